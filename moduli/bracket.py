@@ -1,0 +1,88 @@
+"""Carry a bracket on a tensor to the numbers that are read from it.
+
+If L <= C <= U as quadratic forms, then a.C.b lies within
+sqrt(a.(U-L).a  b.(U-L).b) / 2 of a.(U+L).b / 2, and inverse(U) <= inverse(C) <= inverse(L).
+Everything here follows from those two facts.
+"""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from moduli import voigt
+from moduli.errors import Array
+from moduli.tensors import POISSON_RATIOS, STIFFNESS_CONSTANTS, Tensors
+
+
+class Interval(NamedTuple):
+    """The true value lies from `low` to `high`."""
+
+    low: float
+    high: float
+
+    def rounded(self, value: float) -> str:
+        """`value` with only the digits that the interval supports, to one unit in the last."""
+        if not math.isfinite(self.high - self.low):
+            return "?"
+        return _decimal(round(Decimal(value), -self._last_digit()))
+
+    def _last_digit(self) -> int:
+        width = max(self.high - self.low, 1e-12 * max(map(abs, self)), 1e-300)
+        return math.ceil(math.log10(width))
+
+    def __str__(self) -> str:
+        """Both ends, rounded outward."""
+        if not math.isfinite(self.high - self.low):
+            return f"[{self.low:g}, {self.high:g}]"
+        step = Decimal(1).scaleb(self._last_digit() - 2)
+        low = Decimal(self.low).quantize(step, ROUND_FLOOR)
+        high = Decimal(self.high).quantize(step, ROUND_CEILING)
+        return f"[{_decimal(low)}, {_decimal(high)}]"
+
+
+def _decimal(value: Decimal) -> str:
+    return f"{value:g}" if value else "0"
+
+
+def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Least and greatest value of each entry of a matrix between `lower` and `upper`."""
+    root = np.sqrt(np.maximum(np.diag(upper - lower), 0))
+    middle, radius = (lower + upper) / 2, np.outer(root, root) / 2
+    return middle - radius, middle + radius
+
+
+def intervals(lower: Tensors, upper: Tensors) -> dict[str, Interval]:
+    """Every modulus that the pair of bounds supports, by name."""
+    found = {name: (getattr(lower, name), getattr(upper, name)) for name in voigt.PLANAR_MODES}
+    found |= _entries("C", "126", lower.plane_strain, upper.plane_strain)
+    if lower.has("stiffness"):
+        found |= _entries("C", "123456", lower.stiffness, upper.stiffness)
+        found |= _engineering(lower, upper)
+    if lower.has("plane_stress"):
+        found |= _entries("Q", "126", lower.plane_stress, upper.plane_stress)
+    if lower.has("conductivity"):
+        found |= _entries("k", "123", lower.conductivity, upper.conductivity)
+    return {name: Interval(float(low), float(high)) for name, (low, high) in found.items()}
+
+
+def _entries(
+    letter: str, digits: str, lower: Array, upper: Array
+) -> dict[str, tuple[float, float]]:
+    low, high = entry_ranges(lower, upper)
+    pairs = zip(*np.triu_indices(len(digits)), strict=True)
+    return {f"{letter}{digits[i]}{digits[j]}": (low[i, j], high[i, j]) for i, j in pairs}
+
+
+def _engineering(lower: Tensors, upper: Tensors) -> dict[str, tuple[float, float]]:
+    if not voigt.is_positive_definite(lower.stiffness):
+        stiffest = upper.engineering_constants
+        moduli = {name: (0.0, stiffest[name]) for name in STIFFNESS_CONSTANTS}
+        return moduli | dict.fromkeys(POISSON_RATIOS, (-math.inf, math.inf))
+    low, high = entry_ranges(upper.compliance, lower.compliance)
+    found = {name: (1 / high[i, i], 1 / low[i, i]) for name, i in STIFFNESS_CONSTANTS.items()}
+    for name, (i, j) in POISSON_RATIOS.items():
+        corners = [-top[i, j] / bottom[i, i] for top in (low, high) for bottom in (low, high)]
+        found[name] = (min(corners), max(corners))
+    return found

@@ -1,0 +1,131 @@
+"""Local strain and stress in a solved cell."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moduli.errors import Array, InputError, number, numbers
+from moduli.voigt import COMPONENTS, IN_PLANE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fields:
+    """The response of a cell to every unit load. `under` combines them.
+
+    Samples lie on the `points` of a drawing mesh of `cells` (fitted meshes), or at the centres
+    of those cells (pixel grids). Voids and loose islands have no samples.
+    """
+
+    points: Array
+    cells: Array
+    at_points: bool
+    labels: tuple[Hashable, ...]
+    phase: Array  # index into labels, for each sample
+    unit_strain: Array  # [sample, component, load]
+    unit_mean_strain: Array  # [phase, component, load]
+    moduli: Array  # [phase, component, component]
+    free_strain: Array  # [phase, component], per degree
+    energy: Array  # [load, load]; a last, extra load is the temperature rise
+
+    def under(
+        self,
+        strain: ArrayLike | None = None,
+        *,
+        stress: ArrayLike | None = None,
+        temperature: float = 0.0,
+    ) -> "LocalFields":
+        """The fields under a mean strain or a mean stress, and a temperature rise.
+
+        Give six Voigt entries, or three (11, 22, 12) with the other three zero. After an
+        in-plane solve there are three only, in plane strain. With a temperature alone the
+        composite expands freely.
+        """
+        size = self.moduli.shape[-1]
+        heated = len(self.energy) > size
+        temperature = number("temperature", temperature)
+        if temperature and not heated:
+            raise InputError("A temperature needs alpha in every phase, and no in_plane_only.")
+        if strain is not None and stress is not None:
+            raise InputError("Give a mean strain or a mean stress, not both.")
+        if strain is None and stress is None and not temperature:
+            raise InputError("Give a load: strain=, stress= or temperature=.")
+        if strain is not None:
+            load = _voigt("strain", strain, size)
+        else:
+            mean = np.zeros(size) if stress is None else _voigt("stress", stress, size)
+            thermal = self.energy[:size, -1] * temperature
+            load = np.linalg.solve(self.energy[:size, :size], mean - thermal)
+        load = np.append(load, temperature) if heated else load
+
+        local, mean_strain = self.unit_strain @ load, self.unit_mean_strain @ load
+        local_stress = np.zeros_like(local)
+        averages = {}
+        for index in np.unique(self.phase):
+            inside, free = self.phase == index, temperature * self.free_strain[index]
+            local_stress[inside] = (local[inside] - free) @ self.moduli[index]
+            averages[self.labels[index]] = {
+                "strain": mean_strain[index],
+                "stress": (mean_strain[index] - free) @ self.moduli[index],
+            }
+        return LocalFields(self, local, local_stress, averages)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalFields:
+    """`strain` and `stress` as [sample, component], and their exact means in each phase."""
+
+    source: Fields
+    strain: Array
+    stress: Array
+    phase_averages: dict[Hashable, dict[str, Array]]
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """Names of the columns of `strain` and `stress`."""
+        return COMPONENTS if self.stress.shape[1] == 6 else tuple(COMPONENTS[i] for i in IN_PLANE)
+
+    @property
+    def positions(self) -> Array:
+        """x and y of each sample."""
+        mesh = self.source
+        return mesh.points if mesh.at_points else mesh.points[mesh.cells].mean(axis=1)
+
+    @property
+    def von_mises(self) -> Array:
+        """The von Mises stress of each sample. It needs all six components."""
+        if self.stress.shape[1] != 6:
+            raise InputError("von Mises needs s33: solve without in_plane_only or planar phases.")
+        normal, shear = self.stress[:, :3], self.stress[:, 3:]
+        differences = normal - np.roll(normal, 1, axis=1)
+        return np.sqrt((differences**2).sum(axis=1) / 2 + 3 * (shear**2).sum(axis=1))
+
+    @property
+    def peaks(self) -> dict[Hashable, dict[str, Array]]:
+        """For each phase, the sampled value of greatest size of each component, with its sign.
+
+        Peaks are not certified. At a corner the true peak is infinite and the sampled one
+        grows with every refinement.
+        """
+        values = {"strain": self.strain, "stress": self.stress}
+        if self.stress.shape[1] == 6:
+            values["von_mises"] = self.von_mises
+        mesh = self.source
+        return {
+            mesh.labels[index]: {k: _extreme(v[mesh.phase == index]) for k, v in values.items()}
+            for index in np.unique(mesh.phase)
+        }
+
+
+def _extreme(values: Array) -> Array:
+    return np.take_along_axis(values, np.abs(values).argmax(axis=0, keepdims=True), axis=0)[0]
+
+
+def _voigt(name: str, value: ArrayLike, size: int) -> Array:
+    given = numbers(name, value, *{(3,), (size,)})
+    if len(given) == size:
+        return given
+    padded = np.zeros(size)
+    padded[list(IN_PLANE)] = given
+    return padded

@@ -1,0 +1,196 @@
+"""A validated phase."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moduli import voigt
+from moduli.errors import Array, InputError, number, numbers, whole
+from moduli.tensors import Tensors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Material(Tensors):
+    """One phase of a composite. Build it with one of the class methods.
+
+    `alpha` (thermal expansion) and `conductivity` each take a number, three values along the
+    axes 1, 2, 3, or a symmetric 3x3.
+
+    >>> round(Material.isotropic(E=1200, nu=0.25).bulk)
+    960
+    """
+
+    @classmethod
+    def from_stiffness(
+        cls, C: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+    ) -> "Material":
+        """From a 6x6 stiffness, or a planar 3x3 (11, 22, 12). Engineering shear."""
+        stiffness = _definite("The stiffness", numbers("The stiffness", C, (3, 3), (6, 6)))
+        tensors = {"plane_strain": stiffness}
+        if len(stiffness) == 6:
+            tensors = {
+                "plane_strain": voigt.part(stiffness, voigt.IN_PLANE),
+                "stiffness": stiffness,
+            }
+        if alpha is not None:
+            if len(stiffness) == 3:
+                raise InputError("alpha needs the third direction: give a 6x6 instead of a 3x3.")
+            tensors["thermal_expansion"] = _second_order("alpha", alpha)
+        if conductivity is not None:
+            tensor = _second_order("conductivity", conductivity)
+            tensors["conductivity"] = _definite("The conductivity", tensor)
+        return cls(tensors)
+
+    @classmethod
+    def from_compliance(
+        cls, S: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+    ) -> "Material":
+        """From a 6x6 compliance, or the inverse of a planar 3x3. Engineering shear."""
+        compliance = _definite("The compliance", numbers("The compliance", S, (3, 3), (6, 6)))
+        stiffness = voigt.symmetric(np.linalg.inv(compliance))
+        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def isotropic(
+        cls,
+        E: float,
+        nu: float,
+        *,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """From Young's modulus and Poisson's ratio."""
+        if number("nu", nu) == 0.5:
+            raise InputError("nu = 0.5 makes the bulk modulus infinite. Use 0.4999 instead.")
+        E, nu = number("E", E, above=0), number("nu", nu, above=-1, below=0.5)
+        shear = E / (2 * (1 + nu))
+        stiffness = shear * np.diag([2.0, 2, 2, 1, 1, 1])
+        stiffness[:3, :3] += 2 * shear * nu / (1 - 2 * nu)
+        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def transversely_isotropic(
+        cls,
+        *,
+        E_axial: float,
+        E_transverse: float,
+        G_axial: float,
+        nu_axial: float,
+        nu_transverse: float,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """A fibre along axis 3. `nu_axial` is nu31, the contraction under axial stress."""
+        E_transverse = number("E_transverse", E_transverse, above=0)
+        nu_transverse = number("nu_transverse", nu_transverse, above=-1, below=1)
+        return cls.orthotropic(
+            E1=E_transverse,
+            E2=E_transverse,
+            E3=number("E_axial", E_axial, above=0),
+            G23=number("G_axial", G_axial, above=0),
+            G13=G_axial,
+            G12=E_transverse / (2 * (1 + nu_transverse)),
+            nu12=nu_transverse,
+            nu31=number("nu_axial", nu_axial),
+            nu32=nu_axial,
+            alpha=alpha,
+            conductivity=conductivity,
+        )
+
+    @classmethod
+    def orthotropic(
+        cls,
+        *,
+        E1: float,
+        E2: float,
+        E3: float,
+        G23: float,
+        G13: float,
+        G12: float,
+        nu12: float,
+        nu13: float | None = None,
+        nu23: float | None = None,
+        nu31: float | None = None,
+        nu32: float | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """nu_ij is -e_j / e_i under stress along i. Give nu13 or nu31, and nu23 or nu32."""
+        moduli = {"E1": E1, "E2": E2, "E3": E3, "G23": G23, "G13": G13, "G12": G12}
+        S = np.diag([1 / number(name, value, above=0) for name, value in moduli.items()])
+        for i, j, forward, backward in ((0, 1, nu12, None), (0, 2, nu13, nu31), (1, 2, nu23, nu32)):
+            if (forward is None) == (backward is None):
+                raise InputError(f"Give exactly one of nu{i + 1}{j + 1} and nu{j + 1}{i + 1}.")
+            if forward is None:
+                i, j, forward = j, i, backward
+            S[i, j] = S[j, i] = -number(f"nu{i + 1}{j + 1}", forward) * S[i, i]
+        return cls.from_compliance(S, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def planar(cls, K: float, G: float, *, conductivity: ArrayLike | None = None) -> "Material":
+        """From the plane bulk and shear moduli alone, with no third direction."""
+        stiffness = voigt.planar_stiffness(number("K", K, above=0), number("G", G, above=0))
+        return cls.from_stiffness(stiffness, conductivity=conductivity)
+
+    @classmethod
+    def void(cls) -> "Material":
+        """A hole: it carries no load and conducts nothing."""
+        sizes = {"plane_strain": 3, "stiffness": 6, "thermal_expansion": 3, "conductivity": 3}
+        return cls({name: np.zeros((size, size)) for name, size in sizes.items()})
+
+    @property
+    def is_void(self) -> bool:
+        return not self.tensors["plane_strain"].any()
+
+    def rotated(self, degrees: float, axis: int = 3) -> "Material":
+        """The material turned counterclockwise about axis 1, 2 or 3."""
+        turn = voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3))
+        tensors = {
+            name: turn @ self.tensors[name] @ turn.T
+            for name in ("thermal_expansion", "conductivity")
+            if self.has(name)
+        }
+        if axis == 3 and not self.has("stiffness"):
+            tensors["plane_strain"] = voigt.rotate_stiffness(self.plane_strain, turn)
+        else:
+            tensors["stiffness"] = voigt.rotate_stiffness(self.stiffness, turn)
+            tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
+        return Material(tensors)
+
+    @property
+    def plane_stress(self) -> Array:
+        """3x3 stiffness of a thin sheet of this material."""
+        return self.plane_strain if self.is_void else voigt.condense(self.stiffness, voigt.IN_PLANE)
+
+    def _why_missing(self, name: str) -> str:
+        if name == "stiffness":
+            return "a planar material has no third direction. Use Material.isotropic or a 6x6."
+        return f"give the material {'alpha' if name == 'thermal_expansion' else name}=."
+
+    def __repr__(self) -> str:
+        if self.is_void:
+            return "Material.void()"
+        return f"Material(bulk={self.bulk:.6g}, mu1={self.mu1:.6g}, mu2={self.mu2:.6g})"
+
+
+def _symmetric(name: str, matrix: Array) -> Array:
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+        raise InputError(f"{name} is not symmetric. Give both halves of the matrix, equal.")
+    return voigt.symmetric(matrix)
+
+
+def _definite(name: str, matrix: Array) -> Array:
+    matrix = _symmetric(name, matrix)
+    if not voigt.is_positive_definite(matrix):
+        raise InputError(
+            f"{name} is not positive definite (least eigenvalue "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}). Check its signs and Poisson ratios; "
+            "for a hole use a void."
+        )
+    return matrix
+
+
+def _second_order(name: str, value: ArrayLike) -> Array:
+    array = numbers(name, value, (), (3,), (3, 3))
+    return _symmetric(name, array) if array.ndim == 2 else np.eye(3) * array

@@ -1,0 +1,87 @@
+"""What a phase and a composite have in common: their tensors, and the moduli read from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from moduli.errors import Array, InputError
+from moduli.voigt import PLANAR_MODES
+
+# Each engineering constant by the entry of the 6x6 compliance that defines it.
+STIFFNESS_CONSTANTS = {"E1": 0, "E2": 1, "E3": 2, "G23": 3, "G13": 4, "G12": 5}
+POISSON_RATIOS = {f"nu{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3) if i != j}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tensors:
+    """Tensors by the name of the property that returns them."""
+
+    tensors: Mapping[str, Array]
+
+    def has(self, name: str) -> bool:
+        """Whether the tensor of that name is known."""
+        return name in self.tensors
+
+    def _why_missing(self, name: str) -> str:
+        raise NotImplementedError
+
+    def _tensor(self, name: str) -> Array:
+        if name not in self.tensors:
+            raise InputError(f"There is no {name}: {self._why_missing(name)}")
+        return self.tensors[name].copy()
+
+    def _planar_modulus(self, name: str) -> float:
+        return float(PLANAR_MODES[name] @ self.plane_strain @ PLANAR_MODES[name])
+
+    @property
+    def plane_strain(self) -> Array:
+        """3x3 plane-strain stiffness, in the order 11, 22, 12 with engineering shear."""
+        return self._tensor("plane_strain")
+
+    @property
+    def stiffness(self) -> Array:
+        """6x6 stiffness, in the order 11, 22, 33, 23, 13, 12 with engineering shear."""
+        return self._tensor("stiffness")
+
+    @property
+    def thermal_expansion(self) -> Array:
+        """3x3 tensor of free strain per degree (tensor shear, not engineering shear)."""
+        return self._tensor("thermal_expansion")
+
+    @property
+    def conductivity(self) -> Array:
+        """3x3 conductivity."""
+        return self._tensor("conductivity")
+
+    @property
+    def compliance(self) -> Array:
+        """The inverse of the 6x6 stiffness."""
+        return np.linalg.inv(self.stiffness)
+
+    @property
+    def plane_stress(self) -> Array:
+        """3x3 stiffness of a thin sheet, in which s33, s23 and s13 vanish at every point."""
+        return self._tensor("plane_stress")
+
+    @property
+    def bulk(self) -> float:
+        """Plane bulk modulus (C11 + C22 + 2 C12) / 4."""
+        return self._planar_modulus("bulk")
+
+    @property
+    def mu1(self) -> float:
+        """Shear modulus along the diagonals, (C11 + C22 - 2 C12) / 4."""
+        return self._planar_modulus("mu1")
+
+    @property
+    def mu2(self) -> float:
+        """Shear modulus along the edges, C66."""
+        return self._planar_modulus("mu2")
+
+    @property
+    def engineering_constants(self) -> dict[str, float]:
+        """E1 to G12, and nu_ij = -e_j / e_i under stress along i alone."""
+        S = self.compliance
+        moduli = {name: float(1 / S[i, i]) for name, i in STIFFNESS_CONSTANTS.items()}
+        return moduli | {n: float(-S[i, j] / S[i, i]) for n, (i, j) in POISSON_RATIOS.items()}
