@@ -1,0 +1,165 @@
+"""Logarithmic patches around the points where phases meet at a corner.
+
+Near such a point the displacement goes as r^a, with a as low as 0.01, and no graded mesh gets
+close enough in floating point. Plane energy does not depend on scale, so the triangles around
+the point are cut into rings at harmless positions xi, which stand for the true positions
+
+    x - corner = exp(-s) (xi - corner) / rho,
+
+where rho falls linearly from 1 on the patch's outline to 0 at the corner, and s is linear in
+rho within a ring. The innermost triangles are a copy scaled by a constant. The map is a
+homeomorphism of the cell that keeps each phase in place, so fields stay admissible.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from meshes import reference
+from meshes.boundary import partners_of
+from meshes.connectivity import components
+from meshes.lattice import cross
+from meshes.mesh import Mesh
+from meshes.refine import joined, shared_edges, split_edges
+from moduli.errors import Array
+
+# Per cell: corner x, y; gradient of rho x, y; rho at the corner; s at rho = 0; ds / drho.
+UNMAPPED = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
+_CORE = 0.4  # rho of the innermost ring
+_GROWTH = 1.7
+_KINK = np.radians(25)  # an interface that turns by less has a mild singularity
+_WIDEST = np.radians(70)
+
+
+def log_map(x: Any, y: Any, zoom: Any) -> tuple[list[list[Any]], Any, Any]:
+    """M, s and rho such that dx/dxi = exp(-s) / rho * M. Takes arrays and UFL alike."""
+    dx, dy = x - zoom[0], y - zoom[1]
+    rho = zoom[4] + zoom[2] * dx + zoom[3] * dy
+    pull = zoom[6] + 1 / rho
+    matrix = [
+        [1 - pull * dx * zoom[2], -pull * dx * zoom[3]],
+        [-pull * dy * zoom[2], 1 - pull * dy * zoom[3]],
+    ]
+    return matrix, zoom[5] + zoom[6] * rho, rho
+
+
+@dataclass(frozen=True)
+class _Stars:
+    """For each [cell, corner]: its point (periodic images as one) and its angle.
+    For each point: how many sectors of phases meet there, 0 if it is no corner."""
+
+    point: Array
+    angle: Array
+    sectors: Array
+
+
+def _stars(mesh: Mesh, periodic: bool) -> _Stars:
+    point = mesh.vertices
+    if periodic:
+        near, far, _ = partners_of(mesh, strict=False).links(point, reference.EDGES[3])
+        point = components(point.max() + 1, near, far)[point]
+    count = point.max() + 1
+    position = mesh.at(reference.CORNERS[3])
+    ahead, behind = (np.roll(position, step, axis=1) - position for step in (-1, 1))
+    angle = np.arctan2(cross(ahead, behind), (ahead * behind).sum(axis=-1))
+
+    edges = shared_edges(mesh, periodic)
+    phase = np.broadcast_to(mesh.phase[:, None], edges.shape)
+    other = np.bincount(edges.ravel(), phase.ravel())[edges] - phase
+    upper_side = (np.bincount(edges.ravel())[edges] == 2) & (phase > other)
+    sectors = np.bincount(point[:, reference.EDGES[3]][upper_side].ravel(), minlength=count)
+
+    # Where two sectors meet, the first phase's angle tells a kink from a smooth interface.
+    first = np.full(count, phase.max())
+    np.minimum.at(first, point, phase)
+    opening = np.bincount(point.ravel(), (angle * (phase == first[point])).ravel())
+    corner = (sectors > 2) | (sectors == 2) & (np.abs(opening - np.pi) > _KINK)
+    corner &= np.bincount(point.ravel(), angle.ravel()) > 2 * np.pi - 1e-6
+
+    # The map keeps straight rays only, so a star with a curved cell is left to refinement.
+    straight = reference.basis(3, 1, reference.nodes(3, mesh.degree)) @ position
+    bent = np.abs(mesh.nodes - straight).max(axis=(1, 2)) > 1e-9 * np.abs(ahead).max(axis=(1, 2))
+    corner[point[bent]] = False
+    return _Stars(point, angle, sectors * corner)
+
+
+def corner_sectors(mesh: Mesh, periodic: bool) -> Array:
+    """The number of sectors of phases at each corner of a triangle mesh."""
+    sectors = _stars(mesh, periodic).sectors
+    return sectors[sectors > 0]
+
+
+def with_patches(mesh: Mesh, periodic: bool, depth: Callable[[int], float]) -> Mesh:
+    """Give each corner a patch that reaches s = depth(its sectors); none if that is 0."""
+    for _ in range(8):
+        stars = _stars(mesh, periodic)
+        depths = np.array([depth(n) if n else 0.0 for n in range(stars.sectors.max() + 1)])
+        at_corner = depths[stars.sectors][stars.point] > 0
+        # Patches may not overlap, and each of their triangles should span a modest angle.
+        split = at_corner[:, reference.EDGES[3]].all(axis=2)
+        if not split.any():
+            split = at_corner & (stars.angle > _WIDEST)
+        if not split.any():
+            break
+        edges = shared_edges(mesh, periodic)
+        mesh = split_edges(mesh, np.isin(edges, edges[split]))
+    else:
+        return mesh
+    if not at_corner.any():
+        return mesh
+
+    mesh = replace(mesh.raised_to(2), zoom=np.tile(UNMAPPED, (len(mesh.nodes), 1)))
+    pieces = [mesh.take(~at_corner.any(axis=1))]
+    cells, local = np.nonzero(at_corner)
+    reach = depths[stars.sectors][stars.point[cells, local]]
+    stride = len(_levels(reach.max()))
+    for value in np.unique(reach):
+        pieces += _rings(mesh, cells[reach == value], local[reach == value], _levels(value), stride)
+    return joined(pieces)
+
+
+def _levels(depth: float) -> Array:
+    """s on each ring. Deep patches serve high contrasts, and need finer first rings."""
+    levels, step = [0.0], 0.5 if depth > 20 else 1.0
+    while levels[-1] < depth:
+        levels.append(levels[-1] + step)
+        step *= _GROWTH
+    return np.array(levels)
+
+
+def _rings(mesh: Mesh, cells: Array, local: Array, levels: Array, stride: int) -> list[Mesh]:
+    """The triangles that replace `cells`, whose corner `local` is the singular point."""
+    rows, order = np.arange(len(cells))[:, None], (local[:, None] + np.arange(3)) % 3
+    position = mesh.at(reference.CORNERS[3], cells)[rows, order]
+    vertices, rays = mesh.vertices[cells][rows, order], mesh.edges[cells][rows, order[:, :0:-1]]
+    centre, spokes = position[:, 0], position[:, 1:] - position[:, :1]
+    gradient = np.linalg.inv(spokes).sum(axis=2)
+    rho = np.linspace(1, _CORE, len(levels))
+    spread = reference.basis(3, 1, reference.nodes(3, mesh.degree))
+    parent = mesh.take(cells)
+
+    def vertex(ring: int, ray: int) -> Array:
+        inner = mesh.vertices.max() + rays[:, ray] * stride + ring
+        return inner if ring else vertices[:, 1 + ray]
+
+    def piece(weights: Array, corners: list[Array], slope: Array, *rest: float) -> Mesh:
+        zoom = np.hstack([centre, slope, np.tile(rest, (len(cells), 1))])
+        nodes = centre[:, None] + weights @ spokes
+        return replace(parent, nodes=nodes, vertices=np.column_stack(corners), zoom=zoom)
+
+    pieces = []
+    for ring in range(len(levels) - 1):
+        rate = (levels[ring + 1] - levels[ring]) / (rho[ring + 1] - rho[ring])
+        for half in ([(0, 0), (0, 1), (1, 1)], [(0, 0), (1, 1), (1, 0)]):
+            # Quadratic geometry makes the fields polynomials in s and the angle t.
+            radius, t = (spread @ np.array([(rho[ring + step], ray) for step, ray in half])).T
+            corners = [vertex(ring + step, ray) for step, ray in half]
+            weights = radius[:, None] * np.column_stack([1 - t, t])
+            pieces.append(
+                piece(weights, corners, gradient, 0, levels[ring] - rate * rho[ring], rate)
+            )
+    last = len(levels) - 1
+    corners = [vertices[:, 0], vertex(last, 0), vertex(last, 1)]
+    return [*pieces, piece(_CORE * spread[:, 1:], corners, 0 * gradient, _CORE, levels[last], 0)]

@@ -1,0 +1,75 @@
+"""Borrow Gmsh without disturbing a caller who is using it too."""
+
+import inspect
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from moduli.errors import MissingDependency
+
+
+@contextmanager
+def scratch_model(options: Mapping[str, float]) -> Iterator[Any]:
+    """The gmsh module, silent, with an empty current model and `options` in force."""
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        raise MissingDependency(
+            f"This needs Gmsh, which did not load ({error}). Install it with `pip install gmsh` "
+            "and `apt install libglu1-mesa libxcursor1 libxft2 libxinerama1`, "
+            "or with `apt install python3-gmsh`."
+        ) from None
+
+    options = {"General.Terminal": 0, "General.Verbosity": 1, "General.AbortOnError": 2, **options}
+    with _initialized(gmsh):
+        previous = gmsh.model.getCurrent()
+        saved = {name: gmsh.option.getNumber(name) for name in options}
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add(f"exactcell-{uuid.uuid4().hex}")
+        try:
+            yield gmsh
+        finally:
+            gmsh.model.remove()
+            # Models may share a name, and removing ours often restores the right one by itself.
+            if gmsh.model.getCurrent() != previous:
+                gmsh.model.setCurrent(previous)
+            for name, value in reversed(saved.items()):
+                gmsh.option.setNumber(name, value)
+
+
+@contextmanager
+def _initialized(gmsh: Any) -> Iterator[None]:
+    if _is_running(gmsh):
+        yield
+        return
+    keeps_signals = "interruptible" in inspect.signature(gmsh.initialize).parameters
+    search_paths = {name: os.environ.get(name) for name in ("PATH", "PYTHONPATH")}
+    gmsh.initialize(
+        [], readConfigFiles=False, **({"interruptible": False} if keeps_signals else {})
+    )
+    try:
+        yield
+    finally:
+        gmsh.finalize()
+        # Gmsh appends to these on every start, behind Python's back.
+        for name, value in search_paths.items():
+            os.unsetenv(name) if value is None else os.putenv(name, value)
+
+
+def _is_running(gmsh: Any) -> bool:
+    if hasattr(gmsh, "isInitialized"):
+        return bool(gmsh.isInitialized())
+    # Gmsh 4.8 cannot be asked: any call fails, and complains on standard error.
+    stderr = os.dup(2)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        return bool(gmsh.model.list())
+    except Exception:
+        return False
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
