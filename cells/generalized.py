@@ -1,0 +1,84 @@
+"""Aboudi's generalized method of cells, in its traction form."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from cells.grids import distinct_rows, solid_grid
+from meshes import PixelGrid
+from moduli import Effective, InputError
+from moduli.effective import elastic_tensors
+from moduli.errors import Array
+from moduli.phases import Phases, elastic_loads, missing_tensors
+from moduli.voigt import part
+
+MAX_LINES = 8192  # distinct rows or columns; the system is dense
+# The stresses that are constant along a row, along a column and everywhere, by size of stiffness.
+_STRESSES = {3: ([0], [1], [2]), 6: ([0, 4], [1, 3], [5])}
+
+
+def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
+    """The 6x6 stiffness and thermal expansion of a periodic pixel grid, by GMC.
+
+    s11 and s13 are constant along a row, s22 and s23 along a column, s12 and e33 everywhere.
+    Such stresses are in equilibrium, so the result is a lower bound for the pixel geometry.
+
+    >>> from moduli import Material
+    >>> phases = {0: Material.planar(K=2000, G=1000), 1: Material.planar(K=2000, G=40)}
+    >>> round(gmc([[0, 1], [1, 0]], phases).mu1, 2)
+    76.92
+    """
+    grid, materials = solid_grid("GMC", pixels, phases)
+    missing = missing_tensors(grid.labels, materials)
+    moduli, imposed = elastic_loads(materials, missing)
+    along_row, along_column, everywhere = _STRESSES[moduli.shape[-1]]
+    stresses = along_row + along_column + everywhere
+
+    # In each phase, energy = max over s of (2 s.strain - s.S.s) + rest.
+    compliance = np.linalg.inv(part(moduli, stresses))
+    strain = compliance @ moduli[:, stresses] @ imposed
+    energy = np.zeros((imposed.shape[-1],) * 2)
+    if moduli.shape[-1] == 6:
+        axial = 1 / np.linalg.inv(moduli)[:, 2, 2] * list(grid.fractions.values())
+        energy += (imposed[:, 2].T * axial) @ imposed[:, 2]
+
+    # Equal rows carry equal stresses, and so do equal columns.
+    rows, row_of = distinct_rows(grid.index)
+    columns, column_of = distinct_rows(rows.T)
+    if max(columns.shape) > MAX_LINES:
+        raise InputError(f"GMC takes at most {MAX_LINES} distinct rows or columns. Coarsen it.")
+    share = np.outer(np.bincount(row_of), np.bincount(column_of)) / grid.index.size
+    energy += _best_stresses(columns.T, share, compliance, strain, len(along_row))
+    unknowns = len(along_row) * sum(grid.shape) + 1
+    return Effective(elastic_tensors(energy), method="GMC", unknowns=unknowns, missing=missing)
+
+
+def _best_stresses(phase: Array, share: Array, compliance: Array, strain: Array, n: int) -> Array:
+    """The greatest mean of 2 s.strain - s.S.s, with n stresses a row, n a column and one more."""
+    rows, columns = phase.shape
+    row, column = slice(0, n), slice(n, 2 * n)
+    # The last stress joins the loads, and is maximized over at the end.
+    drive = np.concatenate([strain, -compliance[:, :, -1:]], axis=2)
+    in_row, in_column = (
+        np.bincount(
+            (line * len(strain) + phase).ravel(), share.ravel(), count * len(strain)
+        ).reshape(count, -1)
+        for line, count in ((np.arange(rows)[:, None], rows), (np.arange(columns), columns))
+    )
+    # Rows do not couple to each other, so they are eliminated first.
+    whiten = np.linalg.inv(np.linalg.cholesky(np.tensordot(in_row, compliance[:, row, row], 1)))
+    coupling = compliance[:, row, column][phase] * share[..., None, None]
+    coupling = (whiten @ coupling.swapaxes(1, 2).reshape(rows, n, -1)).reshape(rows * n, -1)
+    row_drive = (whiten @ np.tensordot(in_row, drive[:, row], 1)).reshape(rows * n, -1)
+    system = -coupling.T @ coupling
+    diagonal = np.arange(columns)
+    system.reshape(columns, n, columns, n)[diagonal, :, diagonal] += np.tensordot(
+        in_column, compliance[:, column, column], 1
+    )
+    column_drive = np.tensordot(in_column, drive[:, column], 1).reshape(columns * n, -1)
+    column_drive -= coupling.T @ row_drive
+    solved = linalg.cho_solve(linalg.cho_factor(system, overwrite_a=True), column_drive)
+    energy = row_drive.T @ row_drive + column_drive.T @ solved
+
+    last = energy[-1] + in_row.sum(axis=0) @ drive[:, -1]
+    return energy[:-1, :-1] - np.outer(last[:-1], last[:-1]) / last[-1]
