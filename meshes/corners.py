@@ -11,7 +11,6 @@ rho within a ring. The innermost triangles are a copy scaled by a constant. The 
 homeomorphism of the cell that keeps each phase in place, so fields stay admissible.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,9 +27,28 @@ from moduli.errors import Array
 # Per cell: corner x, y; gradient of rho x, y; rho at the corner; s at rho = 0; ds / drho.
 UNMAPPED = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
 _CORE = 0.4  # rho of the innermost ring
-_GROWTH = 1.7
 _KINK = np.radians(25)  # an interface that turns by less has a mild singularity
-_WIDEST = np.radians(70)
+
+
+@dataclass(frozen=True)
+class Patches:
+    """The s that patches reach, at corners of up to three sectors and of more, and their grain."""
+
+    mild: float
+    strong: float
+    widest: float = 70.0  # degrees that one triangle may span
+    growth: float = 1.7  # of each ring's depth over the last one's
+
+    def finer(self) -> "Patches":
+        return Patches(1.3 * self.mild + 1, 1.3 * self.strong, self.widest / 1.4, self.growth**0.8)
+
+    def levels(self, depth: float) -> Array:
+        """s on each ring. Deep patches serve high contrasts, and need finer first rings."""
+        levels, step = [0.0], 0.5 if depth > 20 else 1.0
+        while levels[-1] < depth:
+            levels.append(levels[-1] + step)
+            step *= self.growth
+        return np.array(levels)
 
 
 def log_map(x: Any, y: Any, zoom: Any) -> tuple[list[list[Any]], Any, Any]:
@@ -91,42 +109,42 @@ def corner_sectors(mesh: Mesh, periodic: bool) -> Array:
     return sectors[sectors > 0]
 
 
-def with_patches(mesh: Mesh, periodic: bool, depth: Callable[[int], float]) -> Mesh:
-    """Give each corner a patch that reaches s = depth(its sectors); none if that is 0."""
-    for _ in range(8):
+def ring_depths(mesh: Mesh) -> Array:
+    """s at the centre of each triangle: 0 outside the patches."""
+    if mesh.zoom is None:
+        return np.zeros(len(mesh.nodes))
+    x, y = mesh.at(np.full((1, 2), 1 / 3))[:, 0].T
+    return log_map(x, y, mesh.zoom.T)[1]
+
+
+def with_patches(mesh: Mesh, periodic: bool, patches: Patches) -> tuple[Mesh, Mesh, Array]:
+    """The mesh cut to make room, the same with its patches, and the parent of each cell of that."""
+    for attempt in range(12, -1, -1):
         stars = _stars(mesh, periodic)
-        depths = np.array([depth(n) if n else 0.0 for n in range(stars.sectors.max() + 1)])
-        at_corner = depths[stars.sectors][stars.point] > 0
+        at_corner = stars.sectors[stars.point] > 0
         # Patches may not overlap, and each of their triangles should span a modest angle.
         split = at_corner[:, reference.EDGES[3]].all(axis=2)
-        if not split.any():
-            split = at_corner & (stars.angle > _WIDEST)
+        if not split.any() and attempt:
+            split = at_corner & (stars.angle > np.radians(patches.widest))
         if not split.any():
             break
         edges = shared_edges(mesh, periodic)
         mesh = split_edges(mesh, np.isin(edges, edges[split]))
-    else:
-        return mesh
-    if not at_corner.any():
-        return mesh
+    if split.any() or not at_corner.any():
+        return mesh, mesh, np.arange(len(mesh.nodes))
 
-    mesh = replace(mesh.raised_to(2), zoom=np.tile(UNMAPPED, (len(mesh.nodes), 1)))
-    pieces = [mesh.take(~at_corner.any(axis=1))]
+    mapped = replace(mesh.raised_to(2), zoom=np.tile(UNMAPPED, (len(mesh.nodes), 1)))
+    parents = [np.flatnonzero(~at_corner.any(axis=1))]
+    pieces = [mapped.take(parents[0])]
     cells, local = np.nonzero(at_corner)
-    reach = depths[stars.sectors][stars.point[cells, local]]
-    stride = len(_levels(reach.max()))
-    for value in np.unique(reach):
-        pieces += _rings(mesh, cells[reach == value], local[reach == value], _levels(value), stride)
-    return joined(pieces)
-
-
-def _levels(depth: float) -> Array:
-    """s on each ring. Deep patches serve high contrasts, and need finer first rings."""
-    levels, step = [0.0], 0.5 if depth > 20 else 1.0
-    while levels[-1] < depth:
-        levels.append(levels[-1] + step)
-        step *= _GROWTH
-    return np.array(levels)
+    reach = np.where(stars.sectors[stars.point[cells, local]] > 3, patches.strong, patches.mild)
+    stride = max(len(patches.levels(depth)) for depth in np.unique(reach))
+    for depth in np.unique(reach):
+        chosen = reach == depth
+        rings = _rings(mapped, cells[chosen], local[chosen], patches.levels(depth), stride)
+        pieces += rings
+        parents += [cells[chosen]] * len(rings)
+    return mesh, joined(pieces), np.concatenate(parents)
 
 
 def _rings(mesh: Mesh, cells: Array, local: Array, levels: Array, stride: int) -> list[Mesh]:

@@ -1,0 +1,94 @@
+"""Choose a linear solver from the size, the moduli and the free memory.
+
+The cost figures are fits to runs on one core. They decide speed, never the answer.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fem.options import Options
+from fem.parallel import free_memory
+from fem.problems import Problem
+from moduli.errors import InputError, SolverError
+
+_AMG_FROM = 1_500_000  # unknowns
+_SMALL = 64**2  # pixels, up to which a factorization is instant
+
+
+def memory(solver: str, unknowns: float, problem: Problem, degree: int = 1) -> float:
+    """Bytes that a solve needs, over all ranks."""
+    if solver == "fft":
+        return unknowns * 8 * (8 + len(problem.loads))
+    if solver == "amg":
+        return unknowns * (900 + 300 * degree) * problem.components / 2
+    return unknowns * (600 + 60 * problem.components * np.log2(max(unknowns, 2)))
+
+
+def fft_iterations(problem: Problem) -> float:
+    return 6 * np.sqrt(problem.contrast) + 150 * (not problem.solid.all())
+
+
+def direct_in_iterations(problem: Problem, pixels: int, mirrored: bool) -> float:
+    """How many matrix-free iterations of each load cost as much as the direct solve."""
+    return (350 if mirrored else 900) * (pixels / 512**2) ** 0.1 / len(problem.loads)
+
+
+def for_pixels(
+    comm: Any, problem: Problem, pixels: int, degree: int, mirrored: bool, options: Options
+) -> list[str]:
+    """The solvers to try in turn."""
+    can_fft = options.periodic and degree == 1
+    if options.solver == "fft" and not can_fft:
+        raise InputError('solver="fft" needs a periodic boundary and degree 1. Use solver="auto".')
+    unknowns = pixels * degree**2 * problem.components
+    if not can_fft:
+        return for_mesh(comm, problem, unknowns, degree, options, 4 if mirrored else 1)
+    order = ["fft", "direct"]
+    if (
+        pixels <= _SMALL
+        or fft_iterations(problem) > direct_in_iterations(problem, pixels, mirrored)
+        or (options.bounds and not problem.solid.all())
+    ):
+        order.reverse()
+    return _fitting(comm, order, problem, unknowns, degree, options, 4 if mirrored else 1)
+
+
+def for_mesh(
+    comm: Any, problem: Problem, unknowns: int, degree: int, options: Options, copies: int = 1
+) -> list[str]:
+    """The solvers to try in turn."""
+    if options.solver == "fft":
+        raise InputError('solver="fft" is for pixel grids. Pass cell.pixels(n), or use "auto".')
+    if options.boundary == "traction" and options.solver == "amg":
+        raise InputError('boundary="traction" needs the direct solver. Use solver="auto".')
+    gentle = problem.contrast < 100 and np.linalg.cond(problem.moduli[problem.solid]).max() < 50
+    order = ["direct", "amg"]
+    if options.boundary == "traction" or options.bounds:  # the lower bound is always factorized
+        order = ["direct"]
+    elif gentle and degree <= 2 and unknowns / copies > _AMG_FROM:
+        order.reverse()
+    return _fitting(comm, order, problem, unknowns, degree, options, copies)
+
+
+def _fitting(
+    comm: Any,
+    order: Sequence[str],
+    problem: Problem,
+    unknowns: int,
+    degree: int,
+    options: Options,
+    copies: int,
+) -> list[str]:
+    order = order if options.solver == "auto" else [options.solver]
+    needs = {
+        s: memory(s, unknowns / (copies if s == "direct" else 1), problem, degree) for s in order
+    }
+    free = free_memory(comm)
+    if min(needs.values()) > free:
+        raise SolverError(
+            f"This job of {unknowns:,} unknowns needs about {min(needs.values()) / 1e9:.1f} GB, and "
+            f"{free / 1e9:.1f} GB are free. Use a coarser cell, a lower degree or more machines."
+        )
+    return [solver for solver in order if needs[solver] <= free]

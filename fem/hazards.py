@@ -1,0 +1,64 @@
+"""Cases in which a plain finite element answer is known to be far off."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem.options import Options
+from fem.problems import Problem
+from meshes import Mesh, PixelGrid
+from meshes.corners import corner_sectors
+from meshes.refine import as_triangles
+from moduli.errors import Array
+
+_CONTRAST = 50  # a 256 x 256 checkerboard is then off by a few per cent
+_INCOMPRESSIBLE = 200  # bulk over shear modulus
+
+
+def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Options) -> list[str]:
+    """Warnings for a solve with no bracket to tell the same."""
+    found = []
+    elastic = problems[0]
+    shear = elastic.moduli[elastic.solid, -1, -1]
+    if (
+        options.degree == 1
+        and (elastic.moduli[elastic.solid, 0, 0] > _INCOMPRESSIBLE * shear).any()
+    ):
+        found.append(
+            "Elements of degree 1 lock in a nearly incompressible phase, so the result may be far "
+            "too stiff. Leave degree out, or ask for bounds=True."
+        )
+    if isinstance(cell, PixelGrid):
+        measures = [np.linalg.eigvalsh(problem.moduli)[:, [0, -1]].T for problem in problems]
+        rankings = {tuple(m / m.max()) for pair in measures for m in pair}
+        touching = any(
+            _diagonal_contacts(cell.index, np.array(r), options.periodic) for r in rankings
+        )
+    else:
+        touching = max(problem.contrast for problem in problems) > _CONTRAST and bool(
+            (corner_sectors(as_triangles(cell), options.periodic) > 3).any()
+        )
+    if touching:
+        found.append(
+            "Stiff regions touch at corners across a much softer phase. The result is not converged "
+            "and may be several times too high, however steady it looks under refinement. Ask for "
+            "bounds=True or a tolerance."
+        )
+    return found
+
+
+def _diagonal_contacts(index: Array, stiffness: Array, periodic: bool) -> bool:
+    """Whether both pixels on one diagonal of a 2x2 block are far stiffer than the other two."""
+    if stiffness.max() <= _CONTRAST * stiffness.min():
+        return False
+    index = np.pad(index, (0, 1), mode="wrap") if periodic else index
+    a, b, c, d = index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]
+    mixed = np.nonzero((a != b) & (a != c) & (d != b) & (d != c))
+    first, second = (
+        stiffness[np.array([a[mixed], d[mixed]])],
+        stiffness[np.array([b[mixed], c[mixed]])],
+    )
+    return any(
+        (hard.min(axis=0) > _CONTRAST * soft.max(axis=0)).any()
+        for hard, soft in ((first, second), (second, first))
+    )

@@ -1,0 +1,61 @@
+"""The entry point. It loads the stack only when called."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from fem.launcher import world
+from moduli import AccuracyWarning, Effective
+from moduli.phases import Phases
+
+
+def homogenize(
+    cell: Any,
+    phases: Phases,
+    *,
+    degree: int | None = None,
+    boundary: str = "periodic",
+    tolerance: float | None = None,
+    bounds: bool | None = None,
+    in_plane_only: bool = False,
+    plane_stress: bool = False,
+    fields: bool = False,
+    max_unknowns: int = 1_000_000,
+    solver: str = "auto",
+    solver_tolerance: float = 1e-10,
+    petsc_options: Mapping[str, Any] | None = None,
+    comm: Any = None,
+) -> Effective:
+    """The effective properties of a cell. Collective on `comm`; every rank gets the result.
+
+    Args:
+        cell: a Geometry, a Mesh, a pixel grid, or a DOLFINx mesh with its tags as a pair.
+        phases: the Material of each label.
+        degree: by default 4 on fitted meshes (6 where four sectors meet at a corner), and the
+            element with incompatible modes on pixels.
+        boundary: "periodic", "displacement" or "traction".
+        tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.
+        bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
+        in_plane_only: give the 3x3 plane-strain stiffness alone.
+        plane_stress: also give the stiffness of a thin sheet, for one more solve.
+        fields: keep the local strains, as `result.fields`.
+        max_unknowns: the size at which refinement stops.
+        solver: "auto", "direct", "fft" (periodic pixel grids) or "amg".
+        solver_tolerance: the relative error in the energy at which an iteration stops.
+        petsc_options: options for the displacement solver, such as {"ksp_max_it": 500}.
+        comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.
+
+    >>> from meshes import disk_array
+    >>> from moduli import Material
+    >>> phases = {0: Material.isotropic(E=0.6, nu=0.49), 1: Material.isotropic(E=1200, nu=0.25)}
+    >>> round(homogenize(disk_array(0.7), phases).bulk, 3)
+    35.32
+    """
+    arguments = dict(locals())
+    world()
+    from fem.job import run
+
+    result, cautions = run(arguments)
+    for caution in cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=2)
+    return result

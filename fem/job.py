@@ -1,0 +1,142 @@
+"""One call of `homogenize`: check the input on all ranks, solve, and build the result."""
+
+import os
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fem.fitted import solve_fitted
+from fem.hazards import hazards
+from fem.launcher import world
+from fem.native import from_native, native_parts
+from fem.options import Options, checked
+from fem.parallel import agreed, on_root, one_thread
+from fem.pixelated import solve_pixels
+from fem.problems import Problem, cell_problems, tensors_of
+from fem.sampling import sample
+from fem.solution import Outcome
+from meshes import Geometry, Mesh, PixelGrid
+from moduli import Effective, InputError, Material, SolverError, voigt
+from moduli.phases import elastic_loads, match_phases, missing_tensors
+
+Cell = Geometry | Mesh | PixelGrid
+
+
+def run(arguments: Mapping[str, Any]) -> tuple[Effective, list[str]]:
+    """The result, and the warnings that go with it."""
+    comm, given = arguments["comm"], arguments["cell"]
+    if native := native_parts(given):
+        comm = native[0].comm if comm is None else comm
+        given = from_native(*native)
+    comm = world() if comm is None else comm
+    if not hasattr(comm, "allgather"):
+        raise InputError("comm must be an mpi4py communicator, such as MPI.COMM_SELF.")
+
+    with one_thread():
+        cell, materials, options, missing = agreed(comm, lambda: _inputs(given, arguments))
+        if comm.size > 1 and len(set(comm.allgather(_digest(cell, materials, options)))) > 1:
+            raise InputError(
+                "The ranks were given different cells, phases or options. homogenize is "
+                "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
+            )
+        problems = cell_problems(materials, missing)
+        if isinstance(cell, PixelGrid):
+            outcome = solve_pixels(comm, cell, problems, options)
+        elif isinstance(cell, Mesh):
+            outcome = solve_fitted(comm, cell, problems, options, options.tolerance is not None)
+        else:
+            shapes = cell
+            mesh = on_root(comm, lambda: shapes.mesh(keep_window=not options.periodic))
+            outcome = solve_fitted(comm, mesh, problems, options, may_alter=True)
+        cautions = _cautions(cell, problems, options, outcome)
+        fields = None
+        if options.fields:
+            on_pixels = isinstance(cell, PixelGrid) and getattr(outcome.mesh, "corners", 0) == 4
+            fields = sample(outcome, problems, *elastic_loads(materials, missing), on_pixels)
+
+    solutions = outcome.solutions
+    sides = {}
+    if brackets := [s.bracket for s in solutions if s.bracket and np.isfinite(outcome.width)]:
+        reasons = missing | {"thermal_expansion": "thermal expansion has no bracket."}
+        for side in ("lower", "upper"):
+            tensors = tensors_of(problems, [getattr(bracket, side) for bracket in brackets])
+            sides[side] = Effective(tensors, method=f"FEM {side} bound", missing=reasons)
+    result = Effective(
+        tensors_of(problems, [solution.energy for solution in solutions]),
+        method="FEM",
+        converged=all(solution.converged for solution in solutions) and not outcome.shortfall,
+        solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
+        iterations=max(solution.iterations for solution in solutions),
+        unknowns=max(solution.unknowns for solution in solutions),
+        notes=tuple(cautions),
+        fields=fields,
+        missing=missing,
+        lower=sides.get("lower"),
+        upper=sides.get("upper"),
+    )
+    return result, cautions
+
+
+def _inputs(
+    cell: Any, arguments: Mapping[str, Any]
+) -> tuple[Cell, list[Material], Options, dict[str, str]]:
+    if isinstance(cell, str | os.PathLike):
+        raise InputError("cell is a path. Read the file first: homogenize(meshes.read(path), ...).")
+    cell = cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
+    options = checked(arguments, isinstance(cell, Geometry))
+    materials = match_phases(cell.labels, cell.aliases, arguments["phases"])
+    missing = missing_tensors(cell.labels, materials)
+    if not options.plane_stress:
+        missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."
+    elif "stiffness" in missing:
+        raise InputError(f"plane_stress needs the third direction, but {missing['stiffness']}")
+    if options.in_plane_only:
+        reason = "the solve was in_plane_only. Leave that out."
+        missing |= dict.fromkeys(("stiffness", "thermal_expansion", "conductivity"), reason)
+    return cell, materials, options, missing
+
+
+def _digest(cell: Cell, materials: Sequence[Material], options: Options) -> int:
+    arrays = [tensor for material in materials for tensor in material.tensors.values()]
+    if isinstance(cell, Geometry):
+        arrays += [shape.hull for shape in cell.shapes]
+    else:
+        arrays += [cell.index] if isinstance(cell, PixelGrid) else [cell.nodes, cell.phase]
+    digest = zlib.crc32(repr(options).encode())
+    for array in (cell.lattice, *arrays):
+        # Single precision, so that unlike processors may differ in the last bits.
+        plain = array.astype(np.float32) if array.dtype.kind == "f" else array
+        digest = zlib.crc32(np.ascontiguousarray(plain).data, digest)
+    return digest
+
+
+def _cautions(
+    cell: Cell, problems: Sequence[Problem], options: Options, outcome: Outcome
+) -> list[str]:
+    cautions = list(outcome.notes)
+    for problem, solution in zip(problems, outcome.solutions, strict=True):
+        if not voigt.is_positive_definite(voigt.part(solution.energy, problem.mechanical)):
+            raise SolverError(
+                "Round-off has destroyed the result: the contrast is past what double precision "
+                "can hold. Use a void in place of a very soft phase."
+            )
+    if stalled := [solution for solution in outcome.solutions if not solution.converged]:
+        cautions.append(
+            f"The {stalled[0].solver} solver did not converge in {stalled[0].iterations} "
+            'iterations, so the result is too stiff. Try solver="direct", or raise ksp_max_it.'
+        )
+    if options.bounds and not np.isfinite(outcome.width):
+        cautions.append(
+            "No bracket can be given: with voids it needs the direct solver, and with voids or "
+            "tractions it needs cells that are star-shaped. The result is not certified."
+        )
+    elif outcome.shortfall:
+        cautions.append(
+            f"The bracket is {outcome.width:.1e} wide, short of the tolerance "
+            f"{options.tolerance:g}: {outcome.shortfall}."
+        )
+    if not options.bounds and not isinstance(cell, Geometry):
+        cautions += hazards(cell, problems, options)
+    return cautions

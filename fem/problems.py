@@ -1,0 +1,156 @@
+"""The cell problems that a set of phases poses. They all have one form:
+
+    minimize the mean of (B grad u + g) . C . (B grad u + g) over fluctuations u,
+
+and the minimum, as a quadratic form in the load, is the effective tensor.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from moduli import Material, voigt
+from moduli.effective import elastic_tensors
+from moduli.errors import Array
+from moduli.phases import elastic_loads
+
+# Voigt strain from the gradient (u1,1 u1,2 u2,1 u2,2 u3,1 u3,2). Nothing varies along axis 3.
+_STRAIN = np.zeros((6, 6))
+_STRAIN[[0, 1, 3, 4, 5, 5], [0, 3, 5, 4, 1, 2]] = 1
+# Signs that each quantity takes under the mirrors x -> -x and y -> -y.
+_VECTOR_PARITY = np.array([[-1, 1], [1, -1], [1, 1]])
+_STRAIN_PARITY = np.array([[1, 1], [1, 1], [1, 1], [1, -1], [-1, 1], [-1, -1]])
+HEAT = 6  # the index of a temperature rise among the elastic loads
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """B, C and g of one problem, and the place of its rows and loads in the tensor it serves."""
+
+    tensor: str
+    operator: Array  # [row, gradient entry]
+    moduli: Array  # [phase, row, row]
+    imposed: Array  # [phase, row, load]
+    rows: list[int]
+    loads: list[int]
+    row_parity: Array
+    field_parity: Array
+
+    @property
+    def components(self) -> int:
+        return self.operator.shape[1] // 2
+
+    @property
+    def solid(self) -> Array:
+        """Which phases are not void."""
+        return self.moduli.any(axis=(1, 2))
+
+    @property
+    def coefficient(self) -> Array:
+        """The moduli as a quadratic form in the gradient, for each phase."""
+        return self.operator.T @ self.moduli @ self.operator
+
+    @property
+    def unrelaxed(self) -> Array:
+        """Each phase's energy with no fluctuation, as [phase, load, load]."""
+        return self.imposed.swapaxes(1, 2) @ self.moduli @ self.imposed
+
+    @property
+    def mechanical(self) -> list[int]:
+        """Positions of the loads that a bracket covers: all but the temperature."""
+        return [position for position, load in enumerate(self.loads) if load != HEAT]
+
+    @property
+    def contrast(self) -> float:
+        """The largest ratio between the moduli of solid phases, under any one strain."""
+        moduli = self.moduli[self.solid]
+        if len(moduli) > 16:
+            spectrum = voigt.relative_eigenvalues(moduli, moduli.mean(axis=0))
+            return float(spectrum.max() / spectrum.min())
+        return float(voigt.relative_eigenvalues(moduli[:, None], moduli).max())
+
+
+def cell_problems(materials: Sequence[Material], missing: Mapping[str, str]) -> list[Problem]:
+    """The problems behind every tensor that is not `missing`, uncoupled where they can be."""
+    moduli, imposed = elastic_loads(materials, missing)
+    if moduli.shape[-1] == 3:
+        problems = [_planar("elastic", moduli)]
+    else:
+        plane, heat = [0, 1, 2, 5], [HEAT] * (imposed.shape[-1] > 6)
+        shear = list(voigt.ANTIPLANE)
+        groups = [(plane, plane + heat, [0, 1]), (shear, shear, [2])]
+        if _couples(moduli, plane, shear) or imposed[:, shear][..., heat].any():
+            groups = [(list(range(6)), list(range(6)) + heat, [0, 1, 2])]
+        problems = [
+            Problem(
+                "elastic",
+                _STRAIN[rows].reshape(len(rows), 3, 2)[:, fields].reshape(len(rows), -1),
+                voigt.part(moduli, rows),
+                imposed[:, rows][..., loads],
+                rows,
+                loads,
+                _STRAIN_PARITY[rows],
+                _VECTOR_PARITY[fields],
+            )
+            for rows, loads, fields in groups
+        ]
+    if "plane_stress" not in missing:
+        problems.append(_planar("plane_stress", np.array([m.plane_stress for m in materials])))
+    if "conductivity" not in missing:
+        moduli = np.array([material.conductivity for material in materials])
+        problems.append(
+            _unit_loads("conductivity", np.eye(3, 2), moduli, _VECTOR_PARITY, _VECTOR_PARITY[2:])
+        )
+    return problems
+
+
+def _couples(moduli: Array, first: list[int], second: list[int]) -> bool:
+    root = np.sqrt(np.diagonal(moduli, axis1=1, axis2=2))
+    scale = root[:, first, None] * root[:, None, second]
+    return bool((np.abs(moduli[:, first][..., second]) > 1e-14 * scale).any())
+
+
+def _planar(tensor: str, moduli: Array) -> Problem:
+    rows = list(voigt.IN_PLANE)
+    return _unit_loads(tensor, _STRAIN[rows, :4], moduli, _STRAIN_PARITY[rows], _VECTOR_PARITY[:2])
+
+
+def _unit_loads(tensor: str, operator: Array, moduli: Array, *parities: Array) -> Problem:
+    imposed = np.broadcast_to(np.eye(3), moduli.shape)
+    return Problem(tensor, operator, moduli, imposed, [0, 1, 2], [0, 1, 2], *parities)
+
+
+def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
+    """Put the energy of each problem in its place. A bound leaves the temperature out."""
+    matrices = {}
+    for name in dict.fromkeys(problem.tensor for problem in problems):
+        parts = [
+            (problem.loads[: len(energy)], energy)
+            for problem, energy in zip(problems, energies, strict=True)
+            if problem.tensor == name
+        ]
+        matrices[name] = np.zeros((sum(len(loads) for loads, _ in parts),) * 2)
+        for loads, energy in parts:
+            matrices[name][np.ix_(loads, loads)] = voigt.symmetric(energy)
+    return matrices
+
+
+def tensors_of(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
+    matrices = energy_matrices(problems, energies)
+    return elastic_tensors(matrices.pop("elastic")) | matrices
+
+
+def hourglass_correction(coefficient: Array, aspect: float) -> Array:
+    """What Wilson's incompatible modes add to a bilinear pixel, as a quadratic form in u,12.
+
+    The bilinear term makes the x derivatives vary along y. The modes let the y derivatives
+    answer that freely, and likewise the other way round. A pixel is 1 wide and `aspect` high.
+    """
+    solid = coefficient.any(axis=(1, 2))
+    correction = np.zeros_like(coefficient[:, ::2, ::2])
+    for axis, spread in ((0, aspect**2 / 12), (1, 1 / 12)):
+        along = range(axis, coefficient.shape[-1], 2)
+        relaxed = voigt.condense(coefficient[solid], along)
+        correction[solid] += spread * (relaxed - voigt.part(coefficient[solid], along))
+    return correction

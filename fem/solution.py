@@ -1,0 +1,69 @@
+"""What solving one problem gives, by whichever path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.problems import Problem
+from fem.quadrature import Field
+from meshes import Mesh
+from moduli import voigt
+from moduli.errors import Array
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Bounds on the energy over the mechanical loads, and each cell's part of their width."""
+
+    lower: Array
+    upper: Array
+    allowance: float  # relative; what was added on each side for quadrature and round-off
+    cell_widths: Array | None = None
+
+    @property
+    def width(self) -> float:
+        return float(voigt.relative_eigenvalues(self.upper - self.lower, self.upper)[-1])
+
+
+@dataclass(frozen=True)
+class Solution:
+    energy: Array
+    solver: str
+    unknowns: int
+    iterations: int
+    converged: bool
+    field: Field | None = None
+    bracket: Bracket | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The solution of every problem, and the mesh that their fields live on."""
+
+    solutions: list[Solution]
+    mesh: Mesh | None = None
+    carries: Array | None = None
+    notes: tuple[str, ...] = ()
+    shortfall: str = ""  # why a tolerance was not met
+
+    @property
+    def width(self) -> float:
+        return max(s.bracket.width if s.bracket else np.inf for s in self.solutions)
+
+
+def widened(
+    problem: Problem, fractions: Array, lower: Array, upper: Array, allowance: float
+) -> tuple[Array, Array, float]:
+    """Bounds moved apart by `allowance`, and by what round-off in the moduli can do.
+
+    A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
+    """
+    moduli = problem.moduli[problem.solid]
+    allowance += 1e-13 + 20 * np.finfo(float).eps * np.linalg.cond(moduli).max()
+    lower, upper = lower - allowance * upper, (1 + allowance) * upper
+    if not voigt.is_positive_definite(lower):
+        lower = np.zeros_like(upper)
+        if problem.solid.all() and fractions.sum() > 1 - 1e-9:
+            mean = np.tensordot(fractions, np.linalg.inv(moduli), 1)
+            lower = (1 - 1e-4) * np.linalg.inv(mean)  # the fractions are those of the mesh
+    return voigt.symmetric(lower), voigt.symmetric(upper), allowance
