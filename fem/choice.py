@@ -27,12 +27,12 @@ def memory(solver: str, unknowns: float, problem: Problem, degree: int = 1) -> f
 
 
 def fft_iterations(problem: Problem) -> float:
-    return 6 * np.sqrt(problem.contrast) + 150 * (not problem.solid.all())
+    return 20 * np.log10(problem.contrast) + 120 * (not problem.solid.all())
 
 
 def direct_in_iterations(problem: Problem, pixels: int, mirrored: bool) -> float:
     """How many matrix-free iterations of each load cost as much as the direct solve."""
-    return (350 if mirrored else 900) * (pixels / 512**2) ** 0.1 / len(problem.loads)
+    return (300 if mirrored else 1200) * (pixels / 512**2) ** 0.1 / len(problem.loads)
 
 
 def for_pixels(

@@ -106,5 +106,5 @@ def assemble(form: Any) -> Any:
 
 def _compiler_options(typed: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     scalar = {"scalar_type": "double" if _OLD_ELEMENTS else np.float64} if typed else {}
-    jit = {"cache_dir": cache.folder(), "timeout": 300, "cffi_extra_compile_args": ["-O2", "-g0"]}
+    jit = {"cache_dir": cache.folder(), "timeout": 300, "cffi_extra_compile_args": ["-O3", "-g0"]}
     return _COMPILER | scalar, jit

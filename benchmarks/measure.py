@@ -1,0 +1,34 @@
+"""What each contestant's process does: warm up, solve once, and report as JSON."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def peak_bytes() -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+
+
+def main(solve: Callable[..., Any], comm: Any = None) -> None:
+    """The argument holds `solve`'s keywords. A small `warm_up` first keeps compilation out."""
+    job = json.loads(sys.argv[1])
+    warm_up = job.pop("warm_up", None)
+    if "image" in job:
+        job["image"] = np.load(job["image"])
+    if warm_up is not None:
+        step = max(1, len(job["image"]) // 128) if "image" in job else 0
+        small = {"image": job["image"][::step, ::step].copy()} if step else {}
+        solve(**job | small | warm_up)
+    start = time.perf_counter()
+    tensor = np.asarray(solve(**job))
+    seconds, peak = time.perf_counter() - start, peak_bytes()
+    if comm is not None:
+        peak = comm.allreduce(peak)
+    if comm is None or comm.rank == 0:
+        print(json.dumps({"tensor": tensor.tolist(), "seconds": seconds, "bytes": peak}))
