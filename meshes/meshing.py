@@ -1,9 +1,10 @@
 """Mesh a cell of shapes with Gmsh, and check the result."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial import Delaunay, cKDTree
 
 from meshes import reference
 from meshes.boundary import partners_of
@@ -27,10 +28,10 @@ _OPTIONS = {
     "Mesh.ElementOrder": 1,
     "Mesh.FlexibleTransfinite": 0,
     "Mesh.MeshOnlyVisible": 0,
-    "Mesh.MeshSizeExtendFromBoundary": 1,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromCurvature": 0,
-    "Mesh.MeshSizeFromPoints": 1,
+    "Mesh.MeshSizeFromPoints": 0,
     "Mesh.MeshSizeMin": 0,
     "Mesh.NbPartitions": 0,
     "Mesh.RandomFactor": 1e-9,
@@ -101,7 +102,7 @@ def _graded(outlines: Outlines, geometry: Geometry, origin: Array, size: float) 
 def _seeds(outlines: Outlines, size: float) -> Array:
     """Rows of x, y and edge length, away from the outlines.
 
-    Gmsh interpolates lengths between given points, so these let the mesh grow coarse inside.
+    Lengths are interpolated between given points, so these let the mesh grow coarse inside.
     """
     samples = np.stack([outlines.at(share) for share in (0, 0.25, 0.5, 0.75, 1)])
     lengths = np.tile(np.linalg.norm(samples[-1] - samples[0], axis=1), len(samples))
@@ -130,8 +131,8 @@ def _triangulate(outlines: Outlines, size: float) -> tuple[Array, Array, Array]:
 
     with scratch_model(_OPTIONS | {"Mesh.MeshSizeMax": size / scale}) as gmsh:
         geo, mesher = gmsh.model.geo, gmsh.model.mesh
-        for tag, (x, y, step) in enumerate(given / scale, start=1):
-            geo.addPoint(x, y, 0, step, tag)
+        for tag, (x, y) in enumerate(points / scale, start=1):
+            geo.addPoint(x, y, 0, 0, tag)
         for tag, (start, end) in enumerate((ends + 1).tolist(), start=1):
             geo.addLine(start, end, tag)
             geo.mesh.setTransfiniteCurve(tag, 2)
@@ -140,18 +141,19 @@ def _triangulate(outlines: Outlines, size: float) -> tuple[Array, Array, Array]:
         geo.synchronize()
         if (side < 0).any():
             mesher.embed(1, (np.flatnonzero(side < 0) + 1).tolist(), 2, surface)
-        if len(given) > len(points):
-            mesher.embed(0, list(range(len(points) + 1, len(given) + 1)), 2, surface)
         for vector, copies, originals in zip(
             outlines.lattice / scale, (right, top), (left, bottom), strict=True
         ):
             move = np.eye(4)
             move[:2, 3] = vector
             mesher.setPeriodic(1, copies, originals, move.ravel().tolist())
+        view = _size_field(gmsh, given / scale)
         try:
             mesher.generate(2)
         except Exception as error:
             raise SolverError(f"Gmsh failed on this cell ({error}). Try another size.") from None
+        finally:
+            gmsh.view.remove(view)
         tags, coordinates, _ = mesher.getNodes()
         triangles = mesher.getElementsByType(2)[1].astype(int).reshape(-1, 3)
 
@@ -164,6 +166,20 @@ def _triangulate(outlines: Outlines, size: float) -> tuple[Array, Array, Array]:
     clockwise = cross(second - first, third - first) < 0
     triangles[clockwise] = triangles[clockwise, ::-1]
     return meshed, triangles, ours[ends]
+
+
+def _size_field(gmsh: Any, given: Array) -> int:
+    """A view that sets the edge lengths from rows of x, y and length.
+
+    Left to itself, Gmsh would fill a grain with triangles as small as the binder is thin.
+    """
+    x, y, length = np.moveaxis(given[Delaunay(given[:, :2]).simplices], 2, 0)
+    view, fields = gmsh.view.add("lengths"), gmsh.model.mesh.field
+    gmsh.view.addListData(view, "ST", len(x), np.hstack([x, y, 0 * x, length]).ravel())
+    field = fields.add("PostView")
+    fields.setNumber(field, "ViewTag", view)
+    fields.setAsBackgroundMesh(field)
+    return view
 
 
 def _curved(outlines: Outlines, points: Array, triangles: Array, ends: Array) -> tuple[Mesh, Array]:
