@@ -36,7 +36,7 @@ def homogenize(
         boundary: "periodic", "displacement" or "traction".
         tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
-        in_plane_only: give the 3x3 plane-strain stiffness alone.
+        in_plane_only: pay for the 3x3 plane-strain stiffness alone.
         plane_stress: also give the stiffness of a thin sheet, for one more solve.
         fields: keep the local strains, as `result.fields`.
         max_unknowns: the size at which refinement stops.

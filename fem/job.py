@@ -14,7 +14,7 @@ from fem.native import from_native, native_parts
 from fem.options import Options, checked
 from fem.parallel import agreed, on_root, one_thread
 from fem.pixelated import solve_pixels
-from fem.problems import Problem, cell_problems, tensors_of
+from fem.problems import Problem, cell_problems, needs_warping, tensors_of
 from fem.sampling import sample
 from fem.solution import Outcome
 from meshes import Geometry, Mesh, PixelGrid
@@ -94,7 +94,10 @@ def _inputs(
         raise InputError(f"plane_stress needs the third direction, but {missing['stiffness']}")
     if options.in_plane_only:
         reason = "the solve was in_plane_only. Leave that out."
-        missing |= dict.fromkeys(("stiffness", "thermal_expansion", "conductivity"), reason)
+        missing |= dict.fromkeys(("thermal_expansion", "conductivity"), reason)
+        # Where the section warps, the true 3x3 costs as much as the 6x6.
+        if "stiffness" in missing or not needs_warping(materials):
+            missing["stiffness"] = reason
     return cell, materials, options, missing
 
 
@@ -123,9 +126,12 @@ def _cautions(
                 "can hold. Use a void in place of a very soft phase."
             )
     if stalled := [solution for solution in outcome.solutions if not solution.converged]:
+        remedy = 'Try solver="direct", or raise ksp_max_it.'
+        if stalled[0].solver.startswith("direct") and not options.petsc_options:
+            remedy = "The moduli span more than double precision can hold: narrow their range."
         cautions.append(
             f"The {stalled[0].solver} solver did not converge in {stalled[0].iterations} "
-            'iterations, so the result is too stiff. Try solver="direct", or raise ksp_max_it.'
+            f"iterations, so the result is too stiff. {remedy}"
         )
     if options.bounds and not np.isfinite(outcome.width):
         cautions.append(

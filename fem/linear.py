@@ -20,7 +20,12 @@ from scipy import sparse
 from moduli.errors import Array, InputError, SolverError
 
 # On plane meshes, nested dissection takes longer to find than it saves over minimum degree (6).
-DIRECT = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 6}
+DIRECT = {
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 6,
+    "ksp_max_it": 25,
+}
 AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
 # Where no floor under the preconditioned spectrum can be proved, this share of its bulk is used.
 ASSUMED_FLOOR = 1e-6

@@ -1,6 +1,7 @@
 """Keep ranks in step: shared verdicts, quiet waiting, and what the machines have to offer."""
 
 import os
+import socket
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
@@ -10,7 +11,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import psutil
-from mpi4py import MPI
 from threadpoolctl import ThreadpoolController
 
 from moduli.errors import Array, ExactcellError, SolverError
@@ -73,7 +73,7 @@ def one_thread() -> AbstractContextManager[Any]:
 
 def neighbours(comm: Any) -> list[int]:
     """The ranks on this rank's machine."""
-    names = comm.allgather(MPI.Get_processor_name())
+    names = comm.allgather(socket.gethostname())
     return [rank for rank, name in enumerate(names) if name == names[comm.rank]]
 
 

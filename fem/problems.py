@@ -80,7 +80,7 @@ def cell_problems(materials: Sequence[Material], missing: Mapping[str, str]) -> 
         plane, heat = [0, 1, 2, 5], [HEAT] * (imposed.shape[-1] > 6)
         shear = list(voigt.ANTIPLANE)
         groups = [(plane, plane + heat, [0, 1]), (shear, shear, [2])]
-        if _couples(moduli, plane, shear) or imposed[:, shear][..., heat].any():
+        if needs_warping(materials) or imposed[:, shear][..., heat].any():
             groups = [(list(range(6)), list(range(6)) + heat, [0, 1, 2])]
         problems = [
             Problem(
@@ -105,7 +105,10 @@ def cell_problems(materials: Sequence[Material], missing: Mapping[str, str]) -> 
     return problems
 
 
-def _couples(moduli: Array, first: list[int], second: list[int]) -> bool:
+def needs_warping(materials: Sequence[Material]) -> bool:
+    """Whether some phase couples strain in the plane to antiplane shear."""
+    moduli = np.array([material.stiffness for material in materials])
+    first, second = [0, 1, 2, 5], list(voigt.ANTIPLANE)
     root = np.sqrt(np.diagonal(moduli, axis1=1, axis2=2))
     scale = root[:, first, None] * root[:, None, second]
     return bool((np.abs(moduli[:, first][..., second]) > 1e-14 * scale).any())

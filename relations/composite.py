@@ -1,0 +1,151 @@
+"""A cell with its phases, and the facts about them that relations take as conditions."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from meshes import Geometry, Mesh, PixelGrid, Polygon
+from moduli import Material, voigt
+from moduli.errors import Array
+from moduli.phases import Phases, match_phases
+
+_SAMPLES = 240  # along each side of a cell of polygons, to recognize its pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """`materials` follow the cell's labels. Unmeshed holes come last, as a void."""
+
+    cell: Geometry | Mesh | PixelGrid
+    materials: tuple[Material, ...]
+    fractions: Array
+
+    @classmethod
+    def of(cls, cell: Any, phases: Phases) -> "Composite":
+        cell = cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
+        materials = match_phases(cell.labels, cell.aliases, phases)
+        fractions = list(cell.fractions.values())
+        if sum(fractions) < 1 - 1e-6:
+            materials, fractions = [*materials, Material.void()], [*fractions, 1 - sum(fractions)]
+        return cls(cell, tuple(materials), np.array(fractions) / sum(fractions))
+
+    @property
+    def phases(self) -> dict[Hashable, Material]:
+        return dict(zip(self.cell.labels, self.materials, strict=False))
+
+    @property
+    def solids(self) -> list[Material]:
+        return [material for material in self.materials if not material.is_void]
+
+    @property
+    def porous(self) -> bool:
+        return len(self.solids) < len(self.materials)
+
+    @property
+    def two_solids(self) -> bool:
+        return len(self.materials) == 2 and not self.porous
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether every phase is isotropic in the plane."""
+        return all(
+            np.abs(m.plane_strain - voigt.planar_stiffness(m.bulk, m.mu2)).max()
+            <= 1e-9 * m.mu2 + 1e-14 * m.bulk
+            for m in self.solids
+        )
+
+    def has(self, tensor: str) -> bool:
+        return all(material.has(tensor) for material in self.materials)
+
+    def each(self, name: str) -> Array:
+        """A property of every phase, stacked."""
+        return np.array([getattr(material, name) for material in self.materials])
+
+    @property
+    def moduli(self) -> Array:
+        """Each phase's 6x6, or its 3x3 if any phase is planar."""
+        return self.each("stiffness" if self.has("stiffness") else "plane_strain")
+
+    def mean(self, values: Sequence[Any] | Array) -> Any:
+        return np.tensordot(self.fractions, np.asarray(values), 1)
+
+    def mapped(self, change: Callable[[Material], Material]) -> "Composite":
+        """The same cell with each solid phase changed."""
+        changed = tuple(m if m.is_void else change(m) for m in self.materials)
+        return Composite(self.cell, changed, self.fractions)
+
+    @cached_property
+    def _pattern(self) -> Array | None:
+        """Phases on a grid along the lattice vectors, where that describes the cell exactly."""
+        cell = self.cell
+        if isinstance(cell, PixelGrid):
+            return cell.index
+        if isinstance(cell, Mesh) or not all(isinstance(shape, Polygon) for shape in cell.shapes):
+            return None
+        sides = np.concatenate(
+            [np.roll(s.hull, 1, 0) - s.hull for s in cell.shapes] or [cell.lattice]
+        )
+        if np.abs(sides @ np.linalg.inv(cell.lattice)).min(axis=1).max() > 1e-12:
+            return None
+        inside = (np.indices((_SAMPLES, _SAMPLES))[::-1].reshape(2, -1).T + 0.49) / _SAMPLES
+        index = cell.phase_at(inside @ cell.lattice).reshape(_SAMPLES, _SAMPLES)
+        shares = np.bincount(index.ravel(), minlength=len(self.fractions)) / index.size
+        spanning = all(
+            abs(np.ptp(s.hull @ np.linalg.inv(cell.lattice), axis=0).max() - 1) < 1e-12
+            for s in cell.shapes
+        )
+        return (
+            index if spanning or np.allclose(shares, self.fractions, rtol=0, atol=1e-12) else None
+        )
+
+    @property
+    def layer_direction(self) -> Array | None:
+        """The direction in which nothing varies, if there is one."""
+        if len(self.materials) == 1:
+            return np.array([1.0, 0.0])
+        index = self._pattern
+        if index is not None:
+            for direction, first in zip(self.cell.lattice, (index[:, :1], index[:1]), strict=True):
+                if (index == first).all():
+                    return direction
+        return None
+
+    def _squares(self) -> tuple[Array, Array, Array] | None:
+        """The second phase's mask, and its busiest row and column if they are equal square waves."""
+        index, lattice = self._pattern, self.cell.lattice
+        if index is None or len(self.materials) != 2 or lattice[0, 1] or lattice[1, 0]:
+            return None
+        mask = index == self.fractions.argmin()
+        row, column = mask[mask.any(axis=1).argmax()], mask[:, mask.any(axis=0).argmax()]
+        sides = []
+        for line, length in zip((row, column), np.diag(lattice), strict=True):
+            changes = np.flatnonzero(line != np.roll(line, 1))
+            if not len(changes) or (np.diff(changes) * len(changes) != len(line)).any():
+                return None
+            sides.append(length / len(changes))
+        return (mask, row, column[:, None]) if np.isclose(*sides, rtol=1e-12, atol=0) else None
+
+    @property
+    def is_checkerboard(self) -> bool:
+        if (squares := self._squares()) is None:
+            return False
+        mask, row, column = squares
+        return bool(np.ptp((mask ^ row ^ column).view(np.uint8)) == 0)
+
+    @property
+    def is_quarter_square(self) -> bool:
+        """Whether the cell is a square array of squares that fill a quarter of it."""
+        squares = self._squares()
+        return squares is not None and bool((squares[0] == squares[1] & squares[2]).all())
+
+
+# Conditions that several relations share.
+Conditions = dict[str, Callable[[Composite], Any]]
+TWO: Conditions = {"two solid phases": lambda c: c.two_solids}
+ISOTROPIC: Conditions = {"phases that are isotropic in the plane": lambda c: c.isotropic}
+CHECKERBOARD = TWO | {"a checkerboard": lambda c: c.is_checkerboard}
+THIRD: Conditions = {"phases with a third direction": lambda c: c.has("stiffness")}
+SOLID: Conditions = {"no voids": lambda c: not c.porous}

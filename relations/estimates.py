@@ -1,0 +1,138 @@
+"""Closed forms: bounds, the Mori-Tanaka estimate, laminates, and the paper's appendix."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moduli import Effective, InputError, Interval, Material
+from moduli.effective import elastic_tensors
+from moduli.errors import Array, listing, number, numbers
+from moduli.phases import Phases, match_phases
+from moduli.voigt import IN_PLANE, symmetric
+from relations.composite import Composite
+
+
+def voigt(cell: Any, phases: Phases) -> Effective:
+    """The mean stiffness, an upper bound."""
+    composite = Composite.of(cell, phases)
+    return Effective(elastic_tensors(composite.mean(composite.moduli)), method="Voigt")
+
+
+def reuss(cell: Any, phases: Phases) -> Effective:
+    """The inverse of the mean compliance, a lower bound. It is zero with voids."""
+    composite = Composite.of(cell, phases)
+    return Effective(elastic_tensors(harmonic_mean(composite, composite.moduli)), method="Reuss")
+
+
+def harmonic_mean(composite: Composite, moduli: Array) -> Array:
+    if composite.porous:
+        return np.zeros_like(moduli[0])
+    return np.linalg.inv(composite.mean(np.linalg.inv(moduli)))
+
+
+def hashin_shtrikman(cell: Any, phases: Phases) -> dict[str, Interval]:
+    """Bounds on "bulk", and on "shear" = (mu1 + mu2) / 2, for phases isotropic in the plane.
+
+    In this form they hold for every cell, isotropic or not.
+    """
+    composite = Composite.of(cell, phases)
+    if not composite.isotropic:
+        raise InputError("The Hashin-Shtrikman bounds need phases that are isotropic in the plane.")
+    return hashin_shtrikman_of(composite)
+
+
+def hashin_shtrikman_of(composite: Composite) -> dict[str, Interval]:
+    K, G = composite.each("bulk"), composite.each("mu2")
+
+    def bounds(K0: float, G0: float) -> tuple[float, float]:
+        if not G0:
+            return 0.0, 0.0
+        shear = K0 * G0 / (K0 + 2 * G0)
+        return shifted_mean(composite, K, G0), shifted_mean(composite, G, shear)
+
+    sides = zip(bounds(K.min(), G.min()), bounds(K.max(), G.max()), strict=True)
+    return {name: Interval(*pair) for name, pair in zip(("bulk", "shear"), sides, strict=True)}
+
+
+def shifted_mean(composite: Composite, moduli: Array, shift: float) -> float:
+    """M such that 1 / (M + shift) is the mean of 1 / (moduli + shift)."""
+    weights = 1 / (moduli + shift)
+    return float(composite.mean(moduli * weights) / composite.mean(weights))
+
+
+def mori_tanaka(cell: Any, phases: Phases, matrix: Hashable | None = None) -> Effective:
+    """The Mori-Tanaka estimate, with every other phase as circular fibres in `matrix`.
+
+    By default the matrix is the background of a cell of shapes, or else the softest solid.
+    """
+    composite = Composite.of(cell, phases)
+    host = composite.moduli[composite.cell.labels.index(matrix_label(composite, matrix))]
+    angles = np.pi * np.arange(720) / 720
+    hill = np.mean([_green(host, np.array([np.cos(a), np.sin(a)])) for a in angles], axis=0)
+    stiffness = _mixed(composite, composite.moduli, host, hill)
+    return Effective(elastic_tensors(stiffness), method="Mori-Tanaka")
+
+
+def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashable:
+    solid = {label: m for label, m in composite.phases.items() if not m.is_void}
+    if asked is None:
+        background = getattr(composite.cell, "background", None)
+        return background if background in solid else min(solid, key=lambda label: solid[label].mu2)
+    for label, material in solid.items():
+        try:
+            match_phases([label], composite.cell.aliases, {asked: material})
+        except InputError:
+            continue
+        return label
+    raise InputError(f"The matrix must be one of the solid phases: {listing(map(repr, solid))}.")
+
+
+def laminate_stiffness(composite: Composite, direction: Array) -> Array:
+    """Layers along `direction`: the flat limit of the same formula, in which it is exact."""
+    host, normal = composite.mean(composite.moduli), np.array([-direction[1], direction[0]])
+    return _mixed(composite, composite.moduli, host, _green(host, normal))
+
+
+def _green(host: Array, normal: Array) -> Array:
+    """The strain that answers a stress which varies along `normal` alone."""
+    x, y = normal
+    jumps = np.array([[x, 0, 0], [0, y, 0], [0, 0, 0], [0, 0, y], [0, 0, x], [y, x, 0]])
+    if len(host) == 3:
+        jumps = jumps[list(IN_PLANE), :2]
+    return jumps @ np.linalg.solve(jumps.T @ host @ jumps, jumps.T)
+
+
+def _mixed(composite: Composite, moduli: Array, host: Array, hill: Array) -> Array:
+    concentration = np.linalg.inv(np.eye(len(host)) + hill @ (moduli - host))
+    stress, strain = composite.mean(moduli @ concentration), composite.mean(concentration)
+    return symmetric(stress @ np.linalg.inv(strain))
+
+
+def rule_of_mixtures(cell: Any, phases: Phases) -> dict[str, float]:
+    """E3, nu31 and nu32 as means over the phases."""
+    composite = Composite.of(cell, phases)
+    names = ("E3", "nu31", "nu32")
+
+    def axial(material: Material) -> list[float]:
+        return [0.0 if material.is_void else material.engineering_constants[n] for n in names]
+
+    solid = composite.mean([not material.is_void for material in composite.materials])
+    means = composite.mean([axial(material) for material in composite.materials]) / [
+        1,
+        solid,
+        solid,
+    ]
+    return dict(zip(names, means.tolist(), strict=True))
+
+
+def estimate_compliance(plane_strain: ArrayLike, axial: dict[str, float]) -> Array:
+    """The in-plane entries (11, 22, 12) of the 3D compliance, as in the paper's appendix.
+
+    S = inverse(C) + nu3i nu3j / E3 on the normal block. `axial` gives E3, nu31 and nu32: either
+    `rule_of_mixtures(...)` or `gmc(...).engineering_constants`.
+    """
+    ratios = np.array([axial["nu31"], axial["nu32"], 0.0])
+    compliance = np.linalg.inv(numbers("plane_strain", plane_strain, (3, 3)))
+    return compliance + np.outer(ratios, ratios) / number("E3", axial["E3"], above=0)
