@@ -5,6 +5,7 @@ import os
 import sys
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from moduli.errors import InputError, MissingDependency
@@ -51,6 +52,13 @@ def world() -> Any:
     if launched and MPI.COMM_WORLD.size not in launched.values():
         raise _wrong_launcher(next(iter(launched)), vendor)
     return MPI.COMM_WORLD
+
+
+def team() -> Any:
+    """COMM_WORLD for work that can do without MPI: a stand-in for it unless several were launched."""
+    if any(os.environ.get(name, "1") != "1" for name in (*_SIZE_VARIABLES, "SLURM_STEP_NUM_TASKS")):
+        return world()
+    return SimpleNamespace(size=1, rank=0)
 
 
 def _wrong_launcher(used: str, vendor: str) -> InputError:

@@ -40,7 +40,7 @@ class Patches:
     growth: float = 1.7  # of each ring's depth over the last one's
 
     def finer(self) -> "Patches":
-        return Patches(1.3 * self.mild + 1, 1.3 * self.strong, self.widest / 1.4, self.growth**0.8)
+        return Patches(1.3 * self.mild + 1, 1.3 * self.strong, self.widest / 1.8, self.growth**0.9)
 
     def levels(self, depth: float) -> Array:
         """s on each ring. Deep patches serve high contrasts, and need finer first rings."""

@@ -70,9 +70,8 @@ def intervals(lower: Tensors, upper: Tensors) -> dict[str, Interval]:
 def _entries(
     letter: str, digits: str, lower: Array, upper: Array
 ) -> dict[str, tuple[float, float]]:
-    low, high = entry_ranges(lower, upper)
-    pairs = zip(*np.triu_indices(len(digits)), strict=True)
-    return {f"{letter}{digits[i]}{digits[j]}": (low[i, j], high[i, j]) for i, j in pairs}
+    low, high = (voigt.entries(letter, digits, side) for side in entry_ranges(lower, upper))
+    return {name: (low[name], high[name]) for name in low}
 
 
 def _engineering(lower: Tensors, upper: Tensors) -> dict[str, tuple[float, float]]:

@@ -24,6 +24,10 @@ class SolverError(ExactcellError, RuntimeError):
     """The input is sound, but this machine or a library could not solve it."""
 
 
+class OutputError(ExactcellError, OSError):
+    """A file could not be written. What was there before is unharmed."""
+
+
 class MissingDependency(ExactcellError, ImportError):
     """An optional part of the stack is not installed."""
 

@@ -30,6 +30,12 @@ def part(matrix: Array, indices: Sequence[int]) -> Array:
     return matrix[..., list(indices), :][..., list(indices)]
 
 
+def entries(letter: str, digits: str, matrix: Array) -> dict[str, float]:
+    """The upper half of a symmetric matrix by name, such as "C16". `digits` number its rows."""
+    pairs = zip(*np.triu_indices(len(digits)), strict=True)
+    return {f"{letter}{digits[i]}{digits[j]}": float(matrix[i, j]) for i, j in pairs}
+
+
 def symmetric(matrix: Array) -> Array:
     return (matrix + np.swapaxes(matrix, -1, -2)) / 2
 

@@ -1,0 +1,67 @@
+"""The `exactcell` command. Every failure ends in one message, and no rank is left waiting."""
+
+import os
+import sys
+import traceback
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from io import StringIO
+
+from exactcell import __version__
+from exactcell.commands import compare, converge, inspect, solve, study, sweep, verify
+from exactcell.terminal import say
+from fem.launcher import launched_rank, team
+from moduli import ExactcellError
+
+_STATUS = "Exit status: 0 done; 1 not converged, or a check failed; 2 bad input or another error."
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        "exactcell",
+        description="Effective properties of a 2D cell, with error bars.",
+        epilog=_STATUS,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="command")
+    for module in (study, solve, inspect, compare, converge, sweep, verify):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, epilog=_STATUS
+        )
+        command.set_defaults(run=module.run)
+        module.describe(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    comm = None
+    try:
+        comm = team()
+        with ExitStack() as quiet:
+            if comm.rank:
+                quiet.enter_context(redirect_stdout(StringIO()))
+                quiet.enter_context(redirect_stderr(StringIO()))
+            arguments = _parser().parse_args(argv)
+        return arguments.run(arguments, comm)
+    except ExactcellError as error:  # these reach every rank
+        if not (launched_rank() if comm is None else comm.rank):
+            say(f"error: {error}", errors=True)
+        if comm is not None and comm.size > 1:
+            comm.Barrier()  # a launcher may kill rank 0, unheard, as soon as another rank exits
+        return 2
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("EXACTCELL_TRACEBACK"):
+            traceback.print_exc()
+        where = f" on rank {comm.rank}" if comm is not None and comm.size > 1 else ""
+        cause = f"{type(error).__name__}{where}: {error}. Set EXACTCELL_TRACEBACK=1 to see where."
+        say(
+            "Interrupted." if isinstance(error, KeyboardInterrupt) else f"error: {cause}",
+            errors=True,
+        )
+        if where and comm is not None:
+            sys.stdout.flush()
+            comm.Abort(2)
+        return 2

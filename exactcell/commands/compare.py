@@ -1,0 +1,104 @@
+"""Put the FEM, GMC, RCM, Mori-Tanaka and the bounds side by side."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import relations
+from cells import gmc, rcm
+from exactcell import files, summary
+from exactcell.case import Case, read_case
+from exactcell.runner import solve_case, with_cores
+from exactcell.terminal import say, show_table
+from fem.parallel import on_root
+from meshes import PixelGrid
+from moduli import Effective, InputError
+from moduli.voigt import CONVENTION
+from relations.composite import Composite
+from relations.estimates import matrix_label
+
+_NAMES = ("bulk", "mu1", "mu2", "(mu1+mu2)/2", "C33", "C44", "C55")
+
+
+def describe(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, help="a TOML case file")
+    parser.add_argument(
+        "--pixels", type=int, default=256, help="the grid for GMC and RCM on a shape or a mesh"
+    )
+    parser.add_argument("--matrix", help="the label of the matrix, for Mori-Tanaka")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the table")
+
+
+def run(arguments: Namespace, comm: Any) -> int:
+    case = on_root(comm, lambda: read_case(arguments.case))
+    if case.method != "fem":
+        case = case.changed({f"solve.{key}": None for key in case.solve})
+    solved = with_cores(comm, lambda crew: solve_case(case, crew))
+    return on_root(comm, lambda: _report(arguments, case, *solved))
+
+
+def _values(result: Effective) -> dict[str, float]:
+    values = {name: getattr(result, name) for name in _NAMES[:3]}
+    values[_NAMES[3]] = (result.mu1 + result.mu2) / 2
+    if result.has("stiffness"):
+        values |= {f"C{i + 1}{i + 1}": result.stiffness[i, i] for i in (2, 3, 4)}
+    return values
+
+
+def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -> int:
+    phases = case.build_phases()
+    grid = cell if isinstance(cell, PixelGrid) else None
+    # RCM halves the grid down to one subcell, so other sizes are sampled again.
+    halvable = (
+        arguments.pixels if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
+    )
+    matrix = matrix_label(Composite.of(cell, phases), arguments.matrix)
+
+    def shtrikman(side: int) -> dict[str, float]:
+        bounds = relations.hashin_shtrikman(cell, phases)
+        return {"bulk": bounds["bulk"][side], _NAMES[3]: bounds["shear"][side]}
+
+    methods: dict[str, Callable[[], dict[str, float]]] = {
+        "GMC": lambda: _values(gmc(grid or cell.pixels(arguments.pixels), phases)),
+        "RCM": lambda: _values(rcm(cell.pixels(halvable), phases)),
+        "Mori-Tanaka": lambda: _values(relations.mori_tanaka(cell, phases, matrix)),
+        "Reuss": lambda: _values(relations.reuss(cell, phases)),
+        "Hashin-Shtrikman low": lambda: shtrikman(0),
+        "Hashin-Shtrikman high": lambda: shtrikman(1),
+        "Voigt": lambda: _values(relations.voigt(cell, phases)),
+    }
+    exact, skipped = _values(reference), []
+    rows: list[tuple[str, str, float, float]] = [
+        ("FEM", name, value, 0.0) for name, value in exact.items()
+    ]
+    for method, solve in methods.items():
+        try:
+            rows += [(method, k, v, v / exact[k] - 1) for k, v in solve().items() if k in exact]
+        except InputError as error:
+            skipped.append(f"No {method}: {error}")
+
+    cells = {
+        (m, name): f"{value:.6g}" + f"\n{100 * off:+.3g}%" * (m != "FEM")
+        for m, name, value, off in rows
+    }
+    table = [
+        [m, *(cells.get((m, name), "") for name in exact)]
+        for m in dict.fromkeys(m for m, _ in cells)
+    ]
+    say(CONVENTION)
+    show_table("Each method, and its deviation from the FEM", ["method", *exact], table)
+    say(f"\nMori-Tanaka takes label {matrix!r} as the matrix. RCM ran on a grid of {halvable}.")
+    say(
+        f"The FEM's bracket is {reference.width:.1e} wide."
+        if reference.width
+        else "The FEM is not certified."
+    )
+    for reason in skipped:
+        say(reason)
+    summary.print_notes(reference)
+    if arguments.csv:
+        files.write_all(
+            {arguments.csv: files.as_csv(["method", "quantity", "value", "deviation"], rows)}
+        )
+    return 0 if reference.converged else 1

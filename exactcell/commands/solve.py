@@ -1,0 +1,117 @@
+"""Solve a case file, and write what is asked for."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import relations
+from exactcell import files, pictures, summary
+from exactcell.card import material_card
+from exactcell.case import Case, read_case
+from exactcell.runner import solve_case, with_cores
+from fem.parallel import on_root
+from moduli import Effective, InputError, LocalFields
+
+_OUTPUTS = {
+    "json": "inputs, tensors, brackets and checks",
+    "csv": "one row for each quantity",
+    "fields": "local strain and stress under [load], as a .vtu for ParaView",
+    "picture": "the same as a .png",
+    "card": "an Abaqus or CalculiX material card",
+}
+
+
+def describe(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, help="a TOML case file")
+    for name, meaning in _OUTPUTS.items():
+        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {meaning}")
+
+
+def run(arguments: Namespace, comm: Any) -> int:
+    case = on_root(comm, lambda: _prepared(arguments))
+    extra = {"fields": True} if case.load else {}
+    solved = with_cores(comm, lambda crew: solve_case(case, crew, **extra))
+    return on_root(comm, lambda: _report(arguments, case, *solved))
+
+
+def _prepared(arguments: Namespace) -> Case:
+    """The case, once nothing that it asks for is bound to fail after the solve."""
+    case = read_case(arguments.case)
+    if (arguments.fields or arguments.picture) and not case.load:
+        raise InputError("Fields need a load. Add a [load] table, with strain = [0.01, 0, 0] say.")
+    if case.load and case.method != "fem":
+        raise InputError('[load] needs method = "fem": the cell methods give no fields.')
+    phases = case.build_phases().values()
+    if arguments.card and (
+        case.solve.get("in_plane_only")
+        or case.method == "rcm"
+        or not all(m.has("stiffness") for m in phases)
+    ):
+        raise InputError("A card needs the 6x6: no in_plane_only, no planar phases, and not RCM.")
+    for name, suffix in (("fields", ".vtu"), ("picture", ".png")):
+        if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
+            raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
+    paths = [path for name in _OUTPUTS if (path := getattr(arguments, name))]
+    inputs = [arguments.case, case.folder / str(case.cell.get("file", ""))]
+    if len({path.resolve() for path in paths + inputs}) < len(paths + inputs):
+        raise InputError("An output would overwrite an input or another output. Rename it.")
+    for path in paths:
+        if not path.exists() or path.is_file():
+            files.check_writable(path.parent)
+    return case
+
+
+def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> int:
+    checks = relations.check(result, cell, case.build_phases(), periodic=case.periodic)
+    summary.print_result(result)
+    summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
+    local = result.fields.under(**case.load) if result.fields and case.load else None
+    if local:
+        summary.print_local(local)
+    summary.print_notes(result)
+
+    values, brackets = summary.quantities(result), result.brackets
+    contents: dict[Path, str | bytes] = {}
+    if arguments.json:
+        record = {
+            "inputs": case.inputs,
+            "result": result.to_dict(),
+            "values": values,
+            "brackets": {
+                name: {"low": ends.low, "high": ends.high, "digits": ends.rounded(values[name])}
+                for name, ends in brackets.items()
+            },
+            "checks": [asdict(check) for check in checks],
+        }
+        contents[arguments.json] = files.as_json(
+            record | (_local_record(case, local) if local else {})
+        )
+    if arguments.csv:
+        rows = [
+            [name, value, *brackets.get(name, ("", "")), result.converged]
+            for name, value in values.items()
+        ]
+        header = [
+            "quantity (Voigt 11 22 33 23 13 12; engineering shear)",
+            "value",
+            "low",
+            "high",
+            "converged",
+        ]
+        contents[arguments.csv] = files.as_csv(header, rows)
+    if arguments.card:
+        contents[arguments.card] = material_card(result, arguments.case.stem)
+    if arguments.fields and local:
+        contents[arguments.fields] = pictures.field_file(local)
+    if arguments.picture and local:
+        contents[arguments.picture] = pictures.field_picture(local)
+    files.write_all(contents)
+    return 0 if result.converged else 1
+
+
+def _local_record(case: Case, local: LocalFields) -> dict[str, Any]:
+    tables = {"phase_averages": local.phase_averages, "peaks": local.peaks}
+    return {"load": case.load} | {
+        name: {str(k): v for k, v in table.items()} for name, table in tables.items()
+    }

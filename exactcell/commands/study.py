@@ -1,0 +1,109 @@
+"""Reproduce the Banerjee-Adams study with FEM, GMC and RCM, and correct it."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+from exactcell import files
+from exactcell.case import Case
+from exactcell.runner import solve_all
+from exactcell.study import checkerboards, tables
+from exactcell.study.report import SCOREBOARD, report_files, scoreboard
+from exactcell.study.section import Part, Plan, Section
+from exactcell.terminal import say, show_table
+from fem.launcher import world
+from fem.parallel import on_root
+from moduli import Effective
+from moduli.errors import one_of, whole
+
+PARTS = {
+    "cells": checkerboards.cells,
+    "poisson": checkerboards.poisson,
+    "contrast": checkerboards.contrast,
+    "convergence": checkerboards.convergence,
+    "rs1": tables.rs1,
+    "rs2": tables.rs2,
+    "clm": tables.translation,
+    "equal-bulk": tables.equal_bulk,
+    "hill": tables.hill,
+    "identities": checkerboards.identities,
+    "appendix": tables.appendix,
+}
+
+
+def describe(parser: ArgumentParser) -> None:
+    parser.add_argument("--quick", action="store_true", help="coarser grids and shorter sweeps")
+    parser.add_argument(
+        "--only", nargs="+", action="extend", metavar="PART", help=f"some of: {', '.join(PARTS)}"
+    )
+    parser.add_argument(
+        "--finest",
+        type=int,
+        default=512,
+        metavar="N",
+        help="the last grid of the convergence series (512)",
+    )
+    parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for results")
+
+
+def run(arguments: Namespace, comm: Any) -> int:
+    words = [word for given in arguments.only or PARTS for word in given.split(",") if word]
+    chosen = {one_of("part", word.replace("_", "-"), PARTS) for word in words}
+    plan = Plan(arguments.quick, whole("--finest", arguments.finest, 8, 2**14))
+    world()
+    parts = {name: part(plan) for name, part in PARTS.items() if name in chosen}
+    cases = {(name, key): case for name, part in parts.items() for key, case in next(part).items()}
+    results = solve_all(list(cases.values()), arguments.out, comm)
+    return on_root(
+        comm,
+        lambda: _report(plan, parts, cases, dict(zip(cases, results, strict=True)), arguments.out),
+    )
+
+
+def _finished(part: Part, results: dict[Hashable, Effective]) -> Section:
+    try:
+        part.send(results)
+    except StopIteration as end:
+        return end.value
+    raise AssertionError("A part asks for its cases once.")
+
+
+def _report(
+    plan: Plan,
+    parts: Mapping[str, Part],
+    cases: Mapping[tuple[str, Any], Case],
+    results: Mapping[tuple[str, Any], Effective],
+    out: Path,
+) -> int:
+    sections = {
+        name: _finished(
+            part, {key: result for (owner, key), result in results.items() if owner == name}
+        )
+        for name, part in parts.items()
+    }
+    records = [
+        {"part": key[0], "inputs": case.inputs, "result": results[key].to_dict()}
+        for key, case in cases.items()
+    ]
+    files.write_all(
+        {out / name: content for name, content in report_files(plan, sections, records).items()}
+    )
+
+    if scores := scoreboard(sections):
+        show_table(
+            "Relative error against each relation (FEM, GMC and RCM as published)",
+            SCOREBOARD,
+            scores,
+        )
+    say()
+    for section in sections.values():
+        if "convergence" in sections and section is sections["convergence"]:
+            say(section.findings[0])
+        for gap in section.unreproduced:
+            say(f"Not reproduced. {gap}")
+    short = [key for key, result in results.items() if not result.converged]
+    for key in short:
+        say(f"warning: a case of {key[0]} is not converged. {results[key].notes[-1]}", errors=True)
+    say(f"\nThe report is {out / 'report.html'}.")
+    return int(any(verdict.broken for section in sections.values() for verdict in section.verdicts))

@@ -1,0 +1,128 @@
+"""Solve a case over the parameters and random seeds of its [sweep] table."""
+
+import itertools
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from exactcell import files, summary
+from exactcell.case import Case, read_case
+from exactcell.keys import Table
+from exactcell.runner import solve_all
+from exactcell.terminal import say, show_table
+from fem.parallel import on_root
+from moduli import Effective, InputError
+from moduli.errors import whole
+from moduli.voigt import CONVENTION, PLANAR_MODES
+
+MAX_CASES = 100_000
+_SEED = "cell.seed"
+
+
+def describe(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, help="a TOML case file")
+    parser.add_argument(
+        "--seeds", type=int, metavar="N", help="run seeds 0 to N - 1 of a random cell"
+    )
+    parser.add_argument("--out", type=Path, default=Path("sweep"), help="the folder for results")
+
+
+def run(arguments: Namespace, comm: Any) -> int:
+    points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
+    results = solve_all(cases, arguments.out, comm)
+    return on_root(comm, lambda: _report(arguments.out, points, cases, results))
+
+
+def _flattened(table: Table, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as nested tables."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield (prefix + key).casefold(), value
+
+
+def _points(case: Case, seeds: int | None) -> tuple[list[dict[str, Any]], list[Case]]:
+    axes = dict(_flattened(case.sweep))
+    count = axes.pop("seeds", None)
+    if (count := count if seeds is None else seeds) is not None:
+        axes[_SEED] = list(range(whole("seeds", count, 1, MAX_CASES)))
+    if not axes:
+        raise InputError(
+            'Nothing to sweep. Add [sweep] with "cell.fraction" = [0.3, 0.5], or seeds = 20.'
+        )
+    for name, values in axes.items():
+        if not isinstance(values, list) or not values or len(set(map(repr, values))) < len(values):
+            raise InputError(f"{name!r} in [sweep] must be a list of different values.")
+    if math.prod(map(len, axes.values())) > MAX_CASES:
+        raise InputError(f"A sweep takes at most {MAX_CASES:,} cases. Split it.")
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    cases = [case.changed(point) for point in points]
+    for each in cases:
+        each.build_phases()
+    return points, cases
+
+
+def mean_and_margin(values: Sequence[float]) -> tuple[float, float | None]:
+    """The mean, and half the width of its 95 % confidence interval by Student's t."""
+    if len(values) < 2:
+        return values[0], None
+    spread = np.std(values, ddof=1) / np.sqrt(len(values))
+    return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * spread)
+
+
+def _report(
+    out: Path, points: Sequence[dict[str, Any]], cases: Sequence[Case], results: Sequence[Effective]
+) -> int:
+    found = [summary.quantities(result) for result in results]
+    names = [name for name in found[0] if all(name in values for values in found)]
+    axes = [axis for axis in points[0] if axis != _SEED]
+    groups: dict[str, list[int]] = {}
+    for index, point in enumerate(points):
+        groups.setdefault(repr([point[axis] for axis in axes]), []).append(index)
+
+    means, shown = [], []
+    for members in groups.values():
+        where = [points[members[0]][axis] for axis in axes]
+        statistics = {name: mean_and_margin([found[i][name] for i in members]) for name in names}
+        means += [[*where, len(members), name, *pair] for name, pair in statistics.items()]
+        cells = [
+            f"{mean:.6g}" + (f" +- {margin:.2g}" if margin else "")
+            for mean, margin in map(statistics.__getitem__, PLANAR_MODES)
+        ]
+        shown.append([*where, len(members), *cells])
+    say(CONVENTION)
+    show_table(
+        "Means over the seeds, with 95 % confidence intervals",
+        [*axes, "cases", *PLANAR_MODES],
+        shown,
+    )
+    notes = [note for result in results for note in result.notes]
+    for note in list(dict.fromkeys(notes))[:5]:
+        say(f"warning ({notes.count(note)} of {len(results)} cases): {note}", errors=True)
+
+    rows = [
+        [*point.values(), result.converged, result.width, *(values[name] for name in names)]
+        for point, result, values in zip(points, results, found, strict=True)
+    ]
+    header = [*axes, "cases", "quantity", "mean", "margin_95"]
+    record = {
+        "cases": [
+            {"inputs": c.inputs, "result": r.to_dict()} for c, r in zip(cases, results, strict=True)
+        ],
+        "means": [dict(zip(header, row, strict=True)) for row in means],
+    }
+    files.write_all(
+        {
+            out / "sweep.json": files.as_json(record),
+            out / "cases.csv": files.as_csv([*points[0], "converged", "width", *names], rows),
+            out / "means.csv": files.as_csv(header, means),
+        }
+    )
+    say(f"\nWrote sweep.json, cases.csv and means.csv in {out}.")
+    return 0 if all(result.converged for result in results) else 1

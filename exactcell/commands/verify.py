@@ -1,0 +1,74 @@
+"""Judge any homogenization code by exact relations."""
+
+import importlib
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from exactcell import exchange, files, sheet
+from exactcell.terminal import say
+from fem.parallel import on_root
+from moduli import AccuracyWarning, InputError
+from relations import scoring, suite
+
+
+def describe(parser: ArgumentParser) -> None:
+    task = parser.add_mutually_exclusive_group(required=True)
+    task.add_argument("solver", nargs="?", help="module:function, or path/to/file.py:function")
+    task.add_argument(
+        "--export", type=Path, metavar="DIR", help="write the cases and a blank answer sheet"
+    )
+    task.add_argument("--results", type=Path, metavar="FILE", help="score a filled answer sheet")
+    parser.add_argument(
+        "--resolutions",
+        type=int,
+        nargs="+",
+        default=suite.RESOLUTIONS,
+        metavar="N",
+        help="pixels along a side",
+    )
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write the scoreboard")
+
+
+def run(arguments: Namespace, comm: Any) -> int:
+    resolutions = suite.checked_resolutions(arguments.resolutions)
+    if arguments.export:
+        count = on_root(comm, lambda: exchange.export(arguments.export, resolutions))
+        on_root(
+            comm, lambda: say(f"Wrote {count} runs to {arguments.export}. Start at its README.txt.")
+        )
+        return 0
+    if arguments.results:
+        board = on_root(comm, lambda: scoring.score_answers(*sheet.read_sheet(arguments.results)))
+    else:
+        with warnings.catch_warnings():  # every rank calls the solver, which may be collective
+            warnings.simplefilter("ignore", AccuracyWarning)
+            board = scoring.score(_imported(arguments.solver), resolutions)
+
+    def report() -> int:
+        say(board)
+        if arguments.json:
+            files.write_all(
+                {arguments.json: files.as_json(asdict(board) | {"passed": board.passed})}
+            )
+        return 0 if board.passed else 1
+
+    return on_root(comm, report)
+
+
+def _imported(name: str) -> Any:
+    module, _, function = name.rpartition(":")
+    if not module or not function:
+        raise InputError(f"Name the solver as module:function, not {name!r}.")
+    path = Path(module) if module.endswith(".py") else None
+    sys.path.insert(0, str(path.parent if path else Path.cwd()))
+    try:
+        return getattr(importlib.import_module(path.stem if path else module), function)
+    except Exception as error:  # the user's module may fail in any way
+        raise InputError(
+            f"Cannot load {name} ({type(error).__name__}: {error}). Check the names, and run from "
+            "the module's folder."
+        ) from None

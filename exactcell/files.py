@@ -1,0 +1,104 @@
+"""Write files so that a failure, or a kill, never damages what was there."""
+
+import csv
+import io
+import json
+import os
+import platform
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from exactcell import __version__
+from moduli.errors import OutputError
+from moduli.voigt import CONVENTION
+
+FORMAT_VERSION = 1
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "mpi4py",
+    "petsc4py",
+    "fenics-dolfinx",
+    "dolfinx-solver-real",
+    "gmsh",
+)
+
+
+def _failure(path: Path, error: OSError) -> OutputError:
+    return OutputError(
+        f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place; "
+        "earlier results are unharmed."
+    )
+
+
+def check_writable(folder: Path) -> None:
+    """Make the folder and try it, before any time is spent on solving."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"?")
+            probe.flush()
+    except OSError as error:
+        raise _failure(folder, error) from None
+
+
+def write_all(contents: Mapping[Path, str | bytes]) -> None:
+    """Write every file beside its place first, and move them in only when all are whole."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, content in contents.items():
+            data = content.encode() if isinstance(content, str) else content
+            if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
+                path.write_bytes(data)
+                continue
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path = path.resolve()
+            drafts[path] = path.with_name(f".{path.name}.{platform.node()}.{os.getpid()}.tmp")
+            with open(drafts[path], "wb") as draft:
+                draft.write(data)
+                draft.flush()
+                os.fsync(draft.fileno())
+        for path, finished in drafts.items():
+            finished.replace(path)
+    except OSError as error:
+        raise _failure(path, error) from None
+    finally:
+        for leftover in drafts.values():
+            with suppress(OSError):
+                leftover.unlink()
+
+
+def as_json(content: Mapping[str, Any]) -> str:
+    """A record with the format's version, the conventions and the software that made it."""
+    versions = {"exactcell": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    head = {"format_version": FORMAT_VERSION, "convention": CONVENTION, "versions": versions}
+    # JSON has no infinity, which an open-ended bracket holds.
+    plain = json.loads(
+        json.dumps(head | dict(content), default=_plain), parse_constant=lambda _: None
+    )
+    return json.dumps(plain, indent=1, ensure_ascii=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table whose last column is the format's version. Text never reads as a formula."""
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow([*map(_inert, header), "format_version"])
+    writer.writerows([*map(_inert, row), FORMAT_VERSION] for row in rows)
+    return out.getvalue()
+
+
+def _inert(value: object) -> object:
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

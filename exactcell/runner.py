@@ -1,0 +1,183 @@
+"""Solve many cases on the ranks at hand, saving each as it ends, so that a killed run resumes."""
+
+import hashlib
+import json
+import shutil
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.progress import MofNCompleteColumn, Progress
+
+from exactcell import __version__, files
+from exactcell.case import Case
+from exactcell.terminal import console
+from fem.parallel import agreed, has_core, on_root
+from moduli import AccuracyWarning, Effective, ExactcellError
+
+_TOGETHER_FROM = 512**2  # pixels
+_PACKAGES = ("moduli", "meshes", "cells", "fem", "exactcell")
+
+
+@cache
+def _build() -> str:
+    """The version, and a hash of the source that tells working copies of one version apart."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for package in _PACKAGES:
+        for path in sorted([*(root / package).glob("*.py"), *(root / package).glob("*.c")]):
+            digest.update(path.read_bytes())
+    return f"{__version__}+{digest.hexdigest()[:12]}"
+
+
+def _checkpoint(folder: Path, case: Case) -> Path:
+    return (
+        folder / f"{hashlib.sha256((_build() + case.fingerprint).encode()).hexdigest()[:24]}.json"
+    )
+
+
+def _saved(path: Path) -> Effective | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return Effective.from_dict(json.loads(path.read_text())["result"])
+    return None
+
+
+def _pixels(case: Case) -> int:
+    """The size of a finite element case on pixels, and 0 for any other."""
+    counts = case.cell.get("pixels", 0) if case.method == "fem" else 0
+    with suppress(TypeError, ValueError):
+        return int(np.prod(np.broadcast_to(counts, 2)))
+    return 0
+
+
+def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
+    """The cell and its result, collectively. Warnings are left to the result's notes."""
+    cell = on_root(comm, case.build_cell)
+    case.check(cell)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        return cell, case.run(cell, comm if hasattr(comm, "allgather") else None, **extra)
+
+
+def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:
+    """Run collective `work` on as many ranks as there are cores. The others sleep meanwhile."""
+    if comm.size == 1:
+        return work(comm)
+    working = has_core(comm)
+    crew, result, failure = comm.Split(working), None, None
+    try:
+        result = work(crew) if working else None
+    except ExactcellError as error:
+        failure = error
+    crew.Free()
+
+    def verdict() -> None:
+        if failure is not None:
+            raise failure
+
+    agreed(comm, verdict)
+    return result
+
+
+def solve_all(cases: Sequence[Case], out: Path, comm: Any) -> list[Effective]:
+    """The result of each case, on rank 0. Large cases take all ranks; the rest go one to a rank."""
+    folder = out / "checkpoints"
+
+    def plan() -> tuple[list[Path], dict[Path, Effective | None]]:
+        files.check_writable(folder)
+        paths = [_checkpoint(folder, case) for case in cases]
+        return paths, {path: _saved(path) for path in paths}
+
+    paths, results = on_root(comm, plan)
+    pending = {path: case for path, case in zip(paths, cases, strict=True) if results[path] is None}
+    if comm.rank == 0 and len(pending) < len(results):
+        console(errors=True).print(
+            f"Reusing {len(results) - len(pending)} saved cases from {folder}."
+        )
+    solved = with_cores(comm, lambda crew: _solve_pending(pending, folder, crew)) if pending else {}
+    return [solved.get(path) or results[path] for path in paths] if comm.rank == 0 else []
+
+
+def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[Path, Effective]:
+    large = [
+        path
+        for path, case in pending.items()
+        if _pixels(case) >= _TOGETHER_FROM or len(pending) == 1
+    ]
+    # Whichever rank first makes a case's folder here takes that case.
+    claims = on_root(crew, lambda: folder / f".claims-{uuid.uuid4().hex}")
+    alone = crew.Split(crew.rank) if crew.size > 1 else crew
+    solved: dict[Path, Effective] = {}
+
+    def solve(path: Path, comm: Any) -> None:
+        _, solved[path] = solve_case(pending[path], comm)
+        record = {
+            "build": _build(),
+            "inputs": pending[path].inputs,
+            "result": solved[path].to_dict(),
+        }
+        on_root(comm, lambda: files.write_all({path: files.as_json(record)}))
+        show()
+
+    def take_turns() -> None:
+        try:
+            # Pixel grids are quick, so they go last and even out the ranks.
+            for path in sorted(
+                pending.keys() - large, key=lambda p: ("pixels" in pending[p].cell, p)
+            ):
+                if (claims / "stop").exists():
+                    break
+                if crew.size == 1 or _claim(claims / path.stem):
+                    solve(path, alone)
+        except Exception:
+            _claim(claims / "stop")
+            raise
+
+    try:
+        with _progress(crew.rank == 0, list(pending)) as show:
+            agreed(crew, take_turns)
+            for path in sorted(large, key=lambda p: _pixels(pending[p])):
+                solve(path, crew)
+    finally:
+        if alone is not crew:
+            alone.Free()
+        if crew.rank == 0:
+            for spent in folder.glob(".claims-*"):  # those of killed runs too
+                shutil.rmtree(spent, ignore_errors=True)
+    parts = crew.allgather(solved) if crew.size > 1 else [solved]
+    return {path: result for part in parts for path, result in part.items()}
+
+
+def _claim(path: Path) -> bool:
+    try:
+        path.mkdir(parents=True)
+    except FileExistsError:
+        return False
+    except OSError:  # with no room for claims, solving twice is better than not at all
+        pass
+    return True
+
+
+@contextmanager
+def _progress(shown: bool, paths: list[Path]) -> Iterator[Callable[[], None]]:
+    """A bar that counts the checkpoints of all ranks. A launcher hides the terminal, so without
+    one it prints a line for each tenth."""
+    screen, last = console(errors=True), 0
+    columns = *Progress.get_default_columns()[:2], MofNCompleteColumn()
+    with Progress(*columns, console=screen, disable=not (shown and screen.is_terminal)) as bar:
+        task = bar.add_task("Solving", total=len(paths))
+
+        def show() -> None:
+            nonlocal last
+            done = sum(path.exists() for path in paths) if shown else 0
+            bar.update(task, completed=done)
+            if (tenths := 10 * done // len(paths)) > last and not screen.is_terminal:
+                screen.print(f"Solving [{'##' * tenths:.<20}] {done}/{len(paths)}")
+                last = tenths
+
+        yield show
+        show()

@@ -1,0 +1,1 @@
+"""The Banerjee-Adams study: as published, and converged."""

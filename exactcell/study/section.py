@@ -1,0 +1,136 @@
+"""What each part of the study is made of."""
+
+from collections.abc import Generator, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from exactcell.case import Case
+from exactcell.summary import digits_of
+from moduli import Effective, Interval
+from relations import Comparison, Relation
+from relations.composite import Composite
+
+DISKS = {"shape": "disk_array", "fraction": 0.7}
+BOARD = {"shape": "checkerboard"}
+METHODS = ("FEM", "GMC", "RCM")
+NOT_CONVERGED = "not converged"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How much to solve. A quick plan takes coarser grids and fewer points of each sweep."""
+
+    quick: bool = False
+    finest: int = 512
+
+    def points(self, values: Sequence[float]) -> Sequence[float]:
+        return values[-1:] if self.quick else values
+
+    def published(
+        self, cell: Mapping[str, Any], phases: Sequence[Mapping[str, Any]], **pixels: int
+    ) -> dict[str, Case]:
+        """A case for each method named, on the grid that the paper gives it."""
+        return {
+            method: Case(
+                {**cell, "pixels": min(n, 64) if self.quick else n},
+                _numbered(phases),
+                {"in_plane_only": True} if method == "FEM" else {"method": method.lower()},
+            )
+            for method, n in pixels.items()
+        }
+
+    def converged(
+        self,
+        cell: Mapping[str, Any],
+        phases: Sequence[Mapping[str, Any]],
+        tolerance: float,
+        **options: Any,
+    ) -> Case:
+        if self.quick and cell == BOARD:
+            tolerance, options = 2e-3, options | {"degree": 4}
+        return Case(
+            cell, _numbered(phases), {"tolerance": tolerance, "in_plane_only": True} | options
+        )
+
+
+def _numbered(phases: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    return {str(label): phase for label, phase in enumerate(phases)}
+
+
+def isotropic(E: float, nu: float) -> dict[str, float]:
+    return {"e": E, "nu": nu}
+
+
+def planar(K: float, G: float) -> dict[str, float]:
+    return {"k": K, "g": G}
+
+
+def compared(relation: Relation, case: Case, *results: Effective) -> list[Comparison]:
+    """The relation's two sides on the true shape, whatever grid the results came from."""
+    shape = case.changed({"cell.pixels": None}).build_cell()
+    return relation.compare(Composite.of(shape, case.build_phases()), results)
+
+
+@dataclass(frozen=True)
+class Certified:
+    """A table entry that carries its bracket."""
+
+    value: float
+    bracket: Interval
+    converged: bool = True
+
+    def __str__(self) -> str:
+        return digits_of(self.value, self.bracket) + f" ({NOT_CONVERGED})" * (not self.converged)
+
+
+def certified(result: Effective, name: str) -> Certified:
+    return Certified(getattr(result, name), result.bracket(name), result.converged)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Entries are text, numbers, Certified, or None where there is nothing to show."""
+
+    name: str
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A converged result against its relation, and the published methods against the same."""
+
+    comparison: Comparison
+    limit: float
+    converged: bool
+    published: Mapping[str, float] = field(default_factory=dict)
+    where: str = ""
+
+    @property
+    def broken(self) -> bool:
+        return self.converged and not self.comparison.error <= self.limit
+
+    @property
+    def word(self) -> str:
+        return "BROKEN" if self.broken else "holds" if self.converged else NOT_CONVERGED
+
+
+def worst(comparisons: Sequence[Comparison]) -> Comparison:
+    return max(comparisons, key=lambda comparison: comparison.error)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    setting: str
+    findings: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    figure: bytes | None = None
+    verdicts: Sequence[Verdict] = ()
+    relation: Relation | None = None
+    unreproduced: Sequence[str] = ()
+
+
+# A part yields the cases that it needs, is sent their results, and returns its section.
+Part = Generator[dict[Any, Case], dict[Hashable, Effective], Section]
