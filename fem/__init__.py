@@ -1,5 +1,8 @@
-"""Cell problems by finite elements. MPI, PETSc and DOLFINx are imported on first use."""
+"""Cell problems by finite elements. DOLFINx is imported on first use."""
 
 from fem.homogenization import homogenize
+from fem.launcher import start_together
 
 __all__ = ["homogenize"]
+
+start_together()

@@ -3,12 +3,13 @@
 import importlib.util
 import os
 import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from moduli.errors import InputError, MissingDependency
+from moduli.errors import ExactcellError, InputError, MissingDependency
 
 _SIZE_VARIABLES = {"OMPI_COMM_WORLD_SIZE": "Open MPI", "PMI_SIZE": "MPICH"}
 _INSTALL = (
@@ -54,11 +55,22 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def _is_parallel() -> bool:
+    return any(os.environ.get(v, "1") != "1" for v in (*_SIZE_VARIABLES, "SLURM_STEP_NUM_TASKS"))
+
+
+def start_together() -> None:
+    """Under a launcher, start MPI and PETSc now. Their start needs every rank, and a first solve
+    may involve only some. Errors wait for that solve."""
+    if _is_parallel():
+        with suppress(ExactcellError, ImportError):
+            world()
+            importlib.import_module("petsc4py.PETSc")
+
+
 def team() -> Any:
     """COMM_WORLD for work that can do without MPI: a stand-in for it unless several were launched."""
-    if any(os.environ.get(name, "1") != "1" for name in (*_SIZE_VARIABLES, "SLURM_STEP_NUM_TASKS")):
-        return world()
-    return SimpleNamespace(size=1, rank=0)
+    return world() if _is_parallel() else SimpleNamespace(size=1, rank=0)
 
 
 def _wrong_launcher(used: str, vendor: str) -> InputError:

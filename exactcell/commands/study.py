@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,8 @@ def _report(
         )
         for name, part in parts.items()
     }
+    if plan.quick:  # other grids than the paper's say nothing about its figures
+        sections = {name: replace(section, unreproduced=()) for name, section in sections.items()}
     records = [
         {"part": key[0], "inputs": case.inputs, "result": results[key].to_dict()}
         for key, case in cases.items()
