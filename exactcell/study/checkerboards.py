@@ -172,6 +172,10 @@ def contrast(plan: Plan) -> Part:
         ],
         [Table("contrast", "Shear moduli against the contrast", ["G1 / G2", *_HEADER], rows)],
         figure,
+        unreproduced=[
+            "The paper's FEM mu1 stays close to sqrt(G1 G2) over its contrast sweep. On the same "
+            f"grid ours ends at {last[3] / last[2]:.1f} times that value."
+        ],
     )
 
 

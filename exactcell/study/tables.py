@@ -213,7 +213,10 @@ def translation(plan: Plan) -> Part:
         method: compared(relation, case, *(side[method] for side in solved)) for method in solved[0]
     }
     for index, (name, (original, translated, errors)) in enumerate(paper.items()):
-        off = {method: 100 * (found[index].value / _SHIFT - 1) for method, found in shifts.items()}
+        off = {
+            method: round(100 * (found[index].value / _SHIFT - 1), 4) + 0.0
+            for method, found in shifts.items()
+        }
         exact = 1 / (1 / getattr(solved[0]["converged"], name) + (_SHIFT if index else -_SHIFT))
         rows += _modulus_rows(name, original, solved[0])
         rows += _modulus_rows(name, translated, solved[1], exact, ", translated")
@@ -221,14 +224,14 @@ def translation(plan: Plan) -> Part:
             f"error of lambda from {name}, %",
             errors,
             off.__getitem__,
-            float(f"{off['converged']:.1g}"),
+            off["converged"],
             0,
         )
     return Section(
         "The CLM theorem",
         "Disks of E = 1200, nu = 0.25 in a binder of E = 0.6, nu = 0.49, translated by lambda = 0.001.",
         [
-            "The paper's errors in lambda come from its grids and its rounding. The theorem needs no isotropy, and holds for mu1 and mu2 alike."
+            "The paper's errors in lambda come from its methods, grids and rounding. The theorem needs no isotropy, and holds for mu1 and mu2 alike."
         ],
         [Table("clm", "Moduli before and after the translation", HEADER, rows)],
         verdicts=[_verdict(relation, case, 1e-5, *solved)],

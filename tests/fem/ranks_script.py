@@ -1,0 +1,57 @@
+"""What the parallel tests run under mpirun. Rank 0 prints every rank's findings as JSON."""
+
+import json
+import runpy
+
+import numpy as np
+from mpi4py import MPI
+from support import BLOBS, CLM, MILD, POROUS, ROOT, iso
+
+from fem import homogenize
+from meshes import Disk, Geometry, Polygon, disk_array
+from moduli import InputError, Material
+
+
+def refusal(call):
+    try:
+        call()
+    except InputError as error:
+        return str(error)
+
+
+def main(comm):
+    if comm.rank == comm.size - 1:  # a first solve on one rank alone must not wait for the rest
+        homogenize([[0, 1]], MILD, comm=MPI.COMM_SELF)
+    triangle = Geometry([Polygon([(0.2, 0.2), (0.7, 0.3), (0.4, 0.8)])])
+    plane = {"in_plane_only": True}
+    results = {
+        "fitted": homogenize(disk_array(0.7), CLM, tolerance=1e-6, **plane),
+        "corners": homogenize(triangle, MILD, tolerance=1e-2, **plane),
+        "holes": homogenize(BLOBS.pixels(12), POROUS, bounds=True, **plane),
+        "traction": homogenize(BLOBS.pixels(12), MILD, boundary="traction", **plane),
+        "quarter": homogenize(disk_array(0.5).pixels(22), CLM, **plane),
+        "fft": homogenize(BLOBS.pixels((37, 50)), MILD, solver="fft", bounds=True, **plane),
+        "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
+    }
+    tensors = {name: result.plane_strain.tolist() for name, result in results.items()}
+    tensors |= {f"{n} lower": r.lower.plane_strain.tolist() for n, r in results.items() if r.lower}
+    last = comm.rank == comm.size - 1
+    errors = {
+        "No phase": refusal(lambda: homogenize([[0, 1]], {0: MILD[0]} if last else MILD)),
+        "NaN": refusal(lambda: homogenize([[0, np.nan]], MILD)),
+        "0.4999": refusal(lambda: homogenize([[0]], {0: iso(1, 0.5)})),
+        "positive definite": refusal(lambda: Material.from_stiffness(-np.eye(3))),
+        "overlap": refusal(lambda: disk_array(0.8)),
+        "tangent": refusal(
+            lambda: homogenize(Geometry([Disk((0.25, 0.5), 0.25)]), MILD, boundary="traction")
+        ),
+    }
+    if comm.size > 1:
+        errors["different cells"] = refusal(lambda: homogenize([[0, 1, int(last)]], MILD))
+    findings = comm.gather({"tensors": tensors, "errors": errors})
+    if comm.rank == 0:
+        print(json.dumps(findings))
+
+
+if __name__ == "__main__":
+    main(MPI.COMM_WORLD)

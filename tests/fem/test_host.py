@@ -1,0 +1,71 @@
+"""A library leaves its host alone."""
+
+import gc
+
+import gmsh
+import psutil
+import pytest
+from support import BLOBS, MILD
+
+from fem import homogenize
+from meshes import disk_array
+from moduli import InputError, SolverError
+
+
+def test_a_callers_gmsh_model_and_petsc_options_survive(capfd):
+    homogenize([[0]], MILD)
+    from petsc4py import PETSc
+
+    options = PETSc.Options()
+    options["pc_type"] = "jacobi"
+    gmsh.initialize()
+    try:
+        gmsh.model.add("mine")
+        gmsh.model.geo.addPoint(1, 2, 3)
+        gmsh.model.geo.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 1e-4)
+        before = options.getAll()
+        capfd.readouterr()
+        result = homogenize(disk_array(0.3), MILD, bounds=False, petsc_options={"ksp_max_it": 9})
+        assert capfd.readouterr() == ("", "")
+        assert result.iterations == 1 and options.getAll() == before
+        assert gmsh.model.getCurrent() == "mine" and gmsh.model.getEntities() == [(0, 1)]
+        assert gmsh.option.getNumber("Mesh.MeshSizeMax") == 1e-4
+        assert not len(gmsh.view.getTags())
+    finally:
+        gmsh.finalize()
+        del options["pc_type"]
+
+
+def test_calls_in_a_loop_do_not_grow_memory():
+    def resident_after(calls):
+        for call in range(calls):
+            homogenize(
+                BLOBS.pixels(20), MILD, in_plane_only=True, solver=("direct", "fft")[call % 2]
+            )
+        gc.collect()
+        return psutil.Process().memory_info().rss
+
+    settled = resident_after(20)
+    assert resident_after(200) - settled < 10e6
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"boundary": "perodic"}, "Did you mean 'periodic'"),
+        ({"degree": 0}, "degree"),
+        ({"tolerance": 1e-3, "bounds": False}, "bounds=False"),
+        ({"bounds": "no"}, "True or False"),
+        ({"solver": "fft", "boundary": "traction"}, "periodic"),
+        ({"petsc_options": {"ksp_type": "preonly"}}, "ksp_type"),
+    ],
+)
+def test_bad_options_are_explained(options, words):
+    with pytest.raises(InputError, match=words):
+        homogenize([[0, 1]], MILD, **options)
+
+
+def test_a_bad_petsc_option_is_one_clear_error():
+    with pytest.raises(SolverError, match="petsc_options"):
+        homogenize([[0, 1], [1, 1]], MILD, petsc_options={"pc_type": "nonsense"})

@@ -1,0 +1,37 @@
+import json
+from functools import cache
+from pathlib import Path
+
+import pytest
+from support import ROOT, distance, python
+
+
+@cache
+def findings(ranks):
+    done = python(Path(__file__).with_name("ranks_script.py"), ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_the_number_of_ranks_does_not_change_the_tensor(ranks):
+    assert len(findings(ranks)) == ranks
+    for found in findings(ranks):
+        for name, serial in findings(1)[0]["tensors"].items():
+            assert distance(found["tensors"][name], serial) < 1e-9, name
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_bad_input_is_refused_on_every_rank(ranks):
+    for found in findings(ranks):
+        for words, message in found["errors"].items():
+            assert words in message
+
+
+def test_another_mpis_launcher_is_named(tmp_path):
+    from mpi4py import MPI
+
+    foreign = "PMI_SIZE" if MPI.get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD_SIZE"
+    done = python(ROOT / "run_all.py", "--quick", cwd=tmp_path, **{foreign: "2"})
+    assert done.returncode == 2
+    assert "Start it with" in done.stderr and "Traceback" not in done.stderr

@@ -1,0 +1,69 @@
+"""Phases, cells and process helpers that several test files share."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from meshes import Disk, Ellipse, Geometry
+from moduli import Material
+
+ROOT = Path(__file__).parents[1]
+MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+iso, flat = Material.isotropic, Material.planar
+
+CLM = {0: iso(0.6, 0.49), 1: iso(1200, 0.25)}
+HARD = {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
+MILD = {0: iso(1, 0.3, alpha=5e-5, conductivity=1), 1: iso(10, 0.2, alpha=1e-5, conductivity=7)}
+POROUS = {0: MILD[0], 1: Material.void()}
+CRYSTAL = Material.orthotropic(
+    E1=20,
+    E2=3,
+    E3=10,
+    G23=2,
+    G13=1,
+    G12=4,
+    nu12=0.2,
+    nu13=0.1,
+    nu23=0.1,
+    alpha=[1e-5, 2e-5, 5e-5],
+    conductivity=[1, 5, 9],
+)
+TILTED = {0: MILD[0], 1: CRYSTAL.rotated(30, axis=1).rotated(20)}
+BLOBS = Geometry([Ellipse((0.1, 0.35), (0.27, 0.14), 30), Disk((0.62, 0.84), 0.22)])
+
+
+def distance(first, second):
+    """The largest difference of two tensors, against the largest entry."""
+    return np.abs(np.subtract(first, second)).max() / np.abs(second).max()
+
+
+def same_tensors(first, second):
+    return max(distance(first.tensors[name], tensor) for name, tensor in second.tensors.items())
+
+
+def is_below(lower, upper, slack=0.0):
+    return np.linalg.eigvalsh(upper - lower)[0] >= -slack * np.abs(upper).max()
+
+
+def environment(**extra):
+    """Python's own copy, which lacks what MPI has set in this process since it started."""
+    paths = {
+        "PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}",
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+    }
+    return {**os.environ, **paths, **extra}
+
+
+def python(*arguments, ranks=0, cwd=None, **variables):
+    """Run Python, under the real mpirun if `ranks` is given. A hang fails the test."""
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks else []
+    command = ["timeout", "-k", "5", "240", *launcher, sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=environment(**variables)
+    )
+    assert done.returncode != 124, "it hung"
+    return done
