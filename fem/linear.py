@@ -24,6 +24,7 @@ DIRECT = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 6,
+    "mat_mumps_icntl_14": 100,  # per cent of spare workspace, which costs nothing until it is used
     "ksp_max_it": 25,
 }
 AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
@@ -98,6 +99,18 @@ class Krylov:
         return solutions.T
 
 
+def _set_up(ksp: Any) -> None:
+    """On several ranks MUMPS can underestimate its workspace by far. Then it gets more."""
+    ksp.setUp()
+    for spare in (1000, 10_000):
+        if ksp.pc.getFailedReason() != PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+            break
+        ksp.pc.getFactorMatrix().setMumpsIcntl(14, spare)
+        ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+        ksp.getOperators()[0].assemble()  # marks the factors as stale
+        ksp.pc.setUp()
+
+
 @contextmanager
 def krylov(
     matrix: Any,
@@ -124,7 +137,7 @@ def krylov(
             ksp.setNormType(ksp.NormType.NATURAL)
             if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):
                 raise InputError("ksp_type must be a kind of CG: the stopping rule relies on it.")
-            ksp.setUp()
+            _set_up(ksp)
         except PETSc.Error as error:
             lines = [line for line in str(error).splitlines() if " at " not in line]
             raise SolverError(

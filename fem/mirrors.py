@@ -27,7 +27,7 @@ class Quarter:
 
     @classmethod
     def of(cls, index: Array) -> "Quarter | None":
-        across = _mirror(index.T)
+        across = _mirror(index.T) if min(index.shape) > 2 else None
         down = None if across is None else _mirror(index)
         return None if across is None or down is None else cls((across, down))
 

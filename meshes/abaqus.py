@@ -52,7 +52,10 @@ def read_abaqus(path: Path) -> Elements:
     numbers = np.concatenate([block[:, 0] for block in blocks])
     if len(np.unique(table[:, 0])) < len(table):
         raise InputError("Node numbers repeat, as in a deck of several parts. Merge them into one.")
-    chosen = list(dict.fromkeys(name for name in sections if name in sets)) or list(sets)
+    # Sets with a section come first, then the user's own, then those that Gmsh names by itself.
+    chosen = list(dict.fromkeys(name for name in sections if name in sets))
+    own = [n for n in sets if not re.fullmatch(r"surface\d+", n) and set(sets[n]) - ignored]
+    chosen = chosen or own or list(sets)
     names: dict[Hashable, str] = {tag: spelling[name] for tag, name in enumerate(chosen, start=1)}
     groups = {
         tag: positions(numbers, np.array(sorted(set(sets[name]) - ignored), dtype=int), "element")

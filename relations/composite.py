@@ -78,40 +78,41 @@ class Composite:
         return Composite(self.cell, changed, self.fractions)
 
     @cached_property
+    def _rectangles(self) -> Array | None:
+        """The shapes' vertices in lattice coordinates, if all are rectangles along the lattice."""
+        cell = self.cell
+        if not isinstance(cell, Geometry) or not cell.shapes:
+            return None
+        if not all(isinstance(shape, Polygon) and len(shape.hull) == 4 for shape in cell.shapes):
+            return None
+        vertices = np.array([shape.hull for shape in cell.shapes]) @ np.linalg.inv(cell.lattice)
+        slant = np.abs(vertices - np.roll(vertices, 1, axis=1)).min(axis=2)
+        return vertices if slant.max() < 1e-12 else None
+
+    @cached_property
     def _pattern(self) -> Array | None:
         """Phases on a grid along the lattice vectors, where that describes the cell exactly."""
-        cell = self.cell
-        if isinstance(cell, PixelGrid):
-            return cell.index
-        if isinstance(cell, Mesh) or not all(isinstance(shape, Polygon) for shape in cell.shapes):
+        if isinstance(self.cell, PixelGrid):
+            return self.cell.index
+        if self._rectangles is None or not isinstance(self.cell, Geometry):
             return None
-        sides = np.concatenate(
-            [np.roll(s.hull, 1, 0) - s.hull for s in cell.shapes] or [cell.lattice]
-        )
-        if np.abs(sides @ np.linalg.inv(cell.lattice)).min(axis=1).max() > 1e-12:
+        steps = _SAMPLES * (self._rectangles - self._rectangles[0, 0])
+        if np.abs(steps - np.round(steps)).max() > 1e-9:
             return None
-        inside = (np.indices((_SAMPLES, _SAMPLES))[::-1].reshape(2, -1).T + 0.49) / _SAMPLES
-        index = cell.phase_at(inside @ cell.lattice).reshape(_SAMPLES, _SAMPLES)
-        shares = np.bincount(index.ravel(), minlength=len(self.fractions)) / index.size
-        spanning = all(
-            abs(np.ptp(s.hull @ np.linalg.inv(cell.lattice), axis=0).max() - 1) < 1e-12
-            for s in cell.shapes
-        )
-        return (
-            index if spanning or np.allclose(shares, self.fractions, rtol=0, atol=1e-12) else None
-        )
+        inside = (np.indices((_SAMPLES, _SAMPLES))[::-1].reshape(2, -1).T + 0.5) / _SAMPLES
+        points = (self._rectangles[0, 0] + inside) @ self.cell.lattice
+        return self.cell.phase_at(points).reshape(_SAMPLES, _SAMPLES)
 
     @property
     def layer_direction(self) -> Array | None:
-        """The direction in which nothing varies, if there is one."""
-        if len(self.materials) == 1:
-            return np.array([1.0, 0.0])
-        index = self._pattern
-        if index is not None:
-            for direction, first in zip(self.cell.lattice, (index[:, :1], index[:1]), strict=True):
-                if (index == first).all():
-                    return direction
-        return None
+        """The lattice vector along which nothing varies, if there is one."""
+        constant = [len(self.materials) == 1] * 2
+        if isinstance(self.cell, PixelGrid):
+            constant = [not np.ptp(self.cell.index, axis=axis).any() for axis in (1, 0)]
+        elif self._rectangles is not None:
+            spans = np.abs(np.ptp(self._rectangles, axis=1) - 1) < 1e-12
+            constant = (spans.all(axis=0) | constant).tolist()
+        return self.cell.lattice[np.argmax(constant)] if any(constant) else None
 
     def _squares(self) -> tuple[Array, Array, Array] | None:
         """The second phase's mask, and its busiest row and column if they are equal square waves."""

@@ -24,7 +24,7 @@ need() {
   fi
   "${as_root[@]}" apt-get update -qq || echo "Some package lists could not be refreshed."
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-    apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+    apt-get install -y -qq -o DPkg::Lock::Timeout=300 --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 wheel_python() {

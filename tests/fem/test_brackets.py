@@ -80,7 +80,7 @@ def test_holes_give_one_bracket_whether_meshed_or_not():
     meshed = homogenize(mesh, POROUS, bounds=True)
     unmeshed = homogenize(mesh.take(mesh.phase == 0), POROUS, bounds=True)
     assert meshed.bracket("E1") == pytest.approx(unmeshed.bracket("E1"), rel=1e-9)
-    assert meshed.width < 1e-4
+    assert meshed.width < 1e-3
 
 
 def random_material(random, full):

@@ -103,8 +103,9 @@ def test_a_pixel_that_hangs_by_a_corner_does_not_crash_the_solver():
     holed[2, 2] = 0
     hanging = holed.copy()
     hanging[3, 3] = 0
-    with pytest.warns(AccuracyWarning, match="island"):
+    with pytest.warns(AccuracyWarning) as caught:
         assert same_tensors(homogenize(hanging, POROUS), homogenize(holed, POROUS)) < 1e-12
+    assert "island" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(
