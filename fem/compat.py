@@ -56,8 +56,13 @@ def create_mesh(comm: Any, corners: int, degree: int, cells: Array, points: Arra
 
 def function_space(mesh: Any, corners: int, degree: int, size: int) -> Any:
     """Equispaced Lagrange vectors, or for degree 0 one constant vector in each cell."""
-    create = getattr(dolfinx.fem, "functionspace", dolfinx.fem.FunctionSpace)
-    return create(mesh, _lagrange(corners, degree, size))
+    element = _lagrange(corners, degree, size)
+    if not _OLD_ELEMENTS:
+        return dolfinx.fem.functionspace(mesh, element)
+    # Old releases compile elements too.
+    compiler, jit = _compiler_options(True)
+    precompile(element)
+    return dolfinx.fem.FunctionSpace(mesh, element, form_compiler_params=compiler, jit_params=jit)
 
 
 def _table(dofmap: Any, cells: int) -> Array:

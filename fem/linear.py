@@ -19,12 +19,14 @@ from scipy import sparse
 
 from moduli.errors import Array, InputError, SolverError
 
+_SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used
+_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
 # On plane meshes, nested dissection takes longer to find than it saves over minimum degree (6).
 DIRECT = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 6,
-    "mat_mumps_icntl_14": 100,  # per cent of spare workspace, which costs nothing until it is used
+    _SPARE: 100,
     "ksp_max_it": 25,
 }
 AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
@@ -99,18 +101,6 @@ class Krylov:
         return solutions.T
 
 
-def _set_up(ksp: Any) -> None:
-    """On several ranks MUMPS can underestimate its workspace by far. Then it gets more."""
-    ksp.setUp()
-    for spare in (1000, 10_000):
-        if ksp.pc.getFailedReason() != PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
-            break
-        ksp.pc.getFactorMatrix().setMumpsIcntl(14, spare)
-        ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-        ksp.getOperators()[0].assemble()  # marks the factors as stale
-        ksp.pc.setUp()
-
-
 @contextmanager
 def krylov(
     matrix: Any,
@@ -119,13 +109,37 @@ def krylov(
     floor: float = ASSUMED_FLOOR,
     preconditioner: Any = None,
 ) -> Iterator[Krylov]:
-    """A solver for `matrix`, which it destroys at the end. Its options are private to it."""
+    """A solver for `matrix`, which it destroys at the end."""
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    try:
+        # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
+        for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):
+            with _private_ksp(matrix, {**options, **more}, preconditioner) as ksp:
+                factorized = ksp.pc.getType() in ("cholesky", "lu")
+                by_mumps = factorized and ksp.pc.getFactorSolverType() == "mumps"
+                status = ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0
+                if status >= 0:
+                    yield Krylov(ksp, 1e-2 if factorized else floor, tolerance)
+                    return
+            if status not in _OUT_OF_WORKSPACE:
+                break
+        raise SolverError(
+            f"The factorization failed (MUMPS status {status}): memory ran out, or the contrast is "
+            "past what double precision can hold. Use a coarser cell, or a void in place of a "
+            "very soft phase."
+        )
+    finally:
+        matrix.destroy()
+
+
+@contextmanager
+def _private_ksp(matrix: Any, options: Mapping[str, Any], preconditioner: Any) -> Iterator[Any]:
+    """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
     database, ksp = PETSc.Options(prefix), PETSc.KSP().create(matrix.comm)
     try:
         for key, value in options.items():
             database[key] = value
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
         ksp.setType("cg")
@@ -134,23 +148,17 @@ def krylov(
             ksp.pc.setPythonContext(preconditioner)
         try:
             ksp.setFromOptions()
-            ksp.setNormType(ksp.NormType.NATURAL)
             if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):
                 raise InputError("ksp_type must be a kind of CG: the stopping rule relies on it.")
-            _set_up(ksp)
+            ksp.setNormType(ksp.NormType.NATURAL)
+            ksp.setUp()
         except PETSc.Error as error:
             lines = [line for line in str(error).splitlines() if " at " not in line]
             raise SolverError(
                 f"PETSc could not set up its solver. Check petsc_options. ({' '.join(lines[:3])})"
             ) from None
-        if ksp.pc.getFailedReason() > 0:
-            raise SolverError(
-                "The factorization failed: memory ran out, or the contrast is past what double "
-                "precision can hold. Use a coarser cell, or a void in place of a very soft phase."
-            )
-        yield Krylov(ksp, 1e-2 if ksp.pc.getType() in ("cholesky", "lu") else floor, tolerance)
+        yield ksp
     finally:
         ksp.destroy()
-        matrix.destroy()
         for key in options:
             del database[key]
