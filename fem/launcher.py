@@ -19,7 +19,7 @@ _INSTALL = (
 )
 
 
-def is_installed() -> bool:
+def _is_installed() -> bool:
     return all(importlib.util.find_spec(name) for name in ("mpi4py", "dolfinx"))
 
 
@@ -31,7 +31,7 @@ def launched_rank() -> int:
 @cache
 def world() -> Any:
     """COMM_WORLD, once it is known to hold all the processes that were launched."""
-    if not is_installed():
+    if not _is_installed():
         raise MissingDependency(_INSTALL)
     import mpi4py
 

@@ -10,6 +10,7 @@ from fem.problems import Problem
 from meshes import Mesh, reference
 from meshes.lattice import cross
 from moduli.errors import Array
+from moduli.voigt import relative_eigenvalues
 
 _SHARE = 0.25  # in (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2
 
@@ -42,8 +43,8 @@ def translation(problem: Problem) -> Array:
         return determinant
     determinant[[0, 3, 1, 2], [3, 0, 2, 1]] = 1, 1, -1, -1
     across, moduli = _symmetric_parts(problem)
-    spectrum = np.linalg.eigvals(np.linalg.solve(moduli, -across.T @ determinant @ across))
-    return determinant / (2 * spectrum.real.max())
+    spectrum = relative_eigenvalues(-across.T @ determinant @ across, moduli)
+    return determinant / (2 * spectrum.max())
 
 
 def translated_metric(problem: Problem) -> Array:

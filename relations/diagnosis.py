@@ -61,7 +61,8 @@ def diagnose(
         "swapped axes": swapped,
         "mirrored axes": not swapped and cured("laminate-slanted", lambda C: C * mirror),
         "boundary conditions": sound and not periodic,
-        "solid average": periodic and not failed("hashin-shtrikman")
+        "solid average": periodic
+        and not failed("hashin-shtrikman")
         and cured(porous.name, lambda C: C * porous.cell.fractions[0]),
         "locking": sound
         and periodic

@@ -1,5 +1,7 @@
 """Phases, cells and process helpers that several test files share."""
 
+import csv
+import json
 import os
 import shutil
 import subprocess
@@ -67,3 +69,29 @@ def python(*arguments, ranks=0, cwd=None, **variables):
     )
     assert done.returncode != 124, "it hung"
     return done
+
+
+CASE = """format = 1
+
+[cell]
+shape = "disk_array"
+fraction = 0.5
+pixels = 16
+
+[phases.0]
+E = 3.5
+nu = 0.35
+
+[phases.1]
+E = 70
+nu = 0.2
+"""
+
+
+def stored(path):
+    return json.loads(Path(path).read_text())
+
+
+def table(path):
+    with open(path, newline="") as rows:
+        return list(csv.DictReader(rows))

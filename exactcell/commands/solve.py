@@ -12,6 +12,7 @@ from exactcell.case import Case, read_case
 from exactcell.runner import solve_case, with_cores
 from fem.parallel import on_root
 from moduli import Effective, InputError, LocalFields
+from moduli.errors import numbers
 
 _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
@@ -42,6 +43,8 @@ def _prepared(arguments: Namespace) -> Case:
         raise InputError("Fields need a load. Add a [load] table, with strain = [0.01, 0, 0] say.")
     if case.load and case.method != "fem":
         raise InputError('[load] needs method = "fem": the cell methods give no fields.')
+    for name, value in case.load.items():
+        numbers(f"{name} in [load]", value, *([()] if name == "temperature" else [(3,), (6,)]))
     phases = case.build_phases().values()
     if arguments.card and (
         case.solve.get("in_plane_only")

@@ -1,0 +1,16 @@
+import pytest
+
+from exactcell.cli import main
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run `exactcell ...` in an empty folder, and return its status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("EXACTCELL_TRACEBACK", raising=False)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, "".join(capsys.readouterr())
+
+    return run

@@ -1,0 +1,81 @@
+import re
+from dataclasses import replace
+
+import pytest
+from support import ROOT, python, stored, table
+
+from exactcell import runner
+
+# Computed with separate solvers, as FEM, GMC, RCM. The second figure is the relative margin.
+CHECKS = {
+    ("equal-bulk", "mu1"): ((127.40, 76.92, 295.58), 1e-3),
+    ("equal-bulk", "mu2"): ((254.85, 76.92, 443.88), 1e-3),
+    ("rs1", "S11"): ((850.67, 872.38, 848.12), 1e-3),
+    ("rs1", "S12"): ((-535.79, -516.95, -536.87), 1e-3),
+    ("rs2", "S11"): ((3278.8, 5005, 1654.5), 1e-3),
+    ("rs2", "S12"): ((-2000.3, -2145, -709.1), 1e-3),
+    ("clm", "bulk"): ((35.5, 34.2, 42.88), 2e-2),
+    ("clm", "mu1"): ((9.0, 3.8, 30.24), 2e-2),
+    ("clm", "mu2"): ((0.91, 0.67, 0.89), 2e-2),
+    ("hill", "bulk"): ((3818.3, 3639.3, 3918.85), 1e-3),
+}
+
+
+@pytest.fixture(scope="module")
+def tables(tmp_path_factory):
+    """The paper's tables at its own resolutions, on four ranks."""
+    folder = tmp_path_factory.mktemp("study")
+    done = python(
+        ROOT / "run_all.py", "--only", "rs1,rs2,clm", "equal-bulk", "hill", ranks=4, cwd=folder
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("The report is") == 1
+    return folder / "results"
+
+
+@pytest.mark.parametrize(("name", "quantity"), CHECKS)
+def test_the_rows_as_published_match_their_checks(tables, name, quantity):
+    expected, margin = CHECKS[name, quantity]
+    ours = [
+        float(row["ours as published"])
+        for row in table(tables / f"{name}.csv")
+        if row["quantity"] == quantity
+    ]
+    assert ours == pytest.approx(expected, rel=margin)
+
+
+def test_converged_results_meet_their_relations(tables):
+    errors = {
+        v["comparison"]["relation"]: v["comparison"]["error"]
+        for v in stored(tables / "results.json")["verdicts"]
+    }
+    limits = {"RS1": 1e-4, "RS2": 1e-4, "CLM": 1e-5, "Equal bulk modulus": 1e-4, "Hill": 1e-5}
+    assert errors.keys() == limits.keys()
+    assert all(errors[name] < limit for name, limit in limits.items())
+    assert "could not reproduce" in (tables / "report.html").read_text()
+
+
+def test_the_quick_study_writes_a_self_contained_report(command, tmp_path):
+    status, printed = command("study", "--quick", "--out", "here")
+    page = (tmp_path / "here" / "report.html").read_text()
+    assert status == 0 and printed.count("holds") == 9
+    assert page.count("data:image/png") == 4 and not re.search(r'(src|href)="(?!data:|#)', page)
+    assert "quick run" in page and "not converged" in page
+    assert stored(tmp_path / "here" / "results.json")["versions"]["numpy"]
+
+
+def test_a_converged_result_that_breaks_its_relation_fails_the_run(command, monkeypatch):
+    honest = runner.solve_case
+
+    def doctored(*arguments):
+        cell, result = honest(*arguments)
+        return cell, replace(result, tensors={k: 1.001 * v for k, v in result.tensors.items()})
+
+    monkeypatch.setattr(runner, "solve_case", doctored)
+    status, printed = command("study", "--quick", "--only", "hill")
+    assert status == 1 and "BROKEN" in printed
+
+
+def test_a_misspelt_part_gets_a_suggestion(command):
+    status, printed = command("study", "--only", "hil")
+    assert status == 2 and "Did you mean 'hill'" in printed

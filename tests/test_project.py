@@ -1,0 +1,108 @@
+"""The layout, the examples, the manual and the wheel."""
+
+import ast
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT, environment, python
+
+LEVELS = {"moduli": 0, "meshes": 1, "cells": 2, "fem": 2, "relations": 2, "exactcell": 3}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITHOUT_THE_STACK = """
+import sys
+sys.modules.update(dict.fromkeys(["mpi4py", "petsc4py", "dolfinx", "gmsh"]))
+import relations
+from cells import gmc
+from exactcell.cli import main
+from fem import homogenize
+from meshes import disk_array
+from moduli import Material
+phases = {0: Material.planar(2, 1), 1: Material.planar(2, 3)}
+print(relations.EQUAL_BULK.score(gmc, disk_array(0.5).pixels(8), phases)[0].holds(1e-12))
+print(main(["verify", "--export", "cases"]))
+homogenize([[0, 1]], phases)
+"""
+
+
+@pytest.mark.parametrize("package", LEVELS)
+def test_imports_run_one_way(package):
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            for imported in {name.split(".")[0] for name in names} & LEVELS.keys() - {package}:
+                assert LEVELS[imported] < LEVELS[package], f"{path} imports {imported}"
+
+
+def test_all_but_the_fem_works_without_mpi_gmsh_or_dolfinx(tmp_path):
+    done = python("-c", WITHOUT_THE_STACK, cwd=tmp_path)
+    assert done.stdout.splitlines()[::2] == ["True", "0"]
+    assert "[dolfinx]" in done.stderr.splitlines()[-1]
+
+
+def test_the_examples_give_their_numbers():
+    def example(name):
+        return runpy.run_path(ROOT / "examples" / f"{name}.py")
+
+    ply = example("carbon_epoxy_ply")["ply"].engineering_constants
+    assert ply["E3"] == pytest.approx(0.6 * 230 + 0.4 * 3.5, rel=1e-3)
+    assert ply["G12"] == pytest.approx(ply["E1"] / (2 + 2 * ply["nu12"]), rel=1e-5)
+    moduli = example("micrograph")["moduli"]
+    assert (
+        1.15 * moduli["traction"] > moduli["displacement"] > moduli["periodic"] > moduli["traction"]
+    )
+    assert example("own_dolfinx_mesh")["layers"].mu2 == pytest.approx(1 / (0.25 / 10 + 0.75 / 1))
+    # Mori-Tanaka, which a hexagonal array of small holes follows closely.
+    assert example("porous_sheet")["young"] == pytest.approx(70 * 0.8 / 1.4, rel=5e-3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    """Blocks run in order in one folder. One that starts with a file's name becomes that file."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    # The real Makefile in this very environment, with arguments that keep it short.
+    short = {
+        "run": f"--only hill --quick --out {tmp_path}",
+        "test": "--collect-only -q tests/moduli",
+    }
+    make = "make() { case $1 in " + "".join(f"{k}) args='{v}';; " for k, v in short.items())
+    make += f'esac; command make -C {ROOT} VENV={sys.prefix} -o {sys.prefix}/installed ARGS="$args" "$@"; }}\n'
+    make += f'exactcell() {{ {sys.executable} -m exactcell "$@"; }}\n'
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
+        if code.startswith("# Untried"):
+            continue
+        if named := re.match(r"# (\w+\.(toml|py))\n", code):
+            (tmp_path / named[1]).write_text(code)
+        elif language == "python":
+            exec(code, names)
+        else:
+            assert language == "sh"
+            done = subprocess.run(
+                ["bash", "-ec", make + code], env=environment(), capture_output=True, text=True
+            )
+            assert done.returncode == 0, done.stdout + done.stderr
+    for target in re.findall(r"\]\((?!#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_wheel_from_the_sdist_holds_all_that_runs(tmp_path):
+    source = shutil.copytree(
+        ROOT,
+        tmp_path / "source",
+        ignore=shutil.ignore_patterns(".*", "*.egg-info", "results", "build", "dist"),
+    )
+    done = python("-m", "build", "--outdir", tmp_path, source)
+    assert done.returncode == 0, done.stdout + done.stderr
+    shipped = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    for package in LEVELS:
+        for path in (source / package).rglob("*"):
+            assert (
+                path.suffix == ".pyc" or path.is_dir() or str(path.relative_to(source)) in shipped
+            )
+        assert f"{package}/py.typed" in shipped
