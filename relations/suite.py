@@ -106,6 +106,8 @@ def cases() -> list[Case]:
     )
     blobs = Geometry([Ellipse((0.3, 0.35), (0.27, 0.14), 30), Disk((0.72, 0.74), 0.19)])
     square, hole = Geometry([Polygon(box((0.25, 0.25), (0.75, 0.75)))]), disk_array(0.15)
+    # Shapes that every grid draws exactly give clean orders of convergence.
+    ell = Geometry([Polygon(np.array([(0, 0), (3, 0), (3, 1), (1, 1), (1, 2), (0, 2)]) / 4)])
     rigid = [rigid_in_shear(1, -0.3, 1e-5), rigid_in_shear(1.91**0.5, -1, 1e-5)]
     laminated = general.LAMINATE
     return [
@@ -129,17 +131,17 @@ def cases() -> list[Case]:
         Case("voigt-reuss", general.BOUNDS, blobs, flats, exact=True),
         Case("hashin-shtrikman", general.HASHIN_SHTRIKMAN, disks, flats),
         Case("porous-bounds", general.HASHIN_SHTRIKMAN, hole, [flats[0], void], uses="voids"),
-        Case("hill", planar.HILL, disks, [flat(1.5, 1), flat(8, 1)]),
+        Case("hill", planar.HILL, square, [flat(1.5, 1), flat(8, 1)]),
         Case("equal-bulk", planar.EQUAL_BULK, board, [flat(2, 1), flat(2, 0.3)]),
-        Case("clm", planar.CLM, disks, [flat(2, 1), flat(3, 2.5)]),
-        Case("clm-holes", planar.CLM_HOLES, hole, [flat(2, 1), void], uses="voids"),
+        Case("clm", planar.CLM, ell, [flat(2, 1), flat(3, 2.5)]),
+        Case("clm-holes", planar.CLM_HOLES, square, [flat(2, 1), void], uses="voids"),
         Case("hill-connections", general.HILL_CONNECTIONS, blobs, solids, True, "6x6 phases"),
         Case("levin", general.LEVIN, blobs, heated, True, "6x6 phases"),
-        Case("keller", scalar.KELLER, blobs, solids, uses="6x6 phases"),
+        Case("keller", scalar.KELLER, ell, solids, uses="6x6 phases"),
         Case("dykhne", scalar.DYKHNE, board, solids, uses="6x6 phases"),
         Case("obnosov", scalar.OBNOSOV, square, solids, uses="6x6 phases"),
         Case("phase-interchange", planar.PHASE_INTERCHANGE, board, [flat(5e4, 1), flat(2e5, 4)]),
-        Case("rs1", planar.RS1, disks, rigid, uses="anisotropy"),
+        Case("rs1", planar.RS1, square, rigid, uses="anisotropy"),
         Case(
             "rs2", planar.RS2, board, [rigid[0], rigid_in_shear(4, -1.2, 4e-5)], uses="anisotropy"
         ),

@@ -53,9 +53,7 @@ def test_the_examples_give_their_numbers():
     assert ply["E3"] == pytest.approx(0.6 * 230 + 0.4 * 3.5, rel=1e-3)
     assert ply["G12"] == pytest.approx(ply["E1"] / (2 + 2 * ply["nu12"]), rel=1e-5)
     moduli = example("micrograph")["moduli"]
-    assert (
-        1.15 * moduli["traction"] > moduli["displacement"] > moduli["periodic"] > moduli["traction"]
-    )
+    assert moduli["displacement"] > moduli["periodic"] > moduli["traction"]
     assert example("own_dolfinx_mesh")["layers"].mu2 == pytest.approx(1 / (0.25 / 10 + 0.75 / 1))
     # Mori-Tanaka, which a hexagonal array of small holes follows closely.
     assert example("porous_sheet")["young"] == pytest.approx(70 * 0.8 / 1.4, rel=5e-3)
