@@ -27,7 +27,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The distinct rows of an integer array, and each row's index among them."""
     base = int(rows.max()) + 1
     if base ** rows.shape[1] < 2**62:
-        keys = rows @ base ** np.arange(rows.shape[1])
+        keys: Array = rows @ base ** np.arange(rows.shape[1])
     else:
         packed = np.ascontiguousarray(rows)
         keys = packed.view(np.dtype((np.void, packed.strides[0]))).ravel()

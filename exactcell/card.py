@@ -22,7 +22,8 @@ def material_card(result: Effective, name: str) -> str:
     stiffness = voigt.part(result.stiffness, _THEIR_ORDER)
     safe = re.sub(r"[^A-Za-z0-9_]", "_", name)[:70]
     lines = [
-        f"** exactcell {__version__}, {result.method}, card format {FORMAT_VERSION}. Axis 3 is the prism axis.",
+        f"** exactcell {__version__}, {result.method}, card format {FORMAT_VERSION}. Axis 3 is "
+        "the prism axis.",
         "** Stiffness in the order 11, 22, 33, 12, 13, 23 with engineering shear.",
         *([] if result.converged else ["** WARNING: this result did not converge."]),
         *(f"** WARNING: {' '.join(note.split())[:110]}" for note in result.notes),
@@ -42,7 +43,8 @@ def material_card(result: Effective, name: str) -> str:
                 lines += [f"*{keyword}, TYPE=ORTHO", *_data(np.diag(tensor).tolist())]
             else:
                 lines += [
-                    f"** {keyword} is not diagonal. Enter this 3x3 tensor as your program orders it:"
+                    f"** {keyword} is not diagonal. Enter this 3x3 tensor as your program orders "
+                    "it:"
                 ]
                 lines += [f"** {line}" for row in tensor for line in _data(row.tolist())]
     return "\n".join(lines) + "\n"

@@ -71,7 +71,7 @@ class Case:
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
         """With values replaced by dotted name, such as "cell.fraction". None removes one."""
-        tables = copy.deepcopy(self.inputs)
+        tables: dict[str, Any] = copy.deepcopy(self.inputs)
         for name, value in changes.items():
             head, *rest = name.split(".")
             head = one_of("table in " + repr(name), head, tables)
@@ -162,7 +162,8 @@ def read_case(path: Path) -> Case:
     version = document.pop("format", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade exactcell."
+            f"{path} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade "
+            "exactcell."
         )
     check_keys(str(path), document, ("format", *_TABLES))
     for name in ("cell", "phases"):

@@ -87,17 +87,15 @@ def solve_all(cases: Sequence[Case], out: Path, comm: Any) -> list[Effective]:
     """The result of each case, on rank 0. Large cases take all ranks; the rest go one to a rank."""
     folder = out / "checkpoints"
 
-    def plan() -> tuple[list[Path], dict[Path, Effective | None]]:
+    def plan() -> tuple[list[Path], dict[Path, Effective]]:
         files.check_writable(folder)
         paths = [_checkpoint(folder, case) for case in cases]
-        return paths, {path: _saved(path) for path in paths}
+        return paths, {path: result for path in paths if (result := _saved(path))}
 
     paths, results = on_root(comm, plan)
-    pending = {path: case for path, case in zip(paths, cases, strict=True) if results[path] is None}
-    if comm.rank == 0 and len(pending) < len(results):
-        console(errors=True).print(
-            f"Reusing {len(results) - len(pending)} saved cases from {folder}."
-        )
+    pending = {path: case for path, case in zip(paths, cases, strict=True) if path not in results}
+    if comm.rank == 0 and results:
+        console(errors=True).print(f"Reusing {len(results)} saved cases from {folder}.")
     solved = with_cores(comm, lambda crew: _solve_pending(pending, folder, crew)) if pending else {}
     return [solved.get(path) or results[path] for path in paths] if comm.rank == 0 else []
 

@@ -66,7 +66,8 @@ def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int]]:
             )
     if lost := [name for name in known if name not in rows]:
         raise InputError(
-            f"{path} lacks the rows {listing(lost, 4)}. Keep every row; leave unanswered ones empty."
+            f"{path} lacks the rows {listing(lost, 4)}. Keep every row; leave unanswered ones "
+            "empty."
         )
     answers = {name: _answer(where, row) for name, (where, row) in rows.items() if row}
     if not answers:

@@ -88,7 +88,8 @@ def _fitting(
     free = free_memory(comm)
     if min(needs.values()) > free:
         raise SolverError(
-            f"This job of {unknowns:,} unknowns needs about {min(needs.values()) / 1e9:.1f} GB, and "
-            f"{free / 1e9:.1f} GB are free. Use a coarser cell, a lower degree or more machines."
+            f"This job of {unknowns:,} unknowns needs about {min(needs.values()) / 1e9:.1f} GB, "
+            f"and {free / 1e9:.1f} GB are free. Use a coarser cell, a lower degree or more "
+            "machines."
         )
     return [solver for solver in order if needs[solver] <= free]

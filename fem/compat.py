@@ -76,7 +76,7 @@ def cell_dofs(space: Any) -> Array:
 
 
 def cell_geometry(mesh: Any) -> tuple[int, Any, Array]:
-    """The corners of a caller's cells, their geometry's element, and the nodes of the owned ones."""
+    """The corners of a caller's cells, their geometry's element, and the owned cells' nodes."""
     geometry, cells = mesh.geometry, mesh.topology.index_map(2)
     dofmap = geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
     dofmap = _table(dofmap, cells.size_local + cells.num_ghosts)[: cells.size_local]

@@ -33,7 +33,7 @@ def solve_fitted(
         partners_of(mesh)
     solid = problems[0].solid[mesh.phase]
     skeleton = mesh_skeleton(mesh, solid, options.periodic)
-    holes = not solid.all() or (rim_of(mesh).side < 0).any()
+    holes = not solid.all() or bool((rim_of(mesh).side < 0).any())
     if may_alter:
         mesh = as_triangles(mesh)
     patches = None
@@ -84,8 +84,7 @@ def solve_fitted(
         if cause := _hopeless(history, options.tolerance):
             return replace(best, shortfall=cause)
 
-        widths = sum(s.bracket.cell_widths for s in solutions if s.bracket)
-        assert isinstance(widths, np.ndarray)
+        widths = np.array([s.bracket.cell_widths for s in solutions if s.bracket]).sum(axis=0)
         widths *= outcome.width / widths.sum()
         if patches is not None:
             # Cutting a patch's triangles shrinks the patch, which does nothing for its depths.

@@ -40,9 +40,9 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
         )
     if touching:
         found.append(
-            "Stiff regions touch at corners across a much softer phase. The result is not converged "
-            "and may be several times too high, however steady it looks under refinement. Ask for "
-            "bounds=True or a tolerance."
+            "Stiff regions touch at corners across a much softer phase. The result is not "
+            "converged and may be several times too high, however steady it looks under "
+            "refinement. Ask for bounds=True or a tolerance."
         )
     return found
 

@@ -69,7 +69,7 @@ def start_together() -> None:
 
 
 def team() -> Any:
-    """COMM_WORLD for work that can do without MPI: a stand-in for it unless several were launched."""
+    """For work that can do without MPI: COMM_WORLD under a launcher, and else a stand-in."""
     return world() if _is_parallel() else SimpleNamespace(size=1, rank=0)
 
 

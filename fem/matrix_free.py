@@ -69,7 +69,7 @@ def _minimize(
     modal = agreed(comm, lambda: modal_matrices(coefficient, hourglass, grid.aspect))
     stencil = Stencil(comm, grid, modal)
     medium, floor, ceiling = _reference_medium(modal[problem.solid])
-    # Rounding a smooth correction to single precision roughens it by about 1e-7 of the grid's width.
+    # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
     precise = (1e-7 * max(grid.shape)) ** 2 * ceiling / floor > 1e-2
     inverse = FourierInverse(comm, grid.shape, medium, np.float64 if precise else np.float32)
     floor *= 1 if problem.solid.all() else linear.ASSUMED_FLOOR
@@ -109,10 +109,10 @@ def _minimize(
         b.destroy()
     back = np.linalg.inv(axes)
     energy = voigt.symmetric(back.T @ (unrelaxed + total(comm, change)) @ back) * unit / area
-    field = _gathered(comm, grid, fields, back) if options.fields else None
+    whole = _gathered(comm, grid, fields, back) if options.fields else None
     unknowns = grid.index.size * problem.components
     return Solution(
-        energy, "fft", unknowns, krylov.iterations, krylov.converged, field
+        energy, "fft", unknowns, krylov.iterations, krylov.converged, whole
     ), stencil.fractions
 
 

@@ -50,7 +50,7 @@ def _mirror(lines: Array) -> int | None:
 def load_parities(problem: Problem) -> Array | None:
     """Each load's signs under the two mirrors, or None if the phases are not symmetric too."""
     differ = (problem.row_parity[:, None] != problem.row_parity).any(axis=2)
-    if (np.abs(problem.moduli[:, differ]).T > 1e-14 * problem.moduli.max(axis=(1, 2))).any():
+    if (1e-14 * problem.moduli.max(axis=(1, 2)) < np.abs(problem.moduli[:, differ]).T).any():
         return None
     driven = problem.imposed.any(axis=0).T
     if any(differ[np.ix_(rows, rows)].any() for rows in driven):

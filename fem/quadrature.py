@@ -68,7 +68,7 @@ class Batch:
         return slopes.swapaxes(2, 3).reshape(count, -1, 2 * components, loads)
 
     def work(self, flux: Array, degree: int) -> Array:
-        """The integral of flux . grad v for each basis function, as [cell, node, component, load]."""
+        """The integral of flux . grad v over the basis, as [cell, node, component, load]."""
         count, points, entries, loads = flux.shape
         flux = (
             flux.reshape(count, points, -1, 2, loads).swapaxes(2, 3).reshape(count, points, 2, -1)

@@ -80,7 +80,8 @@ def _by_colour(values: Array) -> PixelGrid:
         shown = rgba[:3] if rgba[3] == opaque else rgba
         labels.append("#" + "".join(f"{channel:0{bits // 4}x}" for channel in shown))
         aliases[rgba] = aliases[shown] = labels[-1]
-    return PixelGrid(np.searchsorted(colours, packed).astype(np.uint8), tuple(labels), 1.0, aliases)
+    index = np.asarray(np.searchsorted(colours, packed), dtype=np.uint8)
+    return PixelGrid(index, tuple(labels), 1.0, aliases)
 
 
 def _brightness(values: Array) -> Array:
@@ -106,7 +107,8 @@ def _segmented(values: Array, threshold: ArrayLike | str) -> Array:
     levels = np.sort(np.atleast_1d(numbers("threshold", threshold, (), (-1,))))
     if not len(levels) or levels[0] <= values.min() or levels[-1] > values.max():
         raise InputError(
-            f"The threshold must lie within the image's values, {values.min():g} to {values.max():g}."
+            f"The threshold must lie within the image's values, {values.min():g} to "
+            f"{values.max():g}."
         )
     return np.searchsorted(levels, values, side="right")
 
@@ -190,8 +192,8 @@ def _text_grid(path: Path, field: str | None) -> Array:
         grid.append([values[cell] for cell in cells[margin:]])
         if None in grid[-1]:
             raise InputError(
-                f"{path}, line {line}: {cells[margin + grid[-1].index(None)]!r} is no plain number. "
-                "A grid holds one label for each pixel, with no row names or remarks."
+                f"{path}, line {line}: {cells[margin + grid[-1].index(None)]!r} is no plain "
+                "number. A grid holds one label for each pixel, with no row names or remarks."
             )
         if len(grid[-1]) != len(grid[0]):
             raise InputError(

@@ -78,16 +78,18 @@ def _gmsh_2(path: Path) -> Elements:
     if not count or "gmsh:physical" not in data:
         return Elements(mesh.points, blocks, np.zeros(count, dtype=int))
     # An element that is in two groups is written twice.
-    distinct, numbers = [], []
+    distinct: list[Array] = []
+    numbers = []
     for width in sorted({block.shape[1] for block in blocks}):
         rows = np.concatenate([block for block in blocks if block.shape[1] == width])
         rows, number = np.unique(rows, axis=0, return_inverse=True)
-        numbers.append(number.ravel() + sum(map(len, distinct)))
+        numbers.append(number.ravel() + sum(len(earlier) for earlier in distinct))
         distinct.append(rows)
     widths = np.concatenate([np.full(len(block), block.shape[1]) for block in blocks])
     tags, number = data["gmsh:physical"][np.argsort(widths, kind="stable")], np.concatenate(numbers)
     sets = {tag: number[tags == tag] for tag in np.unique(tags).tolist()}
-    return Elements(mesh.points, distinct, labels_from_sets(number.max() + 1, sets, names), names)
+    labels = labels_from_sets(int(number.max()) + 1, sets, names)
+    return Elements(mesh.points, distinct, labels, names)
 
 
 def _vtu(path: Path, field: str | None) -> Elements:

@@ -110,7 +110,7 @@ def _seeds(outlines: Outlines, size: float) -> Array:
     counts = np.ceil(np.linalg.norm(outlines.lattice, axis=1) / size).astype(int)
     seeds, step, farthest = [np.zeros((0, 3))], size, np.inf
     while counts.prod() < 100_000 and step > np.median(lengths):
-        grid = np.indices(counts).reshape(2, -1).T / counts @ outlines.lattice
+        grid = np.indices(counts.tolist()).reshape(2, -1).T / counts @ outlines.lattice
         distance, nearest = tree.query(grid)
         chosen = (np.maximum(step, lengths[nearest]) < distance) & (distance <= farthest)
         seeds.append(np.column_stack([grid, np.minimum(lengths[nearest] + distance, size)])[chosen])

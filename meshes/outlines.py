@@ -118,7 +118,7 @@ def clearance(geometry: Geometry, origin: Array) -> float:
 
 
 def trace(geometry: Geometry, origin: Array) -> Outlines:
-    """The curves in the window at `origin`, cut wherever they meet. Positions are relative to it."""
+    """The curves in the window at `origin`, relative to it, and cut wherever they meet."""
     inverse = np.linalg.inv(geometry.lattice)
     arcs, segments = [], []
     for shape, shift in geometry.images(origin + outline(geometry.lattice)):

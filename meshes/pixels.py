@@ -40,7 +40,7 @@ class PixelGrid:
             raise InputError("This method needs a pixel grid: pass cell.pixels(n).")
         array = _whole_valued(values)
         low, high = int(array.min()), int(array.max())
-        if 0 <= low and high < MAX_LABELS:
+        if low >= 0 and high < MAX_LABELS:
             # A table look-up needs no sort, and no copy in 64 bits.
             present = np.zeros(high + 1, dtype=bool)
             present[array] = True

@@ -1,6 +1,7 @@
 """Local refinement that keeps a mesh conforming, periodic and on its curves."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,9 @@ def _child(mesh: Mesh, cells: Array, corners: Array, six: Array) -> Mesh:
 def joined(pieces: list[Mesh]) -> Mesh:
     """One mesh from pieces that number their vertices alike."""
     names = [n for n in ("nodes", "phase", "arcs", "zoom") if getattr(pieces[0], n) is not None]
-    arrays = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names}
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names
+    }
     vertices = renumbered(np.concatenate([piece.vertices for piece in pieces]))
     return replace(pieces[0], vertices=vertices, owner=None, **arrays)
 

@@ -115,7 +115,7 @@ class Composite:
         return self.cell.lattice[np.argmax(constant)] if any(constant) else None
 
     def _squares(self) -> tuple[Array, Array, Array] | None:
-        """The second phase's mask, and its busiest row and column if they are equal square waves."""
+        """The rarer phase's mask, with a row and a column of it if they are equal square waves."""
         index, lattice = self._pattern, self.cell.lattice
         if index is None or len(self.materials) != 2 or lattice[0, 1] or lattice[1, 0]:
             return None
@@ -127,7 +127,7 @@ class Composite:
             if not len(changes) or (np.diff(changes) * len(changes) != len(line)).any():
                 return None
             sides.append(length / len(changes))
-        return (mask, row, column[:, None]) if np.isclose(*sides, rtol=1e-12, atol=0) else None
+        return (mask, row, column[:, None]) if np.ptp(sides) <= 1e-12 * sides[0] else None
 
     @property
     def is_checkerboard(self) -> bool:

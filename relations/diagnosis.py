@@ -10,7 +10,7 @@ from relations.grading import Answers, Grade, grade
 from relations.suite import Case
 
 CAUSES = {
-    "shear factor": "C66 is off by a factor of two or four: tensor and engineering shear are mixed.",
+    "shear factor": "C66 is off by a factor of 2 or 4: tensor and engineering shear are mixed.",
     "plane stress": "A uniform cell returns its plane-stress stiffness, where plane strain is due.",
     "swapped axes": "The axes are swapped. In labels[row, column], x runs along a row.",
     "mirrored axes": "The cell is mirrored, so C16 and C26 change sign. Row 0 is on top, y is up.",

@@ -33,7 +33,7 @@ class Grade:
 
 
 def grade(case: Case, answers: Answers, resolutions: Sequence[int]) -> Grade:
-    errors = {}
+    errors: dict[int, float] = {}
     for n in case.resolutions(resolutions):
         found = [answers.get(run.name, "no answer") for run in case.runs(n)]
         results = [answer for answer in found if isinstance(answer, Effective)]
@@ -66,7 +66,7 @@ def grade(case: Case, answers: Answers, resolutions: Sequence[int]) -> Grade:
     note = (
         ""
         if passed
-        else f"{worst.quantity} = {worst.value:.6g}, should be {worst.sign.strip('=') and worst.sign + ' '}{worst.exact:.6g}"
+        else f"{worst.quantity} = {worst.value:.6g}, must be {worst.sign} {worst.exact:.6g}"
     )
     return Grade(
         case.name, case.relation.name, "pass" if passed else "fail", errors, order, worst, note

@@ -1,4 +1,4 @@
-"""The in-plane relations that Banerjee and Adams use, in their valid form. * marks the composite."""
+"""The relations that Banerjee and Adams use, in their valid form. * marks the composite."""
 
 from dataclasses import replace
 

@@ -134,7 +134,7 @@ def cases() -> list[Case]:
         Case("hill", planar.HILL, square, [flat(1.5, 1), flat(8, 1)]),
         Case("equal-bulk", planar.EQUAL_BULK, board, [flat(2, 1), flat(2, 0.3)]),
         Case("clm", planar.CLM, ell, [flat(2, 1), flat(3, 2.5)]),
-        Case("clm-holes", planar.CLM_HOLES, square, [flat(2, 1), void], uses="voids"),
+        Case("clm-holes", planar.CLM_HOLES, hole, [flat(2, 1), void], uses="voids"),
         Case("hill-connections", general.HILL_CONNECTIONS, blobs, solids, True, "6x6 phases"),
         Case("levin", general.LEVIN, blobs, heated, True, "6x6 phases"),
         Case("keller", scalar.KELLER, ell, solids, uses="6x6 phases"),

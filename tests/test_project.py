@@ -70,7 +70,8 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
         "test": "--collect-only -q tests/moduli",
     }
     make = "make() { case $1 in " + "".join(f"{k}) args='{v}';; " for k, v in short.items())
-    make += f'esac; command make -C {ROOT} VENV={sys.prefix} -o {sys.prefix}/installed ARGS="$args" "$@"; }}\n'
+    make += f"esac; command make -C {ROOT} VENV={sys.prefix} "
+    make += f'-o {sys.prefix}/installed ARGS="$args" "$@"; }}\n'
     make += f'exactcell() {{ {sys.executable} -m exactcell "$@"; }}\n'
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
         if code.startswith("# Untried"):

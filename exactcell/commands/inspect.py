@@ -48,7 +48,8 @@ def _inspect(arguments: Namespace) -> None:
         kind = "triangles" if cell.corners == 3 else "quadrilaterals"
         width, height = np.diag(cell.lattice)
         say(
-            f"{len(cell.nodes):,} {kind} of degree {cell.degree}, {width:.8g} wide and {height:.8g} high."
+            f"{len(cell.nodes):,} {kind} of degree {cell.degree}, {width:.8g} wide and "
+            f"{height:.8g} high."
         )
     say(verdict)
     rows = [
@@ -84,7 +85,8 @@ def _periodicity(cell: meshes.Mesh | meshes.PixelGrid) -> tuple[bool, str]:
     verdict = "It looks periodic" if seam <= 3 * inside else "It does not look periodic"
     return (
         True,
-        f"{verdict}: opposite edges differ in {seam:.1%} of their pixels, and neighbouring lines in {inside:.1%}.",
+        f"{verdict}: opposite edges differ in {seam:.1%} of their pixels, and neighbouring lines "
+        f"in {inside:.1%}.",
     )
 
 

@@ -136,12 +136,13 @@ def poisson(plan: Plan) -> Part:
     )
     return Section(
         "Poisson-ratio sweep",
-        "A checkerboard with E = 15,300 in both phases, and nu = 0.32 in the first. The paper gives "
-        "this sweep as a figure alone, so the table has its reference value and none of its results.",
+        "A checkerboard with E = 15,300 in both phases, and nu = 0.32 in the first. The paper "
+        "gives this sweep as a figure alone, so the table has its reference value and none of "
+        "its results.",
         [
-            f"The paper finds sqrt(G1 G2) to 0.1 %. The converged moduli are up to {100 * off:.2f} % from it, "
-            f"and mu1 and mu2 are up to {100 * apart:.2f} % apart. The phases are compressible, so the "
-            "formula is only a low-contrast approximation here."
+            "The paper finds sqrt(G1 G2) to 0.1 %. The converged moduli are up to "
+            f"{100 * off:.2f} % from it, and mu1 and mu2 are up to {100 * apart:.2f} % apart. The "
+            "phases are compressible, so the formula is only a low-contrast approximation here."
         ],
         [
             Table(
@@ -166,9 +167,10 @@ def contrast(plan: Plan) -> Part:
         "A checkerboard of E = 15,300, nu = 0.32 and E = 7000 to 0.7, nu = 0.49. The paper gives "
         "this sweep as a figure alone.",
         [
-            "The paper is wrong to conclude that the FEM's mu1 follows sqrt(G1 G2) to high contrast. At "
-            f"contrast {contrasts[-1]:,.0f} the true mu1 is {last[6].value / last[2]:.2f} times that value, "
-            f"and the pixel mesh gives {last[3] / last[6].value:.1f} times the true one."
+            "The paper is wrong to conclude that the FEM's mu1 follows sqrt(G1 G2) to high "
+            f"contrast. At contrast {contrasts[-1]:,.0f} the true mu1 is "
+            f"{last[6].value / last[2]:.2f} times that value, and the pixel mesh gives "
+            f"{last[3] / last[6].value:.1f} times the true one."
         ],
         [Table("contrast", "Shear moduli against the contrast", ["G1 / G2", *_HEADER], rows)],
         figure,
@@ -181,9 +183,9 @@ def contrast(plan: Plan) -> Part:
 
 def convergence(plan: Plan) -> Part:
     phases = [_CRYSTAL, isotropic(0.7, 0.49)]
-    sizes = [n for n in 2 ** np.arange(2, 15) if n <= (64 if plan.quick else plan.finest)]
+    sizes = [2**k for k in range(2, 15) if 2**k <= (64 if plan.quick else plan.finest)]
     cases: dict[Any, Case] = {"converged": plan.converged(BOARD, phases, _TOLERANCE)}
-    cases |= {n: plan.published(BOARD, phases, FEM=int(n))["FEM"] for n in sizes}
+    cases |= {n: plan.published(BOARD, phases, FEM=n)["FEM"] for n in sizes}
     results = yield cases
     true = results["converged"]
     figure, (panel,) = pictures.panels(1, 1, (6.8, 4))
@@ -198,7 +200,7 @@ def convergence(plan: Plan) -> Part:
             label=f"{name} certified: {certified(true, name)}",
         )
         rows += [
-            [int(n), name, value, certified(true, name), _state(value, getattr(true, name))]
+            [n, name, value, certified(true, name), _state(value, getattr(true, name))]
             for n, value in zip(sizes, values, strict=True)
         ]
     pictures.ticks_at(panel, sizes)
@@ -209,9 +211,10 @@ def convergence(plan: Plan) -> Part:
         "Mesh convergence at contrast 25,000",
         "The hardest checkerboard of the sweep, on ever finer pixel grids.",
         [
-            "The paper is wrong to call mu1 steady at 128 pixels and mu2 at 256. At "
-            f"{sizes[-1]} pixels mu1 is {finest / true.mu1:.0f} times too high, and the last doubling took "
-            f"only {1 - finest / before:.0%} off. Most of the energy lies closer to the corners than any grid reaches."
+            f"The paper is wrong to call mu1 steady at 128 pixels and mu2 at 256. At {sizes[-1]} "
+            f"pixels mu1 is {finest / true.mu1:.0f} times too high, and the last doubling took "
+            f"only {1 - finest / before:.0%} off. Most of the energy lies closer to the corners "
+            "than any grid reaches."
         ],
         [
             Table(
@@ -274,9 +277,9 @@ def identities(plan: Plan) -> Part:
         )
     return Section(
         "The checkerboard identities at every contrast",
-        "Not in the paper. Phase interchange, mu1 mu2 = G1 G2, takes K = 100,000 G in each phase. Equal "
-        "bulk modulus takes K = 2000. RS2 takes the paper's A, translated by CLM to S66 = 1000, "
-        "which makes the relation exact with no infinite modulus.",
+        "Not in the paper. Phase interchange, mu1 mu2 = G1 G2, takes K = 100,000 G in each "
+        "phase. Equal bulk modulus takes K = 2000. RS2 takes the paper's A, translated by CLM to "
+        "S66 = 1000, which makes the relation exact with no infinite modulus.",
         tables=[
             Table(
                 "identities",

@@ -16,7 +16,7 @@ SCOREBOARD = ["relation", "case", *METHODS, "converged", "limit", "verdict"]
 
 
 def scoreboard(sections: Mapping[str, Section]) -> list[list[str]]:
-    """Relative errors against each relation. Methods as published appear where the paper met its conditions."""
+    """Errors against each relation. Published methods appear where its conditions were met."""
     return [
         [
             verdict.comparison.relation,

@@ -10,8 +10,8 @@ from moduli import Effective, Interval
 from relations import Comparison, Relation
 from relations.composite import Composite
 
-DISKS = {"shape": "disk_array", "fraction": 0.7}
-BOARD = {"shape": "checkerboard"}
+DISKS: Mapping[str, Any] = {"shape": "disk_array", "fraction": 0.7}
+BOARD: Mapping[str, Any] = {"shape": "checkerboard"}
 METHODS = ("FEM", "GMC", "RCM")
 NOT_CONVERGED = "not converged"
 

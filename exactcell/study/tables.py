@@ -60,7 +60,7 @@ def _modulus_rows(
 
 
 def _verdict(relation: relations.Relation, case: Case, limit: float, *solved: Results) -> Verdict:
-    """Converged and published results of one problem, or of one and its partner, against a relation."""
+    """The results of one problem, or of one and its partner, against a relation."""
 
     def against(method: str) -> relations.Comparison:
         return worst(compared(relation, case, *(results[method] for results in solved)))
@@ -81,7 +81,7 @@ def _shear_rigid(
     rcm: int,
     tolerance: float,
 ) -> dict[str, Case]:
-    """As published, the matrices are 3D compliances run in plane strain. Converged, they are 2D ones."""
+    """The matrices as 3D compliances in plane strain (published), and as 2D ones (converged)."""
     solid = [
         np.diag([0, 0, 0, 1e-3, 1e-3, 1e-3]) + np.pad(S12 + (S11 - S12) * np.eye(3), (0, 3))
         for S11, S12 in normal
@@ -142,12 +142,14 @@ def rs1(plan: Plan) -> Part:
     matrix, disk = _plane_strain_determinants(cases["FEM"])
     return Section(
         "Rigid in shear: RS1",
-        "Disks with S11 = 1000, S12 = -300 in a matrix with S11 = 1094.3, S12 = -536.21, and S66 = 0.001.",
+        "Disks with S11 = 1000, S12 = -300 in a matrix with S11 = 1094.3, S12 = -536.21, and S66 "
+        "= 0.001.",
         [
-            "The paper's ratio of about 0.48 to the exact determinant is no solver error. Its tables follow if "
-            "its matrices are 3D compliances run in plane strain, and the phases' 2D determinants are then "
-            f"{disk:,.0f} and {matrix:,.0f}: RS1 does not apply. The as-published column repeats that. The "
-            "converged column takes the matrices as the 2D compliances, so it solves another problem."
+            "The paper's ratio of about 0.48 to the exact determinant is no solver error. Its "
+            "tables follow if its matrices are 3D compliances run in plane strain, and the "
+            f"phases' 2D determinants are then {disk:,.0f} and {matrix:,.0f}: RS1 does not apply. "
+            "The as-published column repeats that. The converged column takes the matrices as "
+            "the 2D compliances, so it solves another problem."
         ],
         [_compliance_table("rs1", paper, results, check.exact)],
         verdicts=[Verdict(check, 1e-4, results["converged"].converged, where="disks")],
@@ -169,9 +171,11 @@ def rs2(plan: Plan) -> Part:
         "Rigid in shear: RS2",
         "A checkerboard of S = 100 A and S = 1000 A, with A11 = 10, A12 = -3, and S66 = 0.001.",
         [
-            f"The paper's FEM was right, and its exact value wrong. For the plane-strain problem that it ran, RS2 gives {ran:.3g}, "
-            "not 9.10e6. The converged column takes the matrices as the 2D compliances.",
-            "Two entries are misprints: RCM's S12 (-7090 for -709.0) and GMC's determinant (2.05e6 for 20.5e6).",
+            "The paper's FEM was right, and its exact value wrong. For the plane-strain problem "
+            f"that it ran, RS2 gives {ran:.3g}, not 9.10e6. The converged column takes the "
+            "matrices as the 2D compliances.",
+            "Two entries are misprints: RCM's S12 (-7090 for -709.0) and GMC's determinant "
+            "(2.05e6 for 20.5e6).",
         ],
         [_compliance_table("rs2", paper, results, check.exact)],
         verdicts=[
@@ -194,7 +198,7 @@ def translation(plan: Plan) -> Part:
             planar(1 / (1 / m.bulk - _SHIFT), 1 / (1 / m.mu2 + _SHIFT)) for m in materials
         ],
     }
-    cases = {}
+    cases: dict[Any, Case] = {}
     for side, phases in sides.items():
         each = plan.published(DISKS, phases, FEM=350, GMC=64, RCM=256)
         each["converged"] = plan.converged(DISKS, phases, 1e-8, degree=6)
@@ -229,17 +233,21 @@ def translation(plan: Plan) -> Part:
         )
     return Section(
         "The CLM theorem",
-        "Disks of E = 1200, nu = 0.25 in a binder of E = 0.6, nu = 0.49, translated by lambda = 0.001.",
+        "Disks of E = 1200, nu = 0.25 in a binder of E = 0.6, nu = 0.49, translated by lambda = "
+        "0.001.",
         [
-            "The paper's errors in lambda come from its methods, grids and rounding. The theorem needs no isotropy, and holds for mu1 and mu2 alike."
+            "The paper's errors in lambda come from its methods, grids and rounding. The theorem "
+            "needs no isotropy, and holds for mu1 and mu2 alike."
         ],
         [Table("clm", "Moduli before and after the translation", HEADER, rows)],
         verdicts=[_verdict(relation, case, 1e-5, *solved)],
         relation=relation,
         unreproduced=[
-            f"RCM's mu2 in the CLM table: the paper has 1.3, and we find {solved[0]['RCM'].mu2:.2f}.",
-            f"The FEM's mu1 in the CLM table: the paper has 10.1, and we find {solved[0]['FEM'].mu1:.1f}. Its row is "
-            "closer to a 64-pixel staircase disk, refined, than to the 350 pixels that it states.",
+            "RCM's mu2 in the CLM table: the paper has 1.3, and we find "
+            f"{solved[0]['RCM'].mu2:.2f}.",
+            "The FEM's mu1 in the CLM table: the paper has 10.1, and we find "
+            f"{solved[0]['FEM'].mu1:.1f}. Its row is closer to a 64-pixel staircase disk, "
+            "refined, than to the 350 pixels that it states.",
         ],
     )
 
@@ -267,9 +275,10 @@ def equal_bulk(plan: Plan) -> Part:
         "Equal bulk modulus",
         "A checkerboard with K = 2000 in both phases, and G = 1000 and 40.",
         [
-            f"The paper holds mu1 and mu2 to {isotropic_value:.0f}, the value for an isotropic composite, and reports "
-            "FEM errors of -27 % and +44 %. The checkerboard is not isotropic: the true moduli are "
-            f"{true.mu1 / isotropic_value - 1:+.0%} and {true.mu2 / isotropic_value - 1:+.0%} from that value."
+            f"The paper holds mu1 and mu2 to {isotropic_value:.0f}, the value for an isotropic "
+            "composite, and reports FEM errors of -27 % and +44 %. The checkerboard is not "
+            f"isotropic: the true moduli are {true.mu1 / isotropic_value - 1:+.0%} and "
+            f"{true.mu2 / isotropic_value - 1:+.0%} from that value."
         ],
         [Table("equal-bulk", "Moduli, and the identity that does hold", HEADER, rows)],
         verdicts=[
@@ -298,7 +307,8 @@ def hill(plan: Plan) -> Part:
         verdicts=[_verdict(relations.HILL, cases["converged"], 1e-5, results)],
         relation=relations.HILL,
         unreproduced=[
-            f"The FEM's K in Hill's table: the paper has 3980, and we find {results['FEM'].bulk:.1f}."
+            "The FEM's K in Hill's table: the paper has 3980, and we find "
+            f"{results['FEM'].bulk:.1f}."
         ],
     )
 
@@ -334,10 +344,12 @@ def appendix(plan: Plan) -> Part:
     off = [abs(estimate[0, 0] / true.compliance[0, 0] - 1) for estimate in estimates]
     return Section(
         "Appendix: from stiffness to compliance",
-        "The paper estimates the 3D compliance from the plane-strain stiffness. In closed form, S = inverse(C) + nu3^2 / E3 on the "
-        "normal block. It gives no figures, so this is the disk array of the CLM table.",
+        "The paper estimates the 3D compliance from the plane-strain stiffness. In closed form, "
+        "S = inverse(C) + nu3^2 / E3 on the normal block. It gives no figures, so this is the "
+        "disk array of the CLM table.",
         [
-            f"S11 is off by {off[0]:.0e} with the rule of mixtures and by {off[1]:.0e} with GMC. Generalized plane strain gives the exact 6x6 from the same mesh."
+            f"S11 is off by {off[0]:.0e} with the rule of mixtures and by {off[1]:.0e} with GMC. "
+            "Generalized plane strain gives the exact 6x6 from the same mesh."
         ],
         [
             Table(

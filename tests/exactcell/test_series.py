@@ -20,7 +20,8 @@ RANDOM = CASE.replace('"disk_array"', '"random_fibres"\ncount = 4')
 def test_a_smooth_series_is_extrapolated_to_the_exact_value(command):
     np.save("square.npy", np.pad([[1, 1], [1, 1]], 1))
     Path("case.toml").write_text(
-        '[cell]\nfile = "square.npy"\n[phases]\n0 = {K = 2, G = 1, conductivity = 1}\n1 = {K = 2, G = 1, conductivity = 7}\n'
+        '[cell]\nfile = "square.npy"\n[phases]\n0 = {K = 2, G = 1, conductivity = 1}\n'
+        "1 = {K = 2, G = 1, conductivity = 7}\n"
     )
     assert command("converge", "case.toml", "--pixels", 8, 16, 32, 64)[0] == 0
     finest, exact = float(table("convergence/convergence.csv")[-1]["k11"]), np.sqrt(22 / 10)
