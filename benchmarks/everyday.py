@@ -1,0 +1,76 @@
+"""Times of exactcell's everyday jobs, with the forms compiled."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import psutil
+from contest import HERE, on_cores
+
+from cells import gmc, rcm
+from fem import homogenize
+from meshes import checkerboard, disk_array, random_fibres
+from moduli import Material
+
+iso = Material.isotropic
+
+
+def seconds(job: Callable[[], Any]) -> float:
+    job()
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def solves() -> None:
+    """On one core. A shape's time includes making and meshing it."""
+    clm, disks = {0: iso(0.6, 0.49), 1: iso(1200, 0.25)}, disk_array(0.7)
+    fem = seconds(partial(homogenize, disks.pixels(256), clm, in_plane_only=True))
+    print(f"FEM, 256 x 256 disk, 3x3: {fem:.2f} s")
+    for method in (gmc, rcm):
+        ratio = seconds(partial(method, disks.pixels(1024), clm)) / fem
+        print(f"  {method.__name__} at 1024 x 1024 takes {ratio:.2f} of that")
+    glass = {0: iso(3, 0.35), 1: iso(70, 0.2)}
+    equal_bulk = {0: Material.planar(2000, 1000), 1: Material.planar(2000, 0.04)}
+    jobs = {
+        "disks, 6x6, to 1e-6": lambda: homogenize(disk_array(0.7), clm, tolerance=1e-6),
+        "checkerboard 15300 / 0.7, 6x6, to 1e-4": lambda: homogenize(
+            checkerboard(), {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
+        ),
+        "checkerboard of equal bulk, 3x3, to 1e-4": lambda: homogenize(checkerboard(), equal_bulk),
+        "50 random fibres, 6x6, to 1e-4": lambda: homogenize(random_fibres(50, 0.6), glass),
+    }
+    for name, job in jobs.items():
+        print(f"{name}: {seconds(job):.1f} s", flush=True)
+
+
+def _study(ranks: int, *flags: str) -> tuple[float, float]:
+    """Wall time on two cores, and the peak of the ranks' summed memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = [sys.executable, str(HERE.parent / "run_all.py"), "--out", folder, *flags]
+        start, peak = time.perf_counter(), 0
+        job = psutil.Popen(
+            [*on_cores(2), "mpirun", "-n", str(ranks), *script],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        while job.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in job.children(recursive=True)))
+            time.sleep(0.2)
+        if job.returncode:
+            sys.exit("The study failed.")
+        return time.perf_counter() - start, peak / 1e9
+
+
+def study() -> None:
+    _study(2, "--quick")
+    four, two = _study(4), _study(2)
+    print("The study on four ranks: {:.0f} s, {:.1f} GB in all".format(*four))
+    print(f"  over its time on two ranks: {four[0] / two[0]:.2f}")
+    print(f"  with --quick: {_study(4, '--quick')[0]:.1f} s", flush=True)

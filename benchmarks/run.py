@@ -1,0 +1,123 @@
+"""Benchmarks against fedoo and muGrid, and of scale. Run them with `make bench`."""
+
+import argparse
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import everyday
+import numpy as np
+from contest import Timing, contestant, ours, report
+
+from meshes import checkerboard, random_fibres
+
+FOLDER = tempfile.TemporaryDirectory()
+
+
+def image(kind: str, n: int) -> str:
+    path = Path(FOLDER.name, f"{kind}-{n}.npy")
+    if not path.exists():
+        cell = checkerboard() if kind == "checkerboard" else random_fibres(30, 0.5, seed=1)
+        np.save(path, np.asarray(cell.pixels(n), dtype=np.uint8))
+    return str(path)
+
+
+def fibres(n: int, contrast: float) -> dict[str, Any]:
+    return {"phases": [[1, 0.3], [contrast, 0.2]], "image": image("fibres", n)}
+
+
+def fedoo(peers: str) -> None:
+    """fedoo has two cores, and exactcell one."""
+    disks = {"phases": [[0.6, 0.49], [1200, 0.25]]}
+    exact = ours(**disks, size=1 / 6, degree=6, tolerance=1e-9).tensor
+    theirs = contestant("fedoo", peers, disks | {"size": 1 / 240}, cores=2)
+    report(
+        "Disks to 1e-6",
+        "fedoo",
+        theirs,
+        ours(**disks, size=1 / 6, degree=5, repeats=3),
+        exact,
+        1e-6,
+    )
+    board = {"phases": [[2500, 0.25], [119, 0.49]], "image": image("checkerboard", 512)}
+    theirs = contestant("fedoo", peers, board, cores=2)
+    report(
+        "512 x 512 checkerboard",
+        "fedoo",
+        theirs,
+        ours(**board, degree=1, repeats=3),
+        theirs.tensor,
+        1e-7,
+    )
+
+
+def _loosest(peers: str, job: dict[str, Any], exact: Any) -> tuple[Timing, dict[str, Any]]:
+    """muGrid at its loosest tolerance, from that of `job` down, that gives the accuracy."""
+    while (timing := contestant("mugrid", peers, job)).off(exact) > 1e-7:
+        job = job | {"rtol": job["rtol"] / 10**0.5}
+    return timing, job
+
+
+def mugrid(peers: str) -> None:
+    """One core each. muGrid's fastest settings are found at 512, and kept for 2048."""
+    for contrast in (10, 1000):
+        candidates = [
+            {"precision": p, "hybrid": h, "rtol": 1e-5}
+            for p, h in (("float64", False), ("float32", False), ("float64", True))
+        ]
+        for n in (512, 2048):
+            job, tried = fibres(n, contrast), []
+            exact = ours(**job, degree=1, solver_tolerance=1e-12).tensor
+            for settings in candidates:
+                with suppress(RuntimeError):  # single precision stalls short of the accuracy
+                    tried.append(_loosest(peers, settings | job, exact))
+            theirs, best = min(tried, key=lambda pair: pair[0].seconds)
+            candidates = [best | {"rtol": 10 * best["rtol"]}]
+            mine = ours(**job, degree=1, solver_tolerance=1e-7, repeats=2)
+            peer = f"muGrid ({best['precision']}, rtol {best['rtol']:.0e}{', hybrid' * best['hybrid']})"
+            report(f"{n} x {n} fibres, contrast {contrast}", peer, theirs, mine, exact, 1e-7)
+
+
+def scale(_: str) -> None:
+    small, large = ours(**fibres(1024, 10), repeats=2), ours(**fibres(4096, 10))
+    print(f"Fibres, contrast 10: 1024 in {small}; 4096 in {large}")
+    print(f"  time at 4096 / time at 1024: {large.seconds / small.seconds:.1f}")
+    one, two = (ours(**fibres(2048, 10), ranks=ranks, repeats=2) for ranks in (1, 2))
+    print(f"  at 2048: {one}; one rank / two ranks: {one.seconds / two.seconds:.2f}", flush=True)
+
+
+def contrast(_: str) -> None:
+    hard = [[15300, 0.32], [0.7, 0.49]]
+    series = [ours(phases=hard, image=image("checkerboard", 2**k), ranks=2) for k in range(6, 12)]
+    seconds, peak = sum(t.seconds for t in series), max(t.bytes for t in series) / 1e9
+    print(f"Checkerboard of contrast 25,000, 64 to 2048, two ranks: {seconds:.0f} s, {peak:.1f} GB")
+    jobs = {
+        "checkerboard": {"phases": hard, "image": image("checkerboard", 512)},
+        "voids": {"phases": [[1, 0.3], None], "image": image("fibres", 512)},
+    }
+    for name, job in jobs.items():
+        direct, fft = (ours(**job, solver=solver) for solver in ("direct", "fft"))
+        print(
+            f"  {name} at 512: direct {direct}; fft {fft}; apart by {fft.off(direct.tensor):.0e}",
+            flush=True,
+        )
+
+
+GROUPS = {
+    "fedoo": fedoo,
+    "mugrid": mugrid,
+    "scale": scale,
+    "contrast": contrast,
+    "solves": lambda _: everyday.solves(),
+    "study": lambda _: everyday.study(),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", required=True, help="the Python that has fedoo and muGrid")
+    parser.add_argument("--only", nargs="+", choices=GROUPS, default=list(GROUPS))
+    arguments = parser.parse_args()
+    with FOLDER:
+        for group in arguments.only:
+            GROUPS[group](arguments.peers)
