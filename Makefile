@@ -11,6 +11,7 @@ run: install
 install: $(VENV)/installed
 
 test: install
+	@bash scripts/install.sh --calculix
 	$(ACTIVE) python -m pytest $(ARGS)
 
 lint: install

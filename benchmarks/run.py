@@ -75,7 +75,7 @@ def mugrid(peers: str) -> None:
             theirs, best = min(tried, key=lambda pair: pair[0].seconds)
             candidates = [best | {"rtol": 10 * best["rtol"]}]
             mine = ours(**job, degree=1, solver_tolerance=1e-7, repeats=2)
-            peer = f"muGrid ({best['precision']}, rtol {best['rtol']:.0e}{', hybrid' * best['hybrid']})"
+            peer = f"muGrid ({best['precision']}, rtol {best['rtol']:.0e}, hybrid {best['hybrid']})"
             report(f"{n} x {n} fibres, contrast {contrast}", peer, theirs, mine, exact, 1e-7)
 
 

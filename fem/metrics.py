@@ -71,8 +71,8 @@ def korn_metric(problem: Problem, mesh: Mesh, cells: Array) -> tuple[Array, Arra
 def inf_sup(mesh: Mesh, cells: Array) -> Array:
     """A floor under each cell's inf-sup constant, or 0 if the cell is not star-shaped.
 
-    Costabel and Dauge: beta >= r / (1 + sqrt(1 - r^2)) for a region that is star-shaped about a
-    disk, where r is that disk's radius over the radius of a concentric one around the region.
+    Costabel and Dauge: beta >= r / (2 R) for a region that is star-shaped about a disk of radius
+    r, and lies in a concentric one of radius R.
     """
     corners, edges = reference.CORNERS[mesh.corners], reference.EDGES[mesh.corners]
     along = corners[edges[:, 1]] - corners[edges[:, 0]]
@@ -84,5 +84,4 @@ def inf_sup(mesh: Mesh, cells: Array) -> Array:
     reach = mesh.at(points, cells) - mesh.at(corners.mean(axis=0, keepdims=True), cells)
     inner = (cross(reach, tangent) / np.linalg.norm(tangent, axis=2)).min(axis=1)
     margin = 1.0 if mesh.degree == 1 else 0.9  # curved edges are only sampled
-    ratio = margin * np.maximum(inner, 0) / np.linalg.norm(reach, axis=2).max(axis=1)
-    return ratio / (1 + np.sqrt(1 - ratio**2))
+    return margin * np.maximum(inner, 0) / (2 * np.linalg.norm(reach, axis=2).max(axis=1))

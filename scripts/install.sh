@@ -3,7 +3,7 @@
 # ROUTE=existing, wheels or system overrides the choice of route.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-venv=$(realpath -m "$1")
+venv=$(realpath -m -- "$1")
 # An activated copy of the environment must not pass for the machine's own Python.
 PATH=$(tr : '\n' <<<"$PATH" | grep -vxF "$venv/bin" | paste -sd:)
 
@@ -26,6 +26,12 @@ need() {
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq -o DPkg::Lock::Timeout=300 --no-install-recommends "${missing[@]}" >/dev/null
 }
+
+# One test runs a material card in CalculiX, and is skipped without it.
+if [ "$1" = --calculix ]; then
+  command -v ccx >/dev/null || (need calculix-ccx) || echo "Going on without CalculiX."
+  exit
+fi
 
 wheel_python() {
   [ "$(uname -sm)" = "Linux x86_64" ] || return 0
@@ -64,6 +70,7 @@ if [ "$(cat "$venv/route" 2>/dev/null || echo "$route")" = "$route" ]; then clea
 echo "Installing into $1 by the $route route."
 pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
 graphics=(libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1)
+dependencies=()
 
 case $route in
   existing)
@@ -87,8 +94,11 @@ case $route in
       python3-{psutil,rich,scipy,setuptools,threadpoolctl,tifffile}
     /usr/bin/python3 -m venv "${clear[@]}" --system-site-packages "$venv"
     cp scripts/open-mpirun.sh "$venv/bin/mpirun"
+    # pip does not recognize Debian's h5py, and its own would clash with DOLFINx's HDF5.
+    dependencies=(--no-deps)
     ;;
   *) fail "ROUTE must be existing, wheels or system." ;;
 esac
 echo "$route" >"$venv/route"
-"${pip[@]}" -r requirements/tools.txt --editable .
+"${pip[@]}" -r requirements/tools.txt
+"${pip[@]}" "${dependencies[@]}" --editable .

@@ -20,7 +20,7 @@ def test_gmc_lies_between_reuss_and_the_true_tensor():
     grid = BLOBS.pixels((12, 20))
     found = gmc(grid, TILTED).stiffness
     assert is_below(relations.reuss(grid, TILTED).stiffness, found, 1e-12)
-    assert is_below(found, homogenize(grid, TILTED, bounds=True).stiffness)
+    assert is_below(found, homogenize(grid, TILTED, bounds=True).stiffness, 1e-12)
 
 
 def test_gmc_meets_levin():
