@@ -160,7 +160,7 @@ def read_case(path: Path) -> Case:
             f"{path} is no valid TOML: {error}. Check its quotes and brackets."
         ) from None
     version = document.pop("format", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise InputError(
             f"{path} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade "
             "exactcell."

@@ -52,10 +52,14 @@ def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int]]:
                 f"{files.FORMAT_VERSION}. Check its separators and decimal commas."
             )
         name = row.pop("run", "").casefold()
+        if not name:
+            raise InputError(f"{where} names no run. Keep the exported names.")
         if name in rows:
             raise InputError(f"{where} gives run {name!r} a second time. Remove one.")
         rows[name] = where, row
 
+    if not any(row for _, row in rows.values()):
+        raise InputError(f"{path} holds no answers yet. Fill it in, and save it as CSV.")
     sizes = {int(found[1]) for name in rows if (found := re.search(r"-(\d+)(-[ab])?$", name))}
     resolutions = checked_resolutions(sorted(sizes))
     known = [run.name for run in all_runs(resolutions)]
@@ -70,8 +74,6 @@ def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int]]:
             "empty."
         )
     answers = {name: _answer(where, row) for name, (where, row) in rows.items() if row}
-    if not answers:
-        raise InputError(f"{path} holds no answers yet. Fill it in, and save it as CSV.")
     return answers, resolutions
 
 

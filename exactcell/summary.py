@@ -52,7 +52,7 @@ def _cleaned(tensor: Array) -> Array:
 
 def print_result(result: Effective) -> None:
     brackets = result.brackets
-    how = f", {result.solver} solver, {result.iterations} iterations" if result.solver else ""
+    how = f"; solver: {result.solver}; iterations: {result.iterations}" if result.solver else ""
     say(f"{result.method}{f': {result.unknowns:,} unknowns' if result.unknowns else ''}{how}.")
     if result.width is not None:
         say(f"Certified: the true tensors lie in a bracket of relative width {result.width:.1e}.")

@@ -8,6 +8,8 @@ from pathlib import Path
 from moduli.errors import InputError
 
 MAX_FILE_BYTES = 2**32
+# A spreadsheet's error values, such as #DIV/0! and #N/A, start with the same mark.
+_COMMENT = re.compile(r'[ \t"]*#(?![A-Z/0]+[!?]|N/A|NV\b|#+"?[,;\t])')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,7 +60,7 @@ def read_table(path: Path, limit: int = MAX_FILE_BYTES) -> list[tuple[int, list[
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path, limit).split("\n"), start=1)
-        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith("#")
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if lines and re.fullmatch(r'"?sep=.?"?\s*', lines[0][1], re.IGNORECASE):
         lines = lines[1:]
@@ -84,9 +86,11 @@ def parse_number(cell: str) -> float | None:
     A single comma before exactly three digits could also group thousands, and is refused.
     """
     text = cell.strip().lstrip("'").replace("\u2212", "-")
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+\.\d*", text):
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2}([ \u202f]\d{3})+([.,]\d*)?", text):
+        text = re.sub(r"\s", "", text)
+    elif re.fullmatch(r"[+-]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})", text):
         text = text.replace(",", "")
-    elif re.fullmatch(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d*", text):
+    elif re.fullmatch(r"[+-]?[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})", text):
         text = text.replace(".", "")
     elif re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         return None

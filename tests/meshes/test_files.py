@@ -43,6 +43,12 @@ def test_every_image_format_gives_the_same_grid(name, tmp_path):
     assert read(tmp_path / name).index.tolist() == PATTERN.tolist()
 
 
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "grid.csv").write_text("# a comment\n#DIV/0!,1\n0,1\n1,1\n")
+    with pytest.raises(InputError, match="line 2"):
+        read(tmp_path / "grid.csv")
+
+
 def test_an_unsegmented_image_is_offered_a_threshold(tmp_path):
     mask = np.kron(PATTERN, np.ones((20, 20), dtype=int))
     grey = 60 + 120 * mask + np.random.default_rng(0).integers(-40, 40, mask.shape)
