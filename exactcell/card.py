@@ -51,5 +51,5 @@ def material_card(result: Effective, name: str) -> str:
 
 
 def _data(values: Sequence[float]) -> list[str]:
-    """Eight to a line, each within the twenty characters that CalculiX reads."""
-    return [", ".join(f"{x:.10e}" for x in values[i : i + 8]) for i in range(0, len(values), 8)]
+    """Eight to a line, within the 132 characters that every release of CalculiX reads."""
+    return [",".join(f"{x + 0.0:.8e}" for x in values[i : i + 8]) for i in range(0, len(values), 8)]

@@ -22,6 +22,7 @@ from meshes.refine import as_triangles, refine
 from moduli.errors import Array
 
 _MAX_ROUNDS = 60
+_LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
 _PATIENCE = 6  # rounds in which the width must fall by a tenth
 
 
@@ -139,7 +140,9 @@ def _hopeless(history: Sequence[Outcome], tolerance: float) -> str:
     ):
         return "round-off allows no narrower bracket with these phases. Loosen the tolerance"
     stalled = len(widths) > _PATIENCE and min(widths[-_PATIENCE:]) > 0.9 * min(widths[:-_PATIENCE])
-    if stalled or len(widths) >= _MAX_ROUNDS:
+    mesh = history[-1].mesh
+    tiny = mesh is not None and mesh.cell_areas.min() < _LEAST_AREA * mesh.area
+    if stalled or tiny or len(widths) >= _MAX_ROUNDS:
         return (
             "refinement no longer narrows it, as happens where solids touch at a point beside a "
             "void, or where curved phases meet at a corner. Round off such contacts"

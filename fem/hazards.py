@@ -11,7 +11,7 @@ from meshes.corners import corner_sectors
 from meshes.refine import as_triangles
 from moduli.errors import Array
 
-_CONTRAST = 50  # a 256 x 256 checkerboard is then off by a few per cent
+_CONTRAST = 20  # a 256 x 256 checkerboard is then off by a few per cent
 _INCOMPRESSIBLE = 200  # bulk over shear modulus
 
 
@@ -40,9 +40,9 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
         )
     if touching:
         found.append(
-            "Stiff regions touch at corners across a much softer phase. The result is not "
-            "converged and may be several times too high, however steady it looks under "
-            "refinement. Ask for bounds=True or a tolerance."
+            "Stiff regions touch at corners across a much softer phase, so the result is not "
+            "converged. At high contrast it can be several times too high, however steady it "
+            "looks under refinement. Ask for bounds=True or a tolerance."
         )
     return found
 

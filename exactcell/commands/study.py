@@ -9,7 +9,7 @@ from typing import Any
 from exactcell import files
 from exactcell.case import Case
 from exactcell.runner import solve_all
-from exactcell.study import checkerboards, tables
+from exactcell.study import checkerboards, rigid, tables
 from exactcell.study.report import SCOREBOARD, report_files, scoreboard
 from exactcell.study.section import Part, Plan, Section
 from exactcell.terminal import say, show_table
@@ -23,8 +23,8 @@ PARTS = {
     "poisson": checkerboards.poisson,
     "contrast": checkerboards.contrast,
     "convergence": checkerboards.convergence,
-    "rs1": tables.rs1,
-    "rs2": tables.rs2,
+    "rs1": rigid.rs1,
+    "rs2": rigid.rs2,
     "clm": tables.translation,
     "equal-bulk": tables.equal_bulk,
     "hill": tables.hill,

@@ -1,6 +1,6 @@
 """What each part of the study is made of."""
 
-from collections.abc import Generator, Hashable, Mapping, Sequence
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,8 @@ DISKS: Mapping[str, Any] = {"shape": "disk_array", "fraction": 0.7}
 BOARD: Mapping[str, Any] = {"shape": "checkerboard"}
 METHODS = ("FEM", "GMC", "RCM")
 NOT_CONVERGED = "not converged"
+HEADER = ["quantity", "method", "paper", "ours as published", "ours converged", "exact"]
+Results = Mapping[Hashable, Effective]
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,19 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
+
+
+def method_rows(
+    quantity: str,
+    paper: Sequence[float | None],
+    published: Callable[[str], float],
+    converged: object,
+    exact: float | None,
+) -> list[list[Any]]:
+    return [
+        [quantity, method, theirs, published(method), converged, exact]
+        for method, theirs in zip(METHODS, paper, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
