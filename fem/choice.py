@@ -92,4 +92,5 @@ def _fitting(
             f"and {free / 1e9:.1f} GB are free. Use a coarser cell, a lower degree or more "
             "machines."
         )
-    return [solver for solver in order if needs[solver] <= free]
+    fitting = [solver for solver in order if needs[solver] <= free]
+    return fitting[:1] if fitting[0] == "direct" else fitting  # nothing succeeds where it fails

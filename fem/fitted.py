@@ -93,9 +93,10 @@ def solve_fitted(
             if widths[deep].sum() > max(0.3 * options.tolerance, 0.1 * outcome.width):
                 patches = patches.finer()
             widths[deep] = 0
+        slow = len(history) > 1 and outcome.width > 0.5 * history[-2].width
         widths = np.bincount(parent, widths, minlength=len(base.nodes))
         base, solved, parent = patched(
-            refine(base, _marked(widths, options.tolerance), options.periodic)
+            refine(base, _marked(widths, options.tolerance, slow), options.periodic)
         )
         if unknowns(solved) > options.max_unknowns:
             return replace(
@@ -115,10 +116,13 @@ def _patches(problems: Sequence[Problem], options: Options) -> Patches:
     return Patches(mild=max(digits - 4, 1.0), strong=(digits + 4) * np.sqrt(contrast))
 
 
-def _marked(widths: Array, tolerance: float) -> Array:
-    """The cells to cut, leaving only what the tolerance can afford. Equals go together."""
+def _marked(widths: Array, tolerance: float, slow: bool) -> Array:
+    """The cells to cut, leaving only what the tolerance can afford. Equals go together.
+
+    Where progress is `slow`, a singular point spreads its error afar. Then only the worst are cut.
+    """
     ordered = np.sort(widths)
-    spare = max(0.3 * tolerance, 0.05 * widths.sum())
+    spare = max(0.3 * tolerance, (0.7 if slow else 0.05) * widths.sum())
     last = min(np.searchsorted(np.cumsum(ordered), spare), len(widths) - 1)
     return (widths >= 0.99 * ordered[last]) & (widths.sum() > spare)
 
@@ -144,7 +148,8 @@ def _hopeless(history: Sequence[Outcome], tolerance: float) -> str:
     tiny = mesh is not None and mesh.cell_areas.min() < _LEAST_AREA * mesh.area
     if stalled or tiny or len(widths) >= _MAX_ROUNDS:
         return (
-            "refinement no longer narrows it, as happens where solids touch at a point beside a "
-            "void, or where curved phases meet at a corner. Round off such contacts"
+            "refinement no longer narrows it. Stiff parts touch at a point that corner patches do "
+            "not serve: on a curved edge, or in a cell with voids or tractions. Widen or open "
+            "such contacts"
         )
     return ""

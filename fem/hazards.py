@@ -12,6 +12,7 @@ from meshes.refine import as_triangles
 from moduli.errors import Array
 
 _CONTRAST = 20  # a 256 x 256 checkerboard is then off by a few per cent
+_EXTREME = 1e10
 _INCOMPRESSIBLE = 200  # bulk over shear modulus
 
 
@@ -27,6 +28,11 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
         found.append(
             "Elements of degree 1 lock in a nearly incompressible phase, so the result may be far "
             "too stiff. Leave degree out, or ask for bounds=True."
+        )
+    if max(problem.contrast for problem in problems) > _EXTREME:
+        found.append(
+            "At this contrast round-off may cost all but a few digits. Ask for bounds=True to "
+            "see how many are left."
         )
     if isinstance(cell, PixelGrid):
         measures = [np.linalg.eigvalsh(problem.moduli)[:, [0, -1]].T for problem in problems]

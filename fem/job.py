@@ -22,6 +22,7 @@ from moduli import Effective, InputError, Material, SolverError, voigt
 from moduli.phases import elastic_loads, match_phases, missing_tensors
 
 Cell = Geometry | Mesh | PixelGrid
+_MAX_CONTRAST = 1e13
 
 
 def run(arguments: Mapping[str, Any]) -> tuple[Effective, list[str]]:
@@ -42,6 +43,11 @@ def run(arguments: Mapping[str, Any]) -> tuple[Effective, list[str]]:
                 "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
             )
         problems = cell_problems(materials, missing)
+        if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
+            raise InputError(
+                f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
+                "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
+            )
         if isinstance(cell, PixelGrid):
             outcome = solve_pixels(comm, cell, problems, options)
         elif isinstance(cell, Mesh):

@@ -21,6 +21,7 @@ from moduli import voigt
 from moduli.errors import Array
 
 _MAX_ITERATIONS = 20_000
+_LEAST_KEPT = 1e-8  # of the unrelaxed energy, which leaves seven digits
 
 
 def solve_matrix_free(
@@ -108,11 +109,15 @@ def _minimize(
     finally:
         b.destroy()
     back = np.linalg.inv(axes)
-    energy = voigt.symmetric(back.T @ (unrelaxed + total(comm, change)) @ back) * unit / area
+    change = total(comm, change)
+    energy = voigt.symmetric(back.T @ (unrelaxed + change) @ back) * unit / area
+    # The energy is a difference from the unrelaxed one, so at extreme contrast it is lost.
+    kept = np.diag(unrelaxed + change)[problem.mechanical] / area
+    converged = krylov.converged and kept.min() > _LEAST_KEPT
     whole = _gathered(comm, grid, fields, back) if options.fields else None
     unknowns = grid.index.size * problem.components
     return Solution(
-        energy, "fft", unknowns, krylov.iterations, krylov.converged, whole
+        energy, "fft", unknowns, krylov.iterations, bool(converged), whole
     ), stencil.fractions
 
 

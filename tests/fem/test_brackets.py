@@ -97,6 +97,19 @@ def random_material(random, full):
     )
 
 
+def random_shapes(random, periodic):
+    centre = random.random(2) if periodic else random.uniform(0.45, 0.55, 2)
+    turns = 2 * np.pi * (np.arange(4) + random.random(4) * 0.7) / 4
+    shapes = [
+        Disk(centre, random.uniform(0.1, 0.4)),
+        Ellipse(centre, random.uniform(0.08, 0.4, 2), random.uniform(0, 180)),
+        Polygon(centre + random.uniform(0.15, 0.4, (4, 1)) * np.c_[np.cos(turns), np.sin(turns)]),
+    ]
+    if periodic and random.random() < 0.2:
+        return random_fibres(2, 0.4, seed=int(random.integers(1000)))
+    return Geometry([shapes[random.integers(3)]])
+
+
 def random_problem(seed):
     """A deliberately coarse cell, a much finer one of the same geometry, phases and a boundary."""
     random = np.random.default_rng(seed)
@@ -109,16 +122,7 @@ def random_problem(seed):
         grid = np.pad(random.integers(0, 2, random.integers(2, 5, 2)), 1)
         grid = np.roll(grid, 2, (0, 1)) if boundary == "periodic" else grid
         return grid, np.kron(grid, np.ones((5, 5), int)), phases, boundary
-    centre = random.random(2) if boundary == "periodic" else random.uniform(0.45, 0.55, 2)
-    turns = 2 * np.pi * (np.arange(4) + random.random(4) * 0.7) / 4
-    shapes = [
-        Disk(centre, random.uniform(0.1, 0.4)),
-        Ellipse(centre, random.uniform(0.08, 0.4, 2), random.uniform(0, 180)),
-        Polygon(centre + random.uniform(0.15, 0.4, (4, 1)) * np.c_[np.cos(turns), np.sin(turns)]),
-    ]
-    cell = Geometry([shapes[random.integers(3)]])
-    if boundary == "periodic" and random.random() < 0.2:
-        cell = random_fibres(2, 0.4, seed=seed)
+    cell = random_shapes(random, boundary == "periodic")
     fixed = boundary != "periodic"
     return cell.mesh(1.0, keep_window=fixed), cell.mesh(0.15, keep_window=fixed), phases, boundary
 
@@ -143,15 +147,16 @@ def test_no_bracket_excludes_a_much_finer_solution(seed):
 @pytest.mark.parametrize("seed", range(max(CASES // 3, 1)))
 def test_no_bracket_excludes_hills_exact_moduli(seed):
     random = np.random.default_rng(seed)
-    coarse = random_problem(12 * seed + seed % 3)[0]
-    K = 10 ** random.uniform(-1, 4, 2)
+    cell = random_shapes(random, periodic=True)
+    cell = cell.pixels(random.integers(3, 9)) if seed % 3 == 0 else cell
+    K, share = 10 ** random.uniform(-1, 4, 2), cell.fractions[1] if seed % 3 else cell.mean()
     phases = {0: flat(K[0], 1), 1: flat(K[1], 1)}
-    result = homogenize(coarse, phases, bounds=True, degree=1 + seed % 2)
-    for exact in relations.HILL.score(lambda *_: result, coarse, phases):
-        low, high = result.bracket(exact.quantity.replace("K", "bulk"))
-        assert (
-            low * (1 - 1e-7) <= exact.exact <= high * (1 + 1e-7)
-        )  # a mesh's fractions are that good
+    result = homogenize(
+        cell.mesh(1.0) if seed % 3 else cell, phases, bounds=True, degree=1 + seed % 4
+    )
+    bulk = 1 / ((1 - share) / (K[0] + 1) + share / (K[1] + 1)) - 1
+    for name, exact in (("bulk", bulk), ("mu1", 1), ("mu2", 1)):
+        assert result.bracket(name).low <= exact <= result.bracket(name).high
 
 
 def test_a_result_without_a_bracket_does_not_invent_one():

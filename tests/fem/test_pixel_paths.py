@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BLOBS, CLM, HARD, MILD, POROUS, TILTED, distance, is_below, same_tensors
+from support import BLOBS, CLM, HARD, MILD, POROUS, TILTED, distance, is_below, iso, same_tensors
 
 from fem import choice, homogenize
 from meshes import PixelGrid, checkerboard, disk_array
@@ -82,6 +82,14 @@ def test_a_stalled_iteration_says_so_or_falls_back():
         assert not homogenize(grid, MILD, solver="fft", **options).converged
     rescued = homogenize(grid, MILD, **options)
     assert rescued.converged and rescued.solver == "direct (after fft stalled)"
+
+
+def test_contrast_past_double_precision_is_never_passed_off_as_converged():
+    grid, options = BLOBS.pixels(30), {"solver": "fft", "in_plane_only": True}
+    with pytest.warns(AccuracyWarning, match="did not converge"):
+        assert not homogenize(grid, {0: iso(1e-9, 0.3), 1: iso(1, 0.3)}, **options).converged
+    with pytest.raises(InputError, match="double precision"):
+        homogenize(grid, {0: iso(1e-15, 0.3), 1: iso(1, 0.3)}, **options)
 
 
 def test_a_job_that_cannot_fit_is_refused_with_its_estimate(monkeypatch):
