@@ -1,7 +1,7 @@
 """Solve on a fitted mesh, and refine it until the bracket is narrow enough."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -26,92 +26,102 @@ _LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to 
 _PATIENCE = 6  # rounds in which the width must fall by a tenth
 
 
+@dataclass(frozen=True)
+class _Stage:
+    """A mesh to refine, the same with its corner patches, and the parent of each cell of that."""
+
+    base: Mesh
+    mesh: Mesh
+    parent: Array
+    patches: Patches | None
+
+    @classmethod
+    def of(cls, base: Mesh, patches: Patches | None, periodic: bool) -> "_Stage":
+        if patches is None:
+            return cls(base, base, np.arange(len(base.nodes)), None)
+        return cls(*with_patches(base, periodic, patches), patches)
+
+    def unknowns(self, degree: int, components: int) -> int:
+        return components * len(self.mesh.nodes) * degree**2 // (5 - self.mesh.corners)
+
+
 def solve_fitted(
     comm: Any, mesh: Mesh, problems: Sequence[Problem], options: Options, may_alter: bool
 ) -> Outcome:
     """Solve every problem on one mesh. Only a mesh that we `may_alter` gets corner patches."""
     if options.periodic:
         partners_of(mesh)
-    solid = problems[0].solid[mesh.phase]
-    skeleton = mesh_skeleton(mesh, solid, options.periodic)
-    holes = not solid.all() or bool((rim_of(mesh).side < 0).any())
-    if may_alter:
-        mesh = as_triangles(mesh)
-    patches = None
-    if may_alter and not (options.bounds and stress.needs_korn(holes, options.boundary)):
-        patches = _patches(problems, options)
-    strong = patches is not None and (corner_sectors(mesh, options.periodic) > 3).any()
-    element = Element(options.degree or (6 if strong else 4))
+    notes = mesh_skeleton(mesh, problems[0].solid[mesh.phase], options.periodic).notes
     size = max(problem.components for problem in problems)
-
-    def unknowns(candidate: Mesh) -> int:
-        return (
-            size * len(candidate.nodes) * element.degree**2 // (2 if candidate.corners == 3 else 1)
-        )
-
-    def patched(base: Mesh) -> tuple[Mesh, Mesh, Array]:
-        if patches is None:
-            return base, base, np.arange(len(base.nodes))
-        return with_patches(base, options.periodic, patches)
-
-    base, solved, parent = patched(mesh)
-    if unknowns(solved) > max(options.max_unknowns, unknowns(mesh)):
-        patches = None
-        base, solved, parent = patched(mesh)
+    stage, degree = _Stage.of(mesh, None, options.periodic), options.degree or 4
+    if may_alter:
+        stage, degree = _first_stage(as_triangles(mesh), problems, options, size)
     history: list[Outcome] = []
     while True:
-        carries = problems[0].solid[solved.phase]
-        if skeleton.notes:
-            carries = mesh_skeleton(solved, carries, options.periodic).carries
-        domain = Domain(comm, solved, carries)
-        solutions = [
-            first_converged(
-                choice.for_mesh(
-                    comm,
-                    problem,
-                    unknowns(solved) * problem.components // size,
-                    element.degree,
-                    options,
-                ),
-                partial(solve_assembled, domain, problem, element, options),
-            )
-            for problem in problems
-        ]
-        outcome = Outcome(solutions, solved, carries, skeleton.notes)
-        if options.tolerance is None or outcome.width <= options.tolerance:
-            return outcome
-        history.append(outcome)
-        best = min(history, key=lambda tried: tried.width)
-        if cause := _hopeless(history, options.tolerance):
-            return replace(best, shortfall=cause)
+        carries = problems[0].solid[stage.mesh.phase]
+        if notes:
+            carries = mesh_skeleton(stage.mesh, carries, options.periodic).carries
+        domain, solutions = Domain(comm, stage.mesh, carries), []
+        for problem in problems:
+            unknowns = stage.unknowns(degree, problem.components)
+            solve = partial(solve_assembled, domain, problem, Element(degree), options)
+            solvers = choice.for_mesh(comm, problem, unknowns, degree, options)
+            solutions.append(first_converged(solvers, solve))
+        history.append(Outcome(solutions, stage.mesh, carries, notes))
+        if options.tolerance is None or history[-1].width <= options.tolerance:
+            return history[-1]
 
-        widths = np.array([s.bracket.cell_widths for s in solutions if s.bracket]).sum(axis=0)
-        widths *= outcome.width / widths.sum()
-        if patches is not None:
-            # Cutting a patch's triangles shrinks the patch, which does nothing for its depths.
-            deep = ring_depths(solved) > 2
-            if widths[deep].sum() > max(0.3 * options.tolerance, 0.1 * outcome.width):
-                patches = patches.finer()
-            widths[deep] = 0
-        slow = len(history) > 1 and outcome.width > 0.5 * history[-2].width
-        widths = np.bincount(parent, widths, minlength=len(base.nodes))
-        base, solved, parent = patched(
-            refine(base, _marked(widths, options.tolerance, slow), options.periodic)
-        )
-        if unknowns(solved) > options.max_unknowns:
-            return replace(
-                best,
-                shortfall=f"the next mesh would have about {unknowns(solved):,} unknowns, past "
-                f"max_unknowns = {options.max_unknowns:,}. Raise that, or loosen the tolerance",
-            )
+        if not (cause := _hopeless(history, options.tolerance)):
+            stage = _next_stage(stage, history, options.tolerance, options.periodic)
+            if (unknowns := stage.unknowns(degree, size)) > options.max_unknowns:
+                cause = (
+                    f"the next mesh would have about {unknowns:,} unknowns, past max_unknowns = "
+                    f"{options.max_unknowns:,}. Raise that, or loosen the tolerance"
+                )
+        if cause:
+            return replace(min(history, key=lambda tried: tried.width), shortfall=cause)
 
 
-def _patches(problems: Sequence[Problem], options: Options) -> Patches:
+def _first_stage(
+    mesh: Mesh, problems: Sequence[Problem], options: Options, size: int
+) -> tuple[_Stage, int]:
+    """Patches and the degree that they call for, as far as the budget allows."""
+    holes = not problems[0].solid[mesh.phase].all() or bool((rim_of(mesh).side < 0).any())
+    sectors = corner_sectors(mesh, options.periodic)
+    if len(sectors) and not (options.bounds and stress.needs_korn(holes, options.boundary)):
+        contrast = max(problem.contrast for problem in problems)
+        stage = _Stage.of(mesh, _patches(contrast, options), options.periodic)
+        severe = sectors.max() > 3 or contrast > 100
+        for degree in [options.degree] if options.degree else [6] * bool(severe) + [4]:
+            if stage.unknowns(degree, size) <= options.max_unknowns:
+                return stage, degree
+    return _Stage.of(mesh, None, options.periodic), options.degree or 4
+
+
+def _next_stage(
+    stage: _Stage, history: Sequence[Outcome], tolerance: float, periodic: bool
+) -> _Stage:
+    last, patches = history[-1], stage.patches
+    widths = np.array([s.bracket.cell_widths for s in last.solutions if s.bracket]).sum(axis=0)
+    widths *= last.width / max(widths.sum(), 1e-300)
+    if patches is not None:
+        # Cutting a patch's triangles shrinks the patch, which does nothing for its depths.
+        deep = ring_depths(stage.mesh) > 2
+        if widths[deep].sum() > max(0.3 * tolerance, 0.1 * last.width):
+            patches = patches.finer()
+        widths[deep] = 0
+    widths = np.bincount(stage.parent, widths, minlength=len(stage.base.nodes))
+    slow = len(history) > 1 and last.width > 0.5 * history[-2].width
+    return _Stage.of(
+        refine(stage.base, _marked(widths, tolerance, slow), periodic), patches, periodic
+    )
+
+
+def _patches(contrast: float, options: Options) -> Patches:
     """Patches deep enough that r^(2a), the energy left at their core, is under the tolerance.
 
     Where four sectors meet, a can be as low as 0.5 / sqrt(contrast). Elsewhere it is about 1/2.
     """
-    contrast = max(problem.contrast for problem in problems)
     digits = np.log(1 / (options.tolerance or 1e-5))
     return Patches(mild=max(digits - 4, 1.0), strong=(digits + 4) * np.sqrt(contrast))
 

@@ -31,7 +31,7 @@ def homogenize(
     Args:
         cell: a Geometry, a Mesh, a pixel grid, or a DOLFINx mesh with its tags as a pair.
         phases: the Material of each label.
-        degree: by default 4 on fitted meshes (6 where four sectors meet at a corner), and the
+        degree: by default 4 on fitted meshes (6 with severe corner patches), and the
             element with incompatible modes on pixels.
         boundary: "periodic", "displacement" or "traction".
         tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.

@@ -49,7 +49,7 @@ class Plan:
         **options: Any,
     ) -> Case:
         if self.quick and cell == BOARD:
-            tolerance, options = 2e-3, options | {"degree": 4}
+            tolerance, options = 2e-3, {"degree": 4} | options
         return Case(
             cell, _numbered(phases), {"tolerance": tolerance, "in_plane_only": True} | options
         )
