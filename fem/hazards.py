@@ -46,8 +46,8 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
         )
     if touching:
         found.append(
-            "Stiff regions touch at corners across a much softer phase, so the result is not "
-            "converged. At high contrast it can be several times too high, however steady it "
+            "Stiff regions touch at corners across a much softer phase, so this mesh is not "
+            "converged. At high contrast the result can be many times too high, however steady it "
             "looks under refinement. Ask for bounds=True or a tolerance."
         )
     return found

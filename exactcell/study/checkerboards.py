@@ -243,14 +243,16 @@ def identities(plan: Plan) -> Part:
         relations.EQUAL_BULK.name: lambda c: [planar(2000, 1000), planar(2000, 1000 / c)],
         relations.RS2.name: lambda c: [rigid(100), rigid(100 * c)],
     }
+    # The other two have sections of their own, which is enough for a quick run.
+    tried = [relations.PHASE_INTERCHANGE, relations.EQUAL_BULK, relations.RS2][
+        : 1 if plan.quick else 3
+    ]
     cases = {
-        (name, c): plan.converged(BOARD, phases(c), 5e-5)
-        for name, phases in kinds.items()
-        for c in contrasts
+        (r.name, c): plan.converged(BOARD, kinds[r.name](c), 5e-5) for r in tried for c in contrasts
     }
     results = yield dict(cases)
     rows, verdicts = [], []
-    for relation in (relations.PHASE_INTERCHANGE, relations.EQUAL_BULK, relations.RS2):
+    for relation in tried:
         found = []
         for c in contrasts:
             result = results[relation.name, c]

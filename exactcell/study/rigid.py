@@ -42,7 +42,9 @@ def _shear_rigid(
     cases = plan.published(
         cell, [{"compliance": S.tolist()} for S in solid], FEM=350, GMC=64, RCM=rcm
     )
-    return cases | {"converged": plan.converged(cell, flat, tolerance, degree=6)}
+    return cases | {
+        "converged": plan.converged(cell, flat, tolerance, degree=6 if cell == BOARD else 4)
+    }
 
 
 def _compliance_table(

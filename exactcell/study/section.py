@@ -25,9 +25,6 @@ class Plan:
     quick: bool = False
     finest: int = 512
 
-    def points(self, values: Sequence[float]) -> Sequence[float]:
-        return values[-1:] if self.quick else values
-
     def published(
         self, cell: Mapping[str, Any], phases: Sequence[Mapping[str, Any]], **pixels: int
     ) -> dict[str, Case]:
@@ -48,8 +45,8 @@ class Plan:
         tolerance: float,
         **options: Any,
     ) -> Case:
-        if self.quick and cell == BOARD:
-            tolerance, options = 2e-3, {"degree": 4} | options
+        if self.quick:
+            tolerance, options = (2e-3 if cell == BOARD else 1e-4), {"degree": 4} | options
         return Case(
             cell, _numbered(phases), {"tolerance": tolerance, "in_plane_only": True} | options
         )

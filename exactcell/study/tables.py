@@ -73,7 +73,7 @@ def translation(plan: Plan) -> Part:
     cases: dict[Any, Case] = {}
     for side, phases in sides.items():
         each = plan.published(DISKS, phases, FEM=350, GMC=64, RCM=256)
-        each["converged"] = plan.converged(DISKS, phases, 1e-8, degree=6)
+        each["converged"] = plan.converged(DISKS, phases, 1e-8, degree=4 if plan.quick else 6)
         cases |= {(side, method): case for method, case in each.items()}
     results = yield dict(cases)
     solved: list[Results] = [
@@ -112,7 +112,7 @@ def translation(plan: Plan) -> Part:
             "needs no isotropy, and holds for mu1 and mu2 alike."
         ],
         [Table("clm", "Moduli before and after the translation", HEADER, rows)],
-        verdicts=[_verdict(relation, case, 1e-5, *solved)],
+        verdicts=[_verdict(relation, case, 1e-3 if plan.quick else 1e-5, *solved)],
         relation=relation,
         unreproduced=[
             "RCM's mu2 in the CLM table: the paper has 1.3, and we find "

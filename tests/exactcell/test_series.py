@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,8 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_solved_again(command, tmp_p
         while len(saved()) < len(kept) + 5 and job.poll() is None:
             time.sleep(0.005)
         for process in [*psutil.Process(job.pid).children(recursive=True), job]:
-            os.kill(process.pid, signal.SIGKILL)
+            with suppress(ProcessLookupError):
+                os.kill(process.pid, signal.SIGKILL)
         job.wait()
         assert kept.items() < saved().items()
         kept = saved()

@@ -58,7 +58,7 @@ def test_converged_results_meet_their_relations(tables):
 def test_the_quick_study_writes_a_self_contained_report(command, tmp_path):
     status, printed = command("study", "--quick", "--out", "here")
     page = (tmp_path / "here" / "report.html").read_text()
-    assert status == 0 and printed.count("holds") == 9
+    assert status == 0 and printed.count("holds") == 7
     assert page.count("data:image/png") == 4 and not re.search(r'(src|href)="(?!data:|#)', page)
     assert "quick run" in page and "not converged" in page
     assert stored(tmp_path / "here" / "results.json")["versions"]["numpy"]
