@@ -11,7 +11,7 @@ from meshes.corners import corner_sectors
 from meshes.refine import as_triangles
 from moduli.errors import Array
 
-_CONTRAST = 20  # a 256 x 256 checkerboard is then off by a few per cent
+_CONTRAST = 50  # a 256 x 256 checkerboard is then off by a tenth; glass in epoxy stays below it
 _EXTREME = 1e10
 _INCOMPRESSIBLE = 200  # bulk over shear modulus
 
