@@ -17,7 +17,7 @@ test: install
 lint: install
 	$(ACTIVE) ruff check .
 	$(ACTIVE) ruff format --check .
-	$(ACTIVE) mypy
+	$(ACTIVE) PYTHONPATH="$(VENV)/typing" mypy
 
 bench: install .venv-peers/installed
 	$(ACTIVE) python benchmarks/run.py --peers .venv-peers/bin/python $(ARGS)

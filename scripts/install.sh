@@ -102,3 +102,8 @@ esac
 echo "$route" >"$venv/route"
 "${pip[@]}" -r requirements/tools.txt
 "${pip[@]}" "${dependencies[@]}" --editable .
+if [ "$route" != wheels ]; then
+  # mypy reads the pinned NumPy's annotations, since those of NumPy 2.2 reject sound code.
+  "${pip[@]}" --no-deps --upgrade --target "$venv/typing" \
+    "$(grep ^numpy requirements/wheels.txt); python_version >= '3.12'" >/dev/null
+fi
