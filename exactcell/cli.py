@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import traceback
 from argparse import ArgumentParser
 from collections.abc import Sequence
@@ -49,8 +50,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ExactcellError as error:  # these reach every rank
         if not (launched_rank() if comm is None else comm.rank):
             say(f"error: {error}", errors=True)
-        if comm is not None and comm.size > 1:
-            comm.Barrier()  # a launcher may kill rank 0, unheard, as soon as another rank exits
+        # A launcher may kill rank 0, unheard, as soon as another rank exits.
+        if comm is None:
+            time.sleep(3 * bool(launched_rank()))
+        elif comm.size > 1:
+            comm.Barrier()
         return 2
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("EXACTCELL_TRACEBACK"):

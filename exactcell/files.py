@@ -30,7 +30,7 @@ _LIBRARIES = (
 
 def _failure(path: Path, error: OSError) -> OutputError:
     return OutputError(
-        f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place; "
+        f"Cannot write {path}: {error.strerror or error}. Choose another place, or make room; "
         "earlier results are unharmed."
     )
 

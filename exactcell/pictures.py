@@ -28,11 +28,6 @@ def png(figure: Any) -> bytes:
     return out.getvalue()
 
 
-def literal(text: object) -> str:
-    """Text that Matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
 def ticks_at(axes: Any, counts: Sequence[float]) -> None:
     axes.set_xscale("log")
     axes.set_xticks(counts, [f"{count:g}" for count in counts])

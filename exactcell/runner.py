@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -164,18 +165,22 @@ def _claim(path: Path) -> bool:
 def _progress(shown: bool, paths: list[Path]) -> Iterator[Callable[[], None]]:
     """A bar that counts the checkpoints of all ranks. A launcher hides the terminal, so without
     one it prints a line for each tenth."""
-    screen, last = console(errors=True), 0
+    screen, last, due = console(errors=True), 0, 0.0
     columns = *Progress.get_default_columns()[:2], MofNCompleteColumn()
     with Progress(*columns, console=screen, disable=not (shown and screen.is_terminal)) as bar:
         task = bar.add_task("Solving", total=len(paths))
 
         def show() -> None:
-            nonlocal last
-            done = sum(path.exists() for path in paths) if shown else 0
+            nonlocal last, due
+            if not shown or (start := time.monotonic()) < due:
+                return
+            done = sum(path.exists() for path in paths)
+            due = start + 20 * (time.monotonic() - start)  # counting a long sweep takes a while
             bar.update(task, completed=done)
             if (tenths := 10 * done // len(paths)) > last and not screen.is_terminal:
                 screen.print(f"Solving [{'##' * tenths:.<20}] {done}/{len(paths)}")
                 last = tenths
 
         yield show
+        due = 0.0
         show()

@@ -69,7 +69,8 @@ def _minimize(
         hourglass = hourglass_correction(coefficient, grid.aspect)
     modal = agreed(comm, lambda: modal_matrices(coefficient, hourglass, grid.aspect))
     stencil = Stencil(comm, grid, modal)
-    medium, floor, ceiling = _reference_medium(modal[problem.solid])
+    rotations = 2 * problem.components - int(np.linalg.matrix_rank(problem.operator))
+    medium, floor, ceiling = _reference_medium(modal[problem.solid], rotations)
     # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
     precise = (1e-7 * max(grid.shape)) ** 2 * ceiling / floor > 1e-2
     inverse = FourierInverse(comm, grid.shape, medium, np.float64 if precise else np.float32)
@@ -116,18 +117,16 @@ def _minimize(
     converged = krylov.converged and kept.min() > _LEAST_KEPT
     whole = _gathered(comm, grid, fields, back) if options.fields else None
     unknowns = grid.index.size * problem.components
-    return Solution(
-        energy, "fft", unknowns, krylov.iterations, bool(converged), whole
-    ), stencil.fractions
+    solution = Solution(energy, "fft", unknowns, krylov.iterations, bool(converged), whole)
+    return solution, stencil.fractions
 
 
-def _reference_medium(modal: Array) -> tuple[Array, float, float]:
+def _reference_medium(modal: Array, rotations: int) -> tuple[Array, float, float]:
     """The geometric mean of the phases' pixel matrices, and the range of the phases against it.
 
     That range holds the spectrum of the preconditioned operator.
     """
-    values, vectors = np.linalg.eigh(modal.sum(axis=0))
-    elastic = vectors[:, values > 1e-14 * values[-1]]  # all but the rotation
+    elastic = np.linalg.eigh(modal.sum(axis=0))[1][:, rotations:]
     reduced = elastic.T @ modal @ elastic
     values, vectors = np.linalg.eigh(reduced)
     logarithm = ((vectors * np.log(values)[:, None]) @ vectors.swapaxes(1, 2)).mean(axis=0)
