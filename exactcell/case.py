@@ -53,6 +53,10 @@ class Case:
     def inputs(self) -> dict[str, Table]:
         return {"cell": self.cell, "phases": self.phases, "solve": self.solve}
 
+    def record(self, result: Effective) -> dict[str, Any]:
+        """The inputs and their result, as every stored file holds them."""
+        return {"inputs": self.inputs, "result": result.to_dict()}
+
     @property
     def method(self) -> str:
         return one_of("method", self.solve.get("method", "fem"), METHODS)

@@ -114,11 +114,7 @@ def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[P
 
     def solve(path: Path, comm: Any) -> None:
         _, solved[path] = solve_case(pending[path], comm)
-        record = {
-            "build": _build(),
-            "inputs": pending[path].inputs,
-            "result": solved[path].to_dict(),
-        }
+        record = {"build": _build(), **pending[path].record(solved[path])}
         on_root(comm, lambda: files.write_all({path: files.as_json(record)}))
         show()
 

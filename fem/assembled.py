@@ -10,6 +10,8 @@ from fem.options import Options
 from fem.problems import Problem
 from fem.solution import Solution
 
+CHEAP_CELLS = 256**2  # up to here, a bracket can afford one degree more
+
 
 def solve_assembled(
     domain: Domain, problem: Problem, element: Element, options: Options, solver: str
@@ -26,7 +28,7 @@ def solve_assembled(
 def potential_degree(degree: int, domain: Domain) -> int:
     """Low degrees lock on the symmetry of the stress, so they get one more while that is cheap."""
     more = degree < 4 if domain.mesh.corners == 3 else degree < 2
-    return max(degree + (more and len(domain.active) <= 256**2), domain.mesh.degree)
+    return max(degree + (more and len(domain.active) <= CHEAP_CELLS), domain.mesh.degree)
 
 
 def first_converged(solvers: Sequence[str], solve: Callable[[str], Solution]) -> Solution:

@@ -42,7 +42,8 @@ class _Stage:
         return cls(*with_patches(base, periodic, patches), patches)
 
     def unknowns(self, degree: int, components: int) -> int:
-        return components * len(self.mesh.nodes) * degree**2 // (5 - self.mesh.corners)
+        cells_per_square = 2 if self.mesh.corners == 3 else 1
+        return components * len(self.mesh.nodes) * degree**2 // cells_per_square
 
 
 def solve_fitted(

@@ -55,7 +55,7 @@ def homogenize(
     world()
     from fem.job import run
 
-    result, cautions = run(arguments)
-    for caution in cautions:
-        warnings.warn(caution, AccuracyWarning, stacklevel=2)
+    result = run(arguments)
+    for note in result.notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
     return result

@@ -18,6 +18,7 @@ from fem.problems import Problem, cell_problems, needs_warping, tensors_of
 from fem.sampling import sample
 from fem.solution import Outcome
 from meshes import Geometry, Mesh, PixelGrid
+from meshes.reading import as_cell
 from moduli import Effective, InputError, Material, SolverError, voigt
 from moduli.phases import elastic_loads, match_phases, missing_tensors
 
@@ -25,8 +26,8 @@ Cell = Geometry | Mesh | PixelGrid
 _MAX_CONTRAST = 1e13
 
 
-def run(arguments: Mapping[str, Any]) -> tuple[Effective, list[str]]:
-    """The result, and the warnings that go with it."""
+def run(arguments: Mapping[str, Any]) -> Effective:
+    """The result, whose notes are the warnings that go with it."""
     comm, given = arguments["comm"], arguments["cell"]
     if native := native_parts(given):
         comm = native[0].comm if comm is None else comm
@@ -69,7 +70,7 @@ def run(arguments: Mapping[str, Any]) -> tuple[Effective, list[str]]:
         for side in ("lower", "upper"):
             tensors = tensors_of(problems, [getattr(bracket, side) for bracket in brackets])
             sides[side] = Effective(tensors, method=f"FEM {side} bound", missing=reasons)
-    result = Effective(
+    return Effective(
         tensors_of(problems, [solution.energy for solution in solutions]),
         method="FEM",
         converged=all(solution.converged for solution in solutions) and not outcome.shortfall,
@@ -82,7 +83,6 @@ def run(arguments: Mapping[str, Any]) -> tuple[Effective, list[str]]:
         lower=sides.get("lower"),
         upper=sides.get("upper"),
     )
-    return result, cautions
 
 
 def _inputs(
@@ -90,7 +90,7 @@ def _inputs(
 ) -> tuple[Cell, list[Material], Options, dict[str, str]]:
     if isinstance(cell, str | os.PathLike):
         raise InputError("cell is a path. Read the file first: homogenize(meshes.read(path), ...).")
-    cell = cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
+    cell = as_cell(cell)
     options = checked(arguments, isinstance(cell, Geometry))
     materials = match_phases(cell.labels, cell.aliases, arguments["phases"])
     missing = missing_tensors(cell.labels, materials)

@@ -6,7 +6,7 @@ from functools import cache, partial
 from typing import Any
 
 from fem import choice
-from fem.assembled import first_converged, solve_assembled
+from fem.assembled import CHEAP_CELLS, first_converged, solve_assembled
 from fem.displacement import Element
 from fem.domain import Domain
 from fem.fitted import solve_fitted
@@ -18,8 +18,6 @@ from fem.solution import Outcome, Solution
 from meshes import PixelGrid
 from meshes.connectivity import Skeleton, pixel_skeleton
 from meshes.mesh import pixel_mesh
-
-_QUADRATIC_UP_TO = 256**2
 
 
 def solve_pixels(
@@ -83,5 +81,5 @@ def _element(pixels: int, options: Options) -> Element:
     if options.degree is not None:
         return Element(options.degree)
     if options.bounds:
-        return Element(2 if pixels <= _QUADRATIC_UP_TO and options.solver != "fft" else 1)
+        return Element(2 if pixels <= CHEAP_CELLS and options.solver != "fft" else 1)
     return Element(1, incompatible=True)

@@ -7,6 +7,7 @@ and the minimum, as a quadratic form in the load, is the effective tensor.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Problem:
         """Positions of the loads that a bracket covers: all but the temperature."""
         return [position for position, load in enumerate(self.loads) if load != HEAT]
 
-    @property
+    @cached_property
     def contrast(self) -> float:
         """The largest ratio between the moduli of solid phases, under any one strain."""
         moduli = self.moduli[self.solid]

@@ -8,6 +8,7 @@ from fem.problems import Problem
 from fem.quadrature import Field
 from meshes import Mesh
 from moduli import voigt
+from moduli.bracket import relative_width
 from moduli.errors import Array
 
 
@@ -22,7 +23,7 @@ class Bracket:
 
     @property
     def width(self) -> float:
-        return float(voigt.relative_eigenvalues(self.upper - self.lower, self.upper)[-1])
+        return relative_width(self.lower, self.upper)
 
 
 @dataclass(frozen=True)

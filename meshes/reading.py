@@ -1,15 +1,22 @@
-"""One entry point for every kind of file."""
+"""Turn what a user gives, a file or an array, into a cell."""
 
 import os
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from meshes import image_files, mesh_files
+from meshes.geometry import Geometry
 from meshes.mesh import Mesh
 from meshes.pixels import PixelGrid
 from meshes.text import check_file
 from moduli.errors import ExactcellError, InputError, MissingDependency
+
+
+def as_cell(cell: Any) -> Geometry | Mesh | PixelGrid:
+    """Shapes and meshes as they are, and anything else as a pixel grid."""
+    return cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
 
 
 def read(

@@ -46,6 +46,11 @@ def _decimal(value: Decimal) -> str:
     return f"{value:g}" if value else "0"
 
 
+def relative_width(lower: Array, upper: Array) -> float:
+    """The largest (upper - lower) / upper over all loads."""
+    return float(voigt.relative_eigenvalues(upper - lower, upper)[-1])
+
+
 def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Least and greatest value of each entry of a matrix between `lower` and `upper`."""
     root = np.sqrt(np.maximum(np.diag(upper - lower), 0))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from moduli import voigt
-from moduli.bracket import Interval, intervals
+from moduli.bracket import Interval, intervals, relative_width
 from moduli.errors import Array, InputError, one_of
 from moduli.fields import Fields
 from moduli.tensors import Tensors
@@ -43,7 +43,7 @@ class Effective(Tensors):
         if self.lower is None or self.upper is None:
             return None
         return max(
-            float(voigt.relative_eigenvalues(upper - self.lower.tensors[name], upper)[-1])
+            relative_width(self.lower.tensors[name], upper)
             for name, upper in self.upper.tensors.items()
         )
 

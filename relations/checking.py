@@ -35,7 +35,7 @@ def check(
         comparison
         for relation in _SINGLE
         if (periodic or relation.any_boundary)
-        and (result.has(relation.needs) or relation in (DYKHNE, OBNOSOV))
-        and all(met(composite) for met in relation.conditions.values())
+        and result.has(relation.needs)
+        and relation.first_unmet(composite) is None
         for comparison in relation.compare(composite, [result])
     ]

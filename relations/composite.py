@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from meshes import Geometry, Mesh, PixelGrid, Polygon
+from meshes.reading import as_cell
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.phases import Phases, match_phases
@@ -25,7 +26,7 @@ class Composite:
 
     @classmethod
     def of(cls, cell: Any, phases: Phases) -> "Composite":
-        cell = cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
+        cell = as_cell(cell)
         materials = match_phases(cell.labels, cell.aliases, phases)
         fractions = list(cell.fractions.values())
         if sum(fractions) < 1 - 1e-6:

@@ -80,9 +80,9 @@ class Relation:
 
     def unmet(self, cell: Any, phases: Phases) -> str | None:
         """The first condition that the cell and phases do not meet, or None."""
-        return self._unmet(Composite.of(cell, phases))
+        return self.first_unmet(Composite.of(cell, phases))
 
-    def _unmet(self, composite: Composite) -> str | None:
+    def first_unmet(self, composite: Composite) -> str | None:
         return next((text for text, met in self.conditions.items() if not met(composite)), None)
 
     def score(
@@ -90,7 +90,7 @@ class Relation:
     ) -> list[Comparison]:
         """Run `method(cell, phases, **options)`, once or twice, and compare."""
         composite = Composite.of(cell, phases)
-        if unmet := self._unmet(composite):
+        if unmet := self.first_unmet(composite):
             raise InputError(f"{self.name} does not hold here: it needs {unmet}.")
         results = [
             method(posed.cell, posed.phases, **options) for posed in self.problems(composite)

@@ -47,7 +47,6 @@ DYKHNE = Relation(
     "k* = sqrt(k1 k2)",
     _SCALAR | CHECKERBOARD,
     lambda c, r: _scalar_comparisons(c, r, lambda k1, k2: np.sqrt(k1 * k2)),
-    needs="stiffness",
 )
 OBNOSOV = Relation(
     "Obnosov",
@@ -56,5 +55,4 @@ OBNOSOV = Relation(
     lambda c, r: _scalar_comparisons(
         c, r, lambda km, ki: km * np.sqrt((km + 3 * ki) / (3 * km + ki))
     ),
-    needs="stiffness",
 )

@@ -87,6 +87,11 @@ def rigid_in_shear(S11: float, S12: float, S66: float) -> Material:
     return Material.from_compliance([[S11, S12, 0], [S12, S11, 0], [0, 0, S66]])
 
 
+def _on_the_6x6(relation: Relation) -> Relation:
+    """For a case in which a solver's 3x3 says nothing about the relation."""
+    return replace(relation, needs="stiffness")
+
+
 def cases() -> list[Case]:
     """From what any solver must get right to what only a good element does."""
     iso, flat = Material.isotropic, Material.planar
@@ -117,7 +122,7 @@ def cases() -> list[Case]:
         Case("laminate-anisotropic", laminated, layers, [flats[0], slanted], True, "anisotropy"),
         Case(
             "laminate-3d",
-            replace(laminated, needs="stiffness"),
+            _on_the_6x6(laminated),
             layers,
             [solids[0], tilted],
             True,
@@ -138,8 +143,8 @@ def cases() -> list[Case]:
         Case("hill-connections", general.HILL_CONNECTIONS, blobs, solids, True, "6x6 phases"),
         Case("levin", general.LEVIN, blobs, heated, True, "6x6 phases"),
         Case("keller", scalar.KELLER, ell, solids, uses="6x6 phases"),
-        Case("dykhne", scalar.DYKHNE, board, solids, uses="6x6 phases"),
-        Case("obnosov", scalar.OBNOSOV, square, solids, uses="6x6 phases"),
+        Case("dykhne", _on_the_6x6(scalar.DYKHNE), board, solids, uses="6x6 phases"),
+        Case("obnosov", _on_the_6x6(scalar.OBNOSOV), square, solids, uses="6x6 phases"),
         Case("phase-interchange", planar.PHASE_INTERCHANGE, board, [flat(5e4, 1), flat(2e5, 4)]),
         Case("rs1", planar.RS1, square, rigid, uses="anisotropy"),
         Case(

@@ -108,9 +108,7 @@ def _report(
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.legend()
     record = {
-        "cases": [
-            {"inputs": c.inputs, "result": r.to_dict()} for c, r in zip(cases, results, strict=True)
-        ],
+        "cases": [case.record(result) for case, result in zip(cases, results, strict=True)],
         "trends": {name: asdict(t) for name, t in trends.items()},
     }
     table = [[n, *values.values()] for n, values in zip(series, found, strict=True)]

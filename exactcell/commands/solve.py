@@ -78,8 +78,7 @@ def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> i
     contents: dict[Path, str | bytes] = {}
     if arguments.json:
         record = {
-            "inputs": case.inputs,
-            "result": result.to_dict(),
+            **case.record(result),
             "values": values,
             "brackets": {
                 name: {"low": ends.low, "high": ends.high, "digits": ends.rounded(values[name])}

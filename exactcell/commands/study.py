@@ -85,10 +85,7 @@ def _report(
     }
     if plan.quick:  # other grids than the paper's say nothing about its figures
         sections = {name: replace(section, unreproduced=()) for name, section in sections.items()}
-    records = [
-        {"part": key[0], "inputs": case.inputs, "result": results[key].to_dict()}
-        for key, case in cases.items()
-    ]
+    records = [{"part": key[0], **case.record(results[key])} for key, case in cases.items()]
     files.write_all(
         {out / name: content for name, content in report_files(plan, sections, records).items()}
     )
@@ -100,8 +97,8 @@ def _report(
             scores,
         )
     say()
-    for section in sections.values():
-        if "convergence" in sections and section is sections["convergence"]:
+    for name, section in sections.items():
+        if name == "convergence":
             say(section.findings[0])
         for gap in section.unreproduced:
             say(f"Not reproduced. {gap}")

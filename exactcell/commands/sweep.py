@@ -112,9 +112,7 @@ def _report(
     ]
     header = [*axes, "cases", "quantity", "mean", "margin_95"]
     record = {
-        "cases": [
-            {"inputs": c.inputs, "result": r.to_dict()} for c, r in zip(cases, results, strict=True)
-        ],
+        "cases": [case.record(result) for case, result in zip(cases, results, strict=True)],
         "means": [dict(zip(header, row, strict=True)) for row in means],
     }
     files.write_all(
