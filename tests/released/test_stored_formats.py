@@ -1,12 +1,14 @@
 """Files of format 1, frozen here. Every later release must still read them."""
 
+import shutil
 from pathlib import Path
 
 import pytest
-from support import stored
+from support import same_tensors, stored
 
 from moduli import Effective
 
+WRITTEN = Path(__file__).with_name("format_1")
 RESULT = {
     "format_version": 1,
     "method": "FEM",
@@ -57,3 +59,32 @@ def test_a_case_with_one_material_spelt_five_ways_is_uniform(command):
     assert command("solve", "case.toml", "--json", "a.json")[0] == 0
     values = stored("a.json")["values"]
     assert (values["bulk"], values["mu1"], values["mu2"]) == pytest.approx((2.5, 1, 1))
+
+
+def test_a_stored_case_gives_its_stored_result(command):
+    assert command("solve", WRITTEN / "case.toml", "--json", "a.json")[0] == 0
+    old, new = stored(WRITTEN / "result.json"), stored("a.json")
+    assert old.keys() <= new.keys() and old["inputs"] == new["inputs"]
+    reopened = Effective.from_dict(old["result"])
+    assert old["result"]["tensors"] == reopened.to_dict()["tensors"]
+    assert same_tensors(Effective.from_dict(new["result"]), reopened) < 1e-10
+    for name, ends in old["brackets"].items():
+        assert reopened.bracket(name) == pytest.approx((ends["low"], ends["high"]), abs=1e-9)
+
+
+def test_stored_checkpoints_open_and_outlive_a_new_run(command):
+    folder = shutil.copytree(WRITTEN / "checkpoints", Path("sweep", "checkpoints"))
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert command("sweep", WRITTEN / "case.toml")[0] == 0
+    solved = {c["inputs"]["cell"]["seed"]: c["result"] for c in stored("sweep/sweep.json")["cases"]}
+    assert len(before) == 2
+    for path, content in before.items():
+        assert path.read_bytes() == content
+        old = stored(path)
+        pair = old["result"], solved[old["inputs"]["cell"]["seed"]]
+        assert same_tensors(*map(Effective.from_dict, pair)) < 1e-10
+
+
+def test_a_stored_answer_sheet_keeps_its_score(command):
+    status, printed = command("verify", "--results", WRITTEN / "answers.csv")
+    assert status == 0 and "25 passed, 0 failed, 0 skipped" in printed
