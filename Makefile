@@ -17,6 +17,7 @@ test: install
 lint: install
 	$(ACTIVE) ruff check .
 	$(ACTIVE) ruff format --check .
+	$(ACTIVE) lint-imports --no-cache
 	$(ACTIVE) PYTHONPATH="$(VENV)/typing" mypy
 
 bench: install .venv-peers/installed

@@ -12,10 +12,7 @@ from typing import Any
 import psutil
 from contest import HERE, on_cores
 
-from cells import gmc, rcm
-from fem import homogenize
-from meshes import checkerboard, disk_array, random_fibres
-from moduli import Material
+from exactcell import Material, checkerboard, disk_array, gmc, homogenize, random_fibres, rcm
 
 iso = Material.isotropic
 

@@ -10,7 +10,7 @@ import everyday
 import numpy as np
 from contest import Timing, contestant, ours, report
 
-from meshes import checkerboard, random_fibres
+from exactcell import checkerboard, random_fibres
 
 FOLDER = tempfile.TemporaryDirectory()
 

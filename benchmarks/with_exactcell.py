@@ -5,10 +5,8 @@ from typing import Any
 
 import measure
 
-from fem import homogenize
-from fem.launcher import world
-from meshes import disk_array
-from moduli import AccuracyWarning, Material
+from exactcell import AccuracyWarning, Material, disk_array, homogenize
+from fem.runtime.launcher import world
 
 
 def solve(phases: list[Any], image: Any = None, size: float = 0, **options: Any) -> Any:

@@ -6,7 +6,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cells.grids import distinct_rows, solid_grid
-from meshes import PixelGrid, reference
+from meshes import PixelGrid
+from meshes.fitted import reference
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
 from moduli.phases import Phases

@@ -1,8 +1,16 @@
-"""`python -m exactcell` is the `exactcell` command."""
+"""The `exactcell` command, and `python -m exactcell`."""
 
 import sys
 
-from exactcell.cli import main
+from exactcell.clashes import avoid_clashes
+
+
+def main() -> int:
+    avoid_clashes()
+    from exactcell import cli
+
+    return cli.main()
+
 
 if __name__ == "__main__":
     sys.exit(main())

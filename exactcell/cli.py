@@ -11,8 +11,8 @@ from io import StringIO
 
 from exactcell import __version__
 from exactcell.commands import compare, converge, inspect, solve, study, sweep, verify
-from exactcell.terminal import say
-from fem.launcher import launched_rank, team
+from exactcell.output.terminal import say
+from fem.runtime.launcher import launched_rank, team
 from moduli import ExactcellError
 
 _STATUS = "Exit status: 0 done; 1 not converged, or a check failed; 2 bad input or another error."

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from rich.progress import MofNCompleteColumn, Progress
 
-from exactcell import __version__, files
-from exactcell.case import Case
-from exactcell.terminal import console
-from fem.parallel import agreed, has_core, on_root
+from exactcell import __version__
+from exactcell.cases.case import Case
+from exactcell.output import files
+from exactcell.output.terminal import console
+from fem.runtime.parallel import agreed, has_core, on_root
 from moduli import AccuracyWarning, Effective, ExactcellError
 
 _TOGETHER_FROM = 512**2  # pixels
@@ -30,7 +31,7 @@ def _build() -> str:
     """The version, and a hash of the source that tells working copies of one version apart."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     for package in _PACKAGES:
-        for path in sorted([*(root / package).glob("*.py"), *(root / package).glob("*.c")]):
+        for path in sorted([*(root / package).rglob("*.py"), *(root / package).rglob("*.c")]):
             digest.update(path.read_bytes())
     return f"{__version__}+{digest.hexdigest()[:12]}"
 

@@ -1,8 +1,6 @@
 """The engineering constants and expansion of a carbon-epoxy ply, with their error bars."""
 
-from fem import homogenize
-from meshes import disk_array
-from moduli import Material
+from exactcell import Material, disk_array, homogenize
 
 epoxy = Material.isotropic(E=3.5, nu=0.35, alpha=55e-6)  # GPa, and per kelvin
 carbon = Material.transversely_isotropic(

@@ -6,9 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from fem import homogenize
-from meshes import random_fibres, read
-from moduli import Material
+from exactcell import Material, homogenize, random_fibres, read
 
 with tempfile.TemporaryDirectory() as folder:
     # A noisy crop of a random cell stands in for your own picture.

@@ -6,8 +6,7 @@ from mpi4py import MPI
 # isort: split
 import dolfinx
 
-from fem import homogenize
-from moduli import Material
+from exactcell import Material, homogenize
 
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
 cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)

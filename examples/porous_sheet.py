@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from fem import homogenize
-from meshes import disk_array
-from moduli import Material
+from exactcell import Material, disk_array, homogenize
 
 phases = {0: Material.isotropic(E=70, nu=0.33), 1: Material.void()}
 sheet = homogenize(disk_array(0.2, "hexagonal"), phases, plane_stress=True, fields=True)

@@ -1,7 +1,7 @@
 """Cell problems by finite elements. DOLFINx is imported on first use."""
 
 from fem.homogenization import homogenize
-from fem.launcher import start_together
+from fem.runtime.launcher import start_together
 
 __all__ = ["homogenize"]
 

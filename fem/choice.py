@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fem.options import Options
-from fem.parallel import free_memory
 from fem.problems import Problem
+from fem.runtime.parallel import free_memory
 from moduli.errors import InputError, SolverError
 
 _AMG_FROM = 1_500_000  # unknowns

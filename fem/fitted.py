@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fem import choice, stress
-from fem.assembled import first_converged, solve_assembled
-from fem.displacement import Element
-from fem.domain import Domain
+from fem import choice
+from fem.assembled import stress
+from fem.assembled.displacement import Element
+from fem.assembled.domain import Domain
+from fem.assembled.solving import first_converged, solve_assembled
 from fem.options import Options
 from fem.problems import Problem
 from fem.solution import Outcome
 from meshes import Mesh
-from meshes.boundary import partners_of, rim_of
-from meshes.connectivity import mesh_skeleton
-from meshes.corners import Patches, corner_sectors, ring_depths, with_patches
-from meshes.refine import as_triangles, refine
+from meshes.fitted.boundary import partners_of
+from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
+from meshes.fitted.refine import as_triangles, refine
+from meshes.fitted.skeleton import mesh_skeleton
 from moduli.errors import Array
 
 _MAX_ROUNDS = 60
@@ -87,9 +88,9 @@ def _first_stage(
     mesh: Mesh, problems: Sequence[Problem], options: Options, size: int
 ) -> tuple[_Stage, int]:
     """Patches and the degree that they call for, as far as the budget allows."""
-    holes = not problems[0].solid[mesh.phase].all() or bool((rim_of(mesh).side < 0).any())
+    solid = problems[0].solid[mesh.phase]
     sectors = corner_sectors(mesh, options.periodic)
-    if len(sectors) and not (options.bounds and stress.needs_korn(holes, options.boundary)):
+    if len(sectors) and not (options.bounds and stress.needs_korn(mesh, solid, options)):
         contrast = max(problem.contrast for problem in problems)
         stage = _Stage.of(mesh, _patches(contrast, options), options.periodic)
         severe = sectors.max() > 3 or contrast > 100

@@ -7,8 +7,8 @@ import numpy as np
 from fem.options import Options
 from fem.problems import Problem
 from meshes import Mesh, PixelGrid
-from meshes.corners import corner_sectors
-from meshes.refine import as_triangles
+from meshes.fitted.corners import corner_sectors
+from meshes.fitted.refine import as_triangles
 from moduli.errors import Array
 
 _CONTRAST = 50  # a 256 x 256 checkerboard is then off by a tenth; glass in epoxy stays below it

@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from fem.launcher import world
+from fem.options import Options
+from fem.runtime.launcher import world
 from moduli import AccuracyWarning, Effective
 from moduli.phases import Phases
 
@@ -14,15 +15,15 @@ def homogenize(
     phases: Phases,
     *,
     degree: int | None = None,
-    boundary: str = "periodic",
+    boundary: str = Options.boundary,
     tolerance: float | None = None,
     bounds: bool | None = None,
     in_plane_only: bool = False,
     plane_stress: bool = False,
     fields: bool = False,
-    max_unknowns: int = 1_000_000,
-    solver: str = "auto",
-    solver_tolerance: float = 1e-10,
+    max_unknowns: int = Options.max_unknowns,
+    solver: str = Options.solver,
+    solver_tolerance: float = Options.solver_tolerance,
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> Effective:
@@ -51,11 +52,28 @@ def homogenize(
     >>> round(homogenize(disk_array(0.7), phases).bulk, 3)
     35.32
     """
-    arguments = dict(locals())
-    world()
-    from fem.job import run
-
-    result = run(arguments)
+    options = Options(
+        degree=degree,
+        boundary=boundary,
+        tolerance=tolerance,
+        bounds=bounds,
+        in_plane_only=in_plane_only,
+        plane_stress=plane_stress,
+        fields=fields,
+        max_unknowns=max_unknowns,
+        solver=solver,
+        solver_tolerance=solver_tolerance,
+        petsc_options=petsc_options,
+    )
+    result = solve(cell, phases, options, comm)
     for note in result.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return result
+
+
+def solve(cell: Any, phases: Phases, options: Options, comm: Any = None) -> Effective:
+    """`homogenize` from its record of options, with the warnings left in the result's notes."""
+    world()
+    from fem.job import run
+
+    return run(cell, phases, options, comm)

@@ -2,33 +2,32 @@
 
 import os
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fem.assembled.sampling import sample
 from fem.fitted import solve_fitted
 from fem.hazards import hazards
-from fem.launcher import world
 from fem.native import from_native, native_parts
-from fem.options import Options, checked
-from fem.parallel import agreed, on_root, one_thread
+from fem.options import Options
 from fem.pixelated import solve_pixels
 from fem.problems import Problem, cell_problems, needs_warping, tensors_of
-from fem.sampling import sample
+from fem.runtime.launcher import world
+from fem.runtime.parallel import agreed, on_root, one_thread
 from fem.solution import Outcome
 from meshes import Geometry, Mesh, PixelGrid
-from meshes.reading import as_cell
+from meshes.files.reading import as_cell
 from moduli import Effective, InputError, Material, SolverError, voigt
-from moduli.phases import elastic_loads, match_phases, missing_tensors
+from moduli.phases import Phases, elastic_loads, match_phases, missing_tensors
 
 Cell = Geometry | Mesh | PixelGrid
 _MAX_CONTRAST = 1e13
 
 
-def run(arguments: Mapping[str, Any]) -> Effective:
+def run(given: Any, phases: Phases, asked: Options, comm: Any) -> Effective:
     """The result, whose notes are the warnings that go with it."""
-    comm, given = arguments["comm"], arguments["cell"]
     if native := native_parts(given):
         comm = native[0].comm if comm is None else comm
         given = from_native(*native)
@@ -37,7 +36,7 @@ def run(arguments: Mapping[str, Any]) -> Effective:
         raise InputError("comm must be an mpi4py communicator, such as MPI.COMM_SELF.")
 
     with one_thread():
-        cell, materials, options, missing = agreed(comm, lambda: _inputs(given, arguments))
+        cell, materials, options, missing = agreed(comm, lambda: _inputs(given, phases, asked))
         if comm.size > 1 and len(set(comm.allgather(_digest(cell, materials, options)))) > 1:
             raise InputError(
                 "The ranks were given different cells, phases or options. homogenize is "
@@ -86,13 +85,13 @@ def run(arguments: Mapping[str, Any]) -> Effective:
 
 
 def _inputs(
-    cell: Any, arguments: Mapping[str, Any]
+    cell: Any, phases: Phases, asked: Options
 ) -> tuple[Cell, list[Material], Options, dict[str, str]]:
     if isinstance(cell, str | os.PathLike):
         raise InputError("cell is a path. Read the file first: homogenize(meshes.read(path), ...).")
     cell = as_cell(cell)
-    options = checked(arguments, isinstance(cell, Geometry))
-    materials = match_phases(cell.labels, cell.aliases, arguments["phases"])
+    options = asked.checked(isinstance(cell, Geometry))
+    materials = match_phases(cell.labels, cell.aliases, phases)
     missing = missing_tensors(cell.labels, materials)
     if not options.plane_stress:
         missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."

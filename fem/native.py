@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fem import compat
-from fem.parallel import agreed
-from meshes import Mesh, reference
-from meshes.importing import from_nodes
+from fem.runtime import compat
+from fem.runtime.parallel import agreed
+from meshes import Mesh
+from meshes.fitted import reference
+from meshes.fitted.importing import from_nodes
 from moduli.errors import Array, InputError
 
 

@@ -6,18 +6,19 @@ from functools import cache, partial
 from typing import Any
 
 from fem import choice
-from fem.assembled import CHEAP_CELLS, first_converged, solve_assembled
-from fem.displacement import Element
-from fem.domain import Domain
+from fem.assembled.displacement import Element
+from fem.assembled.domain import Domain
+from fem.assembled.mirrors import Quarter, load_parities, solve_quarter
+from fem.assembled.solving import CHEAP_CELLS, first_converged, solve_assembled
 from fem.fitted import solve_fitted
-from fem.matrix_free import solve_matrix_free
-from fem.mirrors import Quarter, load_parities, solve_quarter
+from fem.grids.matrix_free import solve_matrix_free
 from fem.options import Options
 from fem.problems import Problem
 from fem.solution import Outcome, Solution
 from meshes import PixelGrid
-from meshes.connectivity import Skeleton, pixel_skeleton
-from meshes.mesh import pixel_mesh
+from meshes.connectivity import Skeleton
+from meshes.fitted.mesh import pixel_mesh
+from meshes.grids.skeleton import pixel_skeleton
 
 
 def solve_pixels(

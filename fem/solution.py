@@ -5,11 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.problems import Problem
-from fem.quadrature import Field
 from meshes import Mesh
 from moduli import voigt
 from moduli.bracket import relative_width
 from moduli.errors import Array
+
+
+@dataclass(frozen=True)
+class Field:
+    """A Lagrange field for each load: `values[numbers[cell, node], component, load]`."""
+
+    degree: int
+    numbers: Array
+    values: Array
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Cells: shapes, pixel grids, meshes and file readers. Gmsh is imported on first use."""
 
-from meshes.catalogue import checkerboard, coated_fibre, disk_array, laminate
-from meshes.geometry import Geometry
-from meshes.importing import from_arrays
-from meshes.mesh import Mesh
-from meshes.pixels import PixelGrid
-from meshes.random_cells import random_fibres, voronoi_grains
-from meshes.reading import read
-from meshes.shapes import Disk, Ellipse, Polygon
+from meshes.files.reading import read
+from meshes.fitted.importing import from_arrays
+from meshes.fitted.mesh import Mesh
+from meshes.grids.pixels import PixelGrid
+from meshes.shapes.catalogue import checkerboard, coated_fibre, disk_array, laminate
+from meshes.shapes.geometry import Geometry
+from meshes.shapes.primitives import Disk, Ellipse, Polygon
+from meshes.shapes.random_cells import random_fibres, voronoi_grains
 
 __all__ = [
     "Disk",

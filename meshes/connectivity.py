@@ -6,11 +6,9 @@ Solid counts as joined only along an edge: a contact at one point carries nothin
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from meshes.boundary import partners_of, rim_of
-from meshes.mesh import Mesh
 from moduli.errors import Array, InputError
 
 
@@ -28,47 +26,7 @@ def components(count: int, first: Array, second: Array) -> Array:
     return connected_components(links, directed=False)[1]
 
 
-def mesh_skeleton(mesh: Mesh, solid: Array, periodic: bool) -> Skeleton:
-    """The skeleton of the cells `solid` of a mesh."""
-    part = mesh.take(solid)
-    count = len(part.nodes)
-    cells = np.broadcast_to(np.arange(count)[:, None], part.edges.shape)
-    piece = components(count + part.edges.max() + 1, cells.ravel(), count + part.edges.ravel())
-    piece = piece[:count]
-    if periodic:
-        near, far, axis = partners_of(part, strict=False).edge_links(cells)
-        keep, group = _spanning(piece.max() + 1, piece[near], piece[far], axis)
-    else:
-        rim = rim_of(part)
-        keep, group = _anchored(piece.max() + 1, [piece[rim.cell[rim.side == s]] for s in range(4)])
-    carries = solid.copy()
-    carries[solid] = keep[piece]
-    if keep.all():
-        return Skeleton(carries)
-    return Skeleton(
-        carries, _islands(group[~keep], part.cell_areas[~keep[piece]].sum() / mesh.area)
-    )
-
-
-def pixel_skeleton(solid: Array, periodic: bool) -> Skeleton:
-    """The skeleton of the pixels `solid` of a grid."""
-    piece, count = ndimage.label(solid)
-    piece -= 1
-    sides = [piece[:, 0], piece[:, -1], piece[-1], piece[0]]
-    if periodic:
-        near, far = np.concatenate(sides[::2]), np.concatenate(sides[1::2])
-        axis = np.repeat([0, 1], solid.shape)
-        joined = (near >= 0) & (far >= 0)
-        keep, group = _spanning(count, near[joined], far[joined], axis[joined])
-    else:
-        keep, group = _anchored(count, [side[side >= 0] for side in sides])
-    carries = np.append(keep, False)[piece]
-    if keep.all():
-        return Skeleton(carries)
-    return Skeleton(carries, _islands(group[~keep], (solid.sum() - carries.sum()) / solid.size))
-
-
-def _spanning(count: int, near: Array, far: Array, axis: Array) -> tuple[Array, Array]:
+def spanning(count: int, near: Array, far: Array, axis: Array) -> tuple[Array, Array]:
     """Pieces of the solid that runs through the pattern both ways, and each piece's body.
 
     Such a solid is the one that joins its own four copies in a 2x2 tiling.
@@ -83,7 +41,7 @@ def _spanning(count: int, near: Array, far: Array, axis: Array) -> tuple[Array, 
     return keep, body.min(axis=0)
 
 
-def _anchored(count: int, on_side: list[Array]) -> tuple[Array, Array]:
+def anchored(count: int, on_side: list[Array]) -> tuple[Array, Array]:
     """Pieces that reach the boundary, provided that one of them reaches all four sides."""
     touches = np.array([np.isin(np.arange(count), pieces) for pieces in on_side])
     if not touches.all(axis=0).any():
@@ -99,7 +57,7 @@ def _no_span(how: str) -> InputError:
     )
 
 
-def _islands(bodies: Array, share: float) -> tuple[str, ...]:
+def islands(bodies: Array, share: float) -> tuple[str, ...]:
     count = len(np.unique(bodies))
     return (
         f"{count} loose island{'s' * (count != 1)} of solid ({share:.3%} of the cell's area) "

@@ -10,10 +10,10 @@ from relations.estimates import (
     voigt,
 )
 from relations.general import BOUNDS, HASHIN_SHTRIKMAN, HILL_CONNECTIONS, LAMINATE, LEVIN
+from relations.judge.scoring import Scoreboard, score
 from relations.planar import CLM, CLM_HOLES, EQUAL_BULK, HILL, PHASE_INTERCHANGE, RS1, RS2
 from relations.relation import Comparison, Relation
 from relations.scalar import DYKHNE, KELLER, OBNOSOV
-from relations.scoring import Scoreboard, score
 
 __all__ = [
     "BOUNDS",

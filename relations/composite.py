@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from meshes import Geometry, Mesh, PixelGrid, Polygon
-from meshes.reading import as_cell
+from meshes.files.reading import as_cell
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.phases import Phases, match_phases

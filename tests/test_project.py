@@ -1,17 +1,13 @@
-"""The layout, the examples, the manual and the wheel."""
+"""The examples and the manual."""
 
-import ast
 import re
 import runpy
-import shutil
 import subprocess
 import sys
-import zipfile
 
 import pytest
 from support import ROOT, environment, python
 
-LEVELS = {"moduli": 0, "meshes": 1, "cells": 2, "fem": 2, "relations": 2, "exactcell": 3}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITHOUT_THE_STACK = """
 import sys
@@ -27,16 +23,6 @@ print(relations.EQUAL_BULK.score(gmc, disk_array(0.5).pixels(8), phases)[0].hold
 print(main(["verify", "--export", "cases"]))
 homogenize([[0, 1]], phases)
 """
-
-
-@pytest.mark.parametrize("package", LEVELS)
-def test_imports_run_one_way(package):
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            names += [node.module] if isinstance(node, ast.ImportFrom) else []
-            for imported in {name.split(".")[0] for name in names} & LEVELS.keys() - {package}:
-                assert LEVELS[imported] < LEVELS[package], f"{path} imports {imported}"
 
 
 def test_all_but_the_fem_works_without_mpi_gmsh_or_dolfinx(tmp_path):
@@ -88,20 +74,3 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
             assert done.returncode == 0, done.stdout + done.stderr
     for target in re.findall(r"\]\((?!#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-
-
-def test_the_wheel_from_the_sdist_holds_all_that_runs(tmp_path):
-    source = shutil.copytree(
-        ROOT,
-        tmp_path / "source",
-        ignore=shutil.ignore_patterns(".*", "*.egg-info", "results", "build", "dist"),
-    )
-    done = python("-m", "build", "--outdir", tmp_path, source)
-    assert done.returncode == 0, done.stdout + done.stderr
-    shipped = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
-    for package in LEVELS:
-        for path in (source / package).rglob("*"):
-            assert (
-                path.suffix == ".pyc" or path.is_dir() or str(path.relative_to(source)) in shipped
-            )
-        assert f"{package}/py.typed" in shipped

@@ -1,1 +1,4 @@
-"""One module for each command: `describe(parser)` and `run(arguments, comm)`."""
+"""One module for each command: `describe(parser)` and `run(arguments, comm)`.
+
+May import everything but `exactcell.cli`.
+"""

@@ -7,11 +7,11 @@ from typing import Any
 
 import relations
 from cells import gmc, rcm
-from exactcell import files, summary
-from exactcell.case import Case, read_case
+from exactcell.cases.case import Case, read_case
+from exactcell.output import files, summary
+from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_case, with_cores
-from exactcell.terminal import say, show_table
-from fem.parallel import on_root
+from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from moduli import Effective, InputError
 from moduli.voigt import CONVENTION

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from exactcell import files, pictures, summary
-from exactcell.case import Case, read_case
+from exactcell.cases.case import Case, read_case
 from exactcell.extrapolation import Trend, trend
+from exactcell.output import files, pictures, summary
+from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
-from exactcell.terminal import say, show_table
-from fem.parallel import on_root
+from fem.runtime.parallel import on_root
 from moduli import Effective, InputError
 from moduli.voigt import CONVENTION, PLANAR_MODES
 

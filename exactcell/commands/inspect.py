@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import meshes
-from exactcell import files
-from exactcell.terminal import say, show_table
-from fem.parallel import on_root
-from meshes.boundary import partners_of
+from exactcell.output import files
+from exactcell.output.terminal import say, show_table
+from fem.runtime.parallel import on_root
+from meshes.fitted.boundary import partners_of
 from moduli import InputError
 
 

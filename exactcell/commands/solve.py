@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import relations
-from exactcell import files, pictures, summary
-from exactcell.card import material_card
-from exactcell.case import Case, read_case
+from exactcell.cases.case import Case, read_case
+from exactcell.output import files, pictures, summary
+from exactcell.output.card import material_card
 from exactcell.runner import solve_case, with_cores
-from fem.parallel import on_root
+from fem.runtime.parallel import on_root
 from moduli import Effective, InputError, LocalFields
 from moduli.errors import numbers
 

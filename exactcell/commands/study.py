@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from exactcell import files
-from exactcell.case import Case
+from exactcell.cases.case import Case
+from exactcell.output import files
+from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
 from exactcell.study import checkerboards, rigid, tables
 from exactcell.study.report import SCOREBOARD, report_files, scoreboard
 from exactcell.study.section import Part, Plan, Section
-from exactcell.terminal import say, show_table
-from fem.launcher import world
-from fem.parallel import on_root
+from fem.runtime.launcher import world
+from fem.runtime.parallel import on_root
 from moduli import Effective
 from moduli.errors import one_of, whole
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from exactcell import files, summary
-from exactcell.case import Case, read_case
-from exactcell.keys import Table
+from exactcell.cases.case import Case, read_case
+from exactcell.cases.keys import Table
+from exactcell.output import files, summary
+from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
-from exactcell.terminal import say, show_table
-from fem.parallel import on_root
+from fem.runtime.parallel import on_root
 from moduli import Effective, InputError
 from moduli.errors import whole
 from moduli.voigt import CONVENTION, PLANAR_MODES

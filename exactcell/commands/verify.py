@@ -1,18 +1,20 @@
 """Judge any homogenization code by exact relations."""
 
-import importlib
+import importlib.util
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from exactcell import exchange, files, sheet
-from exactcell.terminal import say
-from fem.parallel import on_root
+from exactcell.judging import exchange, sheet
+from exactcell.output import files
+from exactcell.output.terminal import say
+from fem.runtime.parallel import on_root
 from moduli import AccuracyWarning, InputError
-from relations import scoring, suite
+from relations.judge import scoring, suite
 
 
 def describe(parser: ArgumentParser) -> None:
@@ -63,12 +65,23 @@ def _imported(name: str) -> Any:
     module, _, function = name.rpartition(":")
     if not module or not function:
         raise InputError(f"Name the solver as module:function, not {name!r}.")
-    path = Path(module) if module.endswith(".py") else None
-    sys.path.insert(0, str(path.parent if path else Path.cwd()))
+    path = Path(module if module.endswith(".py") else f"{module}.py")
+    sys.path.insert(0, str(path.parent.resolve()))  # for the modules that it imports
     try:
-        return getattr(importlib.import_module(path.stem if path else module), function)
+        by_path = module.endswith(".py") or path.is_file()
+        return getattr(_from_file(path) if by_path else importlib.import_module(module), function)
     except Exception as error:  # the user's module may fail in any way
         raise InputError(
             f"Cannot load {name} ({type(error).__name__}: {error}). Check the names, and run from "
             "the module's folder."
         ) from None
+
+
+def _from_file(path: Path) -> ModuleType:
+    """That very file, even where a module of its name is loaded already."""
+    name = f"_judged_{path.stem}" if path.stem in sys.modules else path.stem
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,1 +1,4 @@
-"""The Banerjee-Adams study: as published, and converged."""
+"""The Banerjee-Adams study: as published, and converged.
+
+May import `exactcell.cases` and what that may.
+"""

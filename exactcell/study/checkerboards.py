@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import relations
-from exactcell import pictures
-from exactcell.case import Case
+from exactcell.cases.case import Case
+from exactcell.output import pictures
 from exactcell.study.section import (
     BOARD,
     DISKS,

@@ -9,7 +9,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from exactcell import files
+from exactcell.output import files
 from exactcell.study.section import METHODS, Certified, Plan, Section, Table
 
 SCOREBOARD = ["relation", "case", *METHODS, "converged", "limit", "verdict"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import relations
-from exactcell.case import Case
+from exactcell.cases.case import Case
 from exactcell.study.section import (
     BOARD,
     DISKS,

@@ -4,8 +4,8 @@ from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from exactcell.case import Case
-from exactcell.summary import digits_of
+from exactcell.cases.case import Case
+from exactcell.output.summary import digits_of
 from moduli import Effective, Interval
 from relations import Comparison, Relation
 from relations.composite import Composite

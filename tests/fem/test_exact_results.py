@@ -6,7 +6,7 @@ from support import BLOBS, CLM, MILD, POROUS, TILTED, distance, flat, is_below, 
 
 from fem import homogenize
 from meshes import Geometry, PixelGrid, Polygon, checkerboard, disk_array, laminate
-from meshes.refine import refine
+from meshes.fitted.refine import refine
 from moduli import AccuracyWarning
 
 

@@ -1,0 +1,204 @@
+"""A case: a cell, its phases and how to solve them, as plain data that a TOML file can hold."""
+
+import copy
+import hashlib
+import json
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import meshes
+from cells import gmc, rcm
+from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
+from exactcell.cases.phase_tables import material_from
+from exactcell.output.files import FORMAT_VERSION
+from fem.homogenization import solve
+from fem.options import Options
+from meshes.files.text import read_text
+from moduli import Effective, InputError, Material
+from moduli.errors import one_of
+from moduli.phases import match_phases
+
+MAX_BYTES = 2**24
+CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "rcm": rcm}
+_SHAPES: dict[str, Callable[..., Any]] = {
+    function.__name__: function
+    for function in (
+        *(meshes.disk_array, meshes.checkerboard, meshes.coated_fibre, meshes.laminate),
+        *(meshes.random_fibres, meshes.voronoi_grains),
+    )
+} | {"shapes": meshes.Geometry}
+_PARTS: dict[str, Callable[..., Any]] = {
+    "disk": meshes.Disk,
+    "ellipse": meshes.Ellipse,
+    "polygon": meshes.Polygon,
+}
+_TABLES = ("cell", "phases", "solve", "load", "sweep")
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The tables of a case file. A file that `cell` names is sought from `folder`."""
+
+    cell: Table
+    phases: Table
+    solve: Table = field(default_factory=dict)
+    load: Table = field(default_factory=dict)
+    sweep: Table = field(default_factory=dict)
+    folder: Path = Path()
+
+    @property
+    def inputs(self) -> dict[str, Table]:
+        return {"cell": self.cell, "phases": self.phases, "solve": self.solve}
+
+    def record(self, result: Effective) -> dict[str, Any]:
+        """The inputs and their result, as every stored file holds them."""
+        return {"inputs": self.inputs, "result": result.to_dict()}
+
+    @property
+    def method(self) -> str:
+        return one_of("method", self.solve.get("method", "fem"), ("fem", *CELL_METHODS))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that decides the result, the cell's own files included."""
+        digest = hashlib.sha256(json.dumps(self.inputs, sort_keys=True, default=str).encode())
+        if "file" in self.cell:
+            cell = self.build_cell()
+            arrays = [cell.nodes, cell.phase] if isinstance(cell, meshes.Mesh) else [cell.index]
+            for array in (cell.lattice, *arrays):
+                digest.update(repr(array.shape).encode() + array.tobytes())
+            digest.update(repr((cell.labels, cell.aliases)).encode())
+        return digest.hexdigest()
+
+    def changed(self, changes: Mapping[str, Any]) -> "Case":
+        """With values replaced by dotted name, such as "cell.fraction". None removes one."""
+        tables: dict[str, Any] = copy.deepcopy(self.inputs)
+        for name, value in changes.items():
+            head, *rest = name.split(".")
+            head = one_of("table in " + repr(name), head, tables)
+            if head == "phases" and len(rest) > 1:
+                rest = [one_of("phase", ".".join(rest[:-1]), self.phases), rest[-1]]
+            if len(rest) != 1 + (head == "phases"):
+                raise InputError(
+                    f'{name!r} names no value. Write it as "cell.fraction" or "phases.1.E".'
+                )
+            table = tables[head][rest[0]] if head == "phases" else tables[head]
+            table.pop(rest[-1].casefold(), None)
+            if value is not None:
+                table[rest[-1].casefold()] = value
+        return replace(self, **tables)
+
+    def build_cell(self) -> Any:
+        spec = dict(self.cell)
+        pixels, size = spec.pop("pixels", None), spec.pop("size", None)
+        if ("file" in spec) == ("shape" in spec):
+            check_keys(
+                "[cell]",
+                spec,
+                [
+                    "file",
+                    "shape",
+                    *(k for s in (meshes.read, *_SHAPES.values()) for k in parameters(s)),
+                ],
+            )
+            raise InputError('[cell] needs either file = "..." or shape = "...", and not both.')
+        if "file" in spec:
+            path = _find(self.folder, str(spec.pop("file")))
+            cell = call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
+        else:
+            shape = _SHAPES[one_of("shape", spec.pop("shape"), _SHAPES)]
+            if isinstance(spec.get("shapes"), list):
+                spec["shapes"] = [_part(part) for part in spec["shapes"]]
+            cell = call_with("[cell]", shape, spec, ("pixels", "size"))
+        if size is not None:
+            if pixels is not None or not isinstance(cell, meshes.Geometry):
+                raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
+            return cell.mesh(size, keep_window=not self.periodic)
+        return cell if pixels is None else meshes.PixelGrid.of(cell.pixels(pixels))
+
+    @property
+    def periodic(self) -> bool:
+        return str(self.solve.get("boundary", "periodic")).strip().casefold() == "periodic"
+
+    def build_phases(self) -> dict[Any, Material]:
+        # A mesh's unmeshed holes get this label when it is turned into pixels.
+        named = {label: material_from(label, spec) for label, spec in self.phases.items()}
+        return (
+            named
+            if any(label.casefold() == "void" for label in named)
+            else named | {"void": Material.void()}
+        )
+
+    def run(self, cell: Any, comm: Any = None, **extra: Any) -> Effective:
+        """Solve `cell`, which `build_cell` gave."""
+        options = {key: value for key, value in self.solve.items() if key != "method"} | extra
+        phases = self.build_phases()
+        if self.method == "fem":
+            return solve(cell, phases, call_with("[solve]", Options, options, ("method",)), comm)
+        if not isinstance(cell, meshes.PixelGrid):
+            raise InputError(
+                f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'
+            )
+        return call_with(
+            "[solve]", CELL_METHODS[self.method], options, ("method",), pixels=cell, phases=phases
+        )
+
+    def check(self, cell: Any) -> None:
+        """Refuse labels without a phase, in the file's own terms."""
+        phases = self.build_phases()
+        if "void" not in cell.labels:
+            phases = {label: phases[label] for label in self.phases}
+        match_phases(cell.labels, cell.aliases, phases)
+
+
+def read_case(path: Path) -> Case:
+    try:
+        document = folded_keys(tomllib.loads(read_text(path, MAX_BYTES)), "the top level")
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is no valid TOML: {error}. Check its quotes and brackets."
+        ) from None
+    version = document.pop("format", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(
+            f"{path} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade "
+            "exactcell."
+        )
+    check_keys(str(path), document, ("format", *_TABLES))
+    for name in ("cell", "phases"):
+        if not document.get(name):
+            raise InputError(
+                f"{path} has no [{name}] table. `exactcell inspect FILE --case` writes a starter."
+            )
+    tables = {name: folded_keys(table, f"[{name}]") for name, table in document.items()}
+    # Labels keep their spelling.
+    tables["phases"] = {
+        label: folded_keys(spec, f"[phases.{label}]") for label, spec in document["phases"].items()
+    }
+    check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
+    return Case(**tables, folder=path.parent)
+
+
+def _find(folder: Path, name: str) -> Path:
+    """The file, also if the case was written where paths ignore letter case and use backslashes."""
+    if (path := folder / Path(name).expanduser()).exists():
+        return path
+    path = folder / name.replace("\\", "/")
+    alike = [
+        other for other in path.parent.glob("*") if other.name.casefold() == path.name.casefold()
+    ]
+    return alike[0] if len(alike) == 1 else path
+
+
+def _part(spec: Any) -> Any:
+    spec = folded_keys(spec, "[[cell.shapes]]")
+    return call_with(
+        "[[cell.shapes]]",
+        _PARTS[one_of("type of shape", spec.pop("type", None), _PARTS)],
+        spec,
+        ("type",),
+    )

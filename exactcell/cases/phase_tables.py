@@ -1,0 +1,61 @@
+"""Materials from the [phases] tables of a case file."""
+
+from collections.abc import Callable
+from typing import Any
+
+from exactcell.cases.keys import Table, call_with, check_keys, parameters
+from moduli import InputError, Material
+from moduli.errors import number
+
+
+def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = None) -> Material:
+    first, mu = number("lambda", lame_lambda), number("mu", mu, above=0)
+    number("lambda", first, above=-2 * mu / 3)
+    return Material.isotropic(
+        mu * (3 * first + 2 * mu) / (first + mu),
+        first / (2 * (first + mu)),
+        alpha=alpha,
+        conductivity=conductivity,
+    )
+
+
+# Each kind of material, by the key that tells it.
+_MATERIALS: dict[str, Callable[..., Material]] = {
+    "void": lambda void: Material.void(),
+    "stiffness": lambda stiffness, alpha=None, conductivity=None: Material.from_stiffness(
+        stiffness, alpha=alpha, conductivity=conductivity
+    ),
+    "compliance": lambda compliance, alpha=None, conductivity=None: Material.from_compliance(
+        compliance, alpha=alpha, conductivity=conductivity
+    ),
+    "e1": Material.orthotropic,
+    "e_axial": Material.transversely_isotropic,
+    "e": Material.isotropic,
+    "k": Material.planar,
+    "lambda": _lame,
+}
+
+
+def material_from(label: str, given: Table) -> Material:
+    spec, where = dict(given), f"[phases.{label}]"
+    degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)
+    if not isinstance(spec.get("void", True), bool):
+        raise InputError(f"void in {where} must be true or false, without quotes.")
+    if not spec.get("void", True):
+        del spec["void"]
+    kind = next((key for key in _MATERIALS if key in spec), None)
+    if kind is None:
+        check_keys(
+            where,
+            spec,
+            ["lambda", *(p.name for m in _MATERIALS.values() for p in parameters(m).values())],
+        )
+        raise InputError(f"{where} needs E and nu, another set of moduli, or void = true.")
+    try:
+        if kind == "lambda":
+            material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
+        else:
+            material = call_with(where, _MATERIALS[kind], spec, ("rotate", "axis"))
+        return material if degrees is None else material.rotated(degrees, axis)
+    except InputError as error:
+        raise InputError(str(error) if where in str(error) else f"{where}: {error}") from None

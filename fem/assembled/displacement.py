@@ -1,0 +1,168 @@
+"""Solve a problem for its fluctuation, on an assembled matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fem.assembled import constraints
+from fem.assembled.domain import Domain
+from fem.assembled.form import constrained_matrix, full_matrix
+from fem.assembled.quadrature import Batch, batches
+from fem.options import Options
+from fem.problems import Problem, hourglass_correction
+from fem.runtime import linear
+from fem.runtime.linear import PETSc
+from fem.runtime.parallel import total
+from fem.solution import Field, Solution
+from moduli.errors import Array, InputError
+
+
+@dataclass(frozen=True)
+class Element:
+    """A Lagrange element; on pixels, the bilinear one may have incompatible modes."""
+
+    degree: int
+    incompatible: bool = False
+
+
+# Some of a problem's loads, and the basis of the fields that answer them.
+Family = tuple[Sequence[int], sparse.csr_matrix]
+
+
+def solve_displacement(
+    domain: Domain,
+    problem: Problem,
+    element: Element,
+    options: Options,
+    solver: str,
+    families: Sequence[Family] | None = None,
+) -> Solution:
+    """One factorization serves all the loads of a family. Different families do not interact."""
+    mesh, degree, size = domain.mesh, element.degree, problem.components
+    if families is None:
+        basis = constraints.displacement_basis(domain, degree, size, options.boundary)
+        families = [(range(len(problem.loads)), basis)]
+    hourglass = None
+    if element.incompatible:
+        aspect = np.divide(*(mesh.nodes[0, 3] - mesh.nodes[0, 0])[::-1])
+        hourglass = hourglass_correction(problem.coefficient, aspect)
+
+    phase = mesh.phase[domain.cells]
+    full, rows = full_matrix(
+        domain, degree, problem.coefficient[phase], None if hourglass is None else hourglass[phase]
+    )
+    matrices = [constrained_matrix(domain.comm, full, rows, basis) for _, basis in families]
+    full.destroy()
+    forces = _forces(domain, degree, problem.operator.T @ problem.moduli @ problem.imposed)
+    starts = np.einsum("p,pll->l", phase_fractions(domain), problem.unrelaxed)
+    values, together = np.zeros_like(forces), np.zeros((len(starts),) * 2)
+    iterations, converged = 0, True
+    try:
+        for (loads, basis), matrix in zip(families, matrices, strict=True):
+            together[np.ix_(loads, loads)] = 1
+            if not basis.shape[1]:
+                continue
+            if solver == "amg":
+                _suggest_rigid_motions(matrix, basis, constraints.positions(domain, degree), size)
+            settings = (linear.AMG if solver == "amg" else linear.DIRECT) | options.petsc
+            with linear.krylov(matrix, settings, options.solver_tolerance) as krylov:
+                solved = krylov.solve(-basis.T @ forces[:, loads], starts[loads])
+                if options.boundary == "traction":
+                    means = basis.T @ _mean_strains(domain, degree, problem)
+                    freed = krylov.solve(means)
+                    solved -= freed @ np.linalg.solve(means.T @ freed, means.T @ solved)
+                values[:, loads] = basis @ solved
+                iterations = max(iterations, krylov.iterations)
+                converged &= krylov.converged
+    finally:
+        for matrix in matrices:
+            matrix.destroy()
+
+    field = Field(degree, domain.numbers(degree), values.reshape(-1, size, len(starts)))
+    energy = _energy(domain, problem, field, hourglass) * together
+    unknowns = max(basis.shape[1] for _, basis in families)
+    return Solution(energy, solver, unknowns, iterations, converged, field)
+
+
+def phase_fractions(domain: Domain) -> Array:
+    mesh = domain.mesh
+    areas = mesh.cell_areas * domain.share * domain.carries
+    return np.bincount(mesh.phase, areas, minlength=len(mesh.labels)) / mesh.area
+
+
+def strain(batch: Batch, problem: Problem, phase: Array, gradient: Array) -> Array:
+    """B grad u + g, scaled as the gradient is."""
+    imposed = batch.scale[..., None, None] * problem.imposed[phase, None]
+    return problem.operator @ gradient + imposed
+
+
+def add_work(forces: Array, domain: Domain, batch: Batch, degree: int, flux: Array) -> None:
+    """Add to `forces[node, component, load]` the work of `flux` on each basis function."""
+    nodal = batch.work(flux, degree) * domain.share[batch.cells, None, None, None]
+    nodes, local = np.unique(domain.numbers(degree)[batch.cells], return_inverse=True)
+    gather = sparse.csc_matrix((np.ones(local.size), local.ravel(), np.arange(local.size + 1)))
+    forces[nodes] += (gather @ nodal.reshape(local.size, -1)).reshape(-1, *forces.shape[1:])
+
+
+def _forces(domain: Domain, degree: int, flux: Array) -> Array:
+    """[unknown, load] from a flux that is constant in each phase."""
+    forces = np.zeros((domain.numbers(degree).max() + 1, flux.shape[1] // 2, flux.shape[2]))
+    for batch in batches(domain.mesh, domain.cells, domain.rule(degree)):
+        local = batch.scale[..., None, None] * flux[domain.mesh.phase[batch.cells], None]
+        add_work(forces, domain, batch, degree, local)
+    return total(domain.comm, forces.reshape(-1, flux.shape[2]))
+
+
+def _mean_strains(domain: Domain, degree: int, problem: Problem) -> Array:
+    """The functionals that give a fluctuation's mean strain, holes included.
+
+    Holding these at zero, and nothing else, is the same as applying uniform tractions.
+    """
+    outer = constraints.on_boundary(domain, degree)
+    holes = constraints.around_holes(domain, degree, periodic=False)
+    if outer[holes].any() or not constraints.in_use(domain, degree)[outer].all():
+        raise InputError(
+            "A void reaches the edge of the cell, where no traction can act. Use "
+            'boundary="displacement", crop the cell, or give the void a soft material.'
+        )
+    rows = problem.operator[problem.operator.any(axis=1)].T
+    means = _forces(domain, degree, np.broadcast_to(rows, (len(problem.moduli), *rows.shape)))
+    return means * outer.repeat(problem.components)[:, None]
+
+
+def _energy(domain: Domain, problem: Problem, field: Field, hourglass: Array | None) -> Array:
+    """From the strains, so that its error is the square of theirs and nothing cancels."""
+    mesh, energy = domain.mesh, np.zeros((len(problem.loads),) * 2)
+    for batch in batches(mesh, domain.cells, domain.rule(field.degree), exact=True):
+        phase = mesh.phase[batch.cells]
+        each = batch.energy(
+            problem.moduli[phase], strain(batch, problem, phase, batch.gradient(field))
+        )
+        if hourglass is not None:
+            nodal = field.values[field.numbers[batch.cells]]
+            twist = np.tensordot(nodal, [1, -1, -1, 1], (1, 0))
+            each += twist.swapaxes(1, 2) @ hourglass[phase] @ twist / mesh.cell_areas[0] / mesh.area
+        energy += np.tensordot(domain.share[batch.cells], each, 1)
+    return total(domain.comm, energy)
+
+
+def _suggest_rigid_motions(matrix: Any, basis: sparse.csr_matrix, points: Array, size: int) -> None:
+    """Multigrid builds its coarse spaces from them."""
+    motions = np.tile(np.eye(size), (len(points), 1, 1))
+    if size > 1:
+        turn = np.pad(points[:, ::-1] * [-1, 1], ((0, 0), (0, size - 2)))
+        motions = np.concatenate([motions, turn[..., None]], axis=2)
+    columns = basis.tocsc()
+    orthonormal = np.linalg.qr(
+        motions.reshape(-1, motions.shape[2])[columns.indices[columns.indptr[:-1]]]
+    )[0]
+    vectors = [matrix.createVecRight() for _ in orthonormal.T]
+    for vector, motion in zip(vectors, orthonormal.T, strict=True):
+        vector.array[:] = motion[slice(*vector.getOwnershipRange())]
+    space = PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
+    matrix.setNearNullSpace(space)
+    for handle in (space, *vectors):
+        handle.destroy()

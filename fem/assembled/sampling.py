@@ -1,0 +1,90 @@
+"""Sample the solved fields, for plots and files."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem.assembled.quadrature import Batch, batches, gauss
+from fem.problems import HEAT, Problem, energy_matrices
+from fem.solution import Field, Outcome
+from meshes import Mesh
+from meshes.fitted import reference
+from meshes.fitted.corners import log_map, ring_depths
+from meshes.fitted.mesh import renumbered, scattered
+from moduli import Fields
+from moduli.errors import Array
+
+_DEEPEST = 12  # rings of a patch past this s are too small to draw
+
+
+def sample(
+    outcome: Outcome, problems: Sequence[Problem], moduli: Array, imposed: Array, at_centres: bool
+) -> Fields:
+    """Strains under unit loads: at the centres of pixels, or else at the nodes of each cell."""
+    mesh, carries = outcome.mesh, outcome.carries
+    assert mesh is not None and carries is not None
+    parts = [
+        (problem, solution.field)
+        for problem, solution in zip(problems, outcome.solutions, strict=True)
+        if problem.tensor == "elastic" and solution.field is not None
+    ]
+    degree, shape = parts[0][1].degree, imposed.shape[1:]
+    drawn = np.flatnonzero(carries & (ring_depths(mesh) < _DEEPEST))
+    if at_centres:
+        local = np.full((1, 2), 0.5)
+        cells = renumbered(mesh.vertices[drawn])
+        points, cells = scattered(cells, mesh.nodes[drawn]), cells[:, [0, 1, 3, 2]]
+    else:
+        order = max(degree, mesh.degree)
+        local = reference.nodes(mesh.corners, order)
+        points = _true_positions(mesh, drawn, local).reshape(-1, 2)
+        pattern = reference.subdivision(mesh.corners, order)
+        cells = (len(local) * np.arange(len(drawn))[:, None, None] + pattern).reshape(
+            -1, mesh.corners
+        )
+        local = local + 1e-9 * (local.mean(axis=0) - local)  # a Jacobian may vanish at a corner
+
+    strains = [
+        _scaled_strain(batch, parts, shape) / batch.scale[..., None, None]
+        for batch in batches(mesh, drawn, (local, np.ones(len(local))))
+    ]
+    sums, areas = np.zeros((len(moduli), *shape)), np.zeros(len(moduli))
+    rule = gauss(mesh.corners, 2 * degree + 2 if mesh.degree > 1 else degree + 1)
+    for batch in batches(mesh, np.flatnonzero(carries), rule, exact=True):
+        weights, phase = batch.weights * batch.scale, mesh.phase[batch.cells]
+        np.add.at(
+            sums, phase, np.einsum("cp,cprl->crl", weights, _scaled_strain(batch, parts, shape))
+        )
+        np.add.at(areas, phase, (weights * batch.scale).sum(axis=1))
+    return Fields(
+        points=points,
+        cells=cells,
+        at_points=not at_centres,
+        labels=mesh.labels,
+        phase=mesh.phase[drawn].repeat(len(local)),
+        unit_strain=np.concatenate(strains).reshape(-1, *shape),
+        unit_mean_strain=sums / np.where(areas > 0, areas, 1)[:, None, None],
+        moduli=moduli,
+        free_strain=-imposed[..., HEAT:].sum(axis=2),
+        energy=energy_matrices(problems, [s.energy for s in outcome.solutions])["elastic"],
+    )
+
+
+def _scaled_strain(
+    batch: Batch, parts: Sequence[tuple[Problem, Field]], shape: tuple[int, ...]
+) -> Array:
+    """The total strain, as [cell, point, component, load]."""
+    strain = batch.scale[..., None, None] * np.eye(shape[0], shape[1])
+    for problem, field in parts:
+        rows = np.array(problem.rows)[:, None]
+        strain[..., rows, problem.loads] += problem.operator @ batch.gradient(field)
+    return strain
+
+
+def _true_positions(mesh: Mesh, cells: Array, local: Array) -> Array:
+    points = mesh.at(local, cells)
+    if mesh.zoom is None:
+        return points
+    zoom = mesh.zoom[cells]
+    _, s, rho = log_map(points[..., 0], points[..., 1], zoom.T[..., None])
+    return zoom[:, None, :2] + (np.exp(-s) / rho)[..., None] * (points - zoom[:, None, :2])

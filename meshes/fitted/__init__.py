@@ -1,0 +1,4 @@
+"""`Mesh`: its reference elements, edges, corner patches and refinement.
+
+May import `meshes.grids` and what that may.
+"""

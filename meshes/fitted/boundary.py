@@ -1,0 +1,121 @@
+"""The sides of a mesh's cell, and which of its edges are periodic images of each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from meshes.fitted import reference
+from meshes.fitted.mesh import Mesh
+from moduli.errors import Array, InputError
+
+SIDES = ("left", "right", "bottom", "top")
+MATCH = 1e-6  # how far apart partners may be, as a share of the cell; files keep 7 or 8 digits
+
+
+@dataclass(frozen=True)
+class Rim:
+    """The edges that only one cell has. `side` indexes SIDES, or is -1 on a hole."""
+
+    cell: Array
+    edge: Array
+    side: Array
+    points: Array  # [edge, start middle end, xy], in lattice coordinates
+
+    def nodes(self, numbers: Array, on_edges: Array, which: Array) -> Array:
+        """`numbers[cell, node]` along the edges `which`, as [edge, position]."""
+        return numbers[self.cell[which, None], on_edges[self.edge[which]]]
+
+
+@dataclass(frozen=True)
+class Partners:
+    """Edge `far[i]` of the rim is edge `near[i]` moved by lattice vector `axis[i]`."""
+
+    rim: Rim
+    near: Array
+    far: Array
+    axis: Array
+    opposed: Array  # whether the two run in opposite directions
+
+    def links(self, numbers: Array, on_edges: Array) -> tuple[Array, Array, Array]:
+        """Pairs of periodic images among `numbers[cell, node]`, and the axis between them."""
+        near = self.rim.nodes(numbers, on_edges, self.near)
+        far = self.rim.nodes(numbers, on_edges, self.far)
+        far = np.where(self.opposed[:, None], far[:, ::-1], far)
+        return near.ravel(), far.ravel(), np.repeat(self.axis, near.shape[1])
+
+    def edge_links(self, numbers: Array) -> tuple[Array, Array, Array]:
+        """The same among `numbers[cell, edge]`."""
+        return self.links(numbers, np.arange(numbers.shape[1])[:, None])
+
+
+def rim_of(mesh: Mesh) -> Rim:
+    cell, edge = np.nonzero(np.bincount(mesh.edges.ravel())[mesh.edges] == 1)
+    samples = reference.nodes(mesh.corners, 2)
+    along = reference.on_edges(mesh.corners, samples)[edge]
+    points = mesh.at(samples, cell)[np.arange(len(cell))[:, None], along]
+    points = (points - mesh.origin) @ np.linalg.inv(mesh.lattice)
+    side = np.full(len(cell), -1)
+    reach = _reach(points)
+    for index in range(4):
+        side[np.abs(points[..., index // 2] - index % 2).max(axis=1) < reach] = index
+    return Rim(cell, edge, side, points)
+
+
+def partners_of(mesh: Mesh, strict: bool = True) -> Partners:
+    """Pair the edges on opposite sides by their position.
+
+    Not `strict`, an edge may go without: it faces a void that was taken out of the mesh.
+    """
+    rim = rim_of(mesh)
+    reach = _reach(rim.points)
+    found = []
+    for axis in (0, 1):
+        near, far = (np.flatnonzero(rim.side == 2 * axis + end) for end in (0, 1))
+        places = [np.sort(rim.points[edges, :, 1 - axis], axis=1) for edges in (near, far)]
+        if len(near) and len(far):
+            gap, nearest = cKDTree(places[1]).query(places[0], p=np.inf)
+            matched = gap < reach[near]
+            pairs = near[matched], far[nearest[matched]]
+        else:
+            pairs = near[:0], far[:0]
+        if strict and not len(near) == len(far) == len(pairs[0]) > 0:
+            raise InputError(_mismatch(mesh, rim, axis, np.concatenate(pairs)))
+        runs = [np.diff(rim.points[edges, ::2, 1 - axis])[:, 0] for edges in pairs]
+        found.append((*pairs, np.full(len(pairs[0]), axis), runs[0] * runs[1] < 0))
+    return Partners(rim, *(np.concatenate(column) for column in zip(*found, strict=True)))
+
+
+def _reach(points: Array) -> Array:
+    return np.minimum(MATCH, 0.1 * np.abs(points[:, 2] - points[:, 0]).max(axis=1))
+
+
+def _mismatch(mesh: Mesh, rim: Rim, axis: int, paired: Array) -> str:
+    """Name the node that is farthest from having a partner."""
+    way_out = (
+        'Mesh the cell with periodic constraints, or use boundary="displacement" or "traction". '
+        "If the cell is no upright rectangle, give its lattice vectors."
+    )
+    sides = (2 * axis, 2 * axis + 1)
+    for side in sides:
+        if not (rim.side == side).any():
+            return f"The mesh is not periodic: it has no edge on its {SIDES[side]} side. {way_out}"
+    worst = (-1.0, 0, np.zeros(2))
+    for columns in ([0, 2], [0, 1, 2]):  # corner nodes first: those are the ones users see
+        for side in sides:
+            lone = np.setdiff1d(np.flatnonzero(rim.side == side), paired)
+            if len(lone):
+                points = rim.points[lone][:, columns].reshape(-1, 2)
+                across = rim.points[rim.side == side ^ 1][:, columns, 1 - axis].reshape(-1, 1)
+                gaps = cKDTree(across).query(points[:, 1 - axis, None])[0]
+                if gaps.max() > worst[0]:
+                    worst = (float(gaps.max()), side, points[gaps.argmax()])
+        if worst[0] >= MATCH:
+            break
+    gap, side, point = worst
+    x, y = mesh.origin + point @ mesh.lattice
+    return (
+        f"The mesh is not periodic: the node at ({x:.8g}, {y:.8g}) on the {SIDES[side]} edge has "
+        f"no partner on the {SIDES[side ^ 1]} edge; the gap to the nearest is "
+        f"{gap * np.hypot(*mesh.lattice[1 - axis]):.3g}. {way_out}"
+    )

@@ -1,0 +1,187 @@
+"""From a user's nodes and elements to a checked Mesh."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from meshes.connectivity import components
+from meshes.fitted import reference
+from meshes.fitted.boundary import rim_of
+from meshes.fitted.mesh import Mesh, renumbered
+from meshes.fitted.refine import as_triangles, joined
+from meshes.lattice import as_lattice
+from meshes.plane import distance_to_segments
+from moduli.errors import Array, InputError, numbers
+
+MAX_CELLS = 20_000_000
+# By nodes per element: the corners, and where Gmsh, VTK and Abaqus keep our row-by-row nodes.
+_LAYOUTS = {
+    3: (3, [0, 1, 2]),
+    6: (3, [0, 3, 1, 5, 4, 2]),
+    10: (3, [0, 3, 4, 1, 8, 9, 5, 7, 6, 2]),
+    4: (4, [0, 1, 3, 2]),
+    9: (4, [0, 4, 1, 7, 8, 5, 3, 6, 2]),
+}
+_SERENDIPITY_CENTRE = np.repeat([-0.25, 0.5], 4)
+
+
+def from_arrays(
+    points: ArrayLike,
+    cells: ArrayLike,
+    labels: ArrayLike | None = None,
+    *,
+    lattice: str | ArrayLike | None = None,
+) -> Mesh:
+    """A mesh from points, elements (3, 6, 4, 8 or 9 nodes, in Gmsh's order) and their labels.
+
+    The cell is the bounding box, unless `lattice` gives its two vectors.
+    """
+    elements = np.asarray(cells)
+    if elements.ndim != 2 or elements.dtype.kind not in "iu":
+        raise InputError("cells must be a 2D array of point indices, with a row for each element.")
+    given = np.zeros(len(elements), dtype=int) if labels is None else np.asarray(labels)
+    if given.shape != (len(elements),):
+        raise InputError(f"labels needs one entry for each of the {len(elements)} elements.")
+    return from_blocks(points, [elements], given, {}, lattice)
+
+
+def from_blocks(
+    points: ArrayLike,
+    blocks: Sequence[Array],
+    labels: Array,
+    names: Mapping[Hashable, str],
+    lattice: str | ArrayLike | None,
+) -> Mesh:
+    """A mesh from several kinds of element, with one label each. `names` renames labels."""
+    if not 0 < len(labels) <= MAX_CELLS:
+        raise InputError(
+            f"The mesh has {len(labels):,} triangles and quadrilaterals; from 1 to {MAX_CELLS:,} "
+            "can be read. In Gmsh, put the surfaces in physical groups and mesh in 2D."
+        )
+    coordinates = numbers("The node coordinates", points, (-1, 2), (-1, 3))
+    if any(block.min() < 0 or block.max() >= len(coordinates) for block in blocks):
+        raise InputError("An element refers to a node that the mesh does not have.")
+    coordinates = _planar(coordinates, np.unique(np.concatenate([b.ravel() for b in blocks])))
+
+    tags, phase = np.unique(labels, return_inverse=True)
+    per_block = np.split(phase, np.cumsum([len(block) for block in blocks])[:-1])
+    pieces = []
+    for block, block_phase in zip(blocks, per_block, strict=True):
+        nodes = coordinates[block]
+        if block.shape[1] == 8:
+            nodes = np.concatenate([nodes, (_SERENDIPITY_CENTRE @ nodes)[:, None]], axis=1)
+        if nodes.shape[1] not in _LAYOUTS:
+            raise InputError(
+                f"Elements of {block.shape[1]} nodes are not supported. "
+                "Use linear or quadratic triangles or quadrilaterals."
+            )
+        corners, order = _LAYOUTS[nodes.shape[1]]
+        pieces.append((nodes[:, order], corners, block_phase))
+    aliases = {tag: names[tag] for tag in tags.tolist() if tag in names}
+    known = tuple(aliases.get(tag, tag) for tag in tags.tolist())
+    if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
+        known, aliases = tuple(tags.tolist()), {}
+    return from_nodes(pieces, known, aliases, lattice)
+
+
+def from_nodes(
+    pieces: Sequence[tuple[Array, int, Array]],
+    labels: tuple[Hashable, ...],
+    aliases: Mapping[Hashable, Hashable],
+    lattice: str | ArrayLike | None = None,
+) -> Mesh:
+    """A mesh from (nodes in our order, corners, phase) for each kind of element.
+
+    Elements are joined wherever their corners coincide, however the file numbered them.
+    """
+    everywhere = np.concatenate([nodes.reshape(-1, 2) for nodes, _, _ in pieces])
+    extent = np.ptp(everywhere, axis=0)
+    if not extent.min() > 0:
+        raise InputError("The mesh has no area: all its nodes lie on a line.")
+    vectors = as_lattice(extent if lattice is None else lattice)
+    inside = everywhere @ np.linalg.inv(vectors)
+    if np.abs(np.ptp(inside, axis=0) - 1).max() > 1e-5:
+        raise InputError(
+            "The mesh does not fill the parallelogram of the lattice: along its two vectors it "
+            f"spans {np.ptp(inside, axis=0).round(5).tolist()} cells. Check the vectors."
+        )
+    origin = inside.min(axis=0) @ vectors
+    parts = [
+        _counterclockwise(
+            Mesh(
+                nodes, np.zeros((len(nodes), corners), int), phase, labels, vectors, origin, aliases
+            )
+        )
+        for nodes, corners, phase in pieces
+    ]
+    if len({part.corners for part in parts}) > 1:
+        parts = [as_triangles(part) for part in parts]
+    degree = max(part.degree for part in parts)
+    mesh = joined([part.raised_to(degree) for part in parts])
+    mesh = replace(mesh, vertices=_coincident(mesh.at(reference.CORNERS[mesh.corners]), extent))
+    _check(mesh)
+    # Quadratic elements that are all straight are linear ones.
+    linear = replace(mesh, nodes=mesh.at(reference.CORNERS[mesh.corners]))
+    bent = np.abs(linear.raised_to(degree).nodes - mesh.nodes).max() > 1e-13 * extent.max()
+    return mesh if bent else linear
+
+
+def _planar(points: Array, used: Array) -> Array:
+    if points.shape[1] == 3 and np.ptp(points[used, 2]) > 1e-6 * np.ptp(points[used], axis=0).max():
+        raise InputError("The mesh is not flat in z. Give a 2D section in the x-y plane.")
+    return points[:, :2]
+
+
+def _counterclockwise(mesh: Mesh) -> Mesh:
+    powers = reference.powers(mesh.corners, mesh.degree)
+    mirrored = mesh.nodes[:, np.lexsort(powers.T[::-1])]
+    return replace(mesh, nodes=np.where(mesh.cell_areas[:, None, None] < 0, mirrored, mesh.nodes))
+
+
+def _coincident(corners: Array, extent: Array) -> Array:
+    """Number [cell, corner] positions, alike where they coincide."""
+    shortest = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).min()
+    reach = min(1e-9 * extent.max(), 1e-3 * shortest)
+    distinct, number = np.unique(corners[..., 0] + 1j * corners[..., 1], return_inverse=True)
+    tree = cKDTree(np.column_stack([distinct.real, distinct.imag]))
+    merged = components(len(distinct), *tree.query_pairs(reach, output_type="ndarray").T)
+    return renumbered(merged[number].reshape(corners.shape[:2]))
+
+
+def _check(mesh: Mesh) -> None:
+    """Refuse folded, overlapping and hanging elements, which would give a wrong number."""
+
+    def near(cell: int) -> str:
+        return "near ({:.6g}, {:.6g})".format(*mesh.nodes[cell].mean(axis=0))
+
+    regularity = mesh.regularity()
+    if regularity.min() < -1e-9 or regularity.max() <= 0 or not mesh.cell_areas.min() > 0:
+        worst = int(regularity.argmin())
+        raise InputError(f"The element {near(worst)} is folded or has no area. Mend the mesh.")
+    # Two counterclockwise neighbours run along their edge in opposite directions.
+    ends = mesh.vertices[:, reference.EDGES[mesh.corners]]
+    forward = np.array([True, False, True] if mesh.corners == 3 else [True, False, True, False])
+    directed = 2 * mesh.edges + ((ends[..., 0] < ends[..., 1]) == forward)
+    twice = (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
+    if twice.any() or mesh.cell_areas.sum() > (1 + 1e-5) * mesh.area:
+        raise InputError(
+            f"Elements overlap{' ' + near(int(twice.argmax())) if twice.any() else ''}. "
+            "In Gmsh, fragment the surfaces so that each spot is meshed once, in one group."
+        )
+    rim = rim_of(mesh)
+    start, end = rim.points[rim.side < 0, 0], rim.points[rim.side < 0, 2]
+    if len(start) > 1:
+        corners = np.unique(np.concatenate([start, end]), axis=0)
+        nearest = corners[cKDTree(corners).query((start + end) / 2)[1]]
+        length = np.linalg.norm(end - start, axis=1)
+        hanging = (distance_to_segments(nearest, start, end) < 1e-5 * length) & (
+            np.linalg.norm(nearest - (start + end) / 2, axis=1) < 0.499 * length
+        )
+        if hanging.any():
+            raise InputError(
+                f"Elements {near(rim.cell[rim.side < 0][hanging.argmax()])} touch without sharing "
+                "their nodes, which would act as a crack. Make the mesh conforming."
+            )

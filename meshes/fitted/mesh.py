@@ -1,0 +1,178 @@
+"""A fitted mesh of a cell."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from meshes.fitted import reference
+from meshes.grids.pixels import PixelGrid, Resolution, labelled
+from meshes.grids.rasterize import rasterize
+from meshes.lattice import area_of, cross, rectangle
+from moduli.errors import Array
+
+HOLE = "void"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Triangles or quadrilaterals, straight or curved, in a parallelogram.
+
+    Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
+    a hole. `labels`, `fractions`, `lattice`, `origin` and `pixels` are public; the per-cell
+    arrays are how the solver sees it.
+    """
+
+    nodes: Array  # [cell, node, xy], at the nodes of `reference`
+    vertices: Array  # [cell, corner], numbers that neighbours share
+    phase: Array  # [cell], index into labels
+    labels: tuple[Hashable, ...]
+    lattice: Array
+    origin: Array
+    aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
+    ellipses: Array | None = None  # frames of the exact curves
+    arcs: Array | None = None  # [cell, edge], the ellipse that an edge follows, or -1
+    zoom: Array | None = None  # [cell, parameter] of the logarithmic map; see `corners`
+    owner: Array | None = None  # [cell], the rank that holds it in the caller's own mesh
+
+    @property
+    def corners(self) -> int:
+        return self.vertices.shape[1]
+
+    @property
+    def degree(self) -> int:
+        """The degree of the geometry."""
+        count = self.nodes.shape[1]
+        return next(d for d in range(1, 9) if len(reference.powers(self.corners, d)) == count)
+
+    @property
+    def area(self) -> float:
+        """The area of the whole cell, holes included."""
+        return area_of(self.lattice)
+
+    def at(self, points: Array, cells: Any = slice(None)) -> Array:
+        """Where reference points lie, as [cell, point, xy]."""
+        nodes = self.nodes[cells]
+        values = reference.basis(self.corners, self.degree, points)
+        return nodes[:, :1] + values @ (nodes - nodes[:, :1])
+
+    def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
+        """Derivatives of `at`, as [cell, point, reference direction, xy]."""
+        nodes = self.nodes[cells]
+        slopes = reference.basis_gradients(self.corners, self.degree, points)
+        flat = slopes.reshape(-1, slopes.shape[-1]) @ (nodes - nodes[:, :1])
+        return flat.reshape(len(nodes), len(points), 2, 2)
+
+    def determinants(self, points: Array) -> Array:
+        tangents = self.tangents(points)
+        return cross(tangents[:, :, 0], tangents[:, :, 1])
+
+    def regularity(self) -> Array:
+        """Each cell's least over its greatest Jacobian: 1 if straight, below 0 if folded."""
+        values = self.determinants(reference.nodes(self.corners, 2 * self.degree))
+        return values.min(axis=1) / np.maximum(np.abs(values).max(axis=1), np.finfo(float).tiny)
+
+    @cached_property
+    def cell_areas(self) -> Array:
+        abscissae, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        x, y = (axis.ravel() for axis in np.meshgrid((abscissae + 1) / 2, (abscissae + 1) / 2))
+        weights = np.outer(weights, weights).ravel() / 4
+        if self.corners == 3:
+            y, weights = y * (1 - x), weights * (1 - x)
+        return self.determinants(np.column_stack([x, y])) @ weights
+
+    @property
+    def fractions(self) -> dict[Hashable, float]:
+        """The share of the cell's area that each label takes. Unmeshed holes take the rest."""
+        areas = np.bincount(self.phase, self.cell_areas, minlength=len(self.labels))
+        return dict(zip(self.labels, (areas / self.area).tolist(), strict=True))
+
+    @cached_property
+    def edges(self) -> Array:
+        """[cell, edge], numbers that the two cells at an edge share."""
+        ends = self.vertices[:, reference.EDGES[self.corners]].astype(np.int64)
+        first, second = ends[..., 0], ends[..., 1]
+        keys = np.minimum(first, second) * (int(ends.max()) + 1) + np.maximum(first, second)
+        return renumbered(keys)
+
+    def number(self, points: Array) -> Array:
+        """Number the nodes of a Lagrange element, as [cell, node], so that neighbours agree."""
+        on_edges = reference.on_edges(self.corners, points)
+        per_edge = on_edges.shape[1] - 2
+        vertices = renumbered(self.vertices)
+        numbers = np.empty((len(vertices), len(points)), dtype=np.int64)
+        count = int(vertices.max()) + 1
+        steps = np.arange(per_edge)
+        for edge, (start, end) in enumerate(reference.EDGES[self.corners]):
+            numbers[:, on_edges[edge, [0, -1]]] = vertices[:, [start, end]]
+            if per_edge:
+                forward = (vertices[:, start] < vertices[:, end])[:, None]
+                first = count + per_edge * self.edges[:, edge, None]
+                numbers[:, on_edges[edge, 1:-1]] = first + np.where(forward, steps, steps[::-1])
+        inner = np.setdiff1d(np.arange(len(points)), on_edges)
+        if len(inner):
+            count += per_edge * (int(self.edges.max()) + 1)
+            numbers[:, inner] = count + np.arange(numbers[:, inner].size).reshape(-1, len(inner))
+        return numbers
+
+    def take(self, cells: Array) -> "Mesh":
+        """The mesh of some cells, by mask or by index."""
+        names = ("nodes", "vertices", "phase", "arcs", "zoom", "owner")
+        taken = {n: getattr(self, n)[cells] for n in names if getattr(self, n) is not None}
+        return replace(self, **taken)
+
+    def raised_to(self, degree: int) -> "Mesh":
+        """The same geometry, described by polynomials of at least that degree."""
+        if degree <= self.degree:
+            return self
+        return replace(self, nodes=self.at(reference.nodes(self.corners, degree)))
+
+    def pixels(self, n: Resolution) -> Array | PixelGrid:
+        """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
+        cuts = 1 if self.degree == 1 else 3 * self.degree  # curved cells are cut finely
+        pieces = reference.subdivision(self.corners, cuts)
+        if self.corners == 4:
+            pieces = np.concatenate([pieces[:, :3], pieces[:, [0, 2, 3]]])
+        triangles = (self.at(reference.nodes(self.corners, cuts)) - self.origin)[:, pieces]
+        phase, hole = np.repeat(self.phase, len(pieces)), len(self.labels)
+        index = rasterize(triangles.reshape(-1, 3, 2), phase, self.lattice, n, hole)
+        labels = (*self.labels, HOLE) if index.max() == hole else self.labels
+        return labelled(index, labels, self.aliases, rectangle(self.lattice))
+
+    def __repr__(self) -> str:
+        kind = "triangles" if self.corners == 3 else "quadrilaterals"
+        return f"Mesh({len(self.nodes)} {kind} of degree {self.degree}, labels={self.labels})"
+
+
+def renumbered(numbers: Array) -> Array:
+    """The same numbering with its gaps closed."""
+    if numbers.max() < 4 * numbers.size:
+        used = np.zeros(numbers.max() + 1, dtype=bool)
+        used[numbers] = True
+        return (np.cumsum(used) - 1)[numbers]
+    return np.unique(numbers, return_inverse=True)[1].reshape(numbers.shape)
+
+
+def scattered(numbers: Array, values: Array) -> Array:
+    """One row for each number, from `values[cell, node]`."""
+    rows = np.zeros((numbers.max() + 1, *values.shape[2:]), dtype=values.dtype)
+    rows[numbers] = values
+    return rows
+
+
+def pixel_mesh(grid: PixelGrid) -> Mesh:
+    """One rectangle for each pixel, row by row from the bottom left."""
+    rows, columns = grid.shape
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    corners = np.column_stack([column, row])[:, None] + reference.powers(4, 1)
+    return Mesh(
+        nodes=corners * np.array([1.0, grid.aspect]),
+        vertices=corners[..., 1] * (columns + 1) + corners[..., 0],
+        phase=grid.index[::-1].ravel(),
+        labels=grid.labels,
+        lattice=grid.lattice,
+        origin=np.zeros(2),
+        aliases=grid.aliases,
+    )

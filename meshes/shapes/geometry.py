@@ -1,0 +1,56 @@
+"""A periodic cell made of shapes, and its meshes and pixels."""
+
+import numpy as np
+
+from meshes import lattice as lattices
+from meshes.fitted.mesh import Mesh
+from meshes.grids.pixels import PixelGrid, Resolution, labelled, pixel_centres, resolution
+from meshes.shapes.meshing import mesh_geometry
+from meshes.shapes.pattern import Pattern
+from moduli.errors import Array, number
+
+
+class Geometry(Pattern):
+    """Shapes in a background, repeated on a lattice. The cell has a corner at the origin.
+
+    Shapes may cross the cell's edges and corners. A shape may lie wholly inside an earlier one
+    and polygons may share sides; any other contact is refused.
+
+    >>> from meshes import Disk
+    >>> round(Geometry([Disk((0, 0), 0.3)]).fractions[1], 4)
+    0.2827
+    """
+
+    def mesh(self, size: float | None = None, *, keep_window: bool = False) -> Mesh:
+        """A periodic mesh of curved triangles, finer at corners and in narrow gaps.
+
+        `size` is the longest edge, by default a sixth of the root of the cell's area. Where a
+        shape grazes an edge of the cell, another window on the same pattern is meshed instead,
+        unless `keep_window` is set.
+        """
+        scale = lattices.area_of(self.lattice) ** 0.5
+        size = scale / 6 if size is None else number("size", size, above=scale / 2000)
+        return mesh_geometry(self, size, keep_window)
+
+    def pixels(self, n: Resolution) -> Array | PixelGrid:
+        """An n x n grid (or rows x columns) that takes each pixel's label at its centre.
+
+        A skewed lattice is drawn on the smallest upright rectangle that repeats. The result is
+        a plain integer array if the pixels are square, and a PixelGrid otherwise.
+        """
+        rows, columns = resolution(n)
+        size = lattices.rectangle(self.lattice)
+        x, y = pixel_centres(size, rows, columns)
+        # A centre exactly on an interface must fall on the same side in every period.
+        x, y = x + 1.0e-11 * size[0], y + 0.7e-11 * size[1]
+        index = np.full((rows, columns), self._index(self.background), dtype=np.uint16)
+        for shape, shift in self.images(lattices.box((0, 0), size)):
+            low, high = shape.hull.min(axis=0) + shift, shape.hull.max(axis=0) + shift
+            across = slice(*np.searchsorted(x, (low[0], high[0])))
+            up = slice(*np.searchsorted(y, (low[1], high[1])))
+            inside = shape.contains(x[None, across] - shift[0], y[up, None] - shift[1])
+            index[up, across][inside] = self._index(shape.label)
+        return labelled(index[::-1], self.labels, self.aliases, size)
+
+    def __repr__(self) -> str:
+        return f"Geometry({len(self.shapes)} shapes, labels={self.labels})"

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+from support import BLOBS
+
+from meshes import (
+    Disk,
+    Geometry,
+    Polygon,
+    checkerboard,
+    coated_fibre,
+    disk_array,
+    laminate,
+    random_fibres,
+    voronoi_grains,
+)
+from meshes.fitted.boundary import partners_of
+from meshes.fitted.refine import refine
+from moduli import InputError
+
+CELLS = {
+    "square": (lambda: disk_array(0.785), 0.785),
+    "hexagonal": (lambda: disk_array(0.9, "hexagonal"), 0.9),
+    "skewed": (lambda: disk_array(0.3, [[2, 0], [0.5, 1]]), 0.3),
+    "coated": (lambda: coated_fibre(0.5, 0.02), 0.5),
+    "checkerboard": (checkerboard, 0.5),
+    "laminate": (lambda: laminate((0.7, 0.3), angle=45), 0.3),
+    "on a corner": (lambda: Geometry([Disk((0, 0), 0.3)]), 0.09 * np.pi),
+    "tangent to a side": (lambda: Geometry([Disk((0.25, 0.5), 0.25)]), np.pi / 16),
+    "across a side": (lambda: Geometry([Polygon([(0.8, 0.1), (1.3, 0.1), (1, 0.5)])]), 0.1),
+    "fibres": (lambda: random_fibres(20, 0.7, seed=3), 0.7),
+    "grains": (lambda: voronoi_grains(10, 0.92, seed=2), 0.92),
+}
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_meshes_and_pixels_have_the_true_fraction(name):
+    build, fraction = CELLS[name]
+    mesh = build().mesh()
+    assert mesh.fractions[1] == pytest.approx(fraction, rel=1e-5)
+    assert mesh.regularity().min() > 0
+    assert np.mean(np.asarray(build().pixels(300)) == 1) == pytest.approx(fraction, abs=5e-3)
+
+
+def test_row_zero_is_on_top():
+    assert Geometry([Disk((0.75, 0.75), 0.2)]).pixels(2).tolist() == [[0, 1], [0, 0]]
+
+
+def test_a_mesh_gives_the_pixels_of_its_shape():
+    assert np.mean(np.asarray(BLOBS.mesh(keep_window=True).pixels(100)) != BLOBS.pixels(100)) < 2e-3
+
+
+def test_refinement_stays_periodic_and_moves_onto_the_curves():
+    mesh = BLOBS.mesh(0.5)
+    start = abs(mesh.fractions[1] - BLOBS.fractions[1])
+    for seed in range(3):
+        mesh = refine(
+            mesh, np.random.default_rng(seed).random(len(mesh.nodes)) < 0.4, periodic=True
+        )
+    partners = partners_of(mesh)
+    assert 2 * len(partners.near) == len(partners.rim.cell)
+    assert abs(mesh.fractions[1] - BLOBS.fractions[1]) < start / 4
+
+
+def test_random_fibres_keep_their_gap_and_their_seed():
+    cell = random_fibres(30, 0.6, seed=5, gap=0.1)
+    centres = np.array([disk.frame[0] for disk in cell.shapes])
+    apart = np.array([pdist(centres[:, [axis]]) for axis in (0, 1)])
+    radius = np.sqrt(0.6 / 30 / np.pi)
+    assert np.hypot(*np.minimum(apart, 1 - apart)).min() >= (2 + 0.1) * radius * (1 - 1e-9)
+    assert (cell.pixels(40) == random_fibres(30, 0.6, seed=5, gap=0.1).pixels(40)).all()
+    assert (cell.pixels(40) != random_fibres(30, 0.6, seed=6, gap=0.1).pixels(40)).any()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: disk_array(0.79),
+        lambda: Geometry([Disk((0.3, 0.5), 0.2), Disk((0.6, 0.5), 0.2)]),
+        lambda: Geometry([Disk((0.05, 0.5), 0.1), Disk((0.9, 0.5), 0.1)]),
+    ],
+)
+def test_overlapping_disks_are_refused(build):
+    with pytest.raises(InputError, match="overlap"):
+        build()
