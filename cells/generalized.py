@@ -9,7 +9,7 @@ from meshes import PixelGrid
 from moduli import Effective, InputError
 from moduli.effective import elastic_tensors
 from moduli.errors import Array
-from moduli.phases import Phases, elastic_loads, missing_tensors
+from moduli.phases import Phases, account, elastic_loads, missing_tensors
 from moduli.voigt import part
 
 MAX_LINES = 8192  # distinct rows or columns; the system is dense
@@ -50,7 +50,13 @@ def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
     share = np.outer(np.bincount(row_of), np.bincount(column_of)) / grid.index.size
     energy += _best_stresses(columns.T, share, compliance, strain, len(along_row))
     unknowns = len(along_row) * sum(grid.shape) + 1
-    return Effective(elastic_tensors(energy), method="GMC", unknowns=unknowns, missing=missing)
+    return Effective(
+        elastic_tensors(energy),
+        method="GMC",
+        unknowns=unknowns,
+        missing=missing,
+        **account(grid, phases),
+    )
 
 
 def _best_stresses(phase: Array, share: Array, compliance: Array, strain: Array, n: int) -> Array:

@@ -14,7 +14,7 @@ def solid_grid(
 ) -> tuple[PixelGrid, list[Material]]:
     """The grid and the material of each of its labels, none of which may be void."""
     grid = PixelGrid.of(pixels)
-    materials = match_phases(grid.labels, grid.aliases, phases)
+    materials = match_phases(grid, phases)
     if any(material.is_void for material in materials):
         raise InputError(
             f"{method} cannot take voids: one empty subcell can leave it with no stiffness. "

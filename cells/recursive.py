@@ -10,7 +10,7 @@ from meshes import PixelGrid
 from meshes.fitted import reference
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
-from moduli.phases import Phases
+from moduli.phases import Phases, account
 
 _BATCH_ENTRIES = 2**22
 
@@ -54,7 +54,7 @@ def rcm(
             [_apparent(moduli[batch], high, wide, aspect, degree) for batch in batches]
         )
         index, aspect = index.reshape(rows, columns), aspect * high / wide
-    return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM")
+    return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(grid, phases))
 
 
 def _check_divides(shape: tuple[int, ...], sizes: list[int]) -> None:

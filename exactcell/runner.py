@@ -5,7 +5,6 @@ import json
 import shutil
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -20,7 +19,7 @@ from exactcell.cases.case import Case
 from exactcell.output import files
 from exactcell.output.terminal import console
 from fem.runtime.parallel import agreed, has_core, on_root
-from moduli import AccuracyWarning, Effective, ExactcellError
+from moduli import Effective, ExactcellError
 
 _TOGETHER_FROM = 512**2  # pixels
 _PACKAGES = ("moduli", "meshes", "cells", "fem", "exactcell")
@@ -59,10 +58,7 @@ def _pixels(case: Case) -> int:
 def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     """The cell and its result, collectively. Warnings are left to the result's notes."""
     cell = on_root(comm, case.build_cell)
-    case.check(cell)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        return cell, case.run(cell, comm if hasattr(comm, "allgather") else None, **extra)
+    return cell, case.run(cell, comm if hasattr(comm, "allgather") else None, **extra)
 
 
 def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:

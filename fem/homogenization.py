@@ -65,14 +65,16 @@ def homogenize(
         solver_tolerance=solver_tolerance,
         petsc_options=petsc_options,
     )
-    result = solve(cell, phases, options, comm)
-    for note in result.notes:
+    result, cautions = solve(cell, phases, options, comm)
+    for note in cautions:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return result
 
 
-def solve(cell: Any, phases: Phases, options: Options, comm: Any = None) -> Effective:
-    """`homogenize` from its record of options, with the warnings left in the result's notes."""
+def solve(
+    cell: Any, phases: Phases, options: Options, comm: Any = None
+) -> tuple[Effective, tuple[str, ...]]:
+    """`homogenize` from its record of options. The warnings are returned, not raised."""
     world()
     from fem.job import run
 

@@ -18,16 +18,15 @@ from fem.runtime.launcher import world
 from fem.runtime.parallel import agreed, on_root, one_thread
 from fem.solution import Outcome
 from meshes import Geometry, Mesh, PixelGrid
-from meshes.files.reading import as_cell
+from meshes.files.reading import Cell, as_cell, defining_arrays
 from moduli import Effective, InputError, Material, SolverError, voigt
-from moduli.phases import Phases, elastic_loads, match_phases, missing_tensors
+from moduli.phases import Phases, account, elastic_loads, match_phases, missing_tensors
 
-Cell = Geometry | Mesh | PixelGrid
 _MAX_CONTRAST = 1e13
 
 
-def run(given: Any, phases: Phases, asked: Options, comm: Any) -> Effective:
-    """The result, whose notes are the warnings that go with it."""
+def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effective, tuple[str, ...]]:
+    """The result, and those of its notes that deserve a warning."""
     if native := native_parts(given):
         comm = native[0].comm if comm is None else comm
         given = from_native(*native)
@@ -69,29 +68,30 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> Effective:
         for side in ("lower", "upper"):
             tensors = tensors_of(problems, [getattr(bracket, side) for bracket in brackets])
             sides[side] = Effective(tensors, method=f"FEM {side} bound", missing=reasons)
-    return Effective(
+    result = Effective(
         tensors_of(problems, [solution.energy for solution in solutions]),
         method="FEM",
         converged=all(solution.converged for solution in solutions) and not outcome.shortfall,
         solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
         iterations=max(solution.iterations for solution in solutions),
         unknowns=max(solution.unknowns for solution in solutions),
-        notes=tuple(cautions),
         fields=fields,
         missing=missing,
         lower=sides.get("lower"),
         upper=sides.get("upper"),
+        **account(cell, phases, *cautions),
     )
+    return result, (*cell.notes, *cautions)
 
 
 def _inputs(
     cell: Any, phases: Phases, asked: Options
 ) -> tuple[Cell, list[Material], Options, dict[str, str]]:
     if isinstance(cell, str | os.PathLike):
-        raise InputError("cell is a path. Read the file first: homogenize(meshes.read(path), ...).")
+        raise InputError("cell is a path. Read the file first: homogenize(read(path), ...).")
     cell = as_cell(cell)
     options = asked.checked(isinstance(cell, Geometry))
-    materials = match_phases(cell.labels, cell.aliases, phases)
+    materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
     if not options.plane_stress:
         missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."
@@ -108,12 +108,8 @@ def _inputs(
 
 def _digest(cell: Cell, materials: Sequence[Material], options: Options) -> int:
     arrays = [tensor for material in materials for tensor in material.tensors.values()]
-    if isinstance(cell, Geometry):
-        arrays += [shape.hull for shape in cell.shapes]
-    else:
-        arrays += [cell.index] if isinstance(cell, PixelGrid) else [cell.nodes, cell.phase]
     digest = zlib.crc32(repr(options).encode())
-    for array in (cell.lattice, *arrays):
+    for array in (*defining_arrays(cell), *arrays):
         # Single precision, so that unlike processors may differ in the last bits.
         plain = array.astype(np.float32) if array.dtype.kind == "f" else array
         digest = zlib.crc32(np.ascontiguousarray(plain).data, digest)

@@ -1,6 +1,6 @@
 """The one result type."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +24,7 @@ class Effective(Tensors):
     Read the range of a single modulus from `bracket`: an off-diagonal term or a Poisson ratio
     of `lower` is no bound. `converged` is False when a tolerance or an iteration was not met;
     without a bracket it says nothing about the mesh. `notes` holds what the user should know.
+    `fractions` gives each label's share of the cell, and `holes` that of voids, meshed or not.
     """
 
     method: str = ""
@@ -36,6 +37,8 @@ class Effective(Tensors):
     notes: tuple[str, ...] = ()
     fields: Fields | None = None
     missing: Mapping[str, str] = field(default_factory=dict)
+    fractions: Mapping[Hashable, float] = field(default_factory=dict)
+    holes: float = 0.0
 
     @property
     def width(self) -> float | None:
@@ -63,9 +66,12 @@ class Effective(Tensors):
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the fields, ready for JSON."""
-        record = {"format_version": FORMAT_VERSION, "convention": voigt.CONVENTION}
+        record: dict[str, Any] = {"format_version": FORMAT_VERSION, "convention": voigt.CONVENTION}
         record |= {name: getattr(self, name) for name in _RECORD}
         record |= {"notes": list(self.notes), "missing": dict(self.missing)}
+        # Pairs, since the keys of JSON cannot be numbers.
+        record |= {"fractions": [list(pair) for pair in self.fractions.items()]}
+        record |= {"holes": self.holes}
         for name, side in (("tensors", self), ("lower", self.lower), ("upper", self.upper)):
             if side is not None:
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
@@ -90,6 +96,8 @@ class Effective(Tensors):
             upper=cls(sides["upper"]) if "upper" in sides else None,
             notes=tuple(record["notes"]),
             missing=record["missing"],
+            fractions=dict(record.get("fractions", ())),
+            holes=record.get("holes", 0.0),
             **{name: record[name] for name in _RECORD},
         )
 

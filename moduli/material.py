@@ -145,18 +145,7 @@ class Material(Tensors):
 
     def rotated(self, degrees: float, axis: int = 3) -> "Material":
         """The material turned counterclockwise about axis 1, 2 or 3."""
-        turn = voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3))
-        tensors = {
-            name: turn @ self.tensors[name] @ turn.T
-            for name in ("thermal_expansion", "conductivity")
-            if self.has(name)
-        }
-        if axis == 3 and not self.has("stiffness"):
-            tensors["plane_strain"] = voigt.rotate_stiffness(self.plane_strain, turn)
-        else:
-            tensors["stiffness"] = voigt.rotate_stiffness(self.stiffness, turn)
-            tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
-        return Material(tensors)
+        return turned(self, voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3)))
 
     @property
     def plane_stress(self) -> Array:
@@ -172,6 +161,21 @@ class Material(Tensors):
         if self.is_void:
             return "Material.void()"
         return f"Material(bulk={self.bulk:.6g}, mu1={self.mu1:.6g}, mu2={self.mu2:.6g})"
+
+
+def turned(material: Material, turn: Array) -> Material:
+    """The material after the rotation whose columns are its new axes."""
+    tensors = {
+        name: turn @ material.tensors[name] @ turn.T
+        for name in ("thermal_expansion", "conductivity")
+        if material.has(name)
+    }
+    if not turn[2, :2].any() and not material.has("stiffness"):
+        tensors["plane_strain"] = voigt.rotate_stiffness(material.plane_strain, turn)
+    else:
+        tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
+        tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
+    return Material(tensors)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

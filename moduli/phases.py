@@ -1,12 +1,13 @@
 """From a user's mapping of labels to the materials of a cell, in the cell's order."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from moduli.errors import Array, InputError, listing
-from moduli.material import Material
+from moduli.legend import Labelled
+from moduli.material import Material, turned
 from moduli.voigt import strain_vector
 
 Phases = Mapping[Any, Material]
@@ -21,37 +22,94 @@ def _key(label: Hashable) -> str:
     return str(label).strip().casefold()
 
 
-def match_phases(
-    labels: Sequence[Hashable], aliases: Mapping[Hashable, Hashable], phases: Phases
-) -> list[Material]:
-    """The material of each label. `aliases` maps other names, such as tags, to labels."""
-    if not isinstance(phases, Mapping):
-        raise InputError("phases must be a dict from labels to materials, such as {0: a, 1: b}.")
-    spelt = {_key(name): label for name, label in aliases.items()}
-    spelt |= {_key(label): label for label in labels}
-    found: dict[Hashable, Material] = {}
+def name_finder(cell: Labelled) -> Callable[[Hashable], tuple[Hashable, ...]]:
+    """A function from a name to the labels that it stands for.
+
+    The label that bears the name, or has it as an alias, comes first. The rest are of its group.
+    """
+    present = set(cell.labels)
+    own = {_key(name): label for name, label in cell.aliases.items()}
+    own |= {_key(label): label for label in cell.labels}
+    groups = {_key(name): labels for name, labels in cell.legend.groups.items()}
+
+    def find(name: Hashable) -> tuple[Hashable, ...]:
+        label = name if isinstance(name, str) and name in present else own.get(_key(name))
+        group = groups.get(_key(name), ())
+        # A set may bear the name of another set's material. Then the name means the set alone.
+        named = group if label is None else (label, *(group if label in group else ()))
+        return tuple(label for label in dict.fromkeys(named) if label in present)
+
+    return find
+
+
+def _names_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Hashable]:
+    """The name in `phases` that serves each label. A narrower name wins over a wider one."""
+    find = name_finder(cell)
+    best: dict[Hashable, tuple[int, Hashable]] = {}
     for name, material in phases.items():
         if not isinstance(material, Material):
             raise InputError(
                 f"Phase {name!r} is a {type(material).__name__}, not a Material. "
                 "Build it with Material.isotropic or Material.from_stiffness."
             )
-        label = name if isinstance(name, str) and name in labels else spelt.get(_key(name))
-        if label is not None and found.setdefault(label, material) is not material:
-            raise InputError(f"Label {label!r} is given two phases, under two names. Remove one.")
-    if lacking := [label for label in labels if label not in found]:
+        labels = find(name)
+        for label in labels:
+            breadth = 0 if _key(label) == _key(name) and len(labels) > 1 else len(labels)
+            least, rival = best.setdefault(label, (breadth, name))
+            if breadth == least and phases[rival] is not material:
+                raise InputError(
+                    f"Label {label!r} is given two phases, as {rival!r} and {name!r}. Remove one."
+                )
+            if breadth < least:
+                best[label] = breadth, name
+    return {label: name for label, (_, name) in best.items()}
+
+
+def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
+    """The material of each label, turned as the cell asks."""
+    if not isinstance(phases, Mapping):
+        raise InputError("phases must be a dict from labels to materials, such as {0: a, 1: b}.")
+    names, turns = _names_by_label(cell, phases), cell.legend.turns
+    if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
-        if len(lacking) > 16:
+        if cell.legend.groups:
+            hint += f" These names serve too: {listing(map(repr, cell.legend.groups))}."
+        elif len(lacking) > 16:
             hint = "If this is an unsegmented image, read it with a threshold."
         raise InputError(
             f"No phase for label {listing(map(repr, lacking))}. The cell has labels "
-            f"{listing(map(repr, labels))}; the phases are {listing(map(repr, phases)) or 'none'}. "
-            + hint
+            f"{listing(map(repr, cell.labels))}; the phases are "
+            f"{listing(map(repr, phases)) or 'none'}. {hint}"
         )
-    materials = [found[label] for label in labels]
+    materials = [
+        turned(phases[names[label]], turns[label]) if label in turns else phases[names[label]]
+        for label in cell.labels
+    ]
     if all(material.is_void for material in materials):
         raise InputError("Every phase in the cell is void. Give at least one a solid material.")
     return materials
+
+
+def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
+    """What was solved, as the `fractions`, `holes` and `notes` of a result."""
+    names, fractions = _names_by_label(cell, phases), cell.fractions
+    solid = {label: phases[name] for label, name in names.items() if not phases[name].is_void}
+    notes, used = list(cell.legend.notes), set(names.values())
+    if unused := [name for name in phases if name not in used]:
+        notes.append(
+            f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
+            f"{listing(map(repr, cell.labels))}."
+        )
+    for tensor, reason in missing_tensors(list(solid), list(solid.values())).items():
+        if any(material.has(tensor) for material in solid.values()):
+            what = "the 6x6" if tensor == "stiffness" else tensor.replace("_", " ")
+            notes.append(f"The result leaves out {what}, since {reason}")
+    holes = 1 - sum(fractions[label] for label in solid)
+    return {
+        "fractions": fractions,
+        "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
+        "notes": (*notes, *later_notes),
+    }
 
 
 def missing_tensors(labels: Sequence[Hashable], materials: Sequence[Material]) -> dict[str, str]:

@@ -13,6 +13,7 @@ CONVENTION = (
 COMPONENTS = ("11", "22", "33", "23", "13", "12")
 IN_PLANE = (0, 1, 5)
 ANTIPLANE = (3, 4)
+ABAQUS_ORDER = (0, 1, 2, 5, 4, 3)  # 11, 22, 33, 12, 13, 23; its own inverse
 _FIRST = np.array([0, 1, 2, 1, 0, 0])
 _SECOND = np.array([0, 1, 2, 2, 2, 1])
 _ENGINEERING = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])

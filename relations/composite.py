@@ -1,7 +1,7 @@
 """A cell with its phases, and the facts about them that relations take as conditions."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,9 @@ class Composite:
     @classmethod
     def of(cls, cell: Any, phases: Phases) -> "Composite":
         cell = as_cell(cell)
-        materials = match_phases(cell.labels, cell.aliases, phases)
+        materials = match_phases(cell, phases)
+        if cell.legend.turns and not isinstance(cell, Geometry):  # the materials are turned now
+            cell = replace(cell, legend=replace(cell.legend, turns={}))
         fractions = list(cell.fractions.values())
         if sum(fractions) < 1 - 1e-6:
             materials, fractions = [*materials, Material.void()], [*fractions, 1 - sum(fractions)]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from moduli import Effective, InputError, Interval, Material
 from moduli.effective import elastic_tensors
 from moduli.errors import Array, listing, number, numbers
-from moduli.phases import Phases, match_phases
+from moduli.phases import Phases, name_finder
 from moduli.voigt import IN_PLANE, symmetric
 from relations.composite import Composite
 
@@ -80,12 +80,9 @@ def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashabl
     if asked is None:
         background = getattr(composite.cell, "background", None)
         return background if background in solid else min(solid, key=lambda label: solid[label].mu2)
-    for label, material in solid.items():
-        try:
-            match_phases([label], composite.cell.aliases, {asked: material})
-        except InputError:
-            continue
-        return label
+    for label in name_finder(composite.cell)(asked):
+        if label in solid:
+            return label
     raise InputError(f"The matrix must be one of the solid phases: {listing(map(repr, solid))}.")
 
 

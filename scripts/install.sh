@@ -96,6 +96,8 @@ case $route in
     cp scripts/open-mpirun.sh "$venv/bin/mpirun"
     # pip does not recognize Debian's h5py, and its own would clash with DOLFINx's HDF5.
     dependencies=(--no-deps)
+    # Debian 12 has no imagecodecs. This release is the last that takes its NumPy.
+    "${pip[@]}" --no-deps imagecodecs==2024.12.30
     ;;
   *) fail "ROUTE must be existing, wheels or system." ;;
 esac

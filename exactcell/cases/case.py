@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import json
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,16 +12,18 @@ from typing import Any
 import meshes
 from cells import gmc, rcm
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
-from exactcell.cases.phase_tables import material_from
+from exactcell.cases.phase_tables import material_from, phase_notes
+from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
 from fem.homogenization import solve
 from fem.options import Options
-from meshes.files.text import read_text
+from meshes.files.reading import defining_arrays
+from meshes.files.text import find_file
+from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
 from moduli.phases import match_phases
 
-MAX_BYTES = 2**24
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "rcm": rcm}
 _SHAPES: dict[str, Callable[..., Any]] = {
     function.__name__: function
@@ -68,10 +69,16 @@ class Case:
         digest = hashlib.sha256(json.dumps(self.inputs, sort_keys=True, default=str).encode())
         if "file" in self.cell:
             cell = self.build_cell()
-            arrays = [cell.nodes, cell.phase] if isinstance(cell, meshes.Mesh) else [cell.index]
-            for array in (cell.lattice, *arrays):
+            for array in (*defining_arrays(cell), *cell.legend.turns.values()):
                 digest.update(repr(array.shape).encode() + array.tobytes())
-            digest.update(repr((cell.labels, cell.aliases)).encode())
+            names = (
+                cell.labels,
+                cell.aliases,
+                cell.legend.groups,
+                list(cell.legend.turns),
+                cell.notes,
+            )
+            digest.update(repr(names).encode())
         return digest.hexdigest()
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
@@ -107,7 +114,12 @@ class Case:
             )
             raise InputError('[cell] needs either file = "..." or shape = "...", and not both.')
         if "file" in spec:
-            path = _find(self.folder, str(spec.pop("file")))
+            if any(ord(letter) < 32 for letter in str(spec["file"])):
+                raise InputError(
+                    f"file = {spec['file']!r} holds a control character: in double quotes, a "
+                    "backslash starts one. Put a Windows path in single quotes."
+                )
+            path = find_file(self.folder, str(spec.pop("file")))
             cell = call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
         else:
             shape = _SHAPES[one_of("shape", spec.pop("shape"), _SHAPES)]
@@ -124,44 +136,34 @@ class Case:
     def periodic(self) -> bool:
         return str(self.solve.get("boundary", "periodic")).strip().casefold() == "periodic"
 
-    def build_phases(self) -> dict[Any, Material]:
-        # A mesh's unmeshed holes get this label when it is turned into pixels.
+    def build_phases(self, cell: Any = None) -> dict[Any, Material]:
         named = {label: material_from(label, spec) for label, spec in self.phases.items()}
-        return (
-            named
-            if any(label.casefold() == "void" for label in named)
-            else named | {"void": Material.void()}
-        )
+        # A mesh's unmeshed holes get this label when it is turned into pixels.
+        if HOLE in getattr(cell, "labels", ()) and HOLE not in map(str.casefold, named):
+            return named | {HOLE: Material.void()}
+        return named
 
     def run(self, cell: Any, comm: Any = None, **extra: Any) -> Effective:
         """Solve `cell`, which `build_cell` gave."""
         options = {key: value for key, value in self.solve.items() if key != "method"} | extra
-        phases = self.build_phases()
+        phases = self.build_phases(cell)
+        match_phases(cell, phases)
         if self.method == "fem":
-            return solve(cell, phases, call_with("[solve]", Options, options, ("method",)), comm)
-        if not isinstance(cell, meshes.PixelGrid):
+            result, _ = solve(
+                cell, phases, call_with("[solve]", Options, options, ("method",)), comm
+            )
+        elif isinstance(cell, meshes.PixelGrid):
+            method = CELL_METHODS[self.method]
+            result = call_with("[solve]", method, options, ("method",), pixels=cell, phases=phases)
+        else:
             raise InputError(
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'
             )
-        return call_with(
-            "[solve]", CELL_METHODS[self.method], options, ("method",), pixels=cell, phases=phases
-        )
-
-    def check(self, cell: Any) -> None:
-        """Refuse labels without a phase, in the file's own terms."""
-        phases = self.build_phases()
-        if "void" not in cell.labels:
-            phases = {label: phases[label] for label in self.phases}
-        match_phases(cell.labels, cell.aliases, phases)
+        return replace(result, notes=(*phase_notes(self.phases), *result.notes))
 
 
 def read_case(path: Path) -> Case:
-    try:
-        document = folded_keys(tomllib.loads(read_text(path, MAX_BYTES)), "the top level")
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is no valid TOML: {error}. Check its quotes and brackets."
-        ) from None
+    document = folded_keys(read_toml(path), "the top level")
     version = document.pop("format", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):
         raise InputError(
@@ -181,17 +183,6 @@ def read_case(path: Path) -> Case:
     }
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
     return Case(**tables, folder=path.parent)
-
-
-def _find(folder: Path, name: str) -> Path:
-    """The file, also if the case was written where paths ignore letter case and use backslashes."""
-    if (path := folder / Path(name).expanduser()).exists():
-        return path
-    path = folder / name.replace("\\", "/")
-    alike = [
-        other for other in path.parent.glob("*") if other.name.casefold() == path.name.casefold()
-    ]
-    return alike[0] if len(alike) == 1 else path
 
 
 def _part(spec: Any) -> Any:

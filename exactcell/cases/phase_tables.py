@@ -5,7 +5,9 @@ from typing import Any
 
 from exactcell.cases.keys import Table, call_with, check_keys, parameters
 from moduli import InputError, Material
-from moduli.errors import number
+from moduli.errors import listing, number
+
+PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 
 
 def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = None) -> Material:
@@ -17,6 +19,37 @@ def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = 
         alpha=alpha,
         conductivity=conductivity,
     )
+
+
+def _bulk_and_shear(K_3d: float, G: float, alpha: Any = None, conductivity: Any = None) -> Material:
+    K, G = number("K_3d", K_3d, above=0), number("G", G, above=0)
+    return _lame(K - 2 * G / 3, G, alpha, conductivity)
+
+
+def phase_notes(phases: Table) -> list[str]:
+    """What a reader of the tables might not expect."""
+    notes = []
+    if planar := [label for label, spec in phases.items() if "k" in spec]:
+        notes.append(
+            f"K of phase {listing(map(repr, planar))} is the plane bulk modulus, with no third "
+            "direction. For a handbook's bulk modulus, write K_3d instead."
+        )
+    if untouched := placeholders(phases):
+        notes.append(
+            f"Phase {listing(map(repr, untouched))} still has placeholder moduli, so this result "
+            "means nothing. Put in the real ones."
+        )
+    return notes
+
+
+def placeholders(phases: Table) -> list[str]:
+    """The phases whose moduli are still those of a starter case."""
+    unchanged = {"placeholder": True} | {key.casefold(): v for key, v in PLACEHOLDER.items()}
+    return [label for label, spec in phases.items() if unchanged.items() <= spec.items()]
+
+
+def has_moduli(table: Table) -> bool:
+    return any(key.casefold() in _MATERIALS for key in table)
 
 
 # Each kind of material, by the key that tells it.
@@ -32,12 +65,14 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
     "e_axial": Material.transversely_isotropic,
     "e": Material.isotropic,
     "k": Material.planar,
+    "k_3d": _bulk_and_shear,
     "lambda": _lame,
 }
 
 
 def material_from(label: str, given: Table) -> Material:
     spec, where = dict(given), f"[phases.{label}]"
+    spec.pop("placeholder", None)
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)
     if not isinstance(spec.get("void", True), bool):
         raise InputError(f"void in {where} must be true or false, without quotes.")

@@ -13,7 +13,8 @@ from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_case, with_cores
 from fem.runtime.parallel import on_root
 from meshes import PixelGrid
-from moduli import Effective, InputError
+from meshes.fitted.mesh import HOLE
+from moduli import Effective, InputError, Material
 from moduli.voigt import CONVENTION
 from relations.composite import Composite
 from relations.estimates import matrix_label
@@ -47,7 +48,7 @@ def _values(result: Effective) -> dict[str, float]:
 
 
 def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -> int:
-    phases = case.build_phases()
+    phases = {HOLE: Material.void()} | case.build_phases(cell)  # pixels label a mesh's holes
     grid = cell if isinstance(cell, PixelGrid) else None
     # RCM halves the grid down to one subcell, so other sizes are sampled again.
     halvable = (

@@ -1,32 +1,60 @@
-"""Show the labels, fractions, size and periodicity of a mesh or an image."""
+"""Show a file's or a case's cell as it was understood: labels, fractions, size, periodicity."""
 
-import json
 import os
+import tomllib
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import meshes
+from exactcell.cases.case import read_case
+from exactcell.cases.keys import folded_keys
+from exactcell.cases.phase_tables import material_from
+from exactcell.cases.starter import starter
 from exactcell.output import files
 from exactcell.output.terminal import say, show_table
 from fem.runtime.parallel import on_root
+from meshes.files.reading import Cell, as_cell
+from meshes.files.request import Request
 from meshes.fitted.boundary import partners_of
+from meshes.grids.seams import seam_shares
 from moduli import InputError
+from moduli.errors import listing
 
 
 def _threshold(text: str) -> float | str:
     return text if text.casefold() == "otsu" else float(text)
 
 
+def _lattice(text: str) -> float | str:
+    return text if text.casefold() in ("square", "hexagonal") else float(text)
+
+
 def describe(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a mesh or an image")
-    parser.add_argument(
-        "--threshold", type=_threshold, nargs="+", help="grey levels to segment at, or otsu"
+    add = parser.add_argument
+    add("file", type=Path, help="a mesh, an image, a volume, a folder of slices, or a case file")
+    add("--threshold", type=_threshold, nargs="+", help="grey levels to segment at, or otsu")
+    add("--field", help="the array that holds the labels, if there are several")
+    add("--lattice", type=_lattice, nargs="+", metavar="X", help="width and height, or two vectors")
+    add("--crop", type=int, nargs="+", metavar="N", help="start and stop for each array axis")
+    add("--slice", type=int, metavar="K", help="take one picture of a stack, counted from 0")
+    add("--spacing", type=float, nargs="+", metavar="H", help="pixel size along each array axis")
+    add("--shape", type=int, nargs="+", metavar="N", help="of raw bytes: slices, rows, columns")
+    add("--dtype", help="of raw bytes, such as uint8")
+    add("--table", help="how to read text: grid, header, index, digits, points or centres")
+    add("--radius", type=float, help="of the fibres in a list of centres")
+    add("--case", type=Path, metavar="FILE", help="write a starter case file")
+    add(
+        "--phase",
+        action="append",
+        default=[],
+        metavar="'LABEL: E=70, nu=0.2'",
+        help="for that case",
     )
-    parser.add_argument("--field", help="the array that holds the labels, if there are several")
-    parser.add_argument("--case", type=Path, metavar="FILE", help="write a starter case file")
+    add("--bounds", action="store_true", help="ask for a bracket in that case")
 
 
 def run(arguments: Namespace, comm: Any) -> int:
@@ -34,74 +62,100 @@ def run(arguments: Namespace, comm: Any) -> int:
     return 0
 
 
+def _keys(arguments: Namespace) -> dict[str, Any]:
+    """The flags as the keywords of `read`."""
+    keys = {key.name: getattr(arguments, key.name) for key in fields(Request)}
+    for name in ("threshold", "lattice"):
+        if len(keys[name] or ()) == 1:
+            keys[name] = keys[name][0]
+    for name in ("crop", "lattice"):
+        flat = keys[name]
+        if isinstance(flat, list) and (name == "crop" or len(flat) == 4):
+            keys[name] = [flat[i : i + 2] for i in range(0, len(flat), 2)]
+    return {name: value for name, value in keys.items() if value is not None}
+
+
+def _phase(text: str) -> tuple[str, dict[str, Any]]:
+    label, _, constants = text.rpartition(":")
+    try:
+        table = tomllib.loads(
+            f"t = {{{'void = true' if constants.strip() == 'void' else constants}}}"
+        )["t"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"Write --phase as '1: E=70, nu=0.2' or '0: void', not {text!r}."
+        ) from None
+    material_from(label, folded_keys(table, "--phase"))
+    return label.strip(), table
+
+
 def _inspect(arguments: Namespace) -> None:
-    levels = arguments.threshold
-    options = {
-        "threshold": levels[0] if levels and len(levels) == 1 else levels,
-        "field": arguments.field,
-    }
-    cell = meshes.read(arguments.file, **options)
-    periodic, verdict = _periodicity(cell)
-    if isinstance(cell, meshes.PixelGrid):
-        say(f"{cell.shape[0]} rows by {cell.shape[1]} columns of pixels.")
+    keys, phases = _keys(arguments), dict(map(_phase, arguments.phase))
+    if arguments.case and arguments.case.exists():
+        raise InputError(f"{arguments.case} exists already. Remove it, or choose another name.")
+    if (phases or arguments.bounds) and not arguments.case:
+        raise InputError("--phase and --bounds go into a starter case. Add --case case.toml.")
+    if arguments.file.suffix.lower() != ".toml":
+        cell = meshes.read(arguments.file, **keys)
+    elif arguments.case:
+        raise InputError(f"{arguments.file} is a case already. Leave out --case.")
     else:
-        kind = "triangles" if cell.corners == 3 else "quadrilaterals"
-        width, height = np.diag(cell.lattice)
-        say(
-            f"{len(cell.nodes):,} {kind} of degree {cell.degree}, {width:.8g} wide and "
-            f"{height:.8g} high."
+        case = read_case(arguments.file).changed({f"cell.{k}": v for k, v in keys.items()})
+        cell = as_cell(case.build_cell())
+    boundary, verdict = _periodicity(cell)
+    say(f"{_size(cell)}\n{verdict}")
+    _print_phases(cell)
+    for note in cell.notes:
+        say(f"note: {note}")
+    if arguments.case:
+        keys = {"file": os.path.relpath(arguments.file, arguments.case.parent)} | keys
+        text, lacking = starter(
+            cell, keys, phases, {"boundary": boundary, "bounds": arguments.bounds or None}
         )
-    say(verdict)
-    rows = [
-        [
-            label,
-            f"{share:.6f}",
-            ", ".join(str(name) for name, to in cell.aliases.items() if to == label),
-        ]
-        for label, share in cell.fractions.items()
-    ]
-    if (holes := 1 - sum(cell.fractions.values())) > 1e-6:
+        files.write_all({arguments.case: text})
+        todo = f"Put in the moduli of {listing(lacking)}, then run" if lacking else "Now run"
+        say(f"\nWrote {arguments.case}. {todo} `exactcell solve {arguments.case}`.")
+
+
+def _size(cell: Cell) -> str:
+    if isinstance(cell, meshes.PixelGrid):
+        names = ("slices", "rows", "columns")[-len(cell.shape) :]
+        counts = " by ".join(f"{n} {name}" for n, name in zip(cell.shape, names, strict=True))
+        return f"{counts} of {'pixels' if len(names) == 2 else 'voxels'}."
+    width, height = np.linalg.norm(cell.lattice, axis=1)
+    if isinstance(cell, meshes.Mesh):
+        kind = "triangles" if cell.corners == 3 else "quadrilaterals"
+        content = f"{len(cell.nodes):,} {kind} of degree {cell.degree}"
+    else:
+        content = f"{len(cell.shapes):,} shapes"
+    return f"{content}, {width:.8g} wide and {height:.8g} high."
+
+
+def _print_phases(cell: Cell) -> None:
+    names: dict[Any, list[str]] = {label: [] for label in cell.labels}
+    for name, labels in (*((k, [v]) for k, v in cell.aliases.items()), *cell.legend.groups.items()):
+        for label in labels:
+            if label != name and label in names:
+                names[label].append(str(name))
+    fractions = cell.fractions
+    rows = [[label, f"{share:.6f}", ", ".join(names[label])] for label, share in fractions.items()]
+    if (holes := 1 - sum(fractions.values())) > 1e-6:
         rows.append(["(holes)", f"{holes:.6f}", "not meshed"])
     show_table("Phases", ["label", "fraction", "also known as"], rows)
-    if arguments.case:
-        if arguments.case.exists():
-            raise InputError(f"{arguments.case} exists already. Remove it, or choose another name.")
-        keys = {"file": os.path.relpath(arguments.file, arguments.case.parent)} | options
-        files.write_all({arguments.case: _starter(cell, keys, periodic)})
-        say(f"\nWrote {arguments.case}. Put in your materials, then run `exactcell solve` on it.")
 
 
-def _periodicity(cell: meshes.Mesh | meshes.PixelGrid) -> tuple[bool, str]:
+def _periodicity(cell: Cell) -> tuple[str, str]:
+    """The boundary condition that suits the cell, and why."""
+    if isinstance(cell, meshes.Geometry):
+        return "periodic", "Periodic: shapes repeat on the lattice."
     if isinstance(cell, meshes.Mesh):
         try:
             partners_of(cell)
         except InputError as error:
-            return False, str(error)
-        return True, "Periodic: the nodes on opposite edges match."
-    # An image is periodic if its opposite edges differ no more than neighbouring lines do.
-    lines = cell.index, cell.index.T
-    seam = np.mean([np.mean(index[0] != index[-1]) for index in lines])
-    inside = np.mean([np.mean(index != np.roll(index, 1, axis=0)) for index in lines])
-    verdict = "It looks periodic" if seam <= 3 * inside else "It does not look periodic"
-    return (
-        True,
-        f"{verdict}: opposite edges differ in {seam:.1%} of their pixels, and neighbouring lines "
-        f"in {inside:.1%}.",
+            return "displacement", str(error)
+        return "periodic", "Periodic: the nodes on opposite edges match."
+    seam, inside, periodic = seam_shares(cell.index)
+    return "periodic", (
+        f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
+        f"{seam:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
     )
-
-
-def _starter(cell: meshes.Mesh | meshes.PixelGrid, keys: dict[str, Any], periodic: bool) -> str:
-    def quoted(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
-    lines = [f"format = {files.FORMAT_VERSION}", "", "[cell]"]
-    lines += [f"{key} = {quoted(value)}" for key, value in keys.items() if value is not None]
-    for label, share in cell.fractions.items():
-        lines += ["", f"[phases.{quoted(str(label))}]  # {share:.2%} of the cell"]
-        lines += [
-            "E = 1.0  # a placeholder; for a hole, write void = true instead of E and nu",
-            "nu = 0.3",
-        ]
-    boundary = "periodic" if periodic else "displacement"
-    lines += ["", "[solve]", f'boundary = "{boundary}"  # periodic, displacement or traction']
-    return "\n".join([*lines, "# bounds = true", ""])

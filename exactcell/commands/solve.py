@@ -66,7 +66,7 @@ def _prepared(arguments: Namespace) -> Case:
 
 
 def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> int:
-    checks = relations.check(result, cell, case.build_phases(), periodic=case.periodic)
+    checks = relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
     summary.print_result(result)
     summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
     local = result.fields.under(**case.load) if result.fields and case.load else None

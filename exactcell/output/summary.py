@@ -7,7 +7,7 @@ import numpy as np
 from exactcell.output.terminal import say, show_table
 from moduli import Effective, LocalFields
 from moduli.bracket import Interval
-from moduli.errors import Array
+from moduli.errors import Array, listing
 from moduli.voigt import CONVENTION, PLANAR_MODES, entries
 from relations import Comparison
 
@@ -58,6 +58,8 @@ def print_result(result: Effective) -> None:
         say(f"Certified: the true tensors lie in a bracket of relative width {result.width:.1e}.")
     elif result.method == "FEM":
         say("Not certified: the error of the mesh is unknown. Set bounds = true under [solve].")
+    shares = [f"{label}: {share:.6g}" for label, share in result.fractions.items()]
+    say(f"Fractions: {listing(shares)}; holes: {result.holes:.6g}.")
     say(CONVENTION)
     for name in _shown_tensors(result):
         letter, digits, title = _TENSORS[name]
@@ -110,4 +112,4 @@ def print_local(local: LocalFields) -> None:
 
 def print_notes(result: Effective) -> None:
     for note in result.notes:
-        say(f"warning: {note}", errors=True)
+        say(f"note: {note}", errors=True)

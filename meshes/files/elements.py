@@ -1,11 +1,21 @@
-"""What a mesh reader returns, and the rule that turns sets of elements into labels."""
+"""What a mesh reader returns, and the rules that turn sets and arrays into labels."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
-from moduli.errors import Array, InputError
+from moduli.errors import Array, InputError, listing, one_of
+from moduli.legend import Legend
+
+SOLID = "The mesh has 3D elements. Give a 2D section in the x-y plane, or the cell as voxels."
+_LABEL_NAME = re.compile(
+    r"gmshphysical|(cell)?(phase|label|material|tag|region|subdomain|marker|entity)s?(ids?)?"
+)
+# Arrays that programs add for their own use.
+_BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|.*(process|partition|rank).*", re.I)
 
 
 @dataclass(frozen=True)
@@ -16,30 +26,150 @@ class Elements:
     blocks: list[Array]
     labels: Array
     names: Mapping[Hashable, str] = field(default_factory=dict)
+    legend: Legend = Legend()
 
 
-def labels_from_sets(count: int, sets: Mapping[int, Array], names: Mapping[Hashable, str]) -> Array:
-    """The tag of each element's set, or 0. A set that only unites others is passed over."""
-    labels = np.full(count, -1)
-    for tag, members in sorted(sets.items(), key=lambda item: len(item[1])):
-        taken = labels[members] >= 0
-        if taken.any() and not taken.all():
-            if len(members) == count:  # "all elements": what no other set claims is its own
-                labels[labels < 0] = tag
-                continue
-            other = int(labels[members][taken][0])
-            raise InputError(
-                f"Some elements are in both group {names.get(tag, tag)!r} and group "
-                f"{names.get(other, other)!r}. Put each in the one group of its phase."
-            )
-        labels[members[~taken]] = tag
-    return np.maximum(labels, 0)
+def unsupported(kind: object) -> InputError:
+    return InputError(
+        f"Elements of type {kind} are not supported. Use linear or quadratic triangles or "
+        "quadrilaterals."
+    )
+
+
+def lines_left_out(count: int, kinds: Iterable[str]) -> list[str]:
+    note = f"{count:,} line or point elements ({listing(kinds)}) were left out, and carry nothing."
+    return [note] if count else []
 
 
 def positions(numbers: Array, wanted: Array, what: str) -> Array:
     """Where each of `wanted` stands in `numbers`, which may have gaps and any order."""
     order = np.argsort(numbers)
-    found = order[np.searchsorted(numbers, wanted, sorter=order) % len(numbers)]
-    if (lacking := wanted[numbers[found] != wanted]).size:
+    ordered = numbers[order]
+    if len(repeated := ordered[1:][np.diff(ordered) == 0]):
+        raise InputError(f"The file defines {what} {repeated[0]} twice. Number each one once.")
+    at = np.minimum(np.searchsorted(ordered, wanted), len(numbers) - 1)
+    if (lacking := wanted[ordered[at] != wanted] if len(numbers) else wanted.ravel()).size:
         raise InputError(f"The file refers to {what} {lacking[0]}, which it does not define.")
-    return found
+    return order[at]
+
+
+def distinct_elements(blocks: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Each element once, in a block for each size, and where each given element went."""
+    sizes = np.concatenate([np.full(len(block), block.shape[1]) for block in blocks])
+    distinct: list[Array] = []
+    number = np.zeros(len(sizes), dtype=int)
+    for size in np.unique(sizes):
+        rows = np.concatenate([block for block in blocks if block.shape[1] == size])
+        keys = np.ascontiguousarray(np.sort(rows, axis=1), dtype=np.int64).view(f"V{8 * size}")
+        _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        in_file_order = np.argsort(first)
+        number[sizes == size] = sum(map(len, distinct)) + np.argsort(in_file_order)[inverse]
+        distinct.append(rows[first[in_file_order]])
+    return distinct, number
+
+
+def labels_from_sets(
+    count: int, sets: Mapping[Hashable, Array]
+) -> tuple[Array, list[Hashable], Legend]:
+    """An index into a list of labels for each element, from sets that may overlap.
+
+    A set is a phase if it is one of several that part the elements among them. Where there are
+    several such partings, labels are their common pieces and each set becomes a group of labels.
+    """
+    sets = {name: members for name, members in sets.items() if len(members)}
+    whole = [name for name, members in sets.items() if len(np.unique(members)) == count]
+    names = [name for name in sets if name not in whole]
+    notes = []
+    while True:
+        piece, holds = _pieces(count, [sets[name] for name in names])
+        fits = _complemented(holds)
+        if fits.all():
+            break
+        if not fits.any():
+            raise InputError(
+                f"Some elements are in several of the groups {listing(map(repr, names))}. Put "
+                "each in the one group of its phase."
+            )
+        notes += [repr(name) for name, fit in zip(names, fits, strict=True) if not fit]
+        names = [name for name, fit in zip(names, fits, strict=True) if fit]
+    legend = Legend()
+    if notes:
+        legend = legend.noting(f"The sets {listing(notes)} overlap others, and are no phases.")
+
+    pieces_in = np.asarray(holds.sum(axis=1)).ravel()
+    labels: list[Hashable] = []
+    for owners in holds.T.tolil().rows:
+        exact = [names[owner] for owner in owners if pieces_in[owner] == 1]
+        shared = "&".join(str(names[owner]) for owner in owners)
+        labels.append(exact[0] if exact else shared or (whole[0] if whole else 0))
+        if not owners and names and not whole:
+            legend = legend.noting("Some elements are in no group. They have the label 0.")
+    groups = {
+        name: tuple(labels[i] for i in row)
+        for name, row in zip(names, holds.tolil().rows, strict=True)
+        if [labels[i] for i in row] != [name]
+    }
+    return piece, labels, Legend(legend.notes, groups)
+
+
+def _pieces(count: int, sets: Sequence[Array]) -> tuple[Array, sparse.csr_matrix]:
+    """Number the elements by the sets that they are in. Also gives [set, piece] membership."""
+    piece, fresh = np.zeros(count, dtype=np.int64), 1
+    for members in sets:
+        old, local = np.unique(piece[members], return_inverse=True)
+        piece[members], fresh = fresh + local, fresh + len(old)
+    piece = np.unique(piece, return_inverse=True)[1]
+    rows = [np.unique(piece[members]) for members in sets]
+    columns = np.concatenate([np.zeros(0, int), *rows])
+    starts = np.cumsum([0, *map(len, rows)])
+    shape = len(sets), piece.max() + 1
+    return piece, sparse.csr_matrix((np.ones(len(columns), int), columns, starts), shape)
+
+
+def _complemented(holds: sparse.csr_matrix) -> Array:
+    """Whether the sets that do not overlap each set cover all that lies outside it."""
+    overlaps = (holds @ holds.T).astype(bool).astype(int)
+    reached = (overlaps @ holds).tocoo()  # [set, piece]: how many of its neighbours hold the piece
+    only_those = reached.data == np.asarray(holds.sum(axis=0)).ravel()[reached.col]
+    trapped = np.bincount(reached.row[only_those], minlength=holds.shape[0])
+    return trapped == np.asarray(holds.sum(axis=1)).ravel()
+
+
+def label_array(
+    data: Mapping[str, Array], on_points: Iterable[str], field: str | None, count: int
+) -> tuple[Array, Legend]:
+    """The whole-valued cell array that holds the labels, or label 0 where a file has none."""
+    data = {
+        name: values
+        for name, values in data.items()
+        if name == field or not _BOOKKEEPING.fullmatch(name)
+    }
+    on_points = [name for name in on_points if not _BOOKKEEPING.fullmatch(name)]
+    whole = [
+        name
+        for name, values in data.items()
+        if values.size == count and not (np.nan_to_num(values, posinf=0.5, neginf=0.5) % 1).any()
+    ]
+    if field in on_points and field not in data or on_points and not data:
+        raise InputError(
+            f"The file has {listing(map(repr, on_points))} on points, but labels belong to cells. "
+            "Write them as cell data, or for one phase leave the point data out."
+        )
+    if not data and field is None:
+        return np.zeros(count, dtype=int), Legend()
+    usual = [name for name in whole if _LABEL_NAME.fullmatch(re.sub(r"[\W_]", "", name.lower()))]
+    candidates = (
+        (usual or whole) if field is None else [one_of("field of whole numbers", field, whole)]
+    )
+    if len(candidates) != 1:
+        raise InputError(
+            f"Cannot tell which cell array holds the labels: {listing(data)}. Name it with field=; "
+            "it must hold whole numbers."
+        )
+    name, legend = candidates[0], Legend()
+    if np.isnan(data[name]).any():
+        raise InputError(f"The array {name!r} leaves some cells out. Tag every cell.")
+    if field is None and (len(whole) > 1 or not usual and len(data) + len(on_points) > 1):
+        others = listing(other for other in (*data, *on_points) if other != name)
+        legend = legend.noting(f"Labels are from {name!r}, not {others}. field= chooses another.")
+    return data[name].ravel().astype(np.int64), legend

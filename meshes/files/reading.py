@@ -1,22 +1,76 @@
 """Turn what a user gives, a file or an array, into a cell."""
 
 import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from meshes.files import image_files, mesh_files
-from meshes.files.text import check_file
+from meshes.files.abaqus.deck import read_abaqus
+from meshes.files.elements import Elements
+from meshes.files.gridded import arrays
+from meshes.files.gridded.pictures import read_picture
+from meshes.files.gridded.tables import read_text_table
+from meshes.files.gridded.tiff import read_tiff
+from meshes.files.meshed.by_meshio import read_legacy_vtk, read_medit
+from meshes.files.meshed.msh import read_msh
+from meshes.files.meshed.nastran import read_nastran
+from meshes.files.meshed.vtk_xml import read_vtk_xml
+from meshes.files.meshed.xdmf import read_xdmf
+from meshes.files.raster import KEYWORDS, Raster, Window, to_grid
+from meshes.files.request import Request
+from meshes.files.text import MAX_FILE_BYTES, check_file
+from meshes.fitted.importing import from_blocks
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid
 from meshes.shapes.geometry import Geometry
-from moduli.errors import ExactcellError, InputError, MissingDependency
+from moduli.errors import Array, ExactcellError, InputError, MissingDependency, listing
+
+Cell = Geometry | Mesh | PixelGrid
+_READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
+    read_msh: ".msh",
+    read_abaqus: ".inp .abq",
+    read_xdmf: ".xdmf .xmf",
+    read_vtk_xml: ".vtu .pvtu .pvd .vti",
+    read_legacy_vtk: ".vtk",
+    read_medit: ".mesh .meshb",
+    read_nastran: ".bdf .nas .fem",
+    read_picture: ".png .bmp .pgm .pbm .ppm .gif .jpg .jpeg",
+    read_tiff: ".tif .tiff",
+    arrays.read_npy: ".npy",
+    arrays.read_npz: ".npz",
+    arrays.read_mat: ".mat",
+    arrays.read_hdf5: ".h5 .hdf5 .dream3d",
+    arrays.read_raw: ".raw .bin",
+    read_text_table: ".csv .tsv .txt .dat",
+}
+_BY_SUFFIX = {
+    suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes.split()
+}
+_LAZY = (read_tiff, arrays.read_npy, arrays.read_hdf5, arrays.read_raw)  # may be larger than a crop
 
 
-def as_cell(cell: Any) -> Geometry | Mesh | PixelGrid:
-    """Shapes and meshes as they are, and anything else as a pixel grid."""
+def as_cell(cell: Any) -> Cell:
+    """Shapes and meshes as they are, and anything else as a grid."""
     return cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
+
+
+def defining_arrays(cell: Cell) -> list[Array]:
+    """Arrays that tell one cell's geometry from another's."""
+    if isinstance(cell, Geometry):
+        places = np.array(
+            [cell.labels.index(s.label) if s.label in cell.labels else -1 for s in cell.shapes]
+        )
+        return [cell.lattice, places, *(shape.hull for shape in cell.shapes)]
+    return [
+        cell.lattice,
+        *([cell.index] if isinstance(cell, PixelGrid) else [cell.nodes, cell.phase]),
+    ]
 
 
 def read(
@@ -25,36 +79,138 @@ def read(
     threshold: ArrayLike | str | None = None,
     lattice: ArrayLike | None = None,
     field: str | None = None,
-) -> Mesh | PixelGrid:
-    """A mesh or an image as a cell. Its labels are tags, group names, grey values or colours.
+    crop: ArrayLike | None = None,
+    slice: int | None = None,
+    shape: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+    spacing: ArrayLike | None = None,
+    table: str | None = None,
+    radius: float | None = None,
+) -> Cell:
+    """A file, or a folder of slices, as a cell. `cell.notes` says what was assumed or changed.
 
-    `threshold` segments an image: label 0 below it and 1 from it on. Several values give more
-    labels, and "otsu" chooses one. `lattice` gives the two vectors of a skewed mesh, or the
-    width and height of an image whose pixels are not square. `field` names the array that
-    holds the labels, where a file has several.
+    Args:
+        threshold: segments an image, with label 0 below it and 1 from it on. Several values give
+            more labels, and "otsu" chooses one.
+        lattice: a mesh's two vectors, or the width and height of an image or a list of fibres.
+        field: the array or dataset that holds the labels, where a file has several.
+        crop: a (start, stop) for each axis of the array, as in a Python slice.
+        slice: the one picture to take from a stack, counted from 0.
+        shape: that of raw bytes, as (slices, rows, columns).
+        dtype: that of raw bytes, such as "uint8" or ">u2".
+        spacing: a pixel's size along each axis of the array, in place of the file's own.
+        table: how to read text: "grid", "header", "index", "header and index", "digits",
+            "points" or "centres".
+        radius: that of the fibres in a list of centres alone.
     """
+    request = Request(
+        threshold=threshold,
+        lattice=lattice,
+        field=field,
+        crop=crop,
+        slice=slice,
+        shape=shape,
+        dtype=dtype,
+        spacing=spacing,
+        table=table,
+        radius=radius,
+    )
     path = Path(path)
-    suffix = path.suffix.lower()
-    if suffix not in mesh_files.READERS | image_files.READERS:
-        raise InputError(
-            f"Cannot tell what {path.name!r} holds. Meshes end in {', '.join(mesh_files.READERS)}; "
-            f"images in {', '.join(image_files.READERS)}."
-        )
     try:
-        check_file(path)
-        if suffix in image_files.READERS:
-            return image_files.read_image(path, threshold, lattice, field)
-        if threshold is not None:
-            raise InputError("A threshold applies to images, and this is a mesh. Leave it out.")
-        return mesh_files.read_mesh(path, lattice, field)
+        with np.errstate(all="ignore"):  # numbers that are not finite are refused further on
+            return _as_cell(_content(path, request), request)
     except InputError as error:
         raise InputError(str(error) if path.name in str(error) else f"{path}: {error}") from None
-    except (ExactcellError, MemoryError):
+    except ExactcellError:
         raise
     except ImportError as error:
         raise MissingDependency(f"To read {path}, `pip install {error.name}`.") from None
+    except MemoryError:
+        raise InputError(f"{path} is damaged, or too large for the memory. Crop it.") from None
     except Exception as error:  # each library has its own ways to fail on a damaged file
         raise InputError(
-            f"Cannot read {path}: it is truncated, damaged or no {suffix} file "
+            f"Cannot read {path}: it is truncated, damaged or no {path.suffix} file "
             f"({error or type(error).__name__}). Export or copy it again."
         ) from error
+
+
+def _content(path: Path, request: Request) -> Elements | Raster | Geometry:
+    if path.is_dir():
+        return _slices(path, request)
+    is_raw = request.shape is not None and path.suffix.lower() not in _BY_SUFFIX
+    if not (reader := arrays.read_raw if is_raw else _BY_SUFFIX.get(path.suffix.lower())):
+        raise InputError(
+            f"Cannot tell what {path.name!r} holds. Known are {listing(_BY_SUFFIX, 99)}."
+        )
+    check_file(path, 2**62 if reader in _LAZY else MAX_FILE_BYTES)
+    if reader is not read_text_table:
+        request.allow(
+            "this file", *KEYWORDS, *(("shape", "dtype") if reader is arrays.read_raw else ())
+        )
+    return reader(path, request)
+
+
+def _as_cell(content: Elements | Raster | Geometry, request: Request) -> Cell:
+    if isinstance(content, Geometry):
+        return content
+    if isinstance(content, Raster):
+        return to_grid(content, request)
+    request.allow("a mesh", "lattice", "field")
+    mesh = from_blocks(
+        content.points,
+        content.blocks,
+        content.labels,
+        content.names,
+        request.lattice,
+        content.legend,
+    )
+    if (holes := 1 - sum(mesh.fractions.values())) <= 1e-6:
+        return mesh
+    note = (
+        f"{100 * holes:.3g} % of the cell is not meshed, and is solved as a hole. If it is a "
+        "phase, export its elements too: Gmsh saves only those in physical groups."
+    )
+    return replace(mesh, legend=mesh.legend.noting(note))
+
+
+def _slices(folder: Path, request: Request) -> Raster:
+    """The pictures of a folder as a volume, with 2 before 10."""
+
+    def natural(path: Path) -> list[Any]:
+        return [
+            int(word) if i % 2 else word
+            for i, word in enumerate(re.split(r"([0-9]+)", path.name.casefold()))
+        ]
+
+    visible = sorted((path for path in folder.iterdir() if path.name[0] != "."), key=natural)
+    paths = [
+        path for path in visible if _BY_SUFFIX.get(path.suffix.lower()) in (read_picture, read_tiff)
+    ]
+    if len({tuple(natural(path)[::2]) for path in paths}) != 1:
+        raise InputError(
+            "A folder must hold one series of pictures, whose names differ in their numbers "
+            f"alone. It has: {listing((path.name for path in paths), 6) or 'none'}."
+        )
+    first = _content(paths[0], request)
+    assert isinstance(first, Raster)
+
+    def plane(path: Path, window: Window) -> Array:
+        picture = _content(path, request)
+        if not isinstance(picture, Raster) or picture.shape != first.shape[-2:]:
+            raise InputError(f"{path.name} is not one picture of the size of {paths[0].name}.")
+        return picture.load(window)
+
+    notes = [*first.notes, f"Its slices run from {paths[0].name} to {paths[-1].name}."]
+    steps = (
+        {b - a for a, b in pairwise(natural(path)[-2] for path in paths)}
+        if len(paths) > 1
+        else set()
+    )
+    notes += ["The slices' numbers are not evenly spaced: some may be missing."] * (len(steps) > 1)
+    return Raster(
+        (len(paths), *first.shape),
+        lambda window: np.array([plane(path, window[1:]) for path in paths[window[0]]]),
+        first.spacing and (first.spacing[-1], *first.spacing),
+        tuple(notes),
+        picture=True,
+    )

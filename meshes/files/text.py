@@ -96,3 +96,14 @@ def parse_number(cell: str) -> float | None:
         return None
     text = text.replace(",", ".")
     return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) else None
+
+
+def find_file(folder: Path, name: str) -> Path:
+    """The file, also if its name was written where paths ignore letter case and use backslashes."""
+    if (path := folder / Path(name).expanduser()).exists():
+        return path
+    path = folder / name.replace("\\", "/")
+    alike = [
+        other for other in path.parent.glob("*") if other.name.casefold() == path.name.casefold()
+    ]
+    return alike[0] if len(alike) == 1 else path

@@ -10,11 +10,12 @@ from scipy.spatial import cKDTree
 from meshes.connectivity import components
 from meshes.fitted import reference
 from meshes.fitted.boundary import rim_of
+from meshes.fitted.framing import framed
 from meshes.fitted.mesh import Mesh, renumbered
 from meshes.fitted.refine import as_triangles, joined
-from meshes.lattice import as_lattice
 from meshes.plane import distance_to_segments
 from moduli.errors import Array, InputError, numbers
+from moduli.legend import Legend
 
 MAX_CELLS = 20_000_000
 # By nodes per element: the corners, and where Gmsh, VTK and Abaqus keep our row-by-row nodes.
@@ -37,7 +38,7 @@ def from_arrays(
 ) -> Mesh:
     """A mesh from points, elements (3, 6, 4, 8 or 9 nodes, in Gmsh's order) and their labels.
 
-    The cell is the bounding box, unless `lattice` gives its two vectors.
+    The cell is the parallelogram of their outline, unless `lattice` gives its two vectors.
     """
     elements = np.asarray(cells)
     if elements.ndim != 2 or elements.dtype.kind not in "iu":
@@ -54,6 +55,7 @@ def from_blocks(
     labels: Array,
     names: Mapping[Hashable, str],
     lattice: str | ArrayLike | None,
+    legend: Legend = Legend(),
 ) -> Mesh:
     """A mesh from several kinds of element, with one label each. `names` renames labels."""
     if not 0 < len(labels) <= MAX_CELLS:
@@ -64,7 +66,10 @@ def from_blocks(
     coordinates = numbers("The node coordinates", points, (-1, 2), (-1, 3))
     if any(block.min() < 0 or block.max() >= len(coordinates) for block in blocks):
         raise InputError("An element refers to a node that the mesh does not have.")
-    coordinates = _planar(coordinates, np.unique(np.concatenate([b.ravel() for b in blocks])))
+    used = np.zeros(len(coordinates), dtype=bool)
+    for block in blocks:
+        used[block] = True
+    coordinates, legend = _planar(coordinates, used, legend)
 
     tags, phase = np.unique(labels, return_inverse=True)
     per_block = np.split(phase, np.cumsum([len(block) for block in blocks])[:-1])
@@ -84,7 +89,17 @@ def from_blocks(
     known = tuple(aliases.get(tag, tag) for tag in tags.tolist())
     if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
         known, aliases = tuple(tags.tolist()), {}
-    return from_nodes(pieces, known, aliases, lattice)
+    mesh = from_nodes(pieces, known, aliases, lattice, legend)
+    used[:] = False
+    for block, (_, corners, _) in zip(blocks, pieces, strict=True):
+        used[block[:, :corners]] = True
+    if (welded := int(used.sum() - mesh.vertices.max() - 1)) > 0:
+        note = (
+            f"{welded:,} nodes lie on other nodes and were joined to them, so the elements there "
+            "are bonded. A crack needs a width."
+        )
+        mesh = replace(mesh, legend=mesh.legend.noting(note))
+    return mesh
 
 
 def from_nodes(
@@ -92,6 +107,7 @@ def from_nodes(
     labels: tuple[Hashable, ...],
     aliases: Mapping[Hashable, Hashable],
     lattice: str | ArrayLike | None = None,
+    legend: Legend = Legend(),
 ) -> Mesh:
     """A mesh from (nodes in our order, corners, phase) for each kind of element.
 
@@ -101,42 +117,47 @@ def from_nodes(
     extent = np.ptp(everywhere, axis=0)
     if not extent.min() > 0:
         raise InputError("The mesh has no area: all its nodes lie on a line.")
-    vectors = as_lattice(extent if lattice is None else lattice)
-    inside = everywhere @ np.linalg.inv(vectors)
-    if np.abs(np.ptp(inside, axis=0) - 1).max() > 1e-5:
-        raise InputError(
-            "The mesh does not fill the parallelogram of the lattice: along its two vectors it "
-            f"spans {np.ptp(inside, axis=0).round(5).tolist()} cells. Check the vectors."
-        )
-    origin = inside.min(axis=0) @ vectors
+    blank = np.eye(2), np.zeros(2), aliases
     parts = [
-        _counterclockwise(
-            Mesh(
-                nodes, np.zeros((len(nodes), corners), int), phase, labels, vectors, origin, aliases
-            )
-        )
+        _counterclockwise(Mesh(nodes, np.zeros((len(nodes), corners), int), phase, labels, *blank))
         for nodes, corners, phase in pieces
     ]
     if len({part.corners for part in parts}) > 1:
         parts = [as_triangles(part) for part in parts]
     degree = max(part.degree for part in parts)
     mesh = joined([part.raised_to(degree) for part in parts])
-    mesh = replace(mesh, vertices=_coincident(mesh.at(reference.CORNERS[mesh.corners]), extent))
+    vertices = _coincident(mesh.at(reference.CORNERS[mesh.corners]), extent)
+    mesh = framed(replace(mesh, vertices=vertices, legend=legend), lattice)
     _check(mesh)
+    if degree == 1:
+        return mesh
     # Quadratic elements that are all straight are linear ones.
     linear = replace(mesh, nodes=mesh.at(reference.CORNERS[mesh.corners]))
     bent = np.abs(linear.raised_to(degree).nodes - mesh.nodes).max() > 1e-13 * extent.max()
     return mesh if bent else linear
 
 
-def _planar(points: Array, used: Array) -> Array:
-    if points.shape[1] == 3 and np.ptp(points[used, 2]) > 1e-6 * np.ptp(points[used], axis=0).max():
+def _planar(points: Array, used: Array, legend: Legend) -> tuple[Array, Legend]:
+    if points.shape[1] == 2:
+        return points, legend
+    extent = np.ptp(points[used], axis=0)
+    if extent[2] <= 1e-6 * extent.max():
+        return points[:, :2], legend
+    if extent.min() > 1e-6 * extent.max() or legend.turns:
         raise InputError("The mesh is not flat in z. Give a 2D section in the x-y plane.")
-    return points[:, :2]
+    axes, (first, second, third) = (
+        ([1, 2], "yzx") if extent.argmin() == 0 else ([0, 2], ["x", "z", "-y"])
+    )
+    return points[:, axes], legend.noting(
+        f"The mesh lies in the {first}-{second} plane. In results and materials, axis 1 is its "
+        f"{first}, axis 2 its {second}, and axis 3 its {third}."
+    )
 
 
 def _counterclockwise(mesh: Mesh) -> Mesh:
     powers = reference.powers(mesh.corners, mesh.degree)
+    if (mesh.cell_areas >= 0).all():
+        return mesh
     mirrored = mesh.nodes[:, np.lexsort(powers.T[::-1])]
     return replace(mesh, nodes=np.where(mesh.cell_areas[:, None, None] < 0, mirrored, mesh.nodes))
 

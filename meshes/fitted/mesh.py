@@ -12,6 +12,7 @@ from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
 from meshes.lattice import area_of, cross, rectangle
 from moduli.errors import Array
+from moduli.legend import Legend
 
 HOLE = "void"
 
@@ -21,8 +22,8 @@ class Mesh:
     """Triangles or quadrilaterals, straight or curved, in a parallelogram.
 
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
-    a hole. `labels`, `fractions`, `lattice`, `origin` and `pixels` are public; the per-cell
-    arrays are how the solver sees it.
+    a hole. `labels`, `fractions`, `lattice`, `origin`, `notes` and `pixels` are public; the
+    per-cell arrays are how the solver sees it.
     """
 
     nodes: Array  # [cell, node, xy], at the nodes of `reference`
@@ -36,6 +37,12 @@ class Mesh:
     arcs: Array | None = None  # [cell, edge], the ellipse that an edge follows, or -1
     zoom: Array | None = None  # [cell, parameter] of the logarithmic map; see `corners`
     owner: Array | None = None  # [cell], the rank that holds it in the caller's own mesh
+    legend: Legend = Legend()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading dropped, assumed or changed."""
+        return self.legend.notes
 
     @property
     def corners(self) -> int:
@@ -139,7 +146,7 @@ class Mesh:
         phase, hole = np.repeat(self.phase, len(pieces)), len(self.labels)
         index = rasterize(triangles.reshape(-1, 3, 2), phase, self.lattice, n, hole)
         labels = (*self.labels, HOLE) if index.max() == hole else self.labels
-        return labelled(index, labels, self.aliases, rectangle(self.lattice))
+        return labelled(index, labels, self.aliases, rectangle(self.lattice), self.legend)
 
     def __repr__(self) -> str:
         kind = "triangles" if self.corners == 3 else "quadrilaterals"
@@ -175,4 +182,5 @@ def pixel_mesh(grid: PixelGrid) -> Mesh:
         lattice=grid.lattice,
         origin=np.zeros(2),
         aliases=grid.aliases,
+        legend=grid.legend,
     )

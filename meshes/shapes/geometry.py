@@ -50,7 +50,7 @@ class Geometry(Pattern):
             up = slice(*np.searchsorted(y, (low[1], high[1])))
             inside = shape.contains(x[None, across] - shift[0], y[up, None] - shift[1])
             index[up, across][inside] = self._index(shape.label)
-        return labelled(index[::-1], self.labels, self.aliases, size)
+        return labelled(index[::-1], self.labels, self.aliases, size, self.legend)
 
     def __repr__(self) -> str:
         return f"Geometry({len(self.shapes)} shapes, labels={self.labels})"

@@ -65,6 +65,7 @@ def mesh_geometry(geometry: Pattern, size: float, keep_window: bool) -> Mesh:
         origin=origin,
         phase=geometry.phase_at(centres),
         labels=geometry.labels,
+        legend=geometry.legend,
     )
     if mesh.ellipses is not None:
         mesh = replace(mesh, ellipses=mesh.ellipses + np.outer([1, 0, 0], origin))

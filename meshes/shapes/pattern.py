@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from meshes import lattice as lattices
 from meshes.shapes.primitives import Ellipse, Label, Pair, Polygon, Shape
 from moduli.errors import Array, InputError
+from moduli.legend import Legend
 
 MAX_SHAPES = 20_000
 
@@ -16,6 +17,7 @@ class Pattern:
     """Shapes in a background, repeated on a lattice. A later shape covers an earlier one."""
 
     aliases: Mapping[Hashable, Hashable] = {}
+    legend = Legend()
 
     def __init__(
         self, shapes: Iterable[Shape], lattice: str | ArrayLike = "square", background: Label = 0
@@ -34,6 +36,11 @@ class Pattern:
             shares[around] -= shape.area / area
         self.fractions = {label: share for label, share in shares.items() if share > 1e-12}
         self.labels = tuple(self.fractions)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading dropped, assumed or changed."""
+        return self.legend.notes
 
     def phase_at(self, points: Array) -> Array:
         """The index into `labels` at each point."""

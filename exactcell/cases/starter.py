@@ -1,0 +1,59 @@
+"""Write a case file."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from exactcell.cases.phase_tables import PLACEHOLDER, has_moduli
+from exactcell.output.files import FORMAT_VERSION
+from meshes.files.reading import Cell
+from moduli import InputError
+from moduli.errors import listing
+from moduli.phases import name_finder
+
+
+def as_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_key(k)} = {as_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z_]\w*", name, re.A) else as_toml(name)
+
+
+def table_lines(head: str, table: Mapping[str, Any], remark: str = "") -> list[str]:
+    entries = [f"{_key(key)} = {as_toml(v)}" for key, v in table.items() if v is not None]
+    return ["", f"[{head}]" + f"  # {remark}" * bool(remark), *entries]
+
+
+def starter(
+    cell: Cell, keys: Mapping[str, Any], given: Mapping[str, Any], solve: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """A case for a file's cell, and the phases that have placeholders for moduli.
+
+    Moduli are those `given`, or else the file's own.
+    """
+    find, fractions = name_finder(cell), cell.fractions
+    if unknown := [name for name in given if not find(name)]:
+        raise InputError(f"The cell has no phase {unknown[0]!r}. It has {listing(cell.labels)}.")
+    replaced = {label for name in given for label in find(name)}
+    own = cell.legend.suggested.get("phases", {})
+    tables = {name: table for name, table in own.items() if not replaced >= set(find(name))}
+    tables |= given
+    served = {label for name in tables for label in find(name)}
+    tables |= {str(label): {} for label in cell.labels if label not in served}
+
+    lines, lacking = [f"format = {FORMAT_VERSION}", *table_lines("cell", keys)], []
+    for name, table in tables.items():
+        remark = f"{sum(fractions[label] for label in find(name)):.2%} of the cell"
+        if not has_moduli(table):
+            lacking.append(name)
+            table = {"placeholder": True, **PLACEHOLDER, **table}
+            remark += "; put in its moduli, or void = true alone"
+        lines += table_lines(f"phases.{as_toml(name)}", table, remark)
+    lines += table_lines("solve", {**cell.legend.suggested.get("solve", {}), **solve})
+    return "\n".join([*lines, *["# bounds = true"] * (not solve.get("bounds")), ""]), lacking

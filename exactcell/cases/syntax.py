@@ -1,0 +1,69 @@
+"""Read TOML, and where it is faulty show the line with a fix of its own."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from meshes.files.text import read_text
+from moduli import InputError
+
+MAX_BYTES = 2**24
+# Common slips: what to look for, what to put in its place, and why.
+_SLIPS = (
+    (r'"([^"]*\\[^"]*)"', r"'\1'", "A Windows path needs single quotes"),
+    (r"[\u201c\u201d\u2018\u2019]", '"', "Quotes must be straight"),
+    (r"(?<![\w.])\.(\d)", r"0.\1", "A number needs a digit before its point"),
+    (r"(\d)\.(?=[eE][+-]?\d|[\s,\]}]|$)", r"\1.0", "A number needs a digit after its point"),
+    (r"^([^\[{]*=\s*[+-]?\d+),(\d)", r"\1.\2", "A number needs a decimal point, not a comma"),
+    (r"(\d)[dD]([+-]?\d)", r"\1e\2", "An exponent is written with e"),
+    (r"\s*[x*\u00d7]\s*10\s*(?:\^|\*\*)\s*", "e", "An exponent is written with e"),
+    ("\u2212", "-", "A minus must be the plain one"),
+    (r"\bTrue\b", "true", "true is in lower case"),
+    (r"\bFalse\b", "false", "false is in lower case"),
+    (
+        r"(=\s*[-+\d.eE]*\d)\s*[A-Za-z/%]+[^#]*",
+        r"\1 ",
+        "Numbers take no units: use one set throughout",
+    ),
+    (r"=\s*\((.*)\)", r"= [\1]", "A list needs square brackets"),
+    (r"^\s*\[phases\.([^\"'\]]*[^\w\]-][^\"'\]]*)\]", r'[phases."\1"]', "This label needs quotes"),
+    (r"=\s*([A-Za-z][^#\"']*?)\s*(#.*)?$", r"= '\1'", "Text needs quotes"),
+    (r"^(\s*\w+)\s*:", r"\1 =", "A key takes an equals sign"),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        lines, found = (
+            text.split("\n"),
+            re.search(r" ?\(at (?:line (\d+).*|end of document)\)", str(error)),
+        )
+        number = int(found[1]) if found and found[1] else len(text.rstrip().split("\n"))
+        line, cause = (
+            lines[number - 1].strip()[:200],
+            str(error).replace(found[0] if found else "", ""),
+        )
+        fix = _fix(line) or f"{cause}. Check its quotes and brackets, and that no key is repeated."
+        raise InputError(f"{path}, line {number}, is no valid TOML: `{line}`. {fix}") from None
+
+
+def _fix(line: str) -> str | None:
+    reasons = []
+    for slip, repair, reason in _SLIPS:
+        if _parses(line):
+            break
+        line, count = re.subn(slip, repair, line)
+        reasons += [reason] * bool(count)
+    return f"{reasons[0]}: write `{line.strip()}`." if reasons and _parses(line) else None
+
+
+def _parses(line: str) -> bool:
+    try:
+        tomllib.loads(line)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return False
+    return True

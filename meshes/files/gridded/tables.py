@@ -1,0 +1,254 @@
+"""Delimited text: a grid of labels, a list of pixels, or a list of fibres."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from meshes.files.raster import KEYWORDS, Raster
+from meshes.files.request import Request
+from meshes.files.text import parse_number, read_table
+from meshes.lattice import as_lattice
+from meshes.shapes.geometry import Geometry
+from meshes.shapes.primitives import Disk
+from moduli.errors import Array, InputError, listing, number, one_of
+from moduli.legend import Legend
+
+MAX_BYTES = 2**28
+READINGS = ("grid", "header", "index", "header and index", "digits", "points", "centres")
+_COORDINATE = r"X[cm0]?|(c|cent(re|er|roid)|pos(ition)?)X|X(cent(re|er)|coord\w*|pos)"
+_COLUMNS = {
+    **{axis: _COORDINATE.replace("X", axis) for axis in "xyz"},
+    "radius": r"r|rad|radius|radii",
+    "diameter": r"d|dia|diam|diameter",
+    "label": r"(phase|label|material|mat|grain|value|tag)(id)?",
+    "index": r"|id|no|n|index|unnamed0|fib(re|er)(id)?",
+}
+_Rows = list[tuple[int, list[str]]]
+
+
+def read_text_table(path: Path, request: Request) -> Raster | Geometry:
+    reading = None if request.table is None else one_of("table", request.table, READINGS)
+    rows = read_table(path, MAX_BYTES)
+    values = {cell: _value(cell) for cell in {cell for _, cells in rows for cell in cells}}
+    names: list[str] = []
+    # Titles and column names above the numbers hold none. Totals and remarks are not allowed.
+    while rows and all(values[cell] is None for cell in rows[0][1]):
+        names = rows.pop(0)[1]
+    if not rows:
+        raise InputError("The file holds no grid of numbers.")
+    notes = []
+    if len(rows) > 1 and not rows[0][1][0] and rows[1][1][0] and reading is None:
+        reading = "header and index"  # as pandas writes a grid
+        notes.append("The first row and column number the others, and are no pixels.")
+    if reading in ("header", "header and index") and not names:
+        rows = rows[1:]
+    if reading in (None, "digits") and _is_packed(rows, reading):
+        rows = [(line, list(cells[0])) for line, cells in rows]
+        values, reading = {digit: float(digit) for digit in "0123456789"}, "grid"
+        notes.append('Each digit was read as a pixel. table="grid" reads whole numbers instead.')
+    table = _numbers(path, rows, values)
+    if reading in ("index", "header and index"):
+        table = table[:, 1:]
+
+    columns = _columns(names, table) if reading in (None, "points", "centres") else {}
+    if reading is None and not columns and not names and _is_list_of_points(table):
+        reading = "points"
+        notes.append('Its columns were read as x, y and label. table="grid" reads them as pixels.')
+    if reading in ("points", "centres") and not columns:
+        order = (
+            ["x", "y", "radius", "label"]
+            if reading == "centres"
+            else [*"xyz"[: table.shape[1] - 1], "label"]
+        )
+        if not 2 + (reading == "points") <= table.shape[1] <= 4:
+            raise InputError(f'table="{reading}" needs the columns {listing(order)}. Name them.')
+        columns = dict(zip(order, table.T, strict=False))
+    if (
+        columns
+        and reading != "points"
+        and (
+            reading
+            or "label" not in columns
+            or columns.keys() & {"radius", "diameter"}
+            or request.radius
+        )
+    ):
+        return _fibres(columns, request)
+    request.allow("a grid", *KEYWORDS, "table")
+    if columns:
+        return _points(columns, notes)
+    if reading is None:
+        table, notes = _without_margins(table, names)
+        if 2 <= table.shape[1] <= 3 and (table % 1).any() and request.threshold is None:
+            raise InputError(
+                'Its numbers are not whole. If they are centres of fibres, give table="centres"; '
+                "if grey values, a threshold."
+            )
+    return Raster.of(table, notes=tuple(notes))
+
+
+def _value(cell: str) -> float | None:
+    return {"true": 1.0, "false": 0.0}.get(cell.casefold(), parse_number(cell))
+
+
+def _is_packed(rows: _Rows, reading: str | None) -> bool:
+    words = [cells[0] for _, cells in rows]
+    digits = all(len(cells) == 1 and re.fullmatch("[0-9]+", cells[0]) for _, cells in rows)
+    if reading and not digits:
+        raise InputError('table="digits" needs lines of digits alone.')
+    return digits and (
+        bool(reading)
+        or any(len(w) > 3 or len(w) > 1 and w[0] == "0" for w in words)
+        or len({*map(len, words)}) == 1 < len(words[0])
+        and len(words) > 1
+    )
+
+
+def _numbers(path: Path, rows: _Rows, values: dict[str, float | None]) -> Array:
+    margin = min(
+        (next(i for i, cell in enumerate(cells) if cell) for _, cells in rows if any(cells)),
+        default=0,
+    )
+    grid = []
+    for line, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+        grid.append([values[cell] for cell in cells[margin:]])
+        if None in grid[-1]:
+            raise InputError(
+                f"{path}, line {line}: {cells[margin + grid[-1].index(None)]!r} is no plain "
+                "number. A grid holds one label for each pixel, with no row names or remarks."
+            )
+        if len(grid[-1]) != len(grid[0]):
+            raise InputError(
+                f"{path}, line {line} has {len(grid[-1])} values, but line {rows[0][0]} has "
+                f"{len(grid[0])}. Every row of a grid needs the same number."
+            )
+    return np.array(grid, dtype=float).reshape(len(grid), -1)
+
+
+def _columns(names: list[str], table: Array) -> dict[str, Array]:
+    """The columns by their meaning, if the header names x and y."""
+    bare = [re.sub(r"[(\[].*|[\W_]", "", name.casefold()) for name in names]
+    meanings = [
+        next((k for k, form in _COLUMNS.items() if re.fullmatch(form, name)), None) for name in bare
+    ]
+    if not {"x", "y"} <= set(meanings):
+        return {}
+    while len(meanings) > table.shape[1] and "index" in (meanings[0], meanings[-1]):
+        drop = -1 if meanings[-1] == "index" else 0
+        del meanings[drop], names[drop]
+    if meanings.count(None) == 1 and "label" not in meanings and _is_list_of_points(table):
+        meanings[meanings.index(None)] = "label"
+    known = [meaning for meaning in meanings if meaning not in (None, "index")]
+    if None in meanings or len(set(known)) < len(known) or len(meanings) != table.shape[1]:
+        raise InputError(
+            f"Cannot tell what the columns {listing(names)} are. Name them x, y and phase for "
+            "pixels, or x, y and r for fibres, and remove the others."
+        )
+    return {str(key): column for key, column in zip(meanings, table.T, strict=True) if key in known}
+
+
+def _is_list_of_points(table: Array) -> bool:
+    """Whether all but the last column list each place of a grid once."""
+    if table.shape[1] not in (3, 4) or len(table) < 4:
+        return False
+    counts = [len(np.unique(column)) for column in table.T[:-1]]
+    return min(counts[:2]) > 1 and np.prod(counts) == len(table) == len(
+        np.unique(table[:, :-1], axis=0)
+    )
+
+
+def _points(columns: dict[str, Array], notes: list[str]) -> Raster:
+    places, spacing = [], []
+    for axis in (axis for axis in "zyx" if axis in columns):
+        levels, place = np.unique(columns[axis], return_inverse=True)
+        steps = np.diff(levels)
+        if axis == "z" and not len(steps):
+            continue
+        if len(steps) and np.ptp(steps) > 0.02 * steps.mean():
+            raise InputError(
+                f"Its {axis} values are not evenly spaced, so the points are no grid. If they "
+                'are centres of fibres, give table="centres".'
+            )
+        places.append(place)
+        spacing.append(float(steps.mean()) if len(steps) else 1.0)
+    shape = [int(place.max()) + 1 for place in places]
+    if np.prod(shape, dtype=float) != len(places[0]) or len(
+        np.unique(np.ravel_multi_index(places, shape))
+    ) != len(places[0]):
+        raise InputError(f"Its points do not fill their {shape} grid once each. List every pixel.")
+    grid = np.zeros(shape)
+    grid[tuple(places)] = columns["label"]
+    note = "The list of points was read as a grid, with y upward."
+    return Raster.of(np.flip(grid, -2), spacing=tuple(spacing), notes=(*notes, note))
+
+
+def _without_margins(table: Array, names: list[str]) -> tuple[Array, list[str]]:
+    """Drop a first row or column that counts the others, where it cannot well be labels."""
+    notes = []
+    for axis, kind, key in ((0, "row", "header"), (1, "column", "index")):
+        if table.shape[axis] < 2 or axis == 0 and names:
+            continue
+        first, rest = table.take(0, axis), np.delete(table, 0, axis)
+        if (
+            len(first) < 3
+            and not (names and not names[0])
+            or first[0] not in (0, 1)
+            or (np.diff(first) != 1).any()
+        ):
+            continue
+        if (
+            (names and not names[0])
+            or len(np.unique(rest)) < len(first)
+            and not np.isin(first[-1], rest)
+        ):
+            table = rest
+            notes.append(
+                f'The first {kind} counts the others, and was left out. table="grid" keeps it.'
+            )
+        else:
+            notes.append(
+                f'The first {kind} counts upward, but was kept as pixels. table="{key}" '
+                "leaves it out."
+            )
+    return table, notes
+
+
+def _fibres(columns: dict[str, Array], request: Request) -> Geometry:
+    request.allow("a list of fibres", "lattice", "radius", "table")
+    centres = np.column_stack([columns["x"], columns["y"]])
+    if "z" in columns and np.ptp(columns["z"]):
+        raise InputError("Its centres differ in z. Only fibres in a plane are read from a list.")
+    radii = columns["diameter"] / 2 if "diameter" in columns else columns.get("radius")
+    if (radii is None) == (request.radius is None):
+        raise InputError(
+            f"It lists {len(centres)} fibres. Give their radius once: as a column r, or as radius=."
+        )
+    if radii is None:
+        radii = np.full(len(centres), number("radius", request.radius, above=0))
+    if request.lattice is None:
+        raise InputError(
+            f"It lists {len(centres)} fibres, but not the size of their cell. Give its width and "
+            'height as lattice=. If the numbers are pixels, give table="grid".'
+        )
+    lattice, labels = as_lattice(request.lattice), columns.get("label", np.ones(len(centres)))
+    if (labels % 1).any():
+        raise InputError("The fibres' labels must be whole numbers.")
+    inside = centres @ np.linalg.inv(lattice) % 1 % 1
+    first, second = cKDTree(inside, boxsize=1).query_pairs(1e-4, output_type="ndarray").T
+    copies = np.unique(
+        second[
+            np.isclose(radii[first], radii[second], rtol=1e-4, atol=0)
+            & (labels[first] == labels[second])
+        ]
+    )
+    kept = np.delete(np.arange(len(centres)), copies)
+    cell = Geometry([Disk(centres[i], radii[i], int(labels[i])) for i in kept], lattice)
+    note = f"The list was read as {len(kept)} fibres in a matrix of label 0, with y upward."
+    cell.legend = Legend(
+        (note + f" {len(copies)} periodic copies count once." * bool(len(copies)),)
+    )
+    return cell

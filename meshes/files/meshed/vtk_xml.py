@@ -1,0 +1,211 @@
+"""VTK's XML files: unstructured grids and image data, whole or in pieces.
+
+meshio keeps one piece only, drops the cells that it does not know, and has no LZ4.
+"""
+
+import base64
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from meshes.files.elements import SOLID, Elements, label_array, unsupported
+from meshes.files.raster import Raster, from_bottom_up
+from meshes.files.request import Request
+from meshes.files.text import MAX_FILE_BYTES, check_file
+from moduli.errors import Array, InputError
+
+# The numbers of nodes that each type of cell may have. 69 and 70 are Lagrange cells.
+_SURFACES = {
+    5: [3],
+    22: [6],
+    69: [3, 6, 10],
+    8: [4],
+    9: [4],
+    23: [8],
+    28: [9],
+    70: [4, 9],
+    7: [3, 4],
+}
+_PIXEL = 8
+_MARKERS = (0, 1, 2, 3, 4, 21, 35, 68)
+_SOLIDS = (*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 42, 71, 72, 73, 74)
+_PARTS = ("Points", "Cells", "CellData", "PointData", "FieldData")
+
+
+@dataclass(frozen=True)
+class _Document:
+    root: Element
+    appended: bytes
+    raw: bool
+
+    @classmethod
+    def of(cls, path: Path) -> "_Document":
+        check_file(path)
+        data = path.read_bytes()
+        # Raw appended data are no XML.
+        if not (mark := re.search(rb"<AppendedData([^>]*)>\s*_", data)):
+            return cls(ElementTree.fromstring(data), b"", False)
+        root = ElementTree.fromstring(data[: mark.start()] + b"</VTKFile>")
+        return cls(root, data[mark.end() : data.rindex(b"</AppendedData>")], b"raw" in mark[1])
+
+    def arrays(self, piece: Element, part: str) -> dict[str, Array]:
+        items = piece.findall(f"{part}/DataArray")
+        return {
+            item.get("Name", ""): self.values(item)
+            for item in items
+            if item.get("type") != "String"
+        }
+
+    def values(self, item: Element) -> Array:
+        kind, form = np.dtype(item.attrib["type"].lower()), item.get("format", "ascii")
+        text = "".join([item.text or "", *(child.tail or "" for child in item)])
+        if form == "ascii":
+            return np.array(text.split(), dtype=float).astype(kind)
+        order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        if form == "appended":
+            data, raw = memoryview(self.appended)[int(item.attrib["offset"]) :], self.raw
+        else:
+            data, raw = memoryview("".join(text.split()).encode()), False
+        word = np.dtype(self.root.get("header_type", "UInt32").lower()).newbyteorder(order)
+        return np.frombuffer(self._unpacked(data, raw, word), kind.newbyteorder(order))
+
+    def _unpacked(self, data: memoryview, raw: bool, word: np.dtype) -> bytes:
+        def first(count: int, start: int = 0) -> bytes:
+            if raw:
+                return bytes(data[start : start + count])
+            return base64.b64decode(data[start : start + -(-count // 3) * 4])[:count]
+
+        def stored(count: int) -> int:
+            return count if raw else -(-count // 3) * 4
+
+        step, compressor = word.itemsize, self.root.get("compressor")
+        count = int(np.frombuffer(first(step), word)[0])
+        if not compressor:
+            # Some writers encode the length apart from the data, and so pad it.
+            apart = not raw and data[stored(step) - 1] == ord("=")
+            return first(count, stored(step)) if apart else first(step + count)[step:]
+        _, block, last, *sizes = np.frombuffer(first((3 + count) * step), word).tolist()
+        if block * (count - 1) + last > MAX_FILE_BYTES:
+            raise InputError(f"Unpacked, an array is past the limit of {MAX_FILE_BYTES:,} bytes.")
+        packed, ends = first(sum(sizes), stored((3 + count) * step)), np.cumsum(sizes).tolist()
+        most = max(last if count == 1 and last else block, 1)
+        return b"".join(
+            _expanded(compressor, packed[end - size : end], most)
+            for size, end in zip(sizes, ends, strict=True)
+        )
+
+
+def _expanded(compressor: str, block: bytes, most: int) -> bytes:
+    if compressor == "vtkZLibDataCompressor":
+        return zlib.decompressobj().decompress(block, most)
+    if compressor == "vtkLZMADataCompressor":
+        return lzma.LZMADecompressor().decompress(block, most)
+    if compressor == "vtkLZ4DataCompressor":
+        import imagecodecs
+
+        return bytes(imagecodecs.lz4_decode(block, header=False, out=most))
+    raise InputError(f"{compressor} is not supported. Write the file with zlib, LZ4 or LZMA.")
+
+
+def _pieces(path: Path, notes: list[str], depth: int = 0) -> Iterator[tuple[_Document, Element]]:
+    document = _Document.of(path)
+    kind = document.root.get("type")
+    if depth > 2:
+        raise InputError("Its pieces refer to each other. Save the cell as one .vtu file.")
+    if kind == "Collection":
+        sets = document.root.findall("Collection/DataSet")
+        first = [item for item in sets if item.get("timestep") == sets[0].get("timestep")]
+        notes += ["Of several time steps, the first was read."] * (len(first) < len(sets))
+        sources = [item.attrib["file"] for item in first]
+    elif kind == "PUnstructuredGrid":
+        sources = [item.attrib["Source"] for item in document.root.iter("Piece")]
+    elif kind in ("UnstructuredGrid", "ImageData"):
+        yield from ((document, piece) for piece in document.root.iter("Piece"))
+        return
+    else:
+        raise InputError(f"VTK data of type {kind} are not supported. Save them as .vtu or .vti.")
+    for source in dict.fromkeys(sources):
+        yield from _pieces(path.parent / source, notes, depth + 1)
+
+
+def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
+    notes: list[str] = []
+    pieces = list(_pieces(path, notes))
+    if pieces[0][0].root.get("type") == "ImageData":
+        return _image(pieces, request)
+    points, blocks, data, on_points = [np.zeros((0, 3))], [], [], set()
+    for document, piece in pieces:
+        if unknown := [child.tag for child in piece if child.tag not in _PARTS]:
+            raise InputError(f"<{unknown[0]}> is not supported. Save the mesh as a plain .vtu.")
+        if not (count := int(piece.attrib["NumberOfCells"])):
+            continue
+        arrays = {
+            name: a.reshape(count, -1) for name, a in document.arrays(piece, "CellData").items()
+        }
+        own = arrays.get("vtkGhostType", np.zeros((count, 1)))[:, 0] == 0
+        (coordinates,) = document.arrays(piece, "Points").values()
+        coordinates = coordinates.reshape(int(piece.attrib["NumberOfPoints"]), -1)
+        for block, rows in _blocks(document.arrays(piece, "Cells"), own):
+            if block.min() < 0 or block.max() >= len(coordinates):
+                raise InputError("An element refers to a node that its piece does not have.")
+            blocks.append(block + sum(map(len, points)))
+            data.append({name: values[rows] for name, values in arrays.items()})
+        points.append(np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1]))))
+        on_points |= {item.get("Name", "") for item in piece.findall("PointData/DataArray")}
+    names = dict.fromkeys(name for arrays in data for name in arrays)
+    joined = {
+        name: np.concatenate(
+            [
+                arrays[name].ravel() if name in arrays else np.full(len(block), np.nan)
+                for block, arrays in zip(blocks, data, strict=True)
+            ]
+        )
+        for name in names
+    }
+    labels, legend = label_array(joined, sorted(on_points), request.field, sum(map(len, blocks)))
+    return Elements(np.concatenate(points), blocks, labels, legend=legend.noting(*notes))
+
+
+def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array]]:
+    """Blocks of surface elements, each with its rows in the cell data."""
+    nodes, ends, types = (
+        cells[name].astype(np.int64) for name in ("connectivity", "offsets", "types")
+    )
+    sizes = np.diff(ends, prepend=0)
+    if not len(ends) == len(types) == len(own) or ends[-1] != len(nodes):
+        raise ValueError("its lists of cells differ in length")
+    for kind in np.unique(types).tolist():
+        if kind in _SOLIDS:
+            raise InputError(SOLID)
+        for size in np.unique(sizes[types == kind]).tolist() if kind not in _MARKERS else ():
+            if size not in _SURFACES.get(kind, ()):
+                raise unsupported(f"{kind} in VTK's numbering, with {size} nodes,")
+            if len(rows := np.flatnonzero((types == kind) & (sizes == size) & own)):
+                order = np.array([0, 1, 3, 2]) if kind == _PIXEL else np.arange(size)
+                yield nodes[ends[rows, None] - size + order], rows
+
+
+def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
+    (document, piece), image = pieces[0], pieces[0][0].root.findall("ImageData")[0]
+    direction = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), dtype=float)
+    if len(pieces) > 1 or (direction != np.eye(3).ravel()).any():
+        raise InputError(
+            "Image data in pieces, or with a Direction, are not supported. Save one upright piece."
+        )
+    extent = np.array(piece.attrib["Extent"].split(), dtype=int).reshape(3, 2)
+    spacing = np.array(image.get("Spacing", "1 1 1").split(), dtype=float)
+    steps, data, notes = np.diff(extent)[:, 0], document.arrays(piece, "CellData"), []
+    data = {name: values for name, values in data.items() if not name.startswith("vtk")}
+    if not data:
+        steps, data = steps + 1, document.arrays(piece, "PointData")
+        notes.append("The values are on points. Each was taken for the voxel around it.")
+    raster = from_bottom_up(data, request.field, np.maximum(steps, 1)[::-1], spacing[::-1])
+    return replace(raster, notes=(*raster.notes, *notes))

@@ -1,0 +1,29 @@
+"""What the user asks of a file, beside its name."""
+
+from dataclasses import dataclass, fields
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from moduli.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The keywords of `read`."""
+
+    threshold: ArrayLike | str | None = None
+    lattice: ArrayLike | None = None
+    field: str | None = None
+    crop: ArrayLike | None = None
+    slice: int | None = None
+    shape: ArrayLike | None = None
+    dtype: DTypeLike | None = None
+    spacing: ArrayLike | None = None
+    table: str | None = None
+    radius: float | None = None
+
+    def allow(self, what: str, *names: str) -> None:
+        """Refuse the keywords that mean nothing for this kind of content."""
+        for keyword in fields(self):
+            if keyword.name not in names and getattr(self, keyword.name) is not None:
+                raise InputError(f"{keyword.name} does not apply to {what}. Leave it out.")

@@ -1,0 +1,38 @@
+"""What a cell knows of its labels, beside where they lie."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from moduli.errors import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Legend:
+    """`notes` say what reading dropped, assumed or changed. A name in `groups` stands for several
+    labels, and `turns` rotate a label's material. `suggested` holds what the file itself says of
+    [phases] and [solve], as the tables of a case file."""
+
+    notes: tuple[str, ...] = ()
+    groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    turns: Mapping[Hashable, Array] = field(default_factory=dict)
+    suggested: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    def noting(self, *notes: str) -> "Legend":
+        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+
+class Labelled(Protocol):
+    """Any kind of cell, as far as its phases are concerned."""
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]: ...
+
+    @property
+    def aliases(self) -> Mapping[Hashable, Hashable]: ...
+
+    @property
+    def fractions(self) -> dict[Hashable, float]: ...
+
+    @property
+    def legend(self) -> Legend: ...
