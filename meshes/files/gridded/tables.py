@@ -35,11 +35,18 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
     names: list[str] = []
     # Titles and column names above the numbers hold none. Totals and remarks are not allowed.
     while rows and all(values[cell] is None for cell in rows[0][1]):
-        names = rows.pop(0)[1]
+        heading = rows.pop(0)[1]
+        names = names if {"x", "y"} <= set(_meanings(names)) else heading  # units may follow names
     if not rows:
         raise InputError("The file holds no grid of numbers.")
     notes = []
-    if len(rows) > 1 and not rows[0][1][0] and rows[1][1][0] and reading is None:
+    counting = [str(count) for count in range(len(rows[0][1]))]
+    if (
+        reading is None
+        and rows[0][1] in (["", *counting[:-1]], ["", *counting[1:]])
+        and rows[1:]
+        and rows[1][1][0]
+    ):
         reading = "header and index"  # as pandas writes a grid
         notes.append("The first row and column number the others, and are no pixels.")
     if reading in ("header", "header and index") and not names:
@@ -129,12 +136,17 @@ def _numbers(path: Path, rows: _Rows, values: dict[str, float | None]) -> Array:
     return np.array(grid, dtype=float).reshape(len(grid), -1)
 
 
+def _meanings(names: list[str]) -> list[str | None]:
+    bare = [re.sub(r"[(\[\uff08].*|[\W_]", "", name.casefold()) for name in names]
+    return [
+        next((key for key, form in _COLUMNS.items() if re.fullmatch(form, name)), None)
+        for name in bare
+    ]
+
+
 def _columns(names: list[str], table: Array) -> dict[str, Array]:
     """The columns by their meaning, if the header names x and y."""
-    bare = [re.sub(r"[(\[].*|[\W_]", "", name.casefold()) for name in names]
-    meanings = [
-        next((k for k, form in _COLUMNS.items() if re.fullmatch(form, name)), None) for name in bare
-    ]
+    meanings = _meanings(names)
     if not {"x", "y"} <= set(meanings):
         return {}
     while len(meanings) > table.shape[1] and "index" in (meanings[0], meanings[-1]):

@@ -41,7 +41,12 @@ def _strictly(form: str, path: Path) -> Any:
     import meshio
 
     with contextlib.redirect_stderr(io.StringIO()) as heard:
-        mesh = getattr(meshio, form).read(path)
+        try:
+            mesh = getattr(meshio, form).read(path)
+        except KeyError as error:
+            raise InputError(
+                f"Its type {error} is not supported. Save it as .vtu or .msh."
+            ) from None
     complaints = [" ".join(text.split()) for text in heard.getvalue().split("Warning:")]
     # Medit's lists of corners, ridges and normals only guide a mesher.
     for complaint in complaints:
