@@ -2,7 +2,7 @@
 
 import sys
 
-from exactcell.cli import main
+from exactcell.__main__ import main
 
 if __name__ == "__main__":
     sys.exit(main(["study", *sys.argv[1:]]))

@@ -1,15 +1,51 @@
-"""The `exactcell` command, and `python -m exactcell`."""
+"""The `exactcell` command, and `python -m exactcell`.
 
+Python acts on Ctrl-C only between calls, and one call of Gmsh or MUMPS can take minutes. So the
+work runs in a child process, which this one ends. Files appear whole or not at all, so a kill
+at any moment loses nothing that was finished.
+"""
+
+import ctypes
+import os
+import signal
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
 
 from exactcell.clashes import avoid_clashes
 
+_SIGNAL_ON_PARENTS_DEATH = 1  # for prctl
+# As in fem.runtime.launcher, which this process must not load: that would start MPI.
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
-def main() -> int:
+
+def main(argv: Sequence[str] | None = None) -> int:
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    if child := os.fork():
+        return _watch(child)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(AttributeError):  # Linux alone has it
+        ctypes.CDLL(None).prctl(_SIGNAL_ON_PARENTS_DEATH, signal.SIGKILL)
     avoid_clashes()
     from exactcell import cli
 
-    return cli.main()
+    return cli.main(argv)
+
+
+def _watch(child: int) -> int:
+    def interrupt(*_: object) -> None:
+        os.kill(child, signal.SIGKILL)
+        if next((os.environ[v] for v in RANK_VARIABLES if v in os.environ), "0") == "0":
+            show_cursor = "\x1b[?25h\n" * os.isatty(2)
+            os.write(2, f"{show_cursor}Interrupted. Finished cases are kept.\n".encode())
+        os._exit(130)
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if status == -signal.SIGKILL:
+        print("error: The system killed the job, most likely for lack of memory.", file=sys.stderr)
+    return status if status >= 0 else 128 - status
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The `exactcell` command. Every failure ends in one message, and no rank is left waiting."""
 
 import os
+import re
 import sys
 import time
 import traceback
@@ -10,12 +11,16 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
 
 from exactcell import __version__
-from exactcell.commands import compare, converge, inspect, solve, study, sweep, verify
+from exactcell.commands import compare, converge, doctor, inspect, solve, study, sweep, verify
 from exactcell.output.terminal import say
-from fem.runtime.launcher import launched_rank, team
+from fem.runtime.launcher import speaks, team
 from moduli import ExactcellError
+from moduli.errors import OUT_OF_MEMORY
 
-_STATUS = "Exit status: 0 done; 1 not converged, or a check failed; 2 bad input or another error."
+_STATUS = (
+    "Exit status: 0 done; 1 not converged, or a check failed; 2 bad input or another error; 130 "
+    "interrupted."
+)
 
 
 def _parser() -> ArgumentParser:
@@ -26,7 +31,7 @@ def _parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
-    for module in (study, solve, inspect, compare, converge, sweep, verify):
+    for module in (study, solve, inspect, compare, converge, sweep, verify, doctor):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, epilog=_STATUS
@@ -34,6 +39,31 @@ def _parser() -> ArgumentParser:
         command.set_defaults(run=module.run)
         module.describe(command)
     return parser
+
+
+def _path_first(words: list[str]) -> list[str]:
+    """A flag that takes several values would swallow a path after them, so that goes first."""
+    several = {
+        "--threshold",
+        "--lattice",
+        "--crop",
+        "--spacing",
+        "--shape",
+        "--pixels",
+        "--sizes",
+        "--constants",
+    }
+    flag = ""
+    for place, word in enumerate(words):
+        if word.startswith("--"):
+            flag = word
+        elif flag in several and words[place - 1] != flag:
+            is_value = re.fullmatch(
+                r"[-+.\deE]+|[\w,]+" if flag == "--constants" else r"[-+.\deE]+", word
+            )
+            if not is_value:
+                return [words[0], word, *words[1:place], *words[place + 1 :]]
+    return words
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,26 +75,28 @@ def main(argv: Sequence[str] | None = None) -> int:
             if comm.rank:
                 quiet.enter_context(redirect_stdout(StringIO()))
                 quiet.enter_context(redirect_stderr(StringIO()))
-            arguments = _parser().parse_args(argv)
+            arguments = _parser().parse_args(
+                _path_first(list(sys.argv[1:] if argv is None else argv))
+            )
         return arguments.run(arguments, comm)
     except ExactcellError as error:  # these reach every rank
-        if not (launched_rank() if comm is None else comm.rank):
+        if speaks() if comm is None else not comm.rank:
             say(f"error: {error}", errors=True)
         # A launcher may kill rank 0, unheard, as soon as another rank exits.
         if comm is None:
-            time.sleep(3 * bool(launched_rank()))
+            time.sleep(3 * (not speaks()))
         elif comm.size > 1:
             comm.Barrier()
         return 2
-    except (Exception, KeyboardInterrupt) as error:
+    except KeyboardInterrupt:
+        say("Interrupted. Finished cases are kept.", errors=True)
+        return 130
+    except Exception as error:
         if os.environ.get("EXACTCELL_TRACEBACK"):
             traceback.print_exc()
         where = f" on rank {comm.rank}" if comm is not None and comm.size > 1 else ""
         cause = f"{type(error).__name__}{where}: {error}. Set EXACTCELL_TRACEBACK=1 to see where."
-        say(
-            "Interrupted." if isinstance(error, KeyboardInterrupt) else f"error: {cause}",
-            errors=True,
-        )
+        say(f"error: {OUT_OF_MEMORY if isinstance(error, MemoryError) else cause}", errors=True)
         if where and comm is not None:
             sys.stdout.flush()
             comm.Abort(2)

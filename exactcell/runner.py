@@ -17,8 +17,9 @@ from rich.progress import MofNCompleteColumn, Progress
 from exactcell import __version__
 from exactcell.cases.case import Case
 from exactcell.output import files
-from exactcell.output.terminal import console
-from fem.runtime.parallel import agreed, has_core, on_root
+from exactcell.output.terminal import console, say
+from fem.runtime.parallel import agreed, on_root
+from fem.runtime.resources import has_core
 from moduli import Effective, ExactcellError
 
 _TOGETHER_FROM = 512**2  # pixels
@@ -93,7 +94,7 @@ def solve_all(cases: Sequence[Case], out: Path, comm: Any) -> list[Effective]:
     paths, results = on_root(comm, plan)
     pending = {path: case for path, case in zip(paths, cases, strict=True) if path not in results}
     if comm.rank == 0 and results:
-        console(errors=True).print(f"Reusing {len(results)} saved cases from {folder}.")
+        say(f"Reusing {len(results)} saved cases from {folder}.", errors=True)
     solved = with_cores(comm, lambda crew: _solve_pending(pending, folder, crew)) if pending else {}
     return [solved.get(path) or results[path] for path in paths] if comm.rank == 0 else []
 
@@ -171,7 +172,7 @@ def _progress(shown: bool, paths: list[Path]) -> Iterator[Callable[[], None]]:
             due = start + 20 * (time.monotonic() - start)  # counting a long sweep takes a while
             bar.update(task, completed=done)
             if (tenths := 10 * done // len(paths)) > last and not screen.is_terminal:
-                screen.print(f"Solving [{'##' * tenths:.<20}] {done}/{len(paths)}")
+                say(f"Solving [{'##' * tenths:.<20}] {done}/{len(paths)}", errors=True)
                 last = tenths
 
         yield show

@@ -10,8 +10,10 @@ import numpy as np
 
 from fem.options import Options
 from fem.problems import Problem
-from fem.runtime.parallel import free_memory
+from fem.runtime.linear import MAX_INDEX
+from fem.runtime.resources import free_memory
 from moduli.errors import InputError, SolverError
+from moduli.progress import roughly, tell
 
 _AMG_FROM = 1_500_000  # unknowns
 _SMALL = 64**2  # pixels, up to which a factorization is instant
@@ -85,6 +87,15 @@ def _fitting(
     needs = {
         s: memory(s, unknowns / (copies if s == "direct" else 1), problem, degree) for s in order
     }
+    # A row of the matrix has at least nine entries for each component.
+    if (
+        "fft" not in needs
+        and unknowns * max(1, 9 * problem.components / comm.size) > MAX_INDEX * copies
+    ):
+        raise SolverError(
+            f"This job's {unknowns:,} unknowns are more than the integers of this PETSc can "
+            "count. Use a coarser cell, or a PETSc built with 64-bit indices."
+        )
     free = free_memory(comm)
     if min(needs.values()) > free:
         raise SolverError(
@@ -93,4 +104,8 @@ def _fitting(
             "machines."
         )
     fitting = [solver for solver in order if needs[solver] <= free]
+    tell(
+        f"Solving the {problem.tensor.replace('_', ' ')} problem: {unknowns:,} unknowns, "
+        f"roughly {roughly(needs[fitting[0]])} ({fitting[0]})."
+    )
     return fitting[:1] if fitting[0] == "direct" else fitting  # nothing succeeds where it fails

@@ -20,7 +20,9 @@ from meshes.fitted.boundary import partners_of
 from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
 from meshes.fitted.refine import as_triangles, refine
 from meshes.fitted.skeleton import mesh_skeleton
+from moduli.bracket import width_text
 from moduli.errors import Array
+from moduli.progress import tell
 
 _MAX_ROUNDS = 60
 _LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
@@ -70,6 +72,8 @@ def solve_fitted(
             solvers = choice.for_mesh(comm, problem, unknowns, degree, options)
             solutions.append(first_converged(solvers, solve))
         history.append(Outcome(solutions, stage.mesh, carries, notes))
+        if options.bounds:
+            tell(f"Round {len(history)}: the bracket is {width_text(history[-1].width)} wide.")
         if options.tolerance is None or history[-1].width <= options.tolerance:
             return history[-1]
 

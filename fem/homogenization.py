@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from fem.options import Options
-from fem.runtime.launcher import world
+from fem.runtime.launcher import start_stack
 from moduli import AccuracyWarning, Effective
+from moduli.errors import OUT_OF_MEMORY, SolverError
 from moduli.phases import Phases
 
 
@@ -26,6 +27,7 @@ def homogenize(
     solver_tolerance: float = Options.solver_tolerance,
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
+    progress: bool = False,
 ) -> Effective:
     """The effective properties of a cell. Collective on `comm`; every rank gets the result.
 
@@ -45,6 +47,7 @@ def homogenize(
         solver_tolerance: the relative error in the energy at which an iteration stops.
         petsc_options: options for the displacement solver, such as {"ksp_max_it": 500}.
         comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.
+        progress: print each stage, with its size and rough memory, on standard error.
 
     >>> from meshes import disk_array
     >>> from moduli import Material
@@ -64,6 +67,7 @@ def homogenize(
         solver=solver,
         solver_tolerance=solver_tolerance,
         petsc_options=petsc_options,
+        progress=progress,
     )
     result, cautions = solve(cell, phases, options, comm)
     for note in cautions:
@@ -75,7 +79,10 @@ def solve(
     cell: Any, phases: Phases, options: Options, comm: Any = None
 ) -> tuple[Effective, tuple[str, ...]]:
     """`homogenize` from its record of options. The warnings are returned, not raised."""
-    world()
+    start_stack()
     from fem.job import run
 
-    return run(cell, phases, options, comm)
+    try:
+        return run(cell, phases, options, comm)
+    except MemoryError:
+        raise SolverError(OUT_OF_MEMORY) from None

@@ -20,7 +20,9 @@ from fem.solution import Outcome
 from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays
 from moduli import Effective, InputError, Material, SolverError, voigt
+from moduli.bracket import width_text
 from moduli.phases import Phases, account, elastic_loads, match_phases, missing_tensors
+from moduli.progress import listening, on_stderr
 
 _MAX_CONTRAST = 1e13
 
@@ -34,7 +36,7 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
     if not hasattr(comm, "allgather"):
         raise InputError("comm must be an mpi4py communicator, such as MPI.COMM_SELF.")
 
-    with one_thread():
+    with one_thread(), listening(on_stderr if asked.progress and comm.rank == 0 else None):
         cell, materials, options, missing = agreed(comm, lambda: _inputs(given, phases, asked))
         if comm.size > 1 and len(set(comm.allgather(_digest(cell, materials, options)))) > 1:
             raise InputError(
@@ -141,7 +143,7 @@ def _cautions(
         )
     elif outcome.shortfall:
         cautions.append(
-            f"The bracket is {outcome.width:.1e} wide, short of the tolerance "
+            f"The bracket is {width_text(outcome.width)} wide, short of the tolerance "
             f"{options.tolerance:g}: {outcome.shortfall}."
         )
     if not options.bounds and not isinstance(cell, Geometry):

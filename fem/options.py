@@ -29,6 +29,7 @@ class Options:
     solver: str = "auto"
     solver_tolerance: float = 1e-10
     petsc_options: Mapping[str, Any] | None = None
+    progress: bool = False
 
     @property
     def periodic(self) -> bool:

@@ -23,27 +23,51 @@ class Interval(NamedTuple):
     high: float
 
     def rounded(self, value: float) -> str:
-        """`value` with only the digits that the interval supports, to one unit in the last."""
+        """`value` with the digits that the interval supports, and enough to lie within it."""
         if not math.isfinite(self.high - self.low):
             return "?"
-        return _decimal(round(Decimal(value), -self._last_digit()))
+        low, high = self._ends()
+        exact, digit = min(max(Decimal(value), low), high), self._last_digit()
+        if not low <= 0 <= high or abs(exact) > (high - low) / 2:
+            digit = min(digit, exact.adjusted() - 1)
+        while not low <= (shown := round(exact, -digit)) <= high:
+            digit -= 1
+        return _decimal(shown)
 
     def _last_digit(self) -> int:
         width = max(self.high - self.low, 1e-12 * max(map(abs, self)), 1e-300)
         return math.ceil(math.log10(width))
 
+    def _ends(self) -> tuple[Decimal, Decimal]:
+        step = Decimal(1).scaleb(self._last_digit() - 2)
+        return Decimal(self.low).quantize(step, ROUND_FLOOR), Decimal(self.high).quantize(
+            step, ROUND_CEILING
+        )
+
     def __str__(self) -> str:
         """Both ends, rounded outward."""
         if not math.isfinite(self.high - self.low):
             return f"[{self.low:g}, {self.high:g}]"
-        step = Decimal(1).scaleb(self._last_digit() - 2)
-        low = Decimal(self.low).quantize(step, ROUND_FLOOR)
-        high = Decimal(self.high).quantize(step, ROUND_CEILING)
-        return f"[{_decimal(low)}, {_decimal(high)}]"
+        return "[{}, {}]".format(*map(_decimal, self._ends()))
 
 
 def _decimal(value: Decimal) -> str:
-    return f"{value:g}" if value else "0"
+    return f"{value:{'f' if -5 < value.adjusted() < 6 else 'e'}}" if value else "0"
+
+
+def digits_of(value: float, bracket: Interval | None) -> str:
+    """The digits that the bracket supports, or eight where there is none."""
+    return f"{value:.8g}" if bracket is None else bracket.rounded(value)
+
+
+def width_text(width: float) -> str:
+    """Two digits, rounded up."""
+    exact = Decimal(width)
+    return (
+        f"{float(exact.quantize(Decimal(1).scaleb(exact.adjusted() - 1), ROUND_CEILING)):.1e}"
+        if math.isfinite(width)
+        else "unknown"
+    )
 
 
 def relative_width(lower: Array, upper: Array) -> float:

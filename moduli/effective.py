@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from moduli import voigt
-from moduli.bracket import Interval, intervals, relative_width
-from moduli.errors import Array, InputError, one_of
+from moduli import display, voigt
+from moduli.bracket import Interval, digits_of, intervals, relative_width, width_text
+from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
-from moduli.tensors import Tensors
+from moduli.tensors import Tensors, headline
 
 FORMAT_VERSION = 1
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
@@ -104,13 +104,71 @@ class Effective(Tensors):
     def _why_missing(self, name: str) -> str:
         return self.missing.get(name, f"{self.method or 'this result'} does not give it.")
 
+    def plot(self, ax: Any = None, *, plane: str = "12") -> Any:
+        """Draw Young's modulus by direction in a plane, with its bracket. Returns the axes."""
+        first, second = (
+            int(digit) - 1 for digit in one_of("plane", str(plane), ("12", "13", "23"))
+        )
+        ax, angles = display.axes_or_new(ax), np.radians(np.arange(361))
+        direction = np.outer(np.cos(angles), np.eye(3)[first]) + np.outer(
+            np.sin(angles), np.eye(3)[second]
+        )
+        stress = direction[:, [0, 1, 2, 1, 0, 0]] * direction[:, [0, 1, 2, 2, 2, 1]]
+        name = "stiffness" if self.has("stiffness") or plane != "12" else "plane_strain"
+        stress = stress if name == "stiffness" else stress[:, voigt.IN_PLANE]
+
+        def young(source: Effective) -> Array:
+            if not voigt.is_positive_definite(stiffness := source._tensor(name)):
+                return 0 * angles
+            return 1 / np.einsum("ai,ij,aj->a", stress, np.linalg.inv(stiffness), stress)
+
+        x = angles if ax.name == "polar" else np.degrees(angles)
+        ax.plot(x, young(self), color=display.COLOURS[0], label=self.method or "value")
+        if self.lower is not None and self.upper is not None:
+            ax.fill_between(
+                x,
+                young(self.lower),
+                young(self.upper),
+                alpha=0.25,
+                color=display.COLOURS[0],
+                label="bracket",
+            )
+        ax.set_title("Young's modulus" + " in plane strain" * (name != "stiffness"))
+        if ax.name != "polar":
+            ax.set(
+                xlabel=f"degrees from axis {first + 1} toward axis {second + 1}",
+                xlim=(0, 180),
+                xticks=range(0, 181, 30),
+            )
+        ax.set_ylim(0, 1.1 * max(young(self).max(), ax.get_ylim()[1] / 1.1))
+        ax.legend(loc="lower right")
+        return ax
+
+    def _repr_html_(self) -> str:
+        ranges = self.brackets
+        rows = [
+            (name, digits_of(value, ranges.get(name)), ranges.get(name, ""))
+            for name, value in headline(self).items()
+        ]
+        state = (
+            f"certified to {width_text(self.width)}" if self.width is not None else "not certified"
+        )
+        shares = listing(f"{label}: {share:.6g}" for label, share in self.fractions.items())
+        caption = (
+            f"{self.method or 'Result'}, {state}{', NOT CONVERGED' * (not self.converged)}. "
+            f"Fractions: {shares}."
+        )
+        return display.html_table(
+            caption, ["", "value", "bracket" if ranges else ""], rows, self.notes
+        )
+
     def __repr__(self) -> str:
         ranges = self.brackets
         shown = [
             f"{name}={ranges[name].rounded(value) if ranges else format(value, '.6g')}"
             for name, value in (("bulk", self.bulk), ("mu1", self.mu1), ("mu2", self.mu2))
         ]
-        shown += [f"width={self.width:.1e}"] if ranges else []
+        shown += [f"width={width_text(self.width)}"] if self.width is not None else []
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
 
 

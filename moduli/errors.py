@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+OUT_OF_MEMORY = "Memory ran out. Use a coarser or smaller cell, a lower degree, or more machines."
 
 
 class ExactcellError(Exception):

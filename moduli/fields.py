@@ -2,11 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moduli.errors import Array, InputError, number, numbers
+from moduli.display import axes_or_new
+from moduli.errors import Array, InputError, number, numbers, one_of
 from moduli.voigt import COMPONENTS, IN_PLANE
 
 
@@ -102,6 +104,47 @@ class LocalFields:
         return np.sqrt((differences**2).sum(axis=1) / 2 + 3 * (shear**2).sum(axis=1))
 
     @property
+    def columns(self) -> dict[str, Array]:
+        """Each field by a name such as "stress_11", "strain_12" or "von_mises"."""
+        named = {
+            f"{kind}_{name}": column
+            for kind, values in (("strain", self.strain), ("stress", self.stress))
+            for name, column in zip(self.components, values.T, strict=True)
+        }
+        return named | ({"von_mises": self.von_mises} if len(self.components) == 6 else {})
+
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """Draw one of the `columns`, by default von Mises, on Matplotlib axes. Returns those."""
+        from matplotlib.collections import PolyCollection
+
+        if hasattr(name, "figure"):
+            name, ax = None, name
+        columns, mesh = self.columns, self.source
+        name = one_of(
+            "field", name or ("von_mises" if "von_mises" in columns else "stress_11"), columns
+        )
+        ax, values, signed = axes_or_new(ax), columns[name], name != "von_mises"
+        if mesh.at_points:
+            art = PolyCollection(
+                mesh.points[mesh.cells],
+                array=values[mesh.cells].mean(axis=1),
+                antialiased=False,
+                linewidths=0,
+            )
+            ax.add_collection(art)
+            ax.autoscale(tight=True)
+        else:
+            art = ax.imshow(**_as_image(mesh, values))
+        # Corners are singular, so the colours leave out the most extreme samples.
+        reach = float(np.quantile(np.abs(values), 0.99)) or 1.0
+        art.set(cmap="RdBu_r" if signed else "viridis", clim=(-reach * signed, reach))
+        ax.set(
+            title=name.replace("_m", "_M").replace("_", " "), aspect="equal", xlabel="x", ylabel="y"
+        )
+        ax.figure.colorbar(art, ax=ax, shrink=0.85, extend="both" if signed else "max")
+        return ax
+
+    @property
     def peaks(self) -> dict[Hashable, dict[str, Array]]:
         """For each phase, the sampled value of greatest size of each component, with its sign.
 
@@ -116,6 +159,15 @@ class LocalFields:
             mesh.labels[index]: {k: _extreme(v[mesh.phase == index]) for k, v in values.items()}
             for index in np.unique(mesh.phase)
         }
+
+
+def _as_image(mesh: Fields, values: Array) -> dict[str, Any]:
+    size = mesh.points[mesh.cells[0, 2]] - mesh.points[mesh.cells[0, 0]]
+    column, row = np.rint(mesh.points[mesh.cells[:, 0]] / size).astype(int).T
+    image = np.full((row.max() + 1, column.max() + 1), np.nan)
+    image[row, column] = values
+    width, height = size * image.shape[::-1]
+    return {"X": image, "origin": "lower", "extent": (0, width, 0, height)}
 
 
 def _extreme(values: Array) -> Array:

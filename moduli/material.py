@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import voigt
+from moduli.display import html_table
 from moduli.errors import Array, InputError, number, numbers, whole
-from moduli.tensors import Tensors
+from moduli.tensors import Tensors, headline
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,6 +157,10 @@ class Material(Tensors):
         if name == "stiffness":
             return "a planar material has no third direction. Use Material.isotropic or a 6x6."
         return f"give the material {'alpha' if name == 'thermal_expansion' else name}=."
+
+    def _repr_html_(self) -> str:
+        rows = [] if self.is_void else [(name, f"{x:.6g}") for name, x in headline(self).items()]
+        return html_table("A void" if self.is_void else "Material", ["", "value"], rows)
 
     def __repr__(self) -> str:
         if self.is_void:

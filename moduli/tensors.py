@@ -6,11 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from moduli.errors import Array, InputError
-from moduli.voigt import PLANAR_MODES
+from moduli.voigt import PLANAR_MODES, entries
 
 # Each engineering constant by the entry of the 6x6 compliance that defines it.
 STIFFNESS_CONSTANTS = {"E1": 0, "E2": 1, "E3": 2, "G23": 3, "G13": 4, "G12": 5}
 POISSON_RATIOS = {f"nu{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3) if i != j}
+# Each tensor's letter, and the indices of its rows.
+SYMBOLS = {
+    "stiffness": ("C", "123456"),
+    "plane_strain": ("C", "126"),
+    "plane_stress": ("Q", "126"),
+    "thermal_expansion": ("alpha", "123"),
+    "conductivity": ("k", "123"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,3 +93,26 @@ class Tensors:
         S = self.compliance
         moduli = {name: float(1 / S[i, i]) for name, i in STIFFNESS_CONSTANTS.items()}
         return moduli | {n: float(-S[i, j] / S[i, i]) for n, (i, j) in POISSON_RATIOS.items()}
+
+
+def moduli_of(source: Tensors) -> dict[str, float]:
+    """The engineering constants where there is a 6x6, and the plane moduli."""
+    constants = source.engineering_constants if source.has("stiffness") else {}
+    return {name: getattr(source, name) for name in PLANAR_MODES} | constants
+
+
+def quantities(source: Tensors) -> dict[str, float]:
+    """Every number, by the name that its bracket has."""
+    named = moduli_of(source)
+    for name, symbol in SYMBOLS.items():
+        if source.has(name):
+            named |= entries(*symbol, source.tensors[name])
+    return named
+
+
+def headline(source: Tensors) -> dict[str, float]:
+    """What an engineer looks for first."""
+    first = (*STIFFNESS_CONSTANTS, "nu12", "nu13", "nu23", "nu31", "nu32", *PLANAR_MODES)
+    diagonals = [f"{letter}{i}{i}" for letter in ("alpha", "k") for i in "123"]
+    named = quantities(source)
+    return {name: named[name] for name in (*first, *diagonals) if name in named}

@@ -35,6 +35,8 @@ fi
 
 wheel_python() {
   [ "$(uname -sm)" = "Linux x86_64" ] || return 0
+  # The DOLFINx wheel needs glibc 2.34.
+  printf 'glibc 2.34\n%s\n' "$(getconf GNU_LIBC_VERSION 2>/dev/null)" | sort -CV || return 0
   local name candidate
   for name in python3.12 python3.13 python3; do
     for candidate in $(command -v $name) $(pyenv whence --path $name 2>/dev/null); do
@@ -79,7 +81,7 @@ case $route in
     ;;
   wheels)
     python=$(wheel_python)
-    [ -n "$python" ] || fail "the wheels need Linux x86-64 and Python 3.12 or later. Try ROUTE=system."
+    [ -n "$python" ] || fail "the wheels need Linux x86-64, glibc 2.34 and Python 3.12 or later. Try ROUTE=system."
     need gcc libc6-dev "${graphics[@]}"
     if [[ $python == /usr/bin/* || $python == /bin/* ]]; then
       name=$(basename "$(realpath "$python")")

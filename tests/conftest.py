@@ -1,6 +1,9 @@
+import matplotlib
 import pytest
 
 from exactcell.cli import main
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture

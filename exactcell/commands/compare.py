@@ -15,6 +15,7 @@ from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material
+from moduli.bracket import width_text
 from moduli.voigt import CONVENTION
 from relations.composite import Composite
 from relations.estimates import matrix_label
@@ -91,7 +92,7 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
     show_table("Each method, and its deviation from the FEM", ["method", *exact], table)
     say(f"\nMori-Tanaka takes label {matrix!r} as the matrix. RCM ran on a grid of {halvable}.")
     say(
-        f"The FEM's bracket is {reference.width:.1e} wide."
+        f"The FEM's bracket is {width_text(reference.width)} wide."
         if reference.width
         else "The FEM is not certified."
     )

@@ -14,7 +14,8 @@ from exactcell.output import files, pictures, summary
 from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
 from fem.runtime.parallel import on_root
-from moduli import Effective, InputError
+from moduli import Effective, InputError, display
+from moduli.tensors import quantities
 from moduli.voigt import CONVENTION, PLANAR_MODES
 
 
@@ -36,14 +37,22 @@ def describe(parser: ArgumentParser) -> None:
         help="edge lengths of fitted meshes of a shape",
     )
     parser.add_argument(
+        "--constants",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="what to show and plot, such as E1 nu12 G23 alpha k",
+    )
+    parser.add_argument(
         "--out", type=Path, default=Path("convergence"), help="the folder for results"
     )
 
 
 def run(arguments: Namespace, comm: Any) -> int:
+    asked = summary.constant_names(arguments.constants)
     key, series, cases = on_root(comm, lambda: _series(arguments))
     results = solve_all(cases, arguments.out, comm)
-    return on_root(comm, lambda: _report(arguments.out, key, series, cases, results))
+    return on_root(comm, lambda: _report(arguments.out, asked, key, series, cases, results))
 
 
 def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
@@ -53,7 +62,9 @@ def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
     key, series = "size", sorted(set(arguments.sizes or ()), reverse=True)
     if not series:
         shape = getattr(case.build_cell(), "shape", None)
-        default = [shape[1] * times for times in (1, 2, 4, 8)] if shape else [32, 64, 128, 256, 512]
+        default = (
+            [shape[-1] * times for times in (1, 2, 4, 8)] if shape else [32, 64, 128, 256, 512]
+        )
         key, series = "pixels", sorted(set(arguments.pixels or default))
     if len(series) < 2 or min(series) <= 0:
         raise InputError("A series needs two or more different, positive resolutions.")
@@ -61,11 +72,17 @@ def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
 
 
 def _report(
-    out: Path, key: str, series: list[float], cases: Sequence[Case], results: Sequence[Effective]
+    out: Path,
+    asked: list[str],
+    key: str,
+    series: list[float],
+    cases: Sequence[Case],
+    results: Sequence[Effective],
 ) -> int:
     fineness = series if key == "pixels" else [1 / size for size in series]
-    found = [summary.quantities(result) for result in results]
-    shown = [name for name in (*PLANAR_MODES, "E3", "G23", "G13", "k11", "k22") if name in found[0]]
+    found = [quantities(result) for result in results]
+    usual = (*PLANAR_MODES, "E3", "G23", "G13", "k11", "k22")
+    shown = summary.chosen_constants(asked, usual, results)
     trends = {name: trend(fineness, [values[name] for values in found]) for name in shown}
     if not all(result.converged for result in results):
         trends = {
@@ -90,19 +107,19 @@ def _report(
     show_table("Its limit", ["", "observed order", "extrapolated", ""], rows)
     summary.print_notes(results[-1])
 
-    figure, axes = pictures.panels(1, 3, (11, 3.4))
-    for panel, name in zip(axes, PLANAR_MODES, strict=True):
+    figure, axes = pictures.named_panels(asked or list(PLANAR_MODES))
+    for name, panel in axes.items():
         values, limit = np.array([entry[name] for entry in found]), trends[name].limit
-        panel.plot(series, values, "o-", color=pictures.COLOURS[0], label="solved")
+        panel.plot(series, values, "o-", color=display.COLOURS[0], label="solved")
         if limit is not None:
             panel.axhline(limit, color="black", linestyle="--", label="extrapolated")
-        if name in results[-1].brackets:
+        if all(name in result.brackets for result in results):
             low, high = np.transpose([result.bracket(name) for result in results])
             panel.fill_between(
-                series, low, high, color=pictures.COLOURS[0], alpha=0.15, label="bracket"
+                series, low, high, color=display.COLOURS[0], alpha=0.15, label="bracket"
             )
-        if np.ptp(values) < 1e-6 * values[-1]:
-            panel.set_ylim(0.999 * values[-1], 1.001 * values[-1])
+        if np.ptp(values) < 1e-6 * abs(values[-1]):
+            panel.set_ylim(sorted([0.999 * values[-1], 1.001 * values[-1]]))
         pictures.ticks_at(panel, series)
         panel.set(xlabel=key, title=name + " (not extrapolated)" * (limit is None))
         panel.ticklabel_format(axis="y", useOffset=False)
@@ -116,7 +133,7 @@ def _report(
         {
             out / "convergence.json": files.as_json(record),
             out / "convergence.csv": files.as_csv([key, *found[0]], table),
-            out / "convergence.png": pictures.png(figure),
+            out / "convergence.png": display.png(figure),
         }
     )
     say(f"\nWrote convergence.json, .csv and .png in {out}.")

@@ -14,7 +14,7 @@ from exactcell.cases.case import read_case
 from exactcell.cases.keys import folded_keys
 from exactcell.cases.phase_tables import material_from
 from exactcell.cases.starter import starter
-from exactcell.output import files
+from exactcell.output import files, pictures
 from exactcell.output.terminal import say, show_table
 from fem.runtime.parallel import on_root
 from meshes.files.reading import Cell, as_cell
@@ -46,6 +46,7 @@ def describe(parser: ArgumentParser) -> None:
     add("--dtype", help="of raw bytes, such as uint8")
     add("--table", help="how to read text: grid, header, index, digits, points or centres")
     add("--radius", type=float, help="of the fibres in a list of centres")
+    add("--picture", type=Path, metavar="FILE", help="draw the cell as a .png")
     add("--case", type=Path, metavar="FILE", help="write a starter case file")
     add(
         "--phase",
@@ -95,18 +96,29 @@ def _inspect(arguments: Namespace) -> None:
         raise InputError(f"{arguments.case} exists already. Remove it, or choose another name.")
     if (phases or arguments.bounds) and not arguments.case:
         raise InputError("--phase and --bounds go into a starter case. Add --case case.toml.")
+    if (picture := arguments.picture) and (
+        picture.suffix.lower() != ".png" or picture.resolve() == arguments.file.resolve()
+    ):
+        raise InputError(
+            "--picture writes a .png file. Give it such a name, other than the cell's."
+        )
     if arguments.file.suffix.lower() != ".toml":
         cell = meshes.read(arguments.file, **keys)
     elif arguments.case:
         raise InputError(f"{arguments.file} is a case already. Leave out --case.")
     else:
         case = read_case(arguments.file).changed({f"cell.{k}": v for k, v in keys.items()})
+        if picture and picture.resolve() == (case.folder / str(case.cell.get("file"))).resolve():
+            raise InputError("--picture would overwrite the case's own image. Rename it.")
         cell = as_cell(case.build_cell())
     boundary, verdict = _periodicity(cell)
     say(f"{_size(cell)}\n{verdict}")
     _print_phases(cell)
     for note in cell.notes:
         say(f"note: {note}")
+    if arguments.picture:
+        files.write_all({arguments.picture: pictures.cell_picture(cell)})
+        say(f"\nWrote {arguments.picture}.")
     if arguments.case:
         keys = {"file": os.path.relpath(arguments.file, arguments.case.parent)} | keys
         text, lacking = starter(

@@ -2,17 +2,23 @@
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import relations
 from exactcell.cases.case import Case, read_case
+from exactcell.cases.phase_tables import placeholders
 from exactcell.output import files, pictures, summary
-from exactcell.output.card import material_card
+from exactcell.output.card import PROGRAMS, depends_on_program, material_card
+from exactcell.output.field_files import field_file, phase_numbers
+from exactcell.output.terminal import say
 from exactcell.runner import solve_case, with_cores
 from fem.runtime.parallel import on_root
 from moduli import Effective, InputError, LocalFields
-from moduli.errors import numbers
+from moduli.errors import listing, numbers
+from moduli.progress import listening
+from moduli.tensors import quantities
 
 _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
@@ -27,12 +33,20 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, help="a TOML case file")
     for name, meaning in _OUTPUTS.items():
         parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {meaning}")
+    parser.add_argument(
+        "--card-for",
+        type=str.lower,
+        choices=PROGRAMS,
+        default="abaqus",
+        help="the program that is to read the card (abaqus)",
+    )
 
 
 def run(arguments: Namespace, comm: Any) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
     extra = {"fields": True} if case.load else {}
-    solved = with_cores(comm, lambda crew: solve_case(case, crew, **extra))
+    with listening(None if comm.rank else partial(say, errors=True)):
+        solved = with_cores(comm, lambda crew: solve_case(case, crew, **extra))
     return on_root(comm, lambda: _report(arguments, case, *solved))
 
 
@@ -52,6 +66,10 @@ def _prepared(arguments: Namespace) -> Case:
         or not all(m.has("stiffness") for m in phases)
     ):
         raise InputError("A card needs the 6x6: no in_plane_only, no planar phases, and not RCM.")
+    if arguments.card and (untouched := placeholders(case.phases)):
+        raise InputError(
+            f"Phase {untouched[0]!r} has placeholder moduli. Put in real ones for a card."
+        )
     for name, suffix in (("fields", ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
@@ -67,14 +85,14 @@ def _prepared(arguments: Namespace) -> Case:
 
 def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> int:
     checks = relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
-    summary.print_result(result)
+    summary.print_headline(result)
+    summary.print_tensors(result)
     summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
     local = result.fields.under(**case.load) if result.fields and case.load else None
     if local:
         summary.print_local(local)
-    summary.print_notes(result)
 
-    values, brackets = summary.quantities(result), result.brackets
+    values, brackets = quantities(result), result.brackets
     contents: dict[Path, str | bytes] = {}
     if arguments.json:
         record = {
@@ -103,12 +121,25 @@ def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> i
         ]
         contents[arguments.csv] = files.as_csv(header, rows)
     if arguments.card:
-        contents[arguments.card] = material_card(result, arguments.case.stem)
+        contents[arguments.card] = material_card(result, arguments.case.stem, arguments.card_for)
+        if depends_on_program(result):
+            say(
+                f"\nThe card's off-diagonal terms suit {PROGRAMS[arguments.card_for]} alone. "
+                "See --card-for."
+            )
     if arguments.fields and local:
-        contents[arguments.fields] = pictures.field_file(local)
+        tags = phase_numbers(local.source.labels, cell.aliases)
+        contents[arguments.fields] = field_file(local, tags)
+        if key := [
+            f"{n} is {x}"
+            for n, x in zip(tags, local.source.labels, strict=True)
+            if str(n) != str(x)
+        ]:
+            say(f"\nIn the field `phase`, {listing(key)}.")
     if arguments.picture and local:
         contents[arguments.picture] = pictures.field_picture(local)
     files.write_all(contents)
+    summary.print_written(contents)
     return 0 if result.converged else 1
 
 

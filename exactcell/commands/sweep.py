@@ -12,12 +12,13 @@ from scipy.special import stdtrit
 
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.keys import Table
-from exactcell.output import files, summary
+from exactcell.output import files, pictures, summary
 from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
 from fem.runtime.parallel import on_root
-from moduli import Effective, InputError
+from moduli import Effective, InputError, display
 from moduli.errors import whole
+from moduli.tensors import quantities
 from moduli.voigt import CONVENTION, PLANAR_MODES
 
 MAX_CASES = 100_000
@@ -29,13 +30,21 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seeds", type=int, metavar="N", help="run seeds 0 to N - 1 of a random cell"
     )
+    parser.add_argument(
+        "--constants",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="what to show and plot, such as E1 nu12 G23 alpha k",
+    )
     parser.add_argument("--out", type=Path, default=Path("sweep"), help="the folder for results")
 
 
 def run(arguments: Namespace, comm: Any) -> int:
+    asked = summary.constant_names(arguments.constants)
     points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
     results = solve_all(cases, arguments.out, comm)
-    return on_root(comm, lambda: _report(arguments.out, points, cases, results))
+    return on_root(comm, lambda: _report(arguments.out, asked, points, cases, results))
 
 
 def _flattened(table: Table, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -77,10 +86,15 @@ def mean_and_margin(values: Sequence[float]) -> tuple[float, float | None]:
 
 
 def _report(
-    out: Path, points: Sequence[dict[str, Any]], cases: Sequence[Case], results: Sequence[Effective]
+    out: Path,
+    asked: list[str],
+    points: Sequence[dict[str, Any]],
+    cases: Sequence[Case],
+    results: Sequence[Effective],
 ) -> int:
-    found = [summary.quantities(result) for result in results]
+    found = [quantities(result) for result in results]
     names = [name for name in found[0] if all(name in values for values in found)]
+    chosen = summary.chosen_constants(asked, list(PLANAR_MODES), results)
     axes = [axis for axis in points[0] if axis != _SEED]
     groups: dict[str, list[int]] = {}
     for index, point in enumerate(points):
@@ -93,13 +107,13 @@ def _report(
         means += [[*where, len(members), name, *pair] for name, pair in statistics.items()]
         cells = [
             f"{mean:.6g}" + (f" +- {margin:.2g}" if margin else "")
-            for mean, margin in map(statistics.__getitem__, PLANAR_MODES)
+            for mean, margin in map(statistics.__getitem__, chosen)
         ]
         shown.append([*where, len(members), *cells])
     say(CONVENTION)
     show_table(
         "Means over the seeds, with 95 % confidence intervals",
-        [*axes, "cases", *PLANAR_MODES],
+        [*axes, "cases", *chosen],
         shown,
     )
     notes = [note for result in results for note in result.notes]
@@ -120,7 +134,38 @@ def _report(
             out / "sweep.json": files.as_json(record),
             out / "cases.csv": files.as_csv([*points[0], "converged", "width", *names], rows),
             out / "means.csv": files.as_csv(header, means),
+            out / "sweep.png": _picture(chosen, axes, means),
         }
     )
-    say(f"\nWrote sweep.json, cases.csv and means.csv in {out}.")
+    say(f"\nWrote sweep.json, cases.csv, means.csv and sweep.png in {out}.")
     return 0 if all(result.converged for result in results) else 1
+
+
+def _picture(names: Sequence[str], axes: Sequence[str], means: Sequence[list[Any]]) -> bytes:
+    """Each constant against the first parameter, with a line for each setting of the others."""
+    figure, panels = pictures.named_panels(names)
+    for name, panel in panels.items():
+        lines: dict[str, list[tuple[Any, float, float]]] = {}
+        for *where, _, quantity, mean, margin in means:
+            if quantity == name:
+                others = ", ".join(f"{a} = {x}" for a, x in zip(axes[1:], where[1:], strict=True))
+                x = where[0] if where else "all seeds"
+                lines.setdefault(others, []).append((x, mean, margin or 0.0))
+        for others, points in lines.items():
+            numeric = all(type(point[0]) in (int, float) for point in points)
+            x, y, error = zip(*(sorted(points) if numeric else points), strict=True)
+            places = x if numeric else [display.as_text(value) for value in x]
+            panel.errorbar(
+                places,
+                y,
+                error,
+                fmt="o-" if numeric else "o",
+                capsize=3,
+                label=display.as_text(others),
+            )
+            if numeric and min(x) > 0 and max(x) >= 100 * min(x):
+                panel.set_xscale("log")
+        panel.set(title=name, xlabel=display.as_text(axes[0] if axes else ""))
+        if 1 < len(lines) <= 10 and name == names[0]:
+            panel.legend(fontsize="small")
+    return display.png(figure)

@@ -72,13 +72,17 @@ def write_all(contents: Mapping[Path, str | bytes]) -> None:
                 leftover.unlink()
 
 
-def as_json(content: Mapping[str, Any]) -> str:
-    """A record with the format's version, the conventions and the software that made it."""
-    versions = {"exactcell": __version__, "python": platform.python_version()}
+def versions() -> dict[str, str]:
+    found = {"exactcell": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    head = {"format_version": FORMAT_VERSION, "convention": CONVENTION, "versions": versions}
+            found[name] = metadata.version(name)
+    return found
+
+
+def as_json(content: Mapping[str, Any]) -> str:
+    """A record with the format's version, the conventions and the software that made it."""
+    head = {"format_version": FORMAT_VERSION, "convention": CONVENTION, "versions": versions()}
     # JSON has no infinity, which an open-ended bracket holds.
     plain = json.loads(
         json.dumps(head | dict(content), default=_plain), parse_constant=lambda _: None

@@ -1,48 +1,51 @@
 """A result as named numbers, and as a page of text."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 
-from exactcell.output.terminal import say, show_table
-from moduli import Effective, LocalFields
-from moduli.bracket import Interval
-from moduli.errors import Array, listing
-from moduli.voigt import CONVENTION, PLANAR_MODES, entries
+from exactcell.output.terminal import is_terminal, say, show_table
+from moduli import Effective, InputError, LocalFields
+from moduli.bracket import digits_of, width_text
+from moduli.errors import Array, listing, one_of
+from moduli.tensors import SYMBOLS, Tensors, headline, quantities
+from moduli.voigt import CONVENTION
 from relations import Comparison
 
-# Each tensor's letter, the indices of its rows, and its title.
-_TENSORS = {
-    "stiffness": ("C", "123456", "Stiffness"),
-    "plane_strain": ("C", "126", "Plane-strain stiffness"),
-    "plane_stress": ("Q", "126", "Plane-stress stiffness"),
-    "thermal_expansion": ("alpha", "123", "Thermal expansion (tensor shear, no bracket)"),
-    "conductivity": ("k", "123", "Conductivity"),
+_TITLES = {
+    "stiffness": "Stiffness",
+    "plane_strain": "Plane-strain stiffness",
+    "plane_stress": "Plane-stress stiffness",
+    "thermal_expansion": "Thermal expansion (tensor shear, no bracket)",
+    "conductivity": "Conductivity",
 }
 
 
-def _shown_tensors(result: Effective) -> list[str]:
-    hidden = "plane_strain" if result.has("stiffness") else ""
-    return [name for name in _TENSORS if result.has(name) and name != hidden]
+def constant_names(words: Iterable[str]) -> list[str]:
+    """The constants that a user names. "alpha" and "k" stand for their diagonals."""
+    known = quantities(Tensors({name: np.eye(len(rows)) for name, (_, rows) in SYMBOLS.items()}))
+    names = []
+    for word in (word for given in words for word in given.split(",") if word):
+        name = one_of("constant", word, ("alpha", "k", *known))
+        names += [name] if name in known else [f"{name}{i}{i}" for i in "123"]
+    return list(dict.fromkeys(names))
 
 
-def moduli(result: Effective) -> dict[str, float]:
-    named = {name: getattr(result, name) for name in PLANAR_MODES}
-    return named | (result.engineering_constants if result.has("stiffness") else {})
-
-
-def quantities(result: Effective) -> dict[str, float]:
-    """Every number of a result, by the name that its bracket has."""
-    named = moduli(result)
-    for name in _shown_tensors(result):
-        letter, digits, _ = _TENSORS[name]
-        named |= entries(letter, digits, result.tensors[name])
-    return named
-
-
-def digits_of(value: float, bracket: Interval | None) -> str:
-    """Only the digits that the bracket supports, or eight where there is none."""
-    return f"{value:.8g}" if bracket is None else bracket.rounded(value)
+def chosen_constants(
+    asked: Sequence[str], usual: Sequence[str], results: Sequence[Effective]
+) -> list[str]:
+    """Those `asked` for, which every result must have, or else the `usual` ones that all have."""
+    found = [quantities(result) for result in results]
+    names = [name for name in asked or usual if all(name in values for values in found)]
+    if lacking := [name for name in asked if name not in names]:
+        reasons = " ".join(f"No {k.replace('_', ' ')}: {v}" for k, v in results[0].missing.items())
+        raise InputError(
+            f"These results have no {listing(lacking)}. {reasons} The solves are saved."
+        )
+    return names
 
 
 def _cleaned(tensor: Array) -> Array:
@@ -50,36 +53,60 @@ def _cleaned(tensor: Array) -> Array:
     return np.where(np.abs(tensor) < 1e-13 * np.abs(tensor).max(), 0.0, tensor)
 
 
-def print_result(result: Effective) -> None:
-    brackets = result.brackets
-    how = f"; solver: {result.solver}; iterations: {result.iterations}" if result.solver else ""
-    say(f"{result.method}{f': {result.unknowns:,} unknowns' if result.unknowns else ''}{how}.")
-    if result.width is not None:
-        say(f"Certified: the true tensors lie in a bracket of relative width {result.width:.1e}.")
-    elif result.method == "FEM":
-        say("Not certified: the error of the mesh is unknown. Set bounds = true under [solve].")
+def _factored(numbers: list[list[str]], largest: float) -> tuple[list[list[str]], str]:
+    """Printed numbers over a common power of ten, and the words for that power."""
+    power = 0 if 1e-2 <= largest < 1e5 or not largest else 3 * math.floor(math.log10(largest) / 3)
+
+    def scaled(text: str) -> str:
+        value = Decimal(text).scaleb(-power)
+        return f"{value:{'f' if value.adjusted() > -4 else 'e'}}" if value else "0"
+
+    return [[*map(scaled, row)] for row in numbers], f", times 1e{power}" * bool(power)
+
+
+def print_headline(result: Effective) -> None:
     shares = [f"{label}: {share:.6g}" for label, share in result.fractions.items()]
     say(f"Fractions: {listing(shares)}; holes: {result.holes:.6g}.")
+    brackets = result.brackets
+    rows = [
+        [
+            name,
+            digits_of(value, brackets.get(name)),
+            *[str(brackets.get(name, "none"))] * bool(brackets),
+        ]
+        for name, value in headline(result).items()
+    ]
+    show_table("Moduli", ["", "value", *["bracket"] * bool(brackets)], rows)
+    say()
+    if result.width is not None:
+        say(
+            "Certified: the true tensors lie in a bracket of relative width "
+            f"{width_text(result.width)}."
+        )
+    elif result.method == "FEM":
+        say("Not certified: the error of the mesh is unknown. Set bounds = true under [solve].")
+    print_notes(result)
+
+
+def print_tensors(result: Effective) -> None:
+    brackets = result.brackets
+    how = f"; solver: {result.solver}; iterations: {result.iterations}" if result.solver else ""
+    say(f"\n{result.method}{f': {result.unknowns:,} unknowns' if result.unknowns else ''}{how}.")
     say(CONVENTION)
-    for name in _shown_tensors(result):
-        letter, digits, title = _TENSORS[name]
+    for name, (letter, digits) in SYMBOLS.items():
+        if not result.has(name) or name == "plane_strain" and result.has("stiffness"):
+            continue
         tensor = _cleaned(result.tensors[name])
-        rows = [
+        numbers = [
             [
-                letter + a,
-                *(
-                    digits_of(x, brackets.get(letter + min(a + b, b + a)))
-                    for b, x in zip(digits, row, strict=True)
-                ),
+                digits_of(x, brackets.get(letter + min(a + b, b + a)))
+                for b, x in zip(digits, row, strict=True)
             ]
             for a, row in zip(digits, tensor, strict=True)
         ]
-        show_table(title, ["", *digits], rows)
-    rows = [
-        [name, digits_of(value, brackets.get(name)), str(brackets.get(name, ""))]
-        for name, value in moduli(result).items()
-    ]
-    show_table("Moduli", ["", "value", "bracket" if brackets else ""], rows)
+        numbers, factor = _factored(numbers, np.abs(tensor).max())
+        rows = [[letter + a, *row] for a, row in zip(digits, numbers, strict=True)]
+        show_table(_TITLES[name] + factor, ["", *digits], rows)
 
 
 def print_checks(comparisons: Sequence[Comparison], tolerance: float) -> None:
@@ -111,5 +138,13 @@ def print_local(local: LocalFields) -> None:
 
 
 def print_notes(result: Effective) -> None:
+    """With the result, and also where the user looks if that goes to a file."""
     for note in result.notes:
-        say(f"note: {note}", errors=True)
+        say(f"note: {note}")
+        if not is_terminal() and (is_terminal(errors=True) or not result.converged):
+            say(f"warning: {note}", errors=True)
+
+
+def print_written(paths: Iterable[Path]) -> None:
+    if names := [str(path) for path in paths]:
+        say(f"\nWrote {', '.join(names)}.")

@@ -24,7 +24,7 @@ from exactcell.study.section import (
     planar,
     worst,
 )
-from moduli import Effective
+from moduli import Effective, display
 
 _CRYSTAL = isotropic(15300, 0.32)
 _SHEARS = ("mu1", "mu2")
@@ -52,7 +52,7 @@ def _state(pixels: float, true: float) -> str:
 
 def cells(plan: Plan) -> Part:
     yield {}
-    figure, axes = pictures.panels(1, 2, (6.4, 3.4))
+    figure, axes = display.panels(1, 2, (6.4, 3.4))
     for panel, cell, title in zip(
         axes, (BOARD, DISKS), ("Checkerboard", "Square array of disks, 0.7"), strict=True
     ):
@@ -64,7 +64,7 @@ def cells(plan: Plan) -> Part:
     return Section(
         "The two cells",
         "Both are periodic, and shown on the 64 x 64 grid that GMC uses.",
-        figure=pictures.png(figure),
+        figure=display.png(figure),
     )
 
 
@@ -87,14 +87,14 @@ def _sweep(
 ) -> tuple[list[list[Any]], bytes]:
     """The rows and the figure of a sweep over the second phase."""
     means = np.sqrt([_shear(_CRYSTAL) * _shear(second) for second in seconds])
-    figure, axes = pictures.panels(1, 2, (9.6, 3.8))
+    figure, axes = display.panels(1, 2, (9.6, 3.8))
     rows = []
     for panel, name in zip(axes, _SHEARS, strict=True):
         values = {
             m: np.array([getattr(results[i, m], name) for i in range(len(places))])
             for m in (*METHODS, "converged")
         }
-        for method, colour, marker in zip(METHODS, pictures.COLOURS, "ovs", strict=False):
+        for method, colour, marker in zip(METHODS, display.COLOURS, "ovs", strict=False):
             panel.plot(
                 places,
                 values[method] / means,
@@ -121,7 +121,7 @@ def _sweep(
             for i, place in enumerate(places)
         ]
     axes[0].legend(fontsize=8)
-    return rows, pictures.png(figure)
+    return rows, display.png(figure)
 
 
 def poisson(plan: Plan) -> Part:
@@ -188,9 +188,9 @@ def convergence(plan: Plan) -> Part:
     cases |= {n: plan.published(BOARD, phases, FEM=n)["FEM"] for n in sizes}
     results = yield cases
     true = results["converged"]
-    figure, (panel,) = pictures.panels(1, 1, (6.8, 4))
+    figure, (panel,) = display.panels(1, 1, (6.8, 4))
     rows: list[list[Any]] = []
-    for name, colour in zip(_SHEARS, pictures.COLOURS, strict=False):
+    for name, colour in zip(_SHEARS, display.COLOURS, strict=False):
         values = [getattr(results[n], name) for n in sizes]
         panel.semilogy(sizes, values, "o-", color=colour, label=f"{name} on pixels")
         panel.axhline(
@@ -224,7 +224,7 @@ def convergence(plan: Plan) -> Part:
                 rows,
             )
         ],
-        pictures.png(figure),
+        display.png(figure),
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from exactcell.cases.case import Case
-from exactcell.output.summary import digits_of
 from moduli import Effective, Interval
+from moduli.bracket import digits_of
 from relations import Comparison, Relation
 from relations.composite import Composite
 

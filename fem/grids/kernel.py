@@ -4,15 +4,14 @@ import ctypes
 import hashlib
 import os
 import platform
-import shlex
 import subprocess
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fem.runtime.cache import compiling
-from moduli.errors import Array, MissingDependency
+from fem.runtime.cache import compiler, compiling, no_compiler
+from moduli.errors import Array
 
 _SOURCE = Path(__file__).with_name("stencil.c")
 
@@ -41,7 +40,7 @@ def call(function: Any, *arguments: int | Array) -> int:
 
 
 def _compile(arguments: list[str]) -> None:
-    command = [*shlex.split(os.environ.get("CC", "cc")), "-O3", "-fopenmp-simd", "-shared", "-fPIC"]
+    command = [*compiler(), "-O3", "-fopenmp-simd", "-shared", "-fPIC"]
     for tuning in (["-march=native"], []):
         try:
             done = subprocess.run(command + tuning + arguments, capture_output=True, text=True)
@@ -51,7 +50,7 @@ def _compile(arguments: list[str]) -> None:
             if not done.returncode:
                 return
             complaint = done.stderr.strip()[-300:]
-    raise MissingDependency(f"The solver needs a C compiler: install gcc, or set CC. ({complaint})")
+    raise no_compiler(complaint)
 
 
 def _processor() -> str:

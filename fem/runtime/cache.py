@@ -3,12 +3,15 @@
 import atexit
 import fcntl
 import os
+import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+
+from moduli.errors import MissingDependency
 
 
 @cache
@@ -35,3 +38,14 @@ def compiling() -> Iterator[Path]:
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
         yield folder()
+
+
+def compiler() -> list[str]:
+    return shlex.split(os.environ.get("CC") or "cc")
+
+
+def no_compiler(complaint: str) -> MissingDependency:
+    return MissingDependency(
+        "The solver needs a working C compiler and Python's headers: install gcc and python3-dev, "
+        f"load a compiler module, or set CC. ({' '.join(complaint.split())[-300:]})"
+    )

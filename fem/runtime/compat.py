@@ -1,6 +1,7 @@
 """Every call whose spelling differs between releases of DOLFINx. Nothing else may ask."""
 
 import inspect
+import shutil
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,12 @@ def cell_geometry(mesh: Any) -> tuple[int, Any, Array]:
 def precompile(form: Any) -> None:
     """Put the compiled form in the cache. One rank at a time does, so no rank waits on another."""
     with cache.compiling():
-        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, *_compiler_options(True))
+        try:
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, *_compiler_options(True))
+        except Exception as error:
+            if shutil.which(cache.compiler()[0]) and "Compile" not in repr(error):
+                raise
+            raise cache.no_compiler(str(error)) from None
 
 
 def assemble(form: Any) -> Any:

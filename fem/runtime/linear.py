@@ -20,7 +20,9 @@ from scipy import sparse
 from moduli.errors import Array, InputError, SolverError
 
 _SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used
-_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
+_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_NO_MEMORY = 55  # PETSc's error code
+MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 # On plane meshes, nested dissection takes longer to find than it saves over minimum degree (6).
 DIRECT = {
     "pc_type": "cholesky",
@@ -116,8 +118,7 @@ def krylov(
         for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):
             with _private_ksp(matrix, {**options, **more}, preconditioner) as ksp:
                 factorized = ksp.pc.getType() in ("cholesky", "lu")
-                by_mumps = factorized and ksp.pc.getFactorSolverType() == "mumps"
-                status = ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0
+                status = _mumps_status(ksp) if factorized else 0
                 if status >= 0:
                     yield Krylov(ksp, 1e-2 if factorized else floor, tolerance)
                     return
@@ -130,6 +131,11 @@ def krylov(
         )
     finally:
         matrix.destroy()
+
+
+def _mumps_status(ksp: Any) -> int:
+    by_mumps = ksp.pc.getFactorSolverType() == "mumps"
+    return ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0
 
 
 @contextmanager
@@ -153,6 +159,8 @@ def _private_ksp(matrix: Any, options: Mapping[str, Any], preconditioner: Any) -
             ksp.setNormType(ksp.NormType.NATURAL)
             ksp.setUp()
         except PETSc.Error as error:
+            if error.ierr == _NO_MEMORY:
+                raise MemoryError from None
             lines = [line for line in str(error).splitlines() if " at " not in line]
             raise SolverError(
                 f"PETSc could not set up its solver. Check petsc_options. ({' '.join(lines[:3])})"

@@ -1,19 +1,15 @@
-"""Keep ranks in step: shared verdicts, quiet waiting, and what the machines have to offer."""
+"""Keep ranks in step: shared verdicts, and quiet waiting."""
 
-import os
-import socket
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import psutil
 from threadpoolctl import ThreadpoolController
 
-from moduli.errors import Array, ExactcellError, SolverError
+from moduli.errors import OUT_OF_MEMORY, Array, ExactcellError, SolverError
 
 T = TypeVar("T")
 
@@ -36,6 +32,8 @@ def agreed(comm: Any, work: Callable[[], T]) -> T:
         result = work()
     except ExactcellError as error:
         failure = verdict = error
+    except MemoryError:
+        failure = verdict = SolverError(OUT_OF_MEMORY)
     except Exception as error:
         failure = error
         verdict = SolverError(f"Rank {comm.rank} failed with {type(error).__name__}: {error}")
@@ -69,34 +67,3 @@ def _thread_pools() -> ThreadpoolController:
 def one_thread() -> AbstractContextManager[Any]:
     """One BLAS thread for as long as the context lasts."""
     return _thread_pools().limit(limits=1)
-
-
-def neighbours(comm: Any) -> list[int]:
-    """The ranks on this rank's machine."""
-    names = comm.allgather(socket.gethostname())
-    return [rank for rank, name in enumerate(names) if name == names[comm.rank]]
-
-
-def free_memory(comm: Any) -> float:
-    """The bytes that all the ranks together can still use."""
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):
-        free = min(free, int(_control_group("memory.max")) - psutil.Process().memory_info().rss)
-    return float(comm.allreduce(free // len(neighbours(comm))))
-
-
-def has_core(comm: Any) -> bool:
-    """Whether this rank is among as many of its machine's ranks as there are cores."""
-    mine = (
-        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    )
-    near, allowed = neighbours(comm), comm.allgather(set(mine))
-    cores = len(set().union(*(allowed[rank] for rank in near)))
-    with suppress(OSError, ValueError):
-        quota, period = map(int, _control_group("cpu.max").split())
-        cores = min(cores, -(-quota // period))
-    return near.index(comm.rank) < cores
-
-
-def _control_group(name: str) -> str:
-    return Path("/sys/fs/cgroup", name).read_text()

@@ -86,6 +86,19 @@ def partners_of(mesh: Mesh, strict: bool = True) -> Partners:
     return Partners(rim, *(np.concatenate(column) for column in zip(*found, strict=True)))
 
 
+def unmatched_nodes(mesh: Mesh) -> Array:
+    """The corners of elements on a side of the cell that have no partner on the opposite side."""
+    rim, lone = rim_of(mesh), []
+    for side in range(4):
+        here, there = (
+            np.unique(rim.points[rim.side == s][:, ::2].reshape(-1, 2).round(12), axis=0)
+            for s in (side, side ^ 1)
+        )
+        along = [1 - side // 2]
+        lone.append(here[cKDTree(there[:, along]).query(here[:, along])[0] >= MATCH])
+    return mesh.origin + np.concatenate(lone) @ mesh.lattice
+
+
 def _reach(points: Array) -> Array:
     return np.minimum(MATCH, 0.1 * np.abs(points[:, 2] - points[:, 0]).max(axis=1))
 

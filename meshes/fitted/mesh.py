@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from meshes.drawing import Drawn, colours, finished
 from meshes.fitted import reference
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
-from meshes.lattice import area_of, cross, rectangle
+from meshes.lattice import area_of, cross, outline, rectangle
+from moduli.display import axes_or_new
 from moduli.errors import Array
 from moduli.legend import Legend
 
@@ -18,7 +20,7 @@ HOLE = "void"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh:
+class Mesh(Drawn):
     """Triangles or quadrilaterals, straight or curved, in a parallelogram.
 
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
@@ -38,11 +40,6 @@ class Mesh:
     zoom: Array | None = None  # [cell, parameter] of the logarithmic map; see `corners`
     owner: Array | None = None  # [cell], the rank that holds it in the caller's own mesh
     legend: Legend = Legend()
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What reading dropped, assumed or changed."""
-        return self.legend.notes
 
     @property
     def corners(self) -> int:
@@ -147,6 +144,26 @@ class Mesh:
         index = rasterize(triangles.reshape(-1, 3, 2), phase, self.lattice, n, hole)
         labels = (*self.labels, HOLE) if index.max() == hole else self.labels
         return labelled(index, labels, self.aliases, rectangle(self.lattice), self.legend)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the labels on Matplotlib axes, which are returned."""
+        from matplotlib.collections import PolyCollection
+
+        ax = axes_or_new(ax)
+        local = reference.nodes(self.corners, self.degree)
+        edges = reference.on_edges(self.corners, local)
+        around = (
+            [edges[2], edges[0], edges[1, ::-1]]
+            if self.corners == 3
+            else [edges[0], edges[2], edges[3, ::-1], edges[1, ::-1]]
+        )
+        faces = colours(len(self.labels))[self.phase]
+        lines = {"edgecolors": "#00000060" if len(faces) < 20_000 else "face", "linewidths": 0.3}
+        ax.add_collection(
+            PolyCollection(self.nodes[:, np.concatenate(around)], facecolors=faces, **lines)
+        )
+        ax.fill(*(self.origin + outline(self.lattice)).T, fill=False, linewidth=0.8)
+        return finished(ax, self.labels)
 
     def __repr__(self) -> str:
         kind = "triangles" if self.corners == 3 else "quadrilaterals"

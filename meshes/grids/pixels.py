@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moduli.errors import Array, InputError, number, whole
+from meshes.drawing import Drawn, colours, finished
+from moduli.display import axes_or_new
+from moduli.errors import Array, InputError, number, one_of, whole
 from moduli.legend import Legend
 
 MAX_PIXELS = 2**30
@@ -21,7 +23,7 @@ THRESHOLD_HINT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PixelGrid:
+class PixelGrid(Drawn):
     """A grid of pixels or voxels that need not be square, with labels that need not be integers.
 
     `index[row, column]` or `index[slice, row, column]` points into `labels`. Row 0 is on top,
@@ -63,11 +65,6 @@ class PixelGrid:
         return cls(index, tuple(labels.tolist()), aspect, depth=depth)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What reading dropped, assumed or changed."""
-        return self.legend.notes
-
-    @property
     def shape(self) -> tuple[int, ...]:
         return self.index.shape
 
@@ -99,6 +96,20 @@ class PixelGrid:
         for axis, count in enumerate(resolution(n, index.ndim)):
             index = index.take((2 * np.arange(count) + 1) * self.shape[axis] // (2 * count), axis)
         return labelled(index, self.labels, self.aliases, np.diag(self.lattice), self.legend)
+
+    def plot(self, ax: Any = None, *, normal: str = "z") -> Any:
+        """Draw the labels on Matplotlib axes, which are returned. Of a volume, the middle
+        section across the axis `normal`."""
+        ax, picture, axes = axes_or_new(ax), self.index[..., ::-1, :], "xy"
+        if picture.ndim == 3:
+            cut = "zyx".index(one_of("normal", normal, "xyz"))
+            picture, axes = picture.take(self.shape[cut] // 2, cut), "xyz".replace("zyx"[cut], "")
+            ax.set_title(f"Half way along {normal}")
+        width, height = (self.lattice["xyz".index(a)].sum() for a in axes)
+        step = 1 + max(picture.shape) // 2000
+        shown = colours(len(self.labels))[picture[::step, ::step]]
+        ax.imshow(shown, origin="lower", extent=(0, width, 0, height), interpolation="nearest")
+        return finished(ax, self.labels, axes)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.labels, dtype=dtype)[self.index]

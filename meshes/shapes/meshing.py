@@ -16,9 +16,11 @@ from meshes.shapes.outlines import Outlines, clearance, trace
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.primitives import Polygon
 from moduli.errors import Array, InputError, SolverError
+from moduli.progress import roughly, tell
 
 GEOMETRY_DEGREE = 4
 _GRAZING = 1e-4
+_BYTES = 4000  # for each triangle, at the peak of meshing
 # Everything that shapes the mesh is set, since the caller's own settings may be in force.
 _OPTIONS = {
     "General.NumThreads": 1,
@@ -44,6 +46,11 @@ _OPTIONS = {
 
 def mesh_geometry(geometry: Pattern, size: float, keep_window: bool) -> Mesh:
     """Curved triangles that fit every interface of `geometry` and are periodic."""
+    least = area_of(geometry.lattice) / (0.4 * size**2) + 60 * len(geometry.shapes)
+    tell(
+        f"Meshing: about {float(f'{least:.2g}'):,.0f} triangles or more, roughly "
+        f"{roughly(_BYTES * least)}."
+    )
     origin = _window(geometry, keep_window)
     outlines = trace(geometry, origin)
     # An arc of one edge could share both its ends with a straight edge.

@@ -1,19 +1,23 @@
 """Which label lies where in a periodic pattern of shapes."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import lattice as lattices
+from meshes.drawing import Drawn, colours, finished
+from meshes.plane import on_ellipse
 from meshes.shapes.primitives import Ellipse, Label, Pair, Polygon, Shape
+from moduli.display import axes_or_new
 from moduli.errors import Array, InputError
 from moduli.legend import Legend
 
 MAX_SHAPES = 20_000
 
 
-class Pattern:
+class Pattern(Drawn):
     """Shapes in a background, repeated on a lattice. A later shape covers an earlier one."""
 
     aliases: Mapping[Hashable, Hashable] = {}
@@ -37,11 +41,6 @@ class Pattern:
         self.fractions = {label: share for label, share in shares.items() if share > 1e-12}
         self.labels = tuple(self.fractions)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What reading dropped, assumed or changed."""
-        return self.legend.notes
-
     def phase_at(self, points: Array) -> Array:
         """The index into `labels` at each point."""
         index = np.full(len(points), self._index(self.background))
@@ -58,6 +57,28 @@ class Pattern:
             for shape in self.shapes
             for shift in lattices.translations(self.lattice, shape.hull, window)
         ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the labels on Matplotlib axes, which are returned."""
+        ax = axes_or_new(ax)
+        frame = ax.fill(*lattices.outline(self.lattice).T, fill=False, linewidth=0.8, zorder=3)[0]
+        ax.set_autoscale_on(False)
+        low, high = frame.get_xy().min(axis=0), frame.get_xy().max(axis=0)
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        palette, turn = colours(len(self.labels)), np.linspace(0, 2 * np.pi, 100)
+        layers = [(frame.get_xy(), self.background)] + [
+            (
+                shift
+                + (on_ellipse(shape.frame, turn) if isinstance(shape, Ellipse) else shape.hull),
+                shape.label,
+            )
+            for shape, shift in self.images(frame.get_xy())
+        ]
+        for points, label in layers:
+            ax.fill(*points.T, color=palette[self._index(label)], linewidth=0)[0].set_clip_path(
+                frame
+            )
+        return finished(ax, self.labels)
 
     def _index(self, label: Label) -> int:
         # A label that is wholly covered is painted over, so any index serves.

@@ -76,7 +76,8 @@ def test_every_tensor_between_the_bounds_has_its_moduli_in_the_brackets(seed):
 
 def test_only_supported_digits_are_printed():
     bracket = Interval(35.32011, 35.32048)
-    assert bracket.rounded(35.32048) == "35.320"
+    assert (bracket.rounded(35.3203), bracket.rounded(35.32048)) == ("35.3203", "35.32048")
+    assert Interval(5.15, 5.41).rounded(5.41) == "5.4"
     assert json.loads(str(bracket)) == pytest.approx([35.32011, 35.32048], abs=2e-5)
 
 

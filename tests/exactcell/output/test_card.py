@@ -1,0 +1,98 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from support import POROUS, TILTED, distance, iso, same_tensors
+from writers import PATTERN, cae_deck
+
+from exactcell.cases.phase_tables import material_from
+from exactcell.output.card import material_card
+from fem import homogenize
+from meshes import laminate, read
+from moduli.voigt import ABAQUS_ORDER, strain_tensor, strain_vector
+
+NODES = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    return homogenize(laminate(angle=25), TILTED, bounds=False, degree=1)
+
+
+def calculix(folder, result, steps):
+    """What one cube of the card's material prints at its first point, for each step."""
+    card = material_card(result, "OURS", "calculix")
+    section = [
+        line[3:].replace("...", "ALL") for line in card.splitlines() if line[3:4] in ("*", "1")
+    ]
+    section = [line for line in section if line.startswith(("*ORI", "*SOL", "1., "))]
+    lines = ["*NODE, NSET=NALL", *(f"{n}, {x}, {y}, {z}" for n, (x, y, z) in enumerate(NODES, 1))]
+    lines += ["*ELEMENT, TYPE=C3D8, ELSET=ALL", "1, 1, 2, 3, 4, 5, 6, 7, 8", card.strip(), *section]
+    lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "NALL, 0."]
+    lines += [line for step in steps for line in ("*STEP", *step, "*END STEP")]
+    (folder / "one.inp").write_text("\n".join(lines) + "\n")
+    subprocess.run(["ccx", "one"], cwd=folder, check=True, capture_output=True)
+    rows = [line.split() for line in (folder / "one.dat").read_text().splitlines()]
+    return np.array(
+        [[x for x in row[2:] if x[0] in "-0123456789"] for row in rows if row[:2] == ["1", "1"]],
+        dtype=float,
+    )
+
+
+def strained(strain, heat=0):
+    moves = np.ndenumerate(NODES @ strain_tensor(strain))
+    held = [f"{n + 1}, {i + 1}, {i + 1}, {u}" for (n, i), u in moves]
+    return [
+        "*STATIC",
+        "*BOUNDARY",
+        *held,
+        "*TEMPERATURE",
+        f"NALL, {heat}",
+        "*EL PRINT, ELSET=ALL",
+        "S",
+    ]
+
+
+@needs_calculix
+def test_calculix_returns_the_stiffness_expansion_and_conductivity(tmp_path, skewed):
+    steps = [*map(strained, np.eye(6)), strained(np.zeros(6), heat=1)]
+    stresses = calculix(tmp_path, skewed, steps)[:, ABAQUS_ORDER]
+    assert distance(stresses[:6], skewed.stiffness) < 1e-6
+    assert distance(-stresses[6], skewed.stiffness @ strain_vector(skewed.thermal_expansion)) < 1e-6
+    steps = [
+        [
+            "*HEAT TRANSFER, STEADY STATE",
+            "*BOUNDARY",
+            *(f"{n}, 11, 11, {t}" for n, t in enumerate(along, 1)),
+            "*EL PRINT, ELSET=ALL",
+            "HFL",
+        ]
+        for along in NODES.T
+    ]
+    assert distance(-calculix(tmp_path, skewed, steps), skewed.conductivity) < 1e-6
+
+
+@needs_calculix
+def test_a_soft_mode_survives_the_card(tmp_path):
+    result = homogenize(
+        laminate(angle=30), {0: iso(15300e6, 0.32), 1: iso(0.6e6, 0.4999)}, bounds=False, degree=1
+    )
+    values, modes = np.linalg.eigh(result.stiffness)
+    stress = calculix(tmp_path, result, [strained(modes[:, 0].round(12))])[0, ABAQUS_ORDER]
+    assert stress @ modes[:, 0] == pytest.approx(values[0], rel=1e-6)
+
+
+def test_a_card_for_abaqus_comes_back_through_the_deck_reader(tmp_path, skewed):
+    card = material_card(skewed, "Glass")
+    shear = float(card.split("*EXPANSION, TYPE=ANISO\n")[1].split(",")[3])
+    assert shear == pytest.approx(2 * skewed.thermal_expansion[0, 1])
+    (tmp_path / "a.inp").write_text(cae_deck(PATTERN, materials=card))
+    table = read(tmp_path / "a.inp").legend.suggested["phases"]["Glass"]
+    assert same_tensors(material_from("Glass", table), skewed) < 1e-12
+
+
+def test_a_name_cannot_add_keywords_to_a_card():
+    card = material_card(homogenize([[0]], POROUS), "1 a\n*STEP, b")
+    assert "*MATERIAL, NAME=M1_a__STEP__b\n" in card and "\n*STEP" not in card

@@ -1,0 +1,114 @@
+"""Other people's machines, faked."""
+
+import resource
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+from support import BLOBS, MILD, python
+
+from fem import choice, homogenize, job
+from fem.runtime import launcher, linear, resources
+from moduli import ExactcellError, SolverError
+
+
+@pytest.fixture
+def groups(tmp_path, monkeypatch):
+    def fake(membership, files):
+        for name, content in {"membership": membership, **files}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(str(content))
+
+    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
+    return fake
+
+
+def test_the_tightest_of_nested_groups_holds(groups):
+    files = {"job/step/memory.max": "max", "job/memory.max": 9000, "job/memory.current": 5000}
+    groups(
+        "0::/job/step",
+        files | {"job/memory.stat": "anon 1\ninactive_file 700", "job/cpu.max": "50 100"},
+    )
+    assert (resources.memory_of_rank(), resources.usable_cores()) == (4700, 1)
+
+
+def test_groups_of_version_one_hold(groups):
+    files = {"memory/a/memory.limit_in_bytes": 9000, "memory/a/memory.usage_in_bytes": 1000}
+    files |= {"cpu,cpuacct/a/cpu.cfs_quota_us": 100, "cpu,cpuacct/a/cpu.cfs_period_us": 100}
+    groups("4:memory:/a/b\n2:cpu,cpuacct:/a", files)
+    assert (resources.memory_of_rank(2), resources.usable_cores()) == (4000, 1)
+
+
+def test_slurms_and_ulimits_limits_hold(monkeypatch):
+    mine = psutil.Process().memory_info()
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", str(mine.rss // 2**21 + 100))
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    assert resources.memory_of_rank() == pytest.approx(200 * 2**20, rel=0.05)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (mine.vms + 5 * 10**7, -1))
+    assert resources.memory_of_rank() == pytest.approx(5e7, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "variables", [{"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, {"PMIX_RANK": "1"}]
+)
+def test_tasks_that_srun_left_alone_are_stopped(tmp_path, variables):
+    done = python("-m", "exactcell", "study", cwd=tmp_path, **variables)
+    assert done.returncode == 2 and "srun --mpi=" in done.stderr and not list(tmp_path.iterdir())
+
+
+def test_running_out_of_memory_or_of_integers_is_explained(monkeypatch):
+    monkeypatch.setattr(choice, "MAX_INDEX", 100)
+    with pytest.raises(SolverError, match="64-bit"):
+        homogenize(BLOBS.pixels(20), MILD, solver="direct")
+    monkeypatch.setattr(job, "cell_problems", lambda *_: np.zeros(2**58))
+    with pytest.raises(SolverError, match="Memory ran out"):
+        homogenize([[0, 1]], MILD)
+
+
+@pytest.mark.parametrize("status", [-11, -12, -14, -15])
+def test_mumps_gets_more_workspace_when_it_asks(monkeypatch, status):
+    spare = []
+
+    def statuses(ksp):
+        spare.append(linear.PETSc.Options(ksp.getOptionsPrefix()).getInt("mat_mumps_icntl_14"))
+        return status if len(spare) == 1 else 0
+
+    monkeypatch.setattr(linear, "_mumps_status", statuses)
+    assert homogenize(BLOBS.pixels(6), MILD, in_plane_only=True).converged and spare == [100, 1000]
+
+
+def test_builds_that_we_cannot_use_are_named(monkeypatch):
+    def too_old():
+        raise ImportError("libc.so.6: version `GLIBC_2.34' not found")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.modules["dolfinx"], "__version__", "0.7.3")
+        with pytest.raises(ExactcellError, match="0.7.3 is not supported"):
+            homogenize([[0]], MILD)
+    for start, words in (
+        (lambda: SimpleNamespace(ScalarType=np.complex128), "real build"),
+        (too_old, "glibc 2.34"),
+    ):
+        monkeypatch.setattr(launcher, "_start_petsc", start)
+        with pytest.raises(ExactcellError, match=words):
+            homogenize([[0]], MILD)
+
+
+def test_the_doctor_solves_on_all_ranks_and_names_a_missing_compiler(tmp_path):
+    done = python("-m", "exactcell", "doctor", ranks=2)
+    assert (
+        done.returncode == 0
+        and done.stdout.count("exact modulus") == 2
+        and "2, on 1" in done.stdout
+    )
+    done = python("-m", "exactcell", "doctor", CC="no-such-cc", XDG_CACHE_HOME=str(tmp_path))
+    assert done.returncode == 1 and done.stdout.count("needs a working C compiler") == 2
+
+
+def test_progress_is_printed_when_asked_for(capsys):
+    homogenize(BLOBS, MILD, in_plane_only=True, tolerance=1e-2, progress=True)
+    stages = [line.split()[0] for line in capsys.readouterr().err.splitlines()]
+    assert stages[:3] == ["Meshing:", "Solving", "Round"]
