@@ -18,6 +18,7 @@ class Timing:
     tensor: Any
     seconds: float
     bytes: int
+    steps: int
 
     def off(self, exact: Any) -> float:
         """The largest error of an entry, against the root of its diagonal neighbours."""
@@ -63,3 +64,10 @@ def report(work: str, peer: str, theirs: Timing, mine: Timing, exact: Any, accur
         f"/ ours {theirs.bytes / mine.bytes:.2f}",
         flush=True,
     )
+    if theirs.steps and mine.steps:
+        each = theirs.seconds / theirs.steps, mine.seconds / mine.steps
+        print(
+            f"  iterations {theirs.steps} and {mine.steps}; their time for each / ours "
+            f"{each[0] / each[1]:.1f}",
+            flush=True,
+        )

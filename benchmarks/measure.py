@@ -9,6 +9,13 @@ from typing import Any
 
 import numpy as np
 
+_steps: list[None] = []
+
+
+def count() -> None:
+    """One more iteration."""
+    _steps.append(None)
+
 
 def peak_bytes() -> int:
     lines = Path("/proc/self/status").read_text().splitlines()
@@ -22,13 +29,20 @@ def main(solve: Callable[..., Any], comm: Any = None) -> None:
     if "image" in job:
         job["image"] = np.load(job["image"])
     if warm_up is not None:
-        step = max(1, len(job["image"]) // 128) if "image" in job else 0
-        small = {"image": job["image"][::step, ::step].copy()} if step else {}
+        small = {}
+        if (image := job.get("image")) is not None:
+            # Still large enough, and as wide, as the same kernels need.
+            small = {"image": image[: max(4, 2**15 // image[0].size)].copy()}
         solve(**job | small | warm_up)
+    _steps.clear()
     start = time.perf_counter()
     tensor = np.asarray(solve(**job))
     seconds, peak = time.perf_counter() - start, peak_bytes()
     if comm is not None:
         peak = comm.allreduce(peak)
     if comm is None or comm.rank == 0:
-        print(json.dumps({"tensor": tensor.tolist(), "seconds": seconds, "bytes": peak}))
+        print(
+            json.dumps(
+                {"tensor": tensor.tolist(), "seconds": seconds, "bytes": peak, "steps": len(_steps)}
+            )
+        )

@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import everyday
 import numpy as np
 from contest import Timing, contestant, ours, report
 
-from exactcell import checkerboard, random_fibres
+from exactcell import checkerboard, random_fibres, random_spheres
 
 FOLDER = tempfile.TemporaryDirectory()
 
@@ -18,8 +19,12 @@ FOLDER = tempfile.TemporaryDirectory()
 def image(kind: str, n: int) -> str:
     path = Path(FOLDER.name, f"{kind}-{n}.npy")
     if not path.exists():
-        cell = checkerboard() if kind == "checkerboard" else random_fibres(30, 0.5, seed=1)
-        np.save(path, np.asarray(cell.pixels(n), dtype=np.uint8))
+        samplers = {
+            "checkerboard": checkerboard().pixels,
+            "fibres": random_fibres(30, 0.5, seed=1).pixels,
+            "spheres": random_spheres(20, 0.3, seed=1).voxels,
+        }
+        np.save(path, np.asarray(samplers[kind](n), dtype=np.uint8))
     return str(path)
 
 
@@ -59,24 +64,67 @@ def _loosest(peers: str, job: dict[str, Any], exact: Any) -> tuple[Timing, dict[
     return timing, job
 
 
+def _against_mugrid(peers: str, work: str, jobs: list[dict[str, Any]]) -> Timing:
+    """One core each. muGrid's fastest settings are found on the first job, and kept."""
+    candidates = [
+        {"precision": p, "hybrid": h, "rtol": 1e-5}
+        for p, h in (("float64", False), ("float32", False), ("float64", True))
+    ]
+    for job in jobs:
+        tried, exact = [], ours(**job, degree=1, solver_tolerance=1e-11).tensor
+        for settings in candidates:
+            with suppress(RuntimeError):  # single precision stalls short of the accuracy
+                tried.append(_loosest(peers, settings | job, exact))
+        theirs, best = min(tried, key=lambda pair: pair[0].seconds)
+        candidates = [best]
+        mine = ours(**job, degree=1, solver_tolerance=1e-7)
+        peer = f"muGrid ({best['precision']}, rtol {best['rtol']:.0e}, hybrid {best['hybrid']})"
+        report(f"{Path(job['image']).stem}, {work}", peer, theirs, mine, exact, 1e-7)
+    return mine
+
+
 def mugrid(peers: str) -> None:
-    """One core each. muGrid's fastest settings are found at 512, and kept for 2048."""
     for contrast in (10, 1000):
-        candidates = [
-            {"precision": p, "hybrid": h, "rtol": 1e-5}
-            for p, h in (("float64", False), ("float32", False), ("float64", True))
-        ]
-        for n in (512, 2048):
-            job, tried = fibres(n, contrast), []
-            exact = ours(**job, degree=1, solver_tolerance=1e-12).tensor
-            for settings in candidates:
-                with suppress(RuntimeError):  # single precision stalls short of the accuracy
-                    tried.append(_loosest(peers, settings | job, exact))
-            theirs, best = min(tried, key=lambda pair: pair[0].seconds)
-            candidates = [best | {"rtol": 10 * best["rtol"]}]
-            mine = ours(**job, degree=1, solver_tolerance=1e-7, repeats=2)
-            peer = f"muGrid ({best['precision']}, rtol {best['rtol']:.0e}, hybrid {best['hybrid']})"
-            report(f"{n} x {n} fibres, contrast {contrast}", peer, theirs, mine, exact, 1e-7)
+        _against_mugrid(peers, f"contrast {contrast}", [fibres(n, contrast) for n in (256, 1024)])
+
+
+def spheres(n: int, contrast: float) -> dict[str, Any]:
+    """Contrast 0 makes them pores."""
+    return {
+        "phases": [[1, 0.3], [contrast, 0.2] if contrast else None],
+        "image": image("spheres", n),
+    }
+
+
+def _bandwidth() -> float:
+    """Bytes a second that one core reads and writes, in a copy far larger than the cache."""
+    source, target, times = np.ones(2**26), np.ones(2**26), []
+    for _ in range(5):
+        start = time.perf_counter()
+        np.multiply(source, 2, out=target)
+        times.append(time.perf_counter() - start)
+    return 2 * source.nbytes / min(times)
+
+
+def voxels(peers: str) -> None:
+    for contrast in (10, 0, 1000):
+        mine = _against_mugrid(
+            peers, f"contrast {contrast}", [spheres(n, contrast) for n in (32, 128)]
+        )
+        # An iteration passes 24 times over a vector of three floats a voxel.
+        traffic = 24 * 12 * 128**3 * mine.steps / mine.seconds
+        print(f"  {traffic / 1e9:.1f} GB/s, {traffic / _bandwidth():.0%} of one core's bandwidth")
+
+
+def volumes(_: str) -> None:
+    small, large = (ours(**spheres(n, 10), solver_tolerance=1e-7) for n in (128, 256))
+    print(
+        f"Spheres: 128 in {small}; 256 in {large}, {large.seconds / small.seconds:.1f} times "
+        "as long"
+    )
+    two = ours(**spheres(256, 10), solver_tolerance=1e-7, ranks=2)
+    print(f"  two ranks: {two} in all, {large.seconds / two.seconds:.2f} times as fast", flush=True)
+    print(f"  with its bracket, two ranks: {ours(**spheres(256, 10), bounds=True, ranks=2)}")
 
 
 def scale(_: str) -> None:
@@ -107,6 +155,8 @@ def contrast(_: str) -> None:
 GROUPS = {
     "fedoo": fedoo,
     "mugrid": mugrid,
+    "voxels": voxels,
+    "volumes": volumes,
     "scale": scale,
     "contrast": contrast,
     "solves": lambda _: everyday.solves(),

@@ -29,6 +29,8 @@ def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
     76.92
     """
     grid, materials = solid_grid("GMC", pixels, phases)
+    if grid.index.ndim == 3:
+        raise InputError("GMC is for 2D cells, so use homogenize for voxels.")
     missing = missing_tensors(grid.labels, materials)
     moduli, imposed = elastic_loads(materials, missing)
     along_row, along_column, everywhere = _STRESSES[moduli.shape[-1]]

@@ -33,6 +33,8 @@ def rcm(
     295.58
     """
     grid, materials = solid_grid("RCM", pixels, phases)
+    if grid.index.ndim == 3:
+        raise InputError("RCM is for 2D cells, so use homogenize or gmc for voxels.")
     degree = whole("degree", degree, 1, 2)
     pair = block if isinstance(block, tuple | list) and len(block) == 2 else (block, block)
     sizes = [whole("block", size, 2) for size in pair]

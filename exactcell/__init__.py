@@ -25,6 +25,7 @@ __all__ = [
     "PixelGrid",
     "Polygon",
     "SolverError",
+    "__version__",
     "checkerboard",
     "coated_fibre",
     "disk_array",
@@ -33,10 +34,13 @@ __all__ = [
     "homogenize",
     "laminate",
     "random_fibres",
+    "random_spheres",
     "rcm",
     "read",
+    "sphere_array",
+    "tpms",
     "voronoi_grains",
-    "__version__",
+    "voronoi_volume",
 ]
 
 if TYPE_CHECKING:
@@ -55,8 +59,12 @@ if TYPE_CHECKING:
         from_arrays,
         laminate,
         random_fibres,
+        random_spheres,
         read,
+        sphere_array,
+        tpms,
         voronoi_grains,
+        voronoi_volume,
     )
     from moduli import (
         AccuracyWarning,

@@ -26,7 +26,7 @@ _STATUS = (
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         "exactcell",
-        description="Effective properties of a 2D cell, with error bars.",
+        description="Effective properties of a composite's cell, with error bars.",
         epilog=_STATUS,
     )
     parser.add_argument("--version", action="version", version=__version__)
@@ -50,6 +50,7 @@ def _path_first(words: list[str]) -> list[str]:
         "--spacing",
         "--shape",
         "--pixels",
+        "--voxels",
         "--sizes",
         "--constants",
     }

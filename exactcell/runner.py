@@ -49,10 +49,10 @@ def _saved(path: Path) -> Effective | None:
 
 
 def _pixels(case: Case) -> int:
-    """The size of a finite element case on pixels, and 0 for any other."""
-    counts = case.cell.get("pixels", 0) if case.method == "fem" else 0
+    """The size of a finite element case on a grid, and 0 for any other."""
+    counts = case.resolution if case.method == "fem" else 0
     with suppress(TypeError, ValueError):
-        return int(np.prod(np.broadcast_to(counts, 2)))
+        return int(np.prod(np.broadcast_to(counts, 3 if "voxels" in case.cell else 2)))
     return 0
 
 
@@ -120,7 +120,7 @@ def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[P
         try:
             # Pixel grids are quick, so they go last and even out the ranks.
             for path in sorted(
-                pending.keys() - large, key=lambda p: ("pixels" in pending[p].cell, p)
+                pending.keys() - large, key=lambda p: (pending[p].resolution is not None, p)
             ):
                 if (claims / "stop").exists():
                     break

@@ -19,10 +19,14 @@ _AMG_FROM = 1_500_000  # unknowns
 _SMALL = 64**2  # pixels, up to which a factorization is instant
 
 
-def memory(solver: str, unknowns: float, problem: Problem, degree: int = 1) -> float:
+def memory(
+    solver: str, unknowns: float, problem: Problem, degree: int = 1, bounds: bool = False
+) -> float:
     """Bytes that a solve needs, over all ranks."""
     if solver == "fft":
-        return unknowns * 8 * (8 + len(problem.loads))
+        rows = len(problem.operator)
+        stresses = rows * (rows + 4 + rows / 4) / problem.components
+        return unknowns * 8 * max(len(problem.loads) + 5, stresses * bounds)
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2
     return unknowns * (600 + 60 * problem.components * np.log2(max(unknowns, 2)))
@@ -48,10 +52,8 @@ def for_pixels(
     if not can_fft:
         return for_mesh(comm, problem, unknowns, degree, options, 4 if mirrored else 1)
     order = ["fft", "direct"]
-    if (
-        pixels <= _SMALL
-        or fft_iterations(problem) > direct_in_iterations(problem, pixels, mirrored)
-        or (options.bounds and not problem.solid.all())
+    if pixels <= _SMALL or fft_iterations(problem) > direct_in_iterations(
+        problem, pixels, mirrored
     ):
         order.reverse()
     return _fitting(comm, order, problem, unknowns, degree, options, 4 if mirrored else 1)
@@ -85,7 +87,10 @@ def _fitting(
 ) -> list[str]:
     order = order if options.solver == "auto" else [options.solver]
     needs = {
-        s: memory(s, unknowns / (copies if s == "direct" else 1), problem, degree) for s in order
+        s: memory(
+            s, unknowns / (copies if s == "direct" else 1), problem, degree, bool(options.bounds)
+        )
+        for s in order
     }
     # A row of the matrix has at least nine entries for each component.
     if (

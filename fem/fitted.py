@@ -9,12 +9,11 @@ import numpy as np
 
 from fem import choice
 from fem.assembled import stress
-from fem.assembled.displacement import Element
 from fem.assembled.domain import Domain
 from fem.assembled.solving import first_converged, solve_assembled
 from fem.options import Options
 from fem.problems import Problem
-from fem.solution import Outcome
+from fem.solution import Element, Outcome
 from meshes import Mesh
 from meshes.fitted.boundary import partners_of
 from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches

@@ -21,13 +21,12 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
     found = []
     elastic = problems[0]
     shear = elastic.moduli[elastic.solid, -1, -1]
-    if (
-        options.degree == 1
-        and (elastic.moduli[elastic.solid, 0, 0] > _INCOMPRESSIBLE * shear).any()
-    ):
+    if (options.degree == 1 or elastic.dimensions == 3) and (
+        elastic.moduli[elastic.solid, 0, 0] > _INCOMPRESSIBLE * shear
+    ).any():
         found.append(
             "Elements of degree 1 lock in a nearly incompressible phase, so the result may be far "
-            "too stiff. Leave degree out, or ask for bounds=True."
+            "too stiff. In 2D leave degree out; or ask for bounds=True."
         )
     if max(problem.contrast for problem in problems) > _EXTREME:
         found.append(
@@ -37,8 +36,15 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
     if isinstance(cell, PixelGrid):
         measures = [np.linalg.eigvalsh(problem.moduli)[:, [0, -1]].T for problem in problems]
         rankings = {tuple(m / m.max()) for pair in measures for m in pair}
+        sections = (
+            [np.moveaxis(cell.index, axis, 0) for axis in range(3)]
+            if elastic.dimensions == 3
+            else [cell.index[None]]
+        )
         touching = any(
-            _diagonal_contacts(cell.index, np.array(r), options.periodic) for r in rankings
+            _diagonal_contacts(layers, np.array(r), options.periodic)
+            for r in rankings
+            for layers in sections
         )
     else:
         touching = max(problem.contrast for problem in problems) > _CONTRAST and bool(
@@ -54,11 +60,12 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
 
 
 def _diagonal_contacts(index: Array, stiffness: Array, periodic: bool) -> bool:
-    """Whether both pixels on one diagonal of a 2x2 block are far stiffer than the other two."""
+    """Whether both pixels on one diagonal of a 2x2 block in some layer are far stiffer than the
+    other two."""
     if stiffness.max() <= _CONTRAST * stiffness.min():
         return False
-    index = np.pad(index, (0, 1), mode="wrap") if periodic else index
-    a, b, c, d = index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]
+    index = np.pad(index, ((0, 0), (0, 1), (0, 1)), mode="wrap") if periodic else index
+    a, b, c, d = index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, :-1], index[:, 1:, 1:]
     mixed = np.nonzero((a != b) & (a != c) & (d != b) & (d != c))
     first, second = (
         stiffness[np.array([a[mixed], d[mixed]])],

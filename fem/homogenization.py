@@ -32,18 +32,19 @@ def homogenize(
     """The effective properties of a cell. Collective on `comm`; every rank gets the result.
 
     Args:
-        cell: a Geometry, a Mesh, a pixel grid, or a DOLFINx mesh with its tags as a pair.
+        cell: a Geometry, a Mesh, pixels, voxels as [slice, row, column], or a DOLFINx mesh with its
+        tags as a pair.
         phases: the Material of each label.
         degree: by default 4 on fitted meshes (6 with severe corner patches), and the
-            element with incompatible modes on pixels.
-        boundary: "periodic", "displacement" or "traction".
+            element with incompatible modes on pixels. Voxels are trilinear.
+        boundary: "periodic", "mirror" (grids), "displacement" or "traction" (2D).
         tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
         in_plane_only: pay for the 3x3 plane-strain stiffness alone.
         plane_stress: also give the stiffness of a thin sheet, for one more solve.
         fields: keep the local strains, as `result.fields`.
-        max_unknowns: the size at which refinement stops.
-        solver: "auto", "direct", "fft" (periodic pixel grids) or "amg".
+        max_unknowns: the size at which refinement stops. Left alone, memory limits a grid's.
+        solver: "auto", "direct", "fft" (periodic grids) or "amg".
         solver_tolerance: the relative error in the energy at which an iteration stops.
         petsc_options: options for the displacement solver, such as {"ksp_max_it": 500}.
         comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.

@@ -3,12 +3,15 @@
 import os
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fem.assembled.sampling import sample
 from fem.fitted import solve_fitted
+from fem.gridded import reflected, refuse_in_space, seam_notes
+from fem.grids.sampling import sample_grid
 from fem.hazards import hazards
 from fem.native import from_native, native_parts
 from fem.options import Options
@@ -21,6 +24,7 @@ from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays
 from moduli import Effective, InputError, Material, SolverError, voigt
 from moduli.bracket import width_text
+from moduli.errors import listing
 from moduli.phases import Phases, account, elastic_loads, match_phases, missing_tensors
 from moduli.progress import listening, on_stderr
 
@@ -43,13 +47,16 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
                 "The ranks were given different cells, phases or options. homogenize is "
                 "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
             )
-        problems = cell_problems(materials, missing)
+        problems = cell_problems(materials, missing, len(cell.lattice))
         if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
             raise InputError(
                 f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
                 "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
             )
+        remarks = seam_notes(cell) if isinstance(cell, PixelGrid) and options.periodic else []
         if isinstance(cell, PixelGrid):
+            if options.boundary == "mirror":
+                cell, options = reflected(cell, problems), replace(options, boundary="periodic")
             outcome = solve_pixels(comm, cell, problems, options)
         elif isinstance(cell, Mesh):
             outcome = solve_fitted(comm, cell, problems, options, options.tolerance is not None)
@@ -60,8 +67,11 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
         cautions = _cautions(cell, problems, options, outcome)
         fields = None
         if options.fields:
-            on_pixels = isinstance(cell, PixelGrid) and getattr(outcome.mesh, "corners", 0) == 4
-            fields = sample(outcome, problems, *elastic_loads(materials, missing), on_pixels)
+            loads = elastic_loads(materials, missing)
+            if isinstance(cell, PixelGrid) and outcome.mesh is None:
+                fields = sample_grid(cell, outcome, problems, *loads)
+            else:
+                fields = sample(outcome, problems, *loads)
 
     solutions = outcome.solutions
     sides = {}
@@ -81,9 +91,9 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
         missing=missing,
         lower=sides.get("lower"),
         upper=sides.get("upper"),
-        **account(cell, phases, *cautions),
+        **account(cell, phases, *remarks, *cautions),
     )
-    return result, (*cell.notes, *cautions)
+    return result, (*cell.notes, *remarks * (len(cell.lattice) == 3), *cautions)
 
 
 def _inputs(
@@ -95,6 +105,10 @@ def _inputs(
     options = asked.checked(isinstance(cell, Geometry))
     materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
+    if len(cell.lattice) == 3:
+        refuse_in_space(options, missing)
+    if options.boundary == "mirror" and not isinstance(cell, PixelGrid):
+        raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
     if not options.plane_stress:
         missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."
     elif "stiffness" in missing:
@@ -129,7 +143,7 @@ def _cautions(
                 "can hold. Use a void in place of a very soft phase."
             )
     if stalled := [solution for solution in outcome.solutions if not solution.converged]:
-        remedy = 'Try solver="direct", or raise ksp_max_it.'
+        remedy = 'Raise ksp_max_it, or in 2D try solver="direct".'
         if stalled[0].solver.startswith("direct") and not options.petsc_options:
             remedy = "The moduli span more than double precision can hold: narrow their range."
         cautions.append(
@@ -138,13 +152,18 @@ def _cautions(
         )
     if options.bounds and not np.isfinite(outcome.width):
         cautions.append(
-            "No bracket can be given: with voids it needs the direct solver, and with voids or "
-            "tractions it needs cells that are star-shaped. The result is not certified."
+            "No bracket can be given: with voids or tractions it needs cells that are "
+            "star-shaped. The result is not certified."
         )
     elif outcome.shortfall:
         cautions.append(
             f"The bracket is {width_text(outcome.width)} wide, short of the tolerance "
             f"{options.tolerance:g}: {outcome.shortfall}."
+        )
+    on_grid = any(solution.solver == "fft" for solution in outcome.solutions)
+    if on_grid and (unused := [key for key in options.petsc if key != "ksp_max_it"]):
+        cautions.append(
+            f"Of petsc_options, the fft solver takes ksp_max_it, not {listing(unused)}."
         )
     if not options.bounds and not isinstance(cell, Geometry):
         cautions += hazards(cell, problems, options)

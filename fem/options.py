@@ -8,7 +8,7 @@ import numpy as np
 
 from moduli.errors import InputError, number, one_of, whole
 
-BOUNDARIES = ("periodic", "displacement", "traction")
+BOUNDARIES = ("periodic", "mirror", "displacement", "traction")
 SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4

@@ -1,4 +1,4 @@
-"""Solve on a pixel grid, by the path that suits each problem."""
+"""Solve on a grid, by the path that suits each problem."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,39 +6,38 @@ from functools import cache, partial
 from typing import Any
 
 from fem import choice
-from fem.assembled.displacement import Element
 from fem.assembled.domain import Domain
 from fem.assembled.mirrors import Quarter, load_parities, solve_quarter
+from fem.assembled.sampling import cell_means
 from fem.assembled.solving import CHEAP_CELLS, first_converged, solve_assembled
 from fem.fitted import solve_fitted
+from fem.gridded import solve_by_cutting, without_islands
 from fem.grids.matrix_free import solve_matrix_free
 from fem.options import Options
 from fem.problems import Problem
-from fem.solution import Outcome, Solution
+from fem.solution import Element, Outcome, Solution
 from meshes import PixelGrid
-from meshes.connectivity import Skeleton
 from meshes.fitted.mesh import pixel_mesh
-from meshes.grids.skeleton import pixel_skeleton
 
 
 def solve_pixels(
     comm: Any, grid: PixelGrid, problems: Sequence[Problem], options: Options
 ) -> Outcome:
-    pixels, solid = grid.index.size, problems[0].solid
+    pixels = grid.index.size
     size = max(problem.components for problem in problems)
     refinable = pixels * size * (options.degree or 4) ** 2 <= options.max_unknowns
-    if options.tolerance is not None and refinable and options.solver != "fft":
+    if (
+        options.tolerance is not None
+        and refinable
+        and options.solver != "fft"
+        and grid.index.ndim == 2
+    ):
         return solve_fitted(comm, pixel_mesh(grid), problems, options, may_alter=True)
+    can_cut = options.periodic and options.solver in ("auto", "fft") and options.degree in (None, 1)
+    if grid.index.ndim == 3 or options.tolerance is not None and can_cut:
+        return solve_by_cutting(comm, grid, problems, options)
 
-    skeleton = (
-        Skeleton(solid[grid.index])
-        if solid.all()
-        else pixel_skeleton(solid[grid.index], options.periodic)
-    )
-    if skeleton.notes:
-        index = grid.index.copy()
-        index[~skeleton.carries] = solid.argmin()
-        grid = replace(grid, index=index)
+    grid, skeleton = without_islands(grid, problems[0], options.periodic)
     element = _element(pixels, options)
     plain = options.periodic and not options.bounds and not options.fields
     quarter = Quarter.of(grid.index) if plain and options.solver in ("auto", "direct") else None
@@ -55,7 +54,10 @@ def solve_pixels(
             return solve_matrix_free(comm, grid, problem, element, options, patience)
         if solver == "direct" and quarter is not None and mirrored(problem):
             return solve_quarter(comm, grid, skeleton.carries, quarter, problem, element, options)
-        return solve_assembled(domain(), problem, element, options, solver)
+        solution = solve_assembled(domain(), problem, element, options, solver)
+        if solution.field is None:
+            return solution
+        return replace(solution, field=None, centres=cell_means(domain(), problem, solution.field))
 
     solutions = []
     for problem in problems:
@@ -66,13 +68,9 @@ def solve_pixels(
         if solvers == ["fft", "direct"]:
             patience = int(3 * choice.direct_in_iterations(problem, pixels, mirrored(problem)))
         solutions.append(first_converged(solvers, partial(solve, problem, patience)))
-    outcome = Outcome(solutions, notes=skeleton.notes)
-    if options.fields:
-        outcome = replace(outcome, mesh=domain().mesh, carries=domain().carries)
+    outcome = Outcome(solutions, carries=skeleton.carries, notes=skeleton.notes)
     if options.tolerance is not None and outcome.width > options.tolerance:
         cause = f"refining this grid would pass max_unknowns = {options.max_unknowns:,}. Raise that"
-        if refinable:
-            cause = 'solver="fft" cannot refine. Use solver="auto"'
         outcome = replace(outcome, shortfall=f"{cause}, or loosen the tolerance")
     return outcome
 

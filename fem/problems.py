@@ -16,12 +16,12 @@ from moduli.effective import elastic_tensors
 from moduli.errors import Array
 from moduli.phases import elastic_loads
 
-# Voigt strain from the gradient (u1,1 u1,2 u2,1 u2,2 u3,1 u3,2). Nothing varies along axis 3.
-_STRAIN = np.zeros((6, 6))
-_STRAIN[[0, 1, 3, 4, 5, 5], [0, 3, 5, 4, 1, 2]] = 1
-# Signs that each quantity takes under the mirrors x -> -x and y -> -y.
-_VECTOR_PARITY = np.array([[-1, 1], [1, -1], [1, 1]])
-_STRAIN_PARITY = np.array([[1, 1], [1, 1], [1, 1], [1, -1], [-1, 1], [-1, -1]])
+# Voigt strain from the gradient, as [row, component, direction].
+_STRAIN = np.zeros((6, 3, 3))
+_STRAIN[[0, 1, 2, 3, 3, 4, 4, 5, 5], [0, 1, 2, 1, 2, 0, 2, 0, 1], [0, 1, 2, 2, 1, 2, 0, 1, 0]] = 1
+# Signs that each quantity takes under the mirrors x -> -x, y -> -y and z -> -z.
+_VECTOR_PARITY = 1 - 2 * np.eye(3, dtype=int)
+_STRAIN_PARITY = np.vstack([np.ones((3, 3), dtype=int), -_VECTOR_PARITY])
 HEAT = 6  # the index of a temperature rise among the elastic loads
 
 
@@ -30,17 +30,21 @@ class Problem:
     """B, C and g of one problem, and the place of its rows and loads in the tensor it serves."""
 
     tensor: str
-    operator: Array  # [row, gradient entry]
+    operator: Array  # [row, (component, direction)]
     moduli: Array  # [phase, row, row]
     imposed: Array  # [phase, row, load]
     rows: list[int]
     loads: list[int]
-    row_parity: Array
-    field_parity: Array
+    row_parity: Array  # [row, mirror]
+    field_parity: Array  # [component, mirror]
+
+    @property
+    def dimensions(self) -> int:
+        return self.field_parity.shape[1]
 
     @property
     def components(self) -> int:
-        return self.operator.shape[1] // 2
+        return len(self.field_parity)
 
     @property
     def solid(self) -> Array:
@@ -72,8 +76,13 @@ class Problem:
         return float(voigt.relative_eigenvalues(moduli[:, None], moduli).max())
 
 
-def cell_problems(materials: Sequence[Material], missing: Mapping[str, str]) -> list[Problem]:
-    """The problems behind every tensor that is not `missing`, uncoupled where they can be."""
+def cell_problems(
+    materials: Sequence[Material], missing: Mapping[str, str], dimensions: int = 2
+) -> list[Problem]:
+    """The problems behind every tensor that is not `missing`, uncoupled where they can be.
+
+    In two dimensions, nothing varies along axis 3.
+    """
     moduli, imposed = elastic_loads(materials, missing)
     if moduli.shape[-1] == 3:
         problems = [_planar("elastic", moduli)]
@@ -81,18 +90,18 @@ def cell_problems(materials: Sequence[Material], missing: Mapping[str, str]) -> 
         plane, heat = [0, 1, 2, 5], [HEAT] * (imposed.shape[-1] > 6)
         shear = list(voigt.ANTIPLANE)
         groups = [(plane, plane + heat, [0, 1]), (shear, shear, [2])]
-        if needs_warping(materials) or imposed[:, shear][..., heat].any():
+        if dimensions == 3 or needs_warping(materials) or imposed[:, shear][..., heat].any():
             groups = [(list(range(6)), list(range(6)) + heat, [0, 1, 2])]
         problems = [
             Problem(
                 "elastic",
-                _STRAIN[rows].reshape(len(rows), 3, 2)[:, fields].reshape(len(rows), -1),
+                _STRAIN[rows][:, fields, :dimensions].reshape(len(rows), -1),
                 voigt.part(moduli, rows),
                 imposed[:, rows][..., loads],
                 rows,
                 loads,
-                _STRAIN_PARITY[rows],
-                _VECTOR_PARITY[fields],
+                _STRAIN_PARITY[rows, :dimensions],
+                _VECTOR_PARITY[fields, :dimensions],
             )
             for rows, loads, fields in groups
         ]
@@ -100,9 +109,8 @@ def cell_problems(materials: Sequence[Material], missing: Mapping[str, str]) -> 
         problems.append(_planar("plane_stress", np.array([m.plane_stress for m in materials])))
     if "conductivity" not in missing:
         moduli = np.array([material.conductivity for material in materials])
-        problems.append(
-            _unit_loads("conductivity", np.eye(3, 2), moduli, _VECTOR_PARITY, _VECTOR_PARITY[2:])
-        )
+        parities = _VECTOR_PARITY[:, :dimensions], np.ones((1, dimensions), dtype=int)
+        problems.append(_unit_loads("conductivity", np.eye(3, dimensions), moduli, *parities))
     return problems
 
 
@@ -117,7 +125,8 @@ def needs_warping(materials: Sequence[Material]) -> bool:
 
 def _planar(tensor: str, moduli: Array) -> Problem:
     rows = list(voigt.IN_PLANE)
-    return _unit_loads(tensor, _STRAIN[rows, :4], moduli, _STRAIN_PARITY[rows], _VECTOR_PARITY[:2])
+    operator = _STRAIN[rows, :2, :2].reshape(3, 4)
+    return _unit_loads(tensor, operator, moduli, _STRAIN_PARITY[rows, :2], _VECTOR_PARITY[:2, :2])
 
 
 def _unit_loads(tensor: str, operator: Array, moduli: Array, *parities: Array) -> Problem:

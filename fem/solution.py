@@ -12,6 +12,14 @@ from moduli.errors import Array
 
 
 @dataclass(frozen=True)
+class Element:
+    """A Lagrange element; on pixels, the bilinear one may have incompatible modes."""
+
+    degree: int
+    incompatible: bool = False
+
+
+@dataclass(frozen=True)
 class Field:
     """A Lagrange field for each load: `values[numbers[cell, node], component, load]`."""
 
@@ -43,11 +51,15 @@ class Solution:
     converged: bool
     field: Field | None = None
     bracket: Bracket | None = None
+    centres: Array | None = None  # on grids, in place of a field: [voxel, row, load]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The solution of every problem, and the mesh that their fields live on."""
+    """The solution of every problem, and the mesh that their fields live on.
+
+    A grid has no mesh. Then `carries` has the grid's shape, and the solutions have `centres`.
+    """
 
     solutions: list[Solution]
     mesh: Mesh | None = None

@@ -8,6 +8,7 @@ from meshes.shapes.catalogue import checkerboard, coated_fibre, disk_array, lami
 from meshes.shapes.geometry import Geometry
 from meshes.shapes.primitives import Disk, Ellipse, Polygon
 from meshes.shapes.random_cells import random_fibres, voronoi_grains
+from meshes.shapes.solids import random_spheres, sphere_array, tpms, voronoi_volume
 
 __all__ = [
     "Disk",
@@ -22,6 +23,10 @@ __all__ = [
     "from_arrays",
     "laminate",
     "random_fibres",
+    "random_spheres",
     "read",
+    "sphere_array",
+    "tpms",
     "voronoi_grains",
+    "voronoi_volume",
 ]

@@ -1,6 +1,6 @@
 """Which part of a cell with voids carries load.
 
-Solid counts as joined only along an edge: a contact at one point carries nothing in the plane.
+Solid counts as joined only along an edge in the plane, and by a face in space.
 """
 
 from dataclasses import dataclass
@@ -26,19 +26,42 @@ def components(count: int, first: Array, second: Array) -> Array:
     return connected_components(links, directed=False)[1]
 
 
-def spanning(count: int, near: Array, far: Array, axis: Array) -> tuple[Array, Array]:
-    """Pieces of the solid that runs through the pattern both ways, and each piece's body.
+def unwrapped(
+    count: int, near: Array, far: Array, axis: Array, dimensions: int = 2
+) -> tuple[Array, Array]:
+    """The class of periodic images of each item, and its lattice steps from the first of them."""
+    image = components(count, near, far)
+    steps, known = np.zeros((count, dimensions)), np.zeros(count, dtype=bool)
+    known[np.unique(image, return_index=True)[1]] = True
+    start, end = np.concatenate([near, far]), np.concatenate([far, near])
+    move = np.concatenate([np.eye(dimensions)[axis], -np.eye(dimensions)[axis]])
+    while (reach := known[start] & ~known[end]).any():
+        steps[end[reach]] = steps[start[reach]] + move[reach]
+        known[end[reach]] = True
+    return image, steps
 
-    Such a solid is the one that joins its own four copies in a 2x2 tiling.
+
+def spanning(
+    count: int, near: Array, far: Array, axis: Array, dimensions: int = 2
+) -> tuple[Array, Array]:
+    """Which pieces carry load, and each piece's body.
+
+    A body carries load if it joins a periodic image of itself. One must do so in every direction.
     """
-    tiles = np.arange(4)[:, None]
-    here, there = tiles * count + far, (tiles ^ (1 << axis)) * count + near
-    body = components(4 * count, here.ravel(), there.ravel()).reshape(4, count)
-    keep = (body == body[0]).all(axis=0)
-    if not keep.any():
-        one_way = (body[1:] == body[0]).any()
-        raise _no_span("runs through it in one direction only" if one_way else "is in loose pieces")
-    return keep, body.min(axis=0)
+    near, far, axis = np.unique([near, far, axis], axis=1)
+    body, steps = unwrapped(count, near, far, axis, dimensions)
+    loops = (
+        steps[near] + np.eye(dimensions)[axis] - steps[far]
+    )  # the image that each link closes on
+    endless = np.unique(body[near][loops.any(axis=1)])
+    widest = max((loops[body[near] == b] for b in endless), key=np.linalg.matrix_rank, default=None)
+    if widest is None:
+        raise _no_span("is in loose pieces")
+    if (rank := np.linalg.matrix_rank(widest)) < dimensions:
+        grown = [np.linalg.matrix_rank(np.vstack([widest, unit])) for unit in np.eye(dimensions)]
+        lacking = " or ".join(name for name, new in zip("xyz", grown, strict=False) if new > rank)
+        raise _no_span(f"does not run through it along {lacking}")
+    return np.isin(body, endless), body
 
 
 def anchored(count: int, on_side: list[Array]) -> tuple[Array, Array]:
@@ -51,7 +74,8 @@ def anchored(count: int, on_side: list[Array]) -> tuple[Array, Array]:
 
 def _no_span(how: str) -> InputError:
     return InputError(
-        f"The solid does not span the cell: it {how} (contacts at a single point do not count), "
+        f"The solid does not span the cell: it {how} (contacts at a point, or along a voxel's "
+        "edge, do not count), "
         "so the cell has no stiffness against some load. Check which label is the void, or give "
         "the gaps a soft material instead."
     )
@@ -60,6 +84,6 @@ def _no_span(how: str) -> InputError:
 def islands(bodies: Array, share: float) -> tuple[str, ...]:
     count = len(np.unique(bodies))
     return (
-        f"{count} loose island{'s' * (count != 1)} of solid ({share:.3%} of the cell's area) "
-        "left out: a piece that shares no edge with the spanning solid carries nothing.",
+        f"{count} loose island{'s' * (count != 1)} of solid ({share:.3%} of the cell) "
+        "left out: a piece that shares no side with the spanning solid carries nothing.",
     )

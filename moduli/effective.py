@@ -10,7 +10,7 @@ from moduli import display, voigt
 from moduli.bracket import Interval, digits_of, intervals, relative_width, width_text
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
-from moduli.tensors import Tensors, headline
+from moduli.tensors import Tensors, headline, quantities
 
 FORMAT_VERSION = 1
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
@@ -39,6 +39,7 @@ class Effective(Tensors):
     missing: Mapping[str, str] = field(default_factory=dict)
     fractions: Mapping[Hashable, float] = field(default_factory=dict)
     holes: float = 0.0
+    dimensions: int = 2  # of the cell
 
     @property
     def width(self) -> float | None:
@@ -71,7 +72,7 @@ class Effective(Tensors):
         record |= {"notes": list(self.notes), "missing": dict(self.missing)}
         # Pairs, since the keys of JSON cannot be numbers.
         record |= {"fractions": [list(pair) for pair in self.fractions.items()]}
-        record |= {"holes": self.holes}
+        record |= {"holes": self.holes, "dimensions": self.dimensions}
         for name, side in (("tensors", self), ("lower", self.lower), ("upper", self.upper)):
             if side is not None:
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
@@ -98,11 +99,17 @@ class Effective(Tensors):
             missing=record["missing"],
             fractions=dict(record.get("fractions", ())),
             holes=record.get("holes", 0.0),
+            dimensions=record.get("dimensions", 2),
             **{name: record[name] for name in _RECORD},
         )
 
     def _why_missing(self, name: str) -> str:
         return self.missing.get(name, f"{self.method or 'this result'} does not give it.")
+
+    @property
+    def main_constants(self) -> tuple[str, ...]:
+        """The names of the few constants that sum this result up."""
+        return ("E1", "G12", "nu12") if self.dimensions == 3 else tuple(voigt.PLANAR_MODES)
 
     def plot(self, ax: Any = None, *, plane: str = "12") -> Any:
         """Draw Young's modulus by direction in a plane, with its bracket. Returns the axes."""
@@ -164,9 +171,13 @@ class Effective(Tensors):
 
     def __repr__(self) -> str:
         ranges = self.brackets
+        planar = self.dimensions == 2  # then the stiffness may have no inverse
+        named = {
+            n: getattr(self, n) if planar else quantities(self)[n] for n in self.main_constants
+        }
         shown = [
             f"{name}={ranges[name].rounded(value) if ranges else format(value, '.6g')}"
-            for name, value in (("bulk", self.bulk), ("mu1", self.mu1), ("mu2", self.mu2))
+            for name, value in named.items()
         ]
         shown += [f"width={width_text(self.width)}"] if self.width is not None else []
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"

@@ -17,7 +17,8 @@ class Fields:
     """The response of a cell to every unit load. `under` combines them.
 
     Samples lie on the `points` of a drawing mesh of `cells` (fitted meshes), or at the centres
-    of those cells (pixel grids). Voids and loose islands have no samples.
+    of those cells (pixel grids). Voids and loose islands have no samples. A volume has no
+    `cells`: its `points` are the centres of the `voxels` that are true, as [z, y, x] from below.
     """
 
     points: Array
@@ -30,6 +31,8 @@ class Fields:
     moduli: Array  # [phase, component, component]
     free_strain: Array  # [phase, component], per degree
     energy: Array  # [load, load]; a last, extra load is the temperature rise
+    voxels: Array | None = None
+    spacing: Array | None = None  # of the voxels, along x, y and z
 
     def under(
         self,
@@ -64,8 +67,8 @@ class Fields:
         local, mean_strain = self.unit_strain @ load, self.unit_mean_strain @ load
         local_stress = np.zeros_like(local)
         averages = {}
-        for index in np.unique(self.phase):
-            inside, free = self.phase == index, temperature * self.free_strain[index]
+        for index, inside in members_by_phase(self.phase):
+            free = temperature * self.free_strain[index]
             local_stress[inside] = (local[inside] - free) @ self.moduli[index]
             averages[self.labels[index]] = {
                 "strain": mean_strain[index],
@@ -90,9 +93,13 @@ class LocalFields:
 
     @property
     def positions(self) -> Array:
-        """x and y of each sample."""
+        """x and y of each sample, and z in a volume."""
         mesh = self.source
-        return mesh.points if mesh.at_points else mesh.points[mesh.cells].mean(axis=1)
+        return (
+            mesh.points
+            if mesh.at_points or mesh.voxels is not None
+            else mesh.points[mesh.cells].mean(axis=1)
+        )
 
     @property
     def von_mises(self) -> Array:
@@ -114,7 +121,10 @@ class LocalFields:
         return named | ({"von_mises": self.von_mises} if len(self.components) == 6 else {})
 
     def plot(self, name: str | None = None, ax: Any = None) -> Any:
-        """Draw one of the `columns`, by default von Mises, on Matplotlib axes. Returns those."""
+        """Draw one of the `columns`, by default von Mises, on Matplotlib axes. Returns those.
+
+        Of a volume, the middle slice is drawn.
+        """
         from matplotlib.collections import PolyCollection
 
         if hasattr(name, "figure"):
@@ -156,12 +166,24 @@ class LocalFields:
             values["von_mises"] = self.von_mises
         mesh = self.source
         return {
-            mesh.labels[index]: {k: _extreme(v[mesh.phase == index]) for k, v in values.items()}
-            for index in np.unique(mesh.phase)
+            mesh.labels[index]: {k: _extreme(v[inside]) for k, v in values.items()}
+            for index, inside in members_by_phase(mesh.phase)
         }
 
 
+def members_by_phase(phase: Array) -> list[tuple[int, Array]]:
+    """Each phase that occurs, with its places. One sort serves thousands of grains."""
+    order = np.argsort(phase, kind="stable")
+    present, starts = np.unique(phase[order], return_index=True)
+    return list(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
+
+
 def _as_image(mesh: Fields, values: Array) -> dict[str, Any]:
+    if mesh.voxels is not None and mesh.spacing is not None:
+        volume = np.full(mesh.voxels.shape, np.nan)
+        volume[mesh.voxels] = values
+        width, height, _ = mesh.spacing * volume.shape[::-1]
+        return {"X": volume[len(volume) // 2], "origin": "lower", "extent": (0, width, 0, height)}
     size = mesh.points[mesh.cells[0, 2]] - mesh.points[mesh.cells[0, 0]]
     column, row = np.rint(mesh.points[mesh.cells[:, 0]] / size).astype(int).T
     image = np.full((row.max() + 1, column.max() + 1), np.nan)

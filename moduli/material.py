@@ -129,6 +129,23 @@ class Material(Tensors):
         return cls.from_compliance(S, alpha=alpha, conductivity=conductivity)
 
     @classmethod
+    def cubic(
+        cls,
+        C11: float,
+        C12: float,
+        C44: float,
+        *,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """A cubic crystal with its edges along the axes."""
+        stiffness = np.diag(
+            [number("C11", C11) - number("C12", C12)] * 3 + [number("C44", C44)] * 3
+        )
+        stiffness[:3, :3] += C12
+        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
     def planar(cls, K: float, G: float, *, conductivity: ArrayLike | None = None) -> "Material":
         """From the plane bulk and shear moduli alone, with no third direction."""
         stiffness = voigt.planar_stiffness(number("K", K, above=0), number("G", G, above=0))
@@ -147,6 +164,18 @@ class Material(Tensors):
     def rotated(self, degrees: float, axis: int = 3) -> "Material":
         """The material turned counterclockwise about axis 1, 2 or 3."""
         return turned(self, voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3)))
+
+    def oriented(self, phi1: float, Phi: float, phi2: float) -> "Material":
+        """The crystal in the orientation of these Bunge angles, in degrees.
+
+        Its axes are the cell's, turned by phi1 about z, Phi about the new x, and phi2 about the new
+        z.
+        """
+        first, second, third = (
+            voigt.rotation(number("A Bunge angle", angle), axis)
+            for angle, axis in ((phi1, 3), (Phi, 1), (phi2, 3))
+        )
+        return turned(self, first @ second @ third)
 
     @property
     def plane_stress(self) -> Array:

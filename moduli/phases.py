@@ -91,7 +91,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
 
 
 def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
-    """What was solved, as the `fractions`, `holes` and `notes` of a result."""
+    """What was solved, as the `dimensions`, `fractions`, `holes` and `notes` of a result."""
     names, fractions = _names_by_label(cell, phases), cell.fractions
     solid = {label: phases[name] for label, name in names.items() if not phases[name].is_void}
     notes, used = list(cell.legend.notes), set(names.values())
@@ -106,6 +106,7 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
             notes.append(f"The result leaves out {what}, since {reason}")
     holes = 1 - sum(fractions[label] for label in solid)
     return {
+        "dimensions": len(cell.lattice),
         "fractions": fractions,
         "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
         "notes": (*notes, *later_notes),

@@ -112,7 +112,8 @@ def quantities(source: Tensors) -> dict[str, float]:
 
 def headline(source: Tensors) -> dict[str, float]:
     """What an engineer looks for first."""
-    first = (*STIFFNESS_CONSTANTS, "nu12", "nu13", "nu23", "nu31", "nu32", *PLANAR_MODES)
+    first: tuple[str, ...] = (*STIFFNESS_CONSTANTS, "nu12", "nu13", "nu23", "nu31", "nu32")
+    first += tuple(PLANAR_MODES) if getattr(source, "dimensions", 2) == 2 else ()
     diagonals = [f"{letter}{i}{i}" for letter in ("alpha", "k") for i in "123"]
     named = quantities(source)
     return {name: named[name] for name in (*first, *diagonals) if name in named}

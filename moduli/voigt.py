@@ -8,7 +8,7 @@ from moduli.errors import Array
 
 CONVENTION = (
     "Voigt order 11, 22, 33, 23, 13, 12 with engineering shear; a 3x3 stiffness is 11, 22, 12. "
-    "The section lies in the 1-2 plane (x right, y up) and the prism axis is 3."
+    "Axes 1, 2 and 3 are x (right), y (up) and z: along the prism, or through the slices."
 )
 COMPONENTS = ("11", "22", "33", "23", "13", "12")
 IN_PLANE = (0, 1, 5)
@@ -69,6 +69,12 @@ def rotate_stiffness(stiffness: Array, turn: Array) -> Array:
     if len(stiffness) == 3:
         back = part(back, IN_PLANE)
     return symmetric(back.T @ stiffness @ back)
+
+
+def isotropic_stiffness(bulk: float, shear: float) -> Array:
+    stiffness = shear * np.diag([2.0, 2, 2, 1, 1, 1])
+    stiffness[:3, :3] += bulk - 2 * shear / 3
+    return stiffness
 
 
 def planar_stiffness(bulk: float, shear: float) -> Array:

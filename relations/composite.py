@@ -12,6 +12,7 @@ from meshes.files.reading import as_cell
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.phases import Phases, match_phases
+from moduli.tensors import Tensors
 
 _SAMPLES = 240  # along each side of a cell of polygons, to recognize its pattern
 
@@ -52,8 +53,30 @@ class Composite:
         return len(self.materials) == 2 and not self.porous
 
     @property
+    def in_space(self) -> bool:
+        return len(self.cell.lattice) == 3
+
+    def bulk_and_shear(self, source: Tensors) -> tuple[float, float]:
+        """The moduli of the isotropic part, in the cell's own dimensions."""
+        if not self.in_space:
+            return source.bulk, (source.mu1 + source.mu2) / 2
+        C = source.stiffness
+        bulk = C[:3, :3].sum() / 9
+        return bulk, (np.trace(C[:3, :3]) - 3 * bulk + 2 * np.trace(C[3:, 3:])) / 10
+
+    @property
+    def phase_moduli(self) -> Array:
+        """[bulk or shear, phase]."""
+        return np.transpose([self.bulk_and_shear(material) for material in self.materials])
+
+    @property
     def isotropic(self) -> bool:
-        """Whether every phase is isotropic in the plane."""
+        """Whether every phase is isotropic in the cell's own dimensions."""
+        if self.in_space:
+            return all(
+                np.abs(m.stiffness - voigt.isotropic_stiffness(K, G)).max() <= 1e-9 * G + 1e-14 * K
+                for m, K, G in zip(self.materials, *self.phase_moduli, strict=True)
+            )
         return all(
             np.abs(m.plane_strain - voigt.planar_stiffness(m.bulk, m.mu2)).max()
             <= 1e-9 * m.mu2 + 1e-14 * m.bulk
@@ -149,7 +172,9 @@ class Composite:
 # Conditions that several relations share.
 Conditions = dict[str, Callable[[Composite], Any]]
 TWO: Conditions = {"two solid phases": lambda c: c.two_solids}
-ISOTROPIC: Conditions = {"phases that are isotropic in the plane": lambda c: c.isotropic}
+ISOTROPIC: Conditions = {
+    "phases that are isotropic (for a 2D cell, in its plane)": lambda c: c.isotropic
+}
 CHECKERBOARD = TWO | {"a checkerboard": lambda c: c.is_checkerboard}
 THIRD: Conditions = {"phases with a third direction": lambda c: c.has("stiffness")}
 SOLID: Conditions = {"no voids": lambda c: not c.porous}

@@ -1,6 +1,6 @@
 """Closed forms: bounds, the Mori-Tanaka estimate, laminates, and the paper's appendix."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,22 +35,25 @@ def harmonic_mean(composite: Composite, moduli: Array) -> Array:
 def hashin_shtrikman(cell: Any, phases: Phases) -> dict[str, Interval]:
     """Bounds on "bulk", and on "shear" = (mu1 + mu2) / 2, for phases isotropic in the plane.
 
-    In this form they hold for every cell, isotropic or not.
+    In this form they hold for every cell, isotropic or not. For voxels they bound the bulk
+    and shear moduli of the stiffness's isotropic part.
     """
     composite = Composite.of(cell, phases)
     if not composite.isotropic:
-        raise InputError("The Hashin-Shtrikman bounds need phases that are isotropic in the plane.")
+        raise InputError("The Hashin-Shtrikman bounds need isotropic phases.")
     return hashin_shtrikman_of(composite)
 
 
 def hashin_shtrikman_of(composite: Composite) -> dict[str, Interval]:
-    K, G = composite.each("bulk"), composite.each("mu2")
+    K, G = composite.phase_moduli
 
     def bounds(K0: float, G0: float) -> tuple[float, float]:
         if not G0:
             return 0.0, 0.0
-        shear = K0 * G0 / (K0 + 2 * G0)
-        return shifted_mean(composite, K, G0), shifted_mean(composite, G, shear)
+        shifts = G0, K0 * G0 / (K0 + 2 * G0)
+        if composite.in_space:
+            shifts = 4 * G0 / 3, G0 * (9 * K0 + 8 * G0) / (6 * K0 + 12 * G0)
+        return shifted_mean(composite, K, shifts[0]), shifted_mean(composite, G, shifts[1])
 
     sides = zip(bounds(K.min(), G.min()), bounds(K.max(), G.max()), strict=True)
     return {name: Interval(*pair) for name, pair in zip(("bulk", "shear"), sides, strict=True)}
@@ -63,15 +66,24 @@ def shifted_mean(composite: Composite, moduli: Array, shift: float) -> float:
 
 
 def mori_tanaka(cell: Any, phases: Phases, matrix: Hashable | None = None) -> Effective:
-    """The Mori-Tanaka estimate, with every other phase as circular fibres in `matrix`.
+    """The Mori-Tanaka estimate, with every other phase as round fibres or spheres in `matrix`.
 
     By default the matrix is the background of a cell of shapes, or else the softest solid.
     """
     composite = Composite.of(cell, phases)
     host = composite.moduli[composite.cell.labels.index(matrix_label(composite, matrix))]
-    angles = np.pi * np.arange(720) / 720
-    hill = np.mean([_green(host, np.array([np.cos(a), np.sin(a)])) for a in angles], axis=0)
-    stiffness = _mixed(composite, composite.moduli, host, hill)
+    # The mean over a circle of directions, or over a sphere by Gauss's rule in the height.
+    heights, weights = np.polynomial.legendre.leggauss(32 if composite.in_space else 1)
+    angles = np.pi * np.arange(0, 2, 1 / 32) if composite.in_space else np.pi * np.arange(720) / 720
+    hill = sum(
+        weight
+        / 2
+        * np.mean(
+            [_green(host, [np.cos(a), np.sin(a), z / np.sqrt(1 - z * z)]) for a in angles], axis=0
+        )
+        for z, weight in zip(heights, weights, strict=True)
+    )
+    stiffness = _mixed(composite, composite.moduli, host, np.asarray(hill))
     return Effective(elastic_tensors(stiffness), method="Mori-Tanaka")
 
 
@@ -88,14 +100,14 @@ def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashabl
 
 def laminate_stiffness(composite: Composite, direction: Array) -> Array:
     """Layers along `direction`: the flat limit of the same formula, in which it is exact."""
-    host, normal = composite.mean(composite.moduli), np.array([-direction[1], direction[0]])
+    host, normal = composite.mean(composite.moduli), [-direction[1], direction[0], 0.0]
     return _mixed(composite, composite.moduli, host, _green(host, normal))
 
 
-def _green(host: Array, normal: Array) -> Array:
+def _green(host: Array, normal: Sequence[float]) -> Array:
     """The strain that answers a stress which varies along `normal` alone."""
-    x, y = normal
-    jumps = np.array([[x, 0, 0], [0, y, 0], [0, 0, 0], [0, 0, y], [0, 0, x], [y, x, 0]])
+    x, y, z = normal
+    jumps = np.array([[x, 0, 0], [0, y, 0], [0, 0, z], [0, z, y], [z, 0, x], [y, x, 0]])
     if len(host) == 3:
         jumps = jumps[list(IN_PLANE), :2]
     return jumps @ np.linalg.solve(jumps.T @ host @ jumps, jumps.T)

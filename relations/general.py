@@ -85,6 +85,7 @@ LEVIN = Relation(
     | {"phases that allow a uniform field": lambda c: _uniform_stress(c) is not None},
     _levin,
     needs="thermal_expansion",
+    in_space=True,
 )
 
 
@@ -103,13 +104,19 @@ def _between_means(c: Composite, r: Effective) -> list[Comparison]:
 
 
 BOUNDS = Relation(
-    "Voigt and Reuss", "inverse(<S>) <= C* <= <C>", {}, _between_means, any_boundary=True
+    "Voigt and Reuss",
+    "inverse(<S>) <= C* <= <C>",
+    {},
+    _between_means,
+    any_boundary=True,
+    in_space=True,
 )
 
 
 def _hashin_shtrikman(c: Composite, r: Effective) -> list[Comparison]:
     bulk, shear = estimates.hashin_shtrikman_of(c).values()
-    return within("K", r.bulk, *bulk) + within("(mu1 + mu2) / 2", (r.mu1 + r.mu2) / 2, *shear)
+    K, G = c.bulk_and_shear(r)
+    return within("K", K, *bulk) + within("G" if c.in_space else "(mu1 + mu2) / 2", G, *shear)
 
 
 HASHIN_SHTRIKMAN = Relation(
@@ -117,4 +124,5 @@ HASHIN_SHTRIKMAN = Relation(
     "K* and (mu1* + mu2*) / 2 lie within the Hashin-Shtrikman bounds",
     ISOTROPIC,
     _hashin_shtrikman,
+    in_space=True,
 )

@@ -6,9 +6,10 @@ import numpy as np
 
 from moduli import Effective, Material, voigt
 from moduli.errors import Array
+from moduli.voigt import isotropic_stiffness
 from relations import estimates
 from relations.composite import CHECKERBOARD, ISOTROPIC, SOLID, Composite
-from relations.relation import Comparison, Relation, equal
+from relations.relation import Comparison, Relation, equal, worst_entry
 
 
 def _spread(values: Array) -> float:
@@ -48,15 +49,20 @@ EQUAL_BULK = Relation(
 
 def _hill(c: Composite, r: Effective) -> list[Comparison]:
     G = c.mean(c.each("mu2"))
+    if c.in_space:
+        K = estimates.shifted_mean(c, c.phase_moduli[0], 4 * G / 3)
+        isotropic = worst_entry("C", "123456", r.stiffness, isotropic_stiffness(K, G))
+        return [equal("K", c.bulk_and_shear(r)[0], K), isotropic]
     exact = estimates.shifted_mean(c, c.each("bulk"), G)
     return [equal("K", r.bulk, exact), equal("mu1", r.mu1, G), equal("mu2", r.mu2, G)]
 
 
 HILL = Relation(
     "Hill",
-    "1/(K* + G) = <1/(K + G)>, and mu1* = mu2* = G",
+    "1/(K* + G) = <1/(K + G)>, and mu1* = mu2* = G; in space, with 4 G / 3 added to K",
     ISOTROPIC | {"one shear modulus in all phases": lambda c: _spread(c.each("mu2")) < 1e-9},
     _hill,
+    in_space=True,
 )
 
 

@@ -41,6 +41,10 @@ def test_the_examples_give_their_numbers():
     moduli = example("micrograph")["moduli"]
     assert moduli["displacement"] > moduli["periodic"] > moduli["traction"]
     assert example("own_dolfinx_mesh")["layers"].mu2 == pytest.approx(1 / (0.25 / 10 + 0.75 / 1))
+    gyroid = example("lattice")["lattice"]
+    assert (
+        gyroid.bracket("E1") == pytest.approx(gyroid.bracket("E3"), rel=1e-3) and gyroid.width < 0.2
+    )
     # Mori-Tanaka, which a hexagonal array of small holes follows closely.
     assert example("porous_sheet")["young"] == pytest.approx(70 * 0.8 / 1.4, rel=5e-3)
 

@@ -20,6 +20,7 @@ from fem.options import Options
 from meshes.files.reading import defining_arrays
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
+from meshes.shapes.solids import Solid
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
 from moduli.phases import match_phases
@@ -30,6 +31,7 @@ _SHAPES: dict[str, Callable[..., Any]] = {
     for function in (
         *(meshes.disk_array, meshes.checkerboard, meshes.coated_fibre, meshes.laminate),
         *(meshes.random_fibres, meshes.voronoi_grains),
+        *(meshes.sphere_array, meshes.random_spheres, meshes.tpms, meshes.voronoi_volume),
     )
 } | {"shapes": meshes.Geometry}
 _PARTS: dict[str, Callable[..., Any]] = {
@@ -37,6 +39,7 @@ _PARTS: dict[str, Callable[..., Any]] = {
     "ellipse": meshes.Ellipse,
     "polygon": meshes.Polygon,
 }
+_SAMPLING = ("pixels", "voxels", "size")
 _TABLES = ("cell", "phases", "solve", "load", "sweep")
 
 
@@ -99,19 +102,18 @@ class Case:
                 table[rest[-1].casefold()] = value
         return replace(self, **tables)
 
-    def build_cell(self) -> Any:
-        spec = dict(self.cell)
-        pixels, size = spec.pop("pixels", None), spec.pop("size", None)
-        if ("file" in spec) == ("shape" in spec):
-            check_keys(
-                "[cell]",
-                spec,
-                [
-                    "file",
-                    "shape",
-                    *(k for s in (meshes.read, *_SHAPES.values()) for k in parameters(s)),
-                ],
-            )
+    @property
+    def resolution(self) -> Any:
+        """`pixels`, or its other name `voxels`."""
+        return self.cell.get("pixels", self.cell.get("voxels"))
+
+    def whole_cell(self) -> Any:
+        """The file's or the shape's cell, before any meshing or sampling."""
+        spec = {key: value for key, value in self.cell.items() if key not in _SAMPLING}
+        is_raw = "file" in spec and isinstance(spec.get("shape"), list)  # the shape of its array
+        if ("file" in spec) == ("shape" in spec) and not is_raw:
+            keys = (key for s in (meshes.read, *_SHAPES.values()) for key in parameters(s))
+            check_keys("[cell]", spec, ["file", "shape", *keys])
             raise InputError('[cell] needs either file = "..." or shape = "...", and not both.')
         if "file" in spec:
             if any(ord(letter) < 32 for letter in str(spec["file"])):
@@ -120,17 +122,23 @@ class Case:
                     "backslash starts one. Put a Windows path in single quotes."
                 )
             path = find_file(self.folder, str(spec.pop("file")))
-            cell = call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
-        else:
-            shape = _SHAPES[one_of("shape", spec.pop("shape"), _SHAPES)]
-            if isinstance(spec.get("shapes"), list):
-                spec["shapes"] = [_part(part) for part in spec["shapes"]]
-            cell = call_with("[cell]", shape, spec, ("pixels", "size"))
+            return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
+        shape = _SHAPES[one_of("shape", spec.pop("shape"), _SHAPES)]
+        if isinstance(spec.get("shapes"), list):
+            spec["shapes"] = [_part(part) for part in spec["shapes"]]
+        return call_with("[cell]", shape, spec, _SAMPLING)
+
+    def build_cell(self) -> Any:
+        cell, count, size = self.whole_cell(), self.resolution, self.cell.get("size")
         if size is not None:
-            if pixels is not None or not isinstance(cell, meshes.Geometry):
+            if count is not None or not isinstance(cell, meshes.Geometry):
                 raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
             return cell.mesh(size, keep_window=not self.periodic)
-        return cell if pixels is None else meshes.PixelGrid.of(cell.pixels(pixels))
+        if isinstance(cell, Solid):
+            if count is None:
+                raise InputError("A shape in space is solved as voxels. Add voxels = 64 to [cell].")
+            return meshes.PixelGrid.of(cell.voxels(count), depth=1)
+        return cell if count is None else meshes.PixelGrid.of(cell.pixels(count), depth=1)
 
     @property
     def periodic(self) -> bool:

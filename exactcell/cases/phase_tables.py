@@ -5,7 +5,7 @@ from typing import Any
 
 from exactcell.cases.keys import Table, call_with, check_keys, parameters
 from moduli import InputError, Material
-from moduli.errors import listing, number
+from moduli.errors import listing, number, numbers
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 
@@ -61,6 +61,7 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
     "compliance": lambda compliance, alpha=None, conductivity=None: Material.from_compliance(
         compliance, alpha=alpha, conductivity=conductivity
     ),
+    "c11": Material.cubic,
     "e1": Material.orthotropic,
     "e_axial": Material.transversely_isotropic,
     "e": Material.isotropic,
@@ -73,6 +74,7 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
 def material_from(label: str, given: Table) -> Material:
     spec, where = dict(given), f"[phases.{label}]"
     spec.pop("placeholder", None)
+    angles = spec.pop("oriented", None)
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)
     if not isinstance(spec.get("void", True), bool):
         raise InputError(f"void in {where} must be true or false, without quotes.")
@@ -90,7 +92,9 @@ def material_from(label: str, given: Table) -> Material:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
         else:
-            material = call_with(where, _MATERIALS[kind], spec, ("rotate", "axis"))
+            material = call_with(where, _MATERIALS[kind], spec, ("rotate", "axis", "oriented"))
+        if angles is not None:
+            material = material.oriented(*numbers("oriented", angles, (3,)))
         return material if degrees is None else material.rotated(degrees, axis)
     except InputError as error:
         raise InputError(str(error) if where in str(error) else f"{where}: {error}") from None

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,9 @@ from meshes import PixelGrid
 from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material
 from moduli.bracket import width_text
-from moduli.voigt import CONVENTION
+from moduli.voigt import CONVENTION, PLANAR_MODES, entries
 from relations.composite import Composite
 from relations.estimates import matrix_label
-
-_NAMES = ("bulk", "mu1", "mu2", "(mu1+mu2)/2", "C33", "C44", "C55")
 
 
 def describe(parser: ArgumentParser) -> None:
@@ -40,12 +39,15 @@ def run(arguments: Namespace, comm: Any) -> int:
     return on_root(comm, lambda: _report(arguments, case, *solved))
 
 
-def _values(result: Effective) -> dict[str, float]:
-    values = {name: getattr(result, name) for name in _NAMES[:3]}
-    values[_NAMES[3]] = (result.mu1 + result.mu2) / 2
+def _values(composite: Composite, result: Effective) -> dict[str, float]:
+    """The bulk and shear moduli first, as Hashin and Shtrikman bound them."""
+    names = ("K", "G") if composite.in_space else ("bulk", "(mu1+mu2)/2")
+    more = ("C11", "C22") if composite.in_space else ("mu1", "mu2")
+    values = dict(zip(names, composite.bulk_and_shear(result), strict=True))
     if result.has("stiffness"):
-        values |= {f"C{i + 1}{i + 1}": result.stiffness[i, i] for i in (2, 3, 4)}
-    return values
+        values |= entries("C", "123456", result.stiffness)
+    values |= {name: getattr(result, name) for name in PLANAR_MODES if not composite.in_space}
+    return {name: values[name] for name in (*names, *more, "C33", "C44", "C55") if name in values}
 
 
 def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -> int:
@@ -55,22 +57,23 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
     halvable = (
         arguments.pixels if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
     )
-    matrix = matrix_label(Composite.of(cell, phases), arguments.matrix)
+    composite = Composite.of(cell, phases)
+    matrix, values = matrix_label(composite, arguments.matrix), partial(_values, composite)
+    exact, skipped = values(reference), []
 
     def shtrikman(side: int) -> dict[str, float]:
         bounds = relations.hashin_shtrikman(cell, phases)
-        return {"bulk": bounds["bulk"][side], _NAMES[3]: bounds["shear"][side]}
+        return {name: ends[side] for name, ends in zip(exact, bounds.values(), strict=False)}
 
     methods: dict[str, Callable[[], dict[str, float]]] = {
-        "GMC": lambda: _values(gmc(grid or cell.pixels(arguments.pixels), phases)),
-        "RCM": lambda: _values(rcm(cell.pixels(halvable), phases)),
-        "Mori-Tanaka": lambda: _values(relations.mori_tanaka(cell, phases, matrix)),
-        "Reuss": lambda: _values(relations.reuss(cell, phases)),
+        "GMC": lambda: values(gmc(grid or cell.pixels(arguments.pixels), phases)),
+        "RCM": lambda: values(rcm(cell if composite.in_space else cell.pixels(halvable), phases)),
+        "Mori-Tanaka": lambda: values(relations.mori_tanaka(cell, phases, matrix)),
+        "Reuss": lambda: values(relations.reuss(cell, phases)),
         "Hashin-Shtrikman low": lambda: shtrikman(0),
         "Hashin-Shtrikman high": lambda: shtrikman(1),
-        "Voigt": lambda: _values(relations.voigt(cell, phases)),
+        "Voigt": lambda: values(relations.voigt(cell, phases)),
     }
-    exact, skipped = _values(reference), []
     rows: list[tuple[str, str, float, float]] = [
         ("FEM", name, value, 0.0) for name, value in exact.items()
     ]
@@ -90,7 +93,9 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
     ]
     say(CONVENTION)
     show_table("Each method, and its deviation from the FEM", ["method", *exact], table)
-    say(f"\nMori-Tanaka takes label {matrix!r} as the matrix. RCM ran on a grid of {halvable}.")
+    say(f"\nMori-Tanaka takes label {matrix!r} as the matrix.")
+    if not composite.in_space:
+        say(f"RCM ran on a grid of {halvable}.")
     say(
         f"The FEM's bracket is {width_text(reference.width)} wide."
         if reference.width

@@ -16,7 +16,7 @@ from exactcell.runner import solve_all
 from fem.runtime.parallel import on_root
 from moduli import Effective, InputError, display
 from moduli.tensors import quantities
-from moduli.voigt import CONVENTION, PLANAR_MODES
+from moduli.voigt import CONVENTION
 
 
 def describe(parser: ArgumentParser) -> None:
@@ -24,6 +24,7 @@ def describe(parser: ArgumentParser) -> None:
     series = parser.add_mutually_exclusive_group()
     series.add_argument(
         "--pixels",
+        "--voxels",
         type=int,
         nargs="+",
         metavar="N",
@@ -57,15 +58,16 @@ def run(arguments: Namespace, comm: Any) -> int:
 
 def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
     case = read_case(arguments.case).changed(
-        {"cell.pixels": None, "cell.size": None, "solve.tolerance": None}
+        {"cell.pixels": None, "cell.voxels": None, "cell.size": None, "solve.tolerance": None}
     )
     key, series = "size", sorted(set(arguments.sizes or ()), reverse=True)
     if not series:
-        shape = getattr(case.build_cell(), "shape", None)
-        default = (
-            [shape[-1] * times for times in (1, 2, 4, 8)] if shape else [32, 64, 128, 256, 512]
-        )
-        key, series = "pixels", sorted(set(arguments.pixels or default))
+        cell = case.whole_cell()
+        shape, in_space = getattr(cell, "shape", None), len(cell.lattice) == 3
+        default = [16, 32, 64, 128] if in_space else [32, 64, 128, 256, 512]
+        if shape:
+            default = [shape[-1] * times for times in ((1, 2, 3, 4) if in_space else (1, 2, 4, 8))]
+        key, series = "voxels" if in_space else "pixels", sorted(set(arguments.pixels or default))
     if len(series) < 2 or min(series) <= 0:
         raise InputError("A series needs two or more different, positive resolutions.")
     return key, series, [case.changed({f"cell.{key}": value}) for value in series]
@@ -79,9 +81,9 @@ def _report(
     cases: Sequence[Case],
     results: Sequence[Effective],
 ) -> int:
-    fineness = series if key == "pixels" else [1 / size for size in series]
+    fineness = series if key != "size" else [1 / size for size in series]
     found = [quantities(result) for result in results]
-    usual = (*PLANAR_MODES, "E3", "G23", "G13", "k11", "k22")
+    usual = (*results[0].main_constants, "E3", "G23", "G13", "k11", "k22")
     shown = summary.chosen_constants(asked, usual, results)
     trends = {name: trend(fineness, [values[name] for values in found]) for name in shown}
     if not all(result.converged for result in results):
@@ -107,7 +109,7 @@ def _report(
     show_table("Its limit", ["", "observed order", "extrapolated", ""], rows)
     summary.print_notes(results[-1])
 
-    figure, axes = pictures.named_panels(asked or list(PLANAR_MODES))
+    figure, axes = pictures.named_panels(asked or results[0].main_constants)
     for name, panel in axes.items():
         values, limit = np.array([entry[name] for entry in found]), trends[name].limit
         panel.plot(series, values, "o-", color=display.COLOURS[0], label="solved")

@@ -167,7 +167,7 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
             return "displacement", str(error)
         return "periodic", "Periodic: the nodes on opposite edges match."
     seam, inside, periodic = seam_shares(cell.index)
-    return "periodic", (
+    return "periodic" if periodic or len(cell.shape) == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
         f"{seam:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
     )

@@ -23,7 +23,7 @@ from moduli.tensors import quantities
 _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
     "csv": "one row for each quantity",
-    "fields": "local strain and stress under [load], as a .vtu for ParaView",
+    "fields": "local strain and stress under [load], as a .vtu for ParaView (.vti for a volume)",
     "picture": "the same as a .png",
     "card": "an Abaqus or CalculiX material card",
 }
@@ -70,7 +70,8 @@ def _prepared(arguments: Namespace) -> Case:
         raise InputError(
             f"Phase {untouched[0]!r} has placeholder moduli. Put in real ones for a card."
         )
-    for name, suffix in (("fields", ".vtu"), ("picture", ".png")):
+    is_volume = arguments.fields and len(case.whole_cell().lattice) == 3
+    for name, suffix in (("fields", ".vti" if is_volume else ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
     paths = [path for name in _OUTPUTS if (path := getattr(arguments, name))]

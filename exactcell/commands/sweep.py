@@ -19,7 +19,7 @@ from fem.runtime.parallel import on_root
 from moduli import Effective, InputError, display
 from moduli.errors import whole
 from moduli.tensors import quantities
-from moduli.voigt import CONVENTION, PLANAR_MODES
+from moduli.voigt import CONVENTION
 
 MAX_CASES = 100_000
 _SEED = "cell.seed"
@@ -94,7 +94,7 @@ def _report(
 ) -> int:
     found = [quantities(result) for result in results]
     names = [name for name in found[0] if all(name in values for values in found)]
-    chosen = summary.chosen_constants(asked, list(PLANAR_MODES), results)
+    chosen = summary.chosen_constants(asked, results[0].main_constants, results)
     axes = [axis for axis in points[0] if axis != _SEED]
     groups: dict[str, list[int]] = {}
     for index, point in enumerate(points):

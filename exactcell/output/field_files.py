@@ -40,13 +40,27 @@ def _arrays(section: str, arrays: Mapping[str, Array]) -> str:
 
 
 def field_file(local: LocalFields, numbers: Sequence[int]) -> str:
-    """`phase` holds the `numbers` of the labels, and the field data give each label's number."""
+    """`phase` holds the `numbers` of the labels, and the field data give each label's number.
+
+    A volume becomes image data, in which voxels that carry nothing have phase -1.
+    """
     mesh, phases = local.source, np.array(numbers, dtype=np.int64)
     names = {
         f"phase {label}": phases[[i]]
         for i, label in enumerate(mesh.labels)
         if str(label) != str(numbers[i])
     }
+    if mesh.voxels is not None and mesh.spacing is not None:
+        arrays = {}
+        for name, values in ({"phase": phases[mesh.phase]} | local.columns).items():
+            arrays[name] = np.full(mesh.voxels.size, -1 if name == "phase" else 0, values.dtype)
+            arrays[name][mesh.voxels.ravel()] = values
+        extent = '"0 {} 0 {} 0 {}"'.format(*mesh.voxels.shape[::-1])
+        spacing = " ".join(map(str, mesh.spacing))
+        options = f'WholeExtent={extent} Origin="0 0 0" Spacing="{spacing}"'
+        return _document(
+            "ImageData", options, f"Extent={extent}", names, _arrays("CellData", arrays)
+        )
     phase = {"phase": phases[mesh.phase[mesh.cells[:, 0]] if mesh.at_points else mesh.phase]}
     count, corners = mesh.cells.shape
     cells = {

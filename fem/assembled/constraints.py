@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fem.assembled.domain import Domain
-from meshes.connectivity import components
+from meshes.connectivity import components, unwrapped
 from meshes.fitted import reference
 from meshes.fitted.mesh import scattered
 from meshes.fitted.skeleton import hole_edges
@@ -98,9 +98,7 @@ def potential_basis(domain: Domain, degree: int, size: int, boundary: str) -> sp
     if boundary == "periodic":
         near, far, axis = _links(domain, degree)
         solid = used[near] & used[far]
-        image, lift = _unwrapped(
-            group.max() + 1, group[near[solid]], group[far[solid]], axis[solid]
-        )
+        image, lift = unwrapped(group.max() + 1, group[near[solid]], group[far[solid]], axis[solid])
         group, lift = image[group], lift[group]
     if boundary == "traction":
         held = on_boundary(domain, degree)
@@ -121,16 +119,3 @@ def potential_basis(domain: Domain, degree: int, size: int, boundary: str) -> sp
         return free
     slopes = sparse.kron(sparse.csr_matrix(lift * used[:, None]), sparse.identity(size), "csr")
     return sparse.hstack([free, slopes], "csr")
-
-
-def _unwrapped(count: int, near: Array, far: Array, axis: Array) -> tuple[Array, Array]:
-    """The class of periodic images of each item, and its lattice steps from the first of them."""
-    image = components(count, near, far)
-    steps, known = np.zeros((count, 2)), np.zeros(count, dtype=bool)
-    known[np.unique(image, return_index=True)[1]] = True
-    start, end = np.concatenate([near, far]), np.concatenate([far, near])
-    move = np.concatenate([np.eye(2)[axis], -np.eye(2)[axis]])
-    while (reach := known[start] & ~known[end]).any():
-        steps[end[reach]] = steps[start[reach]] + move[reach]
-        known[end[reach]] = True
-    return image, steps

@@ -1,7 +1,6 @@
 """Solve a problem for its fluctuation, on an assembled matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,8 @@ from fem.problems import Problem, hourglass_correction
 from fem.runtime import linear
 from fem.runtime.linear import PETSc
 from fem.runtime.parallel import total
-from fem.solution import Field, Solution
+from fem.solution import Element, Field, Solution
 from moduli.errors import Array, InputError
-
-
-@dataclass(frozen=True)
-class Element:
-    """A Lagrange element; on pixels, the bilinear one may have incompatible modes."""
-
-    degree: int
-    incompatible: bool = False
-
 
 # Some of a problem's loads, and the basis of the fields that answer them.
 Family = tuple[Sequence[int], sparse.csr_matrix]

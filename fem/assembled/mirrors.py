@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fem.assembled import constraints
-from fem.assembled.displacement import Element, Family, solve_displacement
+from fem.assembled.displacement import Family, solve_displacement
 from fem.assembled.domain import Domain
 from fem.options import Options
 from fem.problems import Problem
-from fem.solution import Solution
+from fem.solution import Element, Solution
 from meshes import PixelGrid
 from meshes.fitted.mesh import pixel_mesh
 from moduli.errors import Array

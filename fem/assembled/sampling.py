@@ -4,23 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fem.assembled.domain import Domain
 from fem.assembled.quadrature import Batch, batches, gauss
 from fem.problems import HEAT, Problem, energy_matrices
 from fem.solution import Field, Outcome
 from meshes import Mesh
 from meshes.fitted import reference
 from meshes.fitted.corners import log_map, ring_depths
-from meshes.fitted.mesh import renumbered, scattered
 from moduli import Fields
 from moduli.errors import Array
 
 _DEEPEST = 12  # rings of a patch past this s are too small to draw
 
 
-def sample(
-    outcome: Outcome, problems: Sequence[Problem], moduli: Array, imposed: Array, at_centres: bool
-) -> Fields:
-    """Strains under unit loads: at the centres of pixels, or else at the nodes of each cell."""
+def sample(outcome: Outcome, problems: Sequence[Problem], moduli: Array, imposed: Array) -> Fields:
+    """Strains under unit loads: at the nodes of each cell."""
     mesh, carries = outcome.mesh, outcome.carries
     assert mesh is not None and carries is not None
     parts = [
@@ -30,19 +28,12 @@ def sample(
     ]
     degree, shape = parts[0][1].degree, imposed.shape[1:]
     drawn = np.flatnonzero(carries & (ring_depths(mesh) < _DEEPEST))
-    if at_centres:
-        local = np.full((1, 2), 0.5)
-        cells = renumbered(mesh.vertices[drawn])
-        points, cells = scattered(cells, mesh.nodes[drawn]), cells[:, [0, 1, 3, 2]]
-    else:
-        order = max(degree, mesh.degree)
-        local = reference.nodes(mesh.corners, order)
-        points = _true_positions(mesh, drawn, local).reshape(-1, 2)
-        pattern = reference.subdivision(mesh.corners, order)
-        cells = (len(local) * np.arange(len(drawn))[:, None, None] + pattern).reshape(
-            -1, mesh.corners
-        )
-        local = local + 1e-9 * (local.mean(axis=0) - local)  # a Jacobian may vanish at a corner
+    order = max(degree, mesh.degree)
+    local = reference.nodes(mesh.corners, order)
+    points = _true_positions(mesh, drawn, local).reshape(-1, 2)
+    pattern = reference.subdivision(mesh.corners, order)
+    cells = (len(local) * np.arange(len(drawn))[:, None, None] + pattern).reshape(-1, mesh.corners)
+    local = local + 1e-9 * (local.mean(axis=0) - local)  # a Jacobian may vanish at a corner
 
     strains = [
         _scaled_strain(batch, parts, shape) / batch.scale[..., None, None]
@@ -59,7 +50,7 @@ def sample(
     return Fields(
         points=points,
         cells=cells,
-        at_points=not at_centres,
+        at_points=True,
         labels=mesh.labels,
         phase=mesh.phase[drawn].repeat(len(local)),
         unit_strain=np.concatenate(strains).reshape(-1, *shape),
@@ -68,6 +59,17 @@ def sample(
         free_strain=-imposed[..., HEAT:].sum(axis=2),
         energy=energy_matrices(problems, [s.energy for s in outcome.solutions])["elastic"],
     )
+
+
+def cell_means(domain: Domain, problem: Problem, field: Field) -> Array:
+    """The fluctuation's mean strain in each cell, as [cell, row, load]."""
+    means = np.zeros((len(domain.carries), *problem.imposed.shape[1:]))
+    for batch in batches(domain.mesh, domain.active, domain.rule(field.degree)):
+        shares = batch.weights / batch.weights.sum(axis=1, keepdims=True)
+        means[batch.cells] = problem.operator @ np.einsum(
+            "cp,cpel->cel", shares, batch.gradient(field)
+        )
+    return means
 
 
 def _scaled_strain(

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from fem.assembled import stress
-from fem.assembled.displacement import Element, solve_displacement
+from fem.assembled.displacement import solve_displacement
 from fem.assembled.domain import Domain
 from fem.options import Options
 from fem.problems import Problem
-from fem.solution import Solution
+from fem.solution import Element, Solution
 
 CHEAP_CELLS = 256**2  # up to here, a bracket can afford one degree more
 

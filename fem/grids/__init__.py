@@ -1,4 +1,4 @@
-"""Grids with no matrix: stencils, the FFT and both bounds.
+"""Periodic grids with no matrix, in two and three dimensions alike: both bounds, by FFT.
 
-May import `fem.assembled` and what that may.
+May import `fem.runtime`, and the records in `fem.options`, `fem.problems` and `fem.solution`.
 """

@@ -1,109 +1,185 @@
-"""The inverse stiffness of a uniform reference medium, by FFT on slabs of rows."""
+"""The inverse stiffness of a uniform reference medium, by FFT on slabs of planes."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
 
-from fem.grids.kernel import call, kernel
-from fem.grids.stencil import slabs
+from fem.grids.kernel import call
+from fem.grids.slab import shares
+from fem.grids.stencil import Stencil
+from moduli import voigt
 from moduli.errors import Array
 
 _BLOCK_BYTES = 2**18  # transforms go block by block, to stay in the cache
+# The phase that each wave gains from one voxel to the next: [wave] along each of the three axes.
+# The first axis's waves combine with each pair of the other two's.
+Angles = Sequence[Array]
 
 
-class FourierInverse:
-    """A PETSc shell preconditioner.
+def reference_medium(moduli: Array) -> tuple[Array, float, float]:
+    """The geometric mean of the phases' moduli, and the range of the phases against it.
 
-    Rows are transformed where they lie. Each rank then takes some blocks of wave numbers along
-    x from all the others, and does the whole of the y direction on those.
+    That range holds the spectrum of the preconditioned operator.
+    """
+    values, vectors = np.linalg.eigh(moduli)
+    logarithm = ((vectors * np.log(values)[:, None]) @ vectors.swapaxes(1, 2)).mean(axis=0)
+    values, vectors = np.linalg.eigh(logarithm)
+    medium = (vectors * np.exp(values)) @ vectors.T
+    spectrum = voigt.relative_eigenvalues(moduli, medium)
+    return medium, float(spectrum.min()), float(spectrum.max())
+
+
+def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
+    """The medium's operator on each wave, as [component, component, first axis, other two].
+
+    It is real, because every filter is even or odd about the voxel's centre.
+    """
+    scheme = stencil.scheme
+    coupling = np.zeros((len(scheme.terms),) * 2)
+    for mode, (entries, rows) in scheme.modes.items():
+        moduli = voigt.part(stencil.law(medium[None], mode)[0], rows)
+        coupling += scheme.weights[entries].T @ moduli @ scheme.weights[entries]
+    owner = np.array([component for component, _ in scheme.terms])
+
+    def response(axis: int, angles: Array) -> Array:
+        """Of each term's filter along one axis, as [term, wave]."""
+        taps = np.zeros((len(owner), 3))
+        for row, (_, filters) in zip(taps, scheme.terms, strict=True):
+            start, weights = filters[axis]
+            row[start + 1 : start + 1 + len(weights)] = weights
+        shifts = np.exp(1j * np.outer([-1, 0, 1], angles))
+        return taps @ shifts * np.exp(1j * np.outer(scheme.offsets[owner, axis], angles))
+
+    def symbol(angles: Angles) -> Array:
+        outer, inner = response(0, angles[0]), response(1, angles[1]) * response(2, angles[2])
+        result = np.empty((scheme.components,) * 2 + (len(angles[0]), len(angles[1])))
+        for a, b in zip(*np.triu_indices(scheme.components), strict=True):
+            s, t = np.nonzero(coupling * np.outer(owner == a, owner == b))
+            left, right = (
+                coupling[s, t, None] * outer[s].conj() * outer[t],
+                inner[s].conj() * inner[t],
+            )
+            result[a, b] = result[b, a] = np.vstack([left.real, -left.imag]).T @ np.vstack(
+                [right.real, right.imag]
+            )
+        return result
+
+    return symbol
+
+
+def inverted(symbol: Array, angles: Angles) -> Array:
+    """By Gauss-Jordan elimination on all waves at once, in place. The constant wave gets zero."""
+    size, constant = len(symbol), np.flatnonzero((angles[1] == 0) & (angles[2] == 0))
+    symbol[:, :, 0, constant] = np.eye(size)[..., None]
+    for pivot in range(size):
+        inverse = 1 / symbol[pivot, pivot]
+        symbol[pivot, pivot] = 1
+        symbol[pivot] *= inverse
+        for row in set(range(size)) - {pivot}:
+            factor = symbol[row, pivot].copy()
+            symbol[row, pivot] = 0
+            symbol[row] -= factor * symbol[pivot]
+    symbol[:, :, 0, constant] = 0
+    return symbol
+
+
+class Convolution:
+    """Multiplies each wave of a field by a real symmetric matrix.
+
+    Planes are transformed where they lie. Each rank then takes some blocks of their waves from
+    all the others, and does the whole of the first axis on those.
     """
 
-    def __init__(self, comm: Any, shape: tuple[int, ...], modal: Array, real: Any) -> None:
-        self.comm, self.real, self.size = comm, np.dtype(real), len(modal) // 3
-        self.rows, self.columns = shape
-        self.waves = self.columns // 2 + 1
-        self.scale = getattr(kernel(self.size), f"scale_{self.real.name}")
-        line = 2 * self.real.itemsize * self.size
-        self.width = min(
-            max(16, _BLOCK_BYTES // (line * self.rows) // 16 * 16), -(-self.waves // comm.size)
-        )
-        self.step = max(1, _BLOCK_BYTES // (line * self.waves))
+    def __init__(self, stencil: Stencil, symbol: Callable[[Angles], Array]) -> None:
+        self.stencil, self.slab = stencil, stencil.slab
+        comm, size = self.slab.comm, stencil.scheme.components
+        planes, lines, columns = self.slab.whole
+        self.waves, kind = lines * (columns // 2 + 1), np.result_type(stencil.work, np.complex64)
+        widest = max(16, _BLOCK_BYTES // (kind.itemsize * size * planes) // 16 * 16)
+        self.width = min(widest, -(-self.waves // comm.size))
+        self.step = max(1, _BLOCK_BYTES // (kind.itemsize * size * self.waves))
         blocks = -(-self.waves // self.width)
-        self.row_starts, block_starts = slabs(self.rows, comm.size), slabs(blocks, comm.size)
+        self.plane_starts, block_starts = shares(planes, comm.size), shares(blocks, comm.size)
         mine = range(*block_starts[comm.rank : comm.rank + 2])
-        heights, kind = np.diff(self.row_starts), np.result_type(self.real, np.complex64)
 
-        # `spectrum` holds our rows of every block, and `parts[rank]` that rank's rows of ours.
-        self.spectrum = np.zeros((blocks, heights[comm.rank], self.size, self.width), kind)
+        # `spectrum` holds our planes of every block, and `parts[rank]` that rank's planes of ours.
+        self.spectrum = np.zeros((blocks, self.slab.planes, size, self.width), kind)
         self.outgoing = np.split(self.spectrum, block_starts[1:-1])
         self.parts = [
-            own if rank == comm.rank else np.zeros((len(mine), height, self.size, self.width), kind)
-            for rank, (height, own) in enumerate(zip(heights, self.outgoing, strict=True))
+            own if rank == comm.rank else np.zeros((len(mine), height, size, self.width), kind)
+            for rank, (height, own) in enumerate(
+                zip(np.diff(self.plane_starts), self.outgoing, strict=True)
+            )
         ]
-        self.padded = np.zeros((self.step, self.size, blocks * self.width), kind)
-        self.symbols = [self._inverse_symbol(modal, block) for block in mine]
+        outer, offsets = 2 * np.pi * np.arange(planes) / planes, stencil.scheme.offsets
+        self.of_plane = np.exp(1j * np.outer(outer, offsets[:, 0])).astype(kind)
 
-    def _inverse_symbol(self, modal: Array, block: int) -> Array:
-        """[row, component, component, wave], real because a pixel is symmetric about its centre."""
-        wave = np.minimum(block * self.width + np.arange(self.width), self.waves - 1)
-        x, y = np.pi * wave / self.columns, np.pi * np.arange(self.rows) / self.rows
-        along_x, along_y = (
-            np.array([np.sin(t) ** 2, np.cos(t) ** 2, np.sin(t) * np.cos(t)]) for t in (x, y)
-        )
-        size = self.size
-        slopes = modal[: 2 * size, : 2 * size].reshape(size, 2, size, 2)
-        terms = np.zeros((3, size, size, 3))  # [factor in y, component, component, factor in x]
-        # A difference along an axis brings that axis's sine, and a mean its cosine.
-        sin_sin, cos_cos, sin_cos = range(3)
-        terms[cos_cos, ..., sin_sin] = slopes[:, 0, :, 0]
-        terms[sin_sin, ..., cos_cos] = slopes[:, 1, :, 1]
-        terms[sin_cos, ..., sin_cos] = slopes[:, 0, :, 1] + slopes[:, 1, :, 0]
-        terms[sin_sin, ..., sin_sin] = modal[2 * size :, 2 * size :]  # the twists
-        symbol = np.tensordot(along_y, 16 * terms @ along_x, (0, 0))
-        constant = np.flatnonzero(wave == 0)
-        symbol[0][..., constant] = np.eye(size)[..., None]
-        # Gauss-Jordan elimination, on all wave numbers at once.
-        for pivot in range(size):
-            inverse = 1 / symbol[:, pivot, pivot]
-            symbol[:, pivot, pivot] = 1
-            symbol[:, pivot] *= inverse[:, None]
-            for row in set(range(size)) - {pivot}:
-                factor = symbol[:, row, pivot].copy()
-                symbol[:, row, pivot] = 0
-                symbol[:, row] -= factor[:, None] * symbol[:, pivot]
-        symbol[0][..., constant] = 0
-        return symbol.astype(self.real)
+        def prepared(block: int) -> tuple[Array, Array]:
+            wave = np.minimum(block * self.width + np.arange(self.width), self.waves - 1)
+            inner = 2 * np.pi * np.array(np.divmod(wave, columns // 2 + 1)) / [[lines], [columns]]
+            upper = symbol([outer, *inner])[np.triu_indices(size)]  # [pair, plane's wave, wave]
+            return upper.swapaxes(0, 1).astype(stencil.work, order="C"), np.exp(
+                1j * offsets[:, 1:] @ inner
+            ).astype(kind)
 
-    def apply(self, _: Any, x: Any, y: Any) -> None:
-        shape = (-1, self.size, self.columns)
-        residual, out = x.array_r.reshape(shape), y.array_w.reshape(shape)
+        self.blocks = self.slab.each(prepared, mine)
+
+    def apply(self, field: Array, out: Array) -> None:
+        slab, (_, lines, columns) = self.slab, self.slab.whole
+        size, whole_blocks = field.shape[1], self.waves // self.width
+        cut = whole_blocks * self.width
+
+        def views(waves: Array, planes: slice) -> list[tuple[Array, Array]]:
+            """Matching parts of [plane, component, wave] and of the spectrum."""
+            blocked = waves[..., :cut].reshape(len(waves), size, whole_blocks, self.width)
+            rest = self.spectrum[-1, planes, :, : self.waves - cut]
+            return [
+                (blocked.transpose(2, 0, 1, 3), self.spectrum[:whole_blocks, planes]),
+                (waves[..., cut:], rest),
+            ]
+
+        def forward(planes: slice) -> None:
+            waves = fft.rfft(field[planes])
+            waves = fft.fft(waves, axis=2, overwrite_x=True) if lines > 1 else waves
+            for theirs, ours in views(waves.reshape(len(waves), size, -1), planes):
+                ours[...] = theirs
+
+        def across(block: int) -> None:
+            pieces, (symbol, of_wave) = [part[block] for part in self.parts], self.blocks[block]
+            waves = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+            waves = np.ascontiguousarray(fft.fft(waves, axis=0, overwrite_x=True))
+            call(
+                self.stencil.library.scale,
+                len(waves),
+                self.width,
+                symbol,
+                self.of_plane,
+                of_wave,
+                waves,
+            )
+            waves = fft.ifft(waves, axis=0, overwrite_x=True)
+            if not np.may_share_memory(waves, pieces[0]):
+                for piece, start in zip(pieces, self.plane_starts, strict=False):
+                    piece[:] = waves[start : start + len(piece)]
+
+        def backward(planes: slice) -> None:
+            waves = np.empty((len(out[planes]), size, self.waves), self.spectrum.dtype)
+            for theirs, ours in views(waves, planes):
+                theirs[...] = ours
+            waves = waves.reshape(len(waves), size, lines, -1)
+            waves = fft.ifft(waves, axis=2, overwrite_x=True) if lines > 1 else waves
+            out[planes] = fft.irfft(waves, columns)
+
         chunks = [slice(start, start + self.step) for start in range(0, len(out), self.step)]
-        for rows in chunks:
-            waves = fft.rfft(residual[rows].astype(self.real, copy=False))
-            self.padded[: len(waves), :, : self.waves] = waves
-            self.spectrum[:, rows] = self._in_blocks(len(waves))
+        slab.each(forward, chunks)
         self._exchange(self.outgoing, self.parts)
-        for block, symbol in enumerate(self.symbols):
-            pieces = [part[block] for part in self.parts]
-            lines = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-            lines = np.ascontiguousarray(fft.fft(lines, axis=0, overwrite_x=True))
-            call(self.scale, self.rows, self.width, symbol, lines)
-            lines = fft.ifft(lines, axis=0, overwrite_x=True)
-            if not np.may_share_memory(lines, pieces[0]):
-                for piece, start in zip(pieces, self.row_starts, strict=False):
-                    piece[:] = lines[start : start + len(piece)]
+        slab.each(across, range(len(self.blocks)))
         self._exchange(self.parts, self.outgoing)
-        for rows in chunks:
-            count = len(out[rows])
-            self._in_blocks(count)[:] = self.spectrum[:, rows]
-            out[rows] = fft.irfft(self.padded[:count, :, : self.waves], self.columns)
-
-    def _in_blocks(self, count: int) -> Array:
-        return self.padded[:count].reshape(count, self.size, -1, self.width).transpose(2, 0, 1, 3)
+        slab.each(backward, chunks)
 
     def _exchange(self, send: list[Array], receive: list[Array]) -> None:
-        comm = self.comm
+        comm = self.slab.comm
         for shift in range(1, comm.size):
             to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
             comm.Sendrecv(send[to], to, recvbuf=receive[source], source=source)

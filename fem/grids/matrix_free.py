@@ -1,28 +1,31 @@
-"""Solve and bracket a problem on a periodic pixel grid, with no matrix."""
+"""Solve and bracket a problem on a periodic grid of pixels or voxels, with no matrix."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from fem.assembled import metrics
-from fem.assembled.displacement import Element
-from fem.grids.fourier import FourierInverse
-from fem.grids.stencil import Stencil, modal_matrices
+from fem.grids import schemes
+from fem.grids.conjugate import Descent, History, load_axes
+from fem.grids.fourier import Convolution, inverted, reference_medium, symbol_of
+from fem.grids.lower import lower_bound
+from fem.grids.slab import Slab, slab_of
+from fem.grids.stencil import Stencil, plain_law
 from fem.options import Options
-from fem.problems import HEAT, Problem, hourglass_correction
-from fem.runtime import linear
-from fem.runtime.linear import PETSc
-from fem.runtime.parallel import agreed, total
-from fem.solution import Bracket, Field, Solution, widened
+from fem.problems import Problem
+from fem.runtime.parallel import total
+from fem.solution import Bracket, Element, Solution, widened
 from meshes import PixelGrid
-from meshes.fitted import reference
 from moduli import voigt
-from moduli.errors import Array
+from moduli.errors import Array, whole
+from moduli.progress import tell
 
 _MAX_ITERATIONS = 20_000
-_LEAST_KEPT = 1e-8  # of the unrelaxed energy, which leaves seven digits
+_LEAST_KEPT = 1e-8  # of the unrelaxed energy; below that, the stopping rule has no digits left
+_SINGLE_FROM = 2**14  # voxels
+_SINGLE_CONTRAST = 3e4
 
 
 def solve_matrix_free(
@@ -31,152 +34,109 @@ def solve_matrix_free(
     problem: Problem,
     element: Element,
     options: Options,
-    patience: int | None,
+    patience: int | None = None,
+    cuts: int = 1,
 ) -> Solution:
     """With `patience`, give up after so many iterations, since another solver stands by."""
-    comm = (comm if grid.shape[0] >= comm.size else MPI.COMM_SELF).Dup()
-    try:
-        solution, fractions = _minimize(comm, grid, problem, element, options, patience)
-        if options.bounds and problem.solid.all() and (solution.converged or patience is None):
-            upper = voigt.part(solution.energy, problem.mechanical)
-            lower = _lower_bound(comm, grid, problem, fractions, options)
-            # These energies are differences from the unrelaxed one, and inherit its round-off.
-            unrelaxed = voigt.part(
-                np.tensordot(fractions, problem.unrelaxed, 1), problem.mechanical
+    unit = problem.moduli.max()  # single precision has little range
+    scaled = replace(problem, moduli=problem.moduli / unit)
+    limit = whole(
+        "ksp_max_it", int(options.petsc.get("ksp_max_it", patience or _MAX_ITERATIONS)), 0
+    )
+    with slab_of(comm, grid, cuts) as slab:
+        unrelaxed = np.tensordot(slab.fractions, scaled.unrelaxed, 1)
+        axes = load_axes(unrelaxed, problem.mechanical)
+        imposed, back = problem.imposed @ axes, np.linalg.inv(axes)
+        stencil, fields, iterations, converged = _relaxed(
+            slab, scaled, element, imposed, options, limit, patience is not None
+        )
+        along_axes = stencil.energy(fields, imposed)
+        energy = voigt.symmetric(back.T @ along_axes @ back) * unit
+        converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
+        solution = Solution(energy, "fft", slab.size * problem.components, iterations, converged)
+        if options.fields:
+            solution = replace(solution, centres=_centres(stencil, fields, back, cuts))
+        if options.bounds and (converged or patience is None):
+            tell("Bounding it from below.")
+            del fields[len(problem.mechanical) if not problem.solid.all() else 0 :]
+            guesses = _stresses(stencil, scaled, fields, imposed)
+            upper = voigt.part(energy, problem.mechanical)
+            aim = min(1e-4 if slab.size >= 2**18 else 1e-7, (options.tolerance or 1) / 30)
+            lower = lower_bound(
+                slab, scaled, guesses, voigt.part(along_axes, problem.mechanical), aim, limit
             )
-            loss = max(voigt.relative_eigenvalues(unrelaxed, upper)[-1], problem.contrast)
-            allowance = np.finfo(float).eps * loss * (100 + np.sqrt(grid.index.size))
-            solution = replace(
-                solution, bracket=Bracket(*widened(problem, fractions, lower, upper, allowance))
-            )
-        return solution
-    finally:
-        comm.Free()
+            # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
+            stiffest = voigt.part(unit * unrelaxed, problem.mechanical)
+            loss = max(voigt.relative_eigenvalues(stiffest, upper)[-1], problem.contrast)
+            allowance = np.finfo(float).eps * loss * (100 + np.sqrt(slab.size))
+            bounds = widened(problem, slab.fractions, unit * lower, upper, allowance)
+            solution = replace(solution, bracket=Bracket(*bounds))
+    return solution
 
 
-def _minimize(
-    comm: Any,
-    grid: PixelGrid,
+def _relaxed(
+    slab: Slab,
     problem: Problem,
     element: Element,
+    imposed: Array,
     options: Options,
-    patience: int | None,
-) -> tuple[Solution, Array]:
-    """The solution, and the area fraction of each phase."""
-    unit = problem.coefficient.max()  # single precision has little range
-    coefficient = problem.coefficient / unit
-    hourglass = np.zeros_like(coefficient[:, ::2, ::2])
-    if element.incompatible:
-        hourglass = hourglass_correction(coefficient, grid.aspect)
-    modal = agreed(comm, lambda: modal_matrices(coefficient, hourglass, grid.aspect))
-    stencil = Stencil(comm, grid, modal)
-    rotations = 2 * problem.components - int(np.linalg.matrix_rank(problem.operator))
-    medium, floor, ceiling = _reference_medium(modal[problem.solid], rotations)
+    limit: int,
+    may_give_up: bool,
+) -> tuple[Stencil, list[Array], int, bool]:
+    """The stencil, the fluctuation under each load of unit energy, and how the iterations went."""
+    medium, floor, ceiling = reference_medium(problem.moduli[problem.solid])
     # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
-    precise = (1e-7 * max(grid.shape)) ** 2 * ceiling / floor > 1e-2
-    inverse = FourierInverse(comm, grid.shape, medium, np.float64 if precise else np.float32)
-    floor *= 1 if problem.solid.all() else linear.ASSUMED_FLOOR
-
-    # Loads along the axes of the unrelaxed energy let a soft mode converge for itself.
-    area = grid.index.size * grid.aspect
-    unrelaxed = np.tensordot(stencil.fractions, problem.unrelaxed, 1) * area / unit
-    axes, mechanical = np.eye(len(unrelaxed)), np.ix_(problem.mechanical, problem.mechanical)
-    axes[mechanical] = np.linalg.eigh(unrelaxed[mechanical])[1]
-    axes /= np.sqrt(np.maximum(np.diag(axes.T @ unrelaxed @ axes) / area, 1e-200))
-    unrelaxed = axes.T @ unrelaxed @ axes
-    flux = problem.operator.T @ problem.moduli @ problem.imposed @ axes / unit
-
-    sizes = (int(np.prod(stencil.shape)), None)
-    matrix = PETSc.Mat().createPython((sizes, sizes), stencil, comm=comm)
-    matrix.setUp()
-    settings = {"ksp_max_it": patience or _MAX_ITERATIONS, **options.petsc}
-    fields = np.zeros((len(axes), sizes[0]))
-    change = np.zeros_like(unrelaxed)
-    b = matrix.createVecRight()
-    try:
-        with linear.krylov(matrix, settings, options.solver_tolerance, floor, inverse) as krylov:
-            for load, field in enumerate(fields):
-                stencil.apply(field, b.array_w, -flux[..., load])
-                x = PETSc.Vec().createWithArray(field, sizes, comm=comm)
-                if krylov.converged or patience is None:
-                    krylov.minimize(b, x, unrelaxed[load, load])
-                x.destroy()
-        # The energy of these very fields, which is an upper bound even if they are inexact.
-        scratch, zero = b.array, np.zeros(sizes[0])
-        for load, field in enumerate(fields):
-            stencil.apply(zero, scratch, flux[..., load])
-            change[load] += fields @ scratch
-            stencil.apply(field, scratch, flux[..., load])
-            change[:, load] += fields @ scratch
-    finally:
-        b.destroy()
-    back = np.linalg.inv(axes)
-    change = total(comm, change)
-    energy = voigt.symmetric(back.T @ (unrelaxed + change) @ back) * unit / area
-    # The energy is a difference from the unrelaxed one, so at extreme contrast it is lost.
-    kept = np.diag(unrelaxed + change)[problem.mechanical] / area
-    converged = krylov.converged and kept.min() > _LEAST_KEPT
-    whole = _gathered(comm, grid, fields, back) if options.fields else None
-    unknowns = grid.index.size * problem.components
-    solution = Solution(energy, "fft", unknowns, krylov.iterations, bool(converged), whole)
-    return solution, stencil.fractions
-
-
-def _reference_medium(modal: Array, rotations: int) -> tuple[Array, float, float]:
-    """The geometric mean of the phases' pixel matrices, and the range of the phases against it.
-
-    That range holds the spectrum of the preconditioned operator.
-    """
-    elastic = np.linalg.eigh(modal.sum(axis=0))[1][:, rotations:]
-    reduced = elastic.T @ modal @ elastic
-    values, vectors = np.linalg.eigh(reduced)
-    logarithm = ((vectors * np.log(values)[:, None]) @ vectors.swapaxes(1, 2)).mean(axis=0)
-    values, vectors = np.linalg.eigh(logarithm)
-    medium = (vectors * np.exp(values)) @ vectors.T
-    spectrum = voigt.relative_eigenvalues(reduced, medium)
-    return elastic @ medium @ elastic.T, spectrum.min(), spectrum.max()
-
-
-def _lower_bound(
-    comm: Any, grid: PixelGrid, problem: Problem, fractions: Array, options: Options
-) -> Array:
-    """The Legendre transform of the same kind of problem, posed for a stress potential.
-
-    Each load is split into a mean gradient and a rest, such as e33, which acts as a prestress.
-    """
-    entries = 2 * problem.components
-    mean = np.linalg.pinv(problem.operator) @ problem.imposed[0][:, problem.mechanical]
-    rest = problem.imposed[..., problem.mechanical] - problem.operator @ mean
-    rest[np.abs(rest) < 1e-14] = 0
-    prestress = problem.operator.T @ problem.moduli @ rest
-    extra = np.flatnonzero(prestress.any(axis=(0, 1)))
-    metric = metrics.translated_metric(problem)
-    imposed = np.concatenate(
-        [np.broadcast_to(np.eye(entries), metric.shape), -prestress[..., extra]], axis=2
+    harsh = ceiling / floor * np.linalg.cond(medium) / 5
+    single = slab.size >= _SINGLE_FROM and harsh < min(
+        _SINGLE_CONTRAST, 1e-2 / (1e-7 * max(slab.whole)) ** 2
     )
-    dual = replace(
-        problem,
-        operator=metrics.curl(problem.components),
-        moduli=metric,
-        imposed=imposed,
-        loads=[0] * entries + [HEAT] * len(extra),
+    stencil = Stencil(
+        slab,
+        schemes.multilinear(problem, slab.spacing),
+        slab.index,
+        problem.moduli,
+        np.float32 if single else float,
+        partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_law,
     )
-    energy = _minimize(comm, grid, dual, Element(1), replace(options, fields=False), None)[0].energy
-    pick = np.eye(len(problem.mechanical))[extra]
-    drive = mean - energy[:entries, entries:] @ pick
-    return (
-        np.tensordot(fractions, rest.swapaxes(1, 2) @ problem.moduli @ rest, 1)
-        - mean.T @ metrics.translation(problem) @ mean
-        - pick.T @ energy[entries:, entries:] @ pick
-        + drive.T @ np.linalg.solve(energy[:entries, :entries], drive)
+    symbol = symbol_of(stencil, medium)
+    descent = Descent(stencil, Convolution(stencil, lambda at: inverted(symbol(at), at)), limit)
+    done = partial(
+        History.is_within,
+        tolerance=options.solver_tolerance,
+        floor=floor,
+        proved=bool(problem.solid.all()),
     )
+    fields = [slab.field(problem.components) for _ in problem.loads]
+    for load, field in enumerate(fields):
+        if descent.converged or not may_give_up:
+            descent.minimize(
+                field, partial(stencil.forces, field, imposed=imposed[..., load]), 1.0, done
+            )
+    return stencil, fields, descent.iterations, descent.converged
 
 
-def _gathered(comm: Any, grid: PixelGrid, fields: Array, back: Array) -> Field:
-    """The whole field on every rank, numbered for the cells of `pixel_mesh`."""
-    rows, columns = grid.shape
-    whole = np.concatenate(comm.allgather(fields.T @ back)).reshape(rows, -1, columns, len(back))
-    row, column = np.divmod(np.arange(rows * columns)[:, None], columns)
-    across, up = reference.powers(4, 1).T
-    numbers = (row + up) % rows * columns + (column + across) % columns
-    return Field(1, numbers, whole.swapaxes(1, 2).reshape(rows * columns, -1, len(back)))
+def _stresses(
+    stencil: Stencil, problem: Problem, fields: list[Array], imposed: Array
+) -> Iterator[Array]:
+    """The mean stress of each voxel, load by load. Each field is dropped once it has served."""
+    slab, rows = stencil.slab, stencil.scheme.rows
+    for load in range(len(fields)):
+        stress = slab.field(rows)
+        for planes, strain in stencil.strains([fields.pop(0)], imposed[..., load]):
+            for row in range(rows):
+                moduli = problem.moduli[:, row][slab.index[planes]]
+                stress[planes, row] = np.einsum("klcr,krlc->klc", moduli, strain[:, 0, :rows])
+        yield stress
+
+
+def _centres(stencil: Stencil, fields: list[Array], back: Array, cuts: int) -> Array:
+    """The fluctuation's mean strain in each of the uncut voxels, as [voxel, row, load], on every
+    rank. Voxels count along x first, then upward."""
+    slab, rows = stencil.slab, stencil.scheme.rows
+    planes, lines, columns = (max(count // cuts, 1) for count in slab.whole)
+    means = np.zeros((planes, lines, columns, rows, len(fields)))
+    for some, strain in stencil.strains(fields, None):
+        for plane, entries in enumerate(strain, slab.first + some.start):
+            split = entries[:, :rows].reshape(len(fields), rows, lines, -1, columns, cuts)
+            means[plane // cuts] += split.mean(axis=(3, 5)).transpose(2, 3, 1, 0) @ back / cuts
+    return total(slab.comm, means).reshape(-1, rows, len(fields))

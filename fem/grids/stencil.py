@@ -1,107 +1,145 @@
-"""The stiffness of a periodic pixel grid, applied without a matrix, on slabs of rows."""
+"""The energy of a scheme on a slab, and its forces, with no matrix."""
 
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from fem.assembled.domain import Domain
-from fem.assembled.form import full_matrix
 from fem.grids.kernel import call, kernel
+from fem.grids.schemes import Mode, Scheme
+from fem.grids.slab import HALO, Slab
 from fem.runtime.parallel import agreed
-from meshes import PixelGrid
-from meshes.fitted.mesh import pixel_mesh
-from moduli import voigt
 from moduli.errors import Array
 
-# The kernel's modes from a pixel's four nodes: difference along x, along y, and twist.
-_MODES = np.array([[-1.0, 1, -1, 1], [-1, -1, 1, 1], [1, -1, -1, 1]])
+Law = Callable[[Array, Mode], Array]  # the moduli that a mode of the strain meets
+_DOUBLE = np.dtype(float)
+_BATCH_BYTES = 2**25
 
 
-def slabs(count: int, ranks: int) -> Array:
-    """Where each rank's share of `count` lines starts, and where the last one ends."""
-    return np.arange(ranks + 1) * count // ranks
-
-
-@lru_cache(maxsize=16)
-def _unit_matrices(size: int, aspect: float) -> Array:
-    """The form's matrix on one pixel, in modes, for each single entry of its two coefficients.
-
-    The form is linear in them, so this serves every material. Each entry gets a pixel of its
-    own in one row, with a gap between them.
-    """
-    slopes, count = 4 * size**2, 5 * size**2
-    mesh = pixel_mesh(PixelGrid(np.zeros((1, 2 * count), dtype=np.uint8), (0,), aspect))
-    domain = Domain(MPI.COMM_SELF, mesh, np.arange(2 * count) % 2 == 0)
-    units = mesh.area * np.eye(count)
-    matrix, rows = full_matrix(
-        domain,
-        1,
-        units[:, :slopes].reshape(count, 2 * size, 2 * size),
-        units[:, slopes:].reshape(count, size, size),
-    )
-    ours = np.argsort(rows).astype(np.int32)
-    dense = matrix.getValues(ours, ours)
-    matrix.destroy()
-    dofs = (size * domain.numbers(1)[domain.cells, None] + np.arange(size)[:, None]).reshape(
-        count, -1
-    )
-    dofs = np.searchsorted(rows[ours], dofs)
-    modes = np.vstack([np.kron(np.eye(size), _MODES[:2]), np.kron(np.eye(size), _MODES[2:])]) / 4
-    return modes @ dense[dofs[:, :, None], dofs[:, None]] @ modes.T
-
-
-def modal_matrices(coefficient: Array, hourglass: Array, aspect: float) -> Array:
-    """Each phase's pixel matrix in modes: the slopes of all components, then their twists."""
-    entries = np.hstack([array.reshape(len(array), -1) for array in (coefficient, hourglass)])
-    units = _unit_matrices(hourglass.shape[-1], aspect)
-    return voigt.symmetric(np.tensordot(entries, units, 1))
+def plain_law(moduli: Array, mode: Mode) -> Array:
+    return moduli
 
 
 class Stencil:
-    """A PETSc shell matrix. Vectors are [row, component, column] of nodes, from the bottom up."""
+    """`index[plane, line, column]` picks each voxel's `moduli[phase, row, row]`.
 
-    def __init__(self, comm: Any, grid: PixelGrid, modal: Array) -> None:
-        self.comm, self.size = comm, modal.shape[-1] // 3
-        self.library = agreed(comm, lambda: kernel(self.size))
-        first, last = slabs(grid.shape[0], comm.size)[comm.rank : comm.rank + 2].tolist()
-        self.shape = (last - first, self.size, grid.shape[1])
-        index = grid.index[::-1][np.arange(first - 1, last)]
-        ends = np.ones(index.shape, dtype=bool)
-        ends[:, :-1] = index[:, 1:] != index[:, :-1]
-        row, column = np.divmod(np.flatnonzero(ends), index.shape[1])
-        self.runs = (
-            np.searchsorted(row, np.arange(len(index) + 1)).astype(np.int64),
-            (column + 1).astype(np.int32),
-            index[row, column].astype(np.int32),
+    Solutions are in double precision. The vectors of an iteration are of type `work`.
+    """
+
+    def __init__(
+        self,
+        slab: Slab,
+        scheme: Scheme,
+        index: Array,
+        moduli: Array,
+        work: Any = float,
+        law: Law = plain_law,
+    ) -> None:
+        self.slab, self.scheme, self.work, self.law = slab, scheme, np.dtype(work), law
+        before, after = slab.halos(index, 1)
+        # A vector of voxels may reach past the end of its line.
+        self._index = np.pad(
+            np.concatenate([before, index, after]).astype(np.uint16),
+            ((0, 0), (0, 0), (0, 8)),
+            "edge",
         )
-        lengths = np.diff(row * index.shape[1] + column, prepend=-1)
-        counts = np.bincount(self.runs[2], lengths * (row > 0), minlength=len(modal))
-        self.fractions = comm.allreduce(counts) / grid.index.size
-        slopes = 2 * self.size
-        blocks = (
-            modal[:, :slopes, :slopes],
-            modal[:, slopes:, slopes:],
-            np.zeros((len(modal), slopes)),
-        )
-        self.phases = np.hstack([block.reshape(len(modal), -1) for block in blocks])
-        self.flux_scale = np.tile([grid.aspect / 2, 1 / 2], self.size)
+        self._pairs, columns = [], []
+        for mode, (entries, rows) in scheme.modes.items():
+            met = law(moduli, mode)
+            for a, row in zip(entries, rows, strict=True):
+                for b, column in zip(entries, rows, strict=True):
+                    if a == b or moduli[:, row, column].any() or met[:, row, column].any():
+                        self._pairs.append((a, b))
+                        columns.append(met[:, row, column])
+        self._laws = np.column_stack(columns)
+        self._built: dict[tuple[np.dtype, np.dtype], tuple[Any, Array, list[Array]]] = {}
+        self.library = self._build(self.work, self.work)[0]
 
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        self.apply(x.array_r, y.array_w)
+    def _build(self, real: np.dtype, work: np.dtype) -> tuple[Any, Array, list[Array]]:
+        """A library, its `grid` record, and the arrays to which that points."""
+        if (real, work) not in self._built:
+            scheme, slab = self.scheme, self.slab
+            library = agreed(
+                slab.comm, lambda: kernel(scheme, self._pairs, real, work, slab.whole[2])
+            )
+            arrays = [
+                self._index,
+                self._laws.astype(real, order="C"),
+                scheme.weights[scheme.weights != 0].astype(real),
+            ]
+            sizes = slab.planes, *slab.whole[1:], len(self._laws)
+            record = np.array([*sizes, *(array.ctypes.data for array in arrays)], dtype=np.uintp)
+            self._built[real, work] = library, record, arrays
+        return self._built[real, work]
 
-    def apply(self, u: Array, out: Array, flux: Array | None = None) -> None:
-        """out = K u, plus the forces of a fixed `flux[phase, gradient entry]`."""
-        u, comm, phases = u.reshape(self.shape), self.comm, self.phases
-        below, above = u[-1].copy(), u[0].copy()
-        if comm.size > 1:
-            down, up = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
-            comm.Sendrecv_replace(below, up, source=down)
-            comm.Sendrecv_replace(above, down, source=up)
-        if flux is not None:
-            phases = phases.copy()
-            phases[:, -2 * self.size :] = flux * self.flux_scale
-        rows, _, columns = self.shape
-        if call(self.library.forces, rows, columns, u, below, above, phases, *self.runs, out):
+    def _planes(self, field: Array) -> tuple[Array, tuple[Array, ...]]:
+        """The address of each plane, halos included, and the arrays that must outlive those."""
+        size, places = field[0].nbytes, np.arange(-HALO, len(field) + HALO)
+        addresses = field.ctypes.data + size * (places % len(field))
+        if self.slab.comm.size == 1:
+            return addresses, ()
+        before, after = self.slab.halos(field, HALO)
+        addresses[:HALO] = before.ctypes.data + size * np.arange(HALO)
+        addresses[-HALO:] = after.ctypes.data + size * np.arange(HALO)
+        return addresses, (before, after)
+
+    def _imposed(self, imposed: Array | None, loads: int, kind: np.dtype) -> Array:
+        """As [load, phase, row]."""
+        if imposed is None:
+            return np.zeros((loads, len(self._laws), self.scheme.rows), dtype=kind)
+        return np.ascontiguousarray(np.moveaxis(np.atleast_3d(imposed), 2, 0), dtype=kind)
+
+    def forces(self, field: Array, out: Array, imposed: Array | None = None) -> None:
+        """The gradient of half the energy, where `imposed[phase, row]` adds to the strain."""
+        library, record, _ = self._build(field.dtype, out.dtype)
+        planes, _halos = self._planes(field)
+        added = self._imposed(imposed, 1, field.dtype)
+        if any(
+            self.slab.spans(lambda a, b: call(library.forces, a, b, record, planes, added, out))
+        ):
             raise MemoryError
+
+    def _measurer(self, fields: Sequence[Array], imposed: Array | None) -> Callable[..., None]:
+        library, record, _ = self._build(_DOUBLE, _DOUBLE)
+        found = [self._planes(field) for field in fields]
+        added = self._imposed(imposed, len(fields), _DOUBLE)
+
+        def measure(first: int, last: int, energy: Array | None, entries: Array | None) -> None:
+            planes = np.array([addresses for addresses, _ in found])
+            if call(
+                library.measure, first, last, record, len(fields), planes, added, energy, entries
+            ):
+                raise MemoryError
+
+        return measure
+
+    def energy(self, fields: Sequence[Array], imposed: Array | None = None) -> Array:
+        """The mean energy as [load, load]. It is summed from the strains, so nothing cancels."""
+        measure = self._measurer(fields, imposed)
+        by_plane = np.zeros((self.slab.planes, len(fields), len(fields)))
+        self.slab.spans(lambda first, last: measure(first, last, by_plane, None))
+        lower = self.slab.mean(by_plane.sum(axis=0))
+        return lower + np.tril(lower, -1).T
+
+    def strains(
+        self, fields: Sequence[Array], imposed: Array | None
+    ) -> Iterator[tuple[slice, Array]]:
+        """Some planes at a time, and their strains as [plane, load, entry, line, column]."""
+        measure, slab = self._measurer(fields, imposed), self.slab
+        shape = len(fields), len(self.scheme.entries), *slab.whole[1:]
+        step = max(1, _BATCH_BYTES // (8 * int(np.prod(shape))))
+        for first in range(0, slab.planes, step):
+            entries = np.empty((min(step, slab.planes - first), *shape))
+            measure(first, first + len(entries), None, entries)
+            yield slice(first, first + len(entries)), entries
+
+    def dot(self, a: Array, b: Array) -> float:
+        """The mean over the voxels."""
+        sums = np.zeros(len(a))
+        self.slab.spans(lambda i, j: call(self.library.dot, i, j, a[0].size, a, b, sums))
+        return float(self.slab.mean(sums.sum())[0])
+
+    def update(self, name: str, factor: float, *vectors: Array) -> None:
+        """The vector step of that name in stencil.c."""
+        function, size = getattr(self.library, name), vectors[0][0].size
+        self.slab.spans(lambda i, j: call(function, i, j, size, float(factor), *vectors))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fem.runtime.resources import usable_cores
 from moduli.errors import ExactcellError, InputError, MissingDependency
 
 _SIZE_VARIABLES = {"OMPI_COMM_WORLD_SIZE": "Open MPI", "PMI_SIZE": "MPICH"}
@@ -118,6 +119,14 @@ def start_stack() -> None:
 
 def _is_parallel() -> bool:
     return any(count > 1 for count in _launched().values()) or "PMIX_RANK" in os.environ
+
+
+def threads() -> int:
+    """One under a launcher. Else the cores that this process may use, up to OMP_NUM_THREADS."""
+    if _launched() or _is_parallel():
+        return 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(usable_cores(), int(asked))) if asked.isdecimal() else usable_cores()
 
 
 def start_together() -> None:

@@ -1,7 +1,7 @@
 """Conjugate gradients under PETSc, stopped on the error in the energy.
 
-Every path uses them: with a Cholesky factor as the preconditioner they take one step, which
-checks the factorization as well.
+Every assembled path uses them: with a Cholesky factor as the preconditioner they take one step,
+which checks the factorization as well.
 """
 
 import itertools

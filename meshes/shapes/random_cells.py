@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 from meshes.lattice import box
 from meshes.plane import clip, polygon_area
 from meshes.shapes.geometry import Geometry
+from meshes.shapes.packing import hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.primitives import Disk, Polygon
 from moduli.errors import Array, InputError, number, whole
@@ -17,7 +18,7 @@ def random_fibres(count: int, fraction: float, *, seed: int = 0, gap: float = 0.
     count = whole("count", count, 1, MAX_SHAPES)
     fraction, gap = number("fraction", fraction, 0, 1), number("gap", gap, above=1e-5)
     diameter = np.sqrt(4 * fraction / (np.pi * count))
-    centres = _hard_disks(count, diameter * (1 + gap), seed)
+    centres = hard_balls(count, diameter * (1 + gap), seed)
     if centres is None:
         raise InputError(
             f"Found no packing of {count} fibres at fraction {fraction:g} with gap {gap:g}. "
@@ -31,7 +32,7 @@ def voronoi_grains(count: int, fraction: float, *, seed: int = 0) -> Geometry:
     """`count` convex grains (label 1) in a binder (label 0) of one thickness throughout."""
     count = whole("count", count, 1, MAX_SHAPES)
     fraction = number("fraction", fraction, above=0.2, below=0.995)
-    seeds = _hard_disks(count, np.sqrt(4 * 0.3 / (np.pi * count)), seed)
+    seeds = hard_balls(count, np.sqrt(4 * 0.3 / (np.pi * count)), seed)
     assert seeds is not None  # disks at fraction 0.3 always find room
     copies = np.concatenate([seeds + np.array(step) - 2 for step in np.ndindex(5, 5)])
     neighbours = copies[cKDTree(copies).query(seeds, k=25)[1][:, 1:]] - seeds[:, None]
@@ -51,55 +52,3 @@ def voronoi_grains(count: int, fraction: float, *, seed: int = 0) -> Geometry:
     binder = brentq(excess, 0, count**-0.5, xtol=1e-14)
     grains = [at + grain(offsets, binder) for at, offsets in zip(seeds, neighbours, strict=True)]
     return Geometry([Polygon(points) for points in grains if len(points) >= 3])
-
-
-def _hard_disks(count: int, spacing: float, seed: int) -> Array | None:
-    """Random periodic points no nearer than `spacing`, or None if none were found."""
-    random = np.random.default_rng(whole("seed", seed, 0))
-    if spacing >= 1 or count * np.pi * spacing**2 / 4 > 0.84:
-        return None
-    for _ in range(10):
-        points = _push_apart(random.random((count, 2)), spacing)
-        if points is not None:
-            return _shake(points, spacing, random)
-    return None
-
-
-def _close_pairs(points: Array, spacing: float) -> tuple[Array, Array, Array]:
-    """Pairs nearer than `spacing`, and the vector from the first to the second."""
-    # The second remainder catches the 1.0 that a tiny negative number leaves.
-    pairs = cKDTree(points % 1 % 1, boxsize=1).query_pairs(spacing, output_type="ndarray")
-    first, second = pairs[np.lexsort(pairs.T)].T
-    apart = points[second] - points[first]
-    return first, second, apart - np.round(apart)
-
-
-def _push_apart(points: Array, spacing: float) -> Array | None:
-    velocity = np.zeros_like(points)
-    for _ in range(2000):
-        # Aiming a little too far ends the approach in finitely many steps.
-        first, second, apart = _close_pairs(points, 1.003 * spacing)
-        distance = np.hypot(*apart.T)[:, None]
-        if (distance >= spacing).all():
-            return points % 1
-        push = 0.3 * apart * (1.003 * spacing / distance - 1)
-        velocity *= 0.8
-        np.add.at(velocity, second, push)
-        np.add.at(velocity, first, -push)
-        points = points + velocity
-    return None
-
-
-def _shake(points: Array, spacing: float, random: np.random.Generator) -> Array:
-    """Random steps that keep the spacing, to loosen the contacts that pushing leaves."""
-    step = 0.2 * (1.075 / np.sqrt(len(points)) - spacing)
-    for _ in range(200):
-        moving = random.random((len(points), 1)) < 0.3
-        trial = points + moving * random.normal(scale=step, size=points.shape)
-        while True:
-            clashing = np.concatenate(_close_pairs(trial, spacing)[:2])
-            if (trial[clashing] == points[clashing]).all():
-                break
-            trial[clashing] = points[clashing]
-        points = trial
-    return points % 1

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from support import BLOBS, CLM, MILD, POROUS, ROOT, iso
 
 from fem import homogenize
-from meshes import Disk, Geometry, Polygon, disk_array
+from meshes import Disk, Geometry, Polygon, disk_array, sphere_array
 from moduli import InputError, Material
 
 
@@ -31,6 +31,8 @@ def main(comm):
         "traction": homogenize(BLOBS.pixels(12), MILD, boundary="traction", **plane),
         "quarter": homogenize(disk_array(0.5).pixels(22), CLM, **plane),
         "fft": homogenize(BLOBS.pixels((37, 50)), MILD, solver="fft", bounds=True, **plane),
+        "voxels": homogenize(sphere_array(0.3).voxels((9, 6, 7)), MILD, bounds=True),
+        "pores": homogenize(sphere_array(0.2).voxels(9), POROUS, bounds=True, fields=True),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
     tensors = {name: result.plane_strain.tolist() for name, result in results.items()}

@@ -1,0 +1,153 @@
+"""Ways to put a field on a grid, all of one form: filters along the axes give Legendre modes.
+
+Within a voxel, each row of a strain or a stress is a short sum of orthonormal Legendre modes. So
+an energy is the sum over the modes of entries . moduli . entries, for any anisotropy.
+
+Arrays have three axes, slowest first: z, y, x for voxels, and y, none, x for pixels.
+"""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.problems import Problem
+from moduli.errors import Array
+
+# The offset of the first coefficient from the voxel, and the weights from there on.
+Filter = tuple[int, tuple[int, ...]]
+Term = tuple[int, tuple[Filter, ...]]  # a component, and a filter along each axis
+Mode = tuple[int, ...]  # a degree along each axis
+CONSTANT: Mode = (0, 0, 0)
+
+_SAME: Filter = (0, (1,))
+_FORWARD: Filter = (0, (-1, 1))
+_BACKWARD: Filter = (-1, (-1, 1))
+# For B-splines of degree 0, 1 and 2: the filter and the factor that give each Legendre mode.
+_SPLINES: list[list[tuple[Filter, float]]] = [
+    [(_SAME, 1.0)],
+    [((0, (1, 1)), 1 / 2), (_FORWARD, 12**-0.5)],
+    [((-1, (1, 4, 1)), 1 / 6), ((-1, (-1, 0, 1)), 48**-0.5), ((-1, (1, -2, 1)), 720**-0.5)],
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Entry i is the amplitude of `entries[i]` = (mode, row): `weights[i]` times the terms."""
+
+    terms: list[Term]
+    entries: list[tuple[Mode, int]]  # the constant mode comes first, with every row
+    weights: Array  # [entry, term]
+    offsets: Array  # [component, axis]: 0 if its coefficients sit on nodes, 1/2 between them
+
+    @property
+    def components(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def rows(self) -> int:
+        return sum(mode == CONSTANT for mode, _ in self.entries)
+
+    @property
+    def modes(self) -> dict[Mode, tuple[list[int], list[int]]]:
+        """The entries of each mode, and their rows."""
+        found: dict[Mode, tuple[list[int], list[int]]] = {}
+        for entry, (mode, row) in enumerate(self.entries):
+            entries, rows = found.setdefault(mode, ([], []))
+            entries.append(entry)
+            rows.append(row)
+        return found
+
+
+def directions(dimensions: int) -> tuple[int | None, ...]:
+    """The direction in space of each axis of an array."""
+    return (2, 1, 0) if dimensions == 3 else (1, None, 0)
+
+
+def _scheme(rows: int, parts: Iterable[tuple[Mode, int, Term, float]], offsets: Array) -> Scheme:
+    parts = list(parts)
+    terms = sorted({term for _, _, term, _ in parts})
+    entries = sorted({(CONSTANT, row) for row in range(rows)} | {part[:2] for part in parts})
+    weights = np.zeros((len(entries), len(terms)))
+    for mode, row, term, weight in parts:
+        weights[entries.index((mode, row)), terms.index(term)] += weight
+    return Scheme(terms, entries, weights, offsets)
+
+
+def _products(
+    row: int, component: int, choices: list[list[tuple[Filter, float]]]
+) -> Iterable[tuple[Mode, int, Term, float]]:
+    for mode in itertools.product(*(range(len(along)) for along in choices)):
+        filters, factors = zip(
+            *(along[m] for along, m in zip(choices, mode, strict=True)), strict=True
+        )
+        yield mode, row, (component, filters), float(np.prod(factors))
+
+
+def _derivatives(problem: Problem) -> list[tuple[int, int, int]]:
+    """The row, the component and the direction of each derivative in the strain."""
+    rows, entries = np.nonzero(problem.operator)
+    return [
+        (int(row), *divmod(int(entry), problem.dimensions))
+        for row, entry in zip(rows, entries, strict=True)
+    ]
+
+
+def _points_along(problem: Problem, component: int, direction: int | None) -> bool:
+    return direction is not None and bool(problem.field_parity[component, direction] < 0)
+
+
+def multilinear(problem: Problem, spacing: Array) -> Scheme:
+    """The strain of a bilinear or trilinear displacement."""
+    parts = []
+    for row, component, along in _derivatives(problem):
+        slope = [(_FORWARD, 1 / spacing[along])]
+        choices = [
+            slope if d == along else _SPLINES[d is not None] for d in directions(len(spacing))
+        ]
+        parts += list(_products(row, component, choices))
+    return _scheme(len(problem.operator), parts, np.zeros((problem.components, 3)))
+
+
+def spline_degrees(problem: Problem) -> Array:
+    """[row, axis]: s11 is quadratic along x, s12 linear along x and y, a flux q1 linear along x."""
+    degrees = np.zeros((len(problem.operator), 3), dtype=int)
+    for row, component, along in _derivatives(problem):
+        axes = directions(problem.dimensions)
+        degrees[row] = [(d == along) + _points_along(problem, component, d) for d in axes]
+    return degrees
+
+
+def splines(problem: Problem) -> Scheme:
+    """A stress whose rows are B-splines. It is in equilibrium where its staggered differences
+    are."""
+    degrees = spline_degrees(problem)
+    parts = [
+        part
+        for row, own in enumerate(degrees)
+        for part in _products(row, row, [_SPLINES[d] for d in own])
+    ]
+    return _scheme(len(degrees), parts, (degrees != 1) / 2)
+
+
+def staggered(problem: Problem, spacing: Array) -> Scheme:
+    """The strain of a displacement on the faces. Its transpose is the divergence of `splines`."""
+    axes, parts = directions(len(spacing)), []
+    for row, component, along in _derivatives(problem):
+        step = _FORWARD if _points_along(problem, component, along) else _BACKWARD
+        filters = tuple(step if d == along else _SAME for d in axes)
+        parts.append((CONSTANT, row, (component, filters), 1 / spacing[along]))
+    on_nodes = [[_points_along(problem, c, d) for d in axes] for c in range(problem.components)]
+    return _scheme(len(problem.operator), parts, (1 - np.array(on_nodes)) / 2)
+
+
+def incompatible_moduli(problem: Problem, moduli: Array, mode: Mode) -> Array:
+    """Wilson's modes let the derivatives along an axis relax a strain that is linear along it."""
+    if mode == CONSTANT:
+        return moduli
+    free = problem.operator[:, directions(2)[mode.index(1)] :: 2]
+    solid, relaxed = moduli.any(axis=(1, 2)), moduli.copy()
+    reaction = moduli[solid] @ free
+    relaxed[solid] -= reaction @ np.linalg.solve(free.T @ reaction, reaction.swapaxes(1, 2))
+    return relaxed

@@ -1,0 +1,354 @@
+import itertools
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+from scipy import io
+from support import (
+    BLOBS,
+    CRYSTAL,
+    MILD,
+    POROUS,
+    TILTED,
+    distance,
+    is_below,
+    iso,
+    same_tensors,
+    stored,
+    table,
+)
+
+import relations
+from cells import rcm
+from fem import homogenize
+from meshes import PixelGrid, random_spheres, read, sphere_array, tpms, voronoi_volume
+from moduli import AccuracyWarning, InputError, Material, voigt
+
+CASES = int(os.environ.get("BRACKET_CASES", 16))
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(loose island|touch at corners|solved as periodic)"
+)
+
+
+def hexahedra(index, spacing, moduli):
+    """The periodic stiffness from DOLFINx's trilinear matrix, by dense algebra."""
+    from fem.runtime import compat
+    from fem.runtime.compat import MPI, dolfinx, ufl
+
+    counts = np.array(index.shape[::-1])
+    corners = [np.zeros(3), counts * spacing]
+    mesh = dolfinx.mesh.create_box(MPI.COMM_SELF, corners, counts, dolfinx.mesh.CellType.hexahedron)
+    if hasattr(dolfinx.fem, "functionspace"):
+        space, constants = (
+            dolfinx.fem.functionspace(mesh, e) for e in (("Q", 1, (3,)), ("DG", 0, (36,)))
+        )
+    else:
+        space, constants = (
+            dolfinx.fem.VectorFunctionSpace(mesh, *e) for e in ((("Q", 1), 3), (("DG", 0), 36))
+        )
+    C = dolfinx.fem.Function(constants)
+    x, y, z = (constants.tabulate_dof_coordinates() // spacing).astype(int).T
+    C.x.array[:] = moduli[index[z, -1 - y, x]].ravel()
+
+    def strain(w):
+        pairs = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+        return [w[i].dx(j) + w[j].dx(i) if i != j else w[i].dx(i) for i, j in pairs]
+
+    u, v = strain(ufl.TrialFunction(space)), strain(ufl.TestFunction(space))
+    density = sum(v[i] * C[6 * i + j] * u[j] for i, j in np.ndindex(6, 6))
+    matrix = compat.assemble(density * ufl.dx(metadata={"quadrature_degree": 2}))
+    everything = np.arange(matrix.size[0], dtype=np.int32)
+    K, points = matrix.getValues(everything, everything), space.tabulate_dof_coordinates()
+    matrix.destroy()
+    node = np.ravel_multi_index(np.rint(points / spacing).astype(int).T, counts, "wrap")
+    P = np.kron(np.eye(counts.prod())[node][:, 1:], np.eye(3))
+    affine = np.column_stack([(points @ voigt.strain_tensor(e)).ravel() for e in np.eye(6)])
+    total = affine - P @ np.linalg.solve(P.T @ K @ P, P.T @ K @ affine)
+    return total.T @ K @ total / np.prod(counts * spacing)
+
+
+def test_a_triclinic_cell_agrees_with_hexahedra_assembled_by_dolfinx():
+    index = np.random.default_rng(0).integers(0, 3, (3, 4, 5))
+    phases = {0: MILD[0], 1: CRYSTAL.oriented(20, 40, 75), 2: TILTED[1]}
+    exact = hexahedra(
+        index, np.array([1, 0.7, 1.9]), np.array([m.stiffness for m in phases.values()])
+    )
+    assert distance(homogenize(PixelGrid.of(index, 0.7, 1.9), phases).stiffness, exact) < 1e-9
+
+
+@pytest.mark.parametrize("phases", [TILTED, POROUS])
+def test_a_repeated_picture_is_the_picture(phases):
+    picture = BLOBS.pixels(13)
+    flat = homogenize(picture, phases, degree=1, fields=True)
+    thick = homogenize(np.stack([picture] * 2), phases, fields=True)
+    assert same_tensors(thick, flat) < 1e-8
+    first, second = (r.fields.under([1, 0, 2, 0, 1, 0], temperature=1e4) for r in (flat, thick))
+    assert distance(second.stress[: len(first.stress)], first.stress) < 1e-4
+    assert second.positions[: len(first.stress), :2] == pytest.approx(first.positions)
+
+
+def test_single_precision_and_threads_keep_the_digits():
+    small = random_spheres(3, 0.3).voxels(14)
+    phases = {0: MILD[0], 1: iso(300, 0.2, alpha=1e-6, conductivity=900)}
+    assert (
+        same_tensors(homogenize(np.tile(small, (4, 4, 4)), phases), homogenize(small, phases))
+        < 1e-9
+    )
+
+
+def test_voxel_spheres_approach_rayleighs_conductivity():
+    phases = {0: iso(1, 0.3, conductivity=1), 1: iso(1, 0.3, conductivity=10)}
+    errors = [
+        homogenize(sphere_array(0.3).voxels(n), phases).conductivity[0, 0] / 1.8877401 - 1
+        for n in (16, 64)
+    ]
+    assert 0 < errors[1] < min(0.02, errors[0] / 2.5)
+
+
+def test_the_lattice_of_dong_tang_and_zhao():
+    centres = (np.arange(40) + 0.5) / 40
+    z, y, x = np.meshgrid(*[np.minimum(centres, 1 - centres) ** 2] * 3)
+    struts = np.minimum.reduce([x + y, y + z, z + x]) <= 0.01
+    solid = Material.cubic(115.4 + 2 * 79.6, 115.4, 79.6)
+    C = homogenize(struts, {0: Material.void(), 1: solid}).stiffness
+    assert (C[0, 0], C[0, 1], C[3, 3]) == pytest.approx((7.1876, 0.3875, 0.1489), abs=1e-4)
+
+
+def test_a_cube_is_bracketed_within_four_parts_in_a_thousand():
+    phases = {
+        k: Material.from_stiffness(voigt.isotropic_stiffness(*m))
+        for k, m in enumerate([(1, 1), (10, 5)])
+    }
+    assert homogenize(np.pad(np.ones((15,) * 3, int), 5), phases, bounds=True).width < 4e-3
+
+
+def random_phases(random, count):
+    def one():
+        scale = 10 ** random.uniform(0, 6 if hard else 2)
+        if random.random() < 0.5:
+            return iso(scale, random.choice([-0.3, 0.3, 0.49]), conductivity=scale)
+        root, heat = random.normal(size=(6, 6)), random.normal(size=(3, 3))
+        return Material.from_stiffness(
+            scale * (root @ root.T + np.eye(6)), conductivity=scale * (heat @ heat.T + np.eye(3))
+        )
+
+    hard = random.random() < 0.4
+    return {label: one() for label in range(count)}
+
+
+def random_cell(random, dimensions):
+    """Blocks of three labels. Label 2 leaves a frame, so that it may be void."""
+    index = random.integers(0, 3, random.integers(2, 4, dimensions))
+    frame = (np.indices(index.shape) == 0).sum(axis=0) >= dimensions - 1
+    index[frame] %= 2
+    for axis in range(dimensions):
+        index = index.repeat(random.integers(1, 4), axis)
+    return PixelGrid.of(index, *random.uniform(0.5, 2, 2))
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.parametrize("seed", range(CASES))
+def test_no_bracket_excludes_the_truth_wherever_the_iteration_stops(seed):
+    random = np.random.default_rng(seed)
+    phases, kind = random_phases(random, 3), seed % 4
+    cell = random_cell(random, 2 if kind == 1 else 3)
+    if kind < 2 and random.random() < 0.6:
+        phases[2] = Material.void()
+    if kind == 0:
+        finer = homogenize(cell.pixels(tuple(2 * n for n in cell.shape)), phases, bounds=True)
+        least, most = finer.lower.tensors, finer.upper.tensors
+    elif kind == 1:
+        certified = homogenize(cell, phases, bounds=True, degree=4)
+        least, most = certified.lower.tensors, certified.upper.tensors
+        cell = replace(cell, index=np.stack([cell.index] * 2))
+    elif kind == 2:
+        layers = random.integers(0, 3, (5, 1))
+        least = most = homogenize(layers, phases, degree=1, solver="direct").tensors
+        cell = PixelGrid.of(np.broadcast_to(layers, (2, 5, 2)))
+    else:
+        K, shares = 10 ** random.uniform(-0.1, 5, 3), [cell.fractions.get(k, 0) for k in range(3)]
+        phases = {k: Material.from_stiffness(voigt.isotropic_stiffness(K[k], 1)) for k in range(3)}
+        least = most = {
+            "stiffness": voigt.isotropic_stiffness(1 / (shares @ (1 / (K + 4 / 3))) - 4 / 3, 1)
+        }
+    for options in ({}, {"petsc_options": {"ksp_max_it": int(random.integers(0, 12))}}):
+        result = homogenize(cell, phases, bounds=True, **options)
+        for name in most:
+            assert is_below(result.lower.tensors[name], most[name], 1e-12)
+            assert is_below(least[name], result.upper.tensors[name], 1e-12)
+        assert options or kind != 2 or result.width < 1e-5
+
+
+def test_a_tolerance_cuts_the_voxels_or_says_what_that_would_take():
+    cell = tpms("gyroid", 0.5).voxels(10)
+    rough = homogenize(cell, POROUS, bounds=True)
+    fine = homogenize(cell, POROUS, tolerance=0.15, fields=True)
+    assert fine.converged and fine.width < 0.15 < rough.width
+    assert is_below(rough.lower.stiffness, fine.stiffness) and is_below(
+        fine.lower.stiffness, rough.stiffness
+    )
+    mean = fine.fields.under([1, 0, 0]).stress.sum(axis=0) / cell.size
+    assert distance(mean, fine.stiffness[0]) < 1e-4
+    with pytest.warns(AccuracyWarning, match=r"would take \d+,000 unknowns"):
+        assert not homogenize(cell, POROUS, tolerance=0.01, max_unknowns=5000).converged
+
+
+@pytest.mark.parametrize(
+    "scan", [BLOBS.pixels(24)[:9, :13], random_spheres(2, 0.3).voxels(16)[:8, :9, :10]]
+)
+def test_mirror_is_the_cell_joined_to_its_reflections(scan):
+    whole = np.pad(scan, [(0, count) for count in scan.shape], "symmetric")
+    assert same_tensors(homogenize(scan, MILD, boundary="mirror"), homogenize(whole, MILD)) < 1e-9
+
+
+def test_a_scan_whose_faces_disagree_is_pointed_to_mirror():
+    slope = np.indices((12, 12, 12)).sum(axis=0) > 16
+    assert 'boundary="mirror"' in homogenize(slope, MILD).notes[0]
+
+
+def test_solid_is_joined_by_faces_and_must_span():
+    cell = np.pad(np.ones((5, 5, 5), int), 1)
+    loose = cell.copy()
+    loose[3, 3, 3] = 0
+    result = homogenize(loose, POROUS)
+    assert (
+        "1 loose island" in result.notes[0]
+        and same_tensors(result, homogenize(cell, POROUS)) < 1e-9
+    )
+    with pytest.raises(InputError, match="along z"):
+        homogenize(
+            np.pad(np.zeros((1, 5, 5), int), [(1, 1), (0, 0), (0, 0)], constant_values=1), POROUS
+        )
+
+
+def test_a_loose_fibre_through_a_channel_still_carries_its_load():
+    picture = np.pad(np.ones((3, 3), int), 1)
+    picture[2, 2] = 0
+    E3 = homogenize(np.stack([picture] * 2), POROUS).engineering_constants["E3"]
+    assert E3 == pytest.approx(17 / 25)
+
+
+def test_a_thousand_random_grains_are_nearly_isotropic_and_within_their_bounds():
+    random, copper = np.random.default_rng(0), Material.cubic(168.4, 121.4, 75.4)
+    angles = zip(
+        360 * random.random(1000),
+        np.degrees(np.arccos(random.uniform(-1, 1, 1000))),
+        360 * random.random(1000),
+        strict=True,
+    )
+    phases = {grain: copper.oriented(*bunge) for grain, bunge in enumerate(angles)}
+    C = homogenize(voronoi_volume(1000).voxels(24), phases).stiffness
+    assert C[:3, :3].sum() / 9 == pytest.approx((168.4 + 2 * 121.4) / 3)
+    assert np.diag(C)[3:] == pytest.approx(48.2, rel=0.06)
+
+
+def test_bunge_angles_put_the_crystals_third_axis_where_ebsd_does():
+    third = [np.sin(0.5) * np.sin(0.9), -np.cos(0.5) * np.sin(0.9), np.cos(0.9)]
+    crystal = CRYSTAL.oriented(*np.degrees([0.5, 0.9, 1.3]))
+    assert crystal.conductivity @ third == pytest.approx(9 * np.array(third))
+
+
+@pytest.mark.parametrize(
+    ("solid", "fraction"),
+    [
+        *((sphere_array(0.4, name), 0.4) for name in ("sc", "bcc", "fcc")),
+        *(
+            (tpms(name, 0.3, sheet=sheet), 0.3)
+            for name, sheet in itertools.product(("gyroid", "Schwarz P", "diamond"), (False, True))
+        ),
+        (random_spheres(20, 0.45), 0.45),
+        (voronoi_volume(8, 0.8), 0.8),
+    ],
+)
+def test_generators_give_their_fraction(solid, fraction):
+    assert solid.voxels(50).mean() == pytest.approx(fraction, abs=0.012)
+
+
+def test_relations_hold_a_result_in_space_and_catch_a_doctored_one():
+    cell, phases = (
+        sphere_array(0.3).voxels(24),
+        {0: iso(2.6, 0.3, alpha=1e-5), 1: iso(2.2, 0.1, alpha=3e-5)},
+    )
+    result = homogenize(cell, phases)
+    checks = relations.check(result, cell, phases)
+    assert {c.relation for c in checks} == {"Hill", "Levin", "Voigt and Reuss", "Hashin-Shtrikman"}
+    assert all(c.holds(3e-3) for c in checks)
+    assert not all(c.holds(3e-3) for c in relations.check(0.98 * result.stiffness, cell, phases))
+    lower = relations.hashin_shtrikman(cell, MILD)["shear"].low
+    assert relations.mori_tanaka(cell, MILD).stiffness[3, 3] == pytest.approx(lower)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda v: homogenize(v, MILD, plane_stress=True), "for 2D cells"),
+        (lambda v: homogenize(v, MILD, boundary="traction"), "for 2D cells"),
+        (lambda v: rcm(v, MILD), "for 2D cells"),
+        (lambda v: homogenize(sphere_array(0.3), MILD), r"voxels\(n\)"),
+        (lambda v: homogenize(np.zeros((32, 32, 3), np.uint8), MILD), "RGB"),
+    ],
+)
+def test_what_has_no_meaning_in_space_is_refused(call, words):
+    with pytest.raises(InputError, match=words):
+        call(np.zeros((2, 2, 2), int))
+
+
+def test_volumes_come_back_from_every_container(tmp_path):
+    volume = np.random.default_rng(0).integers(0, 3, (11, 6, 7), dtype=np.uint8)
+    (tmp_path / "slices").mkdir()
+    for k, picture in enumerate(volume):
+        tifffile.imwrite(tmp_path / "slices" / f"s{k}.tif", picture)
+    tifffile.imwrite(
+        tmp_path / "a.tif", volume, imagej=True, metadata={"axes": "ZYX", "spacing": 2.5}
+    )
+    np.save(tmp_path / "a.npy", volume)
+    np.savez(tmp_path / "a.npz", volume)
+    io.savemat(tmp_path / "a.mat", {"A": np.moveaxis(volume, 0, 2)})
+    volume.astype(">u2").tofile(tmp_path / "a.raw")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["x/labels"], file["other"] = volume, 0 * volume
+    keys = {"a.raw": {"shape": volume.shape, "dtype": ">u2"}, "a.h5": {"field": "x/labels"}}
+    for name in ("slices", "a.tif", "a.npy", "a.npz", "a.mat", "a.raw", "a.h5"):
+        cell = read(tmp_path / name, crop=[(1, 11), (0, 5), (2, 7)], **keys.get(name, {}))
+        assert np.asarray(cell).tolist() == volume[1:, :5, 2:].tolist(), name
+        assert cell.depth == (2.5 if name == "a.tif" else 1)
+
+
+def test_every_command_takes_a_volume(command):
+    volume = 255 * sphere_array(0.3).voxels((6, 7, 8)).index
+    tifffile.imwrite("scan.tif", np.roll(volume, 2, 1))
+    phases = "--phase", "0: E=3, nu=0.3", "--phase", "255: E=70, nu=0.2"
+    assert (
+        command(
+            "inspect", "scan.tif", *phases, "--bounds", "--case", "a.toml", "--picture", "a.png"
+        )[0]
+        == 0
+    )
+    Path("a.toml").write_text(
+        Path("a.toml").read_text() + '[load]\nstrain = [1, 0, 0]\n[sweep]\n"phases.0.E" = [1, 2]\n'
+    )
+    status, printed = command(
+        "solve",
+        "a.toml",
+        "--card",
+        "a.inp",
+        "--fields",
+        "a.vti",
+        "--picture",
+        "b.png",
+        "--json",
+        "a.json",
+    )
+    assert status == 0 and "Certified" in printed and "Certified" in Path("a.inp").read_text()
+    assert (np.asarray(read("a.vti", field="phase")) == np.roll(volume, 2, 1)).all()
+    assert command("sweep", "a.toml")[0] == command("converge", "a.toml", "--voxels", 8, 16)[0] == 0
+    assert command("compare", "a.toml", "--csv", "a.csv")[0] == 0
+    K = {row["method"]: float(row["value"]) for row in table("a.csv") if row["quantity"] == "K"}
+    assert (
+        K["Reuss"] < K["Mori-Tanaka"] < K["FEM"] < K["Voigt"]
+        and stored("a.json")["result"]["dimensions"] == 3
+    )
