@@ -65,18 +65,24 @@ def _loosest(peers: str, job: dict[str, Any], exact: Any) -> tuple[Timing, dict[
 
 
 def _against_mugrid(peers: str, work: str, jobs: list[dict[str, Any]]) -> Timing:
-    """One core each. muGrid's fastest settings are found on the first job, and kept."""
+    """One core each. muGrid's fastest settings are found on the first job, and kept while they
+    converge."""
     candidates = [
-        {"precision": p, "hybrid": h, "rtol": 1e-5}
+        {"precision": p, "hybrid": h, "rtol": 1e-5, "most": 3000}
         for p, h in (("float64", False), ("float32", False), ("float64", True))
     ]
     for job in jobs:
         tried, exact = [], ours(**job, degree=1, solver_tolerance=1e-11).tensor
         for settings in candidates:
             with suppress(RuntimeError):  # single precision stalls short of the accuracy
-                tried.append(_loosest(peers, settings | job, exact))
-        theirs, best = min(tried, key=lambda pair: pair[0].seconds)
-        candidates = [best]
+                if job is jobs[0] or not tried:
+                    tried.append(_loosest(peers, settings | job, exact))
+        tried.sort(key=lambda pair: pair[0].seconds)
+        theirs, best = tried[0]
+        candidates = [
+            {key: found[key] for key in candidates[0]} | {"most": timing.steps}
+            for timing, found in tried
+        ]
         mine = ours(**job, degree=1, solver_tolerance=1e-7)
         peer = f"muGrid ({best['precision']}, rtol {best['rtol']:.0e}, hybrid {best['hybrid']})"
         report(f"{Path(job['image']).stem}, {work}", peer, theirs, mine, exact, 1e-7)
@@ -85,7 +91,7 @@ def _against_mugrid(peers: str, work: str, jobs: list[dict[str, Any]]) -> Timing
 
 def mugrid(peers: str) -> None:
     for contrast in (10, 1000):
-        _against_mugrid(peers, f"contrast {contrast}", [fibres(n, contrast) for n in (256, 1024)])
+        _against_mugrid(peers, f"contrast {contrast}", [fibres(n, contrast) for n in (512, 2048)])
 
 
 def spheres(n: int, contrast: float) -> dict[str, Any]:

@@ -11,7 +11,9 @@ from muGrid.Solvers import conjugate_gradients
 PAIRS = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
 
-def solve(phases: list[Any], image: Any, rtol: float, precision: str, hybrid: bool) -> Any:
+def solve(
+    phases: list[Any], image: Any, rtol: float, precision: str, hybrid: bool, most: int
+) -> Any:
     E, nu = np.transpose([pair or (0, 0) for pair in phases])
     lame = E * nu / (1 + nu) / (1 - 2 * nu), E / (2 + 2 * nu)
     size, solid = image.ndim, E > 0
@@ -49,7 +51,7 @@ def solve(phases: list[Any], image: Any, rtol: float, precision: str, hybrid: bo
         operator.apply_macro_rhs(*bare, -np.array(strain), b._cpp)
         u.p[...] = 0
         fields = engine.real_space_collection
-        conjugate_gradients(comm, fields, b, u, stiffness, preconditioner, rtol=rtol, maxiter=9999)
+        conjugate_gradients(comm, fields, b, u, stiffness, preconditioner, rtol=rtol, maxiter=most)
         engine.communicate_ghosts(u)
         stress = np.reshape(operator.average_stress(u._cpp, *bare, strain), (size, size))
         columns.append([stress[pair] for pair in PAIRS[size]])

@@ -6,11 +6,12 @@ Every supported name of `moduli`, `meshes`, `cells` and `fem` is here, loaded on
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from exactcell.clashes import refuse_clashes
+from exactcell.clashes import LIBRARIES, refuse_clashes
 
 __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
+    "Budget",
     "Disk",
     "Effective",
     "Ellipse",
@@ -26,6 +27,7 @@ __all__ = [
     "Polygon",
     "SolverError",
     "__version__",
+    "assess",
     "checkerboard",
     "coated_fibre",
     "disk_array",
@@ -43,8 +45,11 @@ __all__ = [
     "voronoi_volume",
 ]
 
+_OWN = dict.fromkeys(("Budget", "assess"), "budget")
+
 if TYPE_CHECKING:
     from cells import gmc, rcm
+    from exactcell.analysis.budget import Budget, assess
     from fem import homogenize
     from meshes import (
         Disk,
@@ -80,6 +85,9 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
+        if name in _OWN:
+            refuse_clashes(LIBRARIES)
+            return getattr(importlib.import_module(f"exactcell.analysis.{_OWN[name]}"), name)
         if name in __all__:
             # The lightest first, so that a name loads no more than it needs.
             for package in ("moduli", "meshes", "cells", "fem"):

@@ -11,7 +11,17 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
 
 from exactcell import __version__
-from exactcell.commands import compare, converge, doctor, inspect, solve, study, sweep, verify
+from exactcell.commands import (
+    assess,
+    compare,
+    converge,
+    doctor,
+    inspect,
+    solve,
+    study,
+    sweep,
+    verify,
+)
 from exactcell.output.terminal import say
 from fem.runtime.launcher import speaks, team
 from moduli import ExactcellError
@@ -31,7 +41,7 @@ def _parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
-    for module in (study, solve, inspect, compare, converge, sweep, verify, doctor):
+    for module in (study, solve, inspect, assess, compare, converge, sweep, verify, doctor):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, epilog=_STATUS
@@ -58,7 +68,7 @@ def _path_first(words: list[str]) -> list[str]:
     for place, word in enumerate(words):
         if word.startswith("--"):
             flag = word
-        elif flag in several and words[place - 1] != flag:
+        elif flag == "--despeckle" or flag in several and words[place - 1] != flag:
             is_value = re.fullmatch(
                 r"[-+.\deE]+|[\w,]+" if flag == "--constants" else r"[-+.\deE]+", word
             )

@@ -56,10 +56,15 @@ def _pixels(case: Case) -> int:
     return 0
 
 
+def communicator(team: Any) -> Any:
+    """None for the stand-in of a run without a launcher, so that MPI's own is taken."""
+    return team if hasattr(team, "allgather") else None
+
+
 def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     """The cell and its result, collectively. Warnings are left to the result's notes."""
     cell = on_root(comm, case.build_cell)
-    return cell, case.run(cell, comm if hasattr(comm, "allgather") else None, **extra)
+    return cell, case.run(cell, communicator(comm), **extra)
 
 
 def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:

@@ -41,10 +41,24 @@ def direct_in_iterations(problem: Problem, pixels: int, mirrored: bool) -> float
     return (300 if mirrored else 1200) * (pixels / 512**2) ** 0.1 / len(problem.loads)
 
 
+def cutting_is_quicker(comm: Any, problem: Problem, pixels: float, fitted_unknowns: float) -> bool:
+    """For a bracket. A fitted mesh's unknown costs as much as about 400 iterations of a pixel."""
+    fits = memory("fft", pixels * problem.components, problem, bounds=True) < 0.8 * free_memory(
+        comm
+    )
+    return fits and pixels * (5 + fft_iterations(problem)) < 400 * fitted_unknowns
+
+
 def for_pixels(
-    comm: Any, problem: Problem, pixels: int, degree: int, mirrored: bool, options: Options
+    comm: Any,
+    problem: Problem,
+    pixels: int,
+    degree: int,
+    mirrored: bool,
+    options: Options,
+    pinched: bool = False,
 ) -> list[str]:
-    """The solvers to try in turn."""
+    """The solvers to try in turn. Only a matrix can part solids that are `pinched` at a node."""
     can_fft = options.periodic and degree == 1
     if options.solver == "fft" and not can_fft:
         raise InputError('solver="fft" needs a periodic boundary and degree 1. Use solver="auto".')
@@ -52,9 +66,8 @@ def for_pixels(
     if not can_fft:
         return for_mesh(comm, problem, unknowns, degree, options, 4 if mirrored else 1)
     order = ["fft", "direct"]
-    if pixels <= _SMALL or fft_iterations(problem) > direct_in_iterations(
-        problem, pixels, mirrored
-    ):
+    slower = fft_iterations(problem) > direct_in_iterations(problem, pixels, mirrored)
+    if pinched or (pixels <= _SMALL or slower) and not options.scatter:
         order.reverse()
     return _fitting(comm, order, problem, unknowns, degree, options, 4 if mirrored else 1)
 

@@ -13,15 +13,16 @@ from fem.assembled.domain import Domain
 from fem.assembled.solving import first_converged, solve_assembled
 from fem.options import Options
 from fem.problems import Problem
+from fem.runtime.resources import free_memory
 from fem.solution import Element, Outcome
 from meshes import Mesh
 from meshes.fitted.boundary import partners_of
 from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
 from meshes.fitted.refine import as_triangles, refine
-from meshes.fitted.skeleton import mesh_skeleton
+from meshes.fitted.skeleton import hole_edges, mesh_skeleton
 from moduli.bracket import width_text
 from moduli.errors import Array
-from moduli.progress import tell
+from moduli.progress import roughly, tell
 
 _MAX_ROUNDS = 60
 _LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
@@ -36,16 +37,17 @@ class _Stage:
     mesh: Mesh
     parent: Array
     patches: Patches | None
+    solid: Array  # [phase]
 
     @classmethod
-    def of(cls, base: Mesh, patches: Patches | None, periodic: bool) -> "_Stage":
+    def of(cls, base: Mesh, patches: Patches | None, periodic: bool, solid: Array) -> "_Stage":
         if patches is None:
-            return cls(base, base, np.arange(len(base.nodes)), None)
-        return cls(*with_patches(base, periodic, patches), patches)
+            return cls(base, base, np.arange(len(base.nodes)), None, solid)
+        return cls(*with_patches(base, periodic, patches), patches, solid)
 
     def unknowns(self, degree: int, components: int) -> int:
         cells_per_square = 2 if self.mesh.corners == 3 else 1
-        return components * len(self.mesh.nodes) * degree**2 // cells_per_square
+        return components * int(self.solid[self.mesh.phase].sum()) * degree**2 // cells_per_square
 
 
 def solve_fitted(
@@ -56,15 +58,18 @@ def solve_fitted(
         partners_of(mesh)
     notes = mesh_skeleton(mesh, problems[0].solid[mesh.phase], options.periodic).notes
     size = max(problem.components for problem in problems)
-    stage, degree = _Stage.of(mesh, None, options.periodic), options.degree or 4
+    stage, degree = _Stage.of(mesh, None, options.periodic, problems[0].solid), options.degree or 4
     if may_alter:
         stage, degree = _first_stage(as_triangles(mesh), problems, options, size)
+    parted = bool(
+        options.bounds and hole_edges(mesh, problems[0].solid[mesh.phase], options.periodic).any()
+    )
     history: list[Outcome] = []
     while True:
         carries = problems[0].solid[stage.mesh.phase]
         if notes:
             carries = mesh_skeleton(stage.mesh, carries, options.periodic).carries
-        domain, solutions = Domain(comm, stage.mesh, carries), []
+        domain, solutions = Domain(comm, stage.mesh, carries, parted=parted), []
         for problem in problems:
             unknowns = stage.unknowns(degree, problem.components)
             solve = partial(solve_assembled, domain, problem, Element(degree), options)
@@ -78,10 +83,20 @@ def solve_fitted(
 
         if not (cause := _hopeless(history, options.tolerance)):
             stage = _next_stage(stage, history, options.tolerance, options.periodic)
-            if (unknowns := stage.unknowns(degree, size)) > options.max_unknowns:
+            unknowns = stage.unknowns(degree, size)
+            need = choice.memory(
+                "direct", unknowns, max(problems, key=lambda p: p.components), degree
+            )
+            if unknowns > options.max_unknowns:
                 cause = (
                     f"the next mesh would have about {unknowns:,} unknowns, past max_unknowns = "
-                    f"{options.max_unknowns:,}. Raise that, or loosen the tolerance"
+                    f"{options.max_unknowns:,}, and take {roughly(need)}. Raise that, or "
+                    "loosen the tolerance"
+                )
+            elif need > free_memory(comm):
+                cause = (
+                    f"the next mesh would take {roughly(need)}, more than is free. Loosen the "
+                    "tolerance"
                 )
         if cause:
             return replace(min(history, key=lambda tried: tried.width), shortfall=cause)
@@ -95,12 +110,12 @@ def _first_stage(
     sectors = corner_sectors(mesh, options.periodic)
     if len(sectors) and not (options.bounds and stress.needs_korn(mesh, solid, options)):
         contrast = max(problem.contrast for problem in problems)
-        stage = _Stage.of(mesh, _patches(contrast, options), options.periodic)
+        stage = _Stage.of(mesh, _patches(contrast, options), options.periodic, problems[0].solid)
         severe = sectors.max() > 3 or contrast > 100
         for degree in [options.degree] if options.degree else [6] * bool(severe) + [4]:
             if stage.unknowns(degree, size) <= options.max_unknowns:
                 return stage, degree
-    return _Stage.of(mesh, None, options.periodic), options.degree or 4
+    return _Stage.of(mesh, None, options.periodic, problems[0].solid), options.degree or 4
 
 
 def _next_stage(
@@ -118,7 +133,10 @@ def _next_stage(
     widths = np.bincount(stage.parent, widths, minlength=len(stage.base.nodes))
     slow = len(history) > 1 and last.width > 0.5 * history[-2].width
     return _Stage.of(
-        refine(stage.base, _marked(widths, tolerance, slow), periodic), patches, periodic
+        refine(stage.base, _marked(widths, tolerance, slow), periodic),
+        patches,
+        periodic,
+        stage.solid,
     )
 
 

@@ -12,7 +12,7 @@ from fem.grids.matrix_free import solve_matrix_free
 from fem.options import Options
 from fem.problems import Problem
 from fem.runtime.resources import free_memory
-from fem.solution import Element, Outcome
+from fem.solution import Element, Outcome, Solution
 from meshes import PixelGrid
 from meshes.connectivity import Skeleton
 from meshes.grids.pixels import check_size
@@ -76,35 +76,40 @@ def without_islands(
 
 
 def solve_by_cutting(
-    comm: Any, grid: PixelGrid, problems: Sequence[Problem], options: Options
+    comm: Any,
+    grid: PixelGrid,
+    problems: Sequence[Problem],
+    options: Options,
+    uncut: Outcome | None = None,
 ) -> Outcome:
-    """Solve on the grid, then with each voxel cut finer until the bracket is narrow enough."""
+    """Solve on the grid, unless that is done, and cut its voxels until the bracket is narrow
+    enough."""
     grid, skeleton = without_islands(grid, problems[0], periodic=True)
-    dimensions, forced = grid.index.ndim, replace(options, solver="fft")
-    outcome = Outcome([], carries=skeleton.carries, notes=skeleton.notes)
-    cuts = [1] * len(problems)
-    history: list[list[tuple[int, float]]] = [[] for _ in problems]
-    solutions: dict[int, Any] = {}
-    causes: dict[int, str] = {}
-    while pending := [i for i, count in enumerate(cuts) if count]:
-        for i in pending:
-            choice.for_pixels(
-                comm, problems[i], grid.index.size * cuts[i] ** dimensions, 1, False, forced
-            )
-            solutions[i] = solve_matrix_free(
-                comm, grid, problems[i], Element(1), options, cuts=cuts[i]
-            )
-            history[i].append((cuts[i], solutions[i].bracket.width if options.bounds else 0.0))
-        outcome = replace(outcome, solutions=list(solutions.values()))
-        if options.bounds:
+
+    def solve(problem: Problem, cuts: int) -> Solution:
+        voxels = grid.index.size * cuts**grid.index.ndim
+        choice.for_pixels(comm, problem, voxels, 1, False, replace(options, solver="fft"))
+        solution = solve_matrix_free(comm, grid, problem, Element(1), options, cuts=cuts)
+        if solution.bracket:
             tell(
-                f"Round {max(map(len, history))}: the bracket is {width_text(outcome.width)} wide."
+                f"With {cuts} x {cuts} cuts: the bracket is "
+                f"{width_text(solution.bracket.width)} wide."
             )
-        for i in pending:
-            cuts[i], causes[i] = _next_cuts(comm, grid, problems[i], history[i], options)
-            if cuts[i] and not solutions[i].converged:
-                cuts[i], causes[i] = 0, "the linear solver did not converge"
-    return replace(outcome, shortfall=max(causes.values()))
+        return solution
+
+    solutions, shortfall = [], ""
+    for place, problem in enumerate(problems):
+        cuts, history = 1, []
+        solution = solve(problem, cuts) if uncut is None else uncut.solutions[place]
+        while solution.bracket and solution.converged:
+            history.append((cuts, solution.bracket.width))
+            cuts, cause = _next_cuts(comm, grid, problem, history, options)
+            if not cuts:
+                shortfall = shortfall or cause
+                break
+            solution = solve(problem, cuts)
+        solutions.append(solution)
+    return Outcome(solutions, None, skeleton.carries, skeleton.notes, shortfall)
 
 
 def cuts_for(width: float, tolerance: float, rate: float = _RATE) -> float:

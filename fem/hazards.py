@@ -34,18 +34,7 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
             "see how many are left."
         )
     if isinstance(cell, PixelGrid):
-        measures = [np.linalg.eigvalsh(problem.moduli)[:, [0, -1]].T for problem in problems]
-        rankings = {tuple(m / m.max()) for pair in measures for m in pair}
-        sections = (
-            [np.moveaxis(cell.index, axis, 0) for axis in range(3)]
-            if elastic.dimensions == 3
-            else [cell.index[None]]
-        )
-        touching = any(
-            _diagonal_contacts(layers, np.array(r), options.periodic)
-            for r in rankings
-            for layers in sections
-        )
+        touching = touch_at_corners(cell, problems, options.periodic)
     else:
         touching = max(problem.contrast for problem in problems) > _CONTRAST and bool(
             (corner_sectors(as_triangles(cell), options.periodic) > 3).any()
@@ -59,10 +48,26 @@ def hazards(cell: Mesh | PixelGrid, problems: Sequence[Problem], options: Option
     return found
 
 
-def _diagonal_contacts(index: Array, stiffness: Array, periodic: bool) -> bool:
+def touch_at_corners(
+    grid: PixelGrid, problems: Sequence[Problem], periodic: bool, contrast: float = _CONTRAST
+) -> bool:
+    """Whether stiff pixels meet diagonally across softer ones. Infinite `contrast` means voids."""
+    measures = [np.linalg.eigvalsh(problem.moduli)[:, [0, -1]].T for problem in problems]
+    rankings = {tuple(m / m.max()) for pair in measures for m in pair}
+    sections = [grid.index[None]]
+    if grid.index.ndim == 3:
+        sections = [np.moveaxis(grid.index, axis, 0) for axis in range(3)]
+    return any(
+        _diagonal_contacts(layers, np.array(ranking), periodic, min(contrast, 1e30))
+        for ranking in rankings
+        for layers in sections
+    )
+
+
+def _diagonal_contacts(index: Array, stiffness: Array, periodic: bool, contrast: float) -> bool:
     """Whether both pixels on one diagonal of a 2x2 block in some layer are far stiffer than the
     other two."""
-    if stiffness.max() <= _CONTRAST * stiffness.min():
+    if stiffness.max() <= contrast * stiffness.min():
         return False
     index = np.pad(index, ((0, 0), (0, 1), (0, 1)), mode="wrap") if periodic else index
     a, b, c, d = index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, :-1], index[:, 1:, 1:]
@@ -72,6 +77,6 @@ def _diagonal_contacts(index: Array, stiffness: Array, periodic: bool) -> bool:
         stiffness[np.array([b[mixed], c[mixed]])],
     )
     return any(
-        (hard.min(axis=0) > _CONTRAST * soft.max(axis=0)).any()
+        (hard.min(axis=0) > contrast * soft.max(axis=0)).any()
         for hard, soft in ((first, second), (second, first))
     )

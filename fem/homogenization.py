@@ -28,6 +28,8 @@ def homogenize(
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
     progress: bool = False,
+    scatter: bool = False,
+    derivatives: bool = False,
 ) -> Effective:
     """The effective properties of a cell. Collective on `comm`; every rank gets the result.
 
@@ -49,6 +51,8 @@ def homogenize(
         petsc_options: options for the displacement solver, such as {"ksp_max_it": 500}.
         comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.
         progress: print each stage, with its size and rough memory, on standard error.
+        scatter: estimate how far another window would differ, for `result.standard_error`.
+        derivatives: keep what `result.derivative` needs.
 
     >>> from meshes import disk_array
     >>> from moduli import Material
@@ -69,6 +73,8 @@ def homogenize(
         solver_tolerance=solver_tolerance,
         petsc_options=petsc_options,
         progress=progress,
+        scatter=scatter,
+        derivatives=derivatives,
     )
     result, cautions = solve(cell, phases, options, comm)
     for note in cautions:

@@ -10,13 +10,14 @@ import numpy as np
 
 from fem.assembled.sampling import sample
 from fem.fitted import solve_fitted
-from fem.gridded import reflected, refuse_in_space, seam_notes
+from fem.gridded import reflected, refuse_in_space, seam_notes, solve_by_cutting
 from fem.grids.sampling import sample_grid
+from fem.grids.scatter import window_scatter
 from fem.hazards import hazards
 from fem.native import from_native, native_parts
 from fem.options import Options
 from fem.pixelated import solve_pixels
-from fem.problems import Problem, cell_problems, needs_warping, tensors_of
+from fem.problems import Problem, cell_problems, energy_matrices, needs_warping, tensors_of
 from fem.runtime.launcher import world
 from fem.runtime.parallel import agreed, on_root, one_thread
 from fem.solution import Outcome
@@ -24,11 +25,13 @@ from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays
 from moduli import Effective, InputError, Material, SolverError, voigt
 from moduli.bracket import width_text
-from moduli.errors import listing
+from moduli.derivatives import Derivatives
+from moduli.errors import Array, listing
 from moduli.phases import Phases, account, elastic_loads, match_phases, missing_tensors
 from moduli.progress import listening, on_stderr
 
 _MAX_CONTRAST = 1e13
+_SCATTER_PIXELS = 512
 
 
 def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effective, tuple[str, ...]]:
@@ -47,15 +50,16 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
                 "The ranks were given different cells, phases or options. homogenize is "
                 "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
             )
-        problems = cell_problems(materials, missing, len(cell.lattice))
+        problems = cell_problems(materials, missing, len(cell.lattice), options.derivatives)
         if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
             raise InputError(
                 f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
                 "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
             )
         remarks = seam_notes(cell) if isinstance(cell, PixelGrid) and options.periodic else []
+        mirrored = options.boundary == "mirror"
         if isinstance(cell, PixelGrid):
-            if options.boundary == "mirror":
+            if mirrored:
                 cell, options = reflected(cell, problems), replace(options, boundary="periodic")
             outcome = solve_pixels(comm, cell, problems, options)
         elif isinstance(cell, Mesh):
@@ -65,6 +69,10 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
             mesh = on_root(comm, lambda: shapes.mesh(keep_window=not options.periodic))
             outcome = solve_fitted(comm, mesh, problems, options, may_alter=True)
         cautions = _cautions(cell, problems, options, outcome)
+        scatter = None
+        if options.scatter:
+            scatter, doubts = _scatter(comm, cell, problems, options, outcome, mirrored)
+            cautions += doubts
         fields = None
         if options.fields:
             loads = elastic_loads(materials, missing)
@@ -88,12 +96,28 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
         iterations=max(solution.iterations for solution in solutions),
         unknowns=max(solution.unknowns for solution in solutions),
         fields=fields,
+        scatter=scatter,
+        derivatives=_derivatives(cell, materials, problems, outcome)
+        if options.derivatives
+        else None,
         missing=missing,
         lower=sides.get("lower"),
         upper=sides.get("upper"),
         **account(cell, phases, *remarks, *cautions),
     )
     return result, (*cell.notes, *remarks * (len(cell.lattice) == 3), *cautions)
+
+
+def _derivatives(
+    cell: Cell, materials: list[Material], problems: Sequence[Problem], outcome: Outcome
+) -> Derivatives:
+    moments = {
+        p.tensor: s.moments for p, s in zip(problems, outcome.solutions, strict=True) if s.moments
+    }
+    energies = energy_matrices(problems, [solution.energy for solution in outcome.solutions])
+    return Derivatives(
+        cell.labels, cell.aliases, replace(cell.legend, scan=None), materials, moments, energies
+    )
 
 
 def _inputs(
@@ -120,6 +144,30 @@ def _inputs(
         if "stiffness" in missing or not needs_warping(materials):
             missing["stiffness"] = reason
     return cell, materials, options, missing
+
+
+def _scatter(
+    comm: Any,
+    cell: Cell,
+    problems: Sequence[Problem],
+    options: Options,
+    outcome: Outcome,
+    mirrored: bool,
+) -> tuple[dict[str, Array], list[str]]:
+    """From the solve itself where it ran on the grid, and else from a quick one that does."""
+    solutions = outcome.solutions
+    if any(solution.waves is None for solution in solutions):
+        grid = cell if isinstance(cell, PixelGrid) else PixelGrid.of(cell.pixels(_SCATTER_PIXELS))
+        if not set(grid.labels) <= set(cell.labels):
+            raise InputError("For scatter, give the mesh's holes a void: pass cell.pixels(n).")
+        index = np.array([cell.labels.index(label) for label in grid.labels], dtype=np.uint16)
+        grid = replace(grid, index=index[grid.index], labels=cell.labels)
+        quick = Options(scatter=True, bounds=False, solver_tolerance=1e-6)
+        solutions, cell = solve_by_cutting(comm, grid, problems, quick).solutions, grid
+    waves = [solution.waves for solution in solutions if solution.waves is not None]
+    return window_scatter(
+        problems, waves, [s.energy for s in solutions], np.diag(cell.lattice), mirrored
+    )
 
 
 def _digest(cell: Cell, materials: Sequence[Material], options: Options) -> int:

@@ -30,6 +30,8 @@ class Options:
     solver_tolerance: float = 1e-10
     petsc_options: Mapping[str, Any] | None = None
     progress: bool = False
+    scatter: bool = False
+    derivatives: bool = False
 
     @property
     def periodic(self) -> bool:
@@ -57,6 +59,7 @@ class Options:
             tolerance = SHAPE_TOLERANCE
         if not isinstance(self.petsc_options, Mapping | None):
             raise InputError('petsc_options must be a dict, such as {"ksp_max_it": 500}.')
+        stop = number("solver_tolerance", self.solver_tolerance, 1e-15, 0.1)
         return replace(
             self,
             degree=None if self.degree is None else whole("degree", self.degree, 1, MAX_DEGREE),
@@ -65,5 +68,6 @@ class Options:
             bounds=bool(self.bounds) or tolerance is not None,
             max_unknowns=whole("max_unknowns", self.max_unknowns, 1),
             solver=one_of("solver", self.solver, SOLVERS),
-            solver_tolerance=number("solver_tolerance", self.solver_tolerance, 1e-15, 0.1),
+            # A derivative has the error of the field, which is the root of the energy's.
+            solver_tolerance=min(stop, 1e-13) if self.derivatives else stop,
         )

@@ -1,5 +1,6 @@
 """Solve on a grid, by the path that suits each problem."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -11,40 +12,40 @@ from fem.assembled.mirrors import Quarter, load_parities, solve_quarter
 from fem.assembled.sampling import cell_means
 from fem.assembled.solving import CHEAP_CELLS, first_converged, solve_assembled
 from fem.fitted import solve_fitted
-from fem.gridded import solve_by_cutting, without_islands
+from fem.gridded import cuts_for, solve_by_cutting, without_islands
 from fem.grids.matrix_free import solve_matrix_free
+from fem.hazards import touch_at_corners
 from fem.options import Options
 from fem.problems import Problem
+from fem.runtime.resources import free_memory
 from fem.solution import Element, Outcome, Solution
 from meshes import PixelGrid
+from meshes.fitted.corners import corner_sectors
+from meshes.fitted.merging import merged_mesh
 from meshes.fitted.mesh import pixel_mesh
+
+_PER_CORNER = 800  # unknowns in a corner's patch
 
 
 def solve_pixels(
     comm: Any, grid: PixelGrid, problems: Sequence[Problem], options: Options
 ) -> Outcome:
-    pixels = grid.index.size
-    size = max(problem.components for problem in problems)
-    refinable = pixels * size * (options.degree or 4) ** 2 <= options.max_unknowns
-    if (
-        options.tolerance is not None
-        and refinable
-        and options.solver != "fft"
-        and grid.index.ndim == 2
-    ):
-        return solve_fitted(comm, pixel_mesh(grid), problems, options, may_alter=True)
-    can_cut = options.periodic and options.solver in ("auto", "fft") and options.degree in (None, 1)
-    if grid.index.ndim == 3 or options.tolerance is not None and can_cut:
+    if grid.index.ndim == 3:
         return solve_by_cutting(comm, grid, problems, options)
+    if options.tolerance is not None and (outcome := _to_tolerance(comm, grid, problems, options)):
+        return outcome
 
+    pixels = grid.index.size
     grid, skeleton = without_islands(grid, problems[0], options.periodic)
+    parted = bool(options.bounds) and not problems[0].solid.all()
+    pinched = parted and touch_at_corners(grid, problems, options.periodic, math.inf)
     element = _element(pixels, options)
-    plain = options.periodic and not options.bounds and not options.fields
+    plain = options.periodic and not (options.bounds or options.fields or options.derivatives)
     quarter = Quarter.of(grid.index) if plain and options.solver in ("auto", "direct") else None
 
     @cache
     def domain() -> Domain:
-        return Domain(comm, pixel_mesh(grid), skeleton.carries[::-1].ravel())
+        return Domain(comm, pixel_mesh(grid), skeleton.carries[::-1].ravel(), parted=parted)
 
     def mirrored(problem: Problem) -> bool:
         return quarter is not None and load_parities(problem) is not None
@@ -62,7 +63,7 @@ def solve_pixels(
     solutions = []
     for problem in problems:
         solvers = choice.for_pixels(
-            comm, problem, pixels, element.degree, mirrored(problem), options
+            comm, problem, pixels, element.degree, mirrored(problem), options, pinched
         )
         patience = None
         if solvers == ["fft", "direct"]:
@@ -70,9 +71,45 @@ def solve_pixels(
         solutions.append(first_converged(solvers, partial(solve, problem, patience)))
     outcome = Outcome(solutions, carries=skeleton.carries, notes=skeleton.notes)
     if options.tolerance is not None and outcome.width > options.tolerance:
-        cause = f"refining this grid would pass max_unknowns = {options.max_unknowns:,}. Raise that"
+        cause = (
+            "refining this grid would pass the free memory, or max_unknowns = "
+            f"{options.max_unknowns:,}. Crop it"
+        )
         outcome = replace(outcome, shortfall=f"{cause}, or loosen the tolerance")
     return outcome
+
+
+def _to_tolerance(
+    comm: Any, grid: PixelGrid, problems: Sequence[Problem], options: Options
+) -> Outcome | None:
+    """By cutting the pixels, or by merging them into triangles that are then refined, whichever
+    should be quicker. None if neither can be done."""
+    assert options.tolerance is not None
+    can_cut = options.periodic and options.solver in ("auto", "fft") and options.degree in (None, 1)
+    if options.solver == "fft":
+        return solve_by_cutting(comm, grid, problems, options) if can_cut else None
+    largest, porous = max(problems, key=lambda p: p.components), not problems[0].solid.all()
+    budget = options.max_unknowns
+    if budget == Options.max_unknowns:  # left alone, memory is the limit
+        budget = int(0.8 * free_memory(comm) / (choice.memory("direct", 1e7, largest) / 1e7))
+    mesh = merged_mesh(grid) if grid.index.size < 4 * budget else None
+    solid = math.inf if mesh is None else problems[0].solid[mesh.phase].sum()
+    degree = options.degree or (3 if porous and options.tolerance >= 0.02 else None)
+    unknowns = solid * (degree or 4) ** 2 / 2 * largest.components
+    if mesh is None or unknowns > budget:
+        return solve_by_cutting(comm, grid, problems, options) if can_cut else None
+
+    # Cutting converges as 1 / log where stiff parts meet at corners, and iterates long with voids.
+    if can_cut and not porous and not touch_at_corners(grid, problems, True):
+        first = solve_by_cutting(comm, grid, problems, replace(options, tolerance=None))
+        if first.width <= options.tolerance:
+            return first
+        pixels = grid.index.size * cuts_for(first.width, options.tolerance) ** 2
+        corners = len(corner_sectors(mesh, True))
+        if choice.cutting_is_quicker(comm, largest, pixels, unknowns + _PER_CORNER * corners):
+            return solve_by_cutting(comm, grid, problems, options, first)
+    refining = replace(options, max_unknowns=budget, degree=degree)
+    return solve_fitted(comm, mesh, problems, refining, may_alter=True)
 
 
 def _element(pixels: int, options: Options) -> Element:

@@ -77,11 +77,14 @@ class Problem:
 
 
 def cell_problems(
-    materials: Sequence[Material], missing: Mapping[str, str], dimensions: int = 2
+    materials: Sequence[Material],
+    missing: Mapping[str, str],
+    dimensions: int = 2,
+    coupled: bool = False,
 ) -> list[Problem]:
     """The problems behind every tensor that is not `missing`, uncoupled where they can be.
 
-    In two dimensions, nothing varies along axis 3.
+    In two dimensions, nothing varies along axis 3. Derivatives need the strains `coupled`.
     """
     moduli, imposed = elastic_loads(materials, missing)
     if moduli.shape[-1] == 3:
@@ -90,7 +93,12 @@ def cell_problems(
         plane, heat = [0, 1, 2, 5], [HEAT] * (imposed.shape[-1] > 6)
         shear = list(voigt.ANTIPLANE)
         groups = [(plane, plane + heat, [0, 1]), (shear, shear, [2])]
-        if dimensions == 3 or needs_warping(materials) or imposed[:, shear][..., heat].any():
+        if (
+            coupled
+            or dimensions == 3
+            or needs_warping(materials)
+            or imposed[:, shear][..., heat].any()
+        ):
             groups = [(list(range(6)), list(range(6)) + heat, [0, 1, 2])]
         problems = [
             Problem(
@@ -152,6 +160,18 @@ def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> d
 def tensors_of(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
     matrices = energy_matrices(problems, energies)
     return elastic_tensors(matrices.pop("elastic")) | matrices
+
+
+def relaxation(problem: Problem, moduli: Array, along: int) -> Array:
+    """What Wilson's modes leave of a strain that is linear `along` x or y, as [phase, row, row].
+
+    They let the derivatives along that axis vary freely.
+    """
+    free, solid = problem.operator[:, along::2], moduli.any(axis=(1, 2))
+    left = np.tile(np.eye(len(free)), (len(moduli), 1, 1))
+    reaction = free.T @ moduli[solid]
+    left[solid] -= free @ np.linalg.solve(reaction @ free, reaction)
+    return left
 
 
 def hourglass_correction(coefficient: Array, aspect: float) -> Array:

@@ -8,6 +8,7 @@ from fem.problems import Problem
 from meshes import Mesh
 from moduli import voigt
 from moduli.bracket import relative_width
+from moduli.derivatives import Moments
 from moduli.errors import Array
 
 
@@ -52,6 +53,8 @@ class Solution:
     field: Field | None = None
     bracket: Bracket | None = None
     centres: Array | None = None  # on grids, in place of a field: [voxel, row, load]
+    moments: Moments | None = None
+    waves: Array | None = None  # the commutator's longest cosine waves, [z, y, x, row, load]
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from moduli import display, voigt
 from moduli.bracket import Interval, digits_of, intervals, relative_width, width_text
+from moduli.derivatives import Derivatives
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
 from moduli.tensors import Tensors, headline, quantities
 
 FORMAT_VERSION = 1
+_STEP = 1e-4
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
 
 
@@ -40,6 +43,9 @@ class Effective(Tensors):
     fractions: Mapping[Hashable, float] = field(default_factory=dict)
     holes: float = 0.0
     dimensions: int = 2  # of the cell
+    # Changes of each tensor, [sample, row, column], whose squares add up to its variance.
+    scatter: Mapping[str, Array] | None = None
+    derivatives: Derivatives | None = None
 
     @property
     def width(self) -> float | None:
@@ -65,8 +71,33 @@ class Effective(Tensors):
             raise InputError("This result has no bracket. Call homogenize with bounds=True.")
         return ranges[one_of("modulus", name, ranges)]
 
+    def derivative(self, changes: Mapping[Hashable, ArrayLike]) -> Array:
+        """The stiffness's change, to first order, when those of some labels change by these.
+
+        Changes and answer are 6x6, or 3x3 after an in-plane solve.
+        """
+        if self.derivatives is None:
+            raise InputError(
+                "This result has no derivatives. Call homogenize with derivatives=True."
+            )
+        return self.derivatives.of_stiffness(changes)
+
+    def standard_error(self, name: str) -> float:
+        """How far a constant would differ in another window of this size: an estimate."""
+        if self.scatter is None:
+            raise InputError("This result has no scatter. Call homogenize with scatter=True.")
+        values = quantities(self)
+        name = one_of("modulus", name, [key for key in values if not key.startswith("alpha")])
+        slopes = []
+        for sample in range(len(self.scatter["plane_strain"])):
+            moved = {
+                k: self.tensors[k] + _STEP * changes[sample] for k, changes in self.scatter.items()
+            }
+            slopes.append((quantities(Tensors(moved))[name] - values[name]) / _STEP)
+        return float(np.linalg.norm(slopes))
+
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the fields, ready for JSON."""
+        """Everything but the fields and the derivatives, ready for JSON."""
         record: dict[str, Any] = {"format_version": FORMAT_VERSION, "convention": voigt.CONVENTION}
         record |= {name: getattr(self, name) for name in _RECORD}
         record |= {"notes": list(self.notes), "missing": dict(self.missing)}
@@ -76,6 +107,8 @@ class Effective(Tensors):
         for name, side in (("tensors", self), ("lower", self.lower), ("upper", self.upper)):
             if side is not None:
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
+        if self.scatter is not None:
+            record["scatter"] = {key: changes.tolist() for key, changes in self.scatter.items()}
         return record
 
     @classmethod
@@ -88,13 +121,14 @@ class Effective(Tensors):
             )
         sides = {
             name: {key: np.array(tensor, dtype=float) for key, tensor in record[name].items()}
-            for name in ("tensors", "lower", "upper")
+            for name in ("tensors", "lower", "upper", "scatter")
             if name in record
         }
         return cls(
             sides["tensors"],
             lower=cls(sides["lower"]) if "lower" in sides else None,
             upper=cls(sides["upper"]) if "upper" in sides else None,
+            scatter=sides.get("scatter"),
             notes=tuple(record["notes"]),
             missing=record["missing"],
             fractions=dict(record.get("fractions", ())),

@@ -11,19 +11,21 @@ from moduli.errors import Array
 class Legend:
     """`notes` say what reading dropped, assumed or changed. A name in `groups` stands for several
     labels, and `turns` rotate a label's material. `suggested` holds what the file itself says of
-    [phases] and [solve], as the tables of a case file."""
+    [phases] and [solve], as the tables of a case file. `scan` keeps the grey values behind
+    labels that came from a threshold."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
     turns: Mapping[Hashable, Array] = field(default_factory=dict)
     suggested: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    scan: Any = None
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
 
-class Labelled(Protocol):
-    """Any kind of cell, as far as its phases are concerned."""
+class Named(Protocol):
+    """Labels, and the other names that they go by."""
 
     @property
     def labels(self) -> tuple[Hashable, ...]: ...
@@ -32,10 +34,14 @@ class Labelled(Protocol):
     def aliases(self) -> Mapping[Hashable, Hashable]: ...
 
     @property
+    def legend(self) -> Legend: ...
+
+
+class Labelled(Named, Protocol):
+    """Any kind of cell, as far as its phases are concerned."""
+
+    @property
     def fractions(self) -> dict[Hashable, float]: ...
 
     @property
     def lattice(self) -> Array: ...
-
-    @property
-    def legend(self) -> Legend: ...

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from moduli.errors import Array, InputError, listing
-from moduli.legend import Labelled
+from moduli.legend import Labelled, Named
 from moduli.material import Material, turned
 from moduli.voigt import strain_vector
 
@@ -22,7 +22,7 @@ def _key(label: Hashable) -> str:
     return str(label).strip().casefold()
 
 
-def name_finder(cell: Labelled) -> Callable[[Hashable], tuple[Hashable, ...]]:
+def name_finder(cell: Named) -> Callable[[Hashable], tuple[Hashable, ...]]:
     """A function from a name to the labels that it stands for.
 
     The label that bears the name, or has it as an alias, comes first. The rest are of its group.

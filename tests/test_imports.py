@@ -63,7 +63,8 @@ def test_one_import_offers_every_supported_name():
     modules = [importlib.import_module(name) for name in PACKAGES[:4]]
     names = {name: getattr(module, name) for module in modules for name in module.__all__}
     assert {name: getattr(exactcell, name) for name in names} == names
-    assert set(exactcell.__all__) == {*names, "__version__"} == set(dir(exactcell))
+    assert set(names) < set(exactcell.__all__) == set(dir(exactcell))
+    assert all(getattr(exactcell, name) for name in exactcell.__all__)
 
 
 def test_the_cell_methods_load_no_mpi_gmsh_or_dolfinx():

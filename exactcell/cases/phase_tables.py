@@ -1,5 +1,6 @@
 """Materials from the [phases] tables of a case file."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -71,8 +72,26 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
 }
 
 
+def with_margin(value: Any) -> tuple[Any, float | None]:
+    """A value and its uncertainty, from "3.5 +- 0.2" or "3.5 +- 5%". Anything else has none."""
+    found = (
+        re.fullmatch(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)", value.strip())
+        if isinstance(value, str)
+        else None
+    )
+    if not found:
+        return value, None
+    try:
+        middle, margin = float(found[1]), float(found[2])
+    except ValueError:
+        raise InputError(f'Write {value!r} as "3.5 +- 0.2" or "3.5 +- 5%".') from None
+    return middle, number(
+        f"The uncertainty in {value!r}", margin * (abs(middle) / 100 if found[3] else 1), above=0
+    )
+
+
 def material_from(label: str, given: Table) -> Material:
-    spec, where = dict(given), f"[phases.{label}]"
+    spec, where = {key: with_margin(value)[0] for key, value in given.items()}, f"[phases.{label}]"
     spec.pop("placeholder", None)
     angles = spec.pop("oriented", None)
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)

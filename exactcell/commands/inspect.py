@@ -33,10 +33,31 @@ def _lattice(text: str) -> float | str:
     return text if text.casefold() in ("square", "hexagonal") else float(text)
 
 
+def _colours(text: str) -> tuple[str, list[str]]:
+    label, _, colours = text.rpartition(":")
+    return label.strip(), [colour.strip() for colour in colours.split(",")]
+
+
 def describe(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, help="a mesh, an image, a volume, a folder of slices, or a case file")
     add("--threshold", type=_threshold, nargs="+", help="grey levels to segment at, or otsu")
+    add("--levels", type=int, metavar="N", help="segment into so many phases")
+    add(
+        "--despeckle",
+        type=int,
+        nargs="?",
+        const=True,
+        metavar="N",
+        help="remove specks under N pixels",
+    )
+    add(
+        "--colours",
+        type=_colours,
+        action="append",
+        metavar="'LABEL: #ff0000, orange'",
+        help="one phase's",
+    )
     add("--field", help="the array that holds the labels, if there are several")
     add("--lattice", type=_lattice, nargs="+", metavar="X", help="width and height, or two vectors")
     add("--crop", type=int, nargs="+", metavar="N", help="start and stop for each array axis")
@@ -66,6 +87,7 @@ def run(arguments: Namespace, comm: Any) -> int:
 def _keys(arguments: Namespace) -> dict[str, Any]:
     """The flags as the keywords of `read`."""
     keys = {key.name: getattr(arguments, key.name) for key in fields(Request)}
+    keys["colours"] = keys["colours"] and dict(keys["colours"])
     for name in ("threshold", "lattice"):
         if len(keys[name] or ()) == 1:
             keys[name] = keys[name][0]

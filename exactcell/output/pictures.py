@@ -8,8 +8,9 @@ import numpy as np
 from meshes import Mesh, PixelGrid
 from meshes.files.reading import Cell
 from meshes.fitted.boundary import unmatched_nodes
+from meshes.grids.scans import Scan
 from moduli import LocalFields
-from moduli.display import panels, png
+from moduli.display import COLOURS, panels, png
 
 
 def ticks_at(axes: Any, counts: Sequence[float]) -> None:
@@ -46,6 +47,8 @@ def field_picture(local: LocalFields) -> bytes:
 
 def cell_picture(cell: Cell) -> bytes:
     """The labels and the axes, with a mesh's unmatched nodes, or three sections of a volume."""
+    if isinstance(cell, PixelGrid) and cell.legend.scan is not None:
+        return _scan_picture(cell, cell.legend.scan)
     if isinstance(cell, PixelGrid) and len(cell.shape) == 3:
         figure, axes = panels(1, 3, (13, 4))
         for panel, normal in zip(axes, "zyx", strict=True):
@@ -58,4 +61,36 @@ def cell_picture(cell: Cell) -> bytes:
     if isinstance(cell, Mesh) and len(lone := unmatched_nodes(cell)):
         panel.plot(*lone.T, "o", color="black", markerfacecolor="yellow", clip_on=False)
         panel.set_title(f"Yellow: {len(lone)} of the edges' nodes without a partner opposite")
+    return png(figure)
+
+
+def _scan_picture(cell: PixelGrid, scan: Scan) -> bytes:
+    """The labels, their outlines over the original, and the histogram with its thresholds."""
+    normals = "zyx" if len(cell.shape) == 3 else "z"
+    figure, axes = panels(1 + (len(normals) > 1), 3, (14, 4.2 if len(normals) == 1 else 8.4))
+    for panel, normal in zip(axes, normals, strict=False):
+        cell.plot(panel, normal=normal)
+    original, histogram, *spare = axes[len(normals) :]
+    grey, labels = (a if a.ndim == 2 else a[len(a) // 2] for a in (scan.grey, scan.labels()))
+    original.imshow(grey, cmap="gray", aspect=cell.aspect)
+    if min(labels.shape) > 1 and np.ptp(labels):
+        levels = np.arange(labels.min(), labels.max()) + 0.5
+        original.contour(labels, levels, colors=COLOURS[1], linewidths=0.6)
+    original.set(title="Outlines over the original", xlabel="column", ylabel="row")
+    low, high = float(scan.grey.min()), float(scan.grey.max())
+    bins = min(128, int(high - low) + 1) if scan.grey.dtype.kind in "biu" else 128
+    step = (
+        np.ceil((high - low + 1) / bins) if scan.grey.dtype.kind in "biu" else (high - low) / bins
+    )
+    histogram.stairs(
+        *np.histogram(scan.grey * 1.0, np.arange(low, high + 1.5 * step, step)),
+        fill=True,
+        color="grey",
+    )
+    for level in scan.thresholds:
+        histogram.axvline(level, color=COLOURS[1], label=f"threshold {level:.5g}")
+    histogram.set(title="Histogram", xlabel="grey value", ylabel="pixels")
+    histogram.legend()
+    for panel in spare:
+        panel.set_axis_off()
     return png(figure)

@@ -64,9 +64,13 @@ def _factored(numbers: list[list[str]], largest: float) -> tuple[list[list[str]]
     return [[*map(scaled, row)] for row in numbers], f", times 1e{power}" * bool(power)
 
 
-def print_headline(result: Effective) -> None:
+def print_fractions(result: Effective) -> None:
     shares = [f"{label}: {share:.6g}" for label, share in result.fractions.items()]
     say(f"Fractions: {listing(shares)}; holes: {result.holes:.6g}.")
+
+
+def print_headline(result: Effective) -> None:
+    print_fractions(result)
     brackets = result.brackets
     rows = [
         [

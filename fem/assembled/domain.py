@@ -12,6 +12,7 @@ from fem.runtime import compat
 from meshes import Mesh
 from meshes.fitted.boundary import Partners, Rim, partners_of, rim_of
 from meshes.fitted.mesh import renumbered, scattered
+from meshes.fitted.skeleton import without_pinches
 from moduli.errors import Array
 
 _LEAST_CELLS = 8  # for each rank; a smaller mesh is solved whole by every rank
@@ -21,11 +22,20 @@ class Domain:
     """Every rank holds the plain arrays of the mesh. Its own `cells` go to DOLFINx.
 
     Cells that do not `carry` stay in `mesh`, so that periodic images are found across voids.
-    `share` is the part of each cell that counts, where a mirror cuts through cells.
+    `share` is the part of each cell that counts, where a mirror cuts through cells. Solids that
+    touch at a point share a node there, unless they are `parted`.
     """
 
-    def __init__(self, comm: Any, mesh: Mesh, carries: Array, share: Array | None = None) -> None:
-        self.mesh, self.carries = mesh, carries
+    def __init__(
+        self,
+        comm: Any,
+        mesh: Mesh,
+        carries: Array,
+        share: Array | None = None,
+        parted: bool = False,
+    ) -> None:
+        mesh = without_pinches(mesh, carries) if parted else mesh
+        self.mesh, self.carries, self.parted = mesh, carries, parted
         self.share = np.ones(len(carries)) if share is None else share
         self.active = np.flatnonzero(carries)
         self.comm = comm if len(self.active) >= _LEAST_CELLS * comm.size else MPI.COMM_SELF
@@ -63,7 +73,14 @@ class Domain:
 
     @cached_property
     def partners(self) -> Partners:
-        return partners_of(self.mesh)
+        found = partners_of(self.mesh)
+        if not self.parted:
+            return found
+        solid = self.carries[found.rim.cell]
+        both = solid[found.near] & solid[found.far]
+        return Partners(
+            found.rim, found.near[both], found.far[both], found.axis[both], found.opposed[both]
+        )
 
     @cached_property
     def distributed(self) -> tuple[Any, Array]:

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fem.assembled.displacement import strain
 from fem.assembled.domain import Domain
 from fem.assembled.quadrature import Batch, batches, gauss
-from fem.problems import HEAT, Problem, energy_matrices
-from fem.solution import Field, Outcome
+from fem.problems import HEAT, Problem, energy_matrices, relaxation
+from fem.runtime.parallel import total
+from fem.solution import Element, Field, Outcome
 from meshes import Mesh
 from meshes.fitted import reference
 from meshes.fitted.corners import log_map, ring_depths
 from moduli import Fields
+from moduli.derivatives import Moments
 from moduli.errors import Array
+from moduli.fields import members_by_phase
 
 _DEEPEST = 12  # rings of a patch past this s are too small to draw
 
@@ -72,15 +76,35 @@ def cell_means(domain: Domain, problem: Problem, field: Field) -> Array:
     return means
 
 
+def strain_moments(domain: Domain, problem: Problem, field: Field, element: Element) -> Moments:
+    """On the rule of the energy, so that they are its exact derivatives."""
+    mesh, moments = domain.mesh, Moments.zeros(*problem.imposed.shape)
+    for batch in batches(mesh, domain.cells, domain.rule(field.degree), exact=True):
+        phase = mesh.phase[batch.cells]
+        local = strain(batch, problem, phase, batch.gradient(field))  # [cell, point, row, load]
+        for axis in (0, 1) if element.incompatible else ():
+            shape = np.sqrt(12) * (batch.points[:, axis] - 0.5)
+            linear = np.tensordot(shape / len(shape), local, (0, 1))
+            lost = linear - relaxation(problem, problem.moduli, axis)[phase] @ linear
+            local = local - shape[:, None, None] * lost[:, None]
+        for index, cells in members_by_phase(phase):
+            points = local[cells].reshape(-1, *local.shape[2:])
+            moments.first[index] += np.tensordot(
+                (batch.weights * batch.scale)[cells].ravel(), points, 1
+            )
+            moments.add_squares(index, points, batch.weights[cells].ravel())
+    return Moments(total(domain.comm, moments.first), total(domain.comm, moments.second))
+
+
 def _scaled_strain(
     batch: Batch, parts: Sequence[tuple[Problem, Field]], shape: tuple[int, ...]
 ) -> Array:
     """The total strain, as [cell, point, component, load]."""
-    strain = batch.scale[..., None, None] * np.eye(shape[0], shape[1])
+    whole = batch.scale[..., None, None] * np.eye(shape[0], shape[1])
     for problem, field in parts:
         rows = np.array(problem.rows)[:, None]
-        strain[..., rows, problem.loads] += problem.operator @ batch.gradient(field)
-    return strain
+        whole[..., rows, problem.loads] += problem.operator @ batch.gradient(field)
+    return whole
 
 
 def _true_positions(mesh: Mesh, cells: Array, local: Array) -> Array:

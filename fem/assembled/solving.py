@@ -6,6 +6,7 @@ from dataclasses import replace
 from fem.assembled import stress
 from fem.assembled.displacement import solve_displacement
 from fem.assembled.domain import Domain
+from fem.assembled.sampling import strain_moments
 from fem.options import Options
 from fem.problems import Problem
 from fem.solution import Element, Solution
@@ -17,6 +18,10 @@ def solve_assembled(
     domain: Domain, problem: Problem, element: Element, options: Options, solver: str
 ) -> Solution:
     solution = solve_displacement(domain, problem, element, options, solver)
+    if options.derivatives and solution.field is not None:
+        solution = replace(
+            solution, moments=strain_moments(domain, problem, solution.field, element)
+        )
     if options.bounds:
         assert solution.field is not None
         degree = potential_degree(element.degree, domain)

@@ -11,11 +11,11 @@ from fem.grids import schemes
 from fem.grids.conjugate import Descent, History, load_axes
 from fem.grids.fourier import Convolution, inverted, reference_medium, symbol_of
 from fem.grids.lower import lower_bound
+from fem.grids.sampling import commutator_waves, strain_moments, voxel_means
 from fem.grids.slab import Slab, slab_of
 from fem.grids.stencil import Stencil, plain_law
 from fem.options import Options
 from fem.problems import Problem
-from fem.runtime.parallel import total
 from fem.solution import Bracket, Element, Solution, widened
 from meshes import PixelGrid
 from moduli import voigt
@@ -55,7 +55,16 @@ def solve_matrix_free(
         converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
         solution = Solution(energy, "fft", slab.size * problem.components, iterations, converged)
         if options.fields:
-            solution = replace(solution, centres=_centres(stencil, fields, back, cuts))
+            solution = replace(solution, centres=voxel_means(stencil, fields, back, cuts))
+        if options.derivatives:
+            solution = replace(
+                solution, moments=strain_moments(stencil, scaled, element, fields, imposed, back)
+            )
+        if options.scatter:
+            effective = voigt.part(energy, problem.mechanical)
+            solution = replace(
+                solution, waves=commutator_waves(stencil, problem, fields, imposed, back, effective)
+            )
         if options.bounds and (converged or patience is None):
             tell("Bounding it from below.")
             del fields[len(problem.mechanical) if not problem.solid.all() else 0 :]
@@ -127,16 +136,3 @@ def _stresses(
                 moduli = problem.moduli[:, row][slab.index[planes]]
                 stress[planes, row] = np.einsum("klcr,krlc->klc", moduli, strain[:, 0, :rows])
         yield stress
-
-
-def _centres(stencil: Stencil, fields: list[Array], back: Array, cuts: int) -> Array:
-    """The fluctuation's mean strain in each of the uncut voxels, as [voxel, row, load], on every
-    rank. Voxels count along x first, then upward."""
-    slab, rows = stencil.slab, stencil.scheme.rows
-    planes, lines, columns = (max(count // cuts, 1) for count in slab.whole)
-    means = np.zeros((planes, lines, columns, rows, len(fields)))
-    for some, strain in stencil.strains(fields, None):
-        for plane, entries in enumerate(strain, slab.first + some.start):
-            split = entries[:, :rows].reshape(len(fields), rows, lines, -1, columns, cuts)
-            means[plane // cuts] += split.mean(axis=(3, 5)).transpose(2, 3, 1, 0) @ back / cuts
-    return total(slab.comm, means).reshape(-1, rows, len(fields))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem.problems import Problem
+from fem.problems import Problem, relaxation
 from moduli.errors import Array
 
 # The offset of the first coefficient from the voxel, and the weights from there on.
@@ -143,11 +143,7 @@ def staggered(problem: Problem, spacing: Array) -> Scheme:
 
 
 def incompatible_moduli(problem: Problem, moduli: Array, mode: Mode) -> Array:
-    """Wilson's modes let the derivatives along an axis relax a strain that is linear along it."""
+    """What a mode of the strain meets, once Wilson's modes have relaxed it."""
     if mode == CONSTANT:
         return moduli
-    free = problem.operator[:, directions(2)[mode.index(1)] :: 2]
-    solid, relaxed = moduli.any(axis=(1, 2)), moduli.copy()
-    reaction = moduli[solid] @ free
-    relaxed[solid] -= reaction @ np.linalg.solve(free.T @ reaction, reaction.swapaxes(1, 2))
-    return relaxed
+    return moduli @ relaxation(problem, moduli, along=int(mode[0] == 1))

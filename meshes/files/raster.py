@@ -14,7 +14,17 @@ from meshes.lattice import as_lattice
 from moduli.errors import Array, InputError, numbers, one_of, whole
 
 Window = tuple[slice, ...]
-KEYWORDS = ("threshold", "lattice", "field", "crop", "slice", "spacing")
+KEYWORDS = (
+    "threshold",
+    "levels",
+    "despeckle",
+    "colours",
+    "lattice",
+    "field",
+    "crop",
+    "slice",
+    "spacing",
+)
 
 
 @dataclass(frozen=True)
@@ -111,7 +121,7 @@ def to_grid(raster: Raster, request: Request) -> PixelGrid:
     if values.dtype.kind not in "biuf" or not values.size:
         raise InputError(f"The data are {values.dtype} of shape {values.shape}, not real numbers.")
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    grid = segmented(values, values.ndim > len(shape), request.threshold, raster.picture)
+    grid = segmented(values, values.ndim > len(shape), request, raster.picture)
     spacing, notes = _spacing(raster, request, shape)
     if len(shape) == 3 and raster.picture:
         notes.append(f"The stack of {shape[0]} pictures is read as a volume. slice= picks one.")

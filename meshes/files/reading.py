@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -86,6 +86,9 @@ def read(
     spacing: ArrayLike | None = None,
     table: str | None = None,
     radius: float | None = None,
+    levels: int | None = None,
+    despeckle: bool | int | None = None,
+    colours: Mapping[Hashable, Any] | None = None,
 ) -> Cell:
     """A file, or a folder of slices, as a cell. `cell.notes` says what was assumed or changed.
 
@@ -102,6 +105,11 @@ def read(
         table: how to read text: "grid", "header", "index", "header and index", "digits",
             "points" or "centres".
         radius: that of the fibres in a list of centres alone.
+        levels: segments an image into that many phases, by Otsu's method or by their colours.
+        despeckle: pieces of fewer pixels than this take the label around them. True is 9, or 27.
+            After a threshold, frayed edges are smoothed too.
+        colours: the colours of each label, such as {"fibre": ["#ff0000", "orange"], ...}. A pixel
+            takes the nearest.
     """
     request = Request(
         threshold=threshold,
@@ -114,6 +122,9 @@ def read(
         spacing=spacing,
         table=table,
         radius=radius,
+        levels=levels,
+        despeckle=despeckle,
+        colours=colours,
     )
     path = Path(path)
     try:

@@ -4,14 +4,14 @@ from dataclasses import dataclass, fields
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from meshes.grids.segmenting import Recipe
 from moduli.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class Request(Recipe):
     """The keywords of `read`."""
 
-    threshold: ArrayLike | str | None = None
     lattice: ArrayLike | None = None
     field: str | None = None
     crop: ArrayLike | None = None

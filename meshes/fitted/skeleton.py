@@ -1,10 +1,13 @@
 """Which cells of a mesh with voids carry load, and where its holes are."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from meshes.connectivity import Skeleton, anchored, components, islands, spanning
+from meshes.fitted import reference
 from meshes.fitted.boundary import partners_of, rim_of
-from meshes.fitted.mesh import Mesh
+from meshes.fitted.mesh import Mesh, renumbered
 from meshes.fitted.refine import shared_edges
 from moduli.errors import Array
 
@@ -38,3 +41,16 @@ def hole_edges(mesh: Mesh, carries: Array, periodic: bool) -> Array:
         rim = rim_of(mesh)
         free[rim.cell[rim.side >= 0], rim.edge[rim.side >= 0]] = False
     return free
+
+
+def without_pinches(mesh: Mesh, carries: Array) -> Mesh:
+    """The mesh in which cells share a vertex only through a chain of shared edges of the solid."""
+    ends = mesh.vertices[:, reference.EDGES[mesh.corners]]  # [cell, edge, end]
+    corner = np.arange(mesh.vertices.size).reshape(mesh.vertices.shape)[
+        :, reference.EDGES[mesh.corners]
+    ]
+    # An end of an edge is one item for the cells on both sides, if both carry or neither does.
+    which_end = ends == ends.max(axis=2, keepdims=True)
+    item = mesh.vertices.size + 4 * mesh.edges[..., None] + 2 * which_end + carries[:, None, None]
+    fan = components(item.max() + 1, corner.ravel(), item.ravel())[: mesh.vertices.size]
+    return replace(mesh, vertices=renumbered(fan.reshape(mesh.vertices.shape)))

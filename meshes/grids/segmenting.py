@@ -1,28 +1,153 @@
 """From the grey values or colours of a picture or a volume to labels."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
+from scipy.cluster import vq
 
+from meshes.grids.flaws import flaws
 from meshes.grids.pixels import THRESHOLD_HINT, PixelGrid
-from moduli.errors import Array, InputError, numbers, one_of
+from meshes.grids.scans import Scan, despeckled, otsu
+from moduli.errors import Array, InputError, listing, numbers, one_of, whole
 from moduli.legend import Legend
 
 MAX_LEVELS = 32  # a picture with more is a map of grains, or has not been segmented
+_LUMINANCE = np.array([0.299, 0.587, 0.114])
 
 
-def segmented(
-    values: Array, channels: bool, threshold: ArrayLike | str | None, picture: bool
-) -> PixelGrid:
-    """A grid of labels. A `picture` without a threshold must look segmented already."""
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The keywords of `read` that turn values into labels."""
+
+    threshold: ArrayLike | str | None = None
+    levels: int | None = None
+    despeckle: bool | int | None = None
+    colours: Mapping[Hashable, Any] | None = None
+
+    def speck_size(self, dimensions: int) -> int:
+        if self.despeckle is None or isinstance(self.despeckle, bool):
+            return 3**dimensions * bool(self.despeckle)
+        return whole("despeckle", self.despeckle, 0)
+
+
+def segmented(values: Array, channels: bool, recipe: Recipe, picture: bool) -> PixelGrid:
+    """A grid of labels. A `picture` without a recipe must look segmented already."""
     if channels:
         values, channels = _fewest_channels(values)
-    if threshold is not None:
+    speck = recipe.speck_size(values.ndim - channels)
+    if recipe.colours is not None and (recipe.threshold is not None or recipe.levels is not None):
+        raise InputError("colours segments the picture by itself. Leave out threshold and levels.")
+    by_hue = (
+        channels
+        and recipe.levels is not None
+        and recipe.threshold is None
+        and _is_colourful(values)
+    )
+    if recipe.colours is not None or by_hue:
+        grid = _grouped(values if channels else np.stack([values] * 3, axis=-1), recipe)
+    elif recipe.threshold is not None or recipe.levels is not None:
         grey, notes = brightness(values) if channels else (values, ())
-        return replace(PixelGrid.of(_thresholded(grey, threshold), depth=1), legend=Legend(notes))
+        scan = Scan(grey, _thresholds(grey, recipe), speck)
+        grid = PixelGrid.of(scan.labels(), depth=1)
+        return replace(grid, legend=Legend((*notes, *flaws(scan, np.asarray(grid))), scan=scan))
+    else:
+        grid = _as_it_is(values, channels, picture)
+    if not speck:
+        return grid
+    index = despeckled(grid.index, speck)
+    note = f"despeckle changed {np.mean(index != grid.index):.2%} of the pixels."
+    kept = PixelGrid.of(index, depth=1)
+    labels = tuple(grid.labels[i] for i in np.array(kept.labels))
+    return replace(grid, index=kept.index, labels=labels, legend=grid.legend.noting(note))
+
+
+def _thresholds(grey: Array, recipe: Recipe) -> Array:
+    if not np.isfinite(grey).all():
+        raise InputError("The image holds NaN or infinity. Give every pixel a value.")
+    threshold = recipe.threshold
+    count = 2 if recipe.levels is None else whole("levels", recipe.levels, 2, 16)
+    if threshold is None or isinstance(threshold, str):
+        one_of("threshold", threshold or "otsu", ["otsu"])
+        threshold = otsu(grey, count)
+    levels = np.sort(np.atleast_1d(numbers("threshold", threshold, (), (-1,))))
+    if recipe.levels is not None and len(levels) != count - 1:
+        raise InputError(f"levels={count} needs {count - 1} thresholds. Leave one of the two out.")
+    if not 0 < len(levels) < 256 or levels[0] <= grey.min() or levels[-1] > grey.max():
+        raise InputError(
+            f"The threshold must lie within the image's values, {grey.min():g} to {grey.max():g}."
+        )
+    return levels
+
+
+def _is_colourful(values: Array) -> bool:
+    """Whether colours differ in more than their brightness."""
+    sample = values[..., :3].reshape(-1, 3)[:: 1 + values.size // 2**20].astype(float)
+    spread = np.linalg.eigvalsh(np.cov(sample.T))
+    return bool(spread[1] > 0.05 * spread[2])
+
+
+def _grouped(values: Array, recipe: Recipe) -> PixelGrid:
+    """Each pixel takes the label of the nearest colour: the user's, or one of `levels` clusters."""
+    pixels = values[..., :3].reshape(-1, 3) * (255 / _white(values))
+    if recipe.colours is None:
+        count = whole("levels", recipe.levels, 2, 16)
+        palette = vq.kmeans(pixels[:: 1 + len(pixels) // 2**15], count, 10, seed=0)[0]
+        palette = palette[np.argsort(palette @ _LUMINANCE)]
+        owners: list[Hashable] = list(range(len(palette)))
+    else:
+        owners, palette = _palette(recipe.colours)
+    nearest, distance = vq.vq(pixels, palette)
+    labels = list(dict.fromkeys(owners))
+    grid = PixelGrid.of(
+        np.array([*map(labels.index, owners)])[nearest].reshape(values.shape[:-1]), depth=1
+    )
+    shown = listing(
+        f"{owner}: #{bytes(np.rint(rgb).astype(np.uint8)).hex()}"
+        for owner, rgb in zip(owners, palette, strict=True)
+    )
+    note = (
+        f"Pixels took the nearest of the colours {shown}; {np.mean(distance > 60):.1%} are far "
+        "from all."
+    )
+    return replace(
+        grid, labels=tuple(labels[i] for i in np.array(grid.labels)), legend=Legend((note,))
+    )
+
+
+def _palette(colours: Mapping[Hashable, Any]) -> tuple[list[Hashable], Array]:
+    from matplotlib.colors import to_rgb
+
+    owners, palette = [], []
+    try:
+        for label, given in colours.items():
+            single = isinstance(given, str) or np.ndim(given) == 1 and not isinstance(given[0], str)
+            for colour in [given] if single else given:
+                owners.append(label)
+                palette.append(
+                    255 * np.array(to_rgb(colour)) if isinstance(colour, str) else colour
+                )
+        return owners, numbers("colours", palette, (-1, 3))
+    except (AttributeError, TypeError, ValueError, IndexError):
+        raise InputError(
+            'Write colours as {"fibre": ["#ff0000", "#ff8000"], "matrix": "white"}.'
+        ) from None
+
+
+def _white(values: Array) -> float:
+    return (
+        65535
+        if values.dtype == np.uint16
+        else 1
+        if values.dtype.kind in "bf" and values.max() <= 1
+        else 255
+    )
+
+
+def _as_it_is(values: Array, channels: bool, picture: bool) -> PixelGrid:
     if (
         not channels
         and values.dtype.kind == "f"
@@ -46,7 +171,7 @@ def _unsegmented(values: Array, channels: bool, what: str) -> InputError:
     grey = brightness(values)[0] if channels else values
     return InputError(
         f"The image {what}, so it does not look segmented. {THRESHOLD_HINT} "
-        f"Otsu's method suggests threshold={otsu(grey):.6g}."
+        f"Otsu's method suggests threshold={otsu(grey)[0]:.6g}."
     )
 
 
@@ -106,39 +231,11 @@ def _by_colour(values: Array) -> PixelGrid:
 
 def brightness(values: Array) -> tuple[Array, tuple[str, ...]]:
     """One value from a pixel's channels, and a note on what became of the opacity."""
-    grey = values[..., :3] @ np.array([0.299, 0.587, 0.114])
+    grey = values[..., :3] @ _LUMINANCE
     if values.shape[-1] < 4:
         return grey, ()
     alpha = values[..., 3]
     if np.ptp(grey[alpha > 0]) <= 0.01 * grey.max():
         return alpha, ("The picture has one colour, so the threshold applies to its opacity.",)
-    white = np.iinfo(values.dtype).max if values.dtype.kind in "iu" else 1.0
+    white = _white(values)
     return white + (grey - white) * (alpha / white), ("Transparent parts count as white.",)
-
-
-def otsu(values: Array) -> float:
-    """The threshold that leaves the most variance between its two classes."""
-    counts, edges = np.histogram(values.astype(float), bins=256)
-    centres = (edges[1:] + edges[:-1]) / 2
-    below, moment = np.cumsum(counts)[:-1], np.cumsum(counts * centres)[:-1]
-    spread = (moment - below * (counts @ centres) / values.size) ** 2
-    between = spread / np.maximum(below * (values.size - below), 1)
-    return float(edges[1:-1][between >= between.max() * (1 - 1e-12)].mean())
-
-
-def _thresholded(values: Array, threshold: ArrayLike | str) -> Array:
-    if not np.isfinite(values).all():
-        raise InputError("The image holds NaN or infinity. Give every pixel a value.")
-    if isinstance(threshold, str):
-        one_of("threshold", threshold, ["otsu"])
-        threshold = otsu(values)
-    levels = np.sort(np.atleast_1d(numbers("threshold", threshold, (), (-1,))))
-    if not 0 < len(levels) < 256 or levels[0] <= values.min() or levels[-1] > values.max():
-        raise InputError(
-            f"The threshold must lie within the image's values, {values.min():g} to "
-            f"{values.max():g}."
-        )
-    labels = np.zeros(values.shape, dtype=np.uint8)
-    for level in levels:
-        labels += values >= level
-    return labels

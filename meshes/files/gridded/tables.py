@@ -88,7 +88,12 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
         return _points(columns, notes)
     if reading is None:
         table, notes = _without_margins(table, names)
-        if 2 <= table.shape[1] <= 3 and (table % 1).any() and request.threshold is None:
+        if (
+            2 <= table.shape[1] <= 3
+            and (table % 1).any()
+            and request.threshold is None
+            and not request.levels
+        ):
             raise InputError(
                 'Its numbers are not whole. If they are centres of fibres, give table="centres"; '
                 "if grey values, a threshold."

@@ -229,7 +229,7 @@ def test_a_loose_fibre_through_a_channel_still_carries_its_load():
     picture = np.pad(np.ones((3, 3), int), 1)
     picture[2, 2] = 0
     E3 = homogenize(np.stack([picture] * 2), POROUS).engineering_constants["E3"]
-    assert E3 == pytest.approx(17 / 25)
+    assert abs(E3 - 17 / 25) < 1e-6
 
 
 def test_a_thousand_random_grains_are_nearly_isotropic_and_within_their_bounds():
@@ -242,14 +242,15 @@ def test_a_thousand_random_grains_are_nearly_isotropic_and_within_their_bounds()
     )
     phases = {grain: copper.oriented(*bunge) for grain, bunge in enumerate(angles)}
     C = homogenize(voronoi_volume(1000).voxels(24), phases).stiffness
-    assert C[:3, :3].sum() / 9 == pytest.approx((168.4 + 2 * 121.4) / 3)
+    bulk = C[:3, :3].sum() / 9
+    assert bulk == pytest.approx((168.4 + 2 * 121.4) / 3)
     assert np.diag(C)[3:] == pytest.approx(48.2, rel=0.06)
 
 
 def test_bunge_angles_put_the_crystals_third_axis_where_ebsd_does():
     third = [np.sin(0.5) * np.sin(0.9), -np.cos(0.5) * np.sin(0.9), np.cos(0.9)]
     crystal = CRYSTAL.oriented(*np.degrees([0.5, 0.9, 1.3]))
-    assert crystal.conductivity @ third == pytest.approx(9 * np.array(third))
+    assert np.dot(crystal.conductivity, third) == pytest.approx(9 * np.array(third))
 
 
 @pytest.mark.parametrize(

@@ -32,11 +32,20 @@ def main(comm):
         "quarter": homogenize(disk_array(0.5).pixels(22), CLM, **plane),
         "fft": homogenize(BLOBS.pixels((37, 50)), MILD, solver="fft", bounds=True, **plane),
         "voxels": homogenize(sphere_array(0.3).voxels((9, 6, 7)), MILD, bounds=True),
-        "pores": homogenize(sphere_array(0.2).voxels(9), POROUS, bounds=True, fields=True),
+        "pores": homogenize(
+            sphere_array(0.2).voxels(9),
+            POROUS,
+            bounds=True,
+            fields=True,
+            derivatives=True,
+            scatter=True,
+        ),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
     tensors = {name: result.plane_strain.tolist() for name, result in results.items()}
     tensors |= {f"{n} lower": r.lower.plane_strain.tolist() for n, r in results.items() if r.lower}
+    tensors["derivative"] = results["pores"].derivative({0: np.eye(6)}).tolist()
+    tensors["scatter"] = [results["pores"].standard_error("E1")]
     last = comm.rank == comm.size - 1
     errors = {
         "No phase": refusal(lambda: homogenize([[0, 1]], {0: MILD[0]} if last else MILD)),

@@ -1,0 +1,280 @@
+"""The whole error budget of a cell's constants. Only the grid's share is a guarantee."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from exactcell.analysis.subject import Subject
+from meshes import Geometry, PixelGrid
+from meshes.grids.flaws import thin_features
+from moduli import Effective, ExactcellError, Interval, display
+from moduli.errors import Array
+from moduli.phases import match_phases
+from moduli.progress import tell
+from moduli.tensors import headline, quantities
+
+SOURCES = {
+    "grid": "the bracket, guaranteed",
+    "segmentation": "an estimate, from moved thresholds or interfaces",
+    "window": "an estimate, at 95 %, of how far another window would differ",
+    "edges": "an estimate, from periodic against mirrored edges",
+    "constants": "an estimate, from the phases' +-, added in quadrature",
+}
+STUDENT = 2.04  # for 95 %, with the scatter's 30 samples
+_PLAUSIBLE = 0.1  # of the contrast between two phases, on each side of the grey half way
+_PLAIN: dict[str, Any] = {
+    "bounds": False,
+    "tolerance": None,
+    "solver_tolerance": 1e-7,
+    "fields": False,
+    "scatter": False,
+    "derivatives": False,
+}
+Shifts = dict[str, Interval]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`sources[source][constant]` is how far below and above its value a constant may lie."""
+
+    result: Effective
+    values: Mapping[str, float]
+    sources: Mapping[str, Shifts]
+    notes: tuple[str, ...]
+
+    def range(self, name: str) -> Interval:
+        """The value with all sources added up. It is an estimate."""
+        low, high = np.sum([shifts[name] for shifts in self.sources.values()], axis=0)
+        return Interval(float(self.values[name] + low), float(self.values[name] + high))
+
+    def _sizes(self) -> dict[str, float]:
+        """Each source's greatest span, relative to a modulus."""
+        moduli = [name for name in self.values if not name.startswith("nu")]
+        return {
+            source: max(
+                (shifts[name].high - shifts[name].low) / self.values[name] for name in moduli
+            )
+            for source, shifts in self.sources.items()
+        }
+
+    @property
+    def largest(self) -> str:
+        sizes = self._sizes()
+        return max(sizes, key=sizes.__getitem__)
+
+    @property
+    def advice(self) -> str:
+        *rest, most = [0.0, *sorted(self._sizes().values())]
+        # Worth shrinking until the next source takes over.
+        gain = float(np.clip(most / max(rest[-1], 1e-300), 2, 5))
+        power = 2 / self.result.dimensions if self.largest == "window" else 1
+        remedy = {
+            "grid": f"tolerance = {(self.result.width or 0) / gain:.1g}",
+            "segmentation": (
+                f"a picture about {gain:.0f} times as sharp, or a fraction measured apart"
+            ),
+            "constants": "better measured phases",
+        }.get(self.largest, f"a window about {max(gain**power, 2):.0f} times as wide")
+        return (
+            f"The largest source is the {self.largest}, with a span of {100 * most:.2g} %. It "
+            f"would shrink with {remedy}."
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Each source as a bar about each constant, on Matplotlib axes. Returns those."""
+        ax, names = (
+            display.axes_or_new(ax),
+            [n for n, x in self.values.items() if abs(x) > 1e-3 or n[:2] != "nu"],
+        )
+        height = 0.8 / len(self.sources)
+        for place, (source, shifts) in enumerate(self.sources.items()):
+            low, high = (
+                np.clip(
+                    np.transpose([np.divide(shifts[n], abs(self.values[n])) for n in names]), -1, 1
+                )
+                * 100
+            )
+            kind = "guaranteed" if source == "grid" else "estimate"
+            ax.barh(
+                np.arange(len(names)) + height * (place + 0.5) - 0.4,
+                high - low,
+                height,
+                low,
+                color=display.COLOURS[list(SOURCES).index(source)],
+                label=f"{source} ({kind})",
+            )
+        ax.use_sticky_edges = False
+        ax.axvline(0, color="black", linewidth=0.6)
+        ax.set(
+            yticks=range(len(names)),
+            yticklabels=names,
+            ylim=(len(names) - 0.5, -0.5),
+            xlabel="% of the value",
+        )
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+        return ax
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """Each constant, its value, each source in per cent, and the estimated range."""
+
+        def percent(shift: Interval, value: float) -> str:
+            low, high = (
+                f"{100 * end / (abs(value) or 1):+.2g}"
+                if abs(end) < abs(value)
+                else f"{100 * end / (abs(value) or 1):+.0f}"
+                for end in shift
+            )
+            return f"{low}/{high}"
+
+        return [
+            [
+                name,
+                f"{value:.5g}",
+                *(percent(shifts[name], value) for shifts in self.sources.values()),
+                "[{:.4g}, {:.4g}]".format(*self.range(name)),
+            ]
+            for name, value in self.values.items()
+        ]
+
+    def _repr_html_(self) -> str:
+        header = ["", "value", *(f"{source} %" for source in self.sources), "estimated range"]
+        return display.html_table(self.advice, header, self.rows, self.notes)
+
+
+def assess(
+    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Any = None, **options: Any
+) -> Budget:
+    """The error budget of a case file, or of a cell with its phases and `homogenize`'s options.
+
+    A phase may be a table such as {"E": "3.5 +- 0.2", "nu": 0.35}, to give it uncertainties.
+    """
+    subject = Subject.of(cell, phases, options, comm)
+    cell = subject.cell
+    is_grid = isinstance(cell, PixelGrid)
+    is_window = (
+        min(cell.shape) >= 8
+        if is_grid
+        else isinstance(cell, Geometry)
+        and len(cell.shapes) >= 10
+        and not np.tril(cell.lattice, -1).any()
+    )
+    result = subject.solved(bounds=True, scatter=is_window, derivatives=bool(subject.uncertain))
+    brackets, notes = result.brackets, list(result.notes)
+    values = {
+        name: value for name, value in headline(result).items() if not name.startswith("alpha")
+    }
+    if result.has("stiffness"):
+        values = {
+            name: value
+            for name, value in values.items()
+            if name[0] in "EGk" or name in ("nu12", "nu31", "nu32")
+        }
+    sources = {
+        "grid": {
+            name: Interval(*np.subtract(brackets.get(name, (-np.inf, np.inf)), value).tolist())
+            for name, value in values.items()
+        }
+    }
+
+    if isinstance(cell, PixelGrid):
+        plain = quantities(subject.solved(**_PLAIN))
+
+        def spread(what: str, variants: list[Subject]) -> Shifts:
+            """Against the same plain solve, so that the grid's own error cancels."""
+            found = [plain]
+            for variant in variants:
+                tell(f"Assessing the {what}.")
+                try:
+                    found.append(quantities(variant.solved(**_PLAIN)))
+                except ExactcellError as error:
+                    notes.append(
+                        f"The share of the {what} may be far larger, since a variant failed: "
+                        f"{error}"
+                    )
+            return {
+                name: Interval(
+                    *(pick(each[name] for each in found) - plain[name] for pick in (min, max))
+                )
+                for name in values
+            }
+
+        parts = [
+            spread("segmentation", [replace(subject, cell=grid) for grid in grids])
+            for grids in _resegmented(subject, cell)
+        ]
+        sources["segmentation"] = {
+            name: Interval(*np.sum([part[name] for part in parts], axis=0).tolist())
+            for name in values
+        }
+        others = {"periodic": "mirror", "mirror": "periodic"}.get(
+            subject.options.checked(False).boundary, "mirror"
+        )
+        sources["edges"] = spread(
+            "edges", [replace(subject, options=replace(subject.options, boundary=others))]
+        )
+        if cell.legend.scan is None and len(cell.labels) <= 8:
+            notes += thin_features(np.asarray(cell.index))
+    if is_window:
+        sources["window"] = {
+            name: _both_ways(STUDENT * result.standard_error(name)) for name in values
+        }
+    if uncertain := subject.uncertain:
+        slopes = [
+            (margin, subject.slopes(result, constant, value, 1e-4 * margin))
+            for constant, (value, margin) in uncertain.items()
+        ]
+        sources["constants"] = {
+            name: _both_ways(
+                float(np.linalg.norm([margin * slope[name] for margin, slope in slopes]))
+            )
+            for name in values
+        }
+    ordered = {source: sources[source] for source in SOURCES if source in sources}
+    return Budget(result, values, ordered, tuple(dict.fromkeys(notes)))
+
+
+def _both_ways(size: float) -> Interval:
+    return Interval(-size, size)
+
+
+def _resegmented(subject: Subject, grid: PixelGrid) -> Iterator[list[PixelGrid]]:
+    """For each threshold, the grid at both ends of its plausible range. Where there are none, or
+    the edges are so sharp that they hardly move, the grid with its interfaces moved."""
+    moved, scan = _interfaces_moved(subject, grid), grid.legend.scan
+    if scan is None:
+        yield moved
+        return
+    labels = scan.labels()
+    plateaus, changed = scan.plateaus(labels), 0.0
+    for place, used in enumerate(scan.thresholds):
+        half_way, reach = plateaus[place : place + 2].mean(), _PLAUSIBLE * np.diff(plateaus)[place]
+        variants = []
+        for level in (min(used, half_way - reach), max(used, half_way + reach)):
+            other = scan.labels(np.where(scan.thresholds == used, level, scan.thresholds))
+            changed += np.mean(other != labels)
+            again = PixelGrid.of(PixelGrid.of(other, depth=1).pixels(grid.shape), depth=1)
+            variants.append(replace(grid, index=again.index, labels=again.labels))
+        yield variants
+    if changed < 0.1 * sum(np.mean(other.index != grid.index) for other in moved):
+        yield moved
+
+
+def _interfaces_moved(subject: Subject, grid: PixelGrid) -> list[PixelGrid]:
+    """The stiffer side grown by half a pixel, and shrunk.
+
+    Growing by a whole pixel on one side of each axis is the same, but for a shift of the cell.
+    """
+    stiffness = [
+        np.trace(material.plane_strain) for material in match_phases(grid, subject.materials)
+    ]
+    order: Array = np.argsort(stiffness, kind="stable").astype(grid.index.dtype)
+    rank = np.argsort(order).astype(grid.index.dtype)[grid.index]
+    mode = "wrap" if subject.options.periodic else "nearest"
+    return [
+        replace(grid, index=order[move(rank, 2, mode=mode)])
+        for move in (ndimage.minimum_filter, ndimage.maximum_filter)
+    ]
