@@ -49,6 +49,14 @@ def cutting_is_quicker(comm: Any, problem: Problem, pixels: float, fitted_unknow
     return fits and pixels * (5 + fft_iterations(problem)) < 400 * fitted_unknowns
 
 
+def unknowns_allowed(comm: Any, problems: Sequence[Problem], options: Options) -> int:
+    """`max_unknowns`, or if that was left alone, as many as a factorization has memory for."""
+    if options.max_unknowns != Options.max_unknowns:
+        return options.max_unknowns
+    each = max(memory("direct", 1e7, problem) for problem in problems) / 1e7
+    return int(0.8 * free_memory(comm) / each)
+
+
 def for_pixels(
     comm: Any,
     problem: Problem,

@@ -16,7 +16,6 @@ from fem.problems import Problem
 from fem.runtime.resources import free_memory
 from fem.solution import Element, Outcome
 from meshes import Mesh
-from meshes.fitted.boundary import partners_of
 from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
 from meshes.fitted.refine import as_triangles, refine
 from meshes.fitted.skeleton import hole_edges, mesh_skeleton
@@ -26,7 +25,8 @@ from moduli.progress import roughly, tell
 
 _MAX_ROUNDS = 60
 _LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
-_PATIENCE = 6  # rounds in which the width must fall by a tenth
+_PATIENCE = 6  # rounds over which the pace is judged
+_FORESIGHT = 25  # further rounds in which that pace must reach the tolerance
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,17 @@ def solve_fitted(
     comm: Any, mesh: Mesh, problems: Sequence[Problem], options: Options, may_alter: bool
 ) -> Outcome:
     """Solve every problem on one mesh. Only a mesh that we `may_alter` gets corner patches."""
-    if options.periodic:
-        partners_of(mesh)
     notes = mesh_skeleton(mesh, problems[0].solid[mesh.phase], options.periodic).notes
     size = max(problem.components for problem in problems)
     stage, degree = _Stage.of(mesh, None, options.periodic, problems[0].solid), options.degree or 4
     if may_alter:
-        stage, degree = _first_stage(as_triangles(mesh), problems, options, size)
+        stage, degree = _first_stage(comm, as_triangles(mesh), problems, options, size)
     parted = bool(
         options.bounds and hole_edges(mesh, problems[0].solid[mesh.phase], options.periodic).any()
     )
+    most = options.max_unknowns
+    if most == Options.max_unknowns:  # left alone, it leaves room to refine a large cell
+        most = max(most, 2 * stage.unknowns(degree, size))
     history: list[Outcome] = []
     while True:
         carries = problems[0].solid[stage.mesh.phase]
@@ -87,10 +88,10 @@ def solve_fitted(
             need = choice.memory(
                 "direct", unknowns, max(problems, key=lambda p: p.components), degree
             )
-            if unknowns > options.max_unknowns:
+            if unknowns > most:
                 cause = (
                     f"the next mesh would have about {unknowns:,} unknowns, past max_unknowns = "
-                    f"{options.max_unknowns:,}, and take {roughly(need)}. Raise that, or "
+                    f"{most:,}, and take {roughly(need)}. Raise that, or "
                     "loosen the tolerance"
                 )
             elif need > free_memory(comm):
@@ -99,11 +100,12 @@ def solve_fitted(
                     "tolerance"
                 )
         if cause:
-            return replace(min(history, key=lambda tried: tried.width), shortfall=cause)
+            best = min(history, key=lambda tried: tried.width)
+            return replace(best, shortfall=cause + _where(best))
 
 
 def _first_stage(
-    mesh: Mesh, problems: Sequence[Problem], options: Options, size: int
+    comm: Any, mesh: Mesh, problems: Sequence[Problem], options: Options, size: int
 ) -> tuple[_Stage, int]:
     """Patches and the degree that they call for, as far as the budget allows."""
     solid = problems[0].solid[mesh.phase]
@@ -113,7 +115,7 @@ def _first_stage(
         stage = _Stage.of(mesh, _patches(contrast, options), options.periodic, problems[0].solid)
         severe = sectors.max() > 3 or contrast > 100
         for degree in [options.degree] if options.degree else [6] * bool(severe) + [4]:
-            if stage.unknowns(degree, size) <= options.max_unknowns:
+            if stage.unknowns(degree, size) <= choice.unknowns_allowed(comm, problems, options):
                 return stage, degree
     return _Stage.of(mesh, None, options.periodic, problems[0].solid), options.degree or 4
 
@@ -160,6 +162,22 @@ def _marked(widths: Array, tolerance: float, slow: bool) -> Array:
     return (widths >= 0.99 * ordered[last]) & (widths.sum() > spare)
 
 
+def _where(outcome: Outcome) -> str:
+    """The place with most of the gap about it."""
+    brackets = [
+        s.bracket for s in outcome.solutions if s.bracket and s.bracket.cell_widths is not None
+    ]
+    if outcome.mesh is None or not brackets:
+        return ""
+    mesh, widths = outcome.mesh, np.asarray(max(brackets, key=lambda b: b.width).cell_widths)
+    centres = mesh.nodes.mean(axis=1)
+    x, y = worst = centres[widths.argmax()]
+    share = widths[np.hypot(*(centres - worst).T) < 0.02 * mesh.area**0.5].sum() / max(
+        widths.sum(), 1e-300
+    )
+    return f". {share:.0%} of the gap sits near ({x:.5g}, {y:.5g})"
+
+
 def _hopeless(history: Sequence[Outcome], tolerance: float) -> str:
     """Why more refinement would be in vain, if it would."""
     brackets = [solution.bracket for solution in history[-1].solutions]
@@ -176,12 +194,15 @@ def _hopeless(history: Sequence[Outcome], tolerance: float) -> str:
         and widths[-1] > 0.5 * widths[-2]
     ):
         return "round-off allows no narrower bracket with these phases. Loosen the tolerance"
-    stalled = len(widths) > _PATIENCE and min(widths[-_PATIENCE:]) > 0.9 * min(widths[:-_PATIENCE])
+    stalled = False
+    if len(widths) > _PATIENCE:
+        pace = np.log(min(widths[:-_PATIENCE]) / min(widths)) / _PATIENCE
+        stalled = pace * _FORESIGHT < np.log(min(widths) / tolerance)
     mesh = history[-1].mesh
     tiny = mesh is not None and mesh.cell_areas.min() < _LEAST_AREA * mesh.area
     if stalled or tiny or len(widths) >= _MAX_ROUNDS:
         return (
-            "refinement no longer narrows it. Stiff parts touch at a point that corner patches do "
+            "refinement hardly narrows it. Stiff parts meet at a point that corner patches do "
             "not serve: on a curved edge, or in a cell with voids or tractions. Widen or open "
             "such contacts"
         )

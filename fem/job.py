@@ -23,6 +23,7 @@ from fem.runtime.parallel import agreed, on_root, one_thread
 from fem.solution import Outcome
 from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays
+from meshes.fitted.matching import made_periodic
 from moduli import Effective, InputError, Material, SolverError, voigt
 from moduli.bracket import width_text
 from moduli.derivatives import Derivatives
@@ -128,6 +129,8 @@ def _inputs(
     cell = as_cell(cell)
     options = asked.checked(isinstance(cell, Geometry))
     materials = match_phases(cell, phases)
+    if isinstance(cell, Mesh) and options.periodic:
+        cell = made_periodic(cell)
     missing = missing_tensors(cell.labels, materials)
     if len(cell.lattice) == 3:
         refuse_in_space(options, missing)

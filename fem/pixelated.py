@@ -17,7 +17,6 @@ from fem.grids.matrix_free import solve_matrix_free
 from fem.hazards import touch_at_corners
 from fem.options import Options
 from fem.problems import Problem
-from fem.runtime.resources import free_memory
 from fem.solution import Element, Outcome, Solution
 from meshes import PixelGrid
 from meshes.fitted.corners import corner_sectors
@@ -89,9 +88,7 @@ def _to_tolerance(
     if options.solver == "fft":
         return solve_by_cutting(comm, grid, problems, options) if can_cut else None
     largest, porous = max(problems, key=lambda p: p.components), not problems[0].solid.all()
-    budget = options.max_unknowns
-    if budget == Options.max_unknowns:  # left alone, memory is the limit
-        budget = int(0.8 * free_memory(comm) / (choice.memory("direct", 1e7, largest) / 1e7))
+    budget = choice.unknowns_allowed(comm, problems, options)
     mesh = merged_mesh(grid) if grid.index.size < 4 * budget else None
     solid = math.inf if mesh is None else problems[0].solid[mesh.phase].sum()
     degree = options.degree or (3 if porous and options.tolerance >= 0.02 else None)

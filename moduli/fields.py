@@ -125,8 +125,6 @@ class LocalFields:
 
         Of a volume, the middle slice is drawn.
         """
-        from matplotlib.collections import PolyCollection
-
         if hasattr(name, "figure"):
             name, ax = None, name
         columns, mesh = self.columns, self.source
@@ -134,17 +132,7 @@ class LocalFields:
             "field", name or ("von_mises" if "von_mises" in columns else "stress_11"), columns
         )
         ax, values, signed = axes_or_new(ax), columns[name], name != "von_mises"
-        if mesh.at_points:
-            art = PolyCollection(
-                mesh.points[mesh.cells],
-                array=values[mesh.cells].mean(axis=1),
-                antialiased=False,
-                linewidths=0,
-            )
-            ax.add_collection(art)
-            ax.autoscale(tight=True)
-        else:
-            art = ax.imshow(**_as_image(mesh, values))
+        art = _drawn(ax, mesh, values)
         # Corners are singular, so the colours leave out the most extreme samples.
         reach = float(np.quantile(np.abs(values), 0.99)) or 1.0
         art.set(cmap="RdBu_r" if signed else "viridis", clim=(-reach * signed, reach))
@@ -178,18 +166,33 @@ def members_by_phase(phase: Array) -> list[tuple[int, Array]]:
     return list(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def _as_image(mesh: Fields, values: Array) -> dict[str, Any]:
+def _drawn(ax: Any, mesh: Fields, values: Array) -> Any:
+    from matplotlib.collections import PolyCollection
+
+    if mesh.at_points:
+        polygons = PolyCollection(
+            mesh.points[mesh.cells],
+            array=values[mesh.cells].mean(axis=1),
+            antialiased=False,
+            linewidths=0,
+        )
+        ax.add_collection(polygons)
+        ax.autoscale(tight=True)
+        return polygons
     if mesh.voxels is not None and mesh.spacing is not None:
         volume = np.full(mesh.voxels.shape, np.nan)
         volume[mesh.voxels] = values
-        width, height, _ = mesh.spacing * volume.shape[::-1]
-        return {"X": volume[len(volume) // 2], "origin": "lower", "extent": (0, width, 0, height)}
-    size = mesh.points[mesh.cells[0, 2]] - mesh.points[mesh.cells[0, 0]]
-    column, row = np.rint(mesh.points[mesh.cells[:, 0]] / size).astype(int).T
-    image = np.full((row.max() + 1, column.max() + 1), np.nan)
-    image[row, column] = values
-    width, height = size * image.shape[::-1]
-    return {"X": image, "origin": "lower", "extent": (0, width, 0, height)}
+        image = volume[len(volume) // 2]
+        x, y = (
+            step * np.arange(count + 1)
+            for step, count in zip(mesh.spacing, image.shape[::-1], strict=False)
+        )
+    else:
+        x, y = (np.unique(along) for along in mesh.points.T)
+        corner = mesh.points[mesh.cells[:, 0]]
+        image = np.full((len(y) - 1, len(x) - 1), np.nan)
+        image[np.searchsorted(y, corner[:, 1]), np.searchsorted(x, corner[:, 0])] = values
+    return ax.pcolormesh(x, y, image, rasterized=True)
 
 
 def _extreme(values: Array) -> Array:

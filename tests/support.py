@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes import Disk, Ellipse, Geometry
+from meshes import Disk, Ellipse, Geometry, from_arrays
 from moduli import Material
 
 ROOT = Path(__file__).parents[1]
@@ -36,6 +36,29 @@ CRYSTAL = Material.orthotropic(
 )
 TILTED = {0: MILD[0], 1: CRYSTAL.rotated(30, axis=1).rotated(20)}
 BLOBS = Geometry([Ellipse((0.1, 0.35), (0.27, 0.14), 30), Disk((0.62, 0.84), 0.22)])
+
+
+def unmatched_mesh(nodes):
+    """A 2 x 1 block in a 4 x 3 cell, in elements of that many nodes, with the right and top edges'
+    slid."""
+
+    def point(place):
+        x, y = place[..., 0], place[..., 1]
+        return np.stack(
+            [x + 0.3 * (y == 3) * (x % 4 > 0), y + 0.2 * (x == 4) * (y % 3 > 0)], axis=-1
+        )
+
+    squares = np.array(list(np.ndindex(4, 3)))[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]
+    labels = np.isin(squares[:, 0, 0], (1, 2)) & (squares[:, 0, 1] == 1)
+    cells = point(squares)
+    if nodes in (3, 6):
+        cells, labels = np.concatenate([cells[:, :3], cells[:, [0, 2, 3]]]), np.tile(labels, 2)
+    if nodes > 4:
+        middles = (cells + np.roll(cells, -1, axis=1)) / 2
+        centres = [cells.mean(axis=1, keepdims=True) + 0.002] * (nodes == 9)
+        cells = np.concatenate([cells, middles, *centres], axis=1)
+    points, index = np.unique(cells.reshape(-1, 2), axis=0, return_inverse=True)
+    return from_arrays(points, index.reshape(-1, nodes), labels.astype(int))
 
 
 def distance(first, second):

@@ -93,11 +93,15 @@ def by_dolfinx(path, grid, as_tags=False, ascii=False):
     from fem.runtime import compat
     from fem.runtime.compat import MPI, dolfinx
 
-    points, cells, labels = quads(grid)
-    mesh = compat.create_mesh(MPI.COMM_SELF, 4, 1, cells[:, [0, 1, 3, 2]], points[:, :2].copy())
-    labels = labels[np.asarray(mesh.topology.original_cell_index)].astype(np.int32)
-    function = dolfinx.fem.Function(compat.function_space(mesh, 4, 0, 1), name="phase")
-    function.x.array[compat.cell_dofs(function.function_space)[:, 0]] = labels
+    box, kind = (
+        [np.zeros(2), np.array(grid.shape[::-1], float)],
+        dolfinx.mesh.CellType.quadrilateral,
+    )
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, box, grid.shape[::-1], kind)
+    space = getattr(dolfinx.fem, "functionspace", None) or dolfinx.fem.FunctionSpace
+    function = dolfinx.fem.Function(space(mesh, ("DG", 0)), name="phase")
+    x, y, _ = function.function_space.tabulate_dof_coordinates().astype(int).T
+    function.x.array[:] = labels = grid[-1 - y, x].astype(np.int32)
     if path.suffix == ".pvd":
         with dolfinx.io.VTKFile(mesh.comm, str(path), "w") as file:
             return file.write_function(function, 0.0)

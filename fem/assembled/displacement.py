@@ -8,8 +8,9 @@ from scipy import sparse
 
 from fem.assembled import constraints
 from fem.assembled.domain import Domain
-from fem.assembled.form import constrained_matrix, full_matrix
-from fem.assembled.quadrature import Batch, batches
+from fem.assembled.form import cell_matrices
+from fem.assembled.quadrature import Batch, applied
+from fem.assembled.system import System
 from fem.options import Options
 from fem.problems import Problem, hourglass_correction
 from fem.runtime import linear
@@ -32,6 +33,7 @@ def solve_displacement(
 ) -> Solution:
     """One factorization serves all the loads of a family. Different families do not interact."""
     mesh, degree, size = domain.mesh, element.degree, problem.components
+    whole_cell = families is None
     if families is None:
         basis = constraints.displacement_basis(domain, degree, size, options.boundary)
         families = [(range(len(problem.loads)), basis)]
@@ -41,38 +43,41 @@ def solve_displacement(
         hourglass = hourglass_correction(problem.coefficient, aspect)
 
     phase = mesh.phase[domain.cells]
-    full, rows = full_matrix(
-        domain, degree, problem.coefficient[phase], None if hourglass is None else hourglass[phase]
-    )
-    matrices = [constrained_matrix(domain.comm, full, rows, basis) for _, basis in families]
-    full.destroy()
+    coefficients = problem.coefficient[phase], None if hourglass is None else hourglass[phase]
     forces = _forces(domain, degree, problem.operator.T @ problem.moduli @ problem.imposed)
     starts = np.einsum("p,pll->l", phase_fractions(domain), problem.unrelaxed)
     values, together = np.zeros_like(forces), np.zeros((len(starts),) * 2)
+    settings = (linear.AMG if solver == "amg" else linear.DIRECT) | options.petsc
+    upper = solver == "direct" and not any("pc_" in key for key in options.petsc)
+    means = _mean_strains(domain, degree, problem) if options.boundary == "traction" else None
     iterations, converged = 0, True
-    try:
-        for (loads, basis), matrix in zip(families, matrices, strict=True):
-            together[np.ix_(loads, loads)] = 1
-            if not basis.shape[1]:
-                continue
-            if solver == "amg":
-                _suggest_rigid_motions(matrix, basis, constraints.positions(domain, degree), size)
-            settings = (linear.AMG if solver == "amg" else linear.DIRECT) | options.petsc
-            with linear.krylov(matrix, settings, options.solver_tolerance) as krylov:
-                solved = krylov.solve(-basis.T @ forces[:, loads], starts[loads])
-                if options.boundary == "traction":
-                    means = basis.T @ _mean_strains(domain, degree, problem)
-                    freed = krylov.solve(means)
-                    solved -= freed @ np.linalg.solve(means.T @ freed, means.T @ solved)
-                values[:, loads] = basis @ solved
-                iterations = max(iterations, krylov.iterations)
-                converged &= krylov.converged
-    finally:
-        for matrix in matrices:
-            matrix.destroy()
+    for loads, basis in families:
+        together[np.ix_(loads, loads)] = 1
+        # A mirror may hold the nodes inside a cell, which then cannot be eliminated.
+        system = System(
+            domain, degree, cell_matrices(domain, degree, *coefficients), basis, upper, whole_cell
+        )
+        if solver == "amg" and system.matrix is not None:
+            _suggest_rigid_motions(
+                system.matrix, system.basis, constraints.positions(domain, degree), size
+            )
+        with linear.krylov(system.matrix, settings, options.solver_tolerance) as krylov:
+            solved = system.solve(krylov, -forces[:, loads], starts[loads])
+            if means is not None:
+                freed = system.solve(krylov, means)
+                solved -= freed @ np.linalg.solve(means.T @ freed, means.T @ solved)
+            values[:, loads] = solved
+            if krylov is not None:
+                iterations, converged = (
+                    max(iterations, krylov.iterations),
+                    converged and krylov.converged,
+                )
 
     field = Field(degree, domain.numbers(degree), values.reshape(-1, size, len(starts)))
-    energy = _energy(domain, problem, field, hourglass) * together
+    # A bracket integrates the energy anyway.
+    energy = together * (
+        np.nan if options.bounds else field_energy(domain, problem, field, hourglass)
+    )
     unknowns = max(basis.shape[1] for _, basis in families)
     return Solution(energy, solver, unknowns, iterations, converged, field)
 
@@ -85,8 +90,8 @@ def phase_fractions(domain: Domain) -> Array:
 
 def strain(batch: Batch, problem: Problem, phase: Array, gradient: Array) -> Array:
     """B grad u + g, scaled as the gradient is."""
-    imposed = batch.scale[..., None, None] * problem.imposed[phase, None]
-    return problem.operator @ gradient + imposed
+    imposed = problem.imposed[phase, ..., None] * batch.scale[:, None, None]
+    return applied(problem.operator, gradient) + imposed.transpose(0, 3, 1, 2)
 
 
 def add_work(forces: Array, domain: Domain, batch: Batch, degree: int, flux: Array) -> None:
@@ -100,9 +105,9 @@ def add_work(forces: Array, domain: Domain, batch: Batch, degree: int, flux: Arr
 def _forces(domain: Domain, degree: int, flux: Array) -> Array:
     """[unknown, load] from a flux that is constant in each phase."""
     forces = np.zeros((domain.numbers(degree).max() + 1, flux.shape[1] // 2, flux.shape[2]))
-    for batch in batches(domain.mesh, domain.cells, domain.rule(degree)):
-        local = batch.scale[..., None, None] * flux[domain.mesh.phase[batch.cells], None]
-        add_work(forces, domain, batch, degree, local)
+    for batch in domain.batches(degree):
+        local = flux[domain.mesh.phase[batch.cells], ..., None] * batch.scale[:, None, None]
+        add_work(forces, domain, batch, degree, local.transpose(0, 3, 1, 2))
     return total(domain.comm, forces.reshape(-1, flux.shape[2]))
 
 
@@ -123,10 +128,12 @@ def _mean_strains(domain: Domain, degree: int, problem: Problem) -> Array:
     return means * outer.repeat(problem.components)[:, None]
 
 
-def _energy(domain: Domain, problem: Problem, field: Field, hourglass: Array | None) -> Array:
+def field_energy(
+    domain: Domain, problem: Problem, field: Field, hourglass: Array | None = None
+) -> Array:
     """From the strains, so that its error is the square of theirs and nothing cancels."""
     mesh, energy = domain.mesh, np.zeros((len(problem.loads),) * 2)
-    for batch in batches(mesh, domain.cells, domain.rule(field.degree), exact=True):
+    for batch in domain.batches(field.degree, exact=True):
         phase = mesh.phase[batch.cells]
         each = batch.energy(
             problem.moduli[phase], strain(batch, problem, phase, batch.gradient(field))

@@ -1,17 +1,17 @@
 """The load-carrying part of a mesh, shared out among the ranks."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from fem.assembled.quadrature import Rule, gauss, is_polynomial, lagrange
-from fem.runtime import compat
+from fem.assembled.quadrature import Batch, batches, gauss, lagrange
 from meshes import Mesh
+from meshes.fitted import reference
 from meshes.fitted.boundary import Partners, Rim, partners_of, rim_of
-from meshes.fitted.mesh import renumbered, scattered
+from meshes.fitted.corners import UNMAPPED
 from meshes.fitted.skeleton import without_pinches
 from moduli.errors import Array
 
@@ -19,7 +19,7 @@ _LEAST_CELLS = 8  # for each rank; a smaller mesh is solved whole by every rank
 
 
 class Domain:
-    """Every rank holds the plain arrays of the mesh. Its own `cells` go to DOLFINx.
+    """Every rank holds the plain arrays of the mesh. It integrates its own `cells`.
 
     Cells that do not `carry` stay in `mesh`, so that periodic images are found across voids.
     `share` is the part of each cell that counts, where a mirror cuts through cells. Solids that
@@ -46,7 +46,6 @@ class Domain:
                 given = _bisected(mesh.nodes[carries].mean(axis=1), comm.size)
             self.owner[carries] = given
         self.cells = self.active[self.owner[carries] == self.comm.rank]
-        self.polynomial = is_polynomial(mesh)
         self._numbers: dict[int, Array] = {}
 
     def numbers(self, degree: int) -> Array:
@@ -58,22 +57,13 @@ class Domain:
     def points(self, degree: int) -> Array:
         return lagrange(self.mesh.corners, degree).points
 
-    def rule_degree(self, degree: int) -> int:
-        """The degree of the Gauss rule for the weak form."""
-        if self.polynomial:
-            return max(1, 2 * degree - 2 * (self.mesh.corners == 3))
-        return 2 * degree + 2
-
-    def rule(self, degree: int, extra: int = 0) -> Rule:
-        return gauss(self.mesh.corners, self.rule_degree(degree) + extra)
-
     @cached_property
     def rim(self) -> Rim:
         return rim_of(self.mesh)
 
     @cached_property
     def partners(self) -> Partners:
-        found = partners_of(self.mesh)
+        found = partners_of(self.mesh, strict=False)
         if not self.parted:
             return found
         solid = self.carries[found.rim.cell]
@@ -83,21 +73,36 @@ class Domain:
         )
 
     @cached_property
-    def distributed(self) -> tuple[Any, Array]:
-        """The DOLFINx mesh, about the origin, and our index of each of its local cells."""
-        mesh, comm = self.mesh, self.comm
-        by_rank = self.active[np.argsort(self.owner[self.active], kind="stable")]
-        numbers = renumbered(self.numbers(mesh.degree)[by_rank])
-        centred = replace(mesh, nodes=mesh.nodes[by_rank] - mesh.origin)
-        points = scattered(numbers, centred.at(self.points(mesh.degree)))
-        created = compat.create_mesh(
-            comm,
-            mesh.corners,
-            mesh.degree,
-            numbers[self.owner[by_rank] == comm.rank],
-            np.array_split(points, comm.size)[comm.rank],
+    def straight(self) -> Array:
+        """Which cells are affine images of the reference one. Gauss rules are exact on those."""
+        mesh = self.mesh
+        local = reference.nodes(mesh.corners, mesh.degree)
+        affine = reference.basis(3, 1, local) @ mesh.at(reference.CORNERS[3])
+        size = np.ptp(mesh.nodes, axis=1).max(axis=1)
+        rounding = 1e-13 * size + 1e-15 * np.abs(mesh.nodes).max()
+        straight = np.abs(mesh.nodes - affine).max(axis=(1, 2)) <= np.minimum(
+            10 * rounding, 1e-11 * size
         )
-        return created, by_rank[np.asarray(created.topology.original_cell_index)]
+        if mesh.arcs is not None:
+            straight &= (mesh.arcs < 0).all(axis=1)
+        return straight if mesh.zoom is None else straight & (mesh.zoom == UNMAPPED).all(axis=1)
+
+    def kinds(self, degree: int, extra: int = 0) -> list[tuple[Array, bool, int]]:
+        """This rank's straight cells and its others, each with the degree of its Gauss rule."""
+        straight, exact = (
+            self.straight[self.cells],
+            max(1, 2 * degree - 2 * (self.mesh.corners == 3)),
+        )
+        kinds = [
+            (self.cells[straight], True, exact),
+            (self.cells[~straight], False, 2 * degree + 2 + extra),
+        ]
+        return [kind for kind in kinds if len(kind[0])]
+
+    def batches(self, degree: int, extra: int = 0, exact: bool = False) -> Iterator[Batch]:
+        """This rank's cells, for a weak form of that degree. `exact` follows the true curves."""
+        for cells, _, rule in self.kinds(degree, extra):
+            yield from batches(self.mesh, cells, gauss(self.mesh.corners, rule), exact)
 
 
 def _bisected(centres: Array, parts: int) -> Array:

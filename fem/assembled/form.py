@@ -1,90 +1,87 @@
-"""The one weak form, and its matrix on the unknowns that the constraints leave."""
+"""The one weak form, and its matrix on each cell."""
 
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fem.assembled.domain import Domain
 from fem.runtime import compat
-from fem.runtime.compat import dolfinx, ufl
-from fem.runtime.linear import distributed_matrix
-from fem.runtime.parallel import on_root
-from meshes.fitted.corners import log_map
+from fem.runtime.compat import ufl
+from meshes.fitted.corners import UNMAPPED, log_map
 from moduli.errors import Array
 
+_BATCH_ENTRIES = 2**19
 
-def weak_form(
-    space: Any, size: int, rule_degree: int, D: Any, hourglass: Any = None, zoom: Any = None
-) -> Any:
-    """a(u, v) = integral of grad v . D . grad u, for fields of `size` components.
 
-    Materials are coefficients, so one compiled form serves them all. `zoom` holds the
-    logarithmic map of corner patches, and `hourglass` the incompatible modes of pixels.
+def weak_form(space: Any, rule_degree: int, D: Any, hourglass: Any = None, zoom: Any = None) -> Any:
+    """a(u, v) = integral of grad v . D . grad u, between one component of u and one of v.
+
+    Materials are coefficients, so one compiled form serves them all, and every problem. `zoom`
+    holds the logarithmic map of corner patches, and `hourglass` the incompatible modes of pixels.
     """
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    dx = ufl.dx(metadata={"quadrature_degree": rule_degree})
     pull_back, area = ufl.Identity(2), 1.0
     if zoom is not None:
-        x = ufl.SpatialCoordinate(space.mesh)
+        x = ufl.SpatialCoordinate(space.ufl_domain())
         jacobian = ufl.as_matrix(log_map(x[0], x[1], zoom)[0])
         pull_back, area = ufl.inv(jacobian), ufl.det(jacobian)
 
-    def gradient(w: Any) -> list[Any]:
-        return [(ufl.grad(w) * pull_back)[a, i] for a in range(size) for i in range(2)]
+    def gradient(w: Any) -> Any:
+        return ufl.dot(ufl.grad(w[0]), pull_back)
 
-    def twist(w: Any) -> list[Any]:
-        return [w[a].dx(0).dx(1) for a in range(size)]
-
-    def product(left: list[Any], matrix: Any, right: list[Any]) -> Any:
-        n = len(left)
-        return sum(left[i] * matrix[i * n + j] * right[j] for i in range(n) for j in range(n))
-
-    density = product(gradient(v), D, gradient(u)) * area
+    density = ufl.dot(gradient(v), ufl.as_matrix([D[:2], D[2:]]) * gradient(u)) * area
     if hourglass is not None:
-        density += product(twist(v), hourglass, twist(u))
-    return density * dx
+        density += v[0].dx(0).dx(1) * hourglass[0] * u[0].dx(0).dx(1)
+    return density * ufl.dx(metadata={"quadrature_degree": rule_degree})
 
 
-def full_matrix(
+@cache
+def _kernel(
+    corners: int, geometry: int, degree: int, rule: int, hourglass: bool, zoom: bool
+) -> Any:
+    """The form, compiled. Its one coefficient holds D, then the hourglass term, then the zoom."""
+    mesh = ufl.Mesh(compat.lagrange_element(corners, geometry, 2))
+    ends = np.cumsum([4, hourglass, len(UNMAPPED) * zoom]).tolist()
+    w = ufl.Coefficient(ufl.FunctionSpace(mesh, compat.lagrange_element(corners, 0, ends[-1])))
+    parts = [[w[i] for i in range(*span)] or None for span in zip([0, *ends], ends, strict=False)]
+    space = ufl.FunctionSpace(mesh, compat.lagrange_element(corners, degree, 1))
+    return compat.cell_kernel(weak_form(space, rule, *parts))
+
+
+def cell_matrices(
     domain: Domain, degree: int, coefficient: Array, hourglass: Array | None = None
-) -> tuple[Any, Array]:
-    """The PETSc matrix of the form, and our unknown (node x component) for each local row.
+) -> Iterator[tuple[Array, Array]]:
+    """This rank's cells in batches, with their matrices on (node, component).
 
     The coefficients are given for `domain.cells`, and the form is a mean over the whole cell.
     """
     mesh, size = domain.mesh, coefficient.shape[-1] // 2
-    distributed, cells = domain.distributed
-    position = np.searchsorted(domain.cells, cells)
-
-    def cellwise(values: Array) -> Any:
-        values = values.reshape(len(cells), -1)
-        constants = compat.function_space(distributed, mesh.corners, 0, values.shape[1])
-        function = dolfinx.fem.Function(constants)
-        function.x.array.reshape(values.shape)[compat.cell_dofs(constants)[:, 0]] = values
-        return function
-
-    weight = domain.share[cells, None, None] / mesh.area
-    space = compat.function_space(distributed, mesh.corners, degree, size)
-    form = weak_form(
-        space,
-        size,
-        domain.rule_degree(degree),
-        cellwise(weight * coefficient[position]),
-        None if hourglass is None else cellwise(weight * hourglass[position]),
-        None if mesh.zoom is None else cellwise(mesh.zoom[cells] - np.pad(mesh.origin, (0, 5))),
-    )
-    on_root(domain.comm, lambda: compat.precompile(form))
-    dofs, owned = compat.cell_dofs(space), space.dofmap.index_map.size_local
-    node = np.zeros(dofs.max() + 1, dtype=np.int64)
-    node[dofs] = domain.numbers(degree)[cells]
-    return compat.assemble(form), (size * node[:owned, None] + np.arange(size)).ravel()
-
-
-def constrained_matrix(comm: Any, full: Any, rows: Array, basis: sparse.csr_matrix) -> Any:
-    """P' K P, where the columns of P = `basis` span the admissible fields."""
-    prolongation = distributed_matrix(comm, basis[rows])
-    try:
-        return full.PtAP(prolongation)
-    finally:
-        prolongation.destroy()
+    count = len(domain.points(degree))
+    width = size * count
+    for cells, straight, rule in domain.kinds(degree):
+        geometry, zoom = (1, None) if straight else (mesh.degree, mesh.zoom)
+        tabulate = _kernel(
+            mesh.corners, geometry, degree, rule, hourglass is not None, zoom is not None
+        )
+        for some in np.array_split(cells, 1 + len(cells) * width**2 // _BATCH_ENTRIES):
+            place, weight = (
+                np.searchsorted(domain.cells, some),
+                domain.share[some, None] / mesh.area,
+            )
+            # About each cell's own corner, so that tiny cells keep their digits.
+            corner = mesh.nodes[some, :1]
+            nodes = np.pad(
+                mesh.at(domain.points(geometry), some) - corner, ((0, 0), (0, 0), (0, 1))
+            )
+            maps = [] if zoom is None else [zoom[some] - np.pad(corner[:, 0], ((0, 0), (0, 5)))]
+            D = coefficient[place].reshape(len(some), size, 2, size, 2)
+            matrices = np.empty((len(some), count, size, count, size))
+            for a, b in zip(*np.triu_indices(size), strict=True):
+                twists = [] if hourglass is None else [weight * hourglass[place, a, b, None]]
+                packed = np.hstack([weight * D[:, a, :, b].reshape(-1, 4), *twists, *maps])
+                block = np.zeros((len(some), count, count))
+                tabulate(block, np.ascontiguousarray(packed), np.ascontiguousarray(nodes))
+                matrices[:, :, b, :, a], matrices[:, :, a, :, b] = block.swapaxes(1, 2), block
+            yield some, matrices.reshape(-1, width, width)

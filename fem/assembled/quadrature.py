@@ -7,7 +7,7 @@ strains are kept multiplied by the patch's local `scale` and areas divided by it
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,12 +36,18 @@ def gauss(corners: int, degree: int) -> Rule:
     return np.array(points), np.array(weights)
 
 
-def is_polynomial(mesh: Mesh) -> bool:
-    """Whether every integrand is a polynomial, so that Gauss rules are exact."""
-    if mesh.degree > 1 or mesh.corners == 3:
-        return mesh.degree == 1
-    twist = np.tensordot(mesh.nodes, [1, -1, -1, 1], (1, 0))
-    return bool(np.abs(twist).max() <= 1e-14 * np.abs(mesh.lattice).max())
+def _by_rows(values: Array) -> Array:
+    """[cell, point, row, load] as [cell, row, (load, point)].
+
+    Arrays here are stored in that order, so each cell's products are one call of BLAS.
+    """
+    return values.transpose(0, 2, 3, 1).reshape(len(values), values.shape[2], -1)
+
+
+def applied(matrix: Array, values: Array) -> Array:
+    """One matrix, or one for each cell, times `values[cell, point, row, load]`."""
+    count, points, _, loads = values.shape
+    return (matrix @ _by_rows(values)).reshape(count, -1, loads, points).transpose(0, 3, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -52,37 +58,51 @@ class Batch:
     corners: int
     points: Array
     weights: Array  # shares of the whole cell's area, over scale squared
-    inverse: Array  # [xy, reference direction]: scaled derivatives from reference ones
+    inverse: Array  # [xy, reference direction, cell, point]: scaled derivatives from reference ones
     scale: Array
 
     def _slopes(self, degree: int) -> Array:
-        table = lagrange(self.corners, degree).tabulate(1, self.points)[1:, :, :, 0]
-        return table.swapaxes(0, 1).reshape(2 * len(self.points), -1)
+        """[reference direction, point, node]."""
+        return _tabulated(self.corners, degree, self.points.tobytes())
 
     def gradient(self, field: Field) -> Array:
         """The scaled gradient, as [cell, point, gradient entry, load]."""
         nodal = field.values[field.numbers[self.cells]]
         count, nodes, components, loads = nodal.shape
-        nodal = (nodal - nodal[:, :1]).reshape(count, nodes, -1)
-        local = (self._slopes(field.degree) @ nodal).reshape(count, len(self.points), 2, -1)
-        slopes = (self.inverse @ local).reshape(count, -1, 2, components, loads)
-        return slopes.swapaxes(2, 3).reshape(count, -1, 2 * components, loads)
+        nodal = (nodal - nodal[:, :1]).transpose(0, 2, 3, 1).reshape(-1, nodes)
+        first, second = (
+            (nodal @ table.T).reshape(count, components, loads, -1)
+            for table in self._slopes(field.degree)
+        )
+        slopes = np.empty((count, components, 2, loads, len(self.points)))
+        for xy, (of_first, of_second) in enumerate(self.inverse[:, :, :, None, None]):
+            np.add(of_first * first, of_second * second, out=slopes[:, :, xy])
+        return slopes.reshape(count, 2 * components, loads, -1).transpose(0, 3, 1, 2)
 
     def work(self, flux: Array, degree: int) -> Array:
         """The integral of flux . grad v over the basis, as [cell, node, component, load]."""
         count, points, entries, loads = flux.shape
-        flux = (
-            flux.reshape(count, points, -1, 2, loads).swapaxes(2, 3).reshape(count, points, 2, -1)
+        flux = _by_rows(flux).reshape(count, entries // 2, 2, loads, points)
+        of_x, of_y = (self.inverse * self.weights)[:, :, :, None, None]
+        nodal = np.add(
+            *(
+                (of_x[along] * flux[:, :, 0] + of_y[along] * flux[:, :, 1]).reshape(-1, points)
+                @ table
+                for along, table in enumerate(self._slopes(degree))
+            )
         )
-        local = (self.inverse * self.weights[..., None, None]).swapaxes(2, 3) @ flux
-        nodal = self._slopes(degree).T @ local.reshape(count, 2 * points, -1)
-        return nodal.reshape(count, -1, entries // 2, loads)
+        return nodal.reshape(count, entries // 2, loads, -1).transpose(0, 3, 1, 2)
 
     def energy(self, metric: Array, values: Array) -> Array:
         """The integral of values . metric . values, as [cell, load, load]."""
-        weighted = (metric[:, None] @ values) * self.weights[..., None, None]
-        shape = (len(values), -1, values.shape[-1])
-        return values.reshape(shape).swapaxes(1, 2) @ weighted.reshape(shape)
+        weighted = applied(metric, values).transpose(0, 2, 3, 1) * self.weights[:, None, None]
+        return (weighted @ values.transpose(0, 2, 1, 3)).sum(axis=1)
+
+
+@lru_cache(maxsize=64)
+def _tabulated(corners: int, degree: int, points: bytes) -> Array:
+    table = lagrange(corners, degree).tabulate(1, np.frombuffer(points).reshape(-1, 2).copy())
+    return np.ascontiguousarray(table[1:, :, :, 0])
 
 
 def batches(mesh: Mesh, cells: Array, rule: Rule, exact: bool = False) -> Iterator[Batch]:
@@ -97,13 +117,14 @@ def batches(mesh: Mesh, cells: Array, rule: Rule, exact: bool = False) -> Iterat
             curved = (mesh.arcs[some] >= 0).any(axis=1)
             if curved.any():
                 tangents[curved] += bend_tangents(mesh, points, some[curved])
+        (a, b), (c, d) = np.ascontiguousarray(np.moveaxis(tangents, (2, 3), (0, 1)))
         if mesh.zoom is not None:
             x, y = np.moveaxis(mesh.at(points, some), 2, 0)
-            matrix, s, rho = log_map(x, y, mesh.zoom[some].T[..., None])
-            tangents = tangents @ np.transpose(matrix, (2, 3, 1, 0))
+            ((xx, xy), (yx, yy)), s, rho = log_map(x, y, mesh.zoom[some].T[..., None])
+            a, b, c, d = a * xx + b * xy, a * yx + b * yy, c * xx + d * xy, c * yx + d * yy
             scale = np.exp(-np.minimum(s, 300)) / rho
-        (a, b), (c, d) = np.moveaxis(tangents, (2, 3), (0, 1))
         determinant = a * d - b * c
-        inverse = np.stack([d, -b, -c, a], axis=-1) / determinant[..., None]
         shares = np.abs(determinant) * (weights / mesh.area)
-        yield Batch(some, mesh.corners, points, shares, inverse.reshape(tangents.shape), scale)
+        yield Batch(
+            some, mesh.corners, points, shares, np.array([[d, -b], [-c, a]]) / determinant, scale
+        )

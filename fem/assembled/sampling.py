@@ -68,18 +68,18 @@ def sample(outcome: Outcome, problems: Sequence[Problem], moduli: Array, imposed
 def cell_means(domain: Domain, problem: Problem, field: Field) -> Array:
     """The fluctuation's mean strain in each cell, as [cell, row, load]."""
     means = np.zeros((len(domain.carries), *problem.imposed.shape[1:]))
-    for batch in batches(domain.mesh, domain.active, domain.rule(field.degree)):
+    for batch in domain.batches(field.degree):
         shares = batch.weights / batch.weights.sum(axis=1, keepdims=True)
         means[batch.cells] = problem.operator @ np.einsum(
             "cp,cpel->cel", shares, batch.gradient(field)
         )
-    return means
+    return total(domain.comm, means)
 
 
 def strain_moments(domain: Domain, problem: Problem, field: Field, element: Element) -> Moments:
     """On the rule of the energy, so that they are its exact derivatives."""
     mesh, moments = domain.mesh, Moments.zeros(*problem.imposed.shape)
-    for batch in batches(mesh, domain.cells, domain.rule(field.degree), exact=True):
+    for batch in domain.batches(field.degree, exact=True):
         phase = mesh.phase[batch.cells]
         local = strain(batch, problem, phase, batch.gradient(field))  # [cell, point, row, load]
         for axis in (0, 1) if element.incompatible else ():

@@ -25,8 +25,8 @@ def solve_assembled(
     if options.bounds:
         assert solution.field is not None
         degree = potential_degree(element.degree, domain)
-        bracket = stress.bracket(domain, problem, solution.field, degree, options)
-        solution = replace(solution, bracket=bracket)
+        energy, bracket = stress.bracket(domain, problem, solution.field, degree, options)
+        solution = replace(solution, energy=energy, bracket=bracket)
     return solution if options.fields else replace(solution, field=None)
 
 

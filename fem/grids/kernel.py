@@ -4,10 +4,8 @@ import ctypes
 import hashlib
 import itertools
 import os
-import platform
 import subprocess
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fem.grids.schemes import Filter, Scheme
-from fem.runtime.cache import compiler, compiling, no_compiler
+from fem.runtime.cache import compiler, compiling, no_compiler, tuning
 from moduli.errors import Array
 
 _SOURCE = Path(__file__).with_name("stencil.c")
@@ -152,9 +150,8 @@ def _scaling(size: int, shifted: bool) -> str:
 
 @cache
 def _library(head: str) -> Any:
-    """Built for this very processor."""
     source = head + _SOURCE.read_text()
-    key = hashlib.sha256((source + _processor()).encode()).hexdigest()[:16]
+    key = hashlib.sha256(source.encode()).hexdigest()[:16]
     with compiling() as folder:
         library = folder / f"stencil-{key}.so"
         if not library.exists():
@@ -176,32 +173,10 @@ def call(function: Any, *arguments: int | float | Array | None) -> int:
 
 
 def _compile(source: str, target: Path) -> None:
-    command = [
-        *compiler(),
-        "-O3",
-        "-fopenmp-simd",
-        "-shared",
-        "-fPIC",
-        "-o",
-        str(target),
-        "-xc",
-        "-",
-    ]
-    for tuning in (["-march=native"], []):
-        try:
-            done = subprocess.run(command + tuning, input=source, capture_output=True, text=True)
-        except OSError as error:
-            complaint = str(error)
-        else:
-            if not done.returncode:
-                return
-            complaint = done.stderr
-    raise no_compiler(complaint)
-
-
-@cache
-def _processor() -> str:
-    """Machines of a cluster share the cache, but not always their instructions."""
-    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        return next(line for line in lines if line.startswith(("flags", "Features")))
-    return platform.machine() + platform.node()
+    flags = [*tuning(), "-fopenmp-simd", "-shared", "-fPIC", "-o", str(target), "-xc", "-"]
+    try:
+        done = subprocess.run([*compiler(), *flags], input=source, capture_output=True, text=True)
+    except OSError as error:
+        raise no_compiler(str(error)) from None
+    if done.returncode:
+        raise no_compiler(done.stderr)

@@ -48,8 +48,10 @@ def window_scatter(
             steepness = max(
                 steepness, power[: _SAMPLES // 2].mean() / max(power[2 * _SAMPLES :].mean(), 1e-300)
             )
+    # A spectrum that still rises toward the longest waves rises a little further to the mean.
+    rise = np.clip(steepness, 1, _STEEP) ** 0.2
     samples = [
-        tensors_of(problems, [change[i] / np.sqrt(_SAMPLES) for change in changes])
+        tensors_of(problems, [rise * change[i] / np.sqrt(_SAMPLES) for change in changes])
         for i in range(_SAMPLES)
     ]
     note = (

@@ -1,7 +1,7 @@
 """Every call whose spelling differs between releases of DOLFINx. Nothing else may ask."""
 
-import inspect
 import shutil
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from mpi4py import MPI
 # The wheel finds its MPI library only if mpi4py is loaded first.
 import basix
 import dolfinx
-import dolfinx.fem.petsc
 import dolfinx.jit
 import ufl
 
@@ -31,7 +30,8 @@ def cell_type(corners: int) -> Any:
     return getattr(basix.CellType, _SHAPES[corners])
 
 
-def _lagrange(corners: int, degree: int, size: int) -> Any:
+def lagrange_element(corners: int, degree: int, size: int) -> Any:
+    """Equispaced Lagrange vectors, or for degree 0 one constant vector in each cell."""
     family = "Lagrange" if degree else "DG"
     if _OLD_ELEMENTS:
         variant = {"variant": "equispaced"} if degree > 2 else {}
@@ -40,40 +40,9 @@ def _lagrange(corners: int, degree: int, size: int) -> Any:
     return basix.ufl.element(family, _SHAPES[corners], degree, shape=(size,), **variant)
 
 
-def create_mesh(comm: Any, corners: int, degree: int, cells: Array, points: Array) -> Any:
-    """A mesh in which each rank keeps the cells that it gives."""
-
-    def stay(*_: Any) -> Any:
-        ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
-        return dolfinx.cpp.graph.AdjacencyList_int32(ranks)
-
-    domain = ufl.Mesh(_lagrange(corners, degree, 2))
-    accepted = inspect.signature(dolfinx.mesh.create_mesh).parameters
-    arguments = {"e" if "e" in accepted else "domain": domain}
-    if "ghost_mode" in accepted:
-        arguments["ghost_mode"] = dolfinx.mesh.GhostMode.none
-    return dolfinx.mesh.create_mesh(comm, cells, x=points, partitioner=stay, **arguments)
-
-
-def function_space(mesh: Any, corners: int, degree: int, size: int) -> Any:
-    """Equispaced Lagrange vectors, or for degree 0 one constant vector in each cell."""
-    element = _lagrange(corners, degree, size)
-    if not _OLD_ELEMENTS:
-        return dolfinx.fem.functionspace(mesh, element)
-    # Old releases compile elements too.
-    compiler, jit = _compiler_options(True)
-    precompile(element)
-    return dolfinx.fem.FunctionSpace(mesh, element, form_compiler_params=compiler, jit_params=jit)
-
-
 def _table(dofmap: Any, cells: int) -> Array:
     flat = np.asarray(getattr(dofmap, "array", dofmap))
     return flat.reshape(cells, -1) if flat.ndim == 1 else flat
-
-
-def cell_dofs(space: Any) -> Array:
-    """[cell, node] of a space on a mesh with no ghost cells."""
-    return _table(space.dofmap.list, len(space.mesh.topology.original_cell_index))
 
 
 def cell_geometry(mesh: Any) -> tuple[int, Any, Array]:
@@ -93,29 +62,33 @@ def cell_geometry(mesh: Any) -> tuple[int, Any, Array]:
     return corners, scalar, geometry.x[dofmap]
 
 
-def precompile(form: Any) -> None:
-    """Put the compiled form in the cache. One rank at a time does, so no rank waits on another."""
-    with cache.compiling():
+def cell_kernel(form: Any) -> Callable[[Array, Array, Array], None]:
+    """Compile a form. The result adds to `matrices[cell]`, from `coefficients[cell]` and from
+    `coordinates[cell, node, xyz]`. One process at a time compiles, and the others find it done."""
+    scalar = {"scalar_type": "double" if _OLD_ELEMENTS else np.float64}
+    with cache.compiling() as folder:
+        jit = {
+            "cache_dir": folder,
+            "timeout": 300,
+            "cffi_extra_compile_args": [*cache.tuning(), "-g0"],
+        }
         try:
-            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, *_compiler_options(True))
+            compiled, module, _ = dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, _COMPILER | scalar, jit)
         except Exception as error:
             if shutil.which(cache.compiler()[0]) and "Compile" not in repr(error):
                 raise
             raise cache.no_compiler(str(error)) from None
+    integrals = (
+        compiled.form_integrals if hasattr(compiled, "form_integrals") else compiled.integrals(0)
+    )
+    kernel, ffi = integrals[0].tabulate_tensor_float64, module.ffi
+    unused = [ffi.NULL] * (len(ffi.typeof(kernel).args) - 4)
 
+    def tabulate(matrices: Array, coefficients: Array, coordinates: Array) -> None:
+        arrays = matrices, coefficients, coordinates
+        A, w, x = (ffi.cast("double *", array.ctypes.data) for array in arrays)
+        a_step, w_step, x_step = (array[0].size for array in arrays)
+        for cell in range(len(matrices)):
+            kernel(A + cell * a_step, w + cell * w_step, ffi.NULL, x + cell * x_step, *unused)
 
-def assemble(form: Any) -> Any:
-    """The PETSc matrix of a precompiled form."""
-    accepted = inspect.signature(dolfinx.fem.form).parameters
-    suffix = "options" if "jit_options" in accepted else "params"
-    compiler, jit = _compiler_options(False)
-    compiled = dolfinx.fem.form(form, **{f"form_compiler_{suffix}": compiler, f"jit_{suffix}": jit})
-    matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
-    matrix.assemble()
-    return matrix
-
-
-def _compiler_options(typed: bool) -> tuple[dict[str, Any], dict[str, Any]]:
-    scalar = {"scalar_type": "double" if _OLD_ELEMENTS else np.float64} if typed else {}
-    jit = {"cache_dir": cache.folder(), "timeout": 300, "cffi_extra_compile_args": ["-O3", "-g0"]}
-    return _COMPILER | scalar, jit
+    return tabulate

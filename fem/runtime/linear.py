@@ -1,7 +1,6 @@
 """Conjugate gradients under PETSc, stopped on the error in the energy.
 
-Every assembled path uses them: with a Cholesky factor as the preconditioner they take one step,
-which checks the factorization as well.
+A factorization's answers are held to the same rule, and improved by it if they fall short.
 """
 
 import itertools
@@ -11,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
+
+from fem.runtime.parallel import total
 
 # isort: split
 from petsc4py import PETSc
@@ -21,13 +21,13 @@ from moduli.errors import Array, InputError, SolverError
 
 _SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used
 _OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+# On smaller plane meshes, nested dissection (5) takes longer to find than it saves over least fill.
+_ORDERING, _DISSECT_FROM = "mat_mumps_icntl_7", 250_000
 _NO_MEMORY = 55  # PETSc's error code
 MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
-# On plane meshes, nested dissection takes longer to find than it saves over minimum degree (6).
 DIRECT = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_7": 6,
     _SPARE: 100,
     "ksp_max_it": 25,
 }
@@ -37,11 +37,22 @@ ASSUMED_FLOOR = 1e-6
 _prefixes = itertools.count()
 
 
-def distributed_matrix(comm: Any, rows: sparse.csr_matrix) -> Any:
-    """The PETSc matrix of which this rank gives these rows."""
-    sizes = (rows.shape[0], None), (PETSc.DECIDE, rows.shape[1])
-    structure = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType)
-    return PETSc.Mat().createAIJ(sizes, csr=(*structure, rows.data.astype(float)), comm=comm)
+def summed_matrix(comm: Any, mine: sparse.csr_matrix, upper: bool) -> Any:
+    """The PETSc matrix that is the sum of each rank's own, or of their `upper` halves."""
+    size = mine.shape[0]
+    if comm.size > 1:
+        starts = np.arange(comm.size + 1) * size // comm.size
+        parts = comm.alltoall([mine[start:end] for start, end in itertools.pairwise(starts)])
+        mine = sum(parts[1:], parts[0]).sorted_indices()
+    sizes = ((mine.shape[0], size),) * 2
+    csr = (
+        mine.indptr.astype(PETSc.IntType),
+        mine.indices.astype(PETSc.IntType, copy=False),
+        mine.data,
+    )
+    if upper:
+        return PETSc.Mat().createSBAIJ(sizes, 1, csr=csr, comm=comm)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
 @dataclass
@@ -51,6 +62,7 @@ class Krylov:
     ksp: Any
     floor: float  # under the eigenvalues of the preconditioned operator
     tolerance: float
+    factorized: bool
     iterations: int = 0
     converged: bool = True
 
@@ -84,43 +96,68 @@ class Krylov:
             self.converged &= met or exact
 
     def solve(self, loads: Array, starts: Array | None = None) -> Array:
-        """Solutions for columns that every rank holds. With no `starts`, one application of the
-        preconditioner: enough where it is a factorization, and any answer is admissible."""
-        x, b = self.ksp.getOperators()[0].createVecs()
-        comm, mine = self.ksp.comm.tompi4py(), slice(*x.getOwnershipRange())
-        solutions, counts = np.zeros(loads.shape[::-1]), np.diff(x.getOwnershipRanges())
+        """Solutions for columns that every rank holds. With no `starts`, the factorization is
+        taken at its word: enough where any answer is admissible."""
+        matrix, comm = self.ksp.getOperators()[0], self.ksp.comm.tompi4py()
+        mine = np.array(loads[slice(*matrix.getOwnershipRange())], order="F")
+        solved, unsettled = np.zeros_like(mine), np.arange(mine.shape[1])
+        x, b = matrix.createVecs()
         try:
-            for column, solution in enumerate(solutions):
-                b.array[:] = loads[mine, column]
-                if starts is None:
-                    self.ksp.pc.apply(b, x)
-                else:
-                    self.minimize(b, x, starts[column])
-                comm.Allgatherv(x.array_r, (solution, counts, MPI.DOUBLE))
+            if self.factorized:
+                solved = self._by_factor(mine)
+            if self.factorized and starts is not None and self.ksp.getTolerances()[3]:
+                residual = mine.copy(order="F")
+                for column in unsettled:
+                    x.array[:] = solved[:, column]
+                    matrix.mult(x, b)
+                    residual[:, column] -= b.array_r
+                sums = np.array([residual * self._by_factor(residual), mine * solved]).sum(axis=1)
+                error, work = total(comm, sums)
+                energy = np.maximum(starts - work, 1e-14 * starts)
+                unsettled = unsettled[~(np.abs(error) / self.floor <= self.tolerance * energy)]
+                self.iterations = max(self.iterations, 1)
+            for column in unsettled if starts is not None else ():
+                b.array[:] = mine[:, column]
+                self.minimize(b, x, np.asarray(starts)[column])
+                solved[:, column] = x.array_r
         finally:
             x.destroy()
             b.destroy()
-        return solutions.T
+        return solved if comm.size == 1 else np.concatenate(comm.allgather(solved))
+
+    def _by_factor(self, columns: Array) -> Array:
+        """All columns in one sweep through the factor."""
+        matrix = self.ksp.getOperators()[0]
+        sizes = matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
+        given, found = (PETSc.Mat().createDense(sizes, comm=matrix.comm) for _ in range(2))
+        try:
+            for dense in (given, found):
+                dense.setUp()
+                dense.assemble()
+            given.getDenseArray()[...] = columns
+            self.ksp.pc.getFactorMatrix().matSolve(given, found)
+            return np.array(found.getDenseArray(), order="F")
+        finally:
+            given.destroy()
+            found.destroy()
 
 
 @contextmanager
-def krylov(
-    matrix: Any,
-    options: Mapping[str, Any],
-    tolerance: float,
-    floor: float = ASSUMED_FLOOR,
-    preconditioner: Any = None,
-) -> Iterator[Krylov]:
-    """A solver for `matrix`, which it destroys at the end."""
+def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterator[Krylov | None]:
+    """A solver for `matrix`, which it destroys at the end. With no unknowns, both are None."""
+    if matrix is None:
+        yield None
+        return
     matrix.setOption(PETSc.Mat.Option.SPD, True)
+    options = {_ORDERING: 5 if matrix.size[0] > _DISSECT_FROM else 2, **options}
     try:
         # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
         for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):
-            with _private_ksp(matrix, {**options, **more}, preconditioner) as ksp:
+            with _private_ksp(matrix, {**options, **more}) as ksp:
                 factorized = ksp.pc.getType() in ("cholesky", "lu")
                 status = _mumps_status(ksp) if factorized else 0
                 if status >= 0:
-                    yield Krylov(ksp, 1e-2 if factorized else floor, tolerance)
+                    yield Krylov(ksp, 1e-2 if factorized else ASSUMED_FLOOR, tolerance, factorized)
                     return
             if status not in _OUT_OF_WORKSPACE:
                 break
@@ -139,7 +176,7 @@ def _mumps_status(ksp: Any) -> int:
 
 
 @contextmanager
-def _private_ksp(matrix: Any, options: Mapping[str, Any], preconditioner: Any) -> Iterator[Any]:
+def _private_ksp(matrix: Any, options: Mapping[str, Any]) -> Iterator[Any]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
     database, ksp = PETSc.Options(prefix), PETSc.KSP().create(matrix.comm)
@@ -149,9 +186,6 @@ def _private_ksp(matrix: Any, options: Mapping[str, Any], preconditioner: Any) -
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
         ksp.setType("cg")
-        if preconditioner is not None:
-            ksp.pc.setType("python")
-            ksp.pc.setPythonContext(preconditioner)
         try:
             ksp.setFromOptions()
             if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):

@@ -1,25 +1,37 @@
 """A periodic cell made of shapes, and its meshes and pixels."""
 
+from collections.abc import Hashable
+from functools import cached_property
+
 import numpy as np
 
 from meshes import lattice as lattices
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, pixel_centres, resolution
 from meshes.shapes.meshing import mesh_geometry
+from meshes.shapes.outlines import fractions_of
 from meshes.shapes.pattern import Pattern
-from moduli.errors import Array, number
+from moduli.errors import Array, InputError, number
 
 
 class Geometry(Pattern):
     """Shapes in a background, repeated on a lattice. The cell has a corner at the origin.
 
     Shapes may cross the cell's edges and corners. A shape may lie wholly inside an earlier one
-    and polygons may share sides; any other contact is refused.
+    and polygons may share sides; any other contact needs `overlap=True`, except for pixels. Then
+    a later shape covers an earlier one. A listed periodic copy counts once.
 
     >>> from meshes import Disk
     >>> round(Geometry([Disk((0, 0), 0.3)]).fractions[1], 4)
     0.2827
     """
+
+    @cached_property
+    def fractions(self) -> dict[Hashable, float]:
+        """The share of the cell's area that each label takes."""
+        if not self.contacts:
+            return self._shares
+        return dict(zip(self.labels, fractions_of(self).tolist(), strict=True))
 
     def mesh(self, size: float | None = None, *, keep_window: bool = False) -> Mesh:
         """A periodic mesh of curved triangles, finer at corners and in narrow gaps.
@@ -28,9 +40,14 @@ class Geometry(Pattern):
         shape grazes an edge of the cell, another window on the same pattern is meshed instead,
         unless `keep_window` is set.
         """
+        if self.contacts and not self.overlap:
+            raise InputError(
+                f"{self.clash} If that is meant, set overlap=True: a later shape then covers an "
+                "earlier one. To nest one shape in another, list the outer one first."
+            )
         scale = lattices.area_of(self.lattice) ** 0.5
         size = scale / 6 if size is None else number("size", size, above=scale / 2000)
-        return mesh_geometry(self, size, keep_window)
+        return mesh_geometry(self, self.fractions, size, keep_window)
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n grid (or rows x columns) that takes each pixel's label at its centre.

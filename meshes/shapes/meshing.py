@@ -1,5 +1,6 @@
 """Mesh a cell of shapes with Gmsh, and check the result."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +13,14 @@ from meshes.fitted.curves import bend
 from meshes.fitted.mesh import Mesh
 from meshes.gmsh_session import scratch_model
 from meshes.lattice import area_of, cross
-from meshes.shapes.outlines import Outlines, clearance, trace
+from meshes.shapes.outlines import Outlines, clearance, trace, window
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.primitives import Polygon
 from moduli.errors import Array, InputError, SolverError
 from moduli.progress import roughly, tell
 
 GEOMETRY_DEGREE = 4
-_GRAZING = 1e-4
+_FLAT = 1e-3  # of the greatest Jacobian: how far below zero a polynomial may dip in a cusp
 _BYTES = 4000  # for each triangle, at the peak of meshing
 # Everything that shapes the mesh is set, since the caller's own settings may be in force.
 _OPTIONS = {
@@ -44,7 +45,9 @@ _OPTIONS = {
 }
 
 
-def mesh_geometry(geometry: Pattern, size: float, keep_window: bool) -> Mesh:
+def mesh_geometry(
+    geometry: Pattern, fractions: Mapping[Hashable, float], size: float, keep_window: bool
+) -> Mesh:
     """Curved triangles that fit every interface of `geometry` and are periodic."""
     least = area_of(geometry.lattice) / (0.4 * size**2) + 60 * len(geometry.shapes)
     tell(
@@ -60,7 +63,10 @@ def mesh_geometry(geometry: Pattern, size: float, keep_window: bool) -> Mesh:
         outlines = outlines.sized(size)
         mesh, edge_of = _curved(outlines, *_triangulate(outlines, size))
         # Where an arc bulges too far into its triangle, cut it and try again.
-        folded = edge_of[mesh.regularity() < 0.3]
+        # At a cusp the Jacobian vanishes however fine the cut.
+        corners = mesh.at(reference.CORNERS[3]) / size
+        at_cusp = cKDTree(outlines.cusps / size).query(corners)[0].min(axis=1) < 1e-7
+        folded = edge_of[mesh.regularity() < np.where(at_cusp, -_FLAT, 0.3)]
         if not (folded >= 0).any():
             break
         outlines = outlines.halved(folded[folded >= 0])
@@ -76,23 +82,17 @@ def mesh_geometry(geometry: Pattern, size: float, keep_window: bool) -> Mesh:
     )
     if mesh.ellipses is not None:
         mesh = replace(mesh, ellipses=mesh.ellipses + np.outer([1, 0, 0], origin))
-    _check(mesh, geometry)
+    _check(mesh, fractions)
     return mesh
 
 
 def _window(geometry: Pattern, keep: bool) -> Array:
-    """The origin of a window whose sides graze no shape."""
-    least = clearance(geometry, np.zeros(2))
-    if keep and least < 1e-7:
+    if keep and clearance(geometry, np.zeros(2)) < 1e-7:
         raise InputError(
             "A shape is tangent to an edge of the cell, which leaves a cusp that cannot be "
             "meshed. Move it a little, or use the periodic boundary."
         )
-    if keep or least > _GRAZING:
-        return np.zeros(2)
-    # The first choice is the cell itself: in a narrow gap a side has little room anywhere.
-    shifts = np.outer(np.arange(24), [0.0377, 0.0291]) @ geometry.lattice
-    return max(shifts, key=lambda shift: clearance(geometry, shift))
+    return np.zeros(2) if keep else window(geometry)
 
 
 def _graded(outlines: Outlines, geometry: Pattern, origin: Array, size: float) -> Outlines:
@@ -207,13 +207,13 @@ def _curved(outlines: Outlines, points: Array, triangles: Array, ends: Array) ->
     return replace(mesh, nodes=mesh.at(local) + bend(mesh, local)), edge_of
 
 
-def _check(mesh: Mesh, geometry: Pattern) -> None:
+def _check(mesh: Mesh, fractions: Mapping[Hashable, float]) -> None:
     """The mesh is unfolded, periodic, and gives each phase its area."""
     advice = "Try another size, or move the shapes that nearly touch."
-    if mesh.regularity().min() <= 0:
+    if mesh.regularity().min() <= -_FLAT:
         raise SolverError(f"Gmsh's mesh of this cell has folded triangles. {advice}")
     for label, share in mesh.fractions.items():
-        if abs(share - geometry.fractions[label]) > 1e-5 * share + 1e-6:
+        if abs(share - fractions[label]) > 1e-5 * share + 1e-6:
             raise SolverError(f"Gmsh's mesh gives label {label!r} the wrong area. {advice}")
     try:
         partners_of(mesh)

@@ -1,21 +1,24 @@
 """The interfaces and sides of a cell of shapes, cut into the edges that its mesh will have."""
 
 from dataclasses import dataclass, replace
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from meshes.connectivity import components
-from meshes.lattice import cross, outline
+from meshes.lattice import area_of, cross, outline
 from meshes.plane import distance_to_segments, on_ellipse
 from meshes.shapes.pattern import Pattern
-from meshes.shapes.primitives import Ellipse
+from meshes.shapes.primitives import Ellipse, is_copy, meeting_points
 from moduli.errors import Array, InputError
 
 SAME = 1e-9  # points nearer than this, in lattice coordinates, are one
 _MAX_TURN = 0.4  # radians along one curved edge
 _MAX_EDGES = 2_000_000
+_GRAZING = 1e-4
+_Arc = tuple[Array, tuple[float, float]]  # a frame, and a range of its parameter
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Outlines:
     twin: Array  # per curve: the curve it copies, or itself
     curve: Array
     span: Array
+    cusps: Array  # the points where two curves touch without crossing
 
     def at(self, share: float) -> Array:
         """The point that share of the way along each edge."""
@@ -93,9 +97,24 @@ class Outlines:
         radius = length / np.maximum(turn, 1e-12)
         radius = np.minimum(radius[:, None], radius[near])
         allowed = np.clip(0.7 * np.sqrt(gap * radius), 2 * gap, 12 * gap)
-        return ~(graded & (related | (length[:, None] <= allowed))).all(axis=1) & (
-            length > 1e-6 * size
-        )
+        fine = graded & (related | (length[:, None] <= allowed))
+        if len(self.cusps):
+            fine &= ~_under_arc(start, middle, end, start[near]) & ~_under_arc(
+                start, middle, end, end[near]
+            )
+        return ~fine.all(axis=1) & (length > 1e-7 * size)
+
+
+def _under_arc(start: Array, middle: Array, end: Array, points: Array) -> Array:
+    """Whether `points[edge, neighbour]` lie between an edge and its chord, or just behind that.
+
+    In a cusp between curves that bend the same way, the chords would then cross.
+    """
+    chord, offset = (end - start)[:, None], points - start[:, None]
+    t = (offset * chord).sum(axis=2) / (chord**2).sum(axis=2)
+    bulge = 4 * t * (1 - t) * cross(chord, (middle - start)[:, None])
+    height = cross(chord, offset) * np.sign(bulge)
+    return (np.abs(t - 0.5) < 0.49) & (-0.5 * np.abs(bulge) < height) & (height < np.abs(bulge))
 
 
 def clearance(geometry: Pattern, origin: Array) -> float:
@@ -121,7 +140,8 @@ def clearance(geometry: Pattern, origin: Array) -> float:
 def trace(geometry: Pattern, origin: Array) -> Outlines:
     """The curves in the window at `origin`, relative to it, and cut wherever they meet."""
     inverse = np.linalg.inv(geometry.lattice)
-    arcs, segments = [], []
+    arcs: list[_Arc] = []
+    segments = []
     for shape, shift in geometry.images(origin + outline(geometry.lattice)):
         if isinstance(shape, Ellipse):
             frame = shape.frame @ inverse
@@ -130,6 +150,10 @@ def trace(geometry: Pattern, origin: Array) -> Outlines:
         else:
             corners = (shape.hull + shift - origin) @ inverse
             segments += _segments_inside(corners, np.roll(corners, -1, axis=0))
+
+    cusps = np.zeros((0, 2))
+    if geometry.contacts:
+        arcs, segments, cusps = _visible(geometry, origin, arcs, segments)
 
     ends = [on_ellipse(frame, np.array(span)) for frame, span in arcs] + segments
     stops = np.concatenate([outline(np.eye(2)), *ends])
@@ -156,7 +180,103 @@ def trace(geometry: Pattern, origin: Array) -> Outlines:
         twin=np.array(twins),
         curve=np.arange(len(frames)),
         span=spans,
+        cusps=cusps @ geometry.lattice,
     )
+
+
+def _visible(
+    geometry: Pattern, origin: Array, arcs: list[_Arc], segments: list[Array]
+) -> tuple[list[_Arc], list[Array], Array]:
+    """Arcs and segments cut wherever shapes meet, without the pieces that part no labels.
+
+    Also gives the cusps. All is in lattice coordinates.
+    """
+    found = [
+        meeting_points(*contact) for contact in geometry.contacts if not is_copy(*contact, 1e-9)
+    ]
+    crossings, cusps = (
+        (np.reshape([point for pair in found for point in pair[kind]], (-1, 2)) - origin)
+        @ np.linalg.inv(geometry.lattice)
+        % 1
+        for kind in (0, 1)
+    )
+    stops = _merged(np.concatenate([crossings, cusps, *segments]), np.eye(2))[0]
+    pieces: list[_Arc] = []
+    for frame, (start, end) in arcs:
+        local = (stops - frame[0]) @ np.linalg.inv(frame[1:])
+        on = np.abs(np.hypot(*local.T) - 1) * np.abs(frame[1:]).max() < 2 * SAME
+        angles = np.sort((np.arctan2(*local[on].T[::-1]) - start) % (2 * np.pi)) + start
+        if len(angles) and end - start > 2 * np.pi - SAME:  # a whole ellipse may start anywhere
+            start, end = angles[0], angles[0] + 2 * np.pi
+        marks = [start, *angles[(start + 10 * SAME < angles) & (angles < end - 10 * SAME)], end]
+        pieces += [(frame, span) for span in pairwise(marks)]
+    lines = _cut_at(segments, stops)
+    middles = [on_ellipse(frame, np.array(np.mean(span))) for frame, span in pieces] + [
+        line.mean(axis=0) for line in lines
+    ]
+    tangents = [
+        on_ellipse(frame, np.array(np.mean(span) + np.pi / 2)) - frame[0] for frame, span in pieces
+    ] + [end - start for start, end in lines]
+    if not middles:
+        return [], [], cusps
+    left, right = _labels_beside(
+        geometry, origin, *(np.array(rows) @ geometry.lattice for rows in (middles, tangents))
+    )
+    # Of two shapes with one outline, one piece is enough.
+    kept = np.zeros(len(middles), dtype=bool)
+    kept[np.unique(_merged(np.array(middles), np.eye(2))[1], return_index=True)[1]] = True
+    kept &= left != right
+    return list(compress(pieces, kept)), list(compress(lines, kept[len(pieces) :])), cusps
+
+
+def _labels_beside(
+    geometry: Pattern, origin: Array, points: Array, tangents: Array
+) -> tuple[Array, Array]:
+    """The index of the label just left of each point on a curve, and just right."""
+    step = (
+        tangents[:, ::-1]
+        * [-1, 1]
+        / np.hypot(*tangents.T)[:, None]
+        * 1e-12
+        * area_of(geometry.lattice) ** 0.5
+    )
+    return geometry.phase_at(origin + points + step), geometry.phase_at(origin + points - step)
+
+
+def window(geometry: Pattern) -> Array:
+    """The origin of a window whose sides graze no shape, and pass no place where shapes meet."""
+    if clearance(geometry, np.zeros(2)) > _GRAZING and not geometry.contacts:
+        return np.zeros(2)
+    # The first choice is the cell itself: in a narrow gap a side has little room anywhere.
+    shifts = np.outer(
+        np.arange(bool(geometry.contacts), 24),
+        [0.03771, 0.02913] if geometry.contacts else [0.0377, 0.0291],
+    )
+    return max(shifts @ geometry.lattice, key=lambda shift: clearance(geometry, shift))
+
+
+def fractions_of(geometry: Pattern) -> Array:
+    """Each label's share of the cell, by Green's theorem along the exact curves."""
+    origin = window(geometry)
+    outlines = trace(geometry, origin)
+    start, middle, end = (outlines.at(share) for share in (0, 0.5, 1))
+    centre, first, second = np.moveaxis(outlines.frames, 1, 0)
+    sector = cross(centre, end - start) + cross(first, second) * np.diff(outlines.span)[:, 0]
+    swept = np.where(outlines.is_arc, sector, cross(start, end)) / 2
+    turned = on_ellipse(outlines.frames, outlines.span.mean(axis=1) + np.pi / 2) - centre
+    left, right = _labels_beside(
+        geometry, origin, middle, np.where(outlines.is_arc[:, None], turned, first)
+    )
+    # Sides run up and to the right, so the cell lies left of its right side and of its bottom.
+    inside_left, inside_right = (
+        np.isin(outlines.side, (-1, 1, 2)),
+        np.isin(outlines.side, (-1, 0, 3)),
+    )
+    count = len(geometry.labels)
+    areas = np.bincount(left, swept * inside_left, count) - np.bincount(
+        right, swept * inside_right, count
+    )
+    return np.maximum(areas, 0) / area_of(geometry.lattice)
 
 
 def _merged(points: Array, lattice: Array) -> tuple[Array, Array]:

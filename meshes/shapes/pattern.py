@@ -1,6 +1,6 @@
 """Which label lies where in a periodic pattern of shapes."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from meshes import lattice as lattices
 from meshes.drawing import Drawn, colours, finished
 from meshes.plane import on_ellipse
-from meshes.shapes.primitives import Ellipse, Label, Pair, Polygon, Shape
+from meshes.shapes.primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError
 from moduli.legend import Legend
@@ -24,7 +24,12 @@ class Pattern(Drawn):
     legend = Legend()
 
     def __init__(
-        self, shapes: Iterable[Shape], lattice: str | ArrayLike = "square", background: Label = 0
+        self,
+        shapes: Iterable[Shape],
+        lattice: str | ArrayLike = "square",
+        background: Label = 0,
+        *,
+        overlap: bool = False,
     ) -> None:
         self.shapes = tuple(shapes)
         if not all(isinstance(shape, Ellipse | Polygon) for shape in self.shapes):
@@ -33,20 +38,77 @@ class Pattern(Drawn):
             raise InputError(f"A cell takes at most {MAX_SHAPES:,} shapes. Use a smaller cell.")
         self.lattice = lattices.as_lattice(lattice)
         self.background = background
-        area = lattices.area_of(self.lattice)
-        shares: dict[Hashable, float] = {background: 1.0}
-        for shape, around in zip(self.shapes, self._surroundings(), strict=True):
-            shares[shape.label] = shares.get(shape.label, 0.0) + shape.area / area
-            shares[around] -= shape.area / area
-        self.fractions = {label: share for label, share in shares.items() if share > 1e-12}
-        self.labels = tuple(self.fractions)
+        self.overlap = overlap
+        self._relate()
+
+    def _relate(self) -> None:
+        """Drop the listed copies, and find which shapes lie in which, and which meet."""
+        around: dict[int, Label] = dict.fromkeys(range(len(self.shapes)), self.background)
+        # Shapes whose outlines meet: the earlier, the later, and the later's shift.
+        self.contacts: list[tuple[Shape, Shape, Array]] = []
+        self.clash = ""
+        for i, j, shift in self._near_pairs():
+            earlier, later = self.shapes[i], self.shapes[j]
+            if i not in around or j not in around:
+                continue
+            if i < j and earlier.label == later.label and is_copy(earlier, later, shift, 1e-6):
+                del around[j]
+                self.contacts = [
+                    contact
+                    for contact in self.contacts
+                    if contact[1] is not later or contact[1] is earlier
+                ]
+                self.clash *= bool(self.contacts)
+            elif (relation := Pair(earlier, later, shift).relation) == "nested":
+                around[j] = earlier.label
+            elif relation == "overlapping":
+                self.contacts.append((earlier, later, shift))
+                other = "its own periodic image" if i == j else f"shape {i} ({earlier})"
+                self.clash = self.clash or f"Shape {j} ({later}) overlaps or touches {other}."
+        if copies := len(self.shapes) - len(around):
+            self.shapes = tuple(self.shapes[kept] for kept in around)
+            self.legend = Legend(
+                (f"{copies} of the shapes are periodic copies of others, and count once.",)
+            )
+        shares: dict[Hashable, float] = {self.background: 1.0}
+        for shape, outside in zip(self.shapes, around.values(), strict=True):
+            shares[shape.label] = shares.get(shape.label, 0.0) + shape.area / lattices.area_of(
+                self.lattice
+            )
+            shares[outside] -= shape.area / lattices.area_of(self.lattice)
+        # The shares hold where no shapes meet.
+        self._shares = {label: x for label, x in shares.items() if x > 1e-12 or self.contacts}
+        self.labels = tuple(self._shares)
+
+    def _near_pairs(self) -> Iterator[tuple[int, int, Array]]:
+        """Each earlier and later shape, with each shift of the later that brings their boxes
+        together."""
+        if not self.shapes:
+            return
+        inverse = np.linalg.inv(self.lattice)
+        low, high = (
+            np.array([pick(shape.hull @ inverse, axis=0) for shape in self.shapes])
+            for pick in (np.min, np.max)
+        )
+        if (high - low).max() > 20:
+            vast = self.shapes[(high - low).max(axis=1).argmax()]
+            raise InputError(f"{vast} spans over 20 cells. Check the units of the lattice.")
+        for j, later in enumerate(self.shapes):
+            in_reach = np.ceil(low[: j + 1] - high[j] - 1e-6) <= high[: j + 1] - low[j] + 1e-6
+            for i in np.flatnonzero(in_reach[:, 0] & in_reach[:, 1]).tolist():
+                for shift in lattices.translations(self.lattice, later.hull, self.shapes[i].hull):
+                    if i != j or shift.any():
+                        yield i, j, shift
 
     def phase_at(self, points: Array) -> Array:
         """The index into `labels` at each point."""
         index = np.full(len(points), self._index(self.background))
+        by_x = np.argsort(points[:, 0])
+        x, y = points[by_x].T.copy()
         for shape, shift in self.images(lattices.box(points.min(axis=0), points.max(axis=0))):
             low, high = shape.hull.min(axis=0) + shift, shape.hull.max(axis=0) + shift
-            near = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
+            strip = slice(*np.searchsorted(x, (low[0], np.nextafter(high[0], np.inf))))
+            near = by_x[strip][(low[1] <= y[strip]) & (y[strip] <= high[1])]
             index[near[shape.contains(*(points[near] - shift).T)]] = self._index(shape.label)
         return index
 
@@ -82,30 +144,4 @@ class Pattern(Drawn):
 
     def _index(self, label: Label) -> int:
         # A label that is wholly covered is painted over, so any index serves.
-        return self.labels.index(label) if label in self.fractions else 0
-
-    def _surroundings(self) -> list[Label]:
-        """The label just outside each shape. Refuses shapes that overlap."""
-        inverse = np.linalg.inv(self.lattice)
-        low = np.array([(shape.hull @ inverse).min(axis=0) for shape in self.shapes])
-        high = np.array([(shape.hull @ inverse).max(axis=0) for shape in self.shapes])
-        around = [self.background] * len(self.shapes)
-        for j, later in enumerate(self.shapes):
-            if (high[j] - low[j]).max() > 20:
-                raise InputError(f"{later} spans over 20 cells. Check the units of the lattice.")
-            in_reach = np.ceil(low[: j + 1] - high[j] - 1e-6) <= high[: j + 1] - low[j] + 1e-6
-            for i in np.flatnonzero(in_reach.all(axis=1)):
-                earlier = self.shapes[i]
-                for shift in lattices.translations(self.lattice, later.hull, earlier.hull):
-                    if i == j and not shift.any():
-                        continue
-                    relation = Pair(earlier, later, shift).relation
-                    if relation == "overlapping":
-                        other = "its own periodic image" if i == j else f"shape {i} ({earlier})"
-                        raise InputError(
-                            f"Shape {j} ({later}) overlaps or touches {other}. Move or shrink it; "
-                            "to nest one shape in another, list the outer one first."
-                        )
-                    if relation == "nested":
-                        around[j] = earlier.label
-        return around
+        return self.labels.index(label) if label in self.labels else 0

@@ -1,11 +1,13 @@
 """Disks, ellipses and polygons, and how two of them lie to each other."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import interp1d
+from scipy.optimize import brentq
 
 from meshes.lattice import box, cross
 from meshes.plane import clip, distance_to_segments, on_ellipse, polygon_area
@@ -13,7 +15,7 @@ from moduli.errors import Array, InputError, number, numbers
 from moduli.voigt import rotation
 
 Label = int | str
-TOUCHING = 1e-6  # curves nearer than this, relative to their size, count as touching
+TOUCHING = 2e-10  # curves nearer than this, relative to their size, count as touching
 
 
 def _checked_label(label: Label) -> Label:
@@ -121,14 +123,86 @@ class Pair:
         return "overlapping" if nearest <= 1 + TOUCHING else "nested" if enclosed else "apart"
 
 
+def _in_unit_disk(ellipse: Ellipse, other: Ellipse, shift: Array, angles: Array) -> Array:
+    return ellipse.to_unit_disk(on_ellipse(other.frame, angles) + shift)
+
+
+def _turning_angles(ellipse: Ellipse, other: Ellipse, shift: Array) -> Array:
+    """Sorted angles on the other, among them all where it is nearest to or farthest from the
+    ellipse. The squared radius is a short Fourier series, so its slope is a quartic in e^(i t)."""
+    samples = _in_unit_disk(ellipse, other, shift, np.arange(8) * np.pi / 4)
+    _, first, second = np.fft.rfft((samples**2).sum(axis=1))[:3]
+    second *= abs(second) > 1e-13 * abs(first)
+    roots = np.roots([2 * second, first, 0, -np.conj(first), -2 * np.conj(second)])
+    return np.sort(np.append(np.angle(roots), [0.5, -2.5]))
+
+
+def meeting_points(first: Shape, second: Shape, shift: Array) -> tuple[list[Array], list[Array]]:
+    """Where the outlines cross, and where they only touch, with the second moved by `shift`."""
+    crossings: list[Array] = []
+    tangents: list[Array] = []
+    if isinstance(first, Polygon) and isinstance(second, Polygon):
+        start, along = first.hull[:, None], (np.roll(first.hull, -1, axis=0) - first.hull)[:, None]
+        other, apart = np.roll(second.hull, -1, axis=0) - second.hull, second.hull + shift - start
+        turn = cross(along, other)
+        turn = np.where(np.abs(turn) > 1e-12 * np.abs(turn).max(), turn, np.nan)
+        mine, theirs = cross(apart, other) / turn, cross(apart, along) / turn
+        return list(
+            (start + mine[..., None] * along)[
+                (np.abs(mine - 0.5) < 0.5) & (np.abs(theirs - 0.5) < 0.5)
+            ]
+        ), []
+    if isinstance(first, Polygon):
+        crossings, tangents = meeting_points(second, first, -shift)
+        return [point + shift for point in crossings], [point + shift for point in tangents]
+
+    # The second outline in pieces along which the distance from the first rises or falls steadily.
+    if isinstance(second, Ellipse):
+        marks = _turning_angles(first, second, shift)
+        marks, curve = np.append(marks, marks[0] + 2 * np.pi), partial(on_ellipse, second.frame)
+    else:
+        closed = np.vstack([second.hull, second.hull[:1]])
+        ends = first.to_unit_disk(closed + shift)
+        steps, places = np.diff(ends, axis=0), np.arange(len(closed))
+        nearest = np.clip(-(ends[:-1] * steps).sum(axis=1) / (steps**2).sum(axis=1), 0, 1)
+        marks, curve = np.union1d(places, places[:-1] + nearest), interp1d(places, closed, axis=0)
+
+    def outside(t: float) -> float:
+        return float(np.hypot(*first.to_unit_disk(curve(np.array(t)) + shift)) - 1)
+
+    heights = [height * (abs(height) > TOUCHING) for height in map(outside, marks)]
+    for start, end, here, there in zip(marks, marks[1:], heights, heights[1:], strict=False):
+        if here * there < 0:
+            crossings.append(curve(np.array(brentq(outside, start, end, xtol=1e-15))) + shift)
+        elif not here:
+            tangents.append(curve(np.array(start)) + shift)
+    return crossings, tangents
+
+
+def is_copy(first: Shape, second: Shape, shift: Array, within: float) -> bool:
+    """Whether the second, moved by `shift`, has the first's outline to that share of its size."""
+    if isinstance(first, Ellipse) and isinstance(second, Ellipse):
+        radii = np.hypot(*_in_unit_disk(first, second, shift, np.arange(6.0)).T)
+        return bool(np.abs(radii - 1).max() < within)
+    if (
+        isinstance(first, Ellipse)
+        or isinstance(second, Ellipse)
+        or len(first.hull) != len(second.hull)
+    ):
+        return False
+    apart = np.linalg.norm(first.hull[:, None] - second.hull - shift, axis=2)
+    return bool(apart.min(axis=1).max() < within * first.area**0.5)
+
+
 def _seen_from(ellipse: Ellipse, other: Shape, shift: Array) -> tuple[float, float, bool]:
     """Least and greatest radius of the other's outline where the ellipse is the unit disk,
     and whether that outline goes around the ellipse's centre."""
-    points = other.hull
     if isinstance(other, Ellipse):
-        points = on_ellipse(other.frame, np.linspace(0, 2 * np.pi, 4096, endpoint=False))
-    points = ellipse.to_unit_disk(points + shift)
-    nearest = distance_to_segments(np.zeros(2), points, np.roll(points, -1, axis=0)).min()
+        points = _in_unit_disk(ellipse, other, shift, _turning_angles(ellipse, other, shift))
+        nearest = np.hypot(*points.T).min()
+    else:
+        points = ellipse.to_unit_disk(other.hull + shift)
+        nearest = distance_to_segments(np.zeros(2), points, np.roll(points, -1, axis=0)).min()
     enclosed = other.contains(*(ellipse.frame[0] - shift))
     return float(nearest), float(np.hypot(*points.T).max()), bool(enclosed)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from meshes.grids.pixels import MAX_LABELS, PixelGrid, Resolution, labelled, resolution
-from meshes.shapes.packing import BALL, hard_balls
+from meshes.shapes.packing import BALL, diameters, hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
 from moduli.errors import Array, InputError, number, one_of, whole
 from moduli.legend import Legend
@@ -29,7 +29,8 @@ _SURFACES: dict[str, Callable[..., Array]] = {
 
 @dataclass(frozen=True)
 class Solid:
-    """A cell in space. `label_at(x, y, z)` takes arrays that broadcast."""
+    """A cell in space. `label_at(x, y, z)` labels a plane: x is a row, y a column and z a
+    number."""
 
     label_at: Callable[[Array, Array, Array], Array]
     labels: Sequence[int] = (0, 1)
@@ -48,43 +49,59 @@ class Solid:
         return labelled(index, self.labels, {}, np.ones(3), Legend())
 
 
-def _nearest(
-    centres: Array, **options: float
-) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
-    tree = cKDTree(centres % 1 % 1, boxsize=1)
-    return lambda *place: tree.query(np.stack(np.broadcast_arrays(*place), axis=-1), **options)
+def _points(place: Sequence[Array]) -> Array:
+    return np.stack(np.broadcast_arrays(*place), axis=-1)
 
 
-def _spheres(centres: Array, radius: float) -> Solid:
-    nearest = _nearest(centres, distance_upper_bound=radius)
-    return Solid(lambda *place: np.isfinite(nearest(*place)[0]))
+def _spheres(centres: Array, radii: Array) -> Solid:
+    def inside(x: Array, y: Array, z: Array) -> Array:
+        """One plane at a time, sphere by sphere."""
+        found = np.zeros((len(y), len(x)), dtype=bool)
+        left = radii**2 - ((centres[:, 2] - z + 0.5) % 1 - 0.5) ** 2
+        for centre, room in zip(centres[left > 0], left[left > 0], strict=True):
+            across, up = (
+                ((a.ravel() - c + 0.5) % 1 - 0.5) ** 2 for a, c in zip((x, y), centre, strict=False)
+            )
+            found[np.ix_(up < room, across < room)] |= (
+                up[up < room, None] + across[across < room] < room
+            )
+        return found
 
-
-def _diameter(count: int, fraction: float) -> float:
-    return (number("fraction", fraction, 0, 1) / (count * BALL[3])) ** (1 / 3)
+    return Solid(inside)
 
 
 def sphere_array(fraction: float, lattice: str = "sc") -> Solid:
     """Spheres (label 1) in a matrix (label 0), on the cubic lattice "sc", "bcc" or "fcc"."""
     centres, apart = _LATTICES[one_of("lattice", lattice, _LATTICES)]
-    if (diameter := _diameter(len(centres), fraction)) > apart:
+    if (sizes := diameters(len(centres), number("fraction", fraction, 0, 1), 0, 0, 3))[0] > apart:
         raise InputError(
             f"At fraction {fraction:g} the spheres overlap. On this lattice the fraction can be "
             f"at most {np.floor(1e5 * len(centres) * BALL[3] * apart**3) / 1e5}."
         )
-    return _spheres(np.array(centres), diameter / 2)
+    return _spheres(np.array(centres), sizes / 2)
 
 
-def random_spheres(count: int, fraction: float, *, seed: int = 0, gap: float = 0.05) -> Solid:
-    """`count` equal spheres (label 1) in a matrix (label 0), at least `gap` diameters apart."""
-    diameter = _diameter(whole("count", count, 1, MAX_SHAPES), fraction)
-    centres = hard_balls(count, diameter * (1 + number("gap", gap, above=-1e-300)), seed, 3)
+def random_spheres(
+    count: int,
+    fraction: float,
+    *,
+    seed: int = 0,
+    gap: float = 0.05,
+    equilibrate: bool = False,
+    spread: float = 0.0,
+) -> Solid:
+    """`count` spheres (label 1) in a matrix (label 0). The keywords are those of
+    `random_fibres`."""
+    sizes = diameters(
+        whole("count", count, 1, MAX_SHAPES), number("fraction", fraction, 0, 1), spread, seed, 3
+    )
+    centres = hard_balls(sizes * (1 + number("gap", gap, above=-1e-300)), seed, 3, equilibrate)
     if centres is None:
         raise InputError(
             f"Found no packing of {count} spheres at fraction {fraction:g} with gap {gap:g}. "
             "Lower the fraction or the gap: fraction (1 + gap)^3 should stay below 0.6."
         )
-    return _spheres(centres, diameter / 2)
+    return _spheres(centres, sizes / 2)
 
 
 def _level(values: Callable[..., Array], fraction: float) -> float:
@@ -118,14 +135,14 @@ def voronoi_volume(count: int, fraction: float = 1.0, *, seed: int = 0) -> Solid
     count = whole("count", count, 1, MAX_LABELS)
     seeds = np.random.default_rng(whole("seed", seed, 0)).random((count, 3))
     if number("fraction", fraction, 0, 1 + 1e-12) >= 1:
-        nearest = _nearest(seeds)
-        return Solid(lambda *place: nearest(*place)[1], range(count))
+        wrapped = cKDTree(seeds, boxsize=1)
+        return Solid(lambda *place: wrapped.query(_points(place))[1], range(count))
     images = np.concatenate([seeds + step for step in itertools.product((-1, 0, 1), repeat=3)])
     tree = cKDTree(images)
 
     def closeness(*place: Array) -> Array:
         """Minus the distance to the nearest face."""
-        distance, which = tree.query(np.stack(np.broadcast_arrays(*place), axis=-1), k=6)
+        distance, which = tree.query(_points(place), k=6)
         apart = np.linalg.norm(images[which[..., 1:]] - images[which[..., :1]], axis=-1)
         return ((distance[..., :1] ** 2 - distance[..., 1:] ** 2) / (2 * apart)).max(axis=-1)
 

@@ -263,9 +263,13 @@ def _fibres(columns: dict[str, Array], request: Request) -> Geometry:
         ]
     )
     kept = np.delete(np.arange(len(centres)), copies)
-    cell = Geometry([Disk(centres[i], radii[i], int(labels[i])) for i in kept], lattice)
+    cell = Geometry(
+        [Disk(centres[i], radii[i], int(labels[i])) for i in kept], lattice, overlap=True
+    )
     note = f"The list was read as {len(kept)} fibres in a matrix of label 0, with y upward."
     cell.legend = Legend(
         (note + f" {len(copies)} periodic copies count once." * bool(len(copies)),)
     )
+    if cell.contacts:
+        cell.legend = cell.legend.noting(f"{cell.clash} Fibres that meet are joined.")
     return cell

@@ -1,3 +1,4 @@
+import importlib
 import itertools
 import os
 from dataclasses import replace
@@ -36,7 +37,6 @@ pytestmark = pytest.mark.filterwarnings(
 
 def hexahedra(index, spacing, moduli):
     """The periodic stiffness from DOLFINx's trilinear matrix, by dense algebra."""
-    from fem.runtime import compat
     from fem.runtime.compat import MPI, dolfinx, ufl
 
     counts = np.array(index.shape[::-1])
@@ -60,7 +60,10 @@ def hexahedra(index, spacing, moduli):
 
     u, v = strain(ufl.TrialFunction(space)), strain(ufl.TestFunction(space))
     density = sum(v[i] * C[6 * i + j] * u[j] for i, j in np.ndindex(6, 6))
-    matrix = compat.assemble(density * ufl.dx(metadata={"quadrature_degree": 2}))
+    matrix = importlib.import_module("dolfinx.fem.petsc").assemble_matrix(
+        dolfinx.fem.form(density * ufl.dx(metadata={"quadrature_degree": 2}))
+    )
+    matrix.assemble()
     everything = np.arange(matrix.size[0], dtype=np.int32)
     K, points = matrix.getValues(everything, everything), space.tabulate_dof_coordinates()
     matrix.destroy()

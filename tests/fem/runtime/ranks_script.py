@@ -5,7 +5,7 @@ import runpy
 
 import numpy as np
 from mpi4py import MPI
-from support import BLOBS, CLM, MILD, POROUS, ROOT, iso
+from support import BLOBS, CLM, MILD, POROUS, ROOT, iso, unmatched_mesh
 
 from fem import homogenize
 from meshes import Disk, Geometry, Polygon, disk_array, sphere_array
@@ -40,6 +40,7 @@ def main(comm):
             derivatives=True,
             scatter=True,
         ),
+        "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
     tensors = {name: result.plane_strain.tolist() for name, result in results.items()}

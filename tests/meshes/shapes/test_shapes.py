@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 from support import BLOBS
 
@@ -82,4 +83,39 @@ def test_random_fibres_keep_their_gap_and_their_seed():
 )
 def test_overlapping_disks_are_refused(build):
     with pytest.raises(InputError, match="overlap"):
-        build()
+        build().mesh()
+
+
+def centres_of(cell):
+    return np.array([disk.frame[0] for disk in cell.shapes])
+
+
+@pytest.mark.parametrize("fraction", [0.4, 0.65])
+def test_equilibrated_fibres_have_hendersons_contact_value(fraction):
+    count, pairs = 1000, 0
+    contact = np.sqrt(4 * fraction / np.pi / count) * (1 + 2e-5)
+    edges = contact * (1 + np.linspace(0, 0.12 * (1 - fraction) / 0.35, 7))
+    for seed in range(3):
+        tree = cKDTree(
+            centres_of(random_fibres(count, fraction, seed=seed, gap=2e-5, equilibrate=True)),
+            boxsize=1,
+        )
+        pairs += np.diff(tree.count_neighbors(tree, edges)) / 3
+    density = pairs / (count**2 * np.pi * np.diff(edges**2))
+    at_contact = np.exp(np.polyfit((edges[1:] + edges[:-1]) / 2 - contact, np.log(density), 1)[1])
+    assert at_contact == pytest.approx((1 - 7 * fraction / 16) / (1 - fraction) ** 2, rel=0.05)
+    # Their compressibility, which clumps would raise.
+    waves = 2 * np.pi * np.array([k for k in np.ndindex(5, 5) if any(k)])
+    power = np.mean(np.abs(np.exp(1j * tree.data @ waves.T).sum(axis=0)) ** 2) / count
+    assert power < 1.6 * (1 - fraction) ** 3 / (1 + fraction + 3 * fraction**2 / 8)
+
+
+def test_dense_fibres_with_a_spread_of_radii_keep_their_gap():
+    cell = random_fibres(60, 0.8, gap=0.005, spread=0.2, equilibrate=True)
+    radii = np.array([disk.frame[1, 0] for disk in cell.shapes])
+    apart = np.array([pdist(centres_of(cell)[:, [axis]]) for axis in (0, 1)])
+    touching = np.add.outer(radii, radii)[np.triu_indices(60, 1)]
+    assert (np.hypot(*np.minimum(apart, 1 - apart)) >= 1.005 * touching * (1 - 1e-9)).all()
+    assert cell.fractions[1] == pytest.approx(0.8) and radii.std() / radii.mean() == pytest.approx(
+        0.2, abs=0.05
+    )
