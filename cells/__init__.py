@@ -1,6 +1,7 @@
-"""Cell methods on pixel grids: GMC and RCM. Needs NumPy and SciPy only."""
+"""Cell methods on grids: GMC, HFGMC and RCM. Needs NumPy and SciPy only."""
 
 from cells.generalized import gmc
+from cells.high_fidelity import hfgmc
 from cells.recursive import rcm
 
-__all__ = ["gmc", "rcm"]
+__all__ = ["gmc", "hfgmc", "rcm"]

@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from cells.grids import distinct_rows, solid_grid
+from cells.grids import account_of, distinct_rows, solid_grid, subcell_sizes
+from cells.triply_periodic import energy_in_space
 from meshes import PixelGrid
 from moduli import Effective, InputError
 from moduli.effective import elastic_tensors
 from moduli.errors import Array
-from moduli.phases import Phases, account, elastic_loads, missing_tensors
+from moduli.phases import Phases, elastic_loads, missing_tensors
 from moduli.voigt import part
 
 MAX_LINES = 8192  # distinct rows or columns; the system is dense
@@ -17,11 +18,20 @@ MAX_LINES = 8192  # distinct rows or columns; the system is dense
 _STRESSES = {3: ([0], [1], [2]), 6: ([0, 4], [1, 3], [5])}
 
 
-def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
-    """The 6x6 stiffness and thermal expansion of a periodic pixel grid, by GMC.
+def gmc(
+    pixels: ArrayLike | PixelGrid,
+    phases: Phases,
+    *,
+    widths: ArrayLike | None = None,
+    heights: ArrayLike | None = None,
+    depths: ArrayLike | None = None,
+) -> Effective:
+    """The 6x6 stiffness and thermal expansion of a periodic grid of pixels or voxels, by GMC.
 
     s11 and s13 are constant along a row, s22 and s23 along a column, s12 and e33 everywhere.
     Such stresses are in equilibrium, so the result is a lower bound for the pixel geometry.
+    `widths` are the sizes of the columns, `heights` of the rows from the top, `depths` of the
+    slices.
 
     >>> from moduli import Material
     >>> phases = {0: Material.planar(K=2000, G=1000), 1: Material.planar(K=2000, G=40)}
@@ -29,10 +39,16 @@ def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
     76.92
     """
     grid, materials = solid_grid("GMC", pixels, phases)
-    if grid.index.ndim == 3:
-        raise InputError("GMC is for 2D cells, so use homogenize for voxels.")
     missing = missing_tensors(grid.labels, materials)
     moduli, imposed = elastic_loads(materials, missing)
+    sizes = subcell_sizes(grid, widths, heights, depths)
+    solved = account_of(grid, phases, sizes)
+    if grid.index.ndim == 3:
+        if "stiffness" in missing:
+            raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
+        tensors = elastic_tensors(energy_in_space(grid.index, sizes, moduli, imposed))
+        unknowns = sum(grid.index.size // count + count for count in grid.shape)
+        return Effective(tensors, method="GMC", unknowns=unknowns, missing=missing, **solved)
     along_row, along_column, everywhere = _STRESSES[moduli.shape[-1]]
     stresses = along_row + along_column + everywhere
 
@@ -41,7 +57,7 @@ def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
     strain = compliance @ moduli[:, stresses] @ imposed
     energy = np.zeros((imposed.shape[-1],) * 2)
     if moduli.shape[-1] == 6:
-        axial = 1 / np.linalg.inv(moduli)[:, 2, 2] * list(grid.fractions.values())
+        axial = 1 / np.linalg.inv(moduli)[:, 2, 2] * list(solved["fractions"].values())
         energy += (imposed[:, 2].T * axial) @ imposed[:, 2]
 
     # Equal rows carry equal stresses, and so do equal columns.
@@ -49,7 +65,8 @@ def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
     columns, column_of = distinct_rows(rows.T)
     if max(columns.shape) > MAX_LINES:
         raise InputError(f"GMC takes at most {MAX_LINES} distinct rows or columns. Coarsen it.")
-    share = np.outer(np.bincount(row_of), np.bincount(column_of)) / grid.index.size
+    share = np.outer(np.bincount(row_of, sizes[0]), np.bincount(column_of, sizes[1]))
+    share /= share.sum()
     energy += _best_stresses(columns.T, share, compliance, strain, len(along_row))
     unknowns = len(along_row) * sum(grid.shape) + 1
     return Effective(
@@ -57,7 +74,7 @@ def gmc(pixels: ArrayLike | PixelGrid, phases: Phases) -> Effective:
         method="GMC",
         unknowns=unknowns,
         missing=missing,
-        **account(grid, phases),
+        **solved,
     )
 
 

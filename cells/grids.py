@@ -1,12 +1,15 @@
-"""What both cell methods need from a pixel grid."""
+"""What the cell methods need from a grid."""
+
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import PixelGrid
 from moduli import InputError, Material
-from moduli.errors import Array
-from moduli.phases import Phases, match_phases
+from moduli.errors import Array, numbers
+from moduli.phases import Phases, account, match_phases
 
 
 def solid_grid(
@@ -21,6 +24,39 @@ def solid_grid(
             "Use homogenize, or give the holes a soft material."
         )
     return grid, materials
+
+
+def subcell_sizes(grid: PixelGrid, *given: ArrayLike | None) -> list[Array]:
+    """For each axis of the grid, its subcells' sizes, from the widths, heights and depths `given`.
+
+    Sizes left out are the grid's own, with a pixel's width as 1.
+    """
+    names, counts = ("widths", "heights", "depths"), grid.shape[::-1]
+    if any(sizes is not None for sizes in given[len(counts) :]):
+        raise InputError("depths is for voxels. Leave it out for a picture.")
+    found = {
+        axis: numbers(names[axis], sizes, (counts[axis],))
+        for axis, sizes in enumerate(given)
+        if sizes is not None
+    }
+    if any(sizes.min() <= 0 for sizes in found.values()):
+        raise InputError("The subcells' sizes must be positive.")
+    return [
+        found.get(axis, np.full(count, grid.spacing[axis])) for axis, count in enumerate(counts)
+    ][::-1]
+
+
+def account_of(grid: PixelGrid, phases: Phases, sizes: list[Array]) -> dict[str, Any]:
+    """As `account`, with the fractions that unequal subcells give."""
+    solved = account(grid, phases)
+    if any(np.ptp(along) for along in sizes):
+        volumes = np.bincount(
+            grid.index.ravel(), reduce(np.multiply.outer, sizes).ravel(), len(grid.labels)
+        )
+        solved["fractions"] = dict(
+            zip(grid.labels, (volumes / volumes.sum()).tolist(), strict=True)
+        )
+    return solved
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ __all__ = [
     "Ellipse",
     "ExactcellError",
     "Fields",
+    "Fit",
     "Geometry",
     "InputError",
     "Interval",
@@ -31,8 +32,10 @@ __all__ = [
     "checkerboard",
     "coated_fibre",
     "disk_array",
+    "fit",
     "from_arrays",
     "gmc",
+    "hfgmc",
     "homogenize",
     "laminate",
     "random_fibres",
@@ -45,11 +48,12 @@ __all__ = [
     "voronoi_volume",
 ]
 
-_OWN = dict.fromkeys(("Budget", "assess"), "budget")
+_OWN = {"Budget": "budget", "assess": "budget", "Fit": "fitting", "fit": "fitting"}
 
 if TYPE_CHECKING:
-    from cells import gmc, rcm
+    from cells import gmc, hfgmc, rcm
     from exactcell.analysis.budget import Budget, assess
+    from exactcell.analysis.fitting import Fit, fit
     from fem import homogenize
     from meshes import (
         Disk,

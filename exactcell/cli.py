@@ -16,6 +16,7 @@ from exactcell.commands import (
     compare,
     converge,
     doctor,
+    fit,
     inspect,
     solve,
     study,
@@ -41,7 +42,7 @@ def _parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
-    for module in (study, solve, inspect, assess, compare, converge, sweep, verify, doctor):
+    for module in (study, solve, inspect, assess, fit, compare, converge, sweep, verify, doctor):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, epilog=_STATUS

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import meshes
-from cells import gmc, rcm
+from cells import gmc, hfgmc, rcm
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
 from exactcell.cases.phase_tables import material_from, phase_notes
 from exactcell.cases.syntax import read_toml
@@ -25,7 +25,7 @@ from moduli import Effective, InputError, Material
 from moduli.errors import one_of
 from moduli.phases import match_phases
 
-CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "rcm": rcm}
+CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
 _SHAPES: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
@@ -40,7 +40,7 @@ _PARTS: dict[str, Callable[..., Any]] = {
     "polygon": meshes.Polygon,
 }
 _SAMPLING = ("pixels", "voxels", "size")
-_TABLES = ("cell", "phases", "solve", "load", "sweep")
+_TABLES = ("cell", "phases", "solve", "load", "sweep", "fit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,7 @@ class Case:
     load: Table = field(default_factory=dict)
     sweep: Table = field(default_factory=dict)
     folder: Path = Path()
+    fit: Table = field(default_factory=dict)
 
     @property
     def inputs(self) -> dict[str, Table]:

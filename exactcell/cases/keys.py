@@ -1,7 +1,7 @@
 """Turn the tables of a case file into calls, and misspelt keys into errors."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from moduli import InputError
@@ -17,6 +17,17 @@ def folded_keys(table: Any, where: str) -> dict[str, Any]:
     if len(folded) < len(table):
         raise InputError(f"{where} gives one key twice, in different letter case. Remove one.")
     return folded
+
+
+def flattened(
+    table: Table, leaves: Iterable[str] = (), prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as nested tables. One with `leaves` is a value."""
+    for key, value in table.items():
+        if isinstance(value, dict) and not {inner.casefold() for inner in value} & set(leaves):
+            yield from flattened(value, leaves, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -1,4 +1,4 @@
-"""Put the FEM, GMC, RCM, Mori-Tanaka and the bounds side by side."""
+"""Put the FEM, GMC, HFGMC, RCM, Mori-Tanaka and the bounds side by side."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import relations
-from cells import gmc, rcm
+from cells import gmc, hfgmc, rcm
 from exactcell.cases.case import Case, read_case
 from exactcell.output import files, summary
 from exactcell.output.terminal import say, show_table
@@ -25,7 +25,7 @@ from relations.estimates import matrix_label
 def describe(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, help="a TOML case file")
     parser.add_argument(
-        "--pixels", type=int, default=256, help="the grid for GMC and RCM on a shape or a mesh"
+        "--pixels", type=int, default=256, help="the grid for the cell methods on a shape or a mesh"
     )
     parser.add_argument("--matrix", help="the label of the matrix, for Mori-Tanaka")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the table")
@@ -67,6 +67,7 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
 
     methods: dict[str, Callable[[], dict[str, float]]] = {
         "GMC": lambda: values(gmc(grid or cell.pixels(arguments.pixels), phases)),
+        "HFGMC": lambda: values(hfgmc(grid or cell.pixels(arguments.pixels), phases)),
         "RCM": lambda: values(rcm(cell if composite.in_space else cell.pixels(halvable), phases)),
         "Mori-Tanaka": lambda: values(relations.mori_tanaka(cell, phases, matrix)),
         "Reuss": lambda: values(relations.reuss(cell, phases)),

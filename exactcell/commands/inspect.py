@@ -19,7 +19,7 @@ from exactcell.output.terminal import say, show_table
 from fem.runtime.parallel import on_root
 from meshes.files.reading import Cell, as_cell
 from meshes.files.request import Request
-from meshes.fitted.boundary import partners_of
+from meshes.fitted.matching import made_periodic
 from meshes.grids.seams import seam_shares
 from moduli import InputError
 from moduli.errors import listing
@@ -184,10 +184,12 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
         return "periodic", "Periodic: shapes repeat on the lattice."
     if isinstance(cell, meshes.Mesh):
         try:
-            partners_of(cell)
+            changes = made_periodic(cell).notes[len(cell.notes) :]
         except InputError as error:
             return "displacement", str(error)
-        return "periodic", "Periodic: the nodes on opposite edges match."
+        return "periodic", " ".join(
+            ["For a periodic solve:", *changes]
+        ) if changes else "Periodic: the nodes on opposite edges match."
     seam, inside, periodic = seam_shares(cell.index)
     return "periodic" if periodic or len(cell.shape) == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "

@@ -44,7 +44,7 @@ def describe(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, comm: Any) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
-    extra = {"fields": True} if case.load else {}
+    extra = {"fields": True} if case.load and case.method == "fem" else {}
     with listening(None if comm.rank else partial(say, errors=True)):
         solved = with_cores(comm, lambda crew: solve_case(case, crew, **extra))
     return on_root(comm, lambda: _report(arguments, case, *solved))
@@ -55,8 +55,8 @@ def _prepared(arguments: Namespace) -> Case:
     case = read_case(arguments.case)
     if (arguments.fields or arguments.picture) and not case.load:
         raise InputError("Fields need a load. Add a [load] table, with strain = [0.01, 0, 0] say.")
-    if case.load and case.method != "fem":
-        raise InputError('[load] needs method = "fem": the cell methods give no fields.')
+    if case.load and case.method not in ("fem", "hfgmc"):
+        raise InputError('[load] needs method = "fem" or "hfgmc": the others give no fields.')
     for name, value in case.load.items():
         numbers(f"{name} in [load]", value, *([()] if name == "temperature" else [(3,), (6,)]))
     phases = case.build_phases().values()
@@ -85,10 +85,17 @@ def _prepared(arguments: Namespace) -> Case:
 
 
 def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> int:
-    checks = relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
+    # The relations know the grid's own subcells alone.
+    resized = case.solve.keys() & {"widths", "heights", "depths"}
+    checks = (
+        []
+        if resized
+        else relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
+    )
     summary.print_headline(result)
     summary.print_tensors(result)
-    summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
+    if checks:
+        summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
     local = result.fields.under(**case.load) if result.fields and case.load else None
     if local:
         summary.print_local(local)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from exactcell.cases.case import Case, read_case
-from exactcell.cases.keys import Table
+from exactcell.cases.keys import flattened
 from exactcell.output import files, pictures, summary
 from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
@@ -47,17 +47,8 @@ def run(arguments: Namespace, comm: Any) -> int:
     return on_root(comm, lambda: _report(arguments.out, asked, points, cases, results))
 
 
-def _flattened(table: Table, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads a dotted key without quotes as nested tables."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield (prefix + key).casefold(), value
-
-
 def _points(case: Case, seeds: int | None) -> tuple[list[dict[str, Any]], list[Case]]:
-    axes = dict(_flattened(case.sweep))
+    axes = {name.casefold(): values for name, values in flattened(case.sweep)}
     count = axes.pop("seeds", None)
     if (count := count if seeds is None else seeds) is not None:
         axes[_SEED] = list(range(whole("seeds", count, 1, MAX_CASES)))

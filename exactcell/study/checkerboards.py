@@ -9,15 +9,18 @@ import relations
 from exactcell.cases.case import Case
 from exactcell.output import pictures
 from exactcell.study.section import (
+    ADDED,
     BOARD,
     DISKS,
     METHODS,
+    NAMES,
     NOT_CONVERGED,
     Part,
     Plan,
     Section,
     Table,
     Verdict,
+    beside_gmc,
     certified,
     compared,
     isotropic,
@@ -33,9 +36,7 @@ _NEAR = 0.01  # a pixel result farther than this from the certified one is marke
 _HEADER = [
     "modulus",
     "paper's exact sqrt(G1 G2)",
-    "FEM",
-    "GMC",
-    "RCM",
+    *NAMES.values(),
     "converged",
     "FEM on pixels is",
 ]
@@ -94,13 +95,14 @@ def _sweep(
             m: np.array([getattr(results[i, m], name) for i in range(len(places))])
             for m in (*METHODS, "converged")
         }
-        for method, colour, marker in zip(METHODS, display.COLOURS, "ovs", strict=False):
+        for method, colour, marker in zip(METHODS, display.COLOURS, "ovs^", strict=False):
             panel.plot(
                 places,
                 values[method] / means,
                 marker=marker,
                 color=colour,
-                label=f"{method}, as published",
+                linestyle="--" if method == ADDED else "-",
+                label=NAMES[method] if method == ADDED else f"{method}, as published",
             )
         panel.plot(places, values["converged"] / means, "kD-", markersize=4, label="converged")
         panel.axhline(1, color="grey", linestyle=":", label="sqrt(G1 G2)")
@@ -129,7 +131,7 @@ def poisson(plan: Plan) -> Part:
     seconds = [isotropic(15300, nu) for nu in ratios]
     results = yield _sweep_cases(plan, seconds)
     rows, figure = _sweep("nu of the second phase", ratios, seconds, results, log=False)
-    off = max(abs(row[6].value / row[2] - 1) for row in rows)
+    off = max(abs(row[-2].value / row[2] - 1) for row in rows)
     apart = max(
         abs(results[i, "converged"].mu1 / results[i, "converged"].mu2 - 1)
         for i in range(len(ratios))
@@ -169,8 +171,8 @@ def contrast(plan: Plan) -> Part:
         [
             "The paper is wrong to conclude that the FEM's mu1 follows sqrt(G1 G2) to high "
             f"contrast. At contrast {contrasts[-1]:,.0f} the true mu1 is "
-            f"{last[6].value / last[2]:.2f} times that value, and the pixel mesh gives "
-            f"{last[3] / last[6].value:.1f} times the true one."
+            f"{last[-2].value / last[2]:.2f} times that value, and the pixel mesh gives "
+            f"{last[3] / last[-2].value:.1f} times the true one."
         ],
         [Table("contrast", "Shear moduli against the contrast", ["G1 / G2", *_HEADER], rows)],
         figure,
@@ -178,6 +180,8 @@ def contrast(plan: Plan) -> Part:
             "The paper's FEM mu1 stays close to sqrt(G1 G2) over its contrast sweep. On the same "
             f"grid ours ends at {last[3] / last[2]:.1f} times that value."
         ],
+        on_hfgmc=f"At contrast {contrasts[-1]:,.0f}: "
+        + beside_gmc({m: results[len(seconds) - 1, m] for m in (*METHODS, "converged")}, *_SHEARS),
     )
 
 

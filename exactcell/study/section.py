@@ -12,7 +12,9 @@ from relations.composite import Composite
 
 DISKS: Mapping[str, Any] = {"shape": "disk_array", "fraction": 0.7}
 BOARD: Mapping[str, Any] = {"shape": "checkerboard"}
-METHODS = ("FEM", "GMC", "RCM")
+ADDED = "HFGMC"  # the paper did not try it, so it runs on GMC's grid and is marked as an addition
+METHODS = ("FEM", "GMC", "RCM", ADDED)
+NAMES = {method: f"{method} (added)" if method == ADDED else method for method in METHODS}
 NOT_CONVERGED = "not converged"
 HEADER = ["quantity", "method", "paper", "ours as published", "ours converged", "exact"]
 Results = Mapping[Hashable, Effective]
@@ -29,6 +31,8 @@ class Plan:
         self, cell: Mapping[str, Any], phases: Sequence[Mapping[str, Any]], **pixels: int
     ) -> dict[str, Case]:
         """A case for each method named, on the grid that the paper gives it."""
+        if "RCM" in pixels:  # the methods are being compared
+            pixels[ADDED] = pixels["GMC"]
         return {
             method: Case(
                 {**cell, "pixels": min(n, 64) if self.quick else n},
@@ -104,8 +108,8 @@ def method_rows(
     exact: float | None,
 ) -> list[list[Any]]:
     return [
-        [quantity, method, theirs, published(method), converged, exact]
-        for method, theirs in zip(METHODS, paper, strict=True)
+        [quantity, NAMES[method], theirs, published(method), converged, exact]
+        for method, theirs in zip(METHODS, [*paper, None], strict=True)
     ]
 
 
@@ -142,6 +146,19 @@ class Section:
     verdicts: Sequence[Verdict] = ()
     relation: Relation | None = None
     unreproduced: Sequence[str] = ()
+    on_hfgmc: str = ""  # how it does beside GMC
+
+
+def beside_gmc(results: Results, *names: str) -> str:
+    """The errors of both methods of cells against the converged values."""
+    errors = {
+        method: [getattr(results[method], n) / getattr(results["converged"], n) - 1 for n in names]
+        for method in ("GMC", ADDED)
+    }
+    return " ".join(
+        f"In {name}, GMC is off by {100 * old:+.1f} % and HFGMC by {100 * new:+.1f} %."
+        for name, old, new in zip(names, errors["GMC"], errors[ADDED], strict=True)
+    )
 
 
 # A part yields the cases that it needs, is sent their results, and returns its section.

@@ -19,6 +19,7 @@ from exactcell.study.section import (
     Section,
     Table,
     Verdict,
+    beside_gmc,
     certified,
     compared,
     isotropic,
@@ -114,6 +115,7 @@ def translation(plan: Plan) -> Part:
         [Table("clm", "Moduli before and after the translation", HEADER, rows)],
         verdicts=[_verdict(relation, case, 1e-3 if plan.quick else 1e-5, *solved)],
         relation=relation,
+        on_hfgmc=beside_gmc(solved[0], *_MODULI),
         unreproduced=[
             "RCM's mu2 in the CLM table: the paper has 1.3, and we find "
             f"{solved[0]['RCM'].mu2:.2f}.",
@@ -159,6 +161,7 @@ def equal_bulk(plan: Plan) -> Part:
             )
         ],
         relation=relations.EQUAL_BULK,
+        on_hfgmc=beside_gmc(results, "mu1", "mu2"),
     )
 
 
@@ -178,6 +181,7 @@ def hill(plan: Plan) -> Part:
         [Table("hill", "Moduli", HEADER, rows)],
         verdicts=[_verdict(relations.HILL, cases["converged"], 1e-5, results)],
         relation=relations.HILL,
+        on_hfgmc=beside_gmc(results, "bulk"),
         unreproduced=[
             "The FEM's K in Hill's table: the paper has 3980, and we find "
             f"{results['FEM'].bulk:.1f}."

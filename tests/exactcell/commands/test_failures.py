@@ -14,7 +14,7 @@ from exactcell.cli import main
 from fem.assembled import displacement
 from fem.runtime import launcher
 if launcher.world().rank == 1:
-    displacement._energy = lambda *_: 1 / 0
+    displacement.field_energy = lambda *_: 1 / 0
 sys.exit(main(sys.argv[1:]))
 """
 
