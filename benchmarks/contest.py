@@ -35,14 +35,21 @@ def on_cores(count: int) -> list[str]:
 
 
 def contestant(
-    name: str, python: str, job: dict[str, Any], cores: int = 1, ranks: int = 1, repeats: int = 1
+    name: str,
+    python: str,
+    job: dict[str, Any],
+    cores: int = 1,
+    ranks: int = 1,
+    repeats: int = 1,
+    source: Path | None = None,
 ) -> Timing:
-    """The fastest of some runs of with_NAME.py."""
+    """The fastest of some runs of with_NAME.py, with `source` first on its path."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*on_cores(cores), *launcher, python, str(HERE / f"with_{name}.py"), json.dumps(job)]
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     timings = []
     for _ in range(repeats):
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
         if done.returncode:
             raise RuntimeError(f"{name} failed: {done.stderr[-500:]}")
         timings.append(Timing(**json.loads(done.stdout.splitlines()[-1])))

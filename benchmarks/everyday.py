@@ -7,12 +7,13 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import psutil
 from contest import HERE, on_cores
 
-from exactcell import Material, checkerboard, disk_array, gmc, homogenize, random_fibres, rcm
+from exactcell import Material, checkerboard, disk_array, gmc, hfgmc, homogenize, rcm
 
 iso = Material.isotropic
 
@@ -32,7 +33,7 @@ def solves() -> None:
     for method in (gmc, rcm):
         ratio = seconds(partial(method, disks.pixels(1024), clm)) / fem
         print(f"  {method.__name__} at 1024 x 1024 takes {ratio:.2f} of that")
-    glass = {0: iso(3, 0.35), 1: iso(70, 0.2)}
+    print(f"HFGMC, 256 x 256 disk, 6x6: {seconds(partial(hfgmc, disks.pixels(256), clm)):.1f} s")
     equal_bulk = {0: Material.planar(2000, 1000), 1: Material.planar(2000, 0.04)}
     jobs = {
         "disks, 6x6, to 1e-6": lambda: homogenize(disk_array(0.7), clm, tolerance=1e-6),
@@ -40,16 +41,15 @@ def solves() -> None:
             checkerboard(), {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
         ),
         "checkerboard of equal bulk, 3x3, to 1e-4": lambda: homogenize(checkerboard(), equal_bulk),
-        "50 random fibres, 6x6, to 1e-4": lambda: homogenize(random_fibres(50, 0.6), glass),
     }
     for name, job in jobs.items():
         print(f"{name}: {seconds(job):.1f} s", flush=True)
 
 
-def _study(ranks: int, *flags: str) -> tuple[float, float]:
+def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[float, float]:
     """Wall time on two cores, and the peak of the ranks' summed memory."""
     with tempfile.TemporaryDirectory() as folder:
-        script = [sys.executable, str(HERE.parent / "run_all.py"), "--out", folder, *flags]
+        script = [sys.executable, str(source / "run_all.py"), "--out", folder, *flags]
         start, peak = time.perf_counter(), 0
         job = psutil.Popen(
             [*on_cores(2), "mpirun", "-n", str(ranks), *script],
@@ -65,9 +65,10 @@ def _study(ranks: int, *flags: str) -> tuple[float, float]:
         return time.perf_counter() - start, peak / 1e9
 
 
-def study() -> None:
-    _study(2, "--quick")
-    four, two = _study(4), _study(2)
+def study() -> float:
+    timed_study(2, "--quick")
+    four, two = timed_study(4), timed_study(2)
     print("The study on four ranks: {:.0f} s, {:.1f} GB in all".format(*four))
     print(f"  over its time on two ranks: {four[0] / two[0]:.2f}")
-    print(f"  with --quick: {_study(4, '--quick')[0]:.1f} s", flush=True)
+    print(f"  with --quick: {timed_study(4, '--quick')[0]:.1f} s", flush=True)
+    return four[0]

@@ -3,10 +3,12 @@
 import argparse
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import certified
 import everyday
 import numpy as np
 from contest import Timing, contestant, ours, report
@@ -122,7 +124,7 @@ def voxels(peers: str) -> None:
         print(f"  {traffic / 1e9:.1f} GB/s, {traffic / _bandwidth():.0%} of one core's bandwidth")
 
 
-def volumes(_: str) -> None:
+def volumes() -> None:
     small, large = (ours(**spheres(n, 10), solver_tolerance=1e-7) for n in (128, 256))
     print(
         f"Spheres: 128 in {small}; 256 in {large}, {large.seconds / small.seconds:.1f} times "
@@ -133,7 +135,7 @@ def volumes(_: str) -> None:
     print(f"  with its bracket, two ranks: {ours(**spheres(256, 10), bounds=True, ranks=2)}")
 
 
-def scale(_: str) -> None:
+def scale() -> None:
     small, large = ours(**fibres(1024, 10), repeats=2), ours(**fibres(4096, 10))
     print(f"Fibres, contrast 10: 1024 in {small}; 4096 in {large}")
     print(f"  time at 4096 / time at 1024: {large.seconds / small.seconds:.1f}")
@@ -141,7 +143,7 @@ def scale(_: str) -> None:
     print(f"  at 2048: {one}; one rank / two ranks: {one.seconds / two.seconds:.2f}", flush=True)
 
 
-def contrast(_: str) -> None:
+def contrast() -> None:
     hard = [[15300, 0.32], [0.7, 0.49]]
     series = [ours(phases=hard, image=image("checkerboard", 2**k), ranks=2) for k in range(6, 12)]
     seconds, peak = sum(t.seconds for t in series), max(t.bytes for t in series) / 1e9
@@ -158,22 +160,28 @@ def contrast(_: str) -> None:
         )
 
 
-GROUPS = {
-    "fedoo": fedoo,
-    "mugrid": mugrid,
-    "voxels": voxels,
-    "volumes": volumes,
-    "scale": scale,
-    "contrast": contrast,
+GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
+    "fedoo": lambda given: fedoo(given.peers),
+    "mugrid": lambda given: mugrid(given.peers),
+    "voxels": lambda given: voxels(given.peers),
+    "volumes": lambda _: volumes(),
+    "scale": lambda _: scale(),
+    "contrast": lambda _: contrast(),
+    "pictures": lambda given: certified.pictures(given.earlier, given.pictures),
+    "packings": lambda given: certified.packings(given.earlier),
     "solves": lambda _: everyday.solves(),
-    "study": lambda _: everyday.study(),
+    "study": lambda given: certified.study(given.earlier),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python that has fedoo and muGrid")
     parser.add_argument("--only", nargs="+", choices=GROUPS, default=list(GROUPS))
+    parser.add_argument("--earlier", default="2778d60", help="a commit to measure beside this one")
+    parser.add_argument(
+        "--pictures", type=Path, help="a folder with one_disk_100.png and three_phases.tiff"
+    )
     arguments = parser.parse_args()
     with FOLDER:
         for group in arguments.only:
-            GROUPS[group](arguments.peers)
+            GROUPS[group](arguments)

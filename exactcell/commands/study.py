@@ -92,7 +92,7 @@ def _report(
 
     if scores := scoreboard(sections):
         show_table(
-            "Relative error against each relation (FEM, GMC and RCM as published)",
+            "Relative error against each relation (HFGMC is an addition to the paper)",
             SCOREBOARD,
             scores,
         )

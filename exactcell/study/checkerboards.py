@@ -180,7 +180,7 @@ def contrast(plan: Plan) -> Part:
             "The paper's FEM mu1 stays close to sqrt(G1 G2) over its contrast sweep. On the same "
             f"grid ours ends at {last[3] / last[2]:.1f} times that value."
         ],
-        on_hfgmc=f"At contrast {contrasts[-1]:,.0f}: "
+        on_hfgmc=f"The contrast is {contrasts[-1]:,.0f}. "
         + beside_gmc({m: results[len(seconds) - 1, m] for m in (*METHODS, "converged")}, *_SHEARS),
     )
 

@@ -10,13 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-
-from fem.runtime.parallel import total
-
-# isort: split
+from mpi4py import MPI  # noqa: F401  (PETSc's wheel finds the MPI library only once it is loaded)
 from petsc4py import PETSc
 from scipy import sparse
 
+from fem.runtime.parallel import total
 from moduli.errors import Array, InputError, SolverError
 
 _SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used

@@ -39,9 +39,18 @@ def test_the_rows_as_published_match_their_checks(tables, name, quantity):
     ours = [
         float(row["ours as published"])
         for row in table(tables / f"{name}.csv")
-        if row["quantity"] == quantity
+        if row["quantity"] == quantity and "added" not in row["method"]
     ]
     assert ours == pytest.approx(expected, rel=margin)
+
+
+def test_hfgmc_is_a_marked_addition_that_mends_gmcs_shear(tables):
+    rows = {r["method"]: r for r in table(tables / "equal-bulk.csv") if r["quantity"] == "mu2"}
+    added = rows["HFGMC (added)"]
+    assert not added["paper"] and "What it does not" in (tables / "report.html").read_text()
+    assert float(added["ours as published"]) == pytest.approx(
+        float(added["ours converged"]), rel=0.1
+    )
 
 
 def test_converged_results_meet_their_relations(tables):

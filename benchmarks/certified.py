@@ -1,0 +1,85 @@
+"""Certified solves of pictures and packings, beside an earlier commit of exactcell."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import everyday
+import numpy as np
+from contest import HERE, Timing, contestant
+from scipy.ndimage import gaussian_filter
+
+from exactcell import disk_array, read
+
+_EXPLOSIVE, _GLASS = [[0.7, 0.49], [15300, 0.32]], [[3, 0.35], [70, 0.2]]
+
+
+@contextmanager
+def _checked_out(commit: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        tree = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
+        yield Path(folder)
+
+
+def _run(source: Path, job: dict[str, Any]) -> Timing:
+    small = {"shape": [job["shape"][0], 3, 0.5]} if "shape" in job else {}
+    job = job | {"warm_up": small | {"tolerance": 0.02}}
+    return contestant("certified", sys.executable, job, source=source)
+
+
+def _show(name: str, job: dict[str, Any], earlier: Path | None = None) -> Timing:
+    now = _run(HERE.parent, job)
+    print(f"{name}: {now}, width {now.tensor[6][0]:.1e}", flush=True)
+    if earlier:
+        then = _run(earlier, job)
+        apart = np.abs(np.subtract(now.tensor, then.tensor)[:6]).max() / np.max(now.tensor)
+        if apart > now.tensor[6][0] + then.tensor[6][0]:
+            sys.exit(f"{name}: the two commits differ by {apart:.0e}.")
+        print(
+            f"  earlier: {then}, width {then.tensor[6][0]:.1e}; its time / ours "
+            f"{then.seconds / now.seconds:.1f}, its memory / ours {then.bytes / now.bytes:.2f}",
+            flush=True,
+        )
+    return now
+
+
+def _pictures(folder: Path | None) -> list[Any]:
+    """chfem's disk and ImageRep's three phases, or pictures of the same size and kind."""
+    if folder:
+        return [read(folder / name).index for name in ("one_disk_100.png", "three_phases.tiff")]
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(518, 518)), 5, mode="wrap")
+    return [disk_array(0.097).pixels(100), np.digitize(noise, np.quantile(noise, [0.64, 0.987]))]
+
+
+def pictures(commit: str, folder: Path | None) -> None:
+    with _checked_out(commit) as earlier:
+        disk, three = str(earlier / "disk.npy"), str(earlier / "three.npy")
+        for path, picture in zip((disk, three), _pictures(folder), strict=True):
+            np.save(path, picture)
+        job = {"image": disk, "phases": [[1, 0.3], [10, 0.1]], "tolerance": 1e-3}
+        _show("One disk in 100 x 100 pixels, to 1e-3", job, earlier)
+        job = {"image": three, "phases": [[1, 0.3], [10, 0.2], [4, 0.1]], "tolerance": 2e-3}
+        _show("Three phases in 518 x 518 pixels, to 2e-3", job)
+
+
+def packings(commit: str) -> None:
+    with _checked_out(commit) as earlier:
+        _show("20 grains", {"shape": ["voronoi_grains", 20, 0.92], "phases": _EXPLOSIVE}, earlier)
+        _show("100 grains", {"shape": ["voronoi_grains", 100, 0.92], "phases": _EXPLOSIVE})
+        few = _show("50 fibres", {"shape": ["random_fibres", 50, 0.6], "phases": _GLASS})
+        many = _show(
+            "500 fibres", {"shape": ["random_fibres", 500, 0.6], "phases": _GLASS}, earlier
+        )
+        print(f"  time for 500 / time for 50: {many.seconds / few.seconds:.1f}", flush=True)
+
+
+def study(commit: str) -> None:
+    now = everyday.study()
+    with _checked_out(commit) as earlier:
+        everyday.timed_study(2, "--quick", source=earlier)
+        print(f"  ours / the earlier: {now / everyday.timed_study(4, source=earlier)[0]:.2f}")
