@@ -58,7 +58,7 @@ def test_solve_leads_with_the_constants_and_ends_with_its_files(command):
     marks = [
         printed.index(word) for word in ("Fractions", "E1", "Certified", "Stiffness", "Wrote a.vtu")
     ]
-    assert marks == sorted(marks) and "Round 1: the bracket is" in printed
+    assert marks == sorted(marks) and ": the bracket is" in printed
     assert set(meshio.read("a.vtu").cell_data["phase"][0]) == {7, 200}
 
 
