@@ -66,7 +66,7 @@ def gmc(
     if max(columns.shape) > MAX_LINES:
         raise InputError(f"GMC takes at most {MAX_LINES} distinct rows or columns. Coarsen it.")
     share = np.outer(np.bincount(row_of, sizes[0]), np.bincount(column_of, sizes[1]))
-    share /= share.sum()
+    share = share / share.sum()
     energy += _best_stresses(columns.T, share, compliance, strain, len(along_row))
     unknowns = len(along_row) * sum(grid.shape) + 1
     return Effective(

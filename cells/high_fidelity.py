@@ -72,7 +72,7 @@ def hfgmc(
         )
     )
 
-    strain, means = relaxed + np.eye(*imposed.shape[1:]), np.zeros(imposed.shape)
+    strain, means = relaxed + np.eye(imposed.shape[1], imposed.shape[2]), np.zeros(imposed.shape)
     for index, members in members_by_phase(phase):
         means[index] = np.average(strain[members], axis=0, weights=share[members])
     corners = np.stack(np.meshgrid(*(np.append(0, np.cumsum(x)) for x in (wide, high))), axis=-1)

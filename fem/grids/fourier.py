@@ -164,7 +164,7 @@ class Convolution:
                     piece[:] = waves[start : start + len(piece)]
 
         def backward(planes: slice) -> None:
-            waves = np.empty((len(out[planes]), size, self.waves), self.spectrum.dtype)
+            waves: Array = np.empty((len(out[planes]), size, self.waves), self.spectrum.dtype)
             for theirs, ours in views(waves, planes):
                 theirs[...] = ours
             waves = waves.reshape(len(waves), size, lines, -1)

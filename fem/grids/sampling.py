@@ -91,7 +91,7 @@ def sample_grid(
     assert outcome.carries is not None
     solid = np.flip(outcome.carries, -2)
     phase, shape = np.flip(grid.index, -2)[solid], imposed.shape[1:]
-    strain = np.tile(np.eye(*shape), (len(phase), 1, 1))
+    strain = np.tile(np.eye(shape[0], shape[1]), (len(phase), 1, 1))
     for problem, solution in zip(problems, outcome.solutions, strict=True):
         if problem.tensor == "elastic" and solution.centres is not None:
             strain[:, np.array(problem.rows)[:, None], problem.loads] += solution.centres[
