@@ -18,6 +18,7 @@ from exactcell import __version__
 from exactcell.cases.case import Case
 from exactcell.output import files
 from exactcell.output.terminal import console, say
+from fem.grids.holding import held_by_root
 from fem.runtime.parallel import agreed, on_root
 from fem.runtime.resources import has_core
 from moduli import Effective, ExactcellError
@@ -63,7 +64,7 @@ def communicator(team: Any) -> Any:
 
 def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     """The cell and its result, collectively. Warnings are left to the result's notes."""
-    cell = on_root(comm, case.build_cell)
+    cell = (held_by_root if case.method == "fem" else on_root)(comm, case.build_cell)
     return cell, case.run(cell, communicator(comm), **extra)
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from fem import choice
 from fem.assembled.mirrors import load_parities
+from fem.grids.holding import held_by_root
 from fem.grids.matrix_free import solve_matrix_free
 from fem.options import Options
 from fem.problems import Problem
+from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
-from fem.solution import Element, Outcome, Solution
+from fem.solution import Element, Outcome, Solution, Start
 from meshes import PixelGrid
 from meshes.connectivity import Skeleton
 from meshes.grids.pixels import check_size
@@ -81,35 +83,46 @@ def solve_by_cutting(
     problems: Sequence[Problem],
     options: Options,
     uncut: Outcome | None = None,
+    once: bool = False,
 ) -> Outcome:
-    """Solve on the grid, unless that is done, and cut its voxels until the bracket is narrow
-    enough."""
-    grid, skeleton = without_islands(grid, problems[0], periodic=True)
+    """Cut the voxels until the bracket is narrow enough, starting each round from the last.
 
-    def solve(problem: Problem, cuts: int) -> Solution:
+    `once` stops after the first round, whose outcome may come back as `uncut`. The outcome's
+    `carries` are on rank 0 alone.
+    """
+    skeletons: list[Skeleton] = []
+
+    def pruned() -> PixelGrid:
+        spanning, skeleton = without_islands(grid, problems[0], periodic=True)
+        skeletons.append(skeleton)
+        return spanning
+
+    grid = held_by_root(comm, pruned)
+    notes = on_root(comm, lambda: skeletons[0].notes)
+
+    def solve(problem: Problem, cuts: int, start: Start | None = None) -> Solution:
         voxels = grid.index.size * cuts**grid.index.ndim
         choice.for_pixels(comm, problem, voxels, 1, False, replace(options, solver="fft"))
-        solution = solve_matrix_free(comm, grid, problem, Element(1), options, cuts=cuts)
+        solution = solve_matrix_free(comm, grid, problem, Element(1), options, None, cuts, start)
         if solution.bracket:
-            tell(
-                f"With {cuts} x {cuts} cuts: the bracket is "
-                f"{width_text(solution.bracket.width)} wide."
-            )
+            pieces = " x ".join([str(cuts)] * grid.index.ndim)
+            stage = f"With {pieces} cuts" if cuts > 1 else "Uncut"
+            tell(f"{stage}: the bracket is {width_text(solution.bracket.width)} wide.")
         return solution
 
     solutions, shortfall = [], ""
     for place, problem in enumerate(problems):
         cuts, history = 1, []
         solution = solve(problem, cuts) if uncut is None else uncut.solutions[place]
-        while solution.bracket and solution.converged:
+        while solution.bracket and solution.converged and not once:
             history.append((cuts, solution.bracket.width))
             cuts, cause = _next_cuts(comm, grid, problem, history, options)
             if not cuts:
                 shortfall = shortfall or cause
                 break
-            solution = solve(problem, cuts)
-        solutions.append(solution)
-    return Outcome(solutions, None, skeleton.carries, skeleton.notes, shortfall)
+            solution = solve(problem, cuts, solution.start)
+        solutions.append(solution if once else replace(solution, start=None))
+    return Outcome(solutions, None, skeletons[0].carries if skeletons else None, notes, shortfall)
 
 
 def cuts_for(width: float, tolerance: float, rate: float = _RATE) -> float:

@@ -4,6 +4,7 @@ import os
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from fem.assembled.sampling import sample
 from fem.fitted import solve_fitted
 from fem.gridded import reflected, refuse_in_space, seam_notes, solve_by_cutting
+from fem.grids.holding import held_by_root, is_elsewhere
 from fem.grids.sampling import sample_grid
 from fem.grids.scatter import window_scatter
 from fem.hazards import hazards
@@ -46,22 +48,20 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
 
     with one_thread(), listening(on_stderr if asked.progress and comm.rank == 0 else None):
         cell, materials, options, missing = agreed(comm, lambda: _inputs(given, phases, asked))
-        if comm.size > 1 and len(set(comm.allgather(_digest(cell, materials, options)))) > 1:
-            raise InputError(
-                "The ranks were given different cells, phases or options. homogenize is "
-                "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
-            )
+        _check_ranks_agree(comm, cell, materials, options)
         problems = cell_problems(materials, missing, len(cell.lattice), options.derivatives)
         if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
             raise InputError(
                 f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
                 "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
             )
-        remarks = seam_notes(cell) if isinstance(cell, PixelGrid) and options.periodic else []
-        mirrored = options.boundary == "mirror"
+        mirrored, remarks = options.boundary == "mirror", []
         if isinstance(cell, PixelGrid):
-            if mirrored:
-                cell, options = reflected(cell, problems), replace(options, boundary="periodic")
+            if options.periodic:
+                remarks = on_root(comm, partial(seam_notes, cell))
+            elif mirrored:
+                cell = held_by_root(comm, partial(reflected, cell, problems))
+                options = replace(options, boundary="periodic")
             outcome = solve_pixels(comm, cell, problems, options)
         elif isinstance(cell, Mesh):
             outcome = solve_fitted(comm, cell, problems, options, options.tolerance is not None)
@@ -69,7 +69,7 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
             shapes = cell
             mesh = on_root(comm, lambda: shapes.mesh(keep_window=not options.periodic))
             outcome = solve_fitted(comm, mesh, problems, options, may_alter=True)
-        cautions = _cautions(cell, problems, options, outcome)
+        cautions = on_root(comm, lambda: _cautions(cell, problems, options, outcome))
         scatter = None
         if options.scatter:
             scatter, doubts = _scatter(comm, cell, problems, options, outcome, mirrored)
@@ -78,10 +78,12 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
         if options.fields:
             loads = elastic_loads(materials, missing)
             if isinstance(cell, PixelGrid) and outcome.mesh is None:
-                fields = sample_grid(cell, outcome, problems, *loads)
+                grid, carries = on_root(comm, lambda: (cell, outcome.carries))
+                fields = sample_grid(grid, replace(outcome, carries=carries), problems, *loads)
             else:
                 fields = sample(outcome, problems, *loads)
 
+    derivatives = _derivatives(cell, materials, problems, outcome) if options.derivatives else None
     solutions = outcome.solutions
     sides = {}
     if brackets := [s.bracket for s in solutions if s.bracket and np.isfinite(outcome.width)]:
@@ -98,13 +100,11 @@ def run(given: Any, phases: Phases, asked: Options, comm: Any) -> tuple[Effectiv
         unknowns=max(solution.unknowns for solution in solutions),
         fields=fields,
         scatter=scatter,
-        derivatives=_derivatives(cell, materials, problems, outcome)
-        if options.derivatives
-        else None,
+        derivatives=derivatives,
         missing=missing,
         lower=sides.get("lower"),
         upper=sides.get("upper"),
-        **account(cell, phases, *remarks, *cautions),
+        **on_root(comm, lambda: account(cell, phases, *remarks, *cautions)),
     )
     return result, (*cell.notes, *remarks * (len(cell.lattice) == 3), *cautions)
 
@@ -173,14 +173,24 @@ def _scatter(
     )
 
 
-def _digest(cell: Cell, materials: Sequence[Material], options: Options) -> int:
+def _check_ranks_agree(
+    comm: Any, cell: Cell, materials: Sequence[Material], options: Options
+) -> None:
+    if comm.size == 1:
+        return
     arrays = [tensor for material in materials for tensor in material.tensors.values()]
+    if not any(comm.allgather(is_elsewhere(cell))):
+        arrays += defining_arrays(cell)
     digest = zlib.crc32(repr(options).encode())
-    for array in (*defining_arrays(cell), *arrays):
+    for array in arrays:
         # Single precision, so that unlike processors may differ in the last bits.
         plain = array.astype(np.float32) if array.dtype.kind == "f" else array
         digest = zlib.crc32(np.ascontiguousarray(plain).data, digest)
-    return digest
+    if len(set(comm.allgather(digest))) > 1:
+        raise InputError(
+            "The ranks were given different cells, phases or options. homogenize is "
+            "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
+        )
 
 
 def _cautions(

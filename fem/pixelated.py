@@ -98,7 +98,7 @@ def _to_tolerance(
 
     # Cutting converges as 1 / log where stiff parts meet at corners, and iterates long with voids.
     if can_cut and not porous and not touch_at_corners(grid, problems, True):
-        first = solve_by_cutting(comm, grid, problems, replace(options, tolerance=None))
+        first = solve_by_cutting(comm, grid, problems, options, once=True)
         if first.width <= options.tolerance:
             return first
         pixels = grid.index.size * cuts_for(first.width, options.tolerance) ** 2

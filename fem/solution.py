@@ -44,6 +44,15 @@ class Bracket:
 
 
 @dataclass(frozen=True)
+class Start:
+    """This rank's share of a grid's fluctuations, from which a finer grid's iteration sets out."""
+
+    fields: list[Array]
+    planes: int  # of the whole grid
+    ranks: int  # that shared it
+
+
+@dataclass(frozen=True)
 class Solution:
     energy: Array
     solver: str
@@ -55,6 +64,7 @@ class Solution:
     centres: Array | None = None  # on grids, in place of a field: [voxel, row, load]
     moments: Moments | None = None
     waves: Array | None = None  # the commutator's longest cosine waves, [z, y, x, row, load]
+    start: Start | None = None
 
 
 @dataclass(frozen=True)

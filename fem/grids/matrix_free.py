@@ -16,7 +16,7 @@ from fem.grids.slab import Slab, slab_of
 from fem.grids.stencil import Stencil, plain_law
 from fem.options import Options
 from fem.problems import Problem
-from fem.solution import Bracket, Element, Solution, widened
+from fem.solution import Bracket, Element, Solution, Start, widened
 from meshes import PixelGrid
 from moduli import voigt
 from moduli.errors import Array, whole
@@ -36,6 +36,7 @@ def solve_matrix_free(
     options: Options,
     patience: int | None = None,
     cuts: int = 1,
+    start: Start | None = None,
 ) -> Solution:
     """With `patience`, give up after so many iterations, since another solver stands by."""
     unit = problem.moduli.max()  # single precision has little range
@@ -47,13 +48,20 @@ def solve_matrix_free(
         unrelaxed = np.tensordot(slab.fractions, scaled.unrelaxed, 1)
         axes = load_axes(unrelaxed, problem.mechanical)
         imposed, back = problem.imposed @ axes, np.linalg.inv(axes)
-        stencil, fields, iterations, converged = _relaxed(
-            slab, scaled, element, imposed, options, limit, patience is not None
+        if start is not None and start.ranks == slab.comm.size:
+            fields = [slab.interpolated(coarse, start.planes) for coarse in start.fields]
+        else:
+            fields = [slab.field(problem.components) for _ in problem.loads]
+        stencil, iterations, converged = _relax(
+            slab, scaled, element, fields, imposed, options, limit, patience is not None
         )
         along_axes = stencil.energy(fields, imposed)
         energy = voigt.symmetric(back.T @ along_axes @ back) * unit
         converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
         solution = Solution(energy, "fft", slab.size * problem.components, iterations, converged)
+        if options.tolerance is not None:
+            kept = [field.astype(np.float32) for field in fields]
+            solution = replace(solution, start=Start(kept, slab.whole[0], slab.comm.size))
         if options.fields:
             solution = replace(solution, centres=voxel_means(stencil, fields, back, cuts))
         if options.derivatives:
@@ -83,16 +91,17 @@ def solve_matrix_free(
     return solution
 
 
-def _relaxed(
+def _relax(
     slab: Slab,
     problem: Problem,
     element: Element,
+    fields: list[Array],
     imposed: Array,
     options: Options,
     limit: int,
     may_give_up: bool,
-) -> tuple[Stencil, list[Array], int, bool]:
-    """The stencil, the fluctuation under each load of unit energy, and how the iterations went."""
+) -> tuple[Stencil, int, bool]:
+    """Minimize each load's energy in its field. Gives the stencil, and how the iterations went."""
     medium, floor, ceiling = reference_medium(problem.moduli[problem.solid])
     # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
     harsh = ceiling / floor * np.linalg.cond(medium) / 5
@@ -115,13 +124,13 @@ def _relaxed(
         floor=floor,
         proved=bool(problem.solid.all()),
     )
-    fields = [slab.field(problem.components) for _ in problem.loads]
     for load, field in enumerate(fields):
         if descent.converged or not may_give_up:
-            descent.minimize(
-                field, partial(stencil.forces, field, imposed=imposed[..., load]), 1.0, done
-            )
-    return stencil, fields, descent.iterations, descent.converged
+            # With no fluctuation, each load has unit energy. Only a tolerance starts from one.
+            energy = stencil.energy([field], imposed[..., load]).item() if options.tolerance else 1
+            gradient = partial(stencil.forces, field, imposed=imposed[..., load])
+            descent.minimize(field, gradient, energy, done)
+    return stencil, descent.iterations, descent.converged
 
 
 def _stresses(

@@ -186,6 +186,15 @@ def test_no_bracket_excludes_the_truth_wherever_the_iteration_stops(seed):
         assert options or kind != 2 or result.width < 1e-5
 
 
+def test_a_round_that_starts_from_the_last_takes_fewer_steps_to_the_same_answer():
+    voxels = sphere_array(0.3).voxels(6)
+    cut = homogenize(voxels, MILD, tolerance=0.1)
+    times = round((cut.unknowns / 3 / voxels.size) ** (1 / 3))
+    afresh = homogenize(np.kron(voxels, np.ones((times,) * 3, int)), MILD, bounds=True)
+    assert times > 1 and cut.iterations < afresh.iterations
+    assert distance(cut.stiffness, afresh.stiffness) < 1e-9
+
+
 def test_a_tolerance_cuts_the_voxels_or_says_what_that_would_take():
     cell = tpms("gyroid", 0.5).voxels(10)
     rough = homogenize(cell, POROUS, bounds=True)

@@ -7,9 +7,17 @@ import numpy as np
 from mpi4py import MPI
 from support import BLOBS, CLM, MILD, POROUS, ROOT, iso, unmatched_mesh
 
+from exactcell.cases.case import Case
+from exactcell.runner import solve_case
 from fem import homogenize
 from meshes import Disk, Geometry, Polygon, disk_array, sphere_array
 from moduli import InputError, Material
+
+SCAN = Case(
+    {"shape": "tpms", "kind": "gyroid", "fraction": 0.6, "voxels": 6},
+    {"0": {"void": True}, "1": {"e": 1, "nu": 0.3}},
+    {"boundary": "mirror"},
+)
 
 
 def refusal(call):
@@ -32,6 +40,9 @@ def main(comm):
         "quarter": homogenize(disk_array(0.5).pixels(22), CLM, **plane),
         "fft": homogenize(BLOBS.pixels((37, 50)), MILD, solver="fft", bounds=True, **plane),
         "voxels": homogenize(sphere_array(0.3).voxels((9, 6, 7)), MILD, bounds=True),
+        "cut": homogenize(sphere_array(0.3).voxels((8, 5, 4)), MILD, tolerance=0.06),
+        "cut when thin": homogenize(sphere_array(0.3).voxels(5), MILD, tolerance=0.06),
+        "held": solve_case(SCAN, comm, fields=True)[1],
         "pores": homogenize(
             sphere_array(0.2).voxels(9),
             POROUS,
@@ -47,6 +58,8 @@ def main(comm):
     tensors |= {f"{n} lower": r.lower.plane_strain.tolist() for n, r in results.items() if r.lower}
     tensors["derivative"] = results["pores"].derivative({0: np.eye(6)}).tolist()
     tensors["scatter"] = [results["pores"].standard_error("E1")]
+    tensors["fields"] = results["held"].fields.under([1, 0, 0]).stress[::50].tolist()
+    holds = isinstance(solve_case(SCAN, comm)[0].index, np.ndarray)
     last = comm.rank == comm.size - 1
     errors = {
         "No phase": refusal(lambda: homogenize([[0, 1]], {0: MILD[0]} if last else MILD)),
@@ -60,7 +73,7 @@ def main(comm):
     }
     if comm.size > 1:
         errors["different cells"] = refusal(lambda: homogenize([[0, 1, int(last)]], MILD))
-    findings = comm.gather({"tensors": tensors, "errors": errors})
+    findings = comm.gather({"tensors": tensors, "errors": errors, "holds": holds})
     if comm.rank == 0:
         print(json.dumps(findings))
 

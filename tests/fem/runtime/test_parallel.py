@@ -18,9 +18,12 @@ def test_the_number_of_ranks_does_not_change_the_tensor(ranks):
     assert len(findings(ranks)) == ranks
     for found in findings(ranks):
         for name, serial in findings(1)[0]["tensors"].items():
-            assert distance(found["tensors"][name], serial) < (
-                1e-5 if name == "scatter" else 1e-9
-            ), name
+            is_of_fields = name in ("scatter", "fields")  # whose error is the root of the energy's
+            assert distance(found["tensors"][name], serial) < (1e-5 if is_of_fields else 1e-9), name
+
+
+def test_one_rank_alone_holds_the_labels_of_a_cases_volume():
+    assert [found["holds"] for found in findings(3)] == [True, False, False]
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
