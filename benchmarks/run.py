@@ -67,8 +67,7 @@ def _loosest(peers: str, job: dict[str, Any], exact: Any) -> tuple[Timing, dict[
 
 
 def _against_mugrid(peers: str, work: str, jobs: list[dict[str, Any]]) -> Timing:
-    """One core each. muGrid's fastest settings are found on the first job, and kept while they
-    converge."""
+    """One core each. muGrid keeps the fastest settings of the first job, while they converge."""
     candidates = [
         {"precision": p, "hybrid": h, "rtol": 1e-5, "most": 3000}
         for p, h in (("float64", False), ("float32", False), ("float64", True))

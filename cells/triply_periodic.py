@@ -16,10 +16,8 @@ _MAX_STEPS = 20_000
 
 def energy_in_space(index: Array, sizes: list[Array], moduli: Array, imposed: Array) -> Array:
     """The greatest mean of 2 s.strain - s.S.s, as a quadratic form in the loads."""
-    share, compliance = (
-        reduce(np.multiply.outer, [along / along.sum() for along in sizes]),
-        np.linalg.inv(moduli),
-    )
+    share = reduce(np.multiply.outer, [along / along.sum() for along in sizes])
+    compliance = np.linalg.inv(moduli)
     # [voxel] arrays, only where some phase couples the two stresses.
     coupling = {
         (r, s): share * compliance[:, r, s][index]

@@ -1,4 +1,4 @@
-"""Cell problems by finite elements. DOLFINx is imported on first use."""
+"""Cell problems by finite elements, on meshes and on grids. DOLFINx is imported on first use."""
 
 from fem.homogenization import homogenize
 from fem.runtime.launcher import start_together

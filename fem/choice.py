@@ -43,9 +43,8 @@ def direct_in_iterations(problem: Problem, pixels: int, mirrored: bool) -> float
 
 def cutting_is_quicker(comm: Any, problem: Problem, pixels: float, fitted_unknowns: float) -> bool:
     """For a bracket. A fitted mesh's unknown costs as much as about 400 iterations of a pixel."""
-    fits = memory("fft", pixels * problem.components, problem, bounds=True) < 0.8 * free_memory(
-        comm
-    )
+    need = memory("fft", pixels * problem.components, problem, bounds=True)
+    fits = need < 0.8 * free_memory(comm)
     return fits and pixels * (5 + fft_iterations(problem)) < 400 * fitted_unknowns
 
 

@@ -172,9 +172,8 @@ def _where(outcome: Outcome) -> str:
     mesh, widths = outcome.mesh, np.asarray(max(brackets, key=lambda b: b.width).cell_widths)
     centres = mesh.nodes.mean(axis=1)
     x, y = worst = centres[widths.argmax()]
-    share = widths[np.hypot(*(centres - worst).T) < 0.02 * mesh.area**0.5].sum() / max(
-        widths.sum(), 1e-300
-    )
+    near = np.hypot(*(centres - worst).T) < 0.02 * mesh.area**0.5
+    share = widths[near].sum() / max(widths.sum(), 1e-300)
     return f". {share:.0%} of the gap sits near ({x:.5g}, {y:.5g})"
 
 

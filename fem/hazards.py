@@ -65,17 +65,14 @@ def touch_at_corners(
 
 
 def _diagonal_contacts(index: Array, stiffness: Array, periodic: bool, contrast: float) -> bool:
-    """Whether both pixels on one diagonal of a 2x2 block in some layer are far stiffer than the
-    other two."""
+    """Whether one diagonal of a 2x2 block in some layer is far stiffer than the other."""
     if stiffness.max() <= contrast * stiffness.min():
         return False
     index = np.pad(index, ((0, 0), (0, 1), (0, 1)), mode="wrap") if periodic else index
     a, b, c, d = index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, :-1], index[:, 1:, 1:]
     mixed = np.nonzero((a != b) & (a != c) & (d != b) & (d != c))
-    first, second = (
-        stiffness[np.array([a[mixed], d[mixed]])],
-        stiffness[np.array([b[mixed], c[mixed]])],
-    )
+    first = stiffness[np.array([a[mixed], d[mixed]])]
+    second = stiffness[np.array([b[mixed], c[mixed]])]
     return any(
         (hard.min(axis=0) > contrast * soft.max(axis=0)).any()
         for hard, soft in ((first, second), (second, first))

@@ -34,8 +34,8 @@ def homogenize(
     """The effective properties of a cell. Collective on `comm`; every rank gets the result.
 
     Args:
-        cell: a Geometry, a Mesh, pixels, voxels as [slice, row, column], or a DOLFINx mesh with its
-        tags as a pair.
+        cell: a Geometry, a Mesh, pixels, voxels as [slice, row, column], or a DOLFINx mesh
+            with its tags as a pair.
         phases: the Material of each label.
         degree: by default 4 on fitted meshes (6 with severe corner patches), and the
             element with incompatible modes on pixels. Voxels are trilinear.

@@ -75,9 +75,8 @@ def anchored(count: int, on_side: list[Array]) -> tuple[Array, Array]:
 def _no_span(how: str) -> InputError:
     return InputError(
         f"The solid does not span the cell: it {how} (contacts at a point, or along a voxel's "
-        "edge, do not count), "
-        "so the cell has no stiffness against some load. Check which label is the void, or give "
-        "the gaps a soft material instead."
+        "edge, do not count), so the cell has no stiffness against some load. Check which label "
+        "is the void, or give the gaps a soft material instead."
     )
 
 

@@ -44,8 +44,6 @@ def html_table(
 
     body = line("th", header) + "".join(line("td", row) for row in rows)
     remarks = "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
+    content = f"<p>{html.escape(caption)}</p><table>{body}</table>{remarks}"
     # The class keeps Jupyter from typesetting dollar signs.
-    return (
-        '<div class="tex2jax_ignore '
-        f'mathjax_ignore"><p>{html.escape(caption)}</p><table>{body}</table>{remarks}</div>'
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'

@@ -151,9 +151,8 @@ class Effective(Tensors):
             int(digit) - 1 for digit in one_of("plane", str(plane), ("12", "13", "23"))
         )
         ax, angles = display.axes_or_new(ax), np.radians(np.arange(361))
-        direction = np.outer(np.cos(angles), np.eye(3)[first]) + np.outer(
-            np.sin(angles), np.eye(3)[second]
-        )
+        direction = np.zeros((len(angles), 3))
+        direction[:, first], direction[:, second] = np.cos(angles), np.sin(angles)
         stress = direction[:, [0, 1, 2, 1, 0, 0]] * direction[:, [0, 1, 2, 2, 2, 1]]
         name = "stiffness" if self.has("stiffness") or plane != "12" else "plane_strain"
         stress = stress if name == "stiffness" else stress[:, voigt.IN_PLANE]

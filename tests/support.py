@@ -39,8 +39,7 @@ BLOBS = Geometry([Ellipse((0.1, 0.35), (0.27, 0.14), 30), Disk((0.62, 0.84), 0.2
 
 
 def unmatched_mesh(nodes):
-    """A 2 x 1 block in a 4 x 3 cell, in elements of that many nodes, with the right and top edges'
-    slid."""
+    """A 2 x 1 block in a 4 x 3 cell, with the nodes of the right and top edges slid along."""
 
     def point(place):
         x, y = place[..., 0], place[..., 1]

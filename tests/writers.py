@@ -93,10 +93,8 @@ def by_dolfinx(path, grid, as_tags=False, ascii=False):
     from fem.runtime import compat
     from fem.runtime.compat import MPI, dolfinx
 
-    box, kind = (
-        [np.zeros(2), np.array(grid.shape[::-1], float)],
-        dolfinx.mesh.CellType.quadrilateral,
-    )
+    box = [np.zeros(2), np.array(grid.shape[::-1], float)]
+    kind = dolfinx.mesh.CellType.quadrilateral
     mesh = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, box, grid.shape[::-1], kind)
     space = getattr(dolfinx.fem, "functionspace", None) or dolfinx.fem.FunctionSpace
     function = dolfinx.fem.Function(space(mesh, ("DG", 0)), name="phase")

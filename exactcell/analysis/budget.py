@@ -85,18 +85,12 @@ class Budget:
 
     def plot(self, ax: Any = None) -> Any:
         """Each source as a bar about each constant, on Matplotlib axes. Returns those."""
-        ax, names = (
-            display.axes_or_new(ax),
-            [n for n, x in self.values.items() if abs(x) > 1e-3 or n[:2] != "nu"],
-        )
+        ax = display.axes_or_new(ax)
+        names = [n for n, x in self.values.items() if abs(x) > 1e-3 or n[:2] != "nu"]
         height = 0.8 / len(self.sources)
         for place, (source, shifts) in enumerate(self.sources.items()):
-            low, high = (
-                np.clip(
-                    np.transpose([np.divide(shifts[n], abs(self.values[n])) for n in names]), -1, 1
-                )
-                * 100
-            )
+            relative = [np.divide(shifts[name], abs(self.values[name])) for name in names]
+            low, high = 100 * np.clip(relative, -1, 1).T
             kind = "guaranteed" if source == "grid" else "estimate"
             ax.barh(
                 np.arange(len(names)) + height * (place + 0.5) - 0.4,
@@ -122,13 +116,8 @@ class Budget:
         """Each constant, its value, each source in per cent, and the estimated range."""
 
         def percent(shift: Interval, value: float) -> str:
-            low, high = (
-                f"{100 * end / (abs(value) or 1):+.2g}"
-                if abs(end) < abs(value)
-                else f"{100 * end / (abs(value) or 1):+.0f}"
-                for end in shift
-            )
-            return f"{low}/{high}"
+            shares = 100 * np.divide(shift, abs(value) or 1)
+            return "/".join(f"{x:+.2g}" if abs(x) < 99.5 else f"{x:+.0f}" for x in shares)
 
         return [
             [

@@ -1,5 +1,6 @@
 """Work back from a composite's measured constants to those of its phases."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,8 +50,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class _Free:
-    """A constant that moves with x: by factors if it must stay positive, else in steps of
-    `scale`."""
+    """A constant that moves with x: by factors if it must stay positive, else by `scale`."""
 
     name: str
     constant: Constant | None  # None for the fraction
@@ -86,9 +86,7 @@ def _free(subject: Subject, name: str, given: Any) -> _Free:
             )
         present = subject.case.cell["fraction"]
     else:
-        label, _, key = (name[7:] if name.casefold().startswith("phases.") else name).rpartition(
-            "."
-        )
+        label, _, key = re.sub(r"(?i)^phases\.", "", name).rpartition(".")
         labels = {str(label): label for label in subject.phases}
         phase = labels[one_of(f"phase in {name!r}", label, labels)]
         if isinstance(subject.phases[phase], Material):
@@ -115,9 +113,8 @@ def _measurement(name: str, given: Any) -> tuple[float, float | None]:
     value, margin = (
         given if isinstance(given, list | tuple) and len(given) == 2 else with_margin(given)
     )
-    return number(f"The measured {name}", value), margin and number(
-        f"The uncertainty of {name}", margin, above=0
-    )
+    value = number(f"The measured {name}", value)
+    return value, margin and number(f"The uncertainty of {name}", margin, above=0)
 
 
 class _Model:
@@ -131,9 +128,8 @@ class _Model:
         if isinstance(cell, Geometry):
             if options.tolerance is None and subject.options.bounds is not False:
                 self.options["tolerance"] = _TOLERANCE
-            if all(each.constant for each in free) and self.options.get(
-                "tolerance", options.tolerance
-            ):
+            is_refined = self.options.get("tolerance", options.tolerance) is not None
+            if is_refined and all(each.constant for each in free):
                 self.subject = replace(subject, cell=cell.mesh(keep_window=not options.periodic))
 
     def _subject(self, x: Array) -> Subject:
@@ -294,12 +290,11 @@ def _verdict(
             notes.append(f"{each.name} ended at its limit, where a standard error says little.")
     if not reached:
         worst = int(np.abs(misfit).argmax())
+        verb = "reaches" if settled else "was found to reach"
         notes.append(
-            "No admissible material "
-            f"{'reaches the data' if settled else 'was found to reach the data'}: the nearest "
-            "misses "
-            f"{model.names[worst]} by {abs(misfit[worst]):.3g} times its uncertainty. Check "
-            "the data, their units, the limits and the fixed constants."
+            f"No admissible material {verb} the data: the nearest misses {model.names[worst]} by "
+            f"{abs(misfit[worst]):.3g} times its uncertainty. Check the data, their units, the "
+            "limits and the fixed constants."
         )
     elif not settled:
         notes.append(

@@ -9,6 +9,7 @@ from moduli import InputError, Material
 from moduli.errors import listing, number, numbers
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
+_WITH_MARGIN = re.compile(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)")
 
 
 def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = None) -> Material:
@@ -74,20 +75,15 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
 
 def with_margin(value: Any) -> tuple[Any, float | None]:
     """A value and its uncertainty, from "3.5 +- 0.2" or "3.5 +- 5%". Anything else has none."""
-    found = (
-        re.fullmatch(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)", value.strip())
-        if isinstance(value, str)
-        else None
-    )
+    found = _WITH_MARGIN.fullmatch(value.strip()) if isinstance(value, str) else None
     if not found:
         return value, None
     try:
         middle, margin = float(found[1]), float(found[2])
     except ValueError:
         raise InputError(f'Write {value!r} as "3.5 +- 0.2" or "3.5 +- 5%".') from None
-    return middle, number(
-        f"The uncertainty in {value!r}", margin * (abs(middle) / 100 if found[3] else 1), above=0
-    )
+    unit = abs(middle) / 100 if found[3] else 1
+    return middle, number(f"The uncertainty in {value!r}", margin * unit, above=0)
 
 
 def material_from(label: str, given: Table) -> Material:

@@ -38,15 +38,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        lines, found = (
-            text.split("\n"),
-            re.search(r" ?\(at (?:line (\d+).*|end of document)\)", str(error)),
-        )
+        lines = text.split("\n")
+        found = re.search(r" ?\(at (?:line (\d+).*|end of document)\)", str(error))
         number = int(found[1]) if found and found[1] else len(text.rstrip().split("\n"))
-        line, cause = (
-            lines[number - 1].strip()[:200],
-            str(error).replace(found[0] if found else "", ""),
-        )
+        line = lines[number - 1].strip()[:200]
+        cause = str(error).replace(found[0] if found else "", "")
         fix = _fix(line) or f"{cause}. Check its quotes and brackets, and that no key is repeated."
         raise InputError(f"{path}, line {number}, is no valid TOML: `{line}`. {fix}") from None
 

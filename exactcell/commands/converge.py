@@ -37,13 +37,7 @@ def describe(parser: ArgumentParser) -> None:
         metavar="H",
         help="edge lengths of fitted meshes of a shape",
     )
-    parser.add_argument(
-        "--constants",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="what to show and plot, such as E1 nu12 G23 alpha k",
-    )
+    summary.offer_constants(parser)
     parser.add_argument(
         "--out", type=Path, default=Path("convergence"), help="the folder for results"
     )

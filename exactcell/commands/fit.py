@@ -7,6 +7,7 @@ from typing import Any
 
 from exactcell.analysis.fitting import FRACTION, Fit, fit
 from exactcell.cases.case import Case, read_case
+from exactcell.cases.phase_tables import phase_notes
 from exactcell.cases.starter import as_toml, table_lines
 from exactcell.output import files, summary
 from exactcell.output.terminal import say, show_table
@@ -85,7 +86,7 @@ def _report(out: Path, case: Case, found: Fit) -> int:
         "Model - measured", ["", "measured", "uncertainty", "residual", "in uncertainties"], rows
     )
     say()
-    for note in found.notes:
+    for note in (*phase_notes(case.phases), *found.notes):
         say(f"note: {note}")
     if not complete and (out / "fitted.toml").exists():
         say(f"note: {out / 'fitted.toml'} is from an earlier fit.")

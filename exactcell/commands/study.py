@@ -1,4 +1,4 @@
-"""Reproduce the Banerjee-Adams study with FEM, GMC and RCM, and correct it."""
+"""Reproduce the Banerjee-Adams study with FEM, GMC and RCM, correct it, and add HFGMC."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Hashable, Mapping

@@ -30,13 +30,7 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seeds", type=int, metavar="N", help="run seeds 0 to N - 1 of a random cell"
     )
-    parser.add_argument(
-        "--constants",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="what to show and plot, such as E1 nu12 G23 alpha k",
-    )
+    summary.offer_constants(parser)
     parser.add_argument("--out", type=Path, default=Path("sweep"), help="the folder for results")
 
 

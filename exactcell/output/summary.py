@@ -1,6 +1,7 @@
 """A result as named numbers, and as a page of text."""
 
 import math
+from argparse import ArgumentParser
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -22,6 +23,16 @@ _TITLES = {
     "thermal_expansion": "Thermal expansion (tensor shear, no bracket)",
     "conductivity": "Conductivity",
 }
+
+
+def offer_constants(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--constants",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="what to show and plot, such as E1 nu12 G23 alpha k",
+    )
 
 
 def constant_names(words: Iterable[str]) -> list[str]:

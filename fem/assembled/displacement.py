@@ -68,10 +68,8 @@ def solve_displacement(
                 solved -= freed @ np.linalg.solve(means.T @ freed, means.T @ solved)
             values[:, loads] = solved
             if krylov is not None:
-                iterations, converged = (
-                    max(iterations, krylov.iterations),
-                    converged and krylov.converged,
-                )
+                iterations = max(iterations, krylov.iterations)
+                converged = converged and krylov.converged
 
     field = Field(degree, domain.numbers(degree), values.reshape(-1, size, len(starts)))
     # A bracket integrates the energy anyway.

@@ -89,10 +89,8 @@ class Domain:
 
     def kinds(self, degree: int, extra: int = 0) -> list[tuple[Array, bool, int]]:
         """This rank's straight cells and its others, each with the degree of its Gauss rule."""
-        straight, exact = (
-            self.straight[self.cells],
-            max(1, 2 * degree - 2 * (self.mesh.corners == 3)),
-        )
+        straight = self.straight[self.cells]
+        exact = max(1, 2 * degree - 2 * (self.mesh.corners == 3))
         kinds = [
             (self.cells[straight], True, exact),
             (self.cells[~straight], False, 2 * degree + 2 + extra),

@@ -66,10 +66,8 @@ def cell_matrices(
             mesh.corners, geometry, degree, rule, hourglass is not None, zoom is not None
         )
         for some in np.array_split(cells, 1 + len(cells) * width**2 // _BATCH_ENTRIES):
-            place, weight = (
-                np.searchsorted(domain.cells, some),
-                domain.share[some, None] / mesh.area,
-            )
+            place = np.searchsorted(domain.cells, some)
+            weight = domain.share[some, None] / mesh.area
             # About each cell's own corner, so that tiny cells keep their digits.
             corner = mesh.nodes[some, :1]
             nodes = np.pad(

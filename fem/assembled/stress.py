@@ -134,10 +134,8 @@ def _with_zero_means(
     """Minimize while the cells' `means` vanish, by an augmented Lagrangian."""
     nodes = domain.numbers(degree)[domain.cells]
     size = means.shape[1] // nodes.shape[1]
-    columns, starts = (
-        size * nodes[..., None] + np.arange(size),
-        np.arange(len(means) + 1) * means.shape[1],
-    )
+    columns = size * nodes[..., None] + np.arange(size)
+    starts = np.arange(len(means) + 1) * means.shape[1]
     rows = sparse.csr_matrix((means.ravel(), columns.ravel(), starts), (len(means), len(drive)))
     last, solved = np.inf, solve(drive)
     energies = np.maximum(np.abs((solved * drive).sum(axis=0)), 1e-300)
@@ -154,8 +152,7 @@ def _with_zero_means(
 def bracket(
     domain: Domain, problem: Problem, field: Field, degree: int, options: Options
 ) -> tuple[Array, Bracket | None]:
-    """The energy and its bracket, with a potential of that degree. A cell may be too bent for
-    one."""
+    """The energy, and its bracket by a potential of that degree unless a cell is too bent."""
     korn = needs_korn(domain.mesh, domain.carries, options)
     if korn and not metrics.inf_sup(domain.mesh, domain.active).all():
         return field_energy(domain, problem, field), None

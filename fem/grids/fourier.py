@@ -56,10 +56,8 @@ def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
         result = np.empty((scheme.components,) * 2 + (len(angles[0]), len(angles[1])))
         for a, b in zip(*np.triu_indices(scheme.components), strict=True):
             s, t = np.nonzero(coupling * np.outer(owner == a, owner == b))
-            left, right = (
-                coupling[s, t, None] * outer[s].conj() * outer[t],
-                inner[s].conj() * inner[t],
-            )
+            left = coupling[s, t, None] * outer[s].conj() * outer[t]
+            right = inner[s].conj() * inner[t]
             result[a, b] = result[b, a] = np.vstack([left.real, -left.imag]).T @ np.vstack(
                 [right.real, right.imag]
             )

@@ -121,9 +121,8 @@ def _on_splines(slab: Slab, problem: Problem, compliance: Array, stress: Array) 
     """Coefficients from the voxels' stresses, with soft voxels weighing most."""
     for row, degrees in enumerate(schemes.spline_degrees(problem)):
         weighted = stress[:, row] * compliance[:, row, row][slab.index]
-        stress[:, row] = _spread(slab, weighted, degrees) / _softness(
-            slab, problem, compliance, row
-        )
+        weight = _softness(slab, problem, compliance, row)
+        stress[:, row] = _spread(slab, weighted, degrees) / weight
     return stress
 
 

@@ -58,6 +58,5 @@ def window_scatter(
         "The window is too small for its own estimate of scatter, which may be far too low: its "
         "features are large, or their density drifts across it. Take a wider window."
     )
-    return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}, [
-        note
-    ] * bool(steepness > _STEEP)
+    stacked = {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    return stacked, [note] if steepness > _STEEP else []

@@ -120,8 +120,7 @@ def spline_degrees(problem: Problem) -> Array:
 
 
 def splines(problem: Problem) -> Scheme:
-    """A stress whose rows are B-splines. It is in equilibrium where its staggered differences
-    are."""
+    """A stress of B-splines, in equilibrium wherever its staggered differences are."""
     degrees = spline_degrees(problem)
     parts = [
         part

@@ -12,8 +12,7 @@ from moduli.errors import Array, InputError
 
 
 def made_periodic(mesh: Mesh) -> Mesh:
-    """The same geometry on a conforming mesh whose opposite edges match, with a note if it
-    changed."""
+    """The same geometry on a conforming mesh whose opposite edges match. A change is noted."""
     try:
         partners_of(mesh)
         return mesh
@@ -102,10 +101,8 @@ def _with_partners(mesh: Mesh, axis: int) -> tuple[Mesh, int]:
             ]
             for k in range(len(inside) + 1):
                 corners, vertices = reference.CORNERS[3].copy(), mesh.vertices[[cell]]
-                corners[[first, last]], vertices[0, [first, last]] = (
-                    places[k : k + 2],
-                    numbers[k : k + 2],
-                )
+                corners[[first, last]] = places[k : k + 2]
+                vertices[0, [first, last]] = numbers[k : k + 2]
                 pieces.append(
                     replace(
                         mesh.take(np.array([cell])),

@@ -1,5 +1,4 @@
-"""A picture as triangles that are large inside each phase, and one pixel small where they must
-be."""
+"""A picture as triangles that are large inside each phase, and small along its outline."""
 
 import numpy as np
 from scipy import ndimage
@@ -12,8 +11,7 @@ _AROUND = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])  # a square's corners, coun
 
 
 def _levels(index: Array) -> Array:
-    """For each pixel, k such that its square has a side of 2^k. Neighbours differ by at most
-    one."""
+    """For each pixel, log2 of its square's side. Neighbours differ by at most one."""
     level = np.zeros(index.shape, dtype=np.int8)
     for k in range(1, min(index.shape).bit_length() - 1):
         side, (rows, columns) = 2**k, np.array(index.shape) >> k
@@ -39,10 +37,8 @@ def merged_mesh(grid: PixelGrid) -> Mesh:
     is_vertex[tuple((corners % period).T)] = True
 
     following = np.roll(corners, -1, axis=1)
-    middles, centres = (
-        (corners + following) // 2,
-        np.broadcast_to(corners[:, :1] + side // 2, corners.shape),
-    )
+    middles = (corners + following) // 2
+    centres = np.broadcast_to(corners[:, :1] + side // 2, corners.shape)
     halved = is_vertex[tuple(np.moveaxis(middles % period, 2, 0))] & (
         side[..., 0] > 1
     )  # [square, side]

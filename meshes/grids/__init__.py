@@ -1,4 +1,4 @@
-"""Pixel grids, and what carries load in them.
+"""Grids of pixels or voxels: segmenting a scan into one, and what carries load in it.
 
 May import `moduli` and the modules at the top of `meshes`.
 """

@@ -20,11 +20,10 @@ def disk_array(fraction: float, lattice: str | ArrayLike = "square") -> Geometry
     vectors = as_lattice(lattice)
     most = np.pi * shortest_vector(vectors) ** 2 / 4 / area_of(vectors)
     if number("fraction", fraction, above=0) >= most * (1 - 1e-8):
+        limit = np.floor(1e8 * most * (1 - 1e-8)) / 1e8
         raise InputError(
-            f"At fraction {fraction} the disks touch or overlap. "
-            "On this lattice the fraction must stay below "
-            f"{np.floor(1e8 * most * (1 - 1e-8)) / 1e8}; "
-            "for more, list the disk in a Geometry with overlap=True."
+            f"At fraction {fraction} the disks touch or overlap. On this lattice the fraction must "
+            f"stay below {limit}; for more, list the disk in a Geometry with overlap=True."
         )
     radius = np.sqrt(fraction * area_of(vectors) / np.pi)
     return Geometry([Disk(vectors.sum(axis=0) / 2, radius)], vectors)

@@ -268,10 +268,8 @@ def fractions_of(geometry: Pattern) -> Array:
         geometry, origin, middle, np.where(outlines.is_arc[:, None], turned, first)
     )
     # Sides run up and to the right, so the cell lies left of its right side and of its bottom.
-    inside_left, inside_right = (
-        np.isin(outlines.side, (-1, 1, 2)),
-        np.isin(outlines.side, (-1, 0, 3)),
-    )
+    inside_left = np.isin(outlines.side, (-1, 1, 2))
+    inside_right = np.isin(outlines.side, (-1, 0, 3))
     count = len(geometry.labels)
     areas = np.bincount(left, swept * inside_left, count) - np.bincount(
         right, swept * inside_right, count

@@ -81,8 +81,7 @@ class Pattern(Drawn):
         self.labels = tuple(self._shares)
 
     def _near_pairs(self) -> Iterator[tuple[int, int, Array]]:
-        """Each earlier and later shape, with each shift of the later that brings their boxes
-        together."""
+        """Each earlier and later shape, with each shift that brings their boxes together."""
         if not self.shapes:
             return
         inverse = np.linalg.inv(self.lattice)

@@ -29,8 +29,7 @@ _SURFACES: dict[str, Callable[..., Array]] = {
 
 @dataclass(frozen=True)
 class Solid:
-    """A cell in space. `label_at(x, y, z)` labels a plane: x is a row, y a column and z a
-    number."""
+    """A cell in space. `label_at(x, y, z)` labels the plane z, for a row x and a column y."""
 
     label_at: Callable[[Array, Array, Array], Array]
     labels: Sequence[int] = (0, 1)
@@ -90,8 +89,7 @@ def random_spheres(
     equilibrate: bool = False,
     spread: float = 0.0,
 ) -> Solid:
-    """`count` spheres (label 1) in a matrix (label 0). The keywords are those of
-    `random_fibres`."""
+    """`count` spheres (label 1) in a matrix (label 0), with the keywords of `random_fibres`."""
     sizes = diameters(
         whole("count", count, 1, MAX_SHAPES), number("fraction", fraction, 0, 1), spread, seed, 3
     )
@@ -111,8 +109,7 @@ def _level(values: Callable[..., Array], fraction: float) -> float:
 
 
 def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Solid:
-    """The solid (label 1) on one side of a "gyroid", "schwarz_p" or "diamond" surface, or the
-    `sheet` along it."""
+    """The solid (label 1) beside a "gyroid", "schwarz_p" or "diamond", or the `sheet` on it."""
     spelt = "_".join(str(kind).casefold().replace("-", " ").split())
     aliases = dict.fromkeys(("p", "schwarz", "schwarzp", "primitive"), "schwarz_p") | {
         "schwarz_d": "diamond"

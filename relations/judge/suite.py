@@ -104,12 +104,10 @@ def cases() -> list[Case]:
     slanted = Material.from_stiffness(crystal.rotated(30).plane_strain)
     tilted, void = crystal.rotated(30).rotated(40, axis=1), Material.void()
     heated = [iso(1, 0.3, alpha=5e-5), iso(5, 0.2, alpha=1e-5)]
-    uniform, layers, board, disks = (
-        Geometry([]),
-        laminate((0.25, 0.75)),
-        checkerboard(),
-        disk_array(0.5),
-    )
+    uniform = Geometry([])
+    layers = laminate((0.25, 0.75))
+    board = checkerboard()
+    disks = disk_array(0.5)
     blobs = Geometry([Ellipse((0.3, 0.35), (0.27, 0.14), 30), Disk((0.72, 0.74), 0.19)])
     square, hole = Geometry([Polygon(box((0.25, 0.25), (0.75, 0.75)))]), disk_array(0.15)
     # Shapes that every grid draws exactly give clean orders of convergence.

@@ -147,11 +147,9 @@ class Model:
 
     def _set_system(self, card: Card) -> None:
         rows, table = card.rows(), np.pad(card.table(6), ((0, 2), (0, 0)))
-        origin, along, in_plane = (
-            table[0, :3],
-            table[0, 3:] - table[0, :3],
-            table[1, :3] - table[0, :3],
-        )
+        origin = table[0, :3]
+        along = table[0, 3:] - table[0, :3]
+        in_plane = table[1, :3] - table[0, :3]
         if len(rows) > 1:
             self._system = axes_through(along, in_plane, card), origin
         elif rows and len(rows[0]) > 3:  # the z axis stays

@@ -54,10 +54,8 @@ def test_the_stopping_rule_keeps_its_promise_when_convergence_is_slow():
 
 def test_the_matrix_free_bracket_holds_the_finer_one():
     grid = BLOBS.pixels(24)
-    wide, narrow = (
-        homogenize(grid, TILTED, bounds=True, solver="fft"),
-        homogenize(grid, TILTED, bounds=True),
-    )
+    wide = homogenize(grid, TILTED, bounds=True, solver="fft")
+    narrow = homogenize(grid, TILTED, bounds=True)
     for name in ("stiffness", "conductivity"):
         assert is_below(wide.lower.tensors[name], narrow.upper.tensors[name])
         assert is_below(narrow.upper.tensors[name], wide.upper.tensors[name])

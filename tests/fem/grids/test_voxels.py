@@ -1,14 +1,7 @@
 import importlib
-import itertools
-import os
-from dataclasses import replace
-from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-import tifffile
-from scipy import io
 from support import (
     BLOBS,
     CRYSTAL,
@@ -16,20 +9,16 @@ from support import (
     POROUS,
     TILTED,
     distance,
-    is_below,
     iso,
     same_tensors,
-    stored,
-    table,
 )
 
 import relations
 from cells import rcm
 from fem import homogenize
-from meshes import PixelGrid, random_spheres, read, sphere_array, tpms, voronoi_volume
-from moduli import AccuracyWarning, InputError, Material, voigt
+from meshes import PixelGrid, random_spheres, sphere_array, voronoi_volume
+from moduli import InputError, Material, voigt
 
-CASES = int(os.environ.get("BRACKET_CASES", 16))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(loose island|touch at corners|solved as periodic)"
 )
@@ -121,94 +110,6 @@ def test_the_lattice_of_dong_tang_and_zhao():
     assert (C[0, 0], C[0, 1], C[3, 3]) == pytest.approx((7.1876, 0.3875, 0.1489), abs=1e-4)
 
 
-def test_a_cube_is_bracketed_within_four_parts_in_a_thousand():
-    phases = {
-        k: Material.from_stiffness(voigt.isotropic_stiffness(*m))
-        for k, m in enumerate([(1, 1), (10, 5)])
-    }
-    assert homogenize(np.pad(np.ones((15,) * 3, int), 5), phases, bounds=True).width < 4e-3
-
-
-def random_phases(random, count):
-    def one():
-        scale = 10 ** random.uniform(0, 6 if hard else 2)
-        if random.random() < 0.5:
-            return iso(scale, random.choice([-0.3, 0.3, 0.49]), conductivity=scale)
-        root, heat = random.normal(size=(6, 6)), random.normal(size=(3, 3))
-        return Material.from_stiffness(
-            scale * (root @ root.T + np.eye(6)), conductivity=scale * (heat @ heat.T + np.eye(3))
-        )
-
-    hard = random.random() < 0.4
-    return {label: one() for label in range(count)}
-
-
-def random_cell(random, dimensions):
-    """Blocks of three labels. Label 2 leaves a frame, so that it may be void."""
-    index = random.integers(0, 3, random.integers(2, 4, dimensions))
-    frame = (np.indices(index.shape) == 0).sum(axis=0) >= dimensions - 1
-    index[frame] %= 2
-    for axis in range(dimensions):
-        index = index.repeat(random.integers(1, 4), axis)
-    return PixelGrid.of(index, *random.uniform(0.5, 2, 2))
-
-
-@pytest.mark.filterwarnings("ignore:.*did not converge")
-@pytest.mark.parametrize("seed", range(CASES))
-def test_no_bracket_excludes_the_truth_wherever_the_iteration_stops(seed):
-    random = np.random.default_rng(seed)
-    phases, kind = random_phases(random, 3), seed % 4
-    cell = random_cell(random, 2 if kind == 1 else 3)
-    if kind < 2 and random.random() < 0.6:
-        phases[2] = Material.void()
-    if kind == 0:
-        finer = homogenize(cell.pixels(tuple(2 * n for n in cell.shape)), phases, bounds=True)
-        least, most = finer.lower.tensors, finer.upper.tensors
-    elif kind == 1:
-        certified = homogenize(cell, phases, bounds=True, degree=4)
-        least, most = certified.lower.tensors, certified.upper.tensors
-        cell = replace(cell, index=np.stack([cell.index] * 2))
-    elif kind == 2:
-        layers = random.integers(0, 3, (5, 1))
-        least = most = homogenize(layers, phases, degree=1, solver="direct").tensors
-        cell = PixelGrid.of(np.broadcast_to(layers, (2, 5, 2)))
-    else:
-        K, shares = 10 ** random.uniform(-0.1, 5, 3), [cell.fractions.get(k, 0) for k in range(3)]
-        phases = {k: Material.from_stiffness(voigt.isotropic_stiffness(K[k], 1)) for k in range(3)}
-        least = most = {
-            "stiffness": voigt.isotropic_stiffness(1 / (shares @ (1 / (K + 4 / 3))) - 4 / 3, 1)
-        }
-    for options in ({}, {"petsc_options": {"ksp_max_it": int(random.integers(0, 12))}}):
-        result = homogenize(cell, phases, bounds=True, **options)
-        for name in most:
-            assert is_below(result.lower.tensors[name], most[name], 1e-12)
-            assert is_below(least[name], result.upper.tensors[name], 1e-12)
-        assert options or kind != 2 or result.width < 1e-5
-
-
-def test_a_round_that_starts_from_the_last_takes_fewer_steps_to_the_same_answer():
-    voxels = sphere_array(0.3).voxels(6)
-    cut = homogenize(voxels, MILD, tolerance=0.1)
-    times = round((cut.unknowns / 3 / voxels.size) ** (1 / 3))
-    afresh = homogenize(np.kron(voxels, np.ones((times,) * 3, int)), MILD, bounds=True)
-    assert times > 1 and cut.iterations < afresh.iterations
-    assert distance(cut.stiffness, afresh.stiffness) < 1e-9
-
-
-def test_a_tolerance_cuts_the_voxels_or_says_what_that_would_take():
-    cell = tpms("gyroid", 0.5).voxels(10)
-    rough = homogenize(cell, POROUS, bounds=True)
-    fine = homogenize(cell, POROUS, tolerance=0.15, fields=True)
-    assert fine.converged and fine.width < 0.15 < rough.width
-    assert is_below(rough.lower.stiffness, fine.stiffness) and is_below(
-        fine.lower.stiffness, rough.stiffness
-    )
-    mean = fine.fields.under([1, 0, 0]).stress.sum(axis=0) / cell.size
-    assert distance(mean, fine.stiffness[0]) < 1e-4
-    with pytest.warns(AccuracyWarning, match=r"would take \d+,000 unknowns"):
-        assert not homogenize(cell, POROUS, tolerance=0.01, max_unknowns=5000).converged
-
-
 @pytest.mark.parametrize(
     "scan", [BLOBS.pixels(24)[:9, :13], random_spheres(2, 0.3).voxels(16)[:8, :9, :10]]
 )
@@ -265,27 +166,9 @@ def test_bunge_angles_put_the_crystals_third_axis_where_ebsd_does():
     assert np.dot(crystal.conductivity, third) == pytest.approx(9 * np.array(third))
 
 
-@pytest.mark.parametrize(
-    ("solid", "fraction"),
-    [
-        *((sphere_array(0.4, name), 0.4) for name in ("sc", "bcc", "fcc")),
-        *(
-            (tpms(name, 0.3, sheet=sheet), 0.3)
-            for name, sheet in itertools.product(("gyroid", "Schwarz P", "diamond"), (False, True))
-        ),
-        (random_spheres(20, 0.45), 0.45),
-        (voronoi_volume(8, 0.8), 0.8),
-    ],
-)
-def test_generators_give_their_fraction(solid, fraction):
-    assert solid.voxels(50).mean() == pytest.approx(fraction, abs=0.012)
-
-
 def test_relations_hold_a_result_in_space_and_catch_a_doctored_one():
-    cell, phases = (
-        sphere_array(0.3).voxels(24),
-        {0: iso(2.6, 0.3, alpha=1e-5), 1: iso(2.2, 0.1, alpha=3e-5)},
-    )
+    cell = sphere_array(0.3).voxels(24)
+    phases = {0: iso(2.6, 0.3, alpha=1e-5), 1: iso(2.2, 0.1, alpha=3e-5)}
     result = homogenize(cell, phases)
     checks = relations.check(result, cell, phases)
     assert {c.relation for c in checks} == {"Hill", "Levin", "Voigt and Reuss", "Hashin-Shtrikman"}
@@ -308,60 +191,3 @@ def test_relations_hold_a_result_in_space_and_catch_a_doctored_one():
 def test_what_has_no_meaning_in_space_is_refused(call, words):
     with pytest.raises(InputError, match=words):
         call(np.zeros((2, 2, 2), int))
-
-
-def test_volumes_come_back_from_every_container(tmp_path):
-    volume = np.random.default_rng(0).integers(0, 3, (11, 6, 7), dtype=np.uint8)
-    (tmp_path / "slices").mkdir()
-    for k, picture in enumerate(volume):
-        tifffile.imwrite(tmp_path / "slices" / f"s{k}.tif", picture)
-    tifffile.imwrite(
-        tmp_path / "a.tif", volume, imagej=True, metadata={"axes": "ZYX", "spacing": 2.5}
-    )
-    np.save(tmp_path / "a.npy", volume)
-    np.savez(tmp_path / "a.npz", volume)
-    io.savemat(tmp_path / "a.mat", {"A": np.moveaxis(volume, 0, 2)})
-    volume.astype(">u2").tofile(tmp_path / "a.raw")
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["x/labels"], file["other"] = volume, 0 * volume
-    keys = {"a.raw": {"shape": volume.shape, "dtype": ">u2"}, "a.h5": {"field": "x/labels"}}
-    for name in ("slices", "a.tif", "a.npy", "a.npz", "a.mat", "a.raw", "a.h5"):
-        cell = read(tmp_path / name, crop=[(1, 11), (0, 5), (2, 7)], **keys.get(name, {}))
-        assert np.asarray(cell).tolist() == volume[1:, :5, 2:].tolist(), name
-        assert cell.depth == (2.5 if name == "a.tif" else 1)
-
-
-def test_every_command_takes_a_volume(command):
-    volume = 255 * sphere_array(0.3).voxels((6, 7, 8)).index
-    tifffile.imwrite("scan.tif", np.roll(volume, 2, 1))
-    phases = "--phase", "0: E=3, nu=0.3", "--phase", "255: E=70, nu=0.2"
-    assert (
-        command(
-            "inspect", "scan.tif", *phases, "--bounds", "--case", "a.toml", "--picture", "a.png"
-        )[0]
-        == 0
-    )
-    Path("a.toml").write_text(
-        Path("a.toml").read_text() + '[load]\nstrain = [1, 0, 0]\n[sweep]\n"phases.0.E" = [1, 2]\n'
-    )
-    status, printed = command(
-        "solve",
-        "a.toml",
-        "--card",
-        "a.inp",
-        "--fields",
-        "a.vti",
-        "--picture",
-        "b.png",
-        "--json",
-        "a.json",
-    )
-    assert status == 0 and "Certified" in printed and "Certified" in Path("a.inp").read_text()
-    assert (np.asarray(read("a.vti", field="phase")) == np.roll(volume, 2, 1)).all()
-    assert command("sweep", "a.toml")[0] == command("converge", "a.toml", "--voxels", 8, 16)[0] == 0
-    assert command("compare", "a.toml", "--csv", "a.csv")[0] == 0
-    K = {row["method"]: float(row["value"]) for row in table("a.csv") if row["quantity"] == "K"}
-    assert (
-        K["Reuss"] < K["Mori-Tanaka"] < K["FEM"] < K["Voigt"]
-        and stored("a.json")["result"]["dimensions"] == 3
-    )
