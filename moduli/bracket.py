@@ -40,9 +40,8 @@ class Interval(NamedTuple):
 
     def _ends(self) -> tuple[Decimal, Decimal]:
         step = Decimal(1).scaleb(self._last_digit() - 2)
-        return Decimal(self.low).quantize(step, ROUND_FLOOR), Decimal(self.high).quantize(
-            step, ROUND_CEILING
-        )
+        low, high = map(Decimal, self)
+        return low.quantize(step, ROUND_FLOOR), high.quantize(step, ROUND_CEILING)
 
     def __str__(self) -> str:
         """Both ends, rounded outward."""

@@ -26,7 +26,7 @@ def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, lis
 
 def png(figure: Any, dpi: int = 130) -> bytes:
     out = io.BytesIO()
-    figure.savefig(out, format="png", dpi=dpi)
+    figure.savefig(out, format="png", dpi=dpi, bbox_inches="tight")
     return out.getvalue()
 
 

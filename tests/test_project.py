@@ -33,7 +33,7 @@ def test_all_but_the_fem_works_without_mpi_gmsh_or_dolfinx(tmp_path):
 
 def test_the_examples_give_their_numbers():
     def example(name):
-        return runpy.run_path(ROOT / "examples" / f"{name}.py")
+        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
     ply = example("carbon_epoxy_ply")["ply"].engineering_constants
     assert ply["E3"] == pytest.approx(0.6 * 230 + 0.4 * 3.5, rel=1e-3)
@@ -53,6 +53,7 @@ def test_the_examples_give_their_numbers():
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     """Blocks run in order in one folder. One that starts with a file's name becomes that file."""
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     text, names = page.read_text(), {}
     # The real Makefile in this very environment, with arguments that keep it short.
     short = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ _PLAIN: dict[str, Any] = {
     "scatter": False,
     "derivatives": False,
 }
+_DOWN, _UP = Context(2, ROUND_FLOOR), Context(2, ROUND_CEILING)
 Shifts = dict[str, Interval]
 
 
@@ -116,8 +118,10 @@ class Budget:
         """Each constant, its value, each source in per cent, and the estimated range."""
 
         def percent(shift: Interval, value: float) -> str:
-            shares = 100 * np.divide(shift, abs(value) or 1)
-            return "/".join(f"{x:+.2g}" if abs(x) < 99.5 else f"{x:+.0f}" for x in shares)
+            """Rounded outward, once the allowance for round-off is dropped."""
+            low, high = np.round(100 * np.divide(shift, abs(value) or 1), 6).tolist()
+            ends = _DOWN.create_decimal(repr(low)), _UP.create_decimal(repr(high))
+            return "/".join(f"{float(end):+g}" if end else "0" for end in ends)
 
         return [
             [

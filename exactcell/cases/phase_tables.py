@@ -73,6 +73,15 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
 }
 
 
+def _spellings() -> dict[str, str]:
+    return {key: p.name for make in _MATERIALS.values() for key, p in parameters(make).items()}
+
+
+def as_spelt(table: Table) -> Table:
+    """With keys in the manual's letter case, for a file that a user will read."""
+    return {_spellings().get(key, key): value for key, value in table.items()}
+
+
 def with_margin(value: Any) -> tuple[Any, float | None]:
     """A value and its uncertainty, from "3.5 +- 0.2" or "3.5 +- 5%". Anything else has none."""
     found = _WITH_MARGIN.fullmatch(value.strip()) if isinstance(value, str) else None
@@ -97,11 +106,7 @@ def material_from(label: str, given: Table) -> Material:
         del spec["void"]
     kind = next((key for key in _MATERIALS if key in spec), None)
     if kind is None:
-        check_keys(
-            where,
-            spec,
-            ["lambda", *(p.name for m in _MATERIALS.values() for p in parameters(m).values())],
-        )
+        check_keys(where, spec, ["lambda", *_spellings().values()])
         raise InputError(f"{where} needs E and nu, another set of moduli, or void = true.")
     try:
         if kind == "lambda":

@@ -7,7 +7,7 @@ from typing import Any
 
 from exactcell.analysis.fitting import FRACTION, Fit, fit
 from exactcell.cases.case import Case, read_case
-from exactcell.cases.phase_tables import phase_notes
+from exactcell.cases.phase_tables import as_spelt, phase_notes
 from exactcell.cases.starter import as_toml, table_lines
 from exactcell.output import files, summary
 from exactcell.output.terminal import say, show_table
@@ -48,7 +48,7 @@ def _fitted_case(case: Case, found: Fit, out: Path) -> str:
     case = case.changed(changes)
     lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", case.cell)]
     for label, table in case.phases.items():
-        lines += table_lines(f"phases.{as_toml(label)}", table)
+        lines += table_lines(f"phases.{as_toml(label)}", as_spelt(table))
     for name in ("solve", "load"):
         lines += table_lines(name, getattr(case, name)) if getattr(case, name) else []
     return "\n".join(lines) + "\n"

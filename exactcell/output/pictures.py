@@ -70,6 +70,8 @@ def _scan_picture(cell: PixelGrid, scan: Scan) -> bytes:
     figure, axes = panels(1 + (len(normals) > 1), 3, (14, 4.2 if len(normals) == 1 else 8.4))
     for panel, normal in zip(axes, normals, strict=False):
         cell.plot(panel, normal=normal)
+    for panel in axes[: len(normals) - 1]:
+        panel.get_legend().remove()
     original, histogram, *spare = axes[len(normals) :]
     grey, labels = (a if a.ndim == 2 else a[len(a) // 2] for a in (scan.grey, scan.labels()))
     original.imshow(grey, cmap="gray", aspect=cell.aspect)

@@ -7,7 +7,16 @@ from PIL import Image
 from scipy import ndimage
 from support import CASE, MILD, iso, stored
 
-from exactcell import assess, disk_array, homogenize, random_fibres, read, sphere_array
+from exactcell import (
+    Budget,
+    Interval,
+    assess,
+    disk_array,
+    homogenize,
+    random_fibres,
+    read,
+    sphere_array,
+)
 
 PHASES = {0: iso(3.5, 0.35), 1: iso(72, 0.22)}
 FIBRES = random_fibres(20, 0.45, seed=2, gap=0.15)
@@ -98,6 +107,12 @@ def test_uncertain_constants_carry_over_to_first_order():
     assert 2 * shifts["k11"].high == pytest.approx(
         (ahead.conductivity - behind.conductivity)[0, 0], rel=1e-3
     )
+
+
+def test_the_printed_shares_are_rounded_outward():
+    shifts = {"grid": Interval(-0.0494, 2e-12), "window": Interval(-np.inf, 1.231)}
+    budget = Budget(None, {"E1": 1.0}, {source: {"E1": x} for source, x in shifts.items()}, ())
+    assert budget.rows[0][2:4] == ["-5/0", "-inf/+130"]
 
 
 def test_the_command_assesses_a_volume(command):
