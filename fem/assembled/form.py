@@ -44,7 +44,8 @@ def _kernel(
     """The form, compiled. Its one coefficient holds D, then the hourglass term, then the zoom."""
     mesh = ufl.Mesh(compat.lagrange_element(corners, geometry, 2))
     ends = np.cumsum([4, hourglass, len(UNMAPPED) * zoom]).tolist()
-    w = ufl.Coefficient(ufl.FunctionSpace(mesh, compat.lagrange_element(corners, 0, ends[-1])))
+    constants = ufl.FunctionSpace(mesh, compat.lagrange_element(corners, 0, ends[-1]))
+    w = ufl.Coefficient(constants, count=0)  # a count of two digits can end up in a C name
     parts = [[w[i] for i in range(*span)] or None for span in zip([0, *ends], ends, strict=False)]
     space = ufl.FunctionSpace(mesh, compat.lagrange_element(corners, degree, 1))
     return compat.cell_kernel(weak_form(space, rule, *parts))
