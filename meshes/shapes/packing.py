@@ -42,10 +42,10 @@ def _even_start(count: int, dimensions: int, random: np.random.Generator) -> Arr
     clumps of independent points, which would take very long to disperse."""
     from scipy.stats import qmc  # slow to load
 
-    points = qmc.Halton(dimensions, seed=int(random.integers(2**32))).random(count)
-    return random.permutation(points) + random.normal(
-        scale=0.1 / count ** (1 / dimensions), size=points.shape
-    )
+    # SciPy's own scrambling differs between its releases, and a seed must keep its cell.
+    points = qmc.Halton(dimensions, scramble=False).random(count) + random.random(dimensions)
+    jitter = random.normal(scale=0.1 / count ** (1 / dimensions), size=points.shape)
+    return random.permutation(points) + jitter
 
 
 def _close_pairs(points: Array, spacing: Array) -> tuple[Array, Array, Array]:

@@ -92,22 +92,25 @@ def centres_of(cell):
 
 @pytest.mark.parametrize("fraction", [0.4, 0.65])
 def test_equilibrated_fibres_have_hendersons_contact_value(fraction):
-    count, pairs = 1000, 0
+    count, pairs = 2500, 0
     contact = np.sqrt(4 * fraction / np.pi / count) * (1 + 2e-5)
-    edges = contact * (1 + np.linspace(0, 0.12 * (1 - fraction) / 0.35, 7))
-    for seed in range(3):
-        tree = cKDTree(
-            centres_of(random_fibres(count, fraction, seed=seed, gap=2e-5, equilibrate=True)),
-            boxsize=1,
-        )
-        pairs += np.diff(tree.count_neighbors(tree, edges)) / 3
+    edges = contact * (1 + np.linspace(0, 0.7 * (1 - fraction), 9))
+    for seed in range(2):
+        cell = random_fibres(count, fraction, seed=seed, gap=2e-5, equilibrate=True)
+        tree = cKDTree(centres_of(cell), boxsize=1)
+        pairs += np.diff(tree.count_neighbors(tree, edges)) / 2
     density = pairs / (count**2 * np.pi * np.diff(edges**2))
-    at_contact = np.exp(np.polyfit((edges[1:] + edges[:-1]) / 2 - contact, np.log(density), 1)[1])
+    at_contact = np.exp(np.polyfit((edges[1:] + edges[:-1]) / 2 - contact, np.log(density), 2)[2])
     assert at_contact == pytest.approx((1 - 7 * fraction / 16) / (1 - fraction) ** 2, rel=0.05)
     # Their compressibility, which clumps would raise.
     waves = 2 * np.pi * np.array([k for k in np.ndindex(5, 5) if any(k)])
     power = np.mean(np.abs(np.exp(1j * tree.data @ waves.T).sum(axis=0)) ** 2) / count
     assert power < 1.6 * (1 - fraction) ** 3 / (1 + fraction + 3 * fraction**2 / 8)
+
+
+def test_an_equilibrated_seed_keeps_its_cell_under_every_scipy():
+    cell = random_fibres(30, 0.6, seed=1, equilibrate=True, spread=0.1)
+    assert centres_of(cell)[3] == pytest.approx([0.3507289566, 0.9074833443], abs=1e-9)
 
 
 def test_dense_fibres_with_a_spread_of_radii_keep_their_gap():
