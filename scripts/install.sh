@@ -92,7 +92,8 @@ case $route in
     ;;
   system)
     command -v apt-get >/dev/null || fail "no route fits this machine. See docs/installing.md."
-    need gcc openmpi-bin python3-{dev,venv,dolfinx,gmsh,h5py,jinja2,matplotlib,meshio,pil} \
+    # Without OpenBLAS, Debian's reference BLAS factorizes several times slower.
+    need gcc libopenblas0-pthread openmpi-bin python3-{dev,venv,dolfinx,gmsh,h5py,jinja2,matplotlib,meshio,pil} \
       python3-{psutil,rich,scipy,setuptools,threadpoolctl,tifffile}
     /usr/bin/python3 -m venv "${clear[@]}" --system-site-packages "$venv"
     cp scripts/open-mpirun.sh "$venv/bin/mpirun"
