@@ -15,8 +15,10 @@ def on_ellipse(frame: Array, angle: Array) -> Array:
 def onto_ellipse(frames: Array, points: Array) -> Array:
     """`points[i, :]` moved along their rays onto ellipse i. Analytic, so complex steps pass."""
     offset = points - frames[:, None, 0]
-    radius = np.sqrt(((offset @ np.linalg.inv(frames[:, 1:])) ** 2).sum(axis=-1, keepdims=True))
-    return frames[:, None, 0] + offset / radius
+    x, y = np.moveaxis(offset, -1, 0)
+    (a, b), (c, d) = np.moveaxis(np.linalg.inv(frames[:, 1:]), 0, -1)[..., None]
+    radius = np.sqrt((x * a + y * c) ** 2 + (x * b + y * d) ** 2)
+    return frames[:, None, 0] + offset * (1 / radius)[..., None]
 
 
 def polygon_area(points: Array) -> float:

@@ -19,8 +19,12 @@ from moduli.errors import Array, InputError, SolverError
 
 _SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used
 _OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
-# On smaller plane meshes, nested dissection (5) takes longer to find than it saves over least fill.
-_ORDERING, _DISSECT_FROM = "mat_mumps_icntl_7", 250_000
+# On a few ranks, nested dissection (5) takes longer to find than it saves over least fill (2).
+_ORDERING, _DISSECT_FROM_RANKS = "mat_mumps_icntl_7", 5
+# MUMPS's plain Cholesky updates by GEMMT, which OpenBLAS runs a column at a time. Its block
+# low-rank form uses GEMM, up to three times as fast. The scaled blocks drop only round-off.
+_IN_BLOCKS = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_8": 1, "mat_mumps_cntl_7": 1e-16}
+_LARGE = 100_000  # unknowns
 _NO_MEMORY = 55  # PETSc's error code
 MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 DIRECT = {
@@ -147,7 +151,9 @@ def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterato
         yield None
         return
     matrix.setOption(PETSc.Mat.Option.SPD, True)
-    options = {_ORDERING: 5 if matrix.size[0] > _DISSECT_FROM else 2, **options}
+    is_large = matrix.size[0] > _LARGE
+    ordering = 5 if is_large and matrix.comm.size >= _DISSECT_FROM_RANKS else 2
+    options = {_ORDERING: ordering, **(_IN_BLOCKS if is_large else {}), **options}
     try:
         # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
         for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):

@@ -62,6 +62,14 @@ def test_the_matrix_free_bracket_holds_the_finer_one():
     assert wide.width < 0.1
 
 
+@pytest.mark.parametrize("unit", [1e-21, 1e9])
+def test_a_factorization_in_blocks_drops_nothing_in_any_unit(unit):
+    picture, options = BLOBS.pixels(240), {"in_plane_only": True, "degree": 1}
+    phases = {0: iso(0.7 * unit, 0.49), 1: iso(15300 * unit, 0.32)}
+    direct, fft = (homogenize(picture, phases, solver=s, **options) for s in ("direct", "fft"))
+    assert direct.iterations == 1 and distance(direct.plane_strain, fft.plane_strain) < 1e-9
+
+
 def test_multigrid_agrees_with_the_factorization():
     mesh = BLOBS.mesh()
     amg, direct = (homogenize(mesh, MILD, degree=2, solver=solver) for solver in ("amg", "direct"))
