@@ -65,7 +65,7 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     make += f'-o {sys.prefix}/installed ARGS="$args" "$@"; }}\n'
     make += f'exactcell() {{ {sys.executable} -m exactcell "$@"; }}\n'
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
-        if code.startswith("# Untried"):
+        if code.startswith(("# Untried", "# Not run")):
             continue
         if named := re.match(r"# (\w+\.(toml|py))\n", code):
             (tmp_path / named[1]).write_text(code)
