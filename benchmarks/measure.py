@@ -33,6 +33,7 @@ def main(solve: Callable[..., Any], comm: Any = None) -> None:
         if (image := job.get("image")) is not None:
             # Still large enough, and as wide, as the same kernels need.
             small = {"image": image[: max(4, 2**15 // image[0].size)].copy()}
+            small["image"][0] = small["image"][:, 0] = 0  # lest voids cut the strip in two
         solve(**job | small | warm_up)
     _steps.clear()
     start = time.perf_counter()
