@@ -60,7 +60,12 @@ def cell_matrices(
     """
     mesh, size = domain.mesh, coefficient.shape[-1] // 2
     count = len(domain.points(degree))
-    width = size * count
+    width, pairs = size * count, np.transpose(np.triu_indices(size))
+    # Where each entry of a matrix lies among the blocks of the pairs of components.
+    entries = np.arange(len(pairs) * count**2).reshape(-1, count, count)
+    source = np.empty((count, size, count, size), dtype=int)
+    for (a, b), block in zip(pairs, entries, strict=True):
+        source[:, b, :, a], source[:, a, :, b] = block.T, block
     for cells, straight, rule in domain.kinds(degree):
         geometry, zoom = (1, None) if straight else (mesh.degree, mesh.zoom)
         tabulate = _kernel(
@@ -76,11 +81,9 @@ def cell_matrices(
             )
             maps = [] if zoom is None else [zoom[some] - np.pad(corner[:, 0], ((0, 0), (0, 5)))]
             D = coefficient[place].reshape(len(some), size, 2, size, 2)
-            matrices = np.empty((len(some), count, size, count, size))
-            for a, b in zip(*np.triu_indices(size), strict=True):
+            blocks = np.zeros((len(some), *entries.shape))
+            for pair, (a, b) in enumerate(pairs):
                 twists = [] if hourglass is None else [weight * hourglass[place, a, b, None]]
                 packed = np.hstack([weight * D[:, a, :, b].reshape(-1, 4), *twists, *maps])
-                block = np.zeros((len(some), count, count))
-                tabulate(block, np.ascontiguousarray(packed), np.ascontiguousarray(nodes))
-                matrices[:, :, b, :, a], matrices[:, :, a, :, b] = block.swapaxes(1, 2), block
-            yield some, matrices.reshape(-1, width, width)
+                tabulate(blocks[:, pair], np.ascontiguousarray(packed), np.ascontiguousarray(nodes))
+            yield some, blocks.reshape(len(some), -1).take(source.reshape(width, width), axis=1)

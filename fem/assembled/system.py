@@ -58,6 +58,7 @@ class System:
         unknown = np.where(counts == 1, np.append(basis.indices, 0)[first], -1).astype(np.int32)
         factor = np.append(basis.data, 0)[first]
         signed, pieces = bool((factor[counts == 1] != 1).any()), []
+        i, j = np.triu_indices(n) if self.upper else np.indices((n, n)).reshape(2, -1)
         for cells, K in matrices:
             dofs = self._dofs(numbers[cells])
             if K.shape[1] > n:
@@ -76,9 +77,14 @@ class System:
                 pieces.append((part.data, part.row, part.col))
                 dofs, K = dofs[~mixed], K[~mixed]
             K = K * factor[dofs][:, None] * factor[dofs][..., None] if signed else K
-            rows, columns = np.broadcast_arrays(unknown[dofs][..., None], unknown[dofs][:, None])
-            kept = (rows >= 0) & (columns >= (rows if self.upper else 0))
-            pieces.append((K[kept], rows[kept], columns[kept]))
+            values = K.reshape(len(K), n * n).take(n * i + j, axis=1)
+            rows, columns = (unknown[dofs].take(index, axis=1) for index in (i, j))
+            if self.upper:
+                # Where two nodes of a cell share an unknown, both halves fall on the diagonal.
+                values[(rows == columns) & (i != j)] *= 2
+                rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+            kept = (rows >= 0) & (columns >= 0)
+            pieces.append((values[kept], rows[kept], columns[kept]))
         values, rows, columns = (np.concatenate(column) for column in zip(*pieces, strict=True))
         pieces.clear()
         return sparse.csr_matrix((values, (rows, columns)), shape)

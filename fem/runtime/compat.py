@@ -87,7 +87,7 @@ def cell_kernel(form: Any) -> Callable[[Array, Array, Array], None]:
     def tabulate(matrices: Array, coefficients: Array, coordinates: Array) -> None:
         arrays = matrices, coefficients, coordinates
         A, w, x = (ffi.cast("double *", array.ctypes.data) for array in arrays)
-        a_step, w_step, x_step = (array[0].size for array in arrays)
+        a_step, w_step, x_step = (array.strides[0] // array.itemsize for array in arrays)
         for cell in range(len(matrices)):
             kernel(A + cell * a_step, w + cell * w_step, ffi.NULL, x + cell * x_step, *unused)
 

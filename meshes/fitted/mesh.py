@@ -59,14 +59,13 @@ class Mesh(Drawn):
     def at(self, points: Array, cells: Any = slice(None)) -> Array:
         """Where reference points lie, as [cell, point, xy]."""
         nodes = self.nodes[cells]
-        values = reference.basis(self.corners, self.degree, points)
-        return nodes[:, :1] + values @ (nodes - nodes[:, :1])
+        return nodes[:, :1] + _combined(reference.basis(self.corners, self.degree, points), nodes)
 
     def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
         """Derivatives of `at`, as [cell, point, reference direction, xy]."""
         nodes = self.nodes[cells]
         slopes = reference.basis_gradients(self.corners, self.degree, points)
-        flat = slopes.reshape(-1, slopes.shape[-1]) @ (nodes - nodes[:, :1])
+        flat = _combined(slopes.reshape(-1, slopes.shape[-1]), nodes)
         return flat.reshape(len(nodes), len(points), 2, 2)
 
     def determinants(self, points: Array) -> Array:
@@ -201,3 +200,12 @@ def pixel_mesh(grid: PixelGrid) -> Mesh:
         aliases=grid.aliases,
         legend=grid.legend,
     )
+
+
+def _combined(weights: Array, nodes: Array) -> Array:
+    """`weights[row, node]` times each cell's nodes about its first, as [cell, row, xy].
+
+    One large product is several times as fast as one for each cell.
+    """
+    relative = (nodes - nodes[:, :1]).swapaxes(1, 2).reshape(-1, nodes.shape[1])
+    return (relative @ weights.T).reshape(len(nodes), 2, len(weights)).swapaxes(1, 2)

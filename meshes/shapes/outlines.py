@@ -123,18 +123,14 @@ def clearance(geometry: Pattern, origin: Array) -> float:
     Polygon vertices exactly on a side are harmless; tangent ellipses never are.
     """
     inverse = np.linalg.inv(geometry.lattice)
-    least = 1.0
-    for shape in geometry.shapes:
-        if isinstance(shape, Ellipse):
-            centre, axes = (shape.frame[0] - origin) @ inverse, shape.frame[1:] @ inverse
-            marks = np.concatenate([centre + sign * np.hypot(*axes) for sign in (-1, 1)])
-            offsets = np.abs(marks - np.round(marks))
-        else:
-            marks = ((shape.hull - origin) @ inverse).ravel()
-            offsets = np.abs(marks - np.round(marks))
-            offsets = offsets[offsets > SAME]
-        least = min(least, offsets.min(initial=1))
-    return least
+    ellipses = [shape.frame for shape in geometry.shapes if isinstance(shape, Ellipse)]
+    hulls = [shape.hull for shape in geometry.shapes if not isinstance(shape, Ellipse)]
+    frames = np.reshape(ellipses, (-1, 3, 2))
+    centres, axes = (frames[:, 0] - origin) @ inverse, frames[:, 1:] @ inverse
+    extremes = centres + np.multiply.outer([-1, 1], np.hypot(axes[:, 0], axes[:, 1]))
+    vertices = (np.concatenate([np.zeros((0, 2)), *hulls]) - origin) @ inverse
+    of_ellipses, of_vertices = (np.abs(marks - np.round(marks)) for marks in (extremes, vertices))
+    return min(of_ellipses.min(initial=1), of_vertices[of_vertices > SAME].min(initial=1))
 
 
 def trace(geometry: Pattern, origin: Array) -> Outlines:
