@@ -37,7 +37,7 @@ def homogenize(
         cell: a Geometry, a Mesh, pixels, voxels as [slice, row, column], or a DOLFINx mesh
             with its tags as a pair.
         phases: the Material of each label.
-        degree: by default 4 on fitted meshes (6 with severe corner patches), and the
+        degree: by default 4 on fitted meshes (5 or 6 with severe corner patches), and the
             element with incompatible modes on pixels. Voxels are trilinear.
         boundary: "periodic", "mirror" (grids), "displacement" or "traction" (2D).
         tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.

@@ -28,6 +28,7 @@ from moduli.errors import Array
 UNMAPPED = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
 _CORE = 0.4  # rho of the innermost ring
 _KINK = np.radians(25)  # an interface that turns by less has a mild singularity
+_STRAIGHT = np.radians(3)  # and by less than this, hardly any
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,10 @@ def _stars(mesh: Mesh, periodic: bool) -> _Stars:
     first = np.full(count, phase.max())
     np.minimum.at(first, point, phase)
     opening = np.bincount(point.ravel(), (angle * (phase == first[point])).ravel())
-    corner = (sectors > 2) | (sectors == 2) & (np.abs(opening - np.pi) > _KINK)
+    turn = np.where(sectors > 2, np.pi, (sectors == 2) * np.abs(opening - np.pi))
+    # A few mild kinks would hold most of the error. Many stand for a curve, and cost too much.
+    few = (turn > _STRAIGHT).sum() <= 1.5 * (turn > _KINK).sum()
+    corner = turn > (_STRAIGHT if few else _KINK)
     surrounded = np.bincount(point.ravel(), angle.ravel()) > 2 * np.pi - 1e-6
     corner &= surrounded
 

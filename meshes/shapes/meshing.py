@@ -21,6 +21,8 @@ from moduli.progress import roughly, tell
 
 GEOMETRY_DEGREE = 4
 _FLAT = 1e-3  # of the greatest Jacobian: how far below zero a polynomial may dip in a cusp
+_MEETING = 9  # vertices searched for one that is not at the same point
+_INWARD = 1.4  # edges off the outlines may be this much longer, since the error sits on those
 _BYTES = 4000  # for each triangle, at the peak of meshing
 # Everything that shapes the mesh is set, since the caller's own settings may be in force.
 _OPTIONS = {
@@ -96,15 +98,25 @@ def _window(geometry: Pattern, keep: bool) -> Array:
 
 
 def _graded(outlines: Outlines, geometry: Pattern, origin: Array, size: float) -> Outlines:
-    """Shorten the edges that end at a vertex of a polygon."""
+    """Shorten the edges that end at a vertex of a polygon, to the distance of the next vertex.
+
+    Where a thin binder branches, its fields vary over its thickness.
+    """
     vertices = [shape.hull for shape in geometry.shapes if isinstance(shape, Polygon)]
     if not vertices:
         return outlines
-    inverse = np.linalg.inv(geometry.lattice)
-    corners = cKDTree((np.concatenate(vertices) - origin) @ inverse % 1 % 1, boxsize=1)
-    ends = np.stack([outlines.at(0), outlines.at(1)])
-    at_corner = corners.query(ends @ inverse % 1 % 1)[0].min(axis=0) < 1e-8
-    return outlines.halved(at_corner & (np.linalg.norm(ends[1] - ends[0], axis=1) > size / 2))
+    inside = (np.concatenate(vertices) - origin) @ np.linalg.inv(geometry.lattice) % 1
+    copies = np.concatenate([inside + np.array(step) - 1 for step in np.ndindex(3, 3)])
+    corners, same = cKDTree(copies @ geometry.lattice), 1e-8 * area_of(geometry.lattice) ** 0.5
+    while True:
+        ends = np.stack([outlines.at(0), outlines.at(1)])
+        apart = corners.query(ends, k=_MEETING)[0]  # [end, edge, vertex]
+        room = np.where(apart > same, apart, np.inf).min(axis=2).clip(1e-3 * size, size / 2)
+        lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
+        long = ((apart[..., 0] <= same) & (lengths > (1 + 1e-6) * room)).any(axis=0)
+        if not long.any():
+            return outlines
+        outlines = outlines.halved(long)
 
 
 def _seeds(outlines: Outlines, size: float) -> Array:
@@ -155,7 +167,7 @@ def _triangulate(outlines: Outlines, size: float) -> tuple[Array, Array, Array]:
             move = np.eye(4)
             move[:2, 3] = vector
             mesher.setPeriodic(1, copies, originals, move.ravel().tolist())
-        view = _size_field(gmsh, given / scale)
+        view = _size_field(gmsh, given * [1, 1, _INWARD] / scale)
         try:
             mesher.generate(2)
         except Exception as error:

@@ -8,8 +8,9 @@ import pytest
 from support import MILD, POROUS, flat, is_below, unmatched_mesh
 
 from fem import homogenize
-from meshes import Disk, Ellipse, Geometry, Polygon, checkerboard, disk_array
-from moduli import AccuracyWarning, InputError
+from meshes import Disk, Ellipse, Geometry, Polygon, checkerboard, disk_array, voronoi_grains
+from meshes.fitted.corners import corner_sectors
+from moduli import AccuracyWarning, InputError, Material
 
 LONG = "BRACKET_CASES" in os.environ
 
@@ -76,6 +77,20 @@ def test_overlap_is_asked_for_by_name_but_not_for_pixels_or_copies():
         copied.mesh().fractions[1] == pytest.approx(0.04 * np.pi)
         and "count once" in copied.notes[0]
     )
+
+
+def test_grains_in_a_thin_binder_are_certified_on_the_first_mesh(capsys):
+    phases = {0: Material.isotropic(0.7, 0.49), 1: Material.isotropic(15300, 0.32)}
+    result = homogenize(voronoi_grains(6, 0.92, seed=1), phases, in_plane_only=True, progress=True)
+    assert result.width < 3e-5 and capsys.readouterr().err.count("Round") == 1
+
+
+def test_a_lone_mild_kink_is_a_corner_but_those_that_draw_a_curve_are_not():
+    house = Polygon([(0.2, 0.2), (0.8, 0.2), (0.8, 0.7), (0.5, 0.74), (0.2, 0.7)])
+    angles = np.arange(30) * np.pi / 15
+    ring = Polygon(0.5 + 0.3 * np.column_stack([np.cos(angles), np.sin(angles)]))
+    found = [len(corner_sectors(Geometry([shape]).mesh(), True)) for shape in (house, ring)]
+    assert found == [5, 0]
 
 
 def test_a_hopeless_contact_stops_early_and_says_where():
