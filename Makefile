@@ -12,7 +12,7 @@ install: $(VENV)/installed
 
 test: install
 	@bash scripts/install.sh --calculix
-	$(ACTIVE) python -m pytest $(ARGS)
+	$(ACTIVE) python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: install
 	$(ACTIVE) ruff check .
