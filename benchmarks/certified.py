@@ -29,7 +29,9 @@ def _checked_out(commit: str) -> Iterator[Path]:
 def _run(source: Path, job: dict[str, Any]) -> Timing:
     small = {"shape": [job["shape"][0], 3, 0.5]} if "shape" in job else {}
     job = job | {"warm_up": small | {"tolerance": 0.02}}
-    return contestant("certified", sys.executable, job, source=source)
+    # A picture's finer cuts need kernels that its warm-up does not compile, so it runs twice.
+    repeats = 2 if "image" in job else 1
+    return contestant("certified", sys.executable, job, repeats=repeats, source=source)
 
 
 def _show(name: str, job: dict[str, Any], earlier: Path | None = None) -> Timing:
