@@ -12,7 +12,12 @@ from support import stored
 import meshes
 from exactcell import cli
 
-RELEASED = stored(Path(__file__).with_name("interface.json"))
+HERE = Path(__file__).parent
+RELEASES = {
+    "2778d60": stored(HERE / "interface.json"),
+    "1903cc2": stored(HERE / "1903cc2" / "interface.json"),
+}
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=list(RELEASES))
 
 
 def described(function):
@@ -34,13 +39,15 @@ def split(words):
     return words[:star], words[star + 1 :]
 
 
-@pytest.mark.parametrize("package", RELEASED["exports"])
-def test_no_export_is_lost(package):
-    assert set(RELEASED["exports"][package]) <= set(importlib.import_module(package).__all__)
+@each_release
+def test_no_export_is_lost(release):
+    for package, names in release["exports"].items():
+        assert set(names) <= set(importlib.import_module(package).__all__)
 
 
-def test_every_member_keeps_its_parameters_in_their_places():
-    for path, released in RELEASED["members"].items():
+@each_release
+def test_every_member_keeps_its_parameters_in_their_places(release):
+    for path, released in release["members"].items():
         package, *names = path.split(".")
         member = importlib.import_module(package)
         for name in names:
@@ -59,9 +66,10 @@ def flags_of(command):
     return [flag for action in actions for flag in action.option_strings or [action.dest]]
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_no_flag_is_lost(command):
-    assert set(RELEASED["flags"][command]) <= set(flags_of(command))
+@each_release
+def test_no_flag_is_lost(release):
+    for command, flags in release["flags"].items():
+        assert set(flags) <= set(flags_of(command))
 
 
 def sampled(name, count, fraction, seed):
@@ -69,6 +77,13 @@ def sampled(name, count, fraction, seed):
     return np.concatenate([shape.hull for shape in cell.shapes[:: count // 2]]).ravel()
 
 
-@pytest.mark.parametrize("released", RELEASED["seeds"], ids=lambda entry: str(entry["call"]))
+@pytest.mark.parametrize("released", RELEASES["2778d60"]["seeds"], ids=lambda r: str(r["call"]))
 def test_a_seed_keeps_its_cell(released):
     assert sampled(*released["call"]) == pytest.approx(released["points"], abs=1e-9)
+
+
+@pytest.mark.parametrize("released", RELEASES["1903cc2"]["volumes"], ids=lambda r: r["call"][0])
+def test_a_seed_keeps_its_volume(released):
+    name, count, fraction, seed = released["call"]
+    voxels = np.asarray(getattr(meshes, name)(count, fraction, seed=seed).voxels(5))
+    assert np.flatnonzero(voxels == 1).tolist() == released["voxels"]

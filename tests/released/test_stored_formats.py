@@ -1,4 +1,4 @@
-"""Files of format 1, frozen here. Every later release must still read them."""
+"""Files of format 1, as 2778d60 and 1903cc2 wrote them. Every later release must read them."""
 
 import shutil
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 from support import same_tensors, stored
 
+from meshes import read
 from moduli import Effective
 
-WRITTEN = Path(__file__).with_name("format_1")
+WRITTEN, LATEST = (Path(__file__).with_name(name) for name in ("format_1", "1903cc2"))
 RESULT = {
     "format_version": 1,
     "method": "FEM",
@@ -61,21 +62,32 @@ def test_a_case_with_one_material_spelt_five_ways_is_uniform(command):
     assert (values["bulk"], values["mu1"], values["mu2"]) == pytest.approx((2.5, 1, 1))
 
 
-def test_a_stored_case_gives_its_stored_result(command):
-    assert command("solve", WRITTEN / "case.toml", "--json", "a.json")[0] == 0
-    old, new = stored(WRITTEN / "result.json"), stored("a.json")
+@pytest.mark.parametrize(
+    ("case", "result"),
+    [
+        (WRITTEN / "case.toml", WRITTEN / "result.json"),
+        (LATEST / "volume.toml", LATEST / "volume.json"),
+        (LATEST / "shape.toml", LATEST / "shape.json"),
+    ],
+    ids=["pixels", "voxels", "shape"],
+)
+def test_a_stored_case_gives_its_stored_result(command, case, result):
+    assert command("solve", case, "--json", "a.json")[0] == 0
+    old, new = stored(result), stored("a.json")
     assert old.keys() <= new.keys() and old["inputs"] == new["inputs"]
     reopened = Effective.from_dict(old["result"])
     assert old["result"]["tensors"] == reopened.to_dict()["tensors"]
-    assert same_tensors(Effective.from_dict(new["result"]), reopened) < 1e-10
+    slack = 1e-5 if case.stem == "shape" else 1e-10  # Gmsh's releases mesh differently
+    assert same_tensors(Effective.from_dict(new["result"]), reopened) < slack
     for name, ends in old["brackets"].items():
         assert reopened.bracket(name) == pytest.approx((ends["low"], ends["high"]), abs=1e-9)
 
 
-def test_stored_checkpoints_open_and_outlive_a_new_run(command):
-    folder = shutil.copytree(WRITTEN / "checkpoints", Path("sweep", "checkpoints"))
+@pytest.mark.parametrize("case", [WRITTEN / "case.toml", LATEST / "volume.toml"], ids=["2D", "3D"])
+def test_stored_checkpoints_open_and_outlive_a_new_run(command, case):
+    folder = shutil.copytree(case.parent / "checkpoints", Path("sweep", "checkpoints"))
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    assert command("sweep", WRITTEN / "case.toml")[0] == 0
+    assert command("sweep", case)[0] == 0
     solved = {c["inputs"]["cell"]["seed"]: c["result"] for c in stored("sweep/sweep.json")["cases"]}
     assert len(before) == 2
     for path, content in before.items():
@@ -85,6 +97,24 @@ def test_stored_checkpoints_open_and_outlive_a_new_run(command):
         assert same_tensors(*map(Effective.from_dict, pair)) < 1e-10
 
 
-def test_a_stored_answer_sheet_keeps_its_score(command):
-    status, printed = command("verify", "--results", WRITTEN / "answers.csv")
+@pytest.mark.parametrize("folder", [WRITTEN, LATEST], ids=lambda folder: folder.name)
+def test_a_stored_answer_sheet_keeps_its_score(command, folder):
+    status, printed = command("verify", "--results", folder / "answers.csv")
     assert status == 0 and "25 passed, 0 failed, 0 skipped" in printed
+
+
+def test_a_stored_scatter_keeps_its_standard_error():
+    old = stored(LATEST / "scatter.json")
+    error = Effective.from_dict(old["result"]).standard_error("bulk")
+    assert error == pytest.approx(old["standard_error"]["bulk"], rel=1e-9)
+
+
+def test_a_fitted_case_gives_the_constant_that_it_was_fitted_to(command):
+    assert command("solve", LATEST / "fitted.toml", "--json", "a.json")[0] == 0
+    assert stored("a.json")["values"]["E3"] == pytest.approx(37.8, rel=1e-5)
+
+
+def test_stored_fields_hold_the_cell_of_their_case(command):
+    assert command("solve", LATEST / "volume.toml", "--fields", "a.vti")[0] == 0
+    old, new = (read(path, field="phase") for path in (LATEST / "volume.vti", "a.vti"))
+    assert old.labels == new.labels == (0, 1) and (old.index == new.index).all()
