@@ -27,8 +27,9 @@ def _checked_out(commit: str) -> Iterator[Path]:
 
 
 def _run(source: Path, job: dict[str, Any]) -> Timing:
-    small = {"shape": [job["shape"][0], 3, 0.5]} if "shape" in job else {}
-    job = job | {"warm_up": small | {"tolerance": 0.02}}
+    is_random = len(job.get("shape", ())) == 3
+    small = {"shape": [job["shape"][0], 3, 0.5]} if is_random else {}
+    job = job | {"warm_up": small | ({} if "shape" in job else {"tolerance": 0.02})}
     # A picture's finer cuts need kernels that its warm-up does not compile, so it runs twice.
     repeats = 2 if "image" in job else 1
     return contestant("certified", sys.executable, job, repeats=repeats, source=source)
@@ -43,8 +44,8 @@ def _show(name: str, job: dict[str, Any], earlier: Path | None = None) -> Timing
         if apart > now.tensor[6][0] + then.tensor[6][0]:
             sys.exit(f"{name}: the two commits differ by {apart:.0e}.")
         print(
-            f"  earlier: {then}, width {then.tensor[6][0]:.1e}; its time / ours "
-            f"{then.seconds / now.seconds:.1f}, its memory / ours {then.bytes / now.bytes:.2f}",
+            f"  earlier: {then}, width {then.tensor[6][0]:.1e}; our time / its "
+            f"{now.seconds / then.seconds:.2f}, our memory / its {now.bytes / then.bytes:.2f}",
             flush=True,
         )
     return now
@@ -66,14 +67,17 @@ def pictures(commit: str, folder: Path | None) -> None:
         job = {"image": disk, "phases": [[1, 0.3], [10, 0.1]], "tolerance": 1e-3}
         _show("One disk in 100 x 100 pixels, to 1e-3", job, earlier)
         job = {"image": three, "phases": [[1, 0.3], [10, 0.2], [4, 0.1]], "tolerance": 2e-3}
-        _show("Three phases in 518 x 518 pixels, to 2e-3", job)
+        _show("Three phases in 518 x 518 pixels, to 2e-3", job, earlier)
 
 
 def packings(commit: str) -> None:
     with _checked_out(commit) as earlier:
+        disks = {"shape": ["disk_array", 0.7], "phases": [[0.6, 0.49], [1200, 0.25]]}
+        _show("A disk array, to 1e-6", disks | {"tolerance": 1e-6}, earlier)
+        _show("A checkerboard", {"shape": ["checkerboard"], "phases": _EXPLOSIVE}, earlier)
         _show("20 grains", {"shape": ["voronoi_grains", 20, 0.92], "phases": _EXPLOSIVE}, earlier)
-        _show("100 grains", {"shape": ["voronoi_grains", 100, 0.92], "phases": _EXPLOSIVE})
-        few = _show("50 fibres", {"shape": ["random_fibres", 50, 0.6], "phases": _GLASS})
+        _show("100 grains", {"shape": ["voronoi_grains", 100, 0.92], "phases": _EXPLOSIVE}, earlier)
+        few = _show("50 fibres", {"shape": ["random_fibres", 50, 0.6], "phases": _GLASS}, earlier)
         many = _show(
             "500 fibres", {"shape": ["random_fibres", 500, 0.6], "phases": _GLASS}, earlier
         )
@@ -84,4 +88,5 @@ def study(commit: str) -> None:
     now = everyday.study()
     with _checked_out(commit) as earlier:
         everyday.timed_study(2, "--quick", source=earlier)
-        print(f"  ours / the earlier: {now / everyday.timed_study(4, source=earlier)[0]:.2f}")
+        ratios = np.divide(now, everyday.timed_study(4, source=earlier))
+        print("  ours / the earlier: {:.2f} in time, {:.2f} in memory".format(*ratios))

@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 from contest import HERE, on_cores
 
-from exactcell import Material, checkerboard, disk_array, gmc, hfgmc, homogenize, rcm
+from exactcell import Material, disk_array, gmc, hfgmc, homogenize, rcm
 
 iso = Material.isotropic
 
@@ -26,7 +26,7 @@ def seconds(job: Callable[[], Any]) -> float:
 
 
 def solves() -> None:
-    """On one core. A shape's time includes making and meshing it."""
+    """On one core."""
     clm, disks = {0: iso(0.6, 0.49), 1: iso(1200, 0.25)}, disk_array(0.7)
     fem = seconds(partial(homogenize, disks.pixels(256), clm, in_plane_only=True))
     print(f"FEM, 256 x 256 disk, 3x3: {fem:.2f} s")
@@ -34,16 +34,6 @@ def solves() -> None:
         ratio = seconds(partial(method, disks.pixels(1024), clm)) / fem
         print(f"  {method.__name__} at 1024 x 1024 takes {ratio:.2f} of that")
     print(f"HFGMC, 256 x 256 disk, 6x6: {seconds(partial(hfgmc, disks.pixels(256), clm)):.1f} s")
-    equal_bulk = {0: Material.planar(2000, 1000), 1: Material.planar(2000, 0.04)}
-    jobs = {
-        "disks, 6x6, to 1e-6": lambda: homogenize(disk_array(0.7), clm, tolerance=1e-6),
-        "checkerboard 15300 / 0.7, 6x6, to 1e-4": lambda: homogenize(
-            checkerboard(), {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
-        ),
-        "checkerboard of equal bulk, 3x3, to 1e-4": lambda: homogenize(checkerboard(), equal_bulk),
-    }
-    for name, job in jobs.items():
-        print(f"{name}: {seconds(job):.1f} s", flush=True)
 
 
 def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[float, float]:
@@ -65,10 +55,10 @@ def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[fl
         return time.perf_counter() - start, peak / 1e9
 
 
-def study() -> float:
+def study() -> tuple[float, float]:
     timed_study(2, "--quick")
     four, two = timed_study(4), timed_study(2)
     print("The study on four ranks: {:.0f} s, {:.1f} GB in all".format(*four))
     print(f"  over its time on two ranks: {four[0] / two[0]:.2f}")
     print(f"  with --quick: {timed_study(4, '--quick')[0]:.1f} s", flush=True)
-    return four[0]
+    return four

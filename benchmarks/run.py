@@ -1,6 +1,7 @@
 """Benchmarks against fedoo and muGrid, and of scale. Run them with `make bench`."""
 
 import argparse
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -142,6 +143,21 @@ def scale() -> None:
     print(f"  at 2048: {one}; one rank / two ranks: {one.seconds / two.seconds:.2f}", flush=True)
 
 
+def triangles() -> None:
+    """Each run's `tensor` holds the ranks' peaks, less the libraries."""
+    for name, callers in (("A Mesh on rank 0", False), ("A caller's mesh", True)):
+        job = {"callers": callers, "degree": 1}
+        one, two, four = (
+            contestant("triangles", sys.executable, job, min(ranks, 2), ranks)
+            for ranks in (1, 2, 4)
+        )
+        shares = ", ".join(f"{peak / one.bytes:.0%}" for peak in four.tensor)
+        print(
+            f"{name}, a million triangles: {one}; one rank / two: {one.seconds / two.seconds:.2f}"
+        )
+        print(f"  the peaks of four ranks, over that of one: {shares}", flush=True)
+
+
 def contrast() -> None:
     hard = [[15300, 0.32], [0.7, 0.49]]
     series = [ours(phases=hard, image=image("checkerboard", 2**k), ranks=2) for k in range(6, 12)]
@@ -165,6 +181,7 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "voxels": lambda given: voxels(given.peers),
     "volumes": lambda _: volumes(),
     "scale": lambda _: scale(),
+    "triangles": lambda _: triangles(),
     "contrast": lambda _: contrast(),
     "pictures": lambda given: certified.pictures(given.earlier, given.pictures),
     "packings": lambda given: certified.packings(given.earlier),
@@ -176,7 +193,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python that has fedoo and muGrid")
     parser.add_argument("--only", nargs="+", choices=GROUPS, default=list(GROUPS))
-    parser.add_argument("--earlier", default="2778d60", help="a commit to measure beside this one")
+    parser.add_argument("--earlier", default="1903cc2", help="a commit to measure beside this one")
     parser.add_argument(
         "--pictures", type=Path, help="a folder with one_disk_100.png and three_phases.tiff"
     )

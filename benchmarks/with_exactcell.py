@@ -30,7 +30,7 @@ def counted(apply: Any) -> Any:
 
 if __name__ == "__main__":
     world()
-    from fem.grids.fourier import Convolution
+    from fem.matrix_free.preconditioner import Convolution
 
     Convolution.apply = counted(Convolution.apply)
     warnings.simplefilter("ignore", AccuracyWarning)

@@ -18,8 +18,8 @@ from exactcell import __version__
 from exactcell.cases.case import Case
 from exactcell.output import files
 from exactcell.output.terminal import console, say
-from fem.grids.holding import held_by_root
-from fem.runtime.parallel import agreed, on_root
+from fem.root_cell import kept_on_root
+from fem.runtime.parallel import collectively, on_root
 from fem.runtime.resources import has_core
 from moduli import Effective, ExactcellError
 
@@ -64,7 +64,7 @@ def communicator(team: Any) -> Any:
 
 def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     """The cell and its result, collectively. Warnings are left to the result's notes."""
-    cell = (held_by_root if case.method == "fem" else on_root)(comm, case.build_cell)
+    cell = (kept_on_root if case.method == "fem" else on_root)(comm, case.build_cell)
     return cell, case.run(cell, communicator(comm), **extra)
 
 
@@ -84,7 +84,7 @@ def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:
         if failure is not None:
             raise failure
 
-    agreed(comm, verdict)
+    collectively(comm, verdict)
     return result
 
 
@@ -138,7 +138,7 @@ def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[P
 
     try:
         with _progress(crew.rank == 0, list(pending)) as show:
-            agreed(crew, take_turns)
+            collectively(crew, take_turns)
             for path in sorted(large, key=lambda p: _pixels(pending[p])):
                 solve(path, crew)
     finally:

@@ -1,6 +1,6 @@
 """Cell problems by finite elements, on meshes and on grids. DOLFINx is imported on first use."""
 
-from fem.homogenization import homogenize
+from fem.homogenize import homogenize
 from fem.runtime.launcher import start_together
 
 __all__ = ["homogenize"]

@@ -12,6 +12,7 @@ BOUNDARIES = ("periodic", "mirror", "displacement", "traction")
 SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4
+_THIRD_VALUES = {"bounds": None, "fields": "distributed"}  # of switches
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +25,8 @@ class Options:
     bounds: bool | None = None
     in_plane_only: bool = False
     plane_stress: bool = False
-    fields: bool = False
-    max_unknowns: int = 1_000_000
+    fields: bool | str = False
+    max_unknowns: int | None = None
     solver: str = "auto"
     solver_tolerance: float = 1e-10
     petsc_options: Mapping[str, Any] | None = None
@@ -45,9 +46,12 @@ class Options:
         """The same in one spelling, with the defaults that depend on the cell."""
         for name, value in vars(self).items():
             is_switch = isinstance(getattr(Options, name), bool) or name == "bounds"
-            unset = name == "bounds" and value is None
-            if is_switch and not unset and not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {value!r}.")
+            third = _THIRD_VALUES.get(name, False)
+            is_third = type(value) is type(third) and value == third
+            if is_switch and not is_third and not isinstance(value, bool | np.bool_):
+                also = f", or {third!r}" if third else ""
+                raise InputError(f"{name} must be True or False{also}, not {value!r}.")
+        most = self.max_unknowns
         tolerance, unbounded = self.tolerance, self.bounds is not None and not self.bounds
         if tolerance is not None:
             tolerance = number("tolerance", tolerance, above=0, below=1)
@@ -66,7 +70,7 @@ class Options:
             boundary=one_of("boundary", self.boundary, BOUNDARIES),
             tolerance=tolerance,
             bounds=bool(self.bounds) or tolerance is not None,
-            max_unknowns=whole("max_unknowns", self.max_unknowns, 1),
+            max_unknowns=None if most is None else whole("max_unknowns", most, 1),
             solver=one_of("solver", self.solver, SOLVERS),
             # A derivative has the error of the field, which is the root of the energy's.
             solver_tolerance=min(stop, 1e-13) if self.derivatives else stop,

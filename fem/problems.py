@@ -47,6 +47,11 @@ class Problem:
         return len(self.field_parity)
 
     @property
+    def axes(self) -> list[int]:
+        """Of an elastic problem, the axis along which each component moves."""
+        return [2] if self.components == 1 else list(range(self.components))
+
+    @property
     def solid(self) -> Array:
         """Which phases are not void."""
         return self.moduli.any(axis=(1, 2))
@@ -129,6 +134,22 @@ def needs_warping(materials: Sequence[Material]) -> bool:
     root = np.sqrt(np.diagonal(moduli, axis1=1, axis2=2))
     scale = root[:, first, None] * root[:, None, second]
     return bool((np.abs(moduli[:, first][..., second]) > 1e-14 * scale).any())
+
+
+def strain_shape(problems: Sequence[Problem]) -> tuple[int, int]:
+    """The components and the loads that the elastic `problems` have together."""
+    return sum(len(p.rows) for p in problems), sum(len(p.loads) for p in problems)
+
+
+def load_parities(problem: Problem) -> Array | None:
+    """Each load's signs [load, mirror], or None if the phases themselves lack those mirrors."""
+    differ = (problem.row_parity[:, None] != problem.row_parity).any(axis=2)
+    if (1e-14 * problem.moduli.max(axis=(1, 2)) < np.abs(problem.moduli[:, differ]).T).any():
+        return None
+    driven = problem.imposed.any(axis=0).T
+    if any(differ[np.ix_(rows, rows)].any() for rows in driven):
+        return None
+    return problem.row_parity[driven.argmax(axis=1)]
 
 
 def _planar(tensor: str, moduli: Array) -> Problem:

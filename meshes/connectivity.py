@@ -1,6 +1,6 @@
 """Which part of a cell with voids carries load.
 
-Solid counts as joined only along an edge in the plane, and by a face in space.
+Solid counts as joined only along an edge in 2D, and by a face in 3D.
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from moduli.errors import Array, InputError
 
 
 @dataclass(frozen=True)
-class Skeleton:
-    """A mask of the cells or pixels that carry load, and a note on any that were left out."""
+class Percolation:
+    """A mask of the load-bearing pixels, and a note on any islands that were left out."""
 
-    carries: Array
+    load_bearing: Array
     notes: tuple[str, ...] = ()
 
 

@@ -19,6 +19,9 @@ class Fields:
     Samples lie on the `points` of a drawing mesh of `cells` (fitted meshes), or at the centres
     of those cells (pixel grids). Voids and loose islands have no samples. A volume has no
     `cells`: its `points` are the centres of the `voxels` that are true, as [z, y, x] from below.
+
+    With a `comm`, the fields are distributed: each rank has the samples of its own elements, or of
+    its own planes of a volume.
     """
 
     points: Array
@@ -33,6 +36,12 @@ class Fields:
     energy: Array  # [load, load]; a last, extra load is the temperature rise
     voxels: Array | None = None
     spacing: Array | None = None  # of the voxels, along x, y and z
+    comm: Any = None
+    functions: Any = None  # what makes `LocalFields.function`
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has no `functions`, since a DOLFINx mesh cannot be pickled."""
+        return vars(self) | {"functions": None}
 
     def under(
         self,
@@ -66,15 +75,18 @@ class Fields:
 
         local, mean_strain = self.unit_strain @ load, self.unit_mean_strain @ load
         local_stress = np.zeros_like(local)
-        averages = {}
+        free, present = temperature * self.free_strain, self.unit_mean_strain.any(axis=(1, 2))
         for index, inside in members_by_phase(self.phase):
-            free = temperature * self.free_strain[index]
-            local_stress[inside] = (local[inside] - free) @ self.moduli[index]
-            averages[self.labels[index]] = {
+            local_stress[inside] = (local[inside] - free[index]) @ self.moduli[index]
+            present[index] = True
+        averages = {
+            self.labels[index]: {
                 "strain": mean_strain[index],
-                "stress": (mean_strain[index] - free) @ self.moduli[index],
+                "stress": (mean_strain[index] - free[index]) @ self.moduli[index],
             }
-        return LocalFields(self, local, local_stress, averages)
+            for index in np.flatnonzero(present)
+        }
+        return LocalFields(self, local, local_stress, averages, load)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +97,23 @@ class LocalFields:
     strain: Array
     stress: Array
     phase_averages: dict[Hashable, dict[str, Array]]
+    load: Array | None = None  # the mean strain, and then any temperature rise
+
+    def function(self, name: str) -> Any:
+        """The "displacement", "strain" or "stress" as a `dolfinx.fem.Function`. Collective.
+
+        It lies on the caller's mesh if that was solved as it is, and otherwise on a mesh of the
+        cell. Strain and stress are discontinuous vectors of the `components`, zero in voids. The
+        displacement includes that of the mean strain. It has three components, or two where the
+        strain has three.
+        """
+        name = one_of("function", name, ("displacement", "strain", "stress"))
+        if self.source.functions is None:
+            raise InputError(
+                "Functions come from the fields of homogenize, and do not outlast pickling. Use "
+                "`positions` and `columns`."
+            )
+        return self.source.functions(name, self, self.load)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -128,6 +157,8 @@ class LocalFields:
         if hasattr(name, "figure"):
             name, ax = None, name
         columns, mesh = self.columns, self.source
+        if mesh.comm is not None:
+            raise InputError("A plot needs the whole field on one rank. Solve with fields=True.")
         name = one_of(
             "field", name or ("von_mises" if "von_mises" in columns else "stress_11"), columns
         )
@@ -147,15 +178,23 @@ class LocalFields:
         """For each phase, the sampled value of greatest size of each component, with its sign.
 
         Peaks are not certified. At a corner the true peak is infinite and the sampled one
-        grows with every refinement.
+        grows with every refinement. With distributed fields, this is collective.
         """
         values = {"strain": self.strain, "stress": self.stress}
         if self.stress.shape[1] == 6:
             values["von_mises"] = self.von_mises
         mesh = self.source
-        return {
-            mesh.labels[index]: {k: _extreme(v[inside]) for k, v in values.items()}
+        own = {
+            index: {name: _extreme(v[inside]) for name, v in values.items()}
             for index, inside in members_by_phase(mesh.phase)
+        }
+        ranks = [own] if mesh.comm is None else mesh.comm.allgather(own)
+        return {
+            mesh.labels[index]: {
+                name: _extreme(np.array([part[index][name] for part in ranks if index in part]))
+                for name in values
+            }
+            for index in sorted(set().union(*ranks))
         }
 
 

@@ -59,7 +59,7 @@ def _hill(c: Composite, r: Effective) -> list[Comparison]:
 
 HILL = Relation(
     "Hill",
-    "1/(K* + G) = <1/(K + G)>, and mu1* = mu2* = G; in space, with 4 G / 3 added to K",
+    "1/(K* + G) = <1/(K + G)>, and mu1* = mu2* = G; in 3D, with 4 G / 3 added to K",
     ISOTROPIC | {"one shear modulus in all phases": lambda c: _spread(c.each("mu2")) < 1e-9},
     _hill,
     in_space=True,

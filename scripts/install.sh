@@ -89,6 +89,8 @@ case $route in
     fi
     "$python" -m venv "${clear[@]}" "$venv"
     "${pip[@]}" -r requirements/wheels.txt
+    # The DOLFINx wheel does not look for MPICH's library, and would fail unless mpi4py came first.
+    ln -sfn "$venv/lib/libmpi.so.12" "$venv/lib/mpich" "$venv"/lib/python3.*/site-packages/dolfinx_solver/lib/
     ;;
   system)
     command -v apt-get >/dev/null || fail "no route fits this machine. See docs/installing.md."

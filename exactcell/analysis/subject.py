@@ -9,7 +9,7 @@ from typing import Any
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.keys import call_with, folded_keys
 from exactcell.cases.phase_tables import material_from, with_margin
-from fem.homogenization import solve
+from fem.homogenize import solve
 from fem.options import Options
 from meshes.files.reading import Cell, as_cell
 from moduli import Effective, InputError, Material

@@ -15,7 +15,7 @@ from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, para
 from exactcell.cases.phase_tables import material_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
-from fem.homogenization import solve
+from fem.homogenize import solve
 from fem.options import Options
 from meshes.files.reading import defining_arrays
 from meshes.files.text import find_file
@@ -137,7 +137,7 @@ class Case:
             return cell.mesh(size, keep_window=not self.periodic)
         if isinstance(cell, Solid):
             if count is None:
-                raise InputError("A shape in space is solved as voxels. Add voxels = 64 to [cell].")
+                raise InputError("A 3D shape is solved as voxels. Add voxels = 64 to [cell].")
             return meshes.PixelGrid.of(cell.voxels(count), depth=1)
         return cell if count is None else meshes.PixelGrid.of(cell.pixels(count), depth=1)
 

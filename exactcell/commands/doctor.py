@@ -8,7 +8,7 @@ import numpy as np
 
 from exactcell.output import files
 from exactcell.output.terminal import say, show_table
-from fem.homogenization import solve
+from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime import cache, resources
 from fem.runtime.launcher import world

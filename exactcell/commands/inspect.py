@@ -20,7 +20,7 @@ from fem.runtime.parallel import on_root
 from meshes.files.reading import Cell, as_cell
 from meshes.files.request import Request
 from meshes.fitted.matching import made_periodic
-from meshes.grids.seams import seam_shares
+from meshes.grids.mismatch import face_mismatch
 from moduli import InputError
 from moduli.errors import listing
 
@@ -190,8 +190,8 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
         return "periodic", " ".join(
             ["For a periodic solve:", *changes]
         ) if changes else "Periodic: the nodes on opposite edges match."
-    seam, inside, periodic = seam_shares(cell.index)
+    mismatch, inside, periodic = face_mismatch(cell.index)
     return "periodic" if periodic or len(cell.shape) == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
-        f"{seam:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
+        f"{mismatch:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
     )

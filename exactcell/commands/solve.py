@@ -1,22 +1,23 @@
 """Solve a case file, and write what is asked for."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import relations
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import placeholders
 from exactcell.output import files, pictures, summary
 from exactcell.output.card import PROGRAMS, depends_on_program, material_card
-from exactcell.output.field_files import field_file, phase_numbers
+from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say
 from exactcell.runner import solve_case, with_cores
-from fem.runtime.parallel import on_root
+from fem.runtime.parallel import collectively, on_root, on_root_with_shares
 from moduli import Effective, InputError, LocalFields
-from moduli.errors import listing, numbers
+from moduli.errors import Array, listing, numbers
 from moduli.progress import listening
 from moduli.tensors import quantities
 
@@ -27,6 +28,14 @@ _OUTPUTS = {
     "picture": "the same as a .png",
     "card": "an Abaqus or CalculiX material card",
 }
+
+
+class _Local(NamedTuple):
+    """The fields under [load] as rank 0 reports them: its own share, and what it has of all."""
+
+    fields: LocalFields
+    peaks: dict[Hashable, dict[str, Array]]
+    file: Iterator[bytes]
 
 
 def describe(parser: ArgumentParser) -> None:
@@ -44,10 +53,27 @@ def describe(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, comm: Any) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
-    extra = {"fields": True} if case.load and case.method == "fem" else {}
     with listening(None if comm.rank else partial(say, errors=True)):
-        solved = with_cores(comm, lambda crew: solve_case(case, crew, **extra))
-    return on_root(comm, lambda: _report(arguments, case, *solved))
+        status = with_cores(comm, partial(_solve, arguments, case))
+    return on_root(comm, lambda: status)
+
+
+def _solve(arguments: Namespace, case: Case, comm: Any) -> int:
+    """Fields stay on their ranks, unless a picture needs them whole."""
+    kept = True if arguments.picture else "distributed"
+    extra = {"fields": kept} if case.load and case.method == "fem" else {}
+    cell, result = solve_case(case, comm, **extra)
+    if not (result.fields and case.load):
+        return on_root(comm, lambda: _report(arguments, case, cell, result))
+    fields = result.fields
+    local = collectively(comm, lambda: fields.under(**case.load))
+    peaks, file = local.peaks, FieldFile(local, phase_numbers(fields.labels, cell.aliases))
+
+    def report(of_each_rank: Callable[[str], Iterable[Array]]) -> int:
+        text = file.text(of_each_rank if fields.comm else lambda name: [file.share(name)])
+        return _report(arguments, case, cell, result, _Local(local, peaks, text))
+
+    return on_root_with_shares(comm, file.share, report)
 
 
 def _prepared(arguments: Namespace) -> Case:
@@ -84,7 +110,9 @@ def _prepared(arguments: Namespace) -> Case:
     return case
 
 
-def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> int:
+def _report(
+    arguments: Namespace, case: Case, cell: Any, result: Effective, local: _Local | None = None
+) -> int:
     # The relations know the grid's own subcells alone.
     resized = case.solve.keys() & {"widths", "heights", "depths"}
     checks = (
@@ -96,12 +124,11 @@ def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> i
     summary.print_tensors(result)
     if checks:
         summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
-    local = result.fields.under(**case.load) if result.fields and case.load else None
     if local:
-        summary.print_local(local)
+        summary.print_local(local.fields, local.peaks)
 
     values, brackets = quantities(result), result.brackets
-    contents: dict[Path, str | bytes] = {}
+    contents: dict[Path, str | bytes | Iterator[bytes]] = {}
     if arguments.json:
         record = {
             **case.record(result),
@@ -136,23 +163,19 @@ def _report(arguments: Namespace, case: Case, cell: Any, result: Effective) -> i
                 "See --card-for."
             )
     if arguments.fields and local:
-        tags = phase_numbers(local.source.labels, cell.aliases)
-        contents[arguments.fields] = field_file(local, tags)
-        if key := [
-            f"{n} is {x}"
-            for n, x in zip(tags, local.source.labels, strict=True)
-            if str(n) != str(x)
-        ]:
+        labels = local.fields.source.labels
+        tags, contents[arguments.fields] = phase_numbers(labels, cell.aliases), local.file
+        if key := [f"{n} is {x}" for n, x in zip(tags, labels, strict=True) if str(n) != str(x)]:
             say(f"\nIn the field `phase`, {listing(key)}.")
     if arguments.picture and local:
-        contents[arguments.picture] = pictures.field_picture(local)
+        contents[arguments.picture] = pictures.field_picture(local.fields)
     files.write_all(contents)
     summary.print_written(contents)
     return 0 if result.converged else 1
 
 
-def _local_record(case: Case, local: LocalFields) -> dict[str, Any]:
-    tables = {"phase_averages": local.phase_averages, "peaks": local.peaks}
+def _local_record(case: Case, local: _Local) -> dict[str, Any]:
+    tables = {"phase_averages": local.fields.phase_averages, "peaks": local.peaks}
     return {"load": case.load} | {
         name: {str(k): v for k, v in table.items()} for name, table in tables.items()
     }

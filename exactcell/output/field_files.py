@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -14,6 +14,7 @@ from moduli.errors import Array
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _TRIANGLE, _QUAD = 5, 9
+_Arrays = Mapping[str, tuple[int, Iterable[Array]]]  # by name: the rows in all, and the parts
 
 
 def phase_numbers(labels: Sequence[Hashable], aliases: Mapping[Hashable, Hashable]) -> list[int]:
@@ -24,65 +25,107 @@ def phase_numbers(labels: Sequence[Hashable], aliases: Mapping[Hashable, Hashabl
     return [int(word) for word in spelt] if numeric else list(range(1, len(labels) + 1))
 
 
-def _arrays(section: str, arrays: Mapping[str, Array]) -> str:
-    lines = []
-    for name, values in arrays.items():
-        data = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).tobytes()
-        sizes = f'NumberOfTuples="{len(values)}"' + f' NumberOfComponents="{values.shape[-1]}"' * (
-            values.ndim > 1
-        )
-        lines.append(
-            f'<DataArray type="{_TYPES[values.dtype.kind]}{8 * values.itemsize}" '
-            f'Name={quoteattr(printable(name))} {sizes} format="binary">'
-            f"{base64.b64encode(len(data).to_bytes(8, 'little') + data).decode()}</DataArray>\n"
-        )
-    return f"<{section}>\n{''.join(lines)}</{section}>\n"
+class FieldFile:
+    """One file from the fields of all ranks, written one rank's share of one array at a time.
 
-
-def field_file(local: LocalFields, numbers: Sequence[int]) -> str:
-    """`phase` holds the `numbers` of the labels, and the field data give each label's number.
-
-    A volume becomes image data, in which voxels that carry nothing have phase -1.
+    `phase` holds the `numbers` of the labels, and the field data give each label's number. A
+    volume becomes image data, in which voxels that carry nothing have phase -1.
     """
-    mesh, phases = local.source, np.array(numbers, dtype=np.int64)
-    names = {
-        f"phase {label}": phases[[i]]
-        for i, label in enumerate(mesh.labels)
-        if str(label) != str(numbers[i])
-    }
-    if mesh.voxels is not None and mesh.spacing is not None:
-        arrays = {}
-        for name, values in ({"phase": phases[mesh.phase]} | local.columns).items():
-            arrays[name] = np.full(mesh.voxels.size, -1 if name == "phase" else 0, values.dtype)
-            arrays[name][mesh.voxels.ravel()] = values
-        extent = '"0 {} 0 {} 0 {}"'.format(*mesh.voxels.shape[::-1])
-        spacing = " ".join(map(str, mesh.spacing))
-        options = f'WholeExtent={extent} Origin="0 0 0" Spacing="{spacing}"'
-        return _document(
-            "ImageData", options, f"Extent={extent}", names, _arrays("CellData", arrays)
+
+    def __init__(self, local: LocalFields, numbers: Sequence[int]) -> None:
+        self._fields, self._columns = local.source, local.columns
+        self._numbers = np.array(numbers, dtype=np.int64)
+
+    def share(self, name: str) -> Array:
+        """This rank's part of the array of that name, or its "sizes"."""
+        fields = self._fields
+        if name == "sizes":
+            planes = 0 if fields.voxels is None else len(fields.voxels)
+            return np.array([len(fields.points), len(fields.cells), planes])
+        if name == "Points":
+            return np.pad(fields.points, ((0, 0), (0, 1)))
+        if name == "connectivity":
+            return fields.cells.ravel().astype(np.int64)
+        phase = fields.phase[fields.cells[:, 0]] if fields.at_points else fields.phase
+        values = self._numbers[phase] if name == "phase" else self._columns[name]
+        if fields.voxels is None:
+            return values
+        everywhere = np.full(fields.voxels.size, -1 if name == "phase" else 0, values.dtype)
+        everywhere[fields.voxels.ravel()] = values
+        return everywhere
+
+    def text(self, of_each_rank: Callable[[str], Iterable[Array]]) -> Iterator[bytes]:
+        """The file, piece by piece. `of_each_rank(name)` yields the `share(name)` of each."""
+        fields, sizes = self._fields, np.array(list(of_each_rank("sizes")))
+        points, cells, planes = sizes.sum(axis=0).tolist()
+        kind, options = "UnstructuredGrid", ""
+        piece = f'NumberOfPoints="{points}" NumberOfCells="{cells}"'
+        if fields.voxels is not None and fields.spacing is not None:
+            _, lines, columns = fields.voxels.shape
+            kind, cells = "ImageData", planes * lines * columns
+            piece = f'Extent="0 {columns} 0 {lines} 0 {planes}"'
+            options = f'Whole{piece} Origin="0 0 0" Spacing="{" ".join(map(str, fields.spacing))}"'
+
+        yield (
+            f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" '
+            f'byte_order="LittleEndian" header_type="UInt64">\n<{kind} {options}>\n'
+        ).encode()
+        names = {
+            f"phase {label}": (1, [self._numbers[[index]]])
+            for index, label in enumerate(fields.labels)
+            if str(label) != str(self._numbers[index])
+        }
+        yield from _section("FieldData", names)
+        yield f"<Piece {piece}>\n".encode()
+        if fields.voxels is None:
+            yield from _section("Points", {"Points": (points, of_each_rank("Points"))})
+            yield from _section("Cells", self._cells(of_each_rank, sizes))
+        count, phase = (
+            points if fields.at_points else cells,
+            {"phase": (cells, of_each_rank("phase"))},
         )
-    phase = {"phase": phases[mesh.phase[mesh.cells[:, 0]] if mesh.at_points else mesh.phase]}
-    count, corners = mesh.cells.shape
-    cells = {
-        "connectivity": mesh.cells.ravel(),
-        "offsets": corners * np.arange(1, count + 1),
-        "types": np.full(count, _TRIANGLE if corners == 3 else _QUAD, dtype=np.uint8),
-    }
-    body = _arrays("Points", {"Points": np.pad(mesh.points, ((0, 0), (0, 1)))}) + _arrays(
-        "Cells", cells
-    )
-    if mesh.at_points:
-        body += _arrays("PointData", local.columns) + _arrays("CellData", phase)
-    else:
-        body += _arrays("CellData", phase | local.columns)
-    piece = f'NumberOfPoints="{len(mesh.points)}" NumberOfCells="{count}"'
-    return _document("UnstructuredGrid", "", piece, names, body)
+        values = {name: (count, of_each_rank(name)) for name in self._columns}
+        if fields.at_points:
+            yield from _section("PointData", values)
+        yield from _section("CellData", phase if fields.at_points else phase | values)
+        yield (
+            f"</Piece>\n</{kind}>\n</VTKFile>\n"
+            f"<!-- exactcell fields, format {FORMAT_VERSION}; engineering shear strains -->\n"
+        ).encode()
+
+    def _cells(self, of_each_rank: Callable[[str], Iterable[Array]], sizes: Array) -> _Arrays:
+        corners, (first_point, first_cell, _) = (
+            self._fields.cells.shape[1],
+            (sizes.cumsum(0) - sizes).T,
+        )
+        counts, kind = sizes[:, 1], _TRIANGLE if corners == 3 else _QUAD
+        cells = int(counts.sum())
+        nodes = zip(of_each_rank("connectivity"), first_point, strict=True)
+        spans = zip(first_cell + 1, first_cell + counts + 1, strict=True)
+        return {
+            "connectivity": (corners * cells, (own + first for own, first in nodes)),
+            "offsets": (cells, (corners * np.arange(*span) for span in spans)),
+            "types": (cells, (np.full(count, kind, dtype=np.uint8) for count in counts)),
+        }
 
 
-def _document(kind: str, options: str, piece: str, names: Mapping[str, Array], body: str) -> str:
-    return (
-        f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" '
-        f'header_type="UInt64">\n<{kind} {options}>\n{_arrays("FieldData", names)}'
-        f"<Piece {piece}>\n{body}</Piece>\n</{kind}>\n</VTKFile>\n"
-        f"<!-- exactcell fields, format {FORMAT_VERSION}; engineering shear strains -->\n"
-    )
+def _section(section: str, arrays: _Arrays) -> Iterator[bytes]:
+    yield f"<{section}>\n".encode()
+    for name, (count, parts) in arrays.items():
+        pending = None  # base64 takes three bytes at a time
+        for part in parts:
+            if pending is None:
+                width = part.shape[1] if part.ndim > 1 else 1
+                components = f' NumberOfComponents="{width}"' * (part.ndim > 1)
+                yield (
+                    f'<DataArray type="{_TYPES[part.dtype.kind]}{8 * part.itemsize}" '
+                    f'Name={quoteattr(printable(name))} NumberOfTuples="{count}"{components} '
+                    'format="binary">'
+                ).encode()
+                pending = (count * width * part.itemsize).to_bytes(8, "little")
+            data = pending + np.ascontiguousarray(part, part.dtype.newbyteorder("<")).tobytes()
+            whole = len(data) // 3 * 3
+            yield base64.b64encode(data[:whole])
+            pending = data[whole:]
+        yield base64.b64encode(pending or b"") + b"</DataArray>\n"
+    yield f"</{section}>\n".encode()

@@ -6,7 +6,7 @@ import json
 import os
 import platform
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -46,20 +46,22 @@ def check_writable(folder: Path) -> None:
         raise _failure(folder, error) from None
 
 
-def write_all(contents: Mapping[Path, str | bytes]) -> None:
+def write_all(contents: Mapping[Path, str | bytes | Iterator[bytes]]) -> None:
     """Write every file beside its place first, and move them in only when all are whole."""
     drafts: dict[Path, Path] = {}
     try:
         for path, content in contents.items():
             data = content.encode() if isinstance(content, str) else content
+            pieces = [data] if isinstance(data, bytes) else data
             if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
-                path.write_bytes(data)
+                with open(path, "wb") as stream:
+                    stream.writelines(pieces)
                 continue
             path.parent.mkdir(parents=True, exist_ok=True)
             path = path.resolve()
             drafts[path] = path.with_name(f".{path.name}.{platform.node()}.{os.getpid()}.tmp")
             with open(drafts[path], "wb") as draft:
-                draft.write(data)
+                draft.writelines(pieces)
                 draft.flush()
                 os.fsync(draft.fileno())
         for path, finished in drafts.items():

@@ -2,7 +2,7 @@
 
 import math
 from argparse import ArgumentParser
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -140,9 +140,9 @@ def print_checks(comparisons: Sequence[Comparison], tolerance: float) -> None:
     show_table(title, ["relation", "quantity", "value", "must be", "error", ""], rows)
 
 
-def print_local(local: LocalFields) -> None:
+def print_local(local: LocalFields, all_peaks: Mapping[Hashable, Mapping[str, Array]]) -> None:
     rows = []
-    for label, peaks in local.peaks.items():
+    for label, peaks in all_peaks.items():
         for name, values in (
             ("mean", local.phase_averages[label]["stress"]),
             ("peak", peaks["stress"]),

@@ -1,4 +1,6 @@
-"""The weak form on a DOLFINx mesh: both bounds, mirrors and sampled fields.
+"""The back end on DOLFINx: a distributed mesh, UFL forms, and PETSc matrices.
 
-May import `fem.runtime`, and the records in `fem.options`, `fem.problems` and `fem.solution`.
+A solve goes through `mesh`, `domain`, `constraints` (with `periodicity`), `forms`, `system` and
+`primal`. `dual` bounds it from below, and `fields` and `functions` sample it. `backend` ties these
+to the protocol in `fem.backend`.
 """

@@ -1,121 +1,111 @@
-"""Boundary conditions as bases: sparse matrices whose columns span the admissible fields.
+"""Boundary conditions, as a map from each node of a DOLFINx space to the node that it follows.
 
-Rows count nodes times components. Nothing here depends on the partition.
+Unknowns keep DOLFINx's own numbers. Periodic images follow one of them, their master.
 """
 
-import numpy as np
-from scipy import sparse
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from fem.assembled.connectivity import global_numbers, representatives
 from fem.assembled.domain import Domain
-from meshes.connectivity import components, unwrapped
-from meshes.fitted import reference
-from meshes.fitted.mesh import scattered
-from meshes.fitted.skeleton import hole_edges
+from fem.runtime import compat
+from fem.runtime.parallel import joined
 from moduli.errors import Array
 
-
-def basis_of(group: Array, factor: Array, owner: Array | None = None) -> sparse.csr_matrix:
-    """Each node takes `factor[node, component]` times the unknown of its `group`."""
-    size = factor.shape[1]
-    if owner is not None:  # unknowns in the order of the ranks keep PETSc's rows near home
-        owner_of_group = scattered(group, owner)
-        group = owner_of_group[group] * (group.max() + 1) + group
-    node, component = np.nonzero(factor)
-    # A column for each (group, component) that some node uses.
-    unknowns, columns = np.unique(size * group[node] + component, return_inverse=True)
-    entries = factor[node, component], (size * node + component, columns)
-    return sparse.csr_matrix(entries, (factor.size, len(unknowns)))
+FIXED = -1  # in place of a master; PETSc drops the entries of negative rows and columns
 
 
-def positions(domain: Domain, degree: int) -> Array:
-    return scattered(domain.numbers(degree), domain.mesh.at(domain.points(degree)))
+@dataclass(frozen=True)
+class Constraints:
+    """Each of a rank's nodes, ghosts included, takes `factor` times the value of its `master`.
+
+    `springs` remove rigid motions that no fixed node does. Balanced loads leave them unstretched.
+    """
+
+    master: Array  # [node], a global number or FIXED
+    factor: Array | None = None  # [node, component]; by default 1
+    springs: tuple[tuple[int, int], ...] = ()  # a node's global number, and a component
 
 
-def in_use(domain: Domain, degree: int) -> Array:
-    """Which nodes belong to a cell that carries load."""
-    numbers = domain.numbers(degree)
-    return np.bincount(numbers[domain.carries].ravel(), minlength=numbers.max() + 1) > 0
+def on_faces(domain: Domain, space: Any, degree: int) -> Array:
+    """Which of this rank's nodes lie on the faces of the cell."""
+    return np.isin(global_numbers(space.dofmap.index_map), domain.faces.nodes(space, degree))
 
 
-def on_boundary(domain: Domain, degree: int) -> Array:
-    """Which nodes lie on the sides of the cell."""
-    numbers, rim = domain.numbers(degree), domain.rim
-    outer = rim.nodes(numbers, _on_edges(domain, degree), np.flatnonzero(rim.side >= 0))
-    return np.bincount(outer.ravel(), minlength=numbers.max() + 1) > 0
+def anchors(domain: Domain, space: Any, master: Array) -> Array:
+    """One master in each load-bearing body, as the same global numbers on every rank."""
+
+    def lowest_of_each(pairs: Array) -> Array:
+        ordered = pairs[np.lexsort(pairs.T[::-1])]
+        return ordered[np.unique(ordered[:, 0], return_index=True)[1]]
+
+    first_nodes = master[compat.element_nodes(space)[domain.active, 0]]
+    own = lowest_of_each(np.column_stack([domain.body[domain.active], first_nodes]))
+    return lowest_of_each(joined(domain.comm, own))[:, 1]
 
 
-def around_holes(domain: Domain, degree: int, periodic: bool) -> Array:
-    """The nodes of each edge between solid and void, as [edge, position]."""
-    cell, edge = np.nonzero(hole_edges(domain.mesh, domain.carries, periodic))
-    return domain.numbers(degree)[cell[:, None], _on_edges(domain, degree)[edge]]
-
-
-def _on_edges(domain: Domain, degree: int) -> Array:
-    return reference.on_edges(domain.mesh.corners, domain.points(degree))
-
-
-def _links(domain: Domain, degree: int) -> tuple[Array, Array, Array]:
-    return domain.partners.links(domain.numbers(degree), _on_edges(domain, degree))
-
-
-def _node_owner(domain: Domain, degree: int) -> Array | None:
-    if domain.comm.size == 1:
-        return None
-    numbers = domain.numbers(degree)
-    return scattered(numbers, np.broadcast_to(domain.owner[:, None], numbers.shape))
-
-
-def displacement_basis(domain: Domain, degree: int, size: int, boundary: str) -> sparse.csr_matrix:
-    """Fluctuations that are periodic, zero on the boundary, or free, with no rigid motion."""
-    used = in_use(domain, degree)
-    group, factor = np.arange(len(used)), np.outer(used, np.ones(size))
+def displacement_constraints(domain: Domain, degree: int, size: int, boundary: str) -> Constraints:
+    """Fluctuations that are periodic, zero on the faces (KUBC) or free (SUBC), and not rigid."""
+    space, dimensions = domain.mesh.space(degree, size), domain.elements.dimensions
+    links = domain.periodic_links(space, degree)
+    master = representatives(domain.comm, space.dofmap.index_map, None, links, dimensions)[0]
     if boundary == "displacement":
-        factor[on_boundary(domain, degree)] = 0
-    else:
-        if boundary == "periodic":
-            group = components(len(used), *_links(domain, degree)[:2])
-        anchor = used.argmax()
-        factor[group == group[anchor]] = 0
-        if boundary == "traction" and size > 1:
-            x = positions(domain, degree)[:, 0]
-            farthest = (np.abs(x - x[anchor]) * used).argmax()
-            factor[farthest, 1] = 0  # which stops the rotation about the anchor
-    return basis_of(group, factor, _node_owner(domain, degree))
+        return Constraints(np.where(on_faces(domain, space, degree), FIXED, master))
+    held, springs = anchors(domain, space, master), ()
+    if boundary == "traction" and size >= dimensions:
+        springs = _against_rotation(domain, degree, size, int(held[0]))
+    return Constraints(np.where(np.isin(master, held), FIXED, master), springs=springs)
 
 
-def potential_basis(domain: Domain, degree: int, size: int, boundary: str) -> sparse.csr_matrix:
-    """Potentials p whose curl is an admissible stress.
+def _against_rotation(domain: Domain, degree: int, size: int, anchor: int) -> tuple[Any, ...]:
+    """A spring for each rotation about the `anchor`, on nodes of the faces with long levers."""
+    space, dimensions = domain.mesh.space(degree, size), domain.elements.dimensions
+    numbers = global_numbers(space.dofmap.index_map)
+    used = np.zeros(len(numbers), dtype=bool)
+    used[compat.element_nodes(space)[domain.active]] = True
+    chosen = used & (on_faces(domain, space, degree) | (numbers == anchor))
+    nodes = joined(domain.comm, numbers[chosen])
+    places = joined(domain.comm, domain.mesh.node_positions(degree, size)[chosen])
+    levers = places - places[(nodes == anchor).argmax()]
+    motions = rigid_motions(levers, dimensions)[..., dimensions:]  # [node, component, rotation]
+    rows, springs = motions.reshape(-1, motions.shape[2]), []
+    for _ in range(rows.shape[1]):  # Gram-Schmidt, on the longest row that is left
+        longest = int(np.linalg.norm(rows, axis=1).argmax())
+        springs.append((int(nodes[longest // dimensions]), longest % dimensions))
+        rows = rows - np.outer(rows @ rows[longest], rows[longest]) / (rows[longest] ** 2).sum()
+    return tuple(springs)
+
+
+def rigid_motions(positions: Array, size: int) -> Array:
+    """Translations, then rotations, of `positions[node, d]`: [node, component, motion]."""
+    count, dimensions = positions.shape
+    planes = list(zip(*np.triu_indices(dimensions, 1), strict=True)) if size >= dimensions else []
+    motions = np.zeros((count, size, size + len(planes)))
+    motions[..., :size] = np.eye(size)
+    for motion, (a, b) in enumerate(planes, size):
+        motions[:, a, motion], motions[:, b, motion] = -positions[:, b], positions[:, a]
+    return motions
+
+
+def potential_constraints(
+    domain: Domain, degree: int, size: int, boundary: str
+) -> tuple[Constraints, Array]:
+    """Potentials p whose curl is an admissible stress, in 2D.
 
     The traction on an edge is the derivative of p along it. So p is constant around each hole,
-    periodic up to a linear part, and under uniform tractions linear on the boundary. The last
-    columns are the slopes of that linear part.
+    periodic up to a linear part, and under uniform tractions linear on the faces. The array holds
+    that linear part at unit slope along each lattice vector, as [node, vector].
     """
-    used, numbers = in_use(domain, degree), domain.numbers(degree)
-    holes = around_holes(domain, degree, boundary == "periodic")
-    group = components(len(used), holes[:, :-1].ravel(), holes[:, 1:].ravel())
-    factor = np.outer(used, np.ones(size))  # [node, component]
-    lift = np.zeros((len(used), 0))  # [node, lattice vector]: the linear part at unit slope
-    if boundary == "periodic":
-        near, far, axis = _links(domain, degree)
-        solid = used[near] & used[far]
-        image, lift = unwrapped(group.max() + 1, group[near[solid]], group[far[solid]], axis[solid])
-        group, lift = image[group], lift[group]
+    space = domain.mesh.space(degree, size)
+    holes = domain.nodes_on(domain.hole_facets, space, degree)
+    links = domain.periodic_links(space, degree)
+    master, steps = representatives(domain.comm, space.dofmap.index_map, holes, links, 2)
     if boundary == "traction":
-        held = on_boundary(domain, degree)
-        inside = (positions(domain, degree) - domain.mesh.origin) @ np.linalg.inv(
-            domain.mesh.lattice
-        )
-        lift = inside * held[:, None]
+        held = on_faces(domain, space, degree)
+        linear = domain.mesh.in_lattice(domain.mesh.node_positions(degree, size)) * held[:, None]
     else:
-        # A constant has no curl, so each connected piece is held at its first node.
-        in_cell = group[numbers[domain.carries]]  # [cell, node]
-        piece = components(group.max() + 1, in_cell[:, :-1].ravel(), in_cell[:, 1:].ravel())[group]
-        first_of_piece = np.unique(piece[used], return_index=True)[1]
-        anchors = np.flatnonzero(used)[first_of_piece]
-        held = np.isin(group, group[anchors])
-    factor[held] = 0
-    free = basis_of(group, factor, _node_owner(domain, degree))
-    if not lift.size:
-        return free
-    slopes = sparse.kron(sparse.csr_matrix(lift * used[:, None]), sparse.identity(size), "csr")
-    return sparse.hstack([free, slopes], "csr")
+        held = np.isin(master, anchors(domain, space, master))  # a constant has no curl
+        linear = steps if boundary == "periodic" else steps[:, :0]
+    return Constraints(np.where(held, FIXED, master)), linear

@@ -1,114 +1,165 @@
-"""The load-carrying part of a mesh, shared out among the ranks."""
+"""The load-bearing part of a distributed mesh: its bodies, its holes and its contacts."""
 
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from fem.assembled.quadrature import Batch, batches, gauss, lagrange
-from meshes import Mesh
-from meshes.fitted import reference
-from meshes.fitted.boundary import Partners, Rim, partners_of, rim_of
-from meshes.fitted.corners import UNMAPPED
-from meshes.fitted.skeleton import without_pinches
+from fem.assembled.connectivity import NO_LINKS, Links, representatives, summed
+from fem.assembled.elements import facet_nodes
+from fem.assembled.mesh import DistributedMesh
+from fem.assembled.periodicity import Faces
+from fem.assembled.quadrature import Batch, batches
+from fem.runtime import compat
+from fem.runtime.parallel import anywhere, joined, total
+from meshes.connectivity import anchored, islands, spanning
 from moduli.errors import Array
-
-_LEAST_CELLS = 8  # for each rank; a smaller mesh is solved whole by every rank
 
 
 class Domain:
-    """Every rank holds the plain arrays of the mesh. It integrates its own `cells`.
+    """Where the cell problems are posed. Voids and loose islands stay in the mesh, unused.
 
-    Cells that do not `carry` stay in `mesh`, so that periodic images are found across voids.
-    `share` is the part of each cell that counts, where a mirror cuts through cells. Solids that
-    touch at a point share a node there, unless they are `parted`.
+    Attributes:
+        load_bearing: [element], a mask of this rank's elements that take part.
+        active: the numbers of those elements.
+        body: [element], the same on all ranks for elements that are joined by facets.
+        share: [element], the part of each that counts. It is under 1 where a mirror cuts one.
+        notes: on islands that were left out.
     """
 
     def __init__(
         self,
-        comm: Any,
-        mesh: Mesh,
-        carries: Array,
+        mesh: DistributedMesh,
+        solid: Array,
+        periodic: bool,
+        split_contacts: bool = False,
         share: Array | None = None,
-        parted: bool = False,
     ) -> None:
-        mesh = without_pinches(mesh, carries) if parted else mesh
-        self.mesh, self.carries, self.parted = mesh, carries, parted
-        self.share = np.ones(len(carries)) if share is None else share
-        self.active = np.flatnonzero(carries)
-        self.comm = comm if len(self.active) >= _LEAST_CELLS * comm.size else MPI.COMM_SELF
-        self.owner = np.zeros(len(carries), dtype=int)
-        if self.comm.size > 1:
-            given = None if mesh.owner is None else mesh.owner[carries]
-            if given is None or len(np.unique(given)) < comm.size:
-                given = _bisected(mesh.nodes[carries].mean(axis=1), comm.size)
-            self.owner[carries] = given
-        self.cells = self.active[self.owner[carries] == self.comm.rank]
-        self._numbers: dict[int, Array] = {}
+        """`solid[phase]` marks the phases that are not void.
 
-    def numbers(self, degree: int) -> Array:
-        """[cell, node] numbers of the Lagrange element of that degree."""
-        if degree not in self._numbers:
-            self._numbers[degree] = self.mesh.number(self.points(degree))
-        return self._numbers[degree]
-
-    def points(self, degree: int) -> Array:
-        return lagrange(self.mesh.corners, degree).points
+        With `split_contacts`, solids that touch at a point across the cell's faces are not joined
+        there. A mesh with a `share` is a part of the cell, which is taken to have no islands.
+        """
+        self.mesh, self.elements, self.comm = mesh, mesh.elements, mesh.comm
+        self.periodic, self._split_contacts, self._phases = periodic, split_contacts, len(solid)
+        self.share = np.ones(len(mesh.elements)) if share is None else share
+        self.load_bearing = solid[mesh.elements.phase]
+        self.body = np.zeros(len(mesh.elements), dtype=np.int64)
+        self.notes: tuple[str, ...] = ()
+        if share is None and anywhere(self.comm, self._facing_holes()):
+            self._leave_out_islands()
+        self.active = np.flatnonzero(self.load_bearing)
 
     @cached_property
-    def rim(self) -> Rim:
-        return rim_of(self.mesh)
+    def faces(self) -> Faces:
+        return Faces(self.mesh)
+
+    def _solid_pairs(self) -> Array:
+        """Which periodic pairs of facets have a load-bearing element on both sides."""
+        solid = self.faces.of_elements(self.load_bearing)
+        return solid[self.faces.near] & solid[self.faces.far]
+
+    def _outline(self) -> Array:
+        """Which [element, facet] of the load-bearing elements have no such neighbour."""
+        facets = self.mesh.facets
+        uses = summed(self.comm, self.mesh.facet_map, facets[self.load_bearing])
+        return (uses[facets] == 1) & self.load_bearing[:, None]
+
+    def _facing_holes(self) -> Array:
+        faces, free = self.faces, self._outline()
+        closed = np.full(len(faces.face), not self.periodic)
+        if self.periodic:
+            pairs = self._solid_pairs()
+            closed[faces.near[pairs]] = closed[faces.far[pairs]] = True
+        free[faces.element, faces.facet] &= ~faces.own(closed)
+        return free
+
+    def _leave_out_islands(self) -> None:
+        faces, facets, solid = self.faces, self.mesh.facets, self.load_bearing
+        lowest = representatives(self.comm, self.mesh.facet_map, facets[solid])[0][facets[:, 0]]
+        pieces = np.unique(joined(self.comm, np.unique(lowest[solid])))
+        piece = np.where(solid, np.searchsorted(pieces, lowest), -1)  # [element]
+        on_faces, dimensions = faces.of_elements(piece), self.elements.dimensions
+        if self.periodic:
+            pairs = self._solid_pairs()
+            near, far = on_faces[faces.near[pairs]], on_faces[faces.far[pairs]]
+            keep, body = spanning(len(pieces), near, far, faces.axis[pairs], dimensions)
+        else:
+            touching = [on_faces[faces.face == face] for face in range(2 * dimensions)]
+            keep, body = anchored(len(pieces), touching)
+        self.body, self.load_bearing = body[piece], solid & keep[piece]
+        if not keep.all():
+            lost = self.mesh.volumes[solid & ~self.load_bearing].sum()
+            self.notes = islands(body[~keep], float(total(self.comm, lost)))
 
     @cached_property
-    def partners(self) -> Partners:
-        found = partners_of(self.mesh, strict=False)
-        if not self.parted:
-            return found
-        solid = self.carries[found.rim.cell]
-        both = solid[found.near] & solid[found.far]
-        return Partners(
-            found.rim, found.near[both], found.far[both], found.axis[both], found.opposed[both]
+    def hole_facets(self) -> Array:
+        """Which [element, facet] of the load-bearing elements face a void, meshed or not."""
+        return self._facing_holes()
+
+    @cached_property
+    def has_holes(self) -> bool:
+        return anywhere(self.comm, self.hole_facets)
+
+    @cached_property
+    def inner_facets(self) -> Array:
+        """Which [element, facet] lie between two load-bearing elements."""
+        return ~self._outline() & self.load_bearing[:, None]
+
+    @cached_property
+    def is_affine(self) -> bool:
+        return not anywhere(self.comm, ~self.elements.affine[self.active])
+
+    @cached_property
+    def fractions(self) -> Array:
+        """The share of the cell's volume in which each phase bears load, as [phase]."""
+        weights = self.mesh.volumes * self.share * self.load_bearing
+        return total(self.comm, np.bincount(self.elements.phase, weights, self._phases))
+
+    def batches(self, degree: int, extra: int = 0) -> Iterator[Batch]:
+        """This rank's load-bearing elements, for the energy of a field of that degree."""
+        return batches(self.elements, self.active, degree, extra)
+
+    def periodic_links(self, space: Any, degree: int) -> Links:
+        """The nodes of a space that periodicity joins."""
+        if not self.periodic:
+            return NO_LINKS
+        every = np.ones(len(self.faces.near), dtype=bool)
+        return self.faces.links(
+            space, degree, self._solid_pairs() if self._split_contacts else every
         )
 
-    @cached_property
-    def straight(self) -> Array:
-        """Which cells are affine images of the reference one. Gauss rules are exact on those."""
-        mesh = self.mesh
-        local = reference.nodes(mesh.corners, mesh.degree)
-        affine = reference.basis(3, 1, local) @ mesh.at(reference.CORNERS[3])
-        size = np.ptp(mesh.nodes, axis=1).max(axis=1)
-        rounding = 1e-13 * size + 1e-15 * np.abs(mesh.nodes).max()
-        straight = np.abs(mesh.nodes - affine).max(axis=(1, 2)) <= np.minimum(
-            10 * rounding, 1e-11 * size
-        )
-        if mesh.arcs is not None:
-            straight &= (mesh.arcs < 0).all(axis=1)
-        return straight if mesh.zoom is None else straight & (mesh.zoom == UNMAPPED).all(axis=1)
+    def nodes_on(self, facets: Array, space: Any, degree: int) -> Array:
+        """This rank's nodes of a space on the mask `facets[element, facet]`, as [facet, node]."""
+        element, facet = np.nonzero(facets)
+        on_facet = facet_nodes(self.elements.shape, degree)[facet]
+        return compat.element_nodes(space)[element[:, None], on_facet]
 
-    def kinds(self, degree: int, extra: int = 0) -> list[tuple[Array, bool, int]]:
-        """This rank's straight cells and its others, each with the degree of its Gauss rule."""
-        straight = self.straight[self.cells]
-        exact = max(1, 2 * degree - 2 * (self.mesh.corners == 3))
-        kinds = [
-            (self.cells[straight], True, exact),
-            (self.cells[~straight], False, 2 * degree + 2 + extra),
-        ]
-        return [kind for kind in kinds if len(kind[0])]
+    def has_point_contacts(self) -> bool:
+        """Whether the solid's outline passes twice through one vertex, in 2D."""
+        space = self.mesh.space(1, 1)
+        ends = self.nodes_on(self._outline(), space, 1)
+        return anywhere(self.comm, summed(self.comm, space.dofmap.index_map, ends) > 2)
 
-    def batches(self, degree: int, extra: int = 0, exact: bool = False) -> Iterator[Batch]:
-        """This rank's cells, for a weak form of that degree. `exact` follows the true curves."""
-        for cells, _, rule in self.kinds(degree, extra):
-            yield from batches(self.mesh, cells, gauss(self.mesh.corners, rule), exact)
-
-
-def _bisected(centres: Array, parts: int) -> Array:
-    """The part of each point, by cutting the longer side again and again."""
-    part = np.zeros(len(centres), dtype=int)
-    if parts > 1:
-        order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-        first, second = np.split(order, [len(order) * (parts // 2) // parts])
-        part[first] = _bisected(centres[first], parts // 2)
-        part[second] = parts // 2 + _bisected(centres[second], parts - parts // 2)
-    return part
+    def has_crossing_interfaces(self) -> bool:
+        """Whether four or more sectors of phases meet at a vertex, in 2D."""
+        mesh, faces, space = self.mesh, self.faces, self.mesh.space(1, 1)
+        phase = self.elements.phase.astype(float)
+        own = np.broadcast_to(phase[:, None], mesh.facets.shape)
+        uses = summed(self.comm, mesh.facet_map, mesh.facets)[mesh.facets]
+        both = summed(self.comm, mesh.facet_map, mesh.facets, own.ravel())[mesh.facets]
+        across = np.where(uses == 2, both - own, own)  # [element, facet]
+        if self.periodic:
+            opposite = faces.of_elements(phase)
+            opposite[[faces.near, faces.far],] = opposite[[faces.far, faces.near],]
+            across[faces.element, faces.facet] = faces.own(opposite)
+        # As many sectors meet as interfaces end. Each interface counts from its higher phase.
+        index_map, links = space.dofmap.index_map, self.periodic_links(space, 1)
+        ends = self.nodes_on(own > across, space, 1)
+        master = representatives(self.comm, index_map, None, links, 2)[0]
+        has_images = np.isin(master, links[:2])
+        inside = summed(self.comm, index_map, ends)[~has_images]
+        on_faces = joined(self.comm, master[ends[has_images[ends]]])
+        counts = np.concatenate([inside, np.unique(on_faces, return_counts=True)[1]])
+        return anywhere(self.comm, counts > 3)

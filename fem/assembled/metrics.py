@@ -6,9 +6,10 @@ rigorous ways to pay for its skew part; docs/bounds.md derives both.
 
 import numpy as np
 
+from fem.assembled.domain import Domain
+from fem.assembled.elements import Elements, facet_nodes
 from fem.problems import Problem
-from meshes import Mesh
-from meshes.fitted import reference
+from fem.runtime.compat import lagrange
 from meshes.lattice import cross
 from moduli.errors import Array
 from moduli.voigt import relative_eigenvalues
@@ -55,34 +56,39 @@ def translated_metric(problem: Problem) -> Array:
     return metric
 
 
-def korn_metric(problem: Problem, mesh: Mesh, cells: Array) -> tuple[Array, Array]:
-    """The metric of each cell, and the weight in it of the skew part, whose mean must vanish.
+def korn_metric(problem: Problem, domain: Domain) -> tuple[Array, Array]:
+    """The metric [element, entry, entry], and the weight [element] in it of the skew part.
 
-    This serves where the determinant has no zero mean: with holes, and under tractions.
+    This serves where the determinant has no zero mean: with holes, and under tractions. The skew
+    part's mean in each element must vanish.
     """
     across, moduli = _symmetric_parts(problem)
-    phase = (np.cumsum(problem.solid) - 1)[mesh.phase[cells]]
+    elements, active = domain.elements, domain.active
+    phase = (np.cumsum(problem.solid) - 1)[elements.phase]
     compliance = across @ np.linalg.inv(moduli) @ across.T
-    softest = np.linalg.eigvalsh(moduli)[:, 0]
-    weight = (1 + 1 / _SHARE) / (inf_sup(mesh, cells) ** 2 * softest[phase])
+    softest = np.linalg.eigvalsh(moduli)[phase[active], 0]
+    weight = np.zeros(len(elements))
+    weight[active] = (1 + 1 / _SHARE) / (inf_sup(elements, active) ** 2 * softest)
     turn = skew(problem.components)
     return (1 + _SHARE) * compliance[phase] + weight[:, None, None] * np.outer(turn, turn), weight
 
 
-def inf_sup(mesh: Mesh, cells: Array) -> Array:
-    """A floor under each cell's inf-sup constant, or 0 if the cell is not star-shaped.
+def inf_sup(elements: Elements, which: Array) -> Array:
+    """A floor under the inf-sup constant of each element `which`, or 0 if it is not star-shaped.
 
     Costabel and Dauge: beta >= r / (2 R) for a region that is star-shaped about a disk of radius
     r, and lies in a concentric one of radius R.
     """
-    corners, edges = reference.CORNERS[mesh.corners], reference.EDGES[mesh.corners]
-    along = corners[edges[:, 1]] - corners[edges[:, 0]]
-    steps = np.linspace(0, 1, 2 if mesh.degree == 1 else 9)
+    corners, edges = lagrange(elements.shape, 1).points, facet_nodes(elements.shape, 1)
+    centre, along = corners.mean(axis=0, keepdims=True), np.diff(corners[edges], axis=1)[:, 0]
+    steps = np.linspace(0, 1, 2 if elements.degree == 1 else 9)
     points = (corners[edges[:, 0], None] + steps[:, None] * along[:, None]).reshape(-1, 2)
-    outward = np.sign(cross(corners[edges[:, 0]] - corners.mean(axis=0), along))
-    direction = (along * outward[:, None]).repeat(len(steps), axis=0)
-    tangent = np.einsum("pd,cpdx->cpx", direction, mesh.tangents(points, cells))
-    reach = mesh.at(points, cells) - mesh.at(corners.mean(axis=0, keepdims=True), cells)
-    inner = (cross(reach, tangent) / np.linalg.norm(tangent, axis=2)).min(axis=1)
-    margin = 1.0 if mesh.degree == 1 else 0.9  # curved edges are only sampled
+    counterclockwise = np.sign(cross(corners[edges[:, 0]] - centre, along))
+    direction = (along * counterclockwise[:, None]).repeat(len(steps), axis=0)
+    tangent = np.einsum("pd,epdx->epx", direction, elements.tangents(points, which))
+    reach = elements.at(points, which) - elements.at(centre, which)
+    # DOLFINx takes elements of either orientation.
+    orientation = np.sign(np.linalg.det(elements.tangents(centre, which)))
+    inner = (orientation * cross(reach, tangent) / np.linalg.norm(tangent, axis=2)).min(axis=1)
+    margin = 1.0 if elements.degree == 1 else 0.9  # curved edges are only sampled
     return margin * np.maximum(inner, 0) / (2 * np.linalg.norm(reach, axis=2).max(axis=1))

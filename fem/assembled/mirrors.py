@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fem.assembled import constraints
-from fem.assembled.displacement import Family, solve_displacement
+from fem.assembled.connectivity import representatives
+from fem.assembled.constraints import Constraints, anchors
 from fem.assembled.domain import Domain
-from fem.options import Options
-from fem.problems import Problem
-from fem.solution import Element, Solution
-from meshes import PixelGrid
+from fem.assembled.mesh import distribute
+from fem.assembled.primal import Family
+from fem.problems import Problem, load_parities
+from fem.runtime import compat
+from fem.runtime.parallel import collectively
+from meshes import Mesh, PixelGrid
 from meshes.fitted.mesh import pixel_mesh
 from moduli.errors import Array
 
@@ -48,38 +50,28 @@ def _mirror(lines: Array) -> int | None:
     return None
 
 
-def load_parities(problem: Problem) -> Array | None:
-    """Each load's signs under the two mirrors, or None if the phases are not symmetric too."""
-    differ = (problem.row_parity[:, None] != problem.row_parity).any(axis=2)
-    if (1e-14 * problem.moduli.max(axis=(1, 2)) < np.abs(problem.moduli[:, differ]).T).any():
-        return None
-    driven = problem.imposed.any(axis=0).T
-    if any(differ[np.ix_(rows, rows)].any() for rows in driven):
-        return None
-    return problem.row_parity[driven.argmax(axis=1)]
+def quarter_domain(comm: Any, grid: PixelGrid, quarter: Quarter, solid: Array) -> Domain:
+    """The pixels from the two mirrors to their twins, of the grid that rank 0 holds."""
+    (columns, wide), (rows, high) = map(_window, quarter.doubled, grid.shape[::-1])
+
+    def part() -> Mesh | None:
+        if comm.rank:
+            return None
+        window = replace(grid, index=grid.index[np.ix_(rows, columns)])
+        return replace(pixel_mesh(window), lattice=grid.lattice / 2)
+
+    mesh = distribute(comm, collectively(comm, part))
+    row, column = np.divmod(mesh.original, len(columns))
+    return Domain(mesh, solid, periodic=False, share=high[::-1][row] * wide[column])
 
 
-def solve_quarter(
-    comm: Any,
-    grid: PixelGrid,
-    carries: Array,
-    quarter: Quarter,
-    problem: Problem,
-    element: Element,
-    options: Options,
-) -> Solution:
+def symmetric_families(
+    domain: Domain, grid: PixelGrid, quarter: Quarter, problem: Problem, degree: int
+) -> list[Family]:
     """Each load's fluctuation is even or odd in each mirror, which replaces periodicity."""
-    (columns, wide), (rows, high) = (
-        _window(k, count) for k, count in zip(quarter.doubled, grid.shape[::-1], strict=True)
-    )
-    window = np.ix_(rows, columns)
-    mesh = replace(pixel_mesh(replace(grid, index=grid.index[window])), lattice=grid.lattice / 2)
-    domain = Domain(comm, mesh, carries[window][::-1].ravel(), np.outer(high, wide)[::-1].ravel())
-
-    degree = element.degree
-    group, beyond, on_mirror = _folded(domain, grid, degree, np.array([wide[0], high[-1]]) < 1)
-    used = constraints.in_use(domain, degree)
-
+    space = domain.mesh.space(degree, problem.components)
+    master, beyond, on_mirror = _folded(domain, grid, quarter, degree, problem.components)
+    anchor = np.isin(master, anchors(domain, space, master))
     parities = load_parities(problem)
     assert parities is not None
     families: list[Family] = []
@@ -87,31 +79,37 @@ def solve_quarter(
         odd = parity * problem.field_parity < 0  # [component, mirror]
         sign_changes = beyond.astype(int) @ odd.T  # [node, component]
         vanishes = on_mirror @ odd.T  # an odd field is zero on its mirror
-        factor = (-1.0) ** sign_changes * ~vanishes * used[:, None]
+        factor = (-1.0) ** sign_changes * ~vanishes
         # A component that is even in both mirrors could still translate, so one node holds it.
-        anchor, can_translate = group == group[used.argmax()], ~odd.any(axis=1)
-        factor[np.ix_(anchor, can_translate)] = 0
+        factor[np.ix_(anchor, ~odd.any(axis=1))] = 0
         loads = np.flatnonzero((parities == parity).all(axis=1)).tolist()
-        families.append((loads, constraints.basis_of(group, factor)))
-    solution = solve_displacement(domain, problem, element, options, "direct", families)
-    return replace(solution, solver="direct on a quarter", field=None)
+        families.append((loads, Constraints(master, factor)))
+    return families
 
 
 def _folded(
-    domain: Domain, grid: PixelGrid, degree: int, through_centres: Array
+    domain: Domain, grid: PixelGrid, quarter: Quarter, degree: int, size: int
 ) -> tuple[Array, Array, Array]:
-    """Fold the nodes beyond a mirror back into the quarter.
+    """Fold the nodes beyond a mirror, in the pixels that it cuts, back into the quarter.
 
-    Returns a number that each node shares with its images, and as [node, mirror] whether it lies
-    beyond a mirror, and whether on one. Lengths count half spacings of the nodes.
+    Returns the master [node] that each node shares with its images, and as [node, mirror] whether
+    it lies beyond a mirror, and whether on one. Lengths count half spacings of the nodes.
     """
-    in_pixels = constraints.positions(domain, degree) / [1, grid.aspect]
+    space, counts = domain.mesh.space(degree, size), np.array(grid.shape[::-1])
+    # The mesh starts at the left mirror, and at the twin of the upper one.
+    through_centres = (quarter.doubled + counts * [0, 1]) % 2
+    in_pixels = domain.mesh.node_positions(degree, size) / grid.spacing
     from_mirror = np.rint(2 * degree * in_pixels).astype(int) - degree * through_centres
-    to_twin = degree * np.array(grid.shape[::-1])
+    to_twin = degree * counts
     beyond = (from_mirror < 0) | (from_mirror > to_twin)
     on_mirror = (from_mirror == 0) | (from_mirror == to_twin)
     x, y = (to_twin - np.abs(to_twin - np.abs(from_mirror))).T
-    return y * (to_twin[0] + 1) + x, beyond, on_mirror
+
+    nodes = compat.element_nodes(space)[domain.share < 1]  # [element, node]
+    place = (y * (to_twin[0] + 1) + x)[nodes]
+    element, first, second = np.nonzero(place[:, :, None] == place[:, None])
+    images = np.column_stack([nodes[element, first], nodes[element, second]])
+    return representatives(domain.comm, space.dofmap.index_map, images)[0], beyond, on_mirror
 
 
 def _window(doubled: int, count: int) -> tuple[Array, Array]:

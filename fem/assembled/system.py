@@ -1,127 +1,224 @@
-"""From the cells' matrices to one that PETSc solves, on as few unknowns as will do.
+"""The constrained linear system of a weak form, in PETSc.
 
-Nodes inside a cell touch no other, so they are eliminated there. The rest go straight to the
-unknowns that the constraints leave.
+DOLFINx inserts each element's matrix by local numbers. The matrix's local-to-global map sends
+those to their masters, so the periodic matrix is assembled directly. Rows that nothing reaches,
+those of images, fixed nodes and voids, get a one on the diagonal.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fem.assembled.domain import Domain
-from fem.runtime import linear
-from fem.runtime.parallel import agreed, total
-from meshes.fitted import reference
-from moduli.errors import Array, SolverError
+from fem.assembled.connectivity import global_numbers
+from fem.assembled.constraints import FIXED, Constraints, rigid_motions
+from fem.assembled.elements import facet_nodes
+from fem.assembled.forms import WeakForm
+from fem.runtime import compat, linear
+from fem.runtime.linear import PETSc, destroying
+from fem.runtime.parallel import total
+from moduli.errors import Array
+
+_BATCH_ENTRIES = 2**20
 
 
+@dataclass(frozen=True)
 class System:
-    """P' K P for the columns of P = `basis`, whose rows count nodes times components.
+    """P' K P, ready to solve. P prolongs the unknowns to each rank's nodes, ghosts included."""
 
-    With `upper`, only the upper half is kept, which is all that a factorization reads.
+    krylov: linear.Krylov
+    prolongation: Any
+    unknowns: int
+
+    def solve(self, forces: Array, starts: Array | None = None) -> Array:
+        """The field that answers `forces`, both [node, component, load]. See `Krylov.solve`."""
+        flat = forces.reshape(-1, forces.shape[2])
+        solved = self.krylov.solve(_applied(self.prolongation, flat, transposed=True), starts)
+        return np.ascontiguousarray(_applied(self.prolongation, solved)).reshape(forces.shape)
+
+
+@contextmanager
+def assembled(
+    form: WeakForm,
+    constraints: Constraints,
+    settings: Mapping[str, Any],
+    tolerance: float,
+    D: Array,
+    H: Array | None = None,
+    penalized: Array | None = None,
+) -> Iterator[System]:
+    """The system of the form with coefficients D and H, under PETSc's options `settings`.
+
+    `penalized[active element, node, component]` are functionals whose squares join the energy.
     """
-
-    def __init__(
-        self,
-        domain: Domain,
-        degree: int,
-        matrices: Iterable[tuple[Array, Array]],
-        basis: sparse.csr_matrix,
-        upper: bool = True,
-        condense: bool = True,
-    ) -> None:
-        numbers, self.comm, self.upper = domain.numbers(degree), domain.comm, upper
-        self._size = size = basis.shape[0] // (numbers.max() + 1)
-        # Basix lists a cell's inner nodes last.
-        outer = len(np.unique(reference.on_edges(domain.mesh.corners, domain.points(degree))))
-        self._outer = size * (outer if condense else numbers.shape[1])
-        inside = np.zeros(basis.shape[0], dtype=bool)
-        inside[self._dofs(numbers)[:, self._outer :]] = True
-        self.basis = basis[:, np.flatnonzero(basis[inside].getnnz(axis=0) == 0)].tocsr()
-        # For each batch: its outer and inner rows, L with K_ii = L L', and L^-1 K_io.
-        self._eliminated: list[tuple[Array, Array, Array, Array]] = []
-        mine = agreed(self.comm, lambda: self._assembled(numbers, matrices))
-        self.matrix = linear.summed_matrix(self.comm, mine, upper) if self.basis.shape[1] else None
-
-    def _dofs(self, nodes: Array) -> Array:
-        return (self._size * nodes[..., None] + np.arange(self._size)).reshape(len(nodes), -1)
-
-    def _assembled(
-        self, numbers: Array, matrices: Iterable[tuple[Array, Array]]
-    ) -> sparse.csr_matrix:
-        basis, n = self.basis, self._outer
-        counts, shape = np.diff(basis.indptr), (basis.shape[1],) * 2
-        # Most rows of the basis have one entry: an unknown and its factor.
-        first = np.minimum(basis.indptr[:-1], basis.nnz - 1)
-        unknown = np.where(counts == 1, np.append(basis.indices, 0)[first], -1).astype(np.int32)
-        factor = np.append(basis.data, 0)[first]
-        signed, pieces = bool((factor[counts == 1] != 1).any()), []
-        i, j = np.triu_indices(n) if self.upper else np.indices((n, n)).reshape(2, -1)
-        for cells, K in matrices:
-            dofs = self._dofs(numbers[cells])
-            if K.shape[1] > n:
-                # Any other way than Cholesky's loses the soft modes of nearly rigid phases.
-                root = _cholesky(K[:, n:, n:])
-                coupling = _forward(root, K[:, n:, :n])
-                self._eliminated.append((dofs[:, :n], dofs[:, n:], root, coupling))
-                dofs, K = dofs[:, :n], K[:, :n, :n] - coupling.swapaxes(1, 2) @ coupling
-            if (mixed := (counts[dofs] > 1).any(axis=1)).any():
-                blocks = sparse.bsr_matrix(
-                    (K[mixed], np.arange(mixed.sum()), np.arange(mixed.sum() + 1))
-                )
-                spread = basis[dofs[mixed].ravel()]
-                part = spread.T @ (blocks.tocsr() @ spread)
-                part = sparse.triu(part) if self.upper else part.tocoo()
-                pieces.append((part.data, part.row, part.col))
-                dofs, K = dofs[~mixed], K[~mixed]
-            K = K * factor[dofs][:, None] * factor[dofs][..., None] if signed else K
-            values = K.reshape(len(K), n * n).take(n * i + j, axis=1)
-            rows, columns = (unknown[dofs].take(index, axis=1) for index in (i, j))
-            if self.upper:
-                # Where two nodes of a cell share an unknown, both halves fall on the diagonal.
-                values[(rows == columns) & (i != j)] *= 2
-                rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
-            kept = (rows >= 0) & (columns >= 0)
-            pieces.append((values[kept], rows[kept], columns[kept]))
-        values, rows, columns = (np.concatenate(column) for column in zip(*pieces, strict=True))
-        pieces.clear()
-        return sparse.csr_matrix((values, (rows, columns)), shape)
-
-    def solve(self, krylov: Any, forces: Array, starts: Array | None = None) -> Array:
-        """The fields [row, load] that answer these forces. See `linear.Krylov.solve`."""
-        passed, inner = np.zeros_like(forces), np.zeros_like(forces)
-        for outer_rows, inner_rows, root, coupling in self._eliminated:
-            inner[inner_rows] = _forward(root, forces[inner_rows])
-            handed = coupling.swapaxes(1, 2) @ inner[inner_rows]
-            for load in range(forces.shape[1]):
-                np.add.at(passed[:, load], outer_rows.ravel(), handed[..., load].ravel())
-        if starts is not None:
-            starts = starts - total(self.comm, (inner**2).sum(axis=0))
-        drive = self.basis.T @ forces - total(self.comm, self.basis.T @ passed)
-        values = self.basis @ (drive if krylov is None else krylov.solve(drive, starts))
-        for outer_rows, inner_rows, root, coupling in self._eliminated:
-            # Read backward, L' is a lower triangle too.
-            left = inner[inner_rows] - coupling @ values[outer_rows]
-            inner[inner_rows[:, ::-1]] = _forward(root.swapaxes(1, 2)[:, ::-1, ::-1], left[:, ::-1])
-        return values + total(self.comm, inner)
+    weighted = constraints.factor is not None
+    # A Cholesky factorization reads the upper half alone, but a product of matrices needs both.
+    upper = not weighted and all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
+    numbers = global_numbers(form.space.dofmap.index_map)
+    matrix = _preallocated(form, numbers if weighted else constraints.master, upper)
+    prolongation = _prolongation(form, constraints)
+    with destroying(prolongation), destroying(matrix):
+        form.assemble_matrix(matrix, D, H)
+        if penalized is not None:
+            _add_squares(matrix, form, penalized)
+        matrix.assemble()
+        reduced = _projected(matrix, form, constraints) if weighted else matrix
+        unknowns = _complete_diagonal(reduced, form, constraints)
+        if settings["pc_type"] == "gamg":
+            _suggest_rigid_motions(reduced, form)
+        with linear.krylov(reduced, settings, tolerance) as krylov:
+            yield System(krylov, prolongation, unknowns)
 
 
-def _cholesky(matrices: Array) -> Array:
-    try:
-        return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        raise SolverError(
-            "The factorization failed: the contrast is past what double precision can hold. Use a "
-            "void in place of a very soft phase."
-        ) from None
+def _kind(settings: Mapping[str, Any]) -> list[str]:
+    return [key for key in settings if "pc_" in key]
 
 
-def _forward(lower: Array, right: Array) -> Array:
-    """Solve a stack of lower triangular systems, a row at a time."""
-    solved = np.empty_like(right)
-    for row in range(lower.shape[1]):
-        known = (lower[:, row, None, :row] @ solved[:, :row])[:, 0]
-        solved[:, row] = (right[:, row] - known) / lower[:, row, row, None]
-    return solved
+def _applied(matrix: Any, columns: Array, transposed: bool = False) -> Array:
+    """A PETSc matrix, or its transpose, times this rank's rows of `columns[row, column]`."""
+    given, found = matrix.createVecs()[:: -1 if transposed else 1]
+    with destroying(given, found):
+        products = np.empty((found.getLocalSize(), columns.shape[1]), order="F")
+        for column, product in zip(columns.T, products.T, strict=True):
+            given.array[:] = column
+            (matrix.multTranspose if transposed else matrix.mult)(given, found)
+            product[:] = found.array_r
+    return products
+
+
+def _map_matrix(form: WeakForm, master: Array, factor: Array) -> sparse.csr_matrix:
+    """This rank's rows of P, from `master[node]` and `factor[node, component]`."""
+    size, free = factor.shape[1], master != FIXED
+    columns = (size * master[free, None] + np.arange(size)).ravel()
+    starts = np.append(0, np.cumsum(free.repeat(size)))
+    shape = factor.size, size * form.space.dofmap.index_map.size_global
+    return sparse.csr_matrix((factor[free].ravel(), columns, starts), shape)
+
+
+def _in_petsc(form: WeakForm, rows: sparse.csr_matrix, size: int) -> Any:
+    """The matrix with these rows on this rank, and a column for each of a space's entries."""
+    owned = size * form.space.dofmap.index_map.size_local
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (rows.shape[0], None), (owned, None)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=form.domain.comm)
+
+
+def _prolongation(form: WeakForm, constraints: Constraints) -> Any:
+    master, factor = constraints.master, constraints.factor
+    factor = np.ones((len(master), form.size)) if factor is None else factor
+    return _in_petsc(form, _map_matrix(form, master, factor), form.size)
+
+
+def _projected(matrix: Any, form: WeakForm, constraints: Constraints) -> Any:
+    """P' K P by a product of matrices, for constraints with weights. K is destroyed."""
+    assert constraints.factor is not None
+    index_map = form.space.dofmap.index_map
+    owned = slice(index_map.size_local)
+    factor = constraints.factor[owned]
+    weights = _map_matrix(form, constraints.master[owned], factor).tocoo()
+    # Explicit zeros keep a place on the diagonal for the rows that no longer count.
+    blanks = _map_matrix(form, global_numbers(index_map)[owned], 0 * factor).tocoo()
+    data, row, column = (
+        np.concatenate([getattr(part, name) for part in (weights, blanks)])
+        for name in ("data", "row", "col")
+    )
+    square = _in_petsc(form, sparse.csr_matrix((data, (row, column)), weights.shape), form.size)
+    with destroying(square, matrix):
+        return matrix.PtAP(square)
+
+
+def _preallocated(form: WeakForm, master: Array, upper: bool) -> Any:
+    """An empty matrix whose local rows and columns go to `master`, with room for the form."""
+    index_map, size, comm = form.space.dofmap.index_map, form.size, form.domain.comm
+    near, far = _row_lengths(form, master, upper)
+    sizes, create = ((size * index_map.size_local, None),) * 2, PETSc.Mat()
+    if upper:
+        matrix = create.createSBAIJ(sizes, size, nnz=(near, far), comm=comm)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+    else:
+        lengths = tuple((size * blocks).repeat(size) for blocks in (near, far))
+        matrix = create.createAIJ(sizes, size, nnz=lengths, comm=comm)
+    to_master = PETSc.LGMap().create(master.astype(PETSc.IntType), size, comm=comm)
+    with destroying(to_master):
+        matrix.setLGMap(to_master, to_master)
+    # PETSc would drop the diagonal of a row that nothing reaches.
+    empty = np.flatnonzero((near == 1) & (far == 0))[:, None] + index_map.local_range[0]
+    if len(empty):
+        empty = empty.astype(PETSc.IntType)
+        matrix.setValuesBlockedRCV(empty, empty, np.zeros((len(empty), size**2)), addv=True)
+    return matrix
+
+
+def _row_lengths(form: WeakForm, master: Array, upper: bool) -> tuple[Array, Array]:
+    """At least how many blocks each owned row has: in this rank's columns, and in the others'."""
+    domain, index_map = form.domain, form.space.dofmap.index_map
+    nodes = compat.element_nodes(form.space)
+    count, on_facet = nodes.shape[1], facet_nodes(domain.elements.shape, form.degree)
+    member = np.eye(count, dtype=bool)[on_facet].any(axis=1)  # [facet, node]
+    pair_on = (member[:, :, None] & member[:, None]).reshape(len(member), -1).astype(np.float32)
+    ends = np.cumsum(domain.comm.allgather(index_map.size_local))
+    owner, rows = np.searchsorted(ends, master, "right"), master.astype(PETSc.IntType)
+
+    halves = np.zeros((len(master), 2))  # [node, near or far]
+    pieces = 1 + len(domain.active) * count**2 // _BATCH_ENTRIES
+    for some in np.array_split(domain.active, pieces):
+        local = nodes[some]
+        row, column = rows[local][:, :, None], rows[local][:, None]
+        coupled = column > row if upper else (column != row) & (column != FIXED)
+        # Two nodes on an inner facet meet in both of its elements, so each counts half.
+        twice = (domain.inner_facets[some].astype(np.float32) @ pair_on > 0).reshape(coupled.shape)
+        weights = coupled * (2 - twice.view(np.int8))  # [element, node, node]
+        far = (weights * (owner[local][:, :, None] != owner[local][:, None])).sum(axis=2)
+        for column_kind, sums in enumerate((weights.sum(axis=2) - far, far)):
+            halves[:, column_kind] += np.bincount(local.ravel(), sums.ravel(), len(master))
+
+    to_masters = _in_petsc(form, _map_matrix(form, master, np.ones((len(master), 1))), 1)
+    with destroying(to_masters):
+        near, far = np.ceil(_applied(to_masters, halves / 2, transposed=True)).T
+    near = np.minimum(near + 1, index_map.size_local)
+    far = np.minimum(far, index_map.size_global - index_map.size_local)
+    return near.astype(PETSc.IntType), far.astype(PETSc.IntType)
+
+
+def _add_squares(matrix: Any, form: WeakForm, functionals: Array) -> None:
+    """The square of an integral over an element is no UFL form, so PETSc is given it directly."""
+    nodes = compat.element_nodes(form.space)[form.domain.active].astype(PETSc.IntType)
+    flat = functionals.reshape(len(nodes), form.size * nodes.shape[1])
+    step = max(1, _BATCH_ENTRIES // flat.shape[1] ** 2)
+    for start in range(0, len(nodes), step):
+        rows, some = flat[start : start + step], nodes[start : start + step]
+        squares = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+        matrix.setValuesBlockedLocalRCV(some, some, squares, addv=True)
+
+
+def _complete_diagonal(matrix: Any, form: WeakForm, constraints: Constraints) -> int:
+    """Add the springs, and the ones of the rows that nothing reaches. Counts the other rows."""
+    diagonal = matrix.getDiagonal()
+    with destroying(diagonal):
+        entries, first = diagonal.array, diagonal.getOwnershipRange()[0]
+        unknowns = form.domain.comm.allreduce(int(np.count_nonzero(entries)))
+        entries[entries == 0] = 1
+        for node, component in constraints.springs:
+            if 0 <= (row := form.size * node + component - first) < len(entries):
+                entries[row] *= 2
+        del entries
+        matrix.setDiagonal(diagonal)
+    return unknowns
+
+
+def _suggest_rigid_motions(matrix: Any, form: WeakForm) -> None:
+    """Multigrid builds its coarse spaces from them."""
+    mesh, owned = form.domain.mesh, form.space.dofmap.index_map.size_local
+    positions = mesh.node_positions(form.degree, form.size)[:owned] - mesh.origin
+    motions = rigid_motions(positions / np.abs(mesh.lattice).max(), form.size)
+    motions = motions.reshape(owned * form.size, motions.shape[2])
+    root = np.linalg.cholesky(total(mesh.comm, motions.T @ motions))
+    vectors = [matrix.createVecRight() for _ in root]
+    for vector, motion in zip(vectors, np.linalg.inv(root) @ motions.T, strict=True):
+        vector.array[:] = motion
+    space = PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
+    with destroying(space, *vectors):
+        matrix.setNearNullSpace(space)

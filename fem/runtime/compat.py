@@ -1,7 +1,10 @@
 """Every call whose spelling differs between releases of DOLFINx. Nothing else may ask."""
 
+import inspect
+import logging
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,14 +14,15 @@ from mpi4py import MPI
 # The wheel finds its MPI library only if mpi4py is loaded first.
 import basix
 import dolfinx
+import dolfinx.fem.petsc
 import dolfinx.jit
 import ufl
 
-from fem.runtime import cache
+from fem.runtime import cache as compile_cache
+from fem.runtime.parallel import collectively
 from moduli.errors import Array
 
-_OLD_ELEMENTS = hasattr(ufl, "VectorElement")
-_SHAPES = {3: "triangle", 4: "quadrilateral"}
+_OLD_ELEMENTS = hasattr(ufl, "VectorElement")  # DOLFINx 0.5
 # By default FFCx takes table entries within 1e-6 of each other for equal.
 _COMPILER = {"table_rtol": 1e-13, "table_atol": 1e-13}
 
@@ -26,69 +30,145 @@ if not _OLD_ELEMENTS:
     import basix.ufl
 
 
-def cell_type(corners: int) -> Any:
-    return getattr(basix.CellType, _SHAPES[corners])
+@cache
+def lagrange(shape: str, degree: int) -> Any:
+    """The scalar Basix element with equispaced nodes, whose `points` give their order."""
+    kind, variant = getattr(basix.CellType, shape), basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
-def lagrange_element(corners: int, degree: int, size: int) -> Any:
-    """Equispaced Lagrange vectors, or for degree 0 one constant vector in each cell."""
-    family = "Lagrange" if degree else "DG"
+@cache
+def vector_element(shape: str, degree: int, size: int, continuous: bool = True) -> Any:
+    """The UFL element with `size` components at each node of `lagrange`. Degree 0 has one node."""
+    family = "Lagrange" if degree and continuous else "DG"
     if _OLD_ELEMENTS:
+        family = "DQ" if family == "DG" and shape in ("quadrilateral", "hexahedron") else family
         variant = {"variant": "equispaced"} if degree > 2 else {}
-        return ufl.VectorElement(family, ufl.Cell(_SHAPES[corners]), degree, dim=size, **variant)
+        return ufl.VectorElement(family, ufl.Cell(shape), degree, dim=size, **variant)
     variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
-    return basix.ufl.element(family, _SHAPES[corners], degree, shape=(size,), **variant)
+    return basix.ufl.element(family, shape, degree, shape=(size,), **variant)
 
 
-def _table(dofmap: Any, cells: int) -> Array:
-    flat = np.asarray(getattr(dofmap, "array", dofmap))
-    return flat.reshape(cells, -1) if flat.ndim == 1 else flat
+def create_mesh(comm: Any, shape: str, degree: int, elements: Array, points: Array) -> Any:
+    """A mesh that DOLFINx partitions, from each rank's rows of the elements and of the points.
 
-
-def cell_geometry(mesh: Any) -> tuple[int, Any, Array]:
-    """The corners of a caller's cells, their geometry's element, and the owned cells' nodes."""
-    geometry, cells = mesh.geometry, mesh.topology.index_map(2)
-    dofmap = geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
-    dofmap = _table(dofmap, cells.size_local + cells.num_ghosts)[: cells.size_local]
-    element = mesh.ufl_domain().ufl_coordinate_element()
-    corners = 3 if mesh.topology.cell_name() == "triangle" else 4
+    `elements[element, node]` counts the points of all ranks, with nodes in `lagrange`'s order.
+    """
+    domain = ufl.Mesh(vector_element(shape, degree, points.shape[1]))
+    elements = np.ascontiguousarray(elements, dtype=np.int64)
+    points = np.ascontiguousarray(points, dtype=float)
     if _OLD_ELEMENTS:
-        variant = basix.LagrangeVariant.equispaced
-        scalar = basix.create_element(
-            basix.ElementFamily.P, cell_type(corners), element.degree(), variant
-        )
-    else:
-        scalar = element.basix_element
-    return corners, scalar, geometry.x[dofmap]
+        return dolfinx.mesh.create_mesh(comm, elements, points, domain, dolfinx.mesh.GhostMode.none)
+    return dolfinx.mesh.create_mesh(comm, elements, x=points, e=domain)
 
 
-def cell_kernel(form: Any) -> Callable[[Array, Array, Array], None]:
-    """Compile a form. The result adds to `matrices[cell]`, from `coefficients[cell]` and from
-    `coordinates[cell, node, xyz]`. One process at a time compiles, and the others find it done."""
-    scalar = {"scalar_type": "double" if _OLD_ELEMENTS else np.float64}
-    with cache.compiling() as folder:
-        jit = {
-            "cache_dir": folder,
-            "timeout": 300,
-            "cffi_extra_compile_args": [*cache.tuning(), "-g0"],
-        }
+def shape_of(mesh: Any) -> str:
+    return str(mesh.topology.cell_name())
+
+
+def owned_elements(mesh: Any) -> int:
+    return int(mesh.topology.index_map(mesh.topology.dim).size_local)
+
+
+def _owned_rows(mesh: Any, table: Any, width: int) -> Array:
+    flat = np.asarray(getattr(table, "array", table))
+    return flat.reshape(-1, width)[: owned_elements(mesh)]
+
+
+def geometry_element(mesh: Any) -> Any:
+    """The scalar Basix element that describes the mesh's geometry."""
+    element = mesh.ufl_domain().ufl_coordinate_element()
+    return lagrange(shape_of(mesh), element.degree()) if _OLD_ELEMENTS else element.basix_element
+
+
+def geometry_nodes(mesh: Any) -> Array:
+    """The rows of `mesh.geometry.x` that each owned element uses, as [element, node]."""
+    geometry = mesh.geometry
+    dofmap = geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
+    return _owned_rows(mesh, dofmap, geometry_element(mesh).dim)
+
+
+def element_facets(mesh: Any, count: int) -> Array:
+    """This rank's numbers of each owned element's `count` facets, as [element, facet]."""
+    topology = mesh.topology
+    topology.create_entities(topology.dim - 1)
+    return _owned_rows(mesh, topology.connectivity(topology.dim, topology.dim - 1), count)
+
+
+def element_nodes(space: Any) -> Array:
+    """This rank's numbers of each owned element's nodes in a space, as [element, node]."""
+    return _owned_rows(space.mesh, space.dofmap.list, space.dofmap.dof_layout.num_dofs)
+
+
+def function_space(mesh: Any, element: Any) -> Any:
+    if not _OLD_ELEMENTS:
+        return dolfinx.fem.functionspace(mesh, element)
+    collectively(mesh.comm, lambda: _compile_element(element))
+    return dolfinx.fem.FunctionSpace(mesh, element, jit_params=_jit_options())
+
+
+@cache
+def _compile_element(element: Any) -> None:
+    _compiling(lambda jit: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, element, {}, jit))
+
+
+def _jit_options() -> dict[str, Any]:
+    flags = [*compile_cache.tuning(), "-g0"]
+    return {"cache_dir": compile_cache.folder(), "timeout": 300, "cffi_extra_compile_args": flags}
+
+
+def _compiling(work: Callable[[dict[str, Any]], Any]) -> Any:
+    """One process at a time compiles, and the others find it done."""
+    silenced = logging.root.manager.disable
+    with compile_cache.compiling():
+        logging.disable(max(silenced, logging.INFO))  # setuptools logs its commands
         try:
-            compiled, module, _ = dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, _COMPILER | scalar, jit)
+            return work(_jit_options())
         except Exception as error:
-            if shutil.which(cache.compiler()[0]) and "Compile" not in repr(error):
+            if shutil.which(compile_cache.compiler()[0]) and "Compile" not in repr(error):
                 raise
-            raise cache.no_compiler(str(error)) from None
-    integrals = (
-        compiled.form_integrals if hasattr(compiled, "form_integrals") else compiled.integrals(0)
+            raise compile_cache.no_compiler(str(error)) from None
+        finally:
+            logging.disable(silenced)
+
+
+def compile_form(form: Any) -> tuple[Any, Any]:
+    """A UFL form on an abstract mesh, and its compiled code. `bind_form` gives it data."""
+    options = _COMPILER | {"scalar_type": "double" if _OLD_ELEMENTS else np.float64}
+    return form, _compiling(lambda jit: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit))
+
+
+def bind_form(
+    compiled: tuple[Any, Any], space: Any, functions: Mapping[Any, Any], elements: Array
+) -> Any:
+    """The `dolfinx.fem.Form` on a space, with a Function for each UFL coefficient.
+
+    Its measure `dx(1)` covers `elements`.
+    """
+    form, (code, module, source) = compiled
+    mesh, spaces = space.mesh, [space] * len(form.arguments())
+    used = {coefficient: functions[coefficient] for coefficient in form.coefficients()}
+    elements, kind = elements.astype(np.int32), dolfinx.fem.IntegralType
+    create = getattr(dolfinx.fem, "create_form", None)
+    if create and "subdomains" in inspect.signature(create).parameters:
+        whole = dolfinx.fem.forms.CompiledForm(form, code, module, source, np.float64)
+        return create(whole, spaces, mesh, {kind.cell: [(1, elements)]}, used, {})
+
+    def unwrapped(items: Sequence[Any]) -> list[Any]:
+        return [item._cpp_object for item in items]
+
+    arguments: tuple[Any, ...] = unwrapped(spaces), unwrapped(list(used.values())), []
+    if _OLD_ELEMENTS:
+        tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim, elements, np.ones_like(elements))
+        bases = dolfinx.fem.forms.FormMetaClass, dolfinx.cpp.fem.Form_float64
+        return _class_of(bases)(code, *arguments, {kind.cell: tags}, mesh, module.ffi, source)
+    address = module.ffi.cast("uintptr_t", module.ffi.addressof(code))
+    bound = dolfinx.cpp.fem.Form_float64(
+        address, *arguments, {kind.cell: [(1, elements)]}, {}, mesh._cpp_object
     )
-    kernel, ffi = integrals[0].tabulate_tensor_float64, module.ffi
-    unused = [ffi.NULL] * (len(ffi.typeof(kernel).args) - 4)
+    return dolfinx.fem.Form(bound, code, source)
 
-    def tabulate(matrices: Array, coefficients: Array, coordinates: Array) -> None:
-        arrays = matrices, coefficients, coordinates
-        A, w, x = (ffi.cast("double *", array.ctypes.data) for array in arrays)
-        a_step, w_step, x_step = (array.strides[0] // array.itemsize for array in arrays)
-        for cell in range(len(matrices)):
-            kernel(A + cell * a_step, w + cell * w_step, ffi.NULL, x + cell * x_step, *unused)
 
-    return tabulate
+@cache
+def _class_of(bases: tuple[type, ...]) -> type:
+    return type("Form", bases, {})

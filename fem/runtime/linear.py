@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI  # noqa: F401  (PETSc's wheel finds the MPI library only once it is loaded)
 from petsc4py import PETSc
-from scipy import sparse
 
 from fem.runtime.parallel import total
 from moduli.errors import Array, InputError, SolverError
@@ -37,24 +36,6 @@ AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
 # Where no floor under the preconditioned spectrum can be proved, this share of its bulk is used.
 ASSUMED_FLOOR = 1e-6
 _prefixes = itertools.count()
-
-
-def summed_matrix(comm: Any, mine: sparse.csr_matrix, upper: bool) -> Any:
-    """The PETSc matrix that is the sum of each rank's own, or of their `upper` halves."""
-    size = mine.shape[0]
-    if comm.size > 1:
-        starts = np.arange(comm.size + 1) * size // comm.size
-        parts = comm.alltoall([mine[start:end] for start, end in itertools.pairwise(starts)])
-        mine = sum(parts[1:], parts[0]).sorted_indices()
-    sizes = ((mine.shape[0], size),) * 2
-    csr = (
-        mine.indptr.astype(PETSc.IntType),
-        mine.indices.astype(PETSc.IntType, copy=False),
-        mine.data,
-    )
-    if upper:
-        return PETSc.Mat().createSBAIJ(sizes, 1, csr=csr, comm=comm)
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
 @dataclass
@@ -98,13 +79,16 @@ class Krylov:
             self.converged &= met or exact
 
     def solve(self, loads: Array, starts: Array | None = None) -> Array:
-        """Solutions for columns that every rank holds. With no `starts`, the factorization is
-        taken at its word: enough where any answer is admissible."""
+        """This rank's rows of the solutions, from its rows of `loads`, both [row, load].
+
+        `starts` are the energies with no fluctuation. Without them the factorization is taken at
+        its word: enough where any answer is admissible.
+        """
         matrix, comm = self.ksp.getOperators()[0], self.ksp.comm.tompi4py()
-        mine = np.array(loads[slice(*matrix.getOwnershipRange())], order="F")
+        mine = np.asfortranarray(loads)
         solved, unsettled = np.zeros_like(mine), np.arange(mine.shape[1])
         x, b = matrix.createVecs()
-        try:
+        with destroying(x, b):
             if self.factorized:
                 solved = self._by_factor(mine)
             if self.factorized and starts is not None and self.ksp.getTolerances()[3]:
@@ -122,39 +106,40 @@ class Krylov:
                 b.array[:] = mine[:, column]
                 self.minimize(b, x, np.asarray(starts)[column])
                 solved[:, column] = x.array_r
-        finally:
-            x.destroy()
-            b.destroy()
-        return solved if comm.size == 1 else np.concatenate(comm.allgather(solved))
+        return solved
 
     def _by_factor(self, columns: Array) -> Array:
         """All columns in one sweep through the factor."""
         matrix = self.ksp.getOperators()[0]
         sizes = matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
         given, found = (PETSc.Mat().createDense(sizes, comm=matrix.comm) for _ in range(2))
-        try:
+        with destroying(given, found):
             for dense in (given, found):
                 dense.setUp()
                 dense.assemble()
             given.getDenseArray()[...] = columns
             self.ksp.pc.getFactorMatrix().matSolve(given, found)
             return np.array(found.getDenseArray(), order="F")
-        finally:
-            given.destroy()
-            found.destroy()
 
 
 @contextmanager
-def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterator[Krylov | None]:
-    """A solver for `matrix`, which it destroys at the end. With no unknowns, both are None."""
-    if matrix is None:
-        yield None
-        return
+def destroying(*handles: Any) -> Iterator[None]:
+    """Destroy PETSc objects at the end. Left to Python's collector, they would pile up."""
+    try:
+        yield
+    finally:
+        for handle in handles:
+            handle.destroy()
+
+
+@contextmanager
+def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterator[Krylov]:
+    """A solver that is set up for `matrix`, which it destroys at the end."""
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     is_large = matrix.size[0] > _LARGE
     ordering = 5 if is_large and matrix.comm.size >= _DISSECT_FROM_RANKS else 2
     options = {_ORDERING: ordering, **(_IN_BLOCKS if is_large else {}), **options}
-    try:
+    with destroying(matrix):
         # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
         for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):
             with _private_ksp(matrix, {**options, **more}) as ksp:
@@ -170,8 +155,6 @@ def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterato
             "past what double precision can hold. Use a coarser cell, or a void in place of a "
             "very soft phase."
         )
-    finally:
-        matrix.destroy()
 
 
 def _mumps_status(ksp: Any) -> int:

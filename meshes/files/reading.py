@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from meshes.files.abaqus.deck import read_abaqus
 from meshes.files.elements import Elements
-from meshes.files.gridded import arrays
-from meshes.files.gridded.pictures import read_picture
-from meshes.files.gridded.tables import read_text_table
-from meshes.files.gridded.tiff import read_tiff
-from meshes.files.meshed.by_meshio import read_legacy_vtk, read_medit
-from meshes.files.meshed.msh import read_msh
-from meshes.files.meshed.nastran import read_nastran
-from meshes.files.meshed.vtk_xml import read_vtk_xml
-from meshes.files.meshed.xdmf import read_xdmf
+from meshes.files.images import arrays
+from meshes.files.images.pictures import read_picture
+from meshes.files.images.tables import read_text_table
+from meshes.files.images.tiff import read_tiff
+from meshes.files.mesh_formats.by_meshio import read_legacy_vtk, read_medit
+from meshes.files.mesh_formats.msh import read_msh
+from meshes.files.mesh_formats.nastran import read_nastran
+from meshes.files.mesh_formats.vtk_xml import read_vtk_xml
+from meshes.files.mesh_formats.xdmf import read_xdmf
 from meshes.files.raster import KEYWORDS, Raster, Window, to_grid
 from meshes.files.request import Request
 from meshes.files.text import MAX_FILE_BYTES, check_file

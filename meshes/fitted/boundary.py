@@ -10,69 +10,71 @@ from meshes.fitted.mesh import Mesh
 from moduli.errors import Array, InputError
 
 SIDES = ("left", "right", "bottom", "top")
-MATCH = 1e-6  # how far apart partners may be, as a share of the cell; files keep 7 or 8 digits
+MATCH = (
+    1e-6  # how far apart periodic images may be, as a share of the cell; files keep 7 or 8 digits
+)
 
 
 @dataclass(frozen=True)
-class Rim:
-    """The edges that only one cell has. `side` indexes SIDES, or is -1 on a hole."""
+class BoundaryFacets:
+    """The edges that only one element has. `side` indexes SIDES, or is -1 on a hole."""
 
-    cell: Array
+    element: Array
     edge: Array
     side: Array
     points: Array  # [edge, start middle end, xy], in lattice coordinates
 
     def nodes(self, numbers: Array, on_edges: Array, which: Array) -> Array:
-        """`numbers[cell, node]` along the edges `which`, as [edge, position]."""
-        return numbers[self.cell[which, None], on_edges[self.edge[which]]]
+        """`numbers[element, node]` along the edges `which`, as [edge, position]."""
+        return numbers[self.element[which, None], on_edges[self.edge[which]]]
 
 
 @dataclass(frozen=True)
-class Partners:
-    """Edge `far[i]` of the rim is edge `near[i]` moved by lattice vector `axis[i]`."""
+class PeriodicPairs:
+    """Boundary facet `far[i]` is facet `near[i]` moved by lattice vector `axis[i]`."""
 
-    rim: Rim
+    boundary: BoundaryFacets
     near: Array
     far: Array
     axis: Array
     opposed: Array  # whether the two run in opposite directions
 
     def links(self, numbers: Array, on_edges: Array) -> tuple[Array, Array, Array]:
-        """Pairs of periodic images among `numbers[cell, node]`, and the axis between them."""
-        near = self.rim.nodes(numbers, on_edges, self.near)
-        far = self.rim.nodes(numbers, on_edges, self.far)
+        """Pairs of periodic images among `numbers[element, node]`, and the axis between them."""
+        near = self.boundary.nodes(numbers, on_edges, self.near)
+        far = self.boundary.nodes(numbers, on_edges, self.far)
         far = np.where(self.opposed[:, None], far[:, ::-1], far)
         return near.ravel(), far.ravel(), np.repeat(self.axis, near.shape[1])
 
     def edge_links(self, numbers: Array) -> tuple[Array, Array, Array]:
-        """The same among `numbers[cell, edge]`."""
+        """The same among `numbers[element, edge]`."""
         return self.links(numbers, np.arange(numbers.shape[1])[:, None])
 
 
-def rim_of(mesh: Mesh) -> Rim:
-    cell, edge = np.nonzero(np.bincount(mesh.edges.ravel())[mesh.edges] == 1)
+def boundary_facets(mesh: Mesh) -> BoundaryFacets:
+    element, edge = np.nonzero(np.bincount(mesh.edges.ravel())[mesh.edges] == 1)
     samples = reference.nodes(mesh.corners, 2)
     along = reference.on_edges(mesh.corners, samples)[edge]
-    points = mesh.at(samples, cell)[np.arange(len(cell))[:, None], along]
+    points = mesh.at(samples, element)[np.arange(len(element))[:, None], along]
     points = (points - mesh.origin) @ np.linalg.inv(mesh.lattice)
-    side = np.full(len(cell), -1)
+    side = np.full(len(element), -1)
     reach = _reach(points)
     for index in range(4):
         side[np.abs(points[..., index // 2] - index % 2).max(axis=1) < reach] = index
-    return Rim(cell, edge, side, points)
+    return BoundaryFacets(element, edge, side, points)
 
 
-def partners_of(mesh: Mesh, strict: bool = True) -> Partners:
+def periodic_pairs(mesh: Mesh, strict: bool = True) -> PeriodicPairs:
     """Pair the edges on opposite sides by their position.
 
     Not `strict`, an edge may go without: it faces a void that was taken out of the mesh.
     """
-    rim = rim_of(mesh)
-    reach = _reach(rim.points)
+    boundary = boundary_facets(mesh)
+    reach = _reach(boundary.points)
     found = []
     for axis in (0, 1):
-        near, far = (np.flatnonzero(rim.side == 2 * axis + end) for end in (0, 1))
-        places = [np.sort(rim.points[edges, :, 1 - axis], axis=1) for edges in (near, far)]
+        near, far = (np.flatnonzero(boundary.side == 2 * axis + end) for end in (0, 1))
+        places = [np.sort(boundary.points[edges, :, 1 - axis], axis=1) for edges in (near, far)]
         if len(near) and len(far):
             gap, nearest = cKDTree(places[1]).query(places[0], p=np.inf)
             matched = gap < reach[near]
@@ -80,18 +82,18 @@ def partners_of(mesh: Mesh, strict: bool = True) -> Partners:
         else:
             pairs = near[:0], far[:0]
         if strict and not len(near) == len(far) == len(pairs[0]) > 0:
-            raise InputError(_mismatch(mesh, rim, axis, np.concatenate(pairs)))
-        runs = [np.diff(rim.points[edges, ::2, 1 - axis])[:, 0] for edges in pairs]
+            raise InputError(_mismatch(mesh, boundary, axis, np.concatenate(pairs)))
+        runs = [np.diff(boundary.points[edges, ::2, 1 - axis])[:, 0] for edges in pairs]
         found.append((*pairs, np.full(len(pairs[0]), axis), runs[0] * runs[1] < 0))
-    return Partners(rim, *(np.concatenate(column) for column in zip(*found, strict=True)))
+    return PeriodicPairs(boundary, *(np.concatenate(column) for column in zip(*found, strict=True)))
 
 
 def unmatched_nodes(mesh: Mesh) -> Array:
     """The corners of elements on a side of the cell that have no partner on the opposite side."""
-    rim, lone = rim_of(mesh), []
+    boundary, lone = boundary_facets(mesh), []
     for side in range(4):
         here, there = (
-            np.unique(rim.points[rim.side == s][:, ::2].reshape(-1, 2).round(12), axis=0)
+            np.unique(boundary.points[boundary.side == s][:, ::2].reshape(-1, 2).round(12), axis=0)
             for s in (side, side ^ 1)
         )
         along = [1 - side // 2]
@@ -103,7 +105,7 @@ def _reach(points: Array) -> Array:
     return np.minimum(MATCH, 0.1 * np.abs(points[:, 2] - points[:, 0]).max(axis=1))
 
 
-def _mismatch(mesh: Mesh, rim: Rim, axis: int, paired: Array) -> str:
+def _mismatch(mesh: Mesh, boundary: BoundaryFacets, axis: int, paired: Array) -> str:
     """Name the node that is farthest from having a partner."""
     way_out = (
         'Mesh the cell with periodic constraints, or use boundary="displacement" or "traction". '
@@ -111,15 +113,17 @@ def _mismatch(mesh: Mesh, rim: Rim, axis: int, paired: Array) -> str:
     )
     sides = (2 * axis, 2 * axis + 1)
     for side in sides:
-        if not (rim.side == side).any():
+        if not (boundary.side == side).any():
             return f"The mesh is not periodic: it has no edge on its {SIDES[side]} side. {way_out}"
     worst = (-1.0, 0, np.zeros(2))
     for columns in ([0, 2], [0, 1, 2]):  # corner nodes first: those are the ones users see
         for side in sides:
-            lone = np.setdiff1d(np.flatnonzero(rim.side == side), paired)
+            lone = np.setdiff1d(np.flatnonzero(boundary.side == side), paired)
             if len(lone):
-                points = rim.points[lone][:, columns].reshape(-1, 2)
-                across = rim.points[rim.side == side ^ 1][:, columns, 1 - axis].reshape(-1, 1)
+                points = boundary.points[lone][:, columns].reshape(-1, 2)
+                across = boundary.points[boundary.side == side ^ 1][:, columns, 1 - axis].reshape(
+                    -1, 1
+                )
                 gaps = cKDTree(across).query(points[:, 1 - axis, None])[0]
                 if gaps.max() > worst[0]:
                     worst = (float(gaps.max()), side, points[gaps.argmax()])

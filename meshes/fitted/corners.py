@@ -18,14 +18,15 @@ import numpy as np
 
 from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.boundary import partners_of
+from meshes.fitted.boundary import periodic_pairs
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.refine import joined, shared_edges, split_edges
 from meshes.lattice import cross
 from moduli.errors import Array
 
-# Per cell: corner x, y; gradient of rho x, y; rho at the corner; s at rho = 0; ds / drho.
-UNMAPPED = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
+# Per element: corner x, y; gradient of rho x, y; rho at the corner; s at rho = 0; ds / drho.
+UNGRADED = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
+DEEPEST_SCALE = 300  # the s past which exp(-s) counts as constant, lest it underflow
 _CORE = 0.4  # rho of the innermost ring
 _KINK = np.radians(25)  # an interface that turns by less has a mild singularity
 _STRAIGHT = np.radians(3)  # and by less than this, hardly any
@@ -52,21 +53,21 @@ class Patches:
         return np.array(levels)
 
 
-def log_map(x: Any, y: Any, zoom: Any) -> tuple[list[list[Any]], Any, Any]:
+def log_map(x: Any, y: Any, grading: Any) -> tuple[list[list[Any]], Any, Any]:
     """M, s and rho such that dx/dxi = exp(-s) / rho * M. Takes arrays and UFL alike."""
-    dx, dy = x - zoom[0], y - zoom[1]
-    rho = zoom[4] + zoom[2] * dx + zoom[3] * dy
-    pull = zoom[6] + 1 / rho
+    dx, dy = x - grading[0], y - grading[1]
+    rho = grading[4] + grading[2] * dx + grading[3] * dy
+    pull = grading[6] + 1 / rho
     matrix = [
-        [1 - pull * dx * zoom[2], -pull * dx * zoom[3]],
-        [-pull * dy * zoom[2], 1 - pull * dy * zoom[3]],
+        [1 - pull * dx * grading[2], -pull * dx * grading[3]],
+        [-pull * dy * grading[2], 1 - pull * dy * grading[3]],
     ]
-    return matrix, zoom[5] + zoom[6] * rho, rho
+    return matrix, grading[5] + grading[6] * rho, rho
 
 
 @dataclass(frozen=True)
 class _Stars:
-    """For each [cell, corner]: its point (periodic images as one) and its angle.
+    """For each [element, corner]: its point (periodic images as one) and its angle.
     For each point: how many sectors of phases meet there, 0 if it is no corner."""
 
     point: Array
@@ -77,7 +78,7 @@ class _Stars:
 def _stars(mesh: Mesh, periodic: bool) -> _Stars:
     point = mesh.vertices
     if periodic:
-        near, far, _ = partners_of(mesh, strict=False).links(point, reference.EDGES[3])
+        near, far, _ = periodic_pairs(mesh, strict=False).links(point, reference.EDGES[3])
         point = components(point.max() + 1, near, far)[point]
     count = point.max() + 1
     position = mesh.at(reference.CORNERS[3])
@@ -87,7 +88,7 @@ def _stars(mesh: Mesh, periodic: bool) -> _Stars:
     edges = shared_edges(mesh, periodic)
     phase = np.broadcast_to(mesh.phase[:, None], edges.shape)
     # As many sectors meet at a point as interfaces end there. Each is seen from its higher phase.
-    phase_across = np.bincount(edges.ravel(), phase.ravel())[edges] - phase  # [cell, edge]
+    phase_across = np.bincount(edges.ravel(), phase.ravel())[edges] - phase  # [element, edge]
     has_neighbour = np.bincount(edges.ravel())[edges] == 2
     interface_ends = point[:, reference.EDGES[3]][has_neighbour & (phase > phase_across)]
     sectors = np.bincount(interface_ends.ravel(), minlength=count)
@@ -103,7 +104,7 @@ def _stars(mesh: Mesh, periodic: bool) -> _Stars:
     surrounded = np.bincount(point.ravel(), angle.ravel()) > 2 * np.pi - 1e-6
     corner &= surrounded
 
-    # The map keeps straight rays only, so a star with a curved cell is left to refinement.
+    # The map keeps straight rays only, so a star with a curved element is left to refinement.
     straight = reference.basis(3, 1, reference.nodes(3, mesh.degree)) @ position
     bent = np.abs(mesh.nodes - straight).max(axis=(1, 2)) > 1e-9 * np.abs(ahead).max(axis=(1, 2))
     corner[point[bent]] = False
@@ -118,14 +119,14 @@ def corner_sectors(mesh: Mesh, periodic: bool) -> Array:
 
 def ring_depths(mesh: Mesh) -> Array:
     """s at the centre of each triangle: 0 outside the patches."""
-    if mesh.zoom is None:
+    if mesh.grading is None:
         return np.zeros(len(mesh.nodes))
     x, y = mesh.at(np.full((1, 2), 1 / 3))[:, 0].T
-    return log_map(x, y, mesh.zoom.T)[1]
+    return log_map(x, y, mesh.grading.T)[1]
 
 
 def with_patches(mesh: Mesh, periodic: bool, patches: Patches) -> tuple[Mesh, Mesh, Array]:
-    """The mesh cut to make room, the same with its patches, and the parent of each cell of that."""
+    """The mesh subdivided to make room, the same with its patches, and each element's parent."""
     for attempt in range(12, -1, -1):
         stars = _stars(mesh, periodic)
         at_corner = stars.sectors[stars.point] > 0
@@ -140,33 +141,33 @@ def with_patches(mesh: Mesh, periodic: bool, patches: Patches) -> tuple[Mesh, Me
     if split.any() or not at_corner.any():
         return mesh, mesh, np.arange(len(mesh.nodes))
 
-    mapped = replace(mesh.raised_to(2), zoom=np.tile(UNMAPPED, (len(mesh.nodes), 1)))
+    mapped = replace(mesh.raised_to(2), zoom=np.tile(UNGRADED, (len(mesh.nodes), 1)))
     parents = [np.flatnonzero(~at_corner.any(axis=1))]
     pieces = [mapped.take(parents[0])]
-    cells, local = np.nonzero(at_corner)
-    reach = np.where(stars.sectors[stars.point[cells, local]] > 3, patches.strong, patches.mild)
+    elements, local = np.nonzero(at_corner)
+    reach = np.where(stars.sectors[stars.point[elements, local]] > 3, patches.strong, patches.mild)
     stride = max(len(patches.levels(depth)) for depth in np.unique(reach))
     for depth in np.unique(reach):
         chosen = reach == depth
-        rings = _rings(mapped, cells[chosen], local[chosen], patches.levels(depth), stride)
+        rings = _rings(mapped, elements[chosen], local[chosen], patches.levels(depth), stride)
         pieces += rings
-        parents += [cells[chosen]] * len(rings)
+        parents += [elements[chosen]] * len(rings)
     return mesh, joined(pieces), np.concatenate(parents)
 
 
-def _rings(mesh: Mesh, cells: Array, local: Array, levels: Array, stride: int) -> list[Mesh]:
-    """The triangles that replace `cells`, whose corner `local` is the singular point."""
-    rows = np.arange(len(cells))[:, None]
-    order = (local[:, None] + np.arange(3)) % 3  # [cell, corner], the singular one first
-    position = mesh.at(reference.CORNERS[3], cells)[rows, order]  # [cell, corner, xy]
-    vertices = mesh.vertices[cells][rows, order]
+def _rings(mesh: Mesh, elements: Array, local: Array, levels: Array, stride: int) -> list[Mesh]:
+    """The triangles that replace `elements`, whose corner `local` is the singular point."""
+    rows = np.arange(len(elements))[:, None]
+    order = (local[:, None] + np.arange(3)) % 3  # [element, corner], the singular one first
+    position = mesh.at(reference.CORNERS[3], elements)[rows, order]  # [element, corner, xy]
+    vertices = mesh.vertices[elements][rows, order]
     # Edge i lies opposite corner i, so the ray to the second corner is the third edge.
-    rays = mesh.edges[cells][rows, order[:, [2, 1]]]  # [cell, ray]
+    rays = mesh.edges[elements][rows, order[:, [2, 1]]]  # [element, ray]
     centre, spokes = position[:, 0], position[:, 1:] - position[:, :1]
     gradient = np.linalg.inv(spokes).sum(axis=2)  # of rho, which is 1 at the end of both spokes
     rho = np.linspace(1, _CORE, len(levels))
     spread = reference.basis(3, 1, reference.nodes(3, mesh.degree))
-    parent = mesh.take(cells)
+    parent = mesh.take(elements)
 
     def vertex(ring: int, ray: int) -> Array:
         """Where a ring crosses a ray, numbered by the ray's edge so that neighbours agree."""
@@ -174,10 +175,10 @@ def _rings(mesh: Mesh, cells: Array, local: Array, levels: Array, stride: int) -
         return inner if ring else vertices[:, 1 + ray]
 
     def piece(weights: Array, corners: list[Array], slope: Array, *rest: float) -> Mesh:
-        """One triangle in each cell, with nodes at `weights[node, spoke]` along the spokes."""
-        zoom = np.hstack([centre, slope, np.tile(rest, (len(cells), 1))])
+        """One triangle in each element, with nodes at `weights[node, spoke]` along the spokes."""
+        grading = np.hstack([centre, slope, np.tile(rest, (len(elements), 1))])
         nodes = centre[:, None] + weights @ spokes
-        return replace(parent, nodes=nodes, vertices=np.column_stack(corners), zoom=zoom)
+        return replace(parent, nodes=nodes, vertices=np.column_stack(corners), zoom=grading)
 
     pieces = []
     for ring in range(len(levels) - 1):

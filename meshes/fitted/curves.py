@@ -1,43 +1,60 @@
 """Bend the edges of triangles onto ellipses."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from meshes.fitted import reference
-from meshes.fitted.mesh import Mesh
 from meshes.plane import onto_ellipse
 from moduli.errors import Array
 
 _STEP = 1e-30
 
 
-def bend(mesh: Mesh, points: Array, cells: Any = slice(None)) -> Array:
-    """The move, as [cell, point, xy], that takes a mesh onto its exact curves.
+class Triangles(Protocol):
+    """A whole `Mesh`, or one rank's share of it."""
+
+    @property
+    def arcs(self) -> Array | None: ...
+
+    @property
+    def ellipses(self) -> Array | None: ...
+
+    def at(self, points: Array, elements: Any, /) -> Array: ...
+
+    def tangents(self, points: Array, elements: Any, /) -> Array: ...
+
+
+def bend(mesh: Triangles, points: Array) -> Array:
+    """The move, as [element, point, xy], that takes a mesh onto its exact curves.
 
     Along a curved edge from corner a to corner b the move is d(t). Inside, it is
     la lb d(t) / (t (1 - t)) with t = (1 + lb - la) / 2 and barycentric la, lb: smooth, and zero
-    on the other two edges, so the moved cells still fit together.
+    on the other two edges, so the moved elements still fit together.
     """
-    cells = np.arange(len(mesh.nodes))[cells]
-    move = np.zeros((len(cells), len(points), 2))
+    assert mesh.arcs is not None
+    elements = np.arange(len(mesh.arcs))
+    move = np.zeros((len(elements), len(points), 2))
     for edge in range(3):
         t, blend = _blending(edge, points)
-        curved, shift = _to_curve(mesh, cells, edge, t)
+        curved, shift, _ = _to_curve(mesh, elements, edge, t)
         move[curved] += blend[:, None] * shift
     return move
 
 
-def bend_tangents(mesh: Mesh, points: Array, cells: Array) -> Array:
-    """Derivatives of `bend` at interior points, by complex steps, which lose no digits."""
-    tangents = np.zeros((len(cells), len(points), 2, 2))
+def bend_tangents(mesh: Triangles, points: Array, elements: Array) -> Array:
+    """Derivatives of `bend` at interior points, as [element, point, reference direction, xy].
+
+    They are taken by complex steps, which lose no digits.
+    """
+    tangents = np.zeros((len(elements), len(points), 2, 2))
     for edge in range(3):
         t, blend = _blending(edge, points)
-        curved, shift = _to_curve(mesh, cells, edge, t + 1j * _STEP)
+        curved, shift, shift_slope = _to_curve(mesh, elements, edge, t)
         for direction, along in enumerate(np.eye(2)):
             t_slope, blend_slope = np.imag(_blending(edge, points + 1j * _STEP * along)) / _STEP
             tangents[curved, :, direction] += (
-                blend_slope[:, None] * shift.real + (blend * t_slope / _STEP)[:, None] * shift.imag
+                blend_slope[:, None] * shift + (blend * t_slope)[:, None] * shift_slope
             )
     return tangents
 
@@ -51,10 +68,14 @@ def _blending(edge: int, points: Array) -> tuple[Array, Array]:
     return t, la * lb / np.where(at_corner, 1, t * (1 - t))
 
 
-def _to_curve(mesh: Mesh, cells: Array, edge: int, t: Array) -> tuple[Array, Array]:
-    """Which of the cells have this edge curved, and their d(t) as [cell, point, xy]."""
+def _to_curve(mesh: Triangles, elements: Array, edge: int, t: Array) -> tuple[Array, Array, Array]:
+    """Which elements have this edge curved, and their d(t) and d'(t) as [element, point, xy]."""
     assert mesh.arcs is not None and mesh.ellipses is not None
-    curved = np.flatnonzero(mesh.arcs[cells, edge] >= 0)
+    curved = np.flatnonzero(mesh.arcs[elements, edge] >= 0)
     start, end = reference.CORNERS[3][reference.EDGES[3][edge]]
-    on_edge = mesh.at(start + t[:, None] * (end - start), cells[curved])
-    return curved, onto_ellipse(mesh.ellipses[mesh.arcs[cells[curved], edge]], on_edge) - on_edge
+    points, which = start + t[:, None] * (end - start), elements[curved]
+    tangents = mesh.tangents(points, which)
+    along = (end - start)[0] * tangents[:, :, 0] + (end - start)[1] * tangents[:, :, 1]
+    on_edge = mesh.at(points, which) + 1j * _STEP * along
+    shift = onto_ellipse(mesh.ellipses[mesh.arcs[which, edge]], on_edge) - on_edge
+    return curved, shift.real, shift.imag / _STEP

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, cKDTree
 
-from meshes.fitted.boundary import MATCH, partners_of, rim_of
+from meshes.fitted.boundary import MATCH, boundary_facets, periodic_pairs
 from meshes.fitted.mesh import Mesh
 from meshes.lattice import as_lattice, cross
 from moduli.errors import Array, InputError
@@ -17,7 +17,7 @@ _LEVEL = 0.05  # the greatest slope of an edge that is meant to lie along a side
 
 def framed(mesh: Mesh, lattice: str | ArrayLike | None) -> Mesh:
     """The mesh with its lattice and origin. It comes with a unit lattice at the origin."""
-    outline = rim_of(mesh).points  # [edge, start middle end, xy]
+    outline = boundary_facets(mesh).points  # [edge, start middle end, xy]
     if not len(outline):
         raise InputError("Elements overlap: the mesh has no outline. Mesh each spot once.")
     box = np.ptp(mesh.nodes.reshape(-1, 2), axis=0)
@@ -105,7 +105,7 @@ def _skewed(mesh: Mesh, outline: Array) -> Mesh | None:
     skewed = _on_sides(mesh, outline, vectors)
     if hull.volume < (1 - _STRAY) * skewed.area:
         try:
-            partners_of(skewed)
+            periodic_pairs(skewed)
         except InputError:
             return None
     tidy = np.where(np.abs(skewed.lattice) > 1e-12 * skewed.area**0.5, skewed.lattice, 0.0)

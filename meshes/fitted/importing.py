@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.boundary import rim_of
+from meshes.fitted.boundary import boundary_facets
 from meshes.fitted.framing import framed
 from meshes.fitted.mesh import Mesh, renumbered
 from meshes.fitted.refine import as_triangles, joined
@@ -17,7 +17,7 @@ from meshes.plane import distance_to_segments
 from moduli.errors import Array, InputError, numbers
 from moduli.legend import Legend
 
-MAX_CELLS = 20_000_000
+MAX_ELEMENTS = 20_000_000
 # By nodes per element: the corners, and where Gmsh, VTK and Abaqus keep our row-by-row nodes.
 _LAYOUTS = {
     3: (3, [0, 1, 2]),
@@ -58,10 +58,11 @@ def from_blocks(
     legend: Legend = Legend(),
 ) -> Mesh:
     """A mesh from several kinds of element, with one label each. `names` renames labels."""
-    if not 0 < len(labels) <= MAX_CELLS:
+    if not 0 < len(labels) <= MAX_ELEMENTS:
         raise InputError(
-            f"The mesh has {len(labels):,} triangles and quadrilaterals; from 1 to {MAX_CELLS:,} "
-            "can be read. In Gmsh, put the surfaces in physical groups and mesh in 2D."
+            f"The mesh has {len(labels):,} triangles and quadrilaterals; from 1 to "
+            f"{MAX_ELEMENTS:,} can be read. In Gmsh, put the surfaces in physical groups and "
+            "mesh in 2D."
         )
     coordinates = numbers("The node coordinates", points, (-1, 2), (-1, 3))
     if any(block.min() < 0 or block.max() >= len(coordinates) for block in blocks):
@@ -163,7 +164,7 @@ def _counterclockwise(mesh: Mesh) -> Mesh:
 
 
 def _coincident(corners: Array, extent: Array) -> Array:
-    """Number [cell, corner] positions, alike where they coincide."""
+    """Number [element, corner] positions, alike where they coincide."""
     shortest = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).min()
     reach = min(1e-9 * extent.max(), 1e-3 * shortest)
     distinct, number = np.unique(corners[..., 0] + 1j * corners[..., 1], return_inverse=True)
@@ -175,8 +176,8 @@ def _coincident(corners: Array, extent: Array) -> Array:
 def _check(mesh: Mesh) -> None:
     """Refuse folded, overlapping and hanging elements, which would give a wrong number."""
 
-    def near(cell: int) -> str:
-        return "near ({:.6g}, {:.6g})".format(*mesh.nodes[cell].mean(axis=0))
+    def near(element: int) -> str:
+        return "near ({:.6g}, {:.6g})".format(*mesh.nodes[element].mean(axis=0))
 
     regularity = mesh.regularity()
     if regularity.min() < -1e-9 or regularity.max() <= 0 or not mesh.cell_areas.min() > 0:
@@ -192,8 +193,8 @@ def _check(mesh: Mesh) -> None:
             f"Elements overlap{' ' + near(int(twice.argmax())) if twice.any() else ''}. "
             "In Gmsh, fragment the surfaces so that each spot is meshed once, in one group."
         )
-    rim = rim_of(mesh)
-    start, end = rim.points[rim.side < 0, 0], rim.points[rim.side < 0, 2]
+    boundary = boundary_facets(mesh)
+    start, end = boundary.points[boundary.side < 0, 0], boundary.points[boundary.side < 0, 2]
     if len(start) > 1:
         corners = np.unique(np.concatenate([start, end]), axis=0)
         nearest = corners[cKDTree(corners).query((start + end) / 2)[1]]
@@ -202,7 +203,8 @@ def _check(mesh: Mesh) -> None:
             np.linalg.norm(nearest - (start + end) / 2, axis=1) < 0.499 * length
         )
         if hanging.any():
+            element = boundary.element[boundary.side < 0][hanging.argmax()]
             raise InputError(
-                f"Elements {near(rim.cell[rim.side < 0][hanging.argmax()])} touch without sharing "
-                "their nodes, which would act as a crack. Make the mesh conforming."
+                f"Elements {near(element)} touch without sharing their nodes, which would act as "
+                "a crack. Make the mesh conforming."
             )

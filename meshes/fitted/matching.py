@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.fitted import reference
-from meshes.fitted.boundary import MATCH, partners_of, rim_of
+from meshes.fitted.boundary import MATCH, boundary_facets, periodic_pairs
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.refine import as_triangles, joined
 from moduli.errors import Array, InputError
@@ -14,22 +14,22 @@ from moduli.errors import Array, InputError
 def made_periodic(mesh: Mesh) -> Mesh:
     """The same geometry on a conforming mesh whose opposite edges match. A change is noted."""
     try:
-        partners_of(mesh)
+        periodic_pairs(mesh)
         return mesh
     except InputError as error:
         complaint = error
-    if len(set(rim_of(mesh).side.tolist()) - {-1}) < 4:
+    if len(set(boundary_facets(mesh).side.tolist()) - {-1}) < 4:
         raise complaint
     split, added = _triangles(_evenly_spaced(mesh)), 0
     for axis in (0, 1):
-        split, count = _with_partners(split, axis)
+        split, count = _with_opposite_nodes(split, axis)
         added += count
 
-    partners = partners_of(split, strict=False)
-    rim = partners.rim
-    lengths = np.abs(rim.points[:, 2] - rim.points[:, 0]).max(axis=1)
-    facing = np.bincount(partners.axis, 2 * lengths[partners.near], 2)
-    on_sides = np.bincount(rim.side[rim.side >= 0] // 2, lengths[rim.side >= 0])
+    pairs = periodic_pairs(split, strict=False)
+    boundary = pairs.boundary
+    lengths = np.abs(boundary.points[:, 2] - boundary.points[:, 0]).max(axis=1)
+    facing = np.bincount(pairs.axis, 2 * lengths[pairs.near], 2)
+    on_sides = np.bincount(boundary.side[boundary.side >= 0] // 2, lengths[boundary.side >= 0])
     if (facing < 0.5 * on_sides).any():
         raise complaint
     cut = " Quadrilaterals became triangles." * (mesh.corners == 4)
@@ -37,8 +37,8 @@ def made_periodic(mesh: Mesh) -> Mesh:
         f"Opposite edges did not match, so {added} nodes were added and the elements there "
         f"split. The geometry is unchanged.{cut}"
     ]
-    differ = split.phase[rim.cell[partners.near]] != split.phase[rim.cell[partners.far]]
-    if (share := (2 * lengths[partners.near[differ]].sum() + (on_sides - facing).sum()) / 4) > 1e-4:
+    differ = split.phase[boundary.element[pairs.near]] != split.phase[boundary.element[pairs.far]]
+    if (share := (2 * lengths[pairs.near[differ]].sum() + (on_sides - facing).sum()) / 4) > 1e-4:
         notes.append(
             f"Along {share:.1%} of the edges, the phases or holes differ from those opposite. If "
             'the cell is not periodic, use boundary="displacement" and "traction".'
@@ -47,26 +47,29 @@ def made_periodic(mesh: Mesh) -> Mesh:
 
 
 def _evenly_spaced(mesh: Mesh) -> Mesh:
-    """With the inner nodes of edges on the sides evenly spaced, so that partners run alike."""
-    rim, nodes = rim_of(mesh), mesh.nodes.copy()
+    """With the inner nodes of edges on the sides evenly spaced, so that opposite edges agree."""
+    boundary, nodes = boundary_facets(mesh), mesh.nodes.copy()
     along = reference.on_edges(mesh.corners, reference.nodes(mesh.corners, mesh.degree))
-    cell, local = rim.cell[rim.side >= 0, None], along[rim.edge[rim.side >= 0]]
-    nodes[cell, local] = np.linspace(
-        nodes[cell, local][:, 0], nodes[cell, local][:, -1], mesh.degree + 1, axis=1
+    element, local = (
+        boundary.element[boundary.side >= 0, None],
+        along[boundary.edge[boundary.side >= 0]],
+    )
+    nodes[element, local] = np.linspace(
+        nodes[element, local][:, 0], nodes[element, local][:, -1], mesh.degree + 1, axis=1
     )
     return replace(mesh, nodes=nodes)
 
 
 def _triangles(mesh: Mesh) -> Mesh:
-    """With straight diagonals in straight-sided cells: a thin fan beside a bent one would fold."""
+    """Straight-sided elements get straight diagonals: a thin fan beside a bent one would fold."""
     split = as_triangles(mesh)
     if mesh.corners == 3:
         return split
 
-    def flattened(cells: Mesh) -> Array:
-        places = reference.nodes(cells.corners, cells.degree)
-        corners = cells.at(reference.CORNERS[cells.corners])
-        return reference.basis(cells.corners, 1, places) @ corners
+    def flattened(elements: Mesh) -> Array:
+        places = reference.nodes(elements.corners, elements.degree)
+        corners = elements.at(reference.CORNERS[elements.corners])
+        return reference.basis(elements.corners, 1, places) @ corners
 
     on_edges = reference.on_edges(4, reference.nodes(4, mesh.degree)).ravel()
     bend = np.abs(flattened(mesh) - mesh.nodes)[:, on_edges].max(axis=(1, 2))
@@ -74,41 +77,42 @@ def _triangles(mesh: Mesh) -> Mesh:
     return replace(split, nodes=np.where(straight[:, None, None], flattened(split), split.nodes))
 
 
-def _with_partners(mesh: Mesh, axis: int) -> tuple[Mesh, int]:
+def _with_opposite_nodes(mesh: Mesh, axis: int) -> tuple[Mesh, int]:
     """Cut each triangle on two opposite sides into a fan, at the nodes of the other side."""
-    rim = rim_of(mesh)
+    boundary = boundary_facets(mesh)
     spread = reference.basis(3, 1, reference.nodes(3, mesh.degree))
     whole, pieces, fresh = np.ones(len(mesh.nodes), dtype=bool), [], mesh.vertices.max() + 1
     for side in (2 * axis, 2 * axis + 1):
-        wanted = np.unique(rim.points[rim.side == side ^ 1, ::2, 1 - axis])
+        wanted = np.unique(boundary.points[boundary.side == side ^ 1, ::2, 1 - axis])
         wanted = wanted[np.diff(wanted, prepend=-1) > 1e-9]
-        for at in np.flatnonzero(rim.side == side):
-            start, end = rim.points[at, ::2, 1 - axis]
+        for at in np.flatnonzero(boundary.side == side):
+            start, end = boundary.points[at, ::2, 1 - axis]
             inside = wanted[
                 (min(start, end) + MATCH / 2 < wanted) & (wanted < max(start, end) - MATCH / 2)
             ]
             if not len(inside):
                 continue
-            cell, apex = rim.cell[at], rim.edge[at]  # edge i lies opposite corner i
+            # Edge i lies opposite corner i.
+            element, apex = boundary.element[at], boundary.edge[at]
             first, last = reference.EDGES[3][apex]
             shares = np.concatenate([[0], np.sort((inside - start) / (end - start)), [1]])[:, None]
             ends = reference.CORNERS[3][[first, last]]
             places = (1 - shares) * ends[0] + shares * ends[1]
             numbers = [
-                mesh.vertices[cell, first],
+                mesh.vertices[element, first],
                 *range(fresh, fresh + len(inside)),
-                mesh.vertices[cell, last],
+                mesh.vertices[element, last],
             ]
             for k in range(len(inside) + 1):
-                corners, vertices = reference.CORNERS[3].copy(), mesh.vertices[[cell]]
+                corners, vertices = reference.CORNERS[3].copy(), mesh.vertices[[element]]
                 corners[[first, last]] = places[k : k + 2]
                 vertices[0, [first, last]] = numbers[k : k + 2]
                 pieces.append(
                     replace(
-                        mesh.take(np.array([cell])),
-                        nodes=mesh.at(spread @ corners, [cell]),
+                        mesh.take(np.array([element])),
+                        nodes=mesh.at(spread @ corners, [element]),
                         vertices=vertices,
                     )
                 )
-            whole[cell], fresh = False, fresh + len(inside)
+            whole[element], fresh = False, fresh + len(inside)
     return joined([mesh.take(whole), *pieces]), int(fresh - mesh.vertices.max() - 1)

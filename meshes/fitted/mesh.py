@@ -25,25 +25,30 @@ class Mesh(Drawn):
 
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
     a hole. `labels`, `fractions`, `lattice`, `origin`, `notes` and `pixels` are public; the
-    per-cell arrays are how the solver sees it.
+    per-element arrays are how the solver sees it.
     """
 
-    nodes: Array  # [cell, node, xy], at the nodes of `reference`
-    vertices: Array  # [cell, corner], numbers that neighbours share
-    phase: Array  # [cell], index into labels
+    nodes: Array  # [element, node, xy], at the nodes of `reference`
+    vertices: Array  # [element, corner], numbers that neighbours share
+    phase: Array  # [element], index into labels
     labels: tuple[Hashable, ...]
     lattice: Array
     origin: Array
     aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
     ellipses: Array | None = None  # frames of the exact curves
-    arcs: Array | None = None  # [cell, edge], the ellipse that an edge follows, or -1
-    zoom: Array | None = None  # [cell, parameter] of the logarithmic map; see `corners`
-    owner: Array | None = None  # [cell], the rank that holds it in the caller's own mesh
+    arcs: Array | None = None  # [element, edge], the ellipse that an edge follows, or -1
+    zoom: Array | None = None  # see `grading`
+    owner: Array | None = None  # unused, and kept for programs that pass it
     legend: Legend = Legend()
 
     @property
     def corners(self) -> int:
         return self.vertices.shape[1]
+
+    @property
+    def grading(self) -> Array | None:
+        """[element, parameter] of the logarithmic map that grades the corners; see `corners`."""
+        return self.zoom
 
     @property
     def degree(self) -> int:
@@ -57,12 +62,12 @@ class Mesh(Drawn):
         return area_of(self.lattice)
 
     def at(self, points: Array, cells: Any = slice(None)) -> Array:
-        """Where reference points lie, as [cell, point, xy]."""
+        """Where reference points lie, as [element, point, xy]."""
         nodes = self.nodes[cells]
         return nodes[:, :1] + _combined(reference.basis(self.corners, self.degree, points), nodes)
 
     def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
-        """Derivatives of `at`, as [cell, point, reference direction, xy]."""
+        """Derivatives of `at`, as [element, point, reference direction, xy]."""
         nodes = self.nodes[cells]
         slopes = reference.basis_gradients(self.corners, self.degree, points)
         flat = _combined(slopes.reshape(-1, slopes.shape[-1]), nodes)
@@ -73,7 +78,7 @@ class Mesh(Drawn):
         return cross(tangents[:, :, 0], tangents[:, :, 1])
 
     def regularity(self) -> Array:
-        """Each cell's least over its greatest Jacobian: 1 if straight, below 0 if folded."""
+        """Each element's least over its greatest Jacobian: 1 if straight, below 0 if folded."""
         values = self.determinants(reference.nodes(self.corners, 2 * self.degree))
         return values.min(axis=1) / np.maximum(np.abs(values).max(axis=1), np.finfo(float).tiny)
 
@@ -94,14 +99,17 @@ class Mesh(Drawn):
 
     @cached_property
     def edges(self) -> Array:
-        """[cell, edge], numbers that the two cells at an edge share."""
+        """[element, edge], numbers that the two elements at an edge share."""
         ends = self.vertices[:, reference.EDGES[self.corners]].astype(np.int64)
         first, second = ends[..., 0], ends[..., 1]
         keys = np.minimum(first, second) * (int(ends.max()) + 1) + np.maximum(first, second)
         return renumbered(keys)
 
     def number(self, points: Array) -> Array:
-        """Number the nodes of a Lagrange element, as [cell, node], so that neighbours agree."""
+        """Number the geometry's nodes at reference `points`, as [element, node].
+
+        Neighbours agree on the nodes that they share. Unknowns are numbered by DOLFINx.
+        """
         on_edges = reference.on_edges(self.corners, points)
         per_edge = on_edges.shape[1] - 2
         vertices = renumbered(self.vertices)
@@ -121,7 +129,7 @@ class Mesh(Drawn):
         return numbers
 
     def take(self, cells: Array) -> "Mesh":
-        """The mesh of some cells, by mask or by index."""
+        """The mesh of some elements, by mask or by index."""
         names = ("nodes", "vertices", "phase", "arcs", "zoom", "owner")
         taken = {n: getattr(self, n)[cells] for n in names if getattr(self, n) is not None}
         return replace(self, **taken)
@@ -134,7 +142,7 @@ class Mesh(Drawn):
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
-        cuts = 1 if self.degree == 1 else 3 * self.degree  # curved cells are cut finely
+        cuts = 1 if self.degree == 1 else 3 * self.degree  # curved elements are cut finely
         pieces = reference.subdivision(self.corners, cuts)
         if self.corners == 4:
             pieces = np.concatenate([pieces[:, :3], pieces[:, [0, 2, 3]]])
@@ -179,7 +187,7 @@ def renumbered(numbers: Array) -> Array:
 
 
 def scattered(numbers: Array, values: Array) -> Array:
-    """One row for each number, from `values[cell, node]`."""
+    """One row for each number, from `values[element, node]`."""
     rows = np.zeros((numbers.max() + 1, *values.shape[2:]), dtype=values.dtype)
     rows[numbers] = values
     return rows
@@ -203,9 +211,9 @@ def pixel_mesh(grid: PixelGrid) -> Mesh:
 
 
 def _combined(weights: Array, nodes: Array) -> Array:
-    """`weights[row, node]` times each cell's nodes about its first, as [cell, row, xy].
+    """`weights[row, node]` times each element's nodes about its first: [element, row, xy].
 
-    One large product is several times as fast as one for each cell.
+    One large product is several times as fast as one for each element.
     """
     relative = (nodes - nodes[:, :1]).swapaxes(1, 2).reshape(-1, nodes.shape[1])
     return (relative @ weights.T).reshape(len(nodes), 2, len(weights)).swapaxes(1, 2)

@@ -1,6 +1,6 @@
 """The reference triangle and square, and equispaced Lagrange polynomials on them.
 
-Cells are named by their number of corners. Corners and edges are numbered as in Basix.
+Elements are named by their number of corners. Corners and edges are numbered as in Basix.
 """
 
 from functools import cache
@@ -66,10 +66,10 @@ def on_edges(corners: int, points: Array) -> Array:
 
 
 def subdivision(corners: int, degree: int) -> Array:
-    """The small straight cells between the nodes, counterclockwise."""
+    """The small straight pieces between the nodes, counterclockwise."""
     at = {(i, j): index for index, (i, j) in enumerate(powers(corners, degree).tolist())}
     patterns = [[(0, 0), (1, 0), (1, 1), (0, 1)]]
     if corners == 3:
         patterns = [[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]]
-    cells = [[(i + a, j + b) for a, b in pattern] for i, j in at for pattern in patterns]
-    return np.array([[at[node] for node in cell] for cell in cells if set(cell) <= at.keys()])
+    pieces = [[(i + a, j + b) for a, b in pattern] for i, j in at for pattern in patterns]
+    return np.array([[at[node] for node in piece] for piece in pieces if set(piece) <= at.keys()])

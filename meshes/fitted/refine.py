@@ -7,7 +7,7 @@ import numpy as np
 
 from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.boundary import partners_of
+from meshes.fitted.boundary import periodic_pairs
 from meshes.fitted.mesh import Mesh, renumbered, scattered
 from meshes.plane import onto_ellipse
 from moduli.errors import Array
@@ -26,10 +26,10 @@ _CHILDREN = {
 
 
 def shared_edges(mesh: Mesh, periodic: bool) -> Array:
-    """[cell, edge] numbers, with an edge and its periodic image as one."""
+    """[element, edge] numbers, with an edge and its periodic image as one."""
     if not periodic:
         return mesh.edges
-    near, far, _ = partners_of(mesh, strict=False).edge_links(mesh.edges)
+    near, far, _ = periodic_pairs(mesh, strict=False).edge_links(mesh.edges)
     return components(mesh.edges.max() + 1, near, far)[mesh.edges]
 
 
@@ -38,12 +38,12 @@ def edge_lengths(mesh: Mesh) -> Array:
     return np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1)
 
 
-def refine(mesh: Mesh, cells: Array, periodic: bool) -> Mesh:
+def refine(mesh: Mesh, elements: Array, periodic: bool) -> Mesh:
     """Cut the marked triangles in four. Neighbours split their longest edge first."""
     edges = shared_edges(mesh, periodic)
     longest = edges[np.arange(len(edges)), _longest(edge_lengths(mesh))]
     split = np.zeros(edges.max() + 1, dtype=bool)
-    split[edges[cells]] = True
+    split[edges[elements]] = True
     # A triangle with any edge cut has its longest cut too, which may reach its neighbour.
     while (pending := split[edges].any(axis=1) & ~split[longest]).any():
         split[longest[pending]] = True
@@ -56,34 +56,34 @@ def _longest(lengths: Array) -> Array:
 
 
 def split_edges(mesh: Mesh, split: Array) -> Mesh:
-    """Halve the edges `split[cell, edge]`, on which neighbours must agree."""
+    """Halve the edges `split[element, edge]`, on which neighbours must agree."""
     middles = mesh.vertices.max() + 1 + mesh.edges
-    six = np.hstack([mesh.vertices, middles])  # [cell, point of _SIX], as vertex numbers
-    first = _longest(edge_lengths(mesh) * split)  # [cell], the edge that is cut first
+    six = np.hstack([mesh.vertices, middles])  # [element, point of _SIX], as vertex numbers
+    first = _longest(edge_lengths(mesh) * split)  # [element], the edge that is cut first
     pieces = []
     for turn in range(3):
         # Turn the triangle so that its first edge is edge 0, as _CHILDREN expects.
         order = np.roll([0, 1, 2], -turn)
         relabel = np.concatenate([order, order + 3])
         for pattern, children in _CHILDREN.items():
-            cells = np.flatnonzero((first == turn) & (split[:, order] == pattern).all(axis=1))
-            if len(cells):
-                pieces += [_child(mesh, cells, relabel[list(child)], six) for child in children]
+            elements = np.flatnonzero((first == turn) & (split[:, order] == pattern).all(axis=1))
+            if len(elements):
+                pieces += [_child(mesh, elements, relabel[list(child)], six) for child in children]
     return _snapped(joined(pieces))
 
 
-def _child(mesh: Mesh, cells: Array, corners: Array, six: Array) -> Mesh:
-    """The triangle between three of the six points, in each of `cells`."""
+def _child(mesh: Mesh, elements: Array, corners: Array, six: Array) -> Mesh:
+    """The triangle between three of the six points, in each of `elements`."""
     inside = reference.basis(3, 1, reference.nodes(3, mesh.degree)) @ _SIX[corners]
     arcs = None
     if mesh.arcs is not None:
-        arcs = np.full((len(cells), 3), -1)
+        arcs = np.full((len(elements), 3), -1)
         for edge, ends in enumerate(corners[reference.EDGES[3]]):
             for parent_edge, points in enumerate(_ON_EDGE):
                 if set(ends) <= points:
-                    arcs[:, edge] = mesh.arcs[cells, parent_edge]
-    nodes = mesh.at(inside, cells)
-    return replace(mesh.take(cells), nodes=nodes, vertices=six[cells][:, corners], arcs=arcs)
+                    arcs[:, edge] = mesh.arcs[elements, parent_edge]
+    nodes = mesh.at(inside, elements)
+    return replace(mesh.take(elements), nodes=nodes, vertices=six[elements][:, corners], arcs=arcs)
 
 
 def joined(pieces: list[Mesh]) -> Mesh:
@@ -103,9 +103,9 @@ def _snapped(mesh: Mesh) -> Mesh:
     local = reference.nodes(3, mesh.degree)
     numbers = mesh.number(local)
     points = scattered(numbers, mesh.nodes)
-    cell, edge = np.nonzero(mesh.arcs >= 0)
-    curved = numbers[cell[:, None], reference.on_edges(3, local)[edge]]
-    points[curved] = onto_ellipse(mesh.ellipses[mesh.arcs[cell, edge]], points[curved])
+    element, edge = np.nonzero(mesh.arcs >= 0)
+    curved = numbers[element[:, None], reference.on_edges(3, local)[edge]]
+    points[curved] = onto_ellipse(mesh.ellipses[mesh.arcs[element, edge]], points[curved])
     return replace(mesh, nodes=points[numbers])
 
 

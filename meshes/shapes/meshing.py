@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import Delaunay, cKDTree
 
 from meshes.fitted import reference
-from meshes.fitted.boundary import partners_of
+from meshes.fitted.boundary import periodic_pairs
 from meshes.fitted.curves import bend
 from meshes.fitted.mesh import Mesh
 from meshes.gmsh_session import scratch_model
@@ -203,7 +203,7 @@ def _size_field(gmsh: Any, given: Array) -> int:
 
 
 def _curved(outlines: Outlines, points: Array, triangles: Array, ends: Array) -> tuple[Mesh, Array]:
-    """The unlabelled mesh, and for each [cell, edge] its curved edge of the outlines or -1."""
+    """The unlabelled mesh, and for each [element, edge] its curved edge of the outlines, or -1."""
     mesh = Mesh(points[triangles], triangles, triangles[:, 0], (), outlines.lattice, np.zeros(2))
     curved = np.flatnonzero(outlines.is_arc[outlines.curve])
     if not len(curved):
@@ -228,6 +228,6 @@ def _check(mesh: Mesh, fractions: Mapping[Hashable, float]) -> None:
         if abs(share - fractions[label]) > 1e-5 * share + 1e-6:
             raise SolverError(f"Gmsh's mesh gives label {label!r} the wrong area. {advice}")
     try:
-        partners_of(mesh)
+        periodic_pairs(mesh)
     except InputError:
         raise SolverError(f"Gmsh's mesh of this cell is not periodic. {advice}") from None

@@ -1,4 +1,4 @@
-"""Periodic cells in space, on the unit cube. They are solved as voxels."""
+"""Periodic cells in 3D, on the unit cube. They are solved as voxels."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ _SURFACES: dict[str, Callable[..., Array]] = {
 
 @dataclass(frozen=True)
 class Solid:
-    """A cell in space. `label_at(x, y, z)` labels the plane z, for a row x and a column y."""
+    """A cell in 3D. `label_at(x, y, z)` labels the plane z, for a row x and a column y."""
 
     label_at: Callable[[Array, Array, Array], Array]
     labels: Sequence[int] = (0, 1)

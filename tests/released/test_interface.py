@@ -53,6 +53,10 @@ def test_every_member_keeps_its_parameters_in_their_places(release):
         for name in names:
             member = getattr(member, name)
         if released is not None:
+            # Since 1903cc2, leaving max_unknowns out is spelt None. Programs see no difference.
+            released = [
+                word.replace("max_unknowns=1000000", "max_unknowns=None") for word in released
+            ]
             (old, old_keywords), (new, new_keywords) = split(released), split(described(member))
             assert new[: len(old)] == old, path
             assert set(old_keywords) <= set(new + new_keywords), path

@@ -12,12 +12,12 @@ from meshes.files.abaqus import keywords
 from meshes.files.abaqus.cards import Card, Cards
 from meshes.files.abaqus.materials import axes_through
 from meshes.files.elements import SOLID, unsupported
-from meshes.fitted.importing import MAX_CELLS
+from meshes.fitted.importing import MAX_ELEMENTS
 from moduli.errors import Array, InputError
 
 _SURFACE = re.compile(r"(?:CPEG|CPE|CPS|DC2D|DCC2D|M3D|SFM3D|DS|STRI|S)([34689])5?[A-Z]*5?")
 _LINE = re.compile(r"T[23]D|B[23]|PIPE|R2D|RB2D|MASS|ROTARYI|SPRING|DASHPOT|CONN|DC1D|DCOUP|GAP")
-_MAX_MEMBERS = 10 * MAX_CELLS  # of all sets together
+_MAX_MEMBERS = 10 * MAX_ELEMENTS  # of all sets together
 _LEAST_MEMBERS = 1000  # charged for each piece of a set
 _SECTIONS = ("solidsection", "shellsection", "membranesection")
 _SECTION_OPTIONS = ("elset", "material", "orientation", "controls", "refnode", "offset", "poisson")
@@ -142,8 +142,10 @@ class Model:
 
     def _count(self, elements: int, nodes: int) -> None:
         self._placed += max(elements, nodes // 9)
-        if self._placed > MAX_CELLS:
-            raise InputError(f"The deck's instances are past the limit of {MAX_CELLS:,} elements.")
+        if self._placed > MAX_ELEMENTS:
+            raise InputError(
+                f"The deck's instances are past the limit of {MAX_ELEMENTS:,} elements."
+            )
 
     def _set_system(self, card: Card) -> None:
         rows, table = card.rows(), np.pad(card.table(6), ((0, 2), (0, 0)))

@@ -11,10 +11,10 @@ SWEEP = CASE + '[sweep]\n"cell.fraction" = [0.2, 0.3, 0.4, 0.5]\n'
 SABOTAGE = """
 import sys
 from exactcell.cli import main
-from fem.assembled import displacement
+from fem.assembled import primal
 from fem.runtime import launcher
 if launcher.world().rank == 1:
-    displacement.field_energy = lambda *_: 1 / 0
+    primal.field_energy = lambda *_: 1 / 0
 sys.exit(main(sys.argv[1:]))
 """
 

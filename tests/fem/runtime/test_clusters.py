@@ -9,7 +9,7 @@ import psutil
 import pytest
 from support import BLOBS, MILD, python
 
-from fem import choice, homogenize, job
+from fem import homogenize, inputs, selection
 from fem.runtime import launcher, linear, resources
 from moduli import ExactcellError, SolverError
 
@@ -60,10 +60,10 @@ def test_tasks_that_srun_left_alone_are_stopped(tmp_path, variables):
 
 
 def test_running_out_of_memory_or_of_integers_is_explained(monkeypatch):
-    monkeypatch.setattr(choice, "MAX_INDEX", 100)
+    monkeypatch.setattr(selection, "MAX_INDEX", 100)
     with pytest.raises(SolverError, match="64-bit"):
         homogenize(BLOBS.pixels(20), MILD, solver="direct")
-    monkeypatch.setattr(job, "cell_problems", lambda *_: np.zeros(2**58))
+    monkeypatch.setattr(inputs, "cell_problems", lambda *_: np.zeros(2**58))
     with pytest.raises(SolverError, match="Memory ran out"):
         homogenize([[0, 1]], MILD)
 

@@ -5,7 +5,7 @@ import tifffile
 from PIL import Image
 
 from meshes import from_arrays, read
-from meshes.fitted.boundary import partners_of
+from meshes.fitted.boundary import periodic_pairs
 from meshes.gmsh_session import scratch_model
 from moduli import InputError
 
@@ -120,7 +120,7 @@ def test_gaps_in_numbering_unused_nodes_and_clockwise_cells_are_harmless(tmp_pat
 def test_unmatched_edges_name_the_edge_the_node_the_gap_and_the_way_out():
     cells = [[0, 1, 4], [1, 5, 4], [5, 2, 4], [2, 3, 4], [3, 0, 4]]
     with pytest.raises(InputError, match=r"\(1, 0.3\) on the right edge.*0\.3.*displacement"):
-        partners_of(from_arrays([*SQUARE, (1, 0.3)], cells))
+        periodic_pairs(from_arrays([*SQUARE, (1, 0.3)], cells))
 
 
 def test_overlapping_elements_are_refused():

@@ -15,7 +15,7 @@ from meshes import (
     random_fibres,
     voronoi_grains,
 )
-from meshes.fitted.boundary import partners_of
+from meshes.fitted.boundary import periodic_pairs
 from meshes.fitted.refine import refine
 from moduli import InputError
 
@@ -58,8 +58,8 @@ def test_refinement_stays_periodic_and_moves_onto_the_curves():
         mesh = refine(
             mesh, np.random.default_rng(seed).random(len(mesh.nodes)) < 0.4, periodic=True
         )
-    partners = partners_of(mesh)
-    assert 2 * len(partners.near) == len(partners.rim.cell)
+    pairs = periodic_pairs(mesh)
+    assert 2 * len(pairs.near) == len(pairs.boundary.element)
     assert abs(mesh.fractions[1] - BLOBS.fractions[1]) < start / 4
 
 

@@ -1,0 +1,105 @@
+"""The one loop behind `tolerance`: solve, bound, refine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem.backend import Backend, CannotRefine, Outcome
+from fem.options import Options
+from fem.problems import Problem
+from fem.runtime.resources import free_memory
+from moduli.bracket import width_text
+from moduli.progress import roughly, tell
+
+
+@dataclass(frozen=True)
+class Task:
+    """Problems that share a discretization, and the back ends to try in turn."""
+
+    problems: Sequence[Problem]
+    backends: Sequence[Backend]
+    first_round: Outcome | None = None  # if choosing the back end took a solve
+
+
+def largest(problems: Sequence[Problem]) -> Problem:
+    return max(problems, key=lambda problem: problem.components)
+
+
+def run(comm: Any, task: Task, options: Options) -> Outcome:
+    """Fall back from back end to back end until one converges. The last one's answer stands."""
+    for tried, backend in enumerate(task.backends):
+        first = task.first_round or solve_once(backend, task.problems, options)
+        outcome = _refined(comm, first, options)
+        if tried:
+            after = f" (after {task.backends[0].solver} stalled)"
+            solutions = [replace(s, solver=s.solver + after) for s in outcome.solutions]
+            outcome = replace(outcome, solutions=solutions)
+        if outcome.converged:
+            break
+    return outcome
+
+
+def solve_once(backend: Backend, problems: Sequence[Problem], options: Options) -> Outcome:
+    solutions = []
+    for problem in problems:
+        cost = backend.cost(problem)
+        tell(
+            f"Solving the {problem.tensor.replace('_', ' ')} problem: {cost.unknowns:,} unknowns, "
+            f"roughly {roughly(cost.memory)} ({backend.solver})."
+        )
+        solution = backend.solve(problem)
+        if options.bounds:
+            solution = backend.lower_bound(problem, solution)
+        elif not options.fields:
+            solution = replace(solution, fluctuation=None)
+        solutions.append(solution)
+    return Outcome(backend, problems, solutions)
+
+
+def _refined(comm: Any, outcome: Outcome, options: Options) -> Outcome:
+    """Refine until the bracket meets the tolerance. Short of that, the best round says why."""
+    problems, best, widths = outcome.problems, outcome, []
+    most = options.max_unknowns or outcome.backend.default_max_unknowns(largest(problems))
+    while True:
+        widths.append(outcome.width)
+        if np.isfinite(outcome.width):
+            tell(f"Round {len(widths)}: the bracket is {width_text(outcome.width)} wide.")
+        if options.tolerance is None or outcome.width <= options.tolerance:
+            return outcome
+        best = min(best, outcome, key=lambda tried: tried.width)
+        try:
+            _check_progress(outcome, widths, options.tolerance)
+            finer = outcome.backend.refine(problems, outcome.solutions, widths)
+            _check_cost(comm, finer, largest(problems), most)
+        except CannotRefine as cause:
+            where = best.backend.locate_error(best.solutions)
+            return replace(best, shortfall=". ".join(filter(None, [str(cause), where])))
+        outcome = solve_once(finer, problems, options)
+
+
+def _check_progress(outcome: Outcome, widths: Sequence[float], tolerance: float) -> None:
+    brackets = [solution.bracket for solution in outcome.solutions if solution.bracket]
+    if len(brackets) < len(outcome.solutions):
+        raise CannotRefine("there is no bracket to refine by")
+    if not outcome.converged:
+        raise CannotRefine("the linear solver did not converge")
+    rounding = 4 * max(bracket.allowance for bracket in brackets)
+    if tolerance < 1e-8 and len(widths) > 1 and 0.5 * widths[-2] < widths[-1] < rounding:
+        raise CannotRefine(
+            "round-off allows no narrower bracket with these phases. Loosen the tolerance"
+        )
+
+
+def _check_cost(comm: Any, backend: Backend, problem: Problem, most: float) -> None:
+    cost, free = backend.cost(problem), free_memory(comm)
+    takes = f"the next round would take {cost.unknowns:,} unknowns and {roughly(cost.memory)}"
+    if cost.memory > free:
+        raise CannotRefine(
+            f"{takes}, and {roughly(free)} are free. Take a smaller cell, or loosen the tolerance"
+        )
+    if cost.unknowns > most:
+        raise CannotRefine(
+            f"{takes}, past max_unknowns = {most:,}. Raise that, or loosen the tolerance"
+        )

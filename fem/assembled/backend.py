@@ -1,0 +1,226 @@
+"""`fem.backend.Backend` on DOLFINx: for a fixed mesh, for one that is refined, and for pixels."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fem import cost
+from fem.assembled import dual, fields, refinement
+from fem.assembled.domain import Domain
+from fem.assembled.mesh import distribute
+from fem.assembled.mirrors import Quarter, symmetric_families
+from fem.assembled.primal import solve_primal
+from fem.assembled.refinement import Stage
+from fem.backend import Backend, CannotRefine, Cost, Element, Solution
+from fem.diagnostics import HIGH_CONTRAST
+from fem.fields import Samples
+from fem.grid_preparation import PreparedGrid
+from fem.options import Options
+from fem.problems import Problem
+from fem.runtime.parallel import collectively, on_root, total
+from meshes import Mesh
+from meshes.fitted.contacts import has_holes, split_point_contacts
+from meshes.fitted.mesh import pixel_mesh
+from moduli.errors import Array
+
+CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
+_MAX_UNKNOWNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Assembled:
+    """A mesh that stays as it is: the caller's own.
+
+    `domain` partitions the mesh when it is first called, so that a back end costs nothing unused.
+    """
+
+    options: Options
+    element: Element
+    squares: float  # the solid elements, with a triangle as half
+    domain: Callable[[], Domain]
+    solver: str = "direct"
+    is_callers = True
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.domain().notes
+
+    def cost(self, problem: Problem) -> Cost:
+        unknowns = int(problem.components * self.squares * self.element.degree**2)
+        return Cost(unknowns, cost.memory(self.solver, unknowns, problem, self.element.degree))
+
+    def solve(self, problem: Problem) -> Solution:
+        solution = solve_primal(self.domain(), problem, self.element, self.options, self.solver)
+        if not self.options.derivatives:
+            return solution
+        moments = fields.strain_moments(self.domain(), problem, solution.fluctuation, self.element)
+        return replace(solution, moments=moments)
+
+    def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
+        domain, field, degree = self.domain(), solution.fluctuation, self.element.degree
+        # Low degrees lock on the symmetry of the stress, so they get one more while that is cheap.
+        simplex = domain.elements.is_simplex
+        more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
+        degree = max(degree + more, domain.elements.degree)
+        energy, bracket = dual.bracket(domain, problem, field, degree, self.options.boundary)
+        kept = field if self.options.fields else None
+        return replace(solution, energy=energy, bracket=bracket, fluctuation=kept)
+
+    def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
+        return fields.sample_at_nodes(*self._solved(problems, solutions))
+
+    def _solved(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Any:
+        domain, boundary = self.domain(), self.options.boundary
+        parts = [(p, s.fluctuation) for p, s in zip(problems, solutions, strict=True)]
+        whole = fields.MeshFields.of(domain, parts, self.element, boundary, self.is_callers)
+        return domain, parts, whole
+
+    def refine(
+        self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
+    ) -> Backend:
+        raise CannotRefine(
+            "refining this cell would pass the free memory, or max_unknowns. Crop it, or loosen "
+            "the tolerance"
+        )
+
+    def default_max_unknowns(self, problem: Problem) -> float:
+        return max(_MAX_UNKNOWNS, 2 * self.cost(problem).unknowns)
+
+    def locate_error(self, solutions: Sequence[Solution]) -> str:
+        brackets = [solution.bracket for solution in solutions if solution.bracket]
+        if not brackets:
+            return ""
+        errors = np.asarray(max(brackets, key=lambda bracket: bracket.width).element_widths)
+        comm, elements = self.domain().comm, self.domain().elements
+        centres = elements.nodes.mean(axis=1)
+        own = (errors.max(), *centres[errors.argmax()]) if len(errors) else (-math.inf,)
+        worst = max(comm.allgather(own))[1:]
+        size = elements.cell_volume ** (1 / elements.dimensions)
+        near = np.linalg.norm(centres - worst, axis=1) < 0.02 * size
+        nearby, everywhere = total(comm, np.array([errors[near].sum(), errors.sum()]))
+        place = ", ".join(f"{x:.5g}" for x in worst)
+        return f"{nearby / max(everywhere, 1e-300):.0%} of the gap sits near ({place})"
+
+    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
+        contrast = max(problem.contrast for problem in problems)
+        return contrast > HIGH_CONTRAST and self.domain().has_crossing_interfaces()
+
+
+def _lazy_domain(
+    comm: Any, make: Callable[[], Mesh], solid: Array, options: Options
+) -> Callable[[], Domain]:
+    """Of the mesh that rank 0 makes. A bracket gives solids that touch at a point a node each."""
+
+    def prepared() -> Mesh:
+        mesh = make()
+        if options.bounds and has_holes(mesh, solid[mesh.phase], options.periodic):
+            return split_point_contacts(mesh, solid[mesh.phase])
+        return mesh
+
+    @cache
+    def domain() -> Domain:
+        mesh = collectively(comm, lambda: None if comm.rank else prepared())
+        return Domain(distribute(comm, mesh), solid, options.periodic, bool(options.bounds))
+
+    return domain
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refinable(Assembled):
+    """A mesh that rank 0 holds whole, and refines where the error sits."""
+
+    comm: Any
+    stage: Any  # a Stage on rank 0, and None on the others
+    is_callers = False
+
+    @classmethod
+    def first(
+        cls,
+        comm: Any,
+        mesh: Mesh,
+        problems: Sequence[Problem],
+        options: Options,
+        budget: int | None,
+    ) -> "Refinable":
+        """See `refinement.first_stage`."""
+        stage, degree = collectively(
+            comm,
+            lambda: (
+                (None, 0) if comm.rank else refinement.first_stage(mesh, problems, options, budget)
+            ),
+        )
+        return cls._at(comm, stage, Element(comm.bcast(degree)), problems[0].solid, options)
+
+    @classmethod
+    def _at(
+        cls, comm: Any, stage: Any, element: Element, solid: Array, options: Options
+    ) -> "Refinable":
+        squares = on_root(comm, lambda: stage.squares(solid))
+        domain = _lazy_domain(comm, lambda: stage.mesh, solid, options)
+        return cls(options, element, squares, domain, comm=comm, stage=stage)
+
+    def refine(
+        self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
+    ) -> Backend:
+        comm, options, tolerance = self.comm, self.options, self.options.tolerance
+        assert tolerance is not None
+        if on_root(comm, lambda: refinement.has_stalled(self.stage, widths, tolerance)):
+            raise CannotRefine(
+                "refinement hardly narrows it. Stiff parts meet at a point that corner patches do "
+                "not serve: on a curved edge, or in a cell with voids or tractions. Widen or open "
+                "such contacts"
+            )
+        own = np.array([s.bracket.element_widths for s in solutions if s.bracket]).sum(axis=0)
+        errors = self.domain().mesh.on_root(own)
+
+        def finer() -> Stage:
+            return refinement.next_stage(self.stage, errors, widths, tolerance, options.periodic)
+
+        stage = collectively(comm, lambda: None if comm.rank else finer())
+        refined = self._at(comm, stage, self.element, problems[0].solid, options)
+        return replace(refined, solver=self.solver)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnPixels(Assembled):
+    """One quadrilateral for each pixel."""
+
+    prepared: PreparedGrid
+    is_callers = False
+
+    @classmethod
+    def of(
+        cls, prepared: PreparedGrid, options: Options, element: Element, solid: Array
+    ) -> "OnPixels":
+        domain = _lazy_domain(prepared.comm, lambda: pixel_mesh(prepared.grid), solid, options)
+        return cls(options, element, prepared.grid.index.size, domain, prepared=prepared)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.prepared.notes
+
+    def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
+        return fields.sample_means(*self._solved(problems, solutions))
+
+    def locate_error(self, solutions: Sequence[Solution]) -> str:
+        return ""
+
+    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
+        return self.prepared.has_stiff_contacts(problems)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnQuarter(OnPixels):
+    """Pixels with two mirrors, solved between those."""
+
+    quarter: Quarter
+
+    def solve(self, problem: Problem) -> Solution:
+        domain, grid, degree = self.domain(), self.prepared.grid, self.element.degree
+        families = symmetric_families(domain, grid, self.quarter, problem, degree)
+        solution = solve_primal(domain, problem, self.element, self.options, self.solver, families)
+        return replace(solution, solver=f"{self.solver} on a quarter")

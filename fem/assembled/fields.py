@@ -1,0 +1,230 @@
+"""Sample the solved fields of a mesh: for plots and files, as functions, and as moments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem.assembled.connectivity import global_numbers
+from fem.assembled.domain import Domain
+from fem.assembled.elements import Elements, gauss, tabulated
+from fem.assembled.quadrature import Batch, Field, batches, batches_at
+from fem.backend import Element
+from fem.fields import Samples, phase_means
+from fem.functions import MeshArrays
+from fem.problems import Problem, relaxation, strain_shape
+from fem.runtime import compat
+from fem.runtime.parallel import total
+from meshes.fitted import reference
+from meshes.fitted.corners import log_map
+from moduli.derivatives import Moments
+from moduli.errors import Array
+from moduli.fields import members_by_phase
+
+_DEEPEST = 12  # rings of a graded corner past this s are too small to draw
+_STEEPEST = 1.5  # the depth of a ring, in s, that a polynomial can still follow
+Parts = Sequence[tuple[Problem, Field]]  # the elastic problems, each with its fluctuation
+
+
+def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
+    """At equispaced points of each element, which has its own."""
+    elements = domain.elements
+    corners, order = 3 if elements.is_simplex else 4, max(parts[0][1].degree, elements.degree)
+    drawn, local = whole.kept[whole.phase >= 0], reference.nodes(corners, order)
+    shape = strain_shape([problem for problem, _ in parts])
+    sums = np.zeros((len(domain.fractions), *shape))
+    for batch in domain.batches(parts[0][1].degree):
+        np.add.at(sums, batch.phase, _integral(batch, parts))
+    fractions = np.where(domain.fractions > 0, domain.fractions, 1)[:, None, None]
+    return Samples(
+        index=domain.mesh.original[drawn],
+        phase=elements.phase[drawn],
+        strain=_strain_at(elements, drawn, parts, local),
+        mean_strain=total(domain.comm, sums) / fractions,
+        whole=whole,
+        points=_true_positions(elements, drawn, local),
+        pieces=reference.subdivision(corners, order),
+    )
+
+
+def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
+    """One mean for each pixel."""
+    strain = _element_means(domain.elements, domain.active, parts)
+    phase = domain.elements.phase[domain.active]
+    means = phase_means(domain.comm, phase, strain, len(domain.fractions))
+    return Samples(domain.mesh.original[domain.active], phase, strain[:, None], means, whole)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshFields:
+    """`fem.functions.ElementFields` of a solved mesh, less the rings that are too small to draw."""
+
+    elements: Elements
+    kept: Array  # the elements that the functions cover
+    phase: Array  # [kept element], or -1
+    shown: Elements  # the same elements at their true positions, with no grading
+    geometry: Any  # the caller's mesh, or MeshArrays
+    parts: Parts
+    strain_degree: int
+
+    @classmethod
+    def of(
+        cls, domain: Domain, parts: Parts, element: Element, boundary: str, is_callers: bool
+    ) -> "MeshFields":
+        elements, mesh = domain.elements, domain.mesh.dolfinx
+        shown, kept = _ungraded(elements)
+        geometry = mesh
+        if not is_callers:
+            nodes, index_map = compat.geometry_nodes(mesh), mesh.geometry.index_map()
+            points = np.array(mesh.geometry.x[:, : elements.dimensions])
+            points[nodes] = shown.nodes
+            numbers = global_numbers(index_map)[nodes[kept]]
+            geometry = MeshArrays(
+                elements.shape, elements.degree, numbers, points[: index_map.size_local]
+            )
+        if boundary != "displacement":
+            parts = [(p, _without_rigid_motion(domain, f, boundary)) for p, f in parts]
+        phase = np.where(domain.load_bearing, elements.phase.astype(int), -1)[kept]
+        # A pixel's incompatible modes are not kept, but they leave its mean alone.
+        degree = element.degree - (element.incompatible or domain.is_affine and elements.is_simplex)
+        return cls(elements, kept, phase, shown, geometry, parts, degree)
+
+    def mesh(self) -> Any:
+        return self.geometry
+
+    def fluctuation(self, load: Array) -> tuple[int, Array]:
+        shape, own = self.elements.shape, self.parts[0][1].degree
+        degree = max(own, self.elements.degree)  # so that the space holds linear fields
+        basis = tabulated(shape, own, compat.lagrange(shape, degree).points)[0]
+        values = np.zeros((len(self.kept), len(basis), sum(p.components for p, _ in self.parts)))
+        for problem, field in self.parts:
+            nodal = field.values @ load[problem.loads]
+            values[..., problem.axes] = basis @ nodal[field.nodes[self.kept]]
+        return degree, values
+
+    def strain(self, load: Array) -> tuple[int, Array]:
+        """Interpolated, and shifted to the true mean in each element that is not affine."""
+        shape, degree, solid = self.elements.shape, self.strain_degree, self.phase >= 0
+        which = self.kept[solid]
+        own = _element_means(self.elements, which, self.parts, load)[:, None]
+        if degree:
+            means, points = own, compat.lagrange(shape, degree).points
+            own = _strain_at(self.elements, which, self.parts, points, load)
+            rule = gauss(shape, degree + 2 * self.elements.degree)
+            basis = tabulated(shape, degree, rule[0])[0]
+            for batch in batches_at(self.shown, which[~self.elements.affine[which]], *rule):
+                place = np.searchsorted(which, batch.which)
+                weights = batch.weights @ basis / batch.weights.sum(axis=1, keepdims=True)
+                own[place] += means[place] - weights[:, None] @ own[place]
+        values = np.zeros((len(self.kept), *own.shape[1:]))
+        values[solid] = own
+        return degree, values
+
+
+def _without_rigid_motion(domain: Domain, field: Field, boundary: str) -> Field:
+    """With no mean translation or rotation, so that it does not depend on where it was held."""
+    size, d = field.values.shape[1], domain.elements.dimensions
+    shares, values = domain.mesh.volumes[domain.active] / domain.fractions.sum(), field.values
+    if boundary == "traction" and size >= d:
+        mean = np.zeros((size * d, values.shape[2]))
+        for batch in domain.batches(field.degree):
+            mean += np.tensordot(batch.weights * batch.scale, batch.gradient(field), 2)
+        slopes = total(domain.comm, mean).reshape(size, d, -1) / domain.fractions.sum()
+        slopes[:d], slopes[d:] = (slopes[:d] - slopes[:d].swapaxes(0, 1)) / 2, 0
+        points = compat.lagrange(domain.elements.shape, field.degree).points
+        positions = np.zeros((len(values), d))
+        positions[field.nodes] = _true_positions(domain.elements, slice(None), points)
+        values = values - np.einsum("nx,cxl->ncl", positions, slopes)
+    weights = np.zeros(len(values))
+    np.add.at(weights, field.nodes[domain.active], shares[:, None] / field.nodes.shape[1])
+    return replace(field, values=values - total(domain.comm, np.tensordot(weights, values, 1)))
+
+
+def _scaled_strain(batch: Batch, parts: Parts) -> Array:
+    """The total strain times the batch's scale, as [element, point, component, load]."""
+    whole = batch.scale[..., None, None] * np.eye(*strain_shape([p for p, _ in parts]))
+    for problem, field in parts:
+        rows = np.array(problem.rows)[:, None]
+        whole[..., rows, problem.loads] += problem.operator @ batch.gradient(field)
+    return whole
+
+
+def _integral(batch: Batch, parts: Parts) -> Array:
+    """Of the total strain, as [element, component, load]."""
+    return np.einsum("ep,eprl->erl", batch.weights * batch.scale, _scaled_strain(batch, parts))
+
+
+def _under(strain: Array, load: Array | None) -> Array:
+    return strain if load is None else strain @ load
+
+
+def _element_means(
+    elements: Elements, which: Array, parts: Parts, load: Array | None = None
+) -> Array:
+    """The total strain's mean, as [element, component] under a `load`, or with an axis of loads."""
+    shape = strain_shape([problem for problem, _ in parts])
+    means = np.zeros((len(which), *shape[: 1 + (load is None)]))
+    for batch in batches(elements, which, parts[0][1].degree):
+        volumes = (batch.weights * batch.scale**2).sum(axis=1)[:, None, None]
+        means[np.searchsorted(which, batch.which)] = _under(_integral(batch, parts) / volumes, load)
+    return means
+
+
+def _strain_at(
+    elements: Elements, which: Array, parts: Parts, points: Array, load: Array | None = None
+) -> Array:
+    """The total strain, as [element, point, component] under a `load`, or with an axis of loads."""
+    shape = strain_shape([problem for problem, _ in parts])
+    strain = np.zeros((len(which), len(points), *shape[: 1 + (load is None)]))
+    inside = points + 1e-9 * (points.mean(axis=0) - points)  # a Jacobian may vanish at a corner
+    places = points if elements.affine[which].all() else inside
+    for batch in batches_at(elements, which, places, np.ones(len(points)), exact=False):
+        true = _scaled_strain(batch, parts) / batch.scale[..., None, None]
+        strain[np.searchsorted(which, batch.which)] = _under(true, load)
+    return strain
+
+
+def _true_positions(elements: Elements, which: Any, local: Array) -> Array:
+    """Where reference points lie in the cell itself, as [element, point, d]."""
+    points = elements.at(local, which)
+    if elements.grading is None:
+        return points
+    grading = elements.grading[which]
+    _, depth, rho = log_map(points[..., 0], points[..., 1], grading.T[..., None])
+    corner = grading[:, None, :2]
+    return corner + (np.exp(-depth) / rho)[..., None] * (points - corner)
+
+
+def _ungraded(elements: Elements) -> tuple[Elements, Array]:
+    """Polynomial elements at the true positions, and which of them are large enough to keep."""
+    plain, every = replace(elements, arcs=None, grading=None), np.arange(len(elements))
+    if elements.grading is None:
+        return plain, every
+    points = compat.lagrange(elements.shape, elements.degree).points
+    nodes = _true_positions(elements, every, points)
+    x, y = np.moveaxis(elements.nodes[:, :3], 2, 0)
+    depth = log_map(x, y, elements.grading.T[..., None])[1]  # [element, vertex]
+    steep = np.ptp(depth, axis=1) > _STEEPEST
+    nodes[steep] = tabulated(elements.shape, 1, points)[0] @ nodes[steep, :3]
+    return replace(plain, nodes=nodes), every[
+        (depth.min(axis=1) + depth.max(axis=1)) / 2 < _DEEPEST
+    ]
+
+
+def strain_moments(domain: Domain, problem: Problem, field: Field, element: Element) -> Moments:
+    """On the rule of the energy, so that they are its exact derivatives."""
+    moments = Moments.zeros(*problem.imposed.shape)
+    for batch in domain.batches(field.degree):
+        local = batch.strain(problem, batch.gradient(field))  # [element, point, row, load]
+        for axis in (0, 1) if element.incompatible else ():
+            shape = np.sqrt(12) * (batch.points[:, axis] - 0.5)
+            linear = np.tensordot(shape / len(shape), local, (0, 1))
+            lost = linear - relaxation(problem, problem.moduli, axis)[batch.phase] @ linear
+            local = local - shape[:, None, None] * lost[:, None]
+        for index, members in members_by_phase(batch.phase):
+            points = local[members].reshape(-1, *local.shape[2:])
+            shares = (batch.weights * batch.scale)[members].ravel()
+            moments.first[index] += np.tensordot(shares, points, 1)
+            moments.add_squares(index, points, batch.weights[members].ravel())
+    return Moments(total(domain.comm, moments.first), total(domain.comm, moments.second))

@@ -1,0 +1,113 @@
+"""The primal problem: the displacement, or the temperature, whose energy bounds from above."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem.assembled.constraints import Constraints, displacement_constraints, on_faces
+from fem.assembled.domain import Domain
+from fem.assembled.forms import WeakForm
+from fem.assembled.quadrature import Field
+from fem.assembled.system import System, assembled
+from fem.backend import Element, Solution
+from fem.options import Options
+from fem.problems import Problem, hourglass_correction
+from fem.runtime import compat, linear
+from fem.runtime.parallel import anywhere, total
+from moduli.errors import Array, InputError
+
+# Some of a problem's loads, and the constraints on the fields that answer them.
+Family = tuple[Sequence[int], Constraints]
+
+
+def solve_primal(
+    domain: Domain,
+    problem: Problem,
+    element: Element,
+    options: Options,
+    solver: str,
+    families: Sequence[Family] | None = None,
+) -> Solution:
+    """The fluctuation under each load, as `Solution.fluctuation`, and its energy.
+
+    One matrix serves all the loads of a family. By default they are all one, under the boundary
+    condition of `options`. Loads of different families do no work on each other.
+    """
+    degree, size, loads = element.degree, problem.components, range(len(problem.loads))
+    if families is None:
+        families = [(loads, displacement_constraints(domain, degree, size, options.boundary))]
+    hourglass = None
+    if element.incompatible:
+        hourglass = hourglass_correction(problem.coefficient, element.aspect)
+
+    form = WeakForm(domain, degree, size, domain.elements.phase, element.incompatible)
+    forces = form.assemble_vectors(-problem.operator.T @ problem.moduli @ problem.imposed)
+    means = _mean_strains(form, problem) if options.boundary == "traction" else None
+    unrelaxed = np.einsum("p,pll->l", domain.fractions, problem.unrelaxed)
+    settings = (linear.AMG if solver == "amg" else linear.DIRECT) | options.petsc
+
+    values, together = np.zeros(forces.shape), np.zeros((len(loads),) * 2)
+    unknowns, iterations, converged = 0, 0, True
+    for own, constraints in families:
+        together[np.ix_(own, own)] = 1
+        with assembled(
+            form, constraints, settings, options.solver_tolerance, problem.coefficient, hourglass
+        ) as system:
+            solved = system.solve(forces[..., own], unrelaxed[own])
+            values[..., own] = solved if means is None else _held(domain, system, solved, means)
+            unknowns = max(unknowns, system.unknowns)
+            iterations = max(iterations, system.krylov.iterations)
+            converged = converged and system.krylov.converged
+
+    field = Field(degree, compat.element_nodes(form.space), values)
+    # A bracket integrates the energy anyway.
+    energy = np.nan if options.bounds else field_energy(domain, problem, field, hourglass)
+    return Solution(together * energy, solver, unknowns, iterations, converged, field)
+
+
+def work(domain: Domain, forces: Array, fields: Array) -> Array:
+    """What each of `forces` does on each of `fields`, both [node, component, load]."""
+    return total(domain.comm, np.tensordot(forces, fields, ((0, 1), (0, 1))))
+
+
+def _mean_strains(form: WeakForm, problem: Problem) -> Array:
+    """The functionals [node, component, row] that give a fluctuation's mean strain, holes included.
+
+    Holding these at zero, and nothing else, is the same as applying uniform tractions.
+    """
+    domain, faces = form.domain, form.domain.faces
+    outer = on_faces(domain, form.space, form.degree)
+    holes = domain.nodes_on(domain.hole_facets, form.space, form.degree)
+    if anywhere(domain.comm, outer[holes].any() or not domain.load_bearing[faces.element].all()):
+        raise InputError(
+            "A void reaches the edge of the cell, where no traction can act. Use "
+            'boundary="displacement", crop the cell, or give the void a soft material.'
+        )
+    rows = problem.operator[problem.operator.any(axis=1)].T
+    means = form.assemble_vectors(np.broadcast_to(rows, (len(problem.moduli), *rows.shape)))
+    return means * outer[:, None, None]
+
+
+def _held(domain: Domain, system: System, solved: Array, functionals: Array) -> Array:
+    """The solution with `functionals` held at zero, by Lagrange multipliers."""
+    responses = system.solve(functionals)
+    excess, schur = work(domain, functionals, solved), work(domain, functionals, responses)
+    return solved - responses @ np.linalg.solve(schur, excess)
+
+
+def field_energy(
+    domain: Domain, problem: Problem, field: Field, hourglass: Array | None = None
+) -> Array:
+    """The mean energy [load, load]. It is summed from the strains, so that nothing cancels."""
+    energy = np.zeros((len(problem.loads),) * 2)
+    for batch in domain.batches(field.degree):
+        strain = batch.strain(problem, batch.gradient(field))
+        each = batch.energy(problem.moduli[batch.phase], strain)
+        if hourglass is not None:
+            nodal = field.values[field.nodes[batch.which]]
+            share = batch.weights.sum(axis=1)[:, None, None]
+            area = share * domain.elements.cell_volume
+            twist = np.tensordot(nodal, [1, -1, -1, 1], (1, 0)) / area  # u,12
+            each += share * twist.swapaxes(1, 2) @ hourglass[batch.phase] @ twist
+        energy += np.tensordot(domain.share[batch.which], each, 1)
+    return total(domain.comm, energy)

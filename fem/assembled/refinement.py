@@ -1,0 +1,113 @@
+"""Which elements to subdivide, and how deeply to grade the corners. Rank 0 does this alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.options import Options
+from fem.problems import Problem
+from meshes import Mesh
+from meshes.fitted.contacts import has_holes
+from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
+from meshes.fitted.refine import as_triangles, refine
+from moduli.errors import Array
+
+_MAX_ROUNDS = 60
+_LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
+_PATIENCE = 6  # rounds over which the pace is judged
+_FORESIGHT = 25  # further rounds in which that pace must reach the tolerance
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A `base` mesh to refine, and the `mesh` to solve: the same with its corners graded."""
+
+    base: Mesh
+    mesh: Mesh
+    parent: Array  # [element of `mesh`], in `base`
+    patches: Patches | None
+
+    @classmethod
+    def of(cls, base: Mesh, patches: Patches | None, periodic: bool) -> "Stage":
+        if patches is None:
+            return cls(base, base, np.arange(len(base.nodes)), None)
+        return cls(*with_patches(base, periodic, patches), patches)
+
+    def squares(self, solid: Array) -> float:
+        """The elements of the phases `solid`, with a triangle as half."""
+        return solid[self.mesh.phase].sum() / (2 if self.mesh.corners == 3 else 1)
+
+
+def first_stage(
+    mesh: Mesh, problems: Sequence[Problem], options: Options, budget: int | None
+) -> tuple[Stage, int]:
+    """The first mesh and the degree. Corners are graded if a `budget` of unknowns allows it.
+
+    With no budget, the mesh stays as it is.
+    """
+    if budget is None:
+        return Stage.of(mesh, None, options.periodic), options.degree or 4
+    mesh, solid = as_triangles(mesh), problems[0].solid
+    sectors = corner_sectors(mesh, options.periodic)
+    # Korn's inequality, which bounds a solve with holes or tractions, is not known under grading.
+    needs_korn = options.bounds and (
+        options.boundary == "traction" or has_holes(mesh, solid[mesh.phase], options.periodic)
+    )
+    if len(sectors) and not needs_korn:
+        contrast = max(problem.contrast for problem in problems)
+        stage = Stage.of(mesh, _patches(contrast, options), options.periodic)
+        severe = sectors.max() > 3 or contrast > 100
+        # Degree 5 takes corners of up to three sectors to about 1e-5, in two thirds of the time.
+        high = 5 if sectors.max() <= 3 and (options.tolerance or 0) >= 1e-4 else 6
+        size = max(problem.components for problem in problems)
+        for degree in [options.degree] if options.degree else [high] * bool(severe) + [4]:
+            if size * stage.squares(solid) * degree**2 <= budget:
+                return stage, degree
+    return Stage.of(mesh, None, options.periodic), options.degree or 4
+
+
+def next_stage(
+    stage: Stage, errors: Array, widths: Sequence[float], tolerance: float, periodic: bool
+) -> Stage:
+    """From each element's share `errors` of the bracket, and the `widths` of the rounds so far."""
+    errors, patches = errors * widths[-1] / max(errors.sum(), 1e-300), stage.patches
+    if patches is not None:
+        # Subdividing a patch's triangles shrinks the patch, which does nothing for its depths.
+        deep = ring_depths(stage.mesh) > 2
+        if errors[deep].sum() > max(0.3 * tolerance, 0.1 * widths[-1]):
+            patches = patches.finer()
+        errors[deep] = 0
+    errors = np.bincount(stage.parent, errors, minlength=len(stage.base.nodes))
+    slow = len(widths) > 1 and widths[-1] > 0.5 * widths[-2]
+    finer = refine(stage.base, _marked(errors, tolerance, slow), periodic)
+    return Stage.of(finer, patches, periodic)
+
+
+def has_stalled(stage: Stage, widths: Sequence[float], tolerance: float) -> bool:
+    """Whether more refinement would be in vain."""
+    if len(widths) > _PATIENCE:
+        pace = np.log(min(widths[:-_PATIENCE]) / min(widths)) / _PATIENCE
+        if pace * _FORESIGHT < np.log(min(widths) / tolerance):
+            return True
+    return len(widths) >= _MAX_ROUNDS or stage.mesh.cell_areas.min() < _LEAST_AREA * stage.mesh.area
+
+
+def _patches(contrast: float, options: Options) -> Patches:
+    """Patches deep enough that r^(2a), the energy left at their core, is under the tolerance.
+
+    Where four sectors meet, a can be as low as 0.5 / sqrt(contrast). Elsewhere it is about 1/2.
+    """
+    digits = np.log(1 / (options.tolerance or 1e-5))
+    return Patches(mild=max(digits - 4, 1.0), strong=(digits + 4) * np.sqrt(contrast))
+
+
+def _marked(errors: Array, tolerance: float, slow: bool) -> Array:
+    """The elements to subdivide, leaving only what the tolerance can afford. Equals go together.
+
+    Where progress is `slow`, a singular point spreads its error afar. Then only the worst go.
+    """
+    ordered = np.sort(errors)
+    spare = max(0.3 * tolerance, (0.7 if slow else 0.05) * errors.sum())
+    last = min(np.searchsorted(np.cumsum(ordered), spare), len(errors) - 1)
+    return (errors >= 0.99 * ordered[last]) & (errors.sum() > spare)

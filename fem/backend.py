@@ -1,0 +1,139 @@
+"""What a back end offers, and the records that it returns.
+
+A back end is one discretization of the cell with one linear solver. All its methods are
+collective, and it does no work until it is asked to solve.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from fem.fields import Samples
+from fem.problems import Problem
+from moduli import voigt
+from moduli.bracket import relative_width
+from moduli.derivatives import Moments
+from moduli.errors import Array
+
+
+@dataclass(frozen=True)
+class Element:
+    """A Lagrange element. A pixel of that `aspect` may have Wilson's incompatible modes."""
+
+    degree: int
+    incompatible: bool = False
+    aspect: float = 1.0
+
+
+@dataclass(frozen=True)
+class Cost:
+    unknowns: int
+    memory: float  # bytes, over all ranks
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Bounds [load, load] on the energy over the mechanical loads."""
+
+    lower: Array
+    upper: Array
+    allowance: float  # relative; what was added on each side for quadrature and round-off
+    element_widths: Array | None = None  # the part of the width in each of this rank's elements
+
+    @property
+    def width(self) -> float:
+        return relative_width(self.lower, self.upper)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One problem, solved."""
+
+    energy: Array  # [load, load]
+    solver: str
+    unknowns: int
+    iterations: int
+    converged: bool
+    fluctuation: Any = None  # this rank's share, in the back end's own form
+    bracket: Bracket | None = None
+    moments: Moments | None = None
+    waves: Array | None = None  # the commutator's longest cosine waves, [z, y, x, row, load]
+
+
+class CannotRefine(Exception):
+    """Says why a tolerance will not be met, and what the user can do."""
+
+
+class Backend(Protocol):
+    @property
+    def solver(self) -> str:
+        """As the option `solver` names it."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What it left out of the cell."""
+
+    def cost(self, problem: Problem) -> Cost:
+        """An estimate, before any solve."""
+
+    def solve(self, problem: Problem) -> Solution:
+        """The primal problem. A conforming element's energy is an upper bound."""
+
+    def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
+        """The solution with its bracket, from the dual problem."""
+
+    def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
+        """This rank's share of the strains, from all the elastic problems."""
+
+    def refine(
+        self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
+    ) -> "Backend":
+        """A finer one, given the width of every round so far. Raises CannotRefine."""
+
+    def default_max_unknowns(self, problem: Problem) -> float:
+        """Where refinement that starts here stops, if the user sets no limit."""
+
+    def locate_error(self, solutions: Sequence[Solution]) -> str:
+        """A sentence on where most of the bracket's width sits, or none."""
+
+    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
+        """Whether stiff regions may touch at corners across a much softer phase."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Some problems, solved by one back end."""
+
+    backend: Backend
+    problems: Sequence[Problem]
+    solutions: Sequence[Solution]
+    shortfall: str = ""  # why a tolerance was not met
+
+    @property
+    def width(self) -> float:
+        return max(s.bracket.width if s.bracket else np.inf for s in self.solutions)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the linear solver did."""
+        return all(solution.converged for solution in self.solutions)
+
+
+def widened(
+    problem: Problem, fractions: Array, lower: Array, upper: Array, allowance: float
+) -> tuple[Array, Array, float]:
+    """Bounds moved apart by `allowance`, and by what round-off in the moduli can do.
+
+    A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
+    """
+    moduli = problem.moduli[problem.solid]
+    allowance += 1e-13 + 20 * np.finfo(float).eps * np.linalg.cond(moduli).max()
+    lower, upper = lower - allowance * upper, (1 + allowance) * upper
+    if not voigt.is_positive_definite(lower):
+        lower = np.zeros_like(upper)
+        if problem.solid.all() and fractions.sum() > 1 - 1e-9:
+            mean = np.tensordot(fractions, np.linalg.inv(moduli), 1)
+            lower = (1 - 1e-4) * np.linalg.inv(mean)  # the fractions are those of the mesh
+    return voigt.symmetric(lower), voigt.symmetric(upper), allowance

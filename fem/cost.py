@@ -1,0 +1,28 @@
+"""What each linear solver costs. These fits to runs on one core never decide an answer."""
+
+import numpy as np
+
+from fem.problems import Problem
+
+
+def memory(
+    solver: str, unknowns: float, problem: Problem, degree: int = 1, bounds: bool = False
+) -> float:
+    """Bytes that a solve needs, over all ranks."""
+    if solver == "fft":
+        rows = len(problem.operator)
+        stresses = rows * (rows + 4 + rows / 4) / problem.components
+        return unknowns * 8 * max(len(problem.loads) + 5, stresses * bounds)
+    if solver == "amg":
+        return unknowns * (900 + 300 * degree) * problem.components / 2
+    return unknowns * (600 + 60 * problem.components * np.log2(max(unknowns, 2)))
+
+
+def fft_iterations(problem: Problem) -> float:
+    """For each load."""
+    return 20 * np.log10(problem.contrast) + 120 * (not problem.solid.all())
+
+
+def direct_in_iterations(problem: Problem, pixels: int, on_quarter: bool) -> float:
+    """How many matrix-free iterations of each load cost as much as the direct solve."""
+    return (300 if on_quarter else 1200) * (pixels / 512**2) ** 0.1 / len(problem.loads)

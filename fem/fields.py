@@ -1,0 +1,110 @@
+"""From each rank's samples of the strain to `Fields`, gathered or not."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem.functions import ElementFields, Functions
+from fem.problems import HEAT
+from fem.runtime.parallel import joined, total
+from meshes import PixelGrid
+from moduli import Fields
+from moduli.errors import Array
+from moduli.fields import members_by_phase
+
+_PIXEL_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The total strain under each unit load, in one rank's load-bearing elements.
+
+    A grid has one sample in each voxel and no `points`. Its voxels count along x, then y, then z.
+    """
+
+    index: Array  # [element], its place in the whole mesh or grid
+    phase: Array  # [element]
+    strain: Array  # [element, sample, component, load]
+    mean_strain: Array  # [phase, component, load], over all ranks
+    whole: ElementFields  # the same with the displacement, for `LocalFields.function`
+    points: Array | None = None  # [element, sample, xy]
+    pieces: Array | None = None  # [piece, corner]: how to draw an element between its samples
+    planes: range | None = None  # of a volume, those that this rank holds
+
+
+def phase_means(comm: Any, phase: Array, strain: Array, phases: int) -> Array:
+    """The mean in each phase of `strain[voxel, component, load]`, over all ranks."""
+    sums = np.zeros((phases, *strain.shape[1:]))
+    for index, members in members_by_phase(phase):
+        sums[index] = strain[members].sum(axis=0)
+    counts = total(comm, np.bincount(phase, minlength=phases))
+    return total(comm, sums) / np.maximum(counts, 1)[:, None, None]
+
+
+def fields_of(
+    comm: Any,
+    cell: Any,
+    samples: Samples,
+    moduli: Array,
+    imposed: Array,
+    energy: Array,
+    gather: bool,
+) -> Fields:
+    """`moduli` and `imposed` are those of `moduli.phases.elastic_loads`. Collective."""
+    if gather:
+        samples = _gathered(comm, samples)
+    count, per_element = samples.strain.shape[:2]
+    layout = _on_grid(cell, samples) if samples.points is None else _on_elements(samples)
+    return Fields(
+        **layout,
+        labels=cell.labels,
+        phase=samples.phase.repeat(per_element),
+        unit_strain=samples.strain.reshape(count * per_element, *samples.strain.shape[2:]),
+        unit_mean_strain=samples.mean_strain,
+        moduli=moduli,
+        free_strain=-imposed[..., HEAT:].sum(axis=2),
+        energy=energy,
+        comm=None if gather or comm.size == 1 else comm,
+        functions=Functions(comm, samples.whole),
+    )
+
+
+def _gathered(comm: Any, samples: Samples) -> Samples:
+    """All ranks' samples on each, in the order of the whole mesh."""
+    index = joined(comm, samples.index)
+    order = np.argsort(index) if (np.diff(index) < 0).any() else slice(None)
+    arrays: dict[str, Any] = {
+        name: joined(comm, array)[order]
+        for name in ("phase", "strain", "points")
+        if (array := getattr(samples, name)) is not None
+    }
+    return replace(samples, index=index[order], planes=None, **arrays)
+
+
+def _on_elements(samples: Samples) -> dict[str, Any]:
+    assert samples.points is not None and samples.pieces is not None
+    count, per_element, _ = samples.points.shape
+    pieces = per_element * np.arange(count)[:, None, None] + samples.pieces
+    return {
+        "points": samples.points.reshape(-1, 2),
+        "cells": pieces.reshape(-1, samples.pieces.shape[1]),
+        "at_points": True,
+    }
+
+
+def _on_grid(grid: PixelGrid, samples: Samples) -> dict[str, Any]:
+    places = np.column_stack(np.unravel_index(samples.index, grid.shape)[::-1])  # [voxel, xyz]
+    common = {"at_points": False, "spacing": grid.spacing}
+    if len(grid.shape) == 3:
+        planes = range(grid.shape[0]) if samples.planes is None else samples.planes
+        voxels = np.zeros((len(planes), *grid.shape[1:]), dtype=bool)
+        voxels[places[:, 2] - planes.start, places[:, 1], places[:, 0]] = True
+        centres = (places + 0.5) * grid.spacing
+        return common | {"points": centres, "cells": np.zeros((0, 8), int), "voxels": voxels}
+    across = grid.shape[1] + 1
+    vertices, cells = np.unique(
+        (places[:, None] + _PIXEL_CORNERS) @ [1, across], return_inverse=True
+    )
+    points = np.column_stack(np.divmod(vertices, across)[::-1]) * grid.spacing
+    return common | {"points": points, "cells": cells.reshape(-1, 4)}

@@ -1,0 +1,104 @@
+"""The entry point: check the input, choose back ends, run the loop, and build the result."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from fem.options import Options
+from fem.runtime.launcher import start_stack
+from fem.runtime.parallel import one_thread
+from moduli import AccuracyWarning, Effective
+from moduli.errors import OUT_OF_MEMORY, SolverError
+from moduli.phases import Phases
+from moduli.progress import listening, on_stderr
+
+
+def homogenize(
+    cell: Any,
+    phases: Phases,
+    *,
+    degree: int | None = None,
+    boundary: str = Options.boundary,
+    tolerance: float | None = None,
+    bounds: bool | None = None,
+    in_plane_only: bool = False,
+    plane_stress: bool = False,
+    fields: bool | str = False,
+    max_unknowns: int | None = None,
+    solver: str = Options.solver,
+    solver_tolerance: float = Options.solver_tolerance,
+    petsc_options: Mapping[str, Any] | None = None,
+    comm: Any = None,
+    progress: bool = False,
+    scatter: bool = False,
+    derivatives: bool = False,
+) -> Effective:
+    """The effective properties of a cell. Collective on `comm`; every rank gets the result.
+
+    Args:
+        cell: a Geometry, a Mesh, pixels, voxels as [slice, row, column], or a DOLFINx mesh
+            with its cell tags as a pair. Ranks other than 0 may pass None for any but the last.
+        phases: the Material of each label.
+        degree: by default 4 on fitted meshes (5 or 6 with severe corner patches), and the
+            element with incompatible modes on pixels. Voxels are trilinear.
+        boundary: "periodic", "mirror" (grids), or in 2D "displacement" (KUBC) or "traction" (SUBC).
+        tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.
+        bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
+        in_plane_only: pay for the 3x3 plane-strain stiffness alone.
+        plane_stress: also give the stiffness of a thin sheet, for one more solve.
+        fields: keep the local strains, as `result.fields`. True gathers them on every rank, and
+            "distributed" leaves each rank its share.
+        max_unknowns: the size at which refinement stops. By default memory limits a grid's, and
+            a mesh's stops at a million or at twice its first size.
+        solver: "auto", "direct", "fft" (periodic grids) or "amg".
+        solver_tolerance: the relative error in the energy at which an iteration stops.
+        petsc_options: options for the displacement solver, such as {"ksp_max_it": 500}.
+        comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.
+        progress: print each stage, with its size and rough memory, on standard error.
+        scatter: estimate how far another window would differ, for `result.standard_error`.
+        derivatives: keep what `result.derivative` needs.
+
+    >>> from meshes import disk_array
+    >>> from moduli import Material
+    >>> phases = {0: Material.isotropic(E=0.6, nu=0.49), 1: Material.isotropic(E=1200, nu=0.25)}
+    >>> round(homogenize(disk_array(0.7), phases).bulk, 3)
+    35.32
+    """
+    options = Options(
+        degree=degree,
+        boundary=boundary,
+        tolerance=tolerance,
+        bounds=bounds,
+        in_plane_only=in_plane_only,
+        plane_stress=plane_stress,
+        fields=fields,
+        max_unknowns=max_unknowns,
+        solver=solver,
+        solver_tolerance=solver_tolerance,
+        petsc_options=petsc_options,
+        progress=progress,
+        scatter=scatter,
+        derivatives=derivatives,
+    )
+    result, cautions = solve(cell, phases, options, comm)
+    for note in cautions:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def solve(
+    cell: Any, phases: Phases, options: Options, comm: Any = None
+) -> tuple[Effective, tuple[str, ...]]:
+    """`homogenize` from its record of options. The warnings are returned, not raised."""
+    start_stack()
+    from fem import adaptivity, inputs, result, selection  # these load DOLFINx
+
+    comm = inputs.communicator(cell, comm)
+    try:
+        with one_thread(), listening(on_stderr if options.progress and comm.rank == 0 else None):
+            job = inputs.checked_job(comm, cell, phases, options)
+            plan = selection.plan(job)
+            outcomes = [adaptivity.run(comm, task, plan.options) for task in plan.tasks]
+            return result.effective(job, plan, outcomes)
+    except MemoryError:
+        raise SolverError(OUT_OF_MEMORY) from None

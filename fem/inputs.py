@@ -1,0 +1,135 @@
+"""Check what `homogenize` was given, on all ranks alike, and pose the cell problems."""
+
+import os
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem.assembled.caller_mesh import CallerMesh, caller_mesh, mesh_and_tags
+from fem.options import Options
+from fem.problems import Problem, cell_problems, needs_warping
+from fem.root_cell import is_remote, kept_on_root
+from fem.runtime.launcher import world
+from fem.runtime.parallel import collectively
+from meshes import Geometry, Mesh, PixelGrid
+from meshes.files.reading import Cell, as_cell, defining_arrays
+from meshes.fitted.matching import made_periodic
+from moduli import InputError, Material
+from moduli.errors import Array
+from moduli.phases import Phases, match_phases, missing_tensors
+
+_MAX_CONTRAST = 1e13
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call of `homogenize`. Rank 0 alone holds the arrays of a Mesh or a grid."""
+
+    comm: Any
+    cell: Cell | CallerMesh
+    phases: Phases
+    materials: list[Material]  # for each of the cell's labels
+    options: Options
+    missing: dict[str, str]  # the tensors that will not be given, each with the reason
+    problems: list[Problem]
+
+
+def communicator(given: Any, comm: Any) -> Any:
+    """`comm`, by default that of a DOLFINx mesh or else COMM_WORLD."""
+    if comm is None:
+        pair = mesh_and_tags(given)
+        comm = pair[0].comm if pair else world()
+    if not hasattr(comm, "allgather"):
+        raise InputError("comm must be an mpi4py communicator, such as MPI.COMM_SELF.")
+    return comm
+
+
+def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
+    """Raises the same InputError on every rank, if any rank's input is bad."""
+    pair = mesh_and_tags(given)
+    cell = caller_mesh(comm, *pair) if pair else _shared_cell(comm, given)
+    materials, options, missing = collectively(comm, lambda: _settled(cell, phases, asked))
+    tensors = [tensor for material in materials for tensor in material.tensors.values()]
+    _check_ranks_agree(comm, tensors, repr(options))
+
+    if isinstance(cell, CallerMesh) and options.periodic and not cell.faces_match:
+        cell = cell.gathered()
+    if isinstance(mesh := cell, Mesh) and options.periodic:
+        cell = kept_on_root(comm, lambda: made_periodic(mesh))
+    problems = cell_problems(materials, missing, len(cell.lattice), options.derivatives)
+    if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
+        raise InputError(
+            f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
+            "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
+        )
+    return Job(comm, cell, phases, materials, options, missing, problems)
+
+
+def _shared_cell(comm: Any, given: Any) -> Cell:
+    """Rank 0's cell. The others may pass the same, or None."""
+
+    def own() -> Cell | None:
+        if isinstance(given, str | os.PathLike):
+            raise InputError("cell is a path. Read the file first: homogenize(read(path), ...).")
+        return None if comm.rank and (given is None or is_remote(given)) else as_cell(given)
+
+    cell: Any = collectively(comm, own)
+    _check_ranks_agree(comm, None if cell is None else defining_arrays(cell))
+    return kept_on_root(comm, lambda: cell)
+
+
+def _settled(
+    cell: Cell | CallerMesh, phases: Phases, asked: Options
+) -> tuple[list[Material], Options, dict[str, str]]:
+    options = asked.checked(isinstance(cell, Geometry))
+    materials = match_phases(cell, phases)
+    missing = missing_tensors(cell.labels, materials)
+    if len(cell.lattice) == 3:
+        _refuse_in_3d(options, missing)
+    if options.boundary == "mirror" and not isinstance(cell, PixelGrid):
+        raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
+    if not options.plane_stress:
+        missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."
+    elif "stiffness" in missing:
+        raise InputError(f"plane_stress needs the third direction, but {missing['stiffness']}")
+    if options.in_plane_only:
+        reason = "the solve was in_plane_only. Leave that out."
+        missing |= dict.fromkeys(("thermal_expansion", "conductivity"), reason)
+        # Where the section warps, the true 3x3 costs as much as the 6x6.
+        if "stiffness" in missing or not needs_warping(materials):
+            missing["stiffness"] = reason
+    return materials, options, missing
+
+
+def _refuse_in_3d(options: Options, missing: dict[str, str]) -> None:
+    refused = {
+        "Plane stress": options.plane_stress,
+        "in_plane_only": options.in_plane_only,
+        f'boundary="{options.boundary}"': options.boundary not in ("periodic", "mirror"),
+        f"degree={options.degree}": options.degree not in (None, 1),
+        f'solver="{options.solver}"': options.solver not in ("auto", "fft"),
+    }
+    for name, asked in refused.items():
+        if asked:
+            raise InputError(f"{name} is for 2D cells, so leave it out for voxels.")
+    if "stiffness" in missing:
+        raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
+
+
+def _check_ranks_agree(comm: Any, arrays: Iterable[Array] | None, text: str = "") -> None:
+    """Compare checksums among the ranks that have `arrays`."""
+    if comm.size == 1:
+        return
+    digest = zlib.crc32(text.encode())
+    for array in arrays or ():
+        # Single precision, so that unlike processors may differ in the last bits.
+        plain = array.astype(np.float32) if array.dtype.kind == "f" else array
+        digest = zlib.crc32(np.ascontiguousarray(plain).data, digest)
+    if len(set(comm.allgather(None if arrays is None else digest)) - {None}) > 1:
+        raise InputError(
+            "The ranks were given different cells, phases or options. homogenize is "
+            "collective: to solve a different case on each rank, pass comm=MPI.COMM_SELF."
+        )

@@ -1,0 +1,104 @@
+"""`fem.backend.Backend` with no matrix. It refines by subdividing every voxel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fem import cost
+from fem.backend import Backend, CannotRefine, Cost, Element, Solution
+from fem.fields import Samples
+from fem.grid_preparation import PreparedGrid
+from fem.matrix_free import dual, fields
+from fem.matrix_free.primal import Start, solve_primal
+from fem.matrix_free.slab import slab_of
+from fem.options import Options
+from fem.problems import Problem
+from fem.runtime.resources import free_memory
+from moduli.errors import whole
+from moduli.progress import tell
+
+_MAX_ITERATIONS = 20_000
+_RATE = 1.3  # subdividing voxels s times along a side narrows the bracket by about s to this power
+_SLOWEST_RATE = 0.2
+
+
+@dataclass(frozen=True)
+class MatrixFree:
+    prepared: PreparedGrid
+    options: Options
+    element: Element
+    patience: int | None = None  # iterations after which to give up, since another stands by
+    subdivisions: tuple[int, ...] = (1,)  # along a voxel's side, in each round up to this one
+    starts: dict[Problem, Start] = field(default_factory=dict)  # from the last round
+    solver = "fft"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.prepared.notes
+
+    @property
+    def _limit(self) -> int:
+        given = self.options.petsc.get("ksp_max_it", self.patience or _MAX_ITERATIONS)
+        return whole("ksp_max_it", int(given), 0)
+
+    def cost(self, problem: Problem) -> Cost:
+        shape = self.prepared.grid.shape
+        unknowns = math.prod(shape) * self.subdivisions[-1] ** len(shape) * problem.components
+        return Cost(unknowns, cost.memory("fft", unknowns, problem, 1, bool(self.options.bounds)))
+
+    def solve(self, problem: Problem) -> Solution:
+        start, may_give_up = self.starts.pop(problem, None), self.patience is not None
+        with slab_of(self.prepared.comm, self.prepared.grid, self.subdivisions[-1]) as slab:
+            return solve_primal(
+                slab, problem, self.element, self.options, self._limit, may_give_up, start
+            )
+
+    def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
+        if not solution.converged and self.patience is not None:
+            return solution
+        tell("Bounding it from below.")
+        with slab_of(self.prepared.comm, self.prepared.grid, self.subdivisions[-1]) as slab:
+            bracket = dual.bracket(slab, problem, solution, self.options.tolerance, self._limit)
+        return replace(solution, bracket=bracket)
+
+    def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
+        sampled = [solution.fluctuation.sampled for solution in solutions]
+        return fields.samples_of(self.prepared.comm, self.prepared.grid, problems, sampled)
+
+    def refine(
+        self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
+    ) -> Backend:
+        tolerance, last, rate = self.options.tolerance, self.subdivisions[-1], _RATE
+        assert tolerance is not None
+        if len(widths) > 1 and widths[-2] < 0.5:  # a wider bracket has no rate yet
+            rate = min(np.log(widths[-2] / widths[-1]) / np.log(last / self.subdivisions[-2]), 2)
+        if rate < _SLOWEST_RATE:
+            raise CannotRefine(
+                "subdividing the voxels hardly narrows it: stiff parts touch at corners, or "
+                "round-off has the last word"
+            )
+        starts = {p: s.fluctuation.start for p, s in zip(problems, solutions, strict=True)}
+        free, most = 0.85 * free_memory(self.prepared.comm), self.options.max_unknowns or math.inf
+        # The rate is known only roughly, so long jumps go in two.
+        wanted = math.ceil(last * min(subdivisions_for(widths[-1], tolerance, rate), 6))
+        for count in range(max(wanted, last + 1), last, -1):
+            finer = replace(self, subdivisions=(*self.subdivisions, count), starts=starts)
+            if all(c.memory <= free and c.unknowns <= most for c in map(finer.cost, problems)):
+                break
+        return finer
+
+    def default_max_unknowns(self, problem: Problem) -> float:
+        return math.inf
+
+    def locate_error(self, solutions: Sequence[Solution]) -> str:
+        return ""
+
+    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
+        return self.prepared.has_stiff_contacts(problems)
+
+
+def subdivisions_for(width: float, tolerance: float, rate: float = _RATE) -> float:
+    """How much finer a grid must be, with a little to spare."""
+    return (1.05 * width / tolerance) ** (1 / rate)

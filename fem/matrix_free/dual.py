@@ -1,0 +1,233 @@
+"""The dual problem on a grid: symmetric stresses in equilibrium. docs/bounds.md derives it."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from fem.backend import Bracket, Solution, widened
+from fem.matrix_free import schemes
+from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
+from fem.matrix_free.preconditioner import (
+    Angles,
+    Convolution,
+    inverted,
+    reference_medium,
+    symbol_of,
+)
+from fem.matrix_free.primal import in_unit_moduli
+from fem.matrix_free.slab import Slab
+from fem.matrix_free.stencil import Stencil
+from fem.problems import Problem
+from moduli import voigt
+from moduli.errors import Array
+
+# Assumed, with voids: a strain in the solid extends into them with at most this times its norm.
+EXTENSION = 1e5
+_LARGE = 2**20  # voxels, from which single precision is worth a looser optimum
+_SPREAD = [[(0, 1.0)], [(-1, 1 / 2), (0, 1 / 2)], [(-1, 1 / 6), (0, 2 / 3), (1, 1 / 6)]]
+
+
+def bracket(
+    slab: Slab, problem: Problem, solution: Solution, tolerance: float | None, limit: int
+) -> Bracket:
+    """The bracket of a primal solution, whose fields are used up."""
+    (scaled, unit), axes = in_unit_moduli(problem), solution.fluctuation.axes
+    guesses = _primal_stresses(slab, scaled, solution.fluctuation.fields, problem.imposed @ axes)
+    upper = voigt.part(solution.energy, problem.mechanical)
+    along_axes = voigt.part(axes.T @ solution.energy @ axes / unit, problem.mechanical)
+    aim = min(1e-4 if slab.size >= 2**18 else 1e-7, (tolerance or 1) / 30)
+    lower = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
+    # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
+    stiffest = voigt.part(np.tensordot(slab.fractions, problem.unrelaxed, 1), problem.mechanical)
+    loss = max(voigt.relative_eigenvalues(stiffest, upper)[-1], problem.contrast)
+    allowance = np.finfo(float).eps * loss * (100 + np.sqrt(slab.size))
+    return Bracket(*widened(problem, slab.fractions, unit * lower, upper, allowance))
+
+
+def _primal_stresses(
+    slab: Slab, problem: Problem, fields: list[Array], imposed: Array
+) -> Iterator[Array]:
+    """The mean stress of each voxel, load by load. Each field is dropped once it has served."""
+    stencil = Stencil(slab, schemes.multilinear(problem, slab.spacing), slab.index, problem.moduli)
+    rows = stencil.scheme.rows
+    for load in range(len(fields)):
+        stress = slab.field(rows)
+        for planes, strain in stencil.strains([fields.pop(0)], imposed[..., load]):
+            for row in range(rows):
+                moduli = problem.moduli[:, row][slab.index[planes]]
+                stress[planes, row] = np.einsum("klcr,krlc->klc", moduli, strain[:, 0, :rows])
+        yield stress
+
+
+def _lower_bound(
+    slab: Slab,
+    problem: Problem,
+    guesses: Iterator[Array],
+    upper: Array,
+    precision: float,
+    limit: int,
+) -> Array:
+    """A bound within about `precision` of the best that these stresses give.
+
+    With voids it starts from `guesses`: the stress at the voxels' centres for each load, whose
+    energies are `upper`. Any field gives a bound, so a poor iteration only lowers it.
+    """
+    compliance = np.zeros_like(problem.moduli)
+    compliance[problem.solid] = np.linalg.inv(problem.moduli[problem.solid])
+    porous = not problem.solid.all()
+    if porous:
+        stresses = [_on_splines(slab, problem, compliance, guess) for guess in guesses]
+    else:
+        stresses = _best_stresses(slab, problem, compliance, precision, limit)
+    stencil = Stencil(slab, schemes.splines(problem), slab.index, compliance)
+    softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min()
+    price = len(stresses) * (EXTENSION**2 if porous else 1) / softest
+    scales = np.diag(upper if porous else stencil.energy(stresses))
+    allowed = max(precision, 1e-5 * porous) ** 2 * scales / price
+    leftovers = _equilibrate(slab, problem, compliance, stresses, allowed, limit)
+
+    energy = stencil.energy(stresses)
+    means = np.column_stack([slab.mean(stress.sum(axis=(0, 2, 3))) for stress in stresses])
+    # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover's price.
+    share = max(np.sqrt((price * leftovers / scales).max()), 1e-15)
+    charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
+    return voigt.symmetric(means @ np.linalg.solve(charged, means.T))
+
+
+def _best_stresses(
+    slab: Slab, problem: Problem, compliance: Array, precision: float, limit: int
+) -> list[Array]:
+    """Minimize the complementary energy, in the waves that have no divergence."""
+    medium, floor, ceiling = reference_medium(compliance)
+    unit = np.linalg.eigvalsh(medium)[-1]
+    # A residual keeps its gradient part, which rounding lets through the projection.
+    single = slab.size >= _LARGE and 3e-6 * ceiling / floor < precision
+    stencil = Stencil(
+        slab,
+        schemes.splines(problem),
+        slab.index,
+        compliance / unit,
+        np.float32 if single else float,
+    )
+    mass = symbol_of(stencil, medium / unit)
+    by_direction = problem.operator.reshape(len(medium), -1, problem.dimensions) / slab.spacing
+
+    def projected(angles: Angles) -> Array:
+        sines = np.broadcast_arrays(
+            np.sin(angles[0][:, None] / 2), *(np.sin(a / 2) for a in angles[1:])
+        )
+        along = [
+            sines[schemes.directions(problem.dimensions).index(d)]
+            for d in range(problem.dimensions)
+        ]
+        divergence = np.tensordot(by_direction, along, 1)  # [row, equation, wave, wave]
+        inverse = inverted(mass(angles), angles)
+        pushed = np.einsum("rs...,se...->re...", inverse, divergence)
+        schur = inverted(np.einsum("re...,rf...->ef...", divergence, pushed), angles)
+        reaction = np.einsum("ef...,sf...->es...", schur, pushed)
+        return inverse - np.einsum("re...,es...->rs...", pushed, reaction)
+
+    solver, stresses = ConjugateGradients(stencil, Convolution(stencil, projected), limit), []
+    mean = np.tensordot(slab.fractions, compliance, 1) / unit
+    for load in load_axes(mean, list(range(len(mean)))).T:
+        stresses.append(slab.field(len(load)))
+        stresses[-1] += load[:, None, None]
+        gradient = partial(stencil.forces, stresses[-1])
+        solver.minimize(
+            stresses[-1], gradient, 1.0, lambda so_far: so_far.is_within(precision, floor)
+        )
+    return stresses
+
+
+def _spread(slab: Slab, values: Array, degrees: Array) -> Array:
+    """The mean of [plane, line, column] values under each spline of those degrees."""
+    for axis, degree in enumerate(degrees):
+        if degree:
+            values = np.sum(
+                [weight * slab.shifted(values, axis, step) for step, weight in _SPREAD[degree]],
+                axis=0,
+            )
+    return values
+
+
+def _softness(slab: Slab, problem: Problem, compliance: Array, row: int) -> Array:
+    """The compliance that each spline of a row meets. It is infinite where one reaches a void."""
+    own = np.where(problem.solid, compliance[:, row, row], np.inf)[slab.index]
+    return _spread(slab, own, schemes.spline_degrees(problem)[row])
+
+
+def _on_splines(slab: Slab, problem: Problem, compliance: Array, stress: Array) -> Array:
+    """Coefficients from the voxels' stresses, with soft voxels weighing most."""
+    for row, degrees in enumerate(schemes.spline_degrees(problem)):
+        weighted = stress[:, row] * compliance[:, row, row][slab.index]
+        weight = _softness(slab, problem, compliance, row)
+        stress[:, row] = _spread(slab, weighted, degrees) / weight
+    return stress
+
+
+def _weights(slab: Slab, problem: Problem, compliance: Array) -> tuple[Array, Array]:
+    """How freely each coefficient may change: an index for each voxel into [kind, row].
+
+    The weights are stiffnesses rounded to a few levels. They shape the correction alone.
+    """
+    rows = len(problem.operator)
+    if problem.solid.all():
+        return np.zeros_like(slab.index), np.ones((1, rows))
+    softness = np.diagonal(compliance[problem.solid], axis1=1, axis2=2)
+    least, levels = softness.min(axis=0), int(2 ** (16 / rows)) - 1
+    ratio = np.maximum((softness.max(axis=0) / least) ** (1 / (levels - 1)), 2.0)
+    index = np.zeros(slab.index.shape, dtype=np.uint16)
+    for row in range(rows):
+        steps = np.log(_softness(slab, problem, compliance, row) / least[row]) / np.log(ratio[row])
+        index = index * (levels + 1) + np.rint(np.clip(steps, 0, levels)).astype(np.uint16)
+    kinds = np.indices((levels + 1,) * rows).reshape(rows, -1).T
+    return index, (kinds < levels) * ratio**-kinds * least.min() / least
+
+
+def _equilibrate(
+    slab: Slab,
+    problem: Problem,
+    compliance: Array,
+    stresses: list[Array],
+    allowed: Array,
+    limit: int,
+) -> Array:
+    """Take the divergence out of the stresses, and leave their zeros at the voids.
+
+    Returns what is left, squared, in the norm that is dual to the strain's.
+    """
+    scheme = schemes.staggered(problem, slab.spacing)
+    index, weights = _weights(slab, problem, compliance)
+    stencil = Stencil(slab, scheme, index, weights[:, None] * np.eye(scheme.rows))
+    laplacian = symbol_of(stencil, np.eye(scheme.rows))
+    inverse = Convolution(stencil, lambda angles: inverted(laplacian(angles), angles))
+    solver = ConjugateGradients(stencil, inverse, limit)
+    differences = [
+        (row, scheme.terms[term][0], axis, start, scheme.weights[row, term])
+        for row, term in zip(*np.nonzero(scheme.weights), strict=True)
+        for axis, (start, taps) in enumerate(scheme.terms[term][1])
+        if len(taps) == 2
+    ]
+
+    def divergence(stress: Array, out: Array) -> None:
+        out[...] = 0
+        for row, component, axis, start, weight in differences:
+            ahead, behind = (slab.shifted(stress[:, row], axis, -start - step) for step in (1, 0))
+            out[:, component] += weight * (ahead - behind)
+
+    leftovers, (residual, _, scratch) = np.zeros(len(stresses)), solver.vectors
+    for load, stress in enumerate(stresses):
+        shift = slab.field(scheme.components)
+        solver.minimize(shift, partial(divergence, stress), 1.0, partial(_is_small, allowed[load]))
+        for planes, strain in stencil.strains([shift], None):
+            stress[planes] += np.moveaxis(weights[index[planes]], -1, 1) * strain[:, 0]
+        divergence(stress, residual)
+        inverse.apply(residual, scratch)
+        leftovers[load] = abs(stencil.dot(residual, scratch))
+    return leftovers
+
+
+def _is_small(allowed: float, so_far: History) -> bool:
+    """Past a fall by 1e-26, the iteration would only chase its own round-off."""
+    return so_far.squares[-1] <= max(allowed, 1e-26 * so_far.squares[0])

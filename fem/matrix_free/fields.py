@@ -1,0 +1,196 @@
+"""The solved fields of a grid: as the mean of each voxel, as moments and as long waves."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem.backend import Element
+from fem.fields import Samples, phase_means
+from fem.functions import MeshArrays
+from fem.matrix_free.schemes import CONSTANT
+from fem.matrix_free.slab import Slab
+from fem.matrix_free.stencil import Stencil
+from fem.problems import Problem, relaxation, strain_shape
+from fem.runtime.parallel import shares
+from meshes import PixelGrid
+from moduli.derivatives import Moments
+from moduli.errors import Array
+from moduli.fields import members_by_phase
+
+WAVES = 24  # along each axis
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A fluctuation in the user's own voxels, on those of their planes that begin on this rank."""
+
+    planes: range
+    phase: Array  # [plane, line, column]
+    strain: Array  # [plane, line, column, row, load], the mean of each voxel
+    corners: Array  # [plane and the next one, line, column, component, load]
+
+
+def sample(stencil: Stencil, fields: list[Array], back: Array) -> Sampled:
+    """`back` turns the loads of the `fields` into the problem's own."""
+    slab, rows, loads = stencil.slab, stencil.scheme.rows, len(fields)
+    step = slab.subdivisions
+    lines, columns = (max(count // step, 1) for count in slab.whole[1:])
+    starts = -(-shares(slab.whole[0], slab.comm.size) // step)
+    own = range(*starts[slab.comm.rank : slab.comm.rank + 2])
+    first_fine = slice(own.start * step - slab.first, None, step)
+
+    def means() -> Iterable[tuple[int, Array]]:
+        for some, strain in stencil.strains(fields, None):
+            for plane, entries in enumerate(strain, slab.first + some.start):
+                # [load, row, line, its piece, column, its piece]
+                split = entries[:, :rows].reshape(loads, rows, lines, -1, columns, step)
+                yield plane // step, split.mean(axis=(3, 5)).transpose(2, 3, 1, 0) @ back / step
+
+    strain = _sum_on_owners(slab, starts, means(), (lines, columns, rows, loads))
+    # Lengths are in voxels, so a displacement is a smaller number of the user's.
+    at_corners = np.stack([field[first_fine, :, ::step, ::step] for field in fields], axis=-1)
+    corners = np.moveaxis(at_corners, 1, 3) @ (back / step)
+    firsts = slab.comm.allgather(corners[:1])
+    following = [*firsts[slab.comm.rank + 1 :], *firsts]
+    corners = np.concatenate([corners, next(plane for plane in following if len(plane))])
+    return Sampled(own, slab.index[first_fine, ::step, ::step], strain, corners)
+
+
+def _sum_on_owners(
+    slab: Slab, starts: Array, parts: Iterable[tuple[int, Array]], shape: tuple[int, ...]
+) -> Array:
+    """Add up each plane's `parts`. A subdivided plane may reach onto the next ranks."""
+    first, last = starts[slab.comm.rank : slab.comm.rank + 2]
+    sums, begun_before = np.zeros((last - first, *shape)), np.zeros(shape)
+    for plane, part in parts:
+        (sums[plane - first] if plane >= first else begun_before)[...] += part
+    owner = np.searchsorted(starts, first - 1, "right") - 1
+    outgoing = [begun_before if rank == owner else None for rank in range(slab.comm.size)]
+    for part in slab.comm.alltoall(outgoing):
+        if part is not None:
+            sums[-1] += part
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class GridFields:
+    """`fem.functions.ElementFields` of a solved grid."""
+
+    comm: Any
+    shape: tuple[int, ...]  # of the whole grid
+    spacing: Array
+    planes: range
+    phase: Array  # [voxel], or -1
+    unit_strain: Array  # [load-bearing voxel, component, load]
+    corners: Sequence[tuple[Problem, Array]]
+
+    def _vertices(self) -> Array:
+        """The indices of each voxel's corners, as [axis of the array, voxel, corner]."""
+        voxels = np.indices((len(self.planes), *self.shape[1:])).reshape(len(self.shape), -1)
+        offsets = np.array(list(itertools.product((0, 1), repeat=len(self.shape)))).T
+        return voxels[:, :, None] + offsets[:, None]
+
+    def mesh(self) -> MeshArrays:
+        counts, vertices = np.add(self.shape, 1), self._vertices()
+        vertices[0] += self.planes.start
+        ends = shares(math.prod(counts), self.comm.size)[self.comm.rank : self.comm.rank + 2]
+        points = np.column_stack(np.unravel_index(np.arange(*ends), counts)[::-1]) * self.spacing
+        shape = "hexahedron" if len(counts) == 3 else "quadrilateral"
+        return MeshArrays(shape, 1, np.ravel_multi_index(tuple(vertices), counts), points)
+
+    def fluctuation(self, load: Array) -> tuple[int, Array]:
+        plane, *others = self._vertices()
+        line = others[0] % self.shape[1] if len(others) == 2 else 0
+        values = np.zeros((*plane.shape, sum(problem.components for problem, _ in self.corners)))
+        for problem, corners in self.corners:
+            nodal = corners @ load[problem.loads]
+            values[..., problem.axes] = nodal[plane, line, others[-1] % self.shape[-1]]
+        return 1, values
+
+    def strain(self, load: Array) -> tuple[int, Array]:
+        values = np.zeros((len(self.phase), 1, self.unit_strain.shape[1]))
+        values[self.phase >= 0, 0] = self.unit_strain @ load
+        return 0, values
+
+
+def samples_of(
+    comm: Any, grid: PixelGrid, problems: Sequence[Problem], sampled: Sequence[Sampled]
+) -> Samples:
+    """This rank's samples, from those of each elastic problem."""
+    planes = sampled[0].planes
+    if comm.allreduce(len(planes)) > grid.shape[0] and comm.rank:  # each rank solved all of it
+        planes = range(grid.shape[0], grid.shape[0])
+    own = slice(len(planes))
+    phase = sampled[0].phase[own].ravel().astype(np.int32)
+    solid = problems[0].solid[phase]
+    strain = np.tile(np.eye(*strain_shape(problems)), (solid.sum(), 1, 1))
+    for problem, part in zip(problems, sampled, strict=True):
+        means = part.strain[own].reshape(len(phase), *part.strain.shape[3:])
+        strain[:, np.array(problem.rows)[:, None], problem.loads] += means[solid]
+    corners = [(problem, part.corners) for problem, part in zip(problems, sampled, strict=True)]
+    marked = np.where(solid, phase, -1)
+    return Samples(
+        index=planes.start * math.prod(grid.shape[1:]) + np.flatnonzero(solid),
+        phase=phase[solid],
+        strain=strain[:, None],
+        mean_strain=phase_means(comm, phase[solid], strain, len(grid.labels)),
+        whole=GridFields(comm, grid.shape, grid.spacing, planes, marked, strain, corners),
+        planes=planes,
+    )
+
+
+def strain_moments(
+    stencil: Stencil,
+    problem: Problem,
+    element: Element,
+    fields: list[Array],
+    imposed: Array,
+    back: Array,
+) -> Moments:
+    """`back` turns the loads of the `fields` into the problem's own."""
+    slab, moments = stencil.slab, Moments.zeros(*problem.imposed.shape)
+    for planes, entries in stencil.strains(fields, imposed):
+        entries = entries.transpose(0, 3, 4, 2, 1).reshape(-1, entries.shape[2], len(fields))
+        for phase, voxels in members_by_phase(slab.index[planes].ravel()):
+            for mode, (own, rows) in stencil.scheme.modes.items():
+                strains = np.zeros((len(voxels), *problem.imposed.shape[1:]))
+                strains[:, rows] = entries[voxels[:, None], own]
+                if mode == CONSTANT:
+                    moments.first[phase] += strains.sum(axis=0)
+                elif element.incompatible:
+                    strains = (
+                        relaxation(problem, problem.moduli[[phase]], int(mode[0] == 1)) @ strains
+                    )
+                moments.add_squares(phase, strains, 1.0)
+    second = np.einsum("prasb,ac,bd->prcsd", slab.mean(moments.second), back, back, optimize=True)
+    return Moments(slab.mean(moments.first) @ back, second)
+
+
+def commutator_waves(
+    stencil: Stencil,
+    problem: Problem,
+    fields: list[Array],
+    imposed: Array,
+    back: Array,
+    effective: Array,
+) -> Array:
+    """The longest cosine waves of stress - effective . strain, as [z, y, x, row, load].
+
+    A wave's number counts half periods across the grid. Amplitudes are means over the grid.
+    """
+    slab, rows = stencil.slab, stencil.scheme.rows
+    z, y, x = (
+        np.cos(np.pi * np.outer(np.arange(min(count, WAVES)), (np.arange(count) + 0.5) / count))
+        for count in slab.whole
+    )
+    waves, excess = np.zeros((len(z), len(y), len(x), rows, rows)), problem.moduli - effective
+    for planes, entries in stencil.strains(fields[:rows], imposed[..., :rows]):
+        for plane, strains in enumerate(entries[:, :, :rows], planes.start):
+            local = excess[slab.index[plane]] @ strains.transpose(2, 3, 1, 0)  # [y, x, row, load]
+            in_plane = np.tensordot(y, np.tensordot(x, local, (1, 1)), (1, 1))
+            waves += z[:, slab.first + plane, None, None, None, None] * in_plane
+    return slab.mean(waves) @ back[:rows, :rows]

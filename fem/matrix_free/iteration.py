@@ -1,0 +1,104 @@
+"""Conjugate gradients on a slab, whose vectors may be in single precision."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from fem.matrix_free.preconditioner import Convolution
+from fem.matrix_free.stencil import Stencil
+from fem.runtime.linear import ASSUMED_FLOOR
+from moduli.errors import Array
+
+_REFRESH = 1e-6  # the fall in r.z after which a residual in single precision is computed anew
+_UNDER_RITZ = 100  # with voids: how far below those seen so far an eigenvalue is assumed to lie
+
+
+@dataclass
+class History:
+    """An iteration so far. `squares` are r.z, and `energy` is that of its field."""
+
+    energy: float
+    squares: list[float] = field(default_factory=list)
+    steps: list[float] = field(default_factory=list)
+    harmonic: float = 0.0
+
+    def is_within(self, tolerance: float, floor: float, proved: bool = True) -> bool:
+        """Whether the energy's relative error is under the tolerance, by the rule of `linear`.
+
+        `floor` lies under the preconditioned spectrum. With voids none is proved.
+        """
+
+        def holds(floor: float) -> bool:
+            error = 1 / (floor * self.harmonic)
+            return error <= tolerance * (self.energy - error)
+
+        if proved or not holds(floor / _UNDER_RITZ):
+            return proved and holds(floor)
+        return (
+            holds(ASSUMED_FLOOR * floor) or bool(self.steps) and holds(self._ritz() / _UNDER_RITZ)
+        )
+
+    def _ritz(self) -> float:
+        """The least eigenvalue that the iteration has met."""
+        steps = np.array(self.steps)
+        ratios = np.divide(self.squares[1:-1], self.squares[:-2])
+        diagonal = 1 / steps + np.append(0, ratios / steps[:-1])
+        if len(steps) == 1:
+            return float(diagonal[0])
+        least = eigvalsh_tridiagonal(diagonal, np.sqrt(ratios) / steps[:-1], "i", (0, 0))
+        return max(float(least[0]), 1e-300)
+
+
+class ConjugateGradients:
+    """Minimizes a stencil's energy, and remembers how that went."""
+
+    def __init__(self, stencil: Stencil, inverse: Convolution, limit: int) -> None:
+        self.stencil, self.inverse, self.limit = stencil, inverse, limit
+        self.vectors = [stencil.slab.field(stencil.scheme.components, stencil.work) for _ in "rpq"]
+        self.iterations, self.converged = 0, True
+
+    def minimize(
+        self,
+        x: Array,
+        gradient: Callable[[Array], None],
+        start: float,
+        done: Callable[[History], bool],
+    ) -> None:
+        """Improve `x`, whose energy is `start`. `gradient(out)` gives its present forces."""
+        stencil, (r, p, q) = self.stencil, self.vectors
+        history, refreshed = History(start), 0.0
+        gradient(r)
+        while True:
+            self.inverse.apply(r, q)
+            square = stencil.dot(r, q)
+            if not np.isfinite(square):
+                met = False
+                break
+            history.squares.append(max(square, 1e-300))
+            history.harmonic += 1 / history.squares[-1]
+            if (met := square <= 0 or done(history)) or len(history.steps) >= self.limit:
+                break
+            stencil.update(
+                "new_direction", square / history.squares[-2] if history.steps else 0.0, p, q
+            )
+            stencil.forces(p, q)
+            if not (curvature := stencil.dot(p, q)) > 0:
+                break
+            history.steps.append(square / curvature)
+            history.energy = max(history.energy - square**2 / curvature, 1e-14 * start)
+            stencil.update("step", history.steps[-1], x, p, r, q)
+            refreshed = max(refreshed, square)
+            if stencil.work.itemsize < 8 and square < _REFRESH * refreshed:
+                gradient(r)
+                refreshed = 0.0
+        self.iterations = max(self.iterations, len(history.steps))
+        self.converged &= met
+
+
+def load_axes(energy: Array, mechanical: list[int]) -> Array:
+    """Loads of unit energy along its axes, as columns, so that a soft mode converges for itself."""
+    axes, block = np.eye(len(energy)), np.ix_(mechanical, mechanical)
+    axes[block] = np.linalg.eigh(energy[block])[1]
+    return axes / np.sqrt(np.maximum(np.diag(axes.T @ energy @ axes), 1e-200))

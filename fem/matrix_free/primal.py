@@ -1,0 +1,135 @@
+"""The primal problem on a periodic grid of pixels or voxels, with no matrix."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fem.backend import Element, Solution
+from fem.matrix_free import schemes
+from fem.matrix_free.fields import Sampled, commutator_waves, sample, strain_moments
+from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
+from fem.matrix_free.preconditioner import Convolution, inverted, reference_medium, symbol_of
+from fem.matrix_free.slab import Slab
+from fem.matrix_free.stencil import Stencil, plain_law
+from fem.options import Options
+from fem.problems import Problem
+from moduli import voigt
+from moduli.errors import Array
+
+_LEAST_KEPT = 1e-8  # of the unrelaxed energy; below that, the stopping rule has no digits left
+_SINGLE_FROM = 2**14  # voxels
+_SINGLE_CONTRAST = 3e4
+
+
+@dataclass(frozen=True)
+class Start:
+    """This rank's share of a grid's fluctuations, from which a finer grid's iteration sets out."""
+
+    fields: list[Array]
+    planes: int  # of the whole grid
+    ranks: int  # that shared it
+
+
+@dataclass(frozen=True)
+class Fluctuation:
+    """What later steps need of a solve. Each part is kept only if one of them will ask for it."""
+
+    fields: list[Array]  # for each load along `axes`; the dual problem uses them up
+    axes: Array  # [load, load]
+    start: Start | None
+    sampled: Sampled | None
+
+
+def in_unit_moduli(problem: Problem) -> tuple[Problem, float]:
+    """The problem with moduli up to 1, and their unit. Single precision has little range."""
+    unit = float(problem.moduli.max())
+    return replace(problem, moduli=problem.moduli / unit), unit
+
+
+def solve_primal(
+    slab: Slab,
+    problem: Problem,
+    element: Element,
+    options: Options,
+    limit: int,
+    may_give_up: bool,
+    start: Start | None,
+) -> Solution:
+    """Each load gets `limit` iterations. One that `may_give_up` stops at the first that fails."""
+    scaled, unit = in_unit_moduli(problem)
+    axes = load_axes(np.tensordot(slab.fractions, scaled.unrelaxed, 1), problem.mechanical)
+    imposed, back = problem.imposed @ axes, np.linalg.inv(axes)
+    if start is not None and start.ranks == slab.comm.size:
+        fields = [slab.interpolated(coarse, start.planes) for coarse in start.fields]
+    else:
+        fields = [slab.field(problem.components) for _ in problem.loads]
+    stencil, iterations, converged = _relax(
+        slab, scaled, element, fields, imposed, options, limit, may_give_up
+    )
+    along_axes = stencil.energy(fields, imposed)
+    energy = voigt.symmetric(back.T @ along_axes @ back) * unit
+    converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
+
+    moments = waves = start = None
+    if options.derivatives:
+        moments = strain_moments(stencil, scaled, element, fields, imposed, back)
+    if options.scatter:
+        effective = voigt.part(energy, problem.mechanical)
+        waves = commutator_waves(stencil, problem, fields, imposed, back, effective)
+    if options.tolerance is not None:
+        kept = [field.astype(np.float32) for field in fields]
+        start = Start(kept, slab.whole[0], slab.comm.size)
+    sampled = sample(stencil, fields, back) if options.fields else None
+    guesses = (
+        fields[: len(problem.mechanical)] if options.bounds and not problem.solid.all() else []
+    )
+    fluctuation = Fluctuation(guesses, axes, start, sampled)
+    unknowns = slab.size * problem.components
+    return Solution(
+        energy, "fft", unknowns, iterations, converged, fluctuation, None, moments, waves
+    )
+
+
+def _relax(
+    slab: Slab,
+    problem: Problem,
+    element: Element,
+    fields: list[Array],
+    imposed: Array,
+    options: Options,
+    limit: int,
+    may_give_up: bool,
+) -> tuple[Stencil, int, bool]:
+    """Minimize each load's energy in its field. Gives the stencil, and how the iterations went."""
+    medium, floor, ceiling = reference_medium(problem.moduli[problem.solid])
+    # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
+    contrast = ceiling / floor * np.linalg.cond(medium) / 5
+    single = slab.size >= _SINGLE_FROM and contrast < min(
+        _SINGLE_CONTRAST, 1e-2 / (1e-7 * max(slab.whole)) ** 2
+    )
+    stencil = Stencil(
+        slab,
+        schemes.multilinear(problem, slab.spacing),
+        slab.index,
+        problem.moduli,
+        np.float32 if single else float,
+        partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_law,
+    )
+    symbol = symbol_of(stencil, medium)
+    solver = ConjugateGradients(
+        stencil, Convolution(stencil, lambda at: inverted(symbol(at), at)), limit
+    )
+    done = partial(
+        History.is_within,
+        tolerance=options.solver_tolerance,
+        floor=floor,
+        proved=bool(problem.solid.all()),
+    )
+    for load, field in enumerate(fields):
+        if solver.converged or not may_give_up:
+            # With no fluctuation, each load has unit energy. Only a tolerance starts from one.
+            energy = stencil.energy([field], imposed[..., load]).item() if options.tolerance else 1
+            gradient = partial(stencil.forces, field, imposed=imposed[..., load])
+            solver.minimize(field, gradient, energy, done)
+    return stencil, solver.iterations, solver.converged

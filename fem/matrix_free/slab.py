@@ -1,0 +1,127 @@
+"""A rank's share of a grid's planes, its neighbours' planes, and the threads that work on it."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fem.runtime.launcher import threads
+from fem.runtime.parallel import shares, total
+from meshes import PixelGrid
+from moduli.errors import Array
+
+HALO = 2  # as in stencil.c
+_THREADS_FROM = 2**17  # voxels
+
+
+class Slab:
+    """Fields are [plane, component, line, column], with y upward. Pixels have one line a plane."""
+
+    def __init__(
+        self, comm: Any, grid: PixelGrid, subdivisions: int, pool: ThreadPoolExecutor, workers: int
+    ) -> None:
+        """The labels come from rank 0. A thin grid is not shared out: every rank takes it all."""
+        self.spacing, self._pool, self._workers = grid.spacing, pool, workers
+        self.subdivisions = subdivisions
+        lines = (
+            subdivisions if grid.index.ndim == 3 else 1
+        )  # subdivisions along the axis that pixels lack
+        rows = grid.shape[1] if grid.index.ndim == 3 else 1
+        self.whole = (subdivisions * grid.shape[0], lines * rows, subdivisions * grid.shape[-1])
+        self.size = math.prod(self.whole)
+        self.comm, spans = MPI.COMM_SELF, [(0, self.whole[0])] * comm.size
+        if self.whole[0] >= HALO * comm.size:
+            self.comm, spans = comm, list(pairwise(shares(self.whole[0], comm.size).tolist()))
+        self.first, last = spans[comm.rank]
+        self.planes = last - self.first
+        own, self.fractions = _handed_out(
+            comm, grid, [np.arange(*span) // subdivisions for span in spans]
+        )
+        self.index = own.repeat(lines, axis=1).repeat(subdivisions, axis=2)
+
+    def field(self, components: int, kind: Any = float) -> Array:
+        return np.zeros((self.planes, components, *self.whole[1:]), dtype=kind)
+
+    def mean(self, values: Array | float) -> Array:
+        """Over the whole cell, from this rank's sum."""
+        return total(self.comm, np.atleast_1d(values)) / self.size
+
+    def halos(self, array: Array, depth: int) -> tuple[Array, Array]:
+        """The planes before the slab, and those after it."""
+        comm = self.comm
+        before, after = (
+            array[np.arange(start, start + depth) % len(array)] for start in (-depth, 0)
+        )
+        if comm.size > 1:
+            down, up = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
+            comm.Sendrecv_replace(before, up, source=down)
+            comm.Sendrecv_replace(after, down, source=up)
+        return before, after
+
+    def shifted(self, array: Array, axis: int, step: int) -> Array:
+        """A [plane, line, column] array in which place i holds what i + step held."""
+        if axis or not step:
+            return np.roll(array, -step, axis) if step else array
+        before, after = self.halos(array, 1)
+        return np.concatenate([array[1:], after] if step > 0 else [before, array[:-1]])
+
+    def interpolated(self, coarse: Array, planes: int) -> Array:
+        """A field on this slab, from this rank's share of one on a coarser grid of `planes`."""
+
+        def between(values: Array, axis: int, places: Array) -> Array:
+            below = np.floor(places).astype(int)
+            low, high = (values.take(below + step, axis, mode="wrap") for step in (0, 1))
+            return low + (high - low) * (places - below).reshape(-1, *[1] * (2 - axis))
+
+        # Both grids are shared out in proportion, so the halos hold all that is missing.
+        before, after = self.halos(coarse, HALO)
+        padded = np.concatenate([before, coarse, after])
+        first = shares(planes, self.comm.size)[self.comm.rank] - HALO
+        fine = self.field(coarse.shape[1])
+        for plane in range(self.planes):
+            below, rest = divmod((self.first + plane) * planes, self.whole[0])
+            low, high = padded[below - first : below - first + 2]
+            values = low + (high - low) * (rest / self.whole[0])  # [component, line, column]
+            for axis in (1, 2):
+                count = self.whole[axis]
+                values = between(values, axis, np.arange(count) * values.shape[axis] / count)
+            # Lengths are in voxels, so the same displacement is a larger number of finer ones.
+            fine[plane] = values * (self.whole[0] / planes)
+        return fine
+
+    def each(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        return list((self._pool.map if self._workers > 1 else map)(work, items))
+
+    def spans(self, work: Callable[[int, int], Any]) -> list[Any]:
+        """Run `work(first, last)` on each thread's planes."""
+        ends = np.unique(shares(self.planes, self._workers)).tolist()
+        return self.each(lambda span: work(*span), pairwise(ends))
+
+
+def _handed_out(comm: Any, grid: PixelGrid, planes: list[Array]) -> tuple[Array, Array]:
+    """This rank's `planes[rank]` of the labels, and each label's share of the whole grid."""
+    if comm.rank:
+        return comm.recv(source=0)
+    upright = np.flip(grid.index, -2)
+    upright = upright if upright.ndim == 3 else upright[:, None]
+    fractions = np.array(list(grid.fractions.values()))
+    for rank in range(1, comm.size):
+        comm.send((upright[planes[rank]], fractions), rank)
+    return upright[planes[0]], fractions
+
+
+@contextmanager
+def slab_of(comm: Any, grid: PixelGrid, subdivisions: int = 1) -> Iterator[Slab]:
+    """The grid with each voxel subdivided so many times along every axis."""
+    comm = comm.Dup()
+    workers = threads() if grid.index.size * subdivisions**grid.index.ndim >= _THREADS_FROM else 1
+    try:
+        with ThreadPoolExecutor(workers) as pool:
+            yield Slab(comm, grid, subdivisions, pool, workers)
+    finally:
+        comm.Free()

@@ -1,0 +1,140 @@
+"""Build the `Effective` from the solved problems, with its notes, fields and scatter."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fem import adaptivity, selection
+from fem.backend import Outcome, Solution
+from fem.diagnostics import diagnostics
+from fem.fields import fields_of
+from fem.inputs import Job
+from fem.problems import energy_matrices, tensors_of
+from fem.runtime.parallel import on_root
+from fem.scatter import window_scatter
+from fem.selection import Plan
+from meshes import Geometry
+from moduli import Effective, Fields, SolverError, voigt
+from moduli.bracket import width_text
+from moduli.derivatives import Derivatives
+from moduli.errors import Array, listing
+from moduli.phases import account, elastic_loads
+
+
+def effective(
+    job: Job, plan: Plan, outcomes: Sequence[Outcome]
+) -> tuple[Effective, tuple[str, ...]]:
+    """The result, and those of its notes that deserve a warning. Collective."""
+    cell, problems, options = job.cell, job.problems, job.options
+    solutions = _in_order(job, outcomes)
+    cautions = _cautions(job, plan, outcomes, solutions)
+    scatter = None
+    if options.scatter:
+        scatter, doubts = _scatter(job, plan, solutions)
+        cautions += doubts
+
+    sides = {}
+    if all(np.isfinite(outcome.width) for outcome in outcomes):
+        reasons = job.missing | {"thermal_expansion": "thermal expansion has no bracket."}
+        for side in ("lower", "upper"):
+            tensors = tensors_of(problems, [getattr(s.bracket, side) for s in solutions])
+            sides[side] = Effective(tensors, method=f"FEM {side} bound", missing=reasons)
+    result = Effective(
+        tensors_of(problems, [solution.energy for solution in solutions]),
+        method="FEM",
+        converged=all(outcome.converged and not outcome.shortfall for outcome in outcomes),
+        solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
+        iterations=max(solution.iterations for solution in solutions),
+        unknowns=max(solution.unknowns for solution in solutions),
+        fields=_fields(job, plan, outcomes[0], solutions) if options.fields else None,
+        scatter=scatter,
+        derivatives=_derivatives(job, solutions) if options.derivatives else None,
+        missing=job.missing,
+        lower=sides.get("lower"),
+        upper=sides.get("upper"),
+        **on_root(job.comm, lambda: account(plan.cell, job.phases, *plan.remarks, *cautions)),
+    )
+    return result, (*plan.cell.notes, *plan.remarks * (len(cell.lattice) == 3), *cautions)
+
+
+def _in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:
+    solved = {
+        problem: solution
+        for outcome in outcomes
+        for problem, solution in zip(outcome.problems, outcome.solutions, strict=True)
+    }
+    return [solved[problem] for problem in job.problems]
+
+
+def _fields(job: Job, plan: Plan, outcome: Outcome, solutions: Sequence[Solution]) -> Fields:
+    """The elastic problems come first, and share the back end of `outcome`."""
+    elastic = [problem for problem in job.problems if problem.tensor == "elastic"]
+    samples = outcome.backend.fields(elastic, solutions[: len(elastic)])
+    energy = energy_matrices(job.problems, [s.energy for s in solutions])["elastic"]
+    moduli, imposed = elastic_loads(job.materials, job.missing)
+    gather = job.options.fields != "distributed"
+    return fields_of(job.comm, plan.cell, samples, moduli, imposed, energy, gather)
+
+
+def _derivatives(job: Job, solutions: Sequence[Solution]) -> Derivatives:
+    cell, problems = job.cell, job.problems
+    moments = {p.tensor: s.moments for p, s in zip(problems, solutions, strict=True) if s.moments}
+    energies = energy_matrices(problems, [solution.energy for solution in solutions])
+    legend = replace(cell.legend, scan=None)
+    return Derivatives(cell.labels, cell.aliases, legend, job.materials, moments, energies)
+
+
+def _scatter(
+    job: Job, plan: Plan, solutions: Sequence[Solution]
+) -> tuple[dict[str, Array], list[str]]:
+    """From the solve itself where it ran with no matrix, and else from a quick one that does."""
+    if any(solution.waves is None for solution in solutions):
+        plan = selection.plan_for_scatter(job, plan)
+        solutions = _in_order(job, [adaptivity.run(job.comm, t, plan.options) for t in plan.tasks])
+    return window_scatter(
+        job.problems,
+        [solution.waves for solution in solutions if solution.waves is not None],
+        [solution.energy for solution in solutions],
+        np.diag(plan.cell.lattice),
+        job.options.boundary == "mirror",
+    )
+
+
+def _cautions(
+    job: Job, plan: Plan, outcomes: Sequence[Outcome], solutions: Sequence[Solution]
+) -> list[str]:
+    options, width = job.options, max(outcome.width for outcome in outcomes)
+    cautions = list(dict.fromkeys(note for outcome in outcomes for note in outcome.backend.notes))
+    for problem, solution in zip(job.problems, solutions, strict=True):
+        if not voigt.is_positive_definite(voigt.part(solution.energy, problem.mechanical)):
+            raise SolverError(
+                "Round-off has destroyed the result: the contrast is past what double precision "
+                "can hold. Use a void in place of a very soft phase."
+            )
+    if stalled := [solution for solution in solutions if not solution.converged]:
+        remedy = 'Raise ksp_max_it, or in 2D try solver="direct".'
+        if stalled[0].solver.startswith("direct") and not options.petsc_options:
+            remedy = "The moduli span more than double precision can hold: narrow their range."
+        cautions.append(
+            f"The {stalled[0].solver} solver did not converge in {stalled[0].iterations} "
+            f"iterations, so the result is too stiff. {remedy}"
+        )
+    if options.bounds and not np.isfinite(width):
+        cautions.append(
+            "No bracket can be given: with voids or tractions it needs elements that are "
+            "star-shaped. The result is not certified."
+        )
+    elif shortfalls := [outcome.shortfall for outcome in outcomes if outcome.shortfall]:
+        cautions.append(
+            f"The bracket is {width_text(width)} wide, short of the tolerance "
+            f"{options.tolerance:g}: {shortfalls[0]}."
+        )
+    matrix_free = any(solution.solver == "fft" for solution in solutions)
+    if matrix_free and (unused := [key for key in options.petsc if key != "ksp_max_it"]):
+        cautions.append(
+            f"Of petsc_options, the fft solver takes ksp_max_it, not {listing(unused)}."
+        )
+    if not options.bounds and not isinstance(job.cell, Geometry):
+        cautions += diagnostics(outcomes[0].backend, job.problems, plan.options)
+    return cautions
