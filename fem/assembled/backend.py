@@ -65,7 +65,7 @@ class Assembled:
         # Low degrees lock on the symmetry of the stress, so they get one more while that is cheap.
         simplex = domain.elements.is_simplex
         more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
-        degree = max(degree + more, domain.elements.degree)
+        degree = max(degree + int(more), domain.elements.degree)
         energy, bracket = dual.bracket(domain, problem, field, degree, self.options.boundary)
         kept = field if self.options.fields else None
         return replace(solution, energy=energy, bracket=bracket, fluctuation=kept)

@@ -135,12 +135,14 @@ def _preallocated(form: WeakForm, master: Array, upper: bool) -> Any:
     index_map, size, comm = form.space.dofmap.index_map, form.size, form.domain.comm
     near, far = _row_lengths(form, master, upper)
     sizes, create = ((size * index_map.size_local, None),) * 2, PETSc.Mat()
+    lengths: Any = (near, far) if upper else tuple((size * n).repeat(size) for n in (near, far))
+    # petsc4py takes empty lengths for none, and that rank would then assemble in another way.
+    lengths = lengths if len(near) else (1, 0)
+    matrix = (create.createSBAIJ if upper else create.createAIJ)(
+        sizes, size, nnz=lengths, comm=comm
+    )
     if upper:
-        matrix = create.createSBAIJ(sizes, size, nnz=(near, far), comm=comm)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-    else:
-        lengths = tuple((size * blocks).repeat(size) for blocks in (near, far))
-        matrix = create.createAIJ(sizes, size, nnz=lengths, comm=comm)
     to_master = PETSc.LGMap().create(master.astype(PETSc.IntType), size, comm=comm)
     with destroying(to_master):
         matrix.setLGMap(to_master, to_master)

@@ -51,7 +51,7 @@ def test_every_matrix_and_load_comes_from_the_assembler_of_dolfinx(
         both = homogenize(cell, phases, **options)
     assert distance(both.plane_strain, plain.plane_strain) < 1e-7
     assert len(matrices) >= 1 + (plain.width is not None)
-    assert both.width == pytest.approx(plain.width, rel=1e-3)
+    assert (both.width or 0) == pytest.approx(plain.width or 0, rel=1e-3)
     ruined = homogenize(cell, phases, **options | {"tolerance": None, "bounds": False})
     assert distance(ruined.plane_strain, plain.plane_strain) > 0.1
 

@@ -22,7 +22,7 @@ def test_a_merged_mesh_is_the_same_staircase_and_conforms(shape):
     mesh = merged_mesh(grid)
     assert (np.asarray(mesh.pixels(shape)) == np.asarray(grid)).all() and mesh.cell_areas.min() > 0
     assert mesh.fractions == pytest.approx(grid.fractions)
-    assert 2 * len(periodic_pairs(mesh).near) == len(boundary_facets(mesh).cell)
+    assert 2 * len(periodic_pairs(mesh).near) == len(boundary_facets(mesh).element)
     assert min(shape) < 8 or len(mesh.nodes) < grid.index.size
 
 
