@@ -163,6 +163,23 @@ def _mumps_status(ksp: Any) -> int:
 
 
 @contextmanager
+def _lean_products() -> Iterator[None]:
+    """Drop the workspace of multigrid's matrix products: a quarter of a parallel solve's memory.
+
+    Products read no prefix, so the option is global while the context lasts.
+    """
+    database, name = PETSc.Options(), "mat_product_clear"
+    is_ours = name not in database
+    if is_ours:
+        database[name] = True
+    try:
+        yield
+    finally:
+        if is_ours:
+            del database[name]
+
+
+@contextmanager
 def _private_ksp(matrix: Any, options: Mapping[str, Any]) -> Iterator[Any]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
@@ -178,7 +195,8 @@ def _private_ksp(matrix: Any, options: Mapping[str, Any]) -> Iterator[Any]:
             if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):
                 raise InputError("ksp_type must be a kind of CG: the stopping rule relies on it.")
             ksp.setNormType(ksp.NormType.NATURAL)
-            ksp.setUp()
+            with _lean_products():
+                ksp.setUp()
         except PETSc.Error as error:
             if error.ierr == _NO_MEMORY:
                 raise MemoryError from None
