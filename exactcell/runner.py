@@ -32,7 +32,7 @@ def _build() -> str:
     """The version, and a hash of the source that tells working copies of one version apart."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     for package in _PACKAGES:
-        for path in sorted([*(root / package).rglob("*.py"), *(root / package).rglob("*.c")]):
+        for path in sorted([*(root / package).rglob("*.py"), *(root / package).rglob("*.jinja")]):
             digest.update(path.read_bytes())
     return f"{__version__}+{digest.hexdigest()[:12]}"
 

@@ -1,23 +1,45 @@
-"""Write out a scheme as straight-line C, and compile it with stencil.c."""
+"""Fill in stencil.c.jinja for one scheme, compile it, and call it.
+
+The template unrolls the scheme into straight-line C. This module gives it the scheme as tables.
+"""
 
 import ctypes
 import hashlib
 import itertools
 import os
 import subprocess
-from collections.abc import Iterable
+
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import jinja2
 import numpy as np
 
 from fem.matrix_free.schemes import Filter, Scheme
 from fem.runtime.cache import compiler, compiling, no_compiler, tuning
 from moduli.errors import Array
 
-_SOURCE = Path(__file__).with_name("stencil.c")
 _C_TYPES = {4: "float", 8: "double"}
+_PADDING = 24  # entries of a line's buffer past its capacity
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """One component, filtered across planes and lines. Terms that differ along x alone share it."""
+
+    component: int
+    planes: list[tuple[int, int]]  # each shift with its weight
+    lines: list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class _Term:
+    """A stage, filtered along its line."""
+
+    stage: int
+    columns: list[tuple[int, int]]
 
 
 def kernel(
@@ -25,35 +47,22 @@ def kernel(
 ) -> Any:
     """The library that reads fields of type `real` and writes those of type `work`.
 
-    `law` lists the pairs of entries that the moduli couple.
+    `law` lists the pairs of the scheme's entries that the moduli couple. Lines hold `columns`.
     """
-    staged = sorted({(component, filters[:2]) for component, filters in scheme.terms})
-    reach = [shift for _, filters in staged for shift, _ in _taps(filters[0])]
-    products = (f"AT(strain, {r}, 0) * AT(stress, {r}, 0)" for r in range(len(scheme.entries)))
-    # A distance between buffers that the compiler knows saves registers. Few values serve all
-    # grids.
+    # A distance between buffers that the compiler knows saves registers. Few values serve all.
     capacity = next(256 * 8**power for power in itertools.count() if 256 * 8**power >= columns)
-    macros = {
-        "STRIDE": f"{capacity + 24}L",
-        **{"M": scheme.components, "ROWS": scheme.rows, "ENTRIES": len(scheme.entries)},
-        **{"TERMS": len(scheme.terms), "STAGED": len(staged), "LAW_SIZE": len(law)},
-        **{
-            "LOWEST": min(*reach, 0),
-            "HIGHEST": max(*reach, 0),
-            "MEASURES": int(work.itemsize == 8),
-        },
-        **_filters(scheme, staged),
-        "APPLY_LAW": "".join(
-            f"PUT({r}, "
-            f"{' + '.join(f'law[{at}] * e[{b}]' for at, (a, b) in enumerate(law) if a == r)});"
-            for r in range(len(scheme.entries))
-        ),
-        "PRODUCT": " + ".join(products),
-        "SCALE": _scaling(scheme.components, bool(scheme.offsets.any())),
-    }
-    head = f"typedef {_C_TYPES[real.itemsize]} real; typedef {_C_TYPES[work.itemsize]} work;\n"
-    head += f"typedef {'int' if real.itemsize == 4 else 'long long'} whole;\n"
-    return _library(head + "".join(f"#define {name} {code}\n" for name, code in macros.items()))
+    source = _template().render(
+        real=_C_TYPES[real.itemsize],
+        work=_C_TYPES[work.itemsize],
+        stride=capacity + _PADDING,
+        components=scheme.components,
+        rows=scheme.rows,
+        entries=len(scheme.entries),
+        law=law,
+        between_nodes=bool(scheme.offsets.any()),
+        **_filter_tables(scheme),
+    )
+    return _library(source)
 
 
 def _taps(along: Filter) -> list[tuple[int, int]]:
@@ -61,96 +70,58 @@ def _taps(along: Filter) -> list[tuple[int, int]]:
     return [(along[0] + at, weight) for at, weight in enumerate(along[1]) if weight]
 
 
-def _sum(parts: Iterable[tuple[int, str]]) -> str:
-    signs = {1: "+", -1: "-"}
-    return f"({' '.join(signs.get(w, f'{w:+d} *') + ' ' + text for w, text in parts)})"
-
-
-def _name(shift: int) -> str:
-    return ("before", "here", "after")[shift + 1]
-
-
-def _filters(scheme: Scheme, staged: list[tuple[int, tuple[Filter, ...]]]) -> dict[str, str]:
-    """The filters across planes and lines, those along a line, and the transposes of both."""
-    source = [staged.index((component, filters[:2])) for component, filters in scheme.terms]
-    weights = list(enumerate(zip(*np.nonzero(scheme.weights), strict=True)))
-    feeds: dict[tuple[int, int, int], list[tuple[int, str]]] = {}  # by component and shifts
-    across = gathered = ""
-    for s, (c, (planes, lines)) in enumerate(staged):
-
-        def row(dk: int, dj: int, c: int = c) -> str:
-            return f"line_{c}_{_name(dk)}_{_name(dj)}[i]"
-
-        inner = (
-            (wj, _sum((wk, row(dk, dj)) for dk, wk in _taps(planes))) for dj, wj in _taps(lines)
-        )
-        across += f"const real staged_{s} = {_sum(inner)};"
-        own = [t for t in range(len(source)) if source[t] == s]
-        shifted = (
-            (w, f"AT(back, {t}, {-di})") for t in own for di, w in _taps(scheme.terms[t][1][2])
-        )
-        gathered += f"const real staged_{s} = {_sum(shifted)};"
-        for (dk, wk), (dj, wj) in itertools.product(_taps(planes), _taps(lines)):
-            feeds.setdefault((c, dk, dj), []).append((wk * wj, f"staged_{s}"))
-    names = {key: f"line_{key[0]}_{_name(key[1])}_{_name(key[2])}" for key in feeds}
-    loop = '_Pragma("omp simd") for (long i = 0; i < n; i++)'
-    stores = "".join(f"AT(staged, {s}, 0) = staged_{s};" for s in range(len(staged)))
-    along = "".join(
-        f"const vec term_{t} = "
-        f"{_sum((w, f'VEC(staged, {source[t]}, {di})') for di, w in _taps(filters[2]))};"
-        for t, (_, filters) in enumerate(scheme.terms)
-    )
-    for entry in range(len(scheme.entries)):
-        mixed = " + ".join(f"w[{at}] * term_{t}" for at, (e, t) in weights if e == entry)
-        along += f"bare[{entry}] = {mixed or '(vec){0}'};"
-    unmixed = "".join(
-        f"VEC(back, {term}, 0) = "
-        f"{' + '.join(f'w[{at}] * s[{e}]' for at, (e, t) in weights if t == term)};"
-        for term in range(len(scheme.terms))
-    )
-    added = "".join(f"{names[key]}[i] += {_sum(parts)};" for key, parts in feeds.items())
+def _filter_tables(scheme: Scheme) -> dict[str, Any]:
+    """The template's view of how a field becomes the entries of a strain, and back."""
+    across = sorted({(component, filters[:2]) for component, filters in scheme.terms})
+    stages = [_Stage(component, *map(_taps, filters)) for component, filters in across]
+    terms = [
+        _Term(across.index((component, filters[:2])), _taps(filters[2]))
+        for component, filters in scheme.terms
+    ]
+    # For each line of the field, by component and shifts: the weight of each stage that reads it.
+    readers: dict[tuple[int, int, int], list[tuple[int, int]]] = {}
+    for index, stage in enumerate(stages):
+        for (dk, of_plane), (dj, of_line) in itertools.product(stage.planes, stage.lines):
+            readers.setdefault((stage.component, dk, dj), []).append((index, of_plane * of_line))
+    shifts = [0, *(dk for _, dk, _ in readers)]
     return {
-        "FILTER_ACROSS": "".join(f"const real *{name} = IN{key};" for key, name in names.items())
-        + f"{loop} {{{across}{stores}}}",
-        "FILTER_ALONG": along,
-        "UNMIX": unmixed,
-        "SPREAD": "".join(f"work *{name} = OUT{key};" for key, name in names.items())
-        + f"{loop} {{{gathered}{added}}}",
+        "stages": stages,
+        "terms": terms,
+        "readers": readers,
+        "mixing": np.argwhere(scheme.weights).tolist(),  # the entry and the term of each weight
+        "lowest": min(shifts),
+        "highest": max(shifts),
     }
 
 
-def _scaling(size: int, shifted: bool) -> str:
-    pair = np.zeros((size, size), dtype=int)
-    pair[np.triu_indices(size)] = pair.T[np.triu_indices(size)] = range(size * (size + 1) // 2)
-    before = after = ""
-    for a in range(size):
-        x, y = (f"spectrum[2 * ({a} * width + i) + {part}]" for part in (0, 1))
-        re, im = (
-            " + ".join(f"symbol[{pair[a, b]} * width + i] * {p}{b}" for b in range(size))
-            for p in ("re", "im")
-        )
-        after += f"const work x{a} = {re}, y{a} = {im};"
-        if shifted:
-            (lc, ls), (wc, ws) = (
-                [f"{array} + {part}]" for part in (0, 1)]
-                for array in (f"of_line[2 * {a}", f"of_wave[2 * ({a} * width + i)")
-            )
-            before += (
-                f"const work c{a} = {lc} * {wc} - {ls} * {ws}, s{a} = {lc} * {ws} + {ls} * {wc};"
-            )
-            before += (
-                f"const work re{a} = c{a} * {x} + s{a} * {y}, im{a} = c{a} * {y} - s{a} * {x};"
-            )
-            after += f"{x} = c{a} * x{a} - s{a} * y{a}; {y} = c{a} * y{a} + s{a} * x{a};"
-        else:
-            before += f"const work re{a} = {x}, im{a} = {y};"
-            after += f"{x} = x{a}; {y} = y{a};"
-    return before + after
+@cache
+def _template() -> jinja2.Template:
+    settings = jinja2.Environment(
+        trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    settings.globals |= {"enumerate": enumerate, "times": _times, "line": _line, "packed": _packed}
+    return settings.from_string(Path(__file__).with_name("stencil.c.jinja").read_text())
+
+
+def _times(weight: int) -> str:
+    """The start of a summand with that weight."""
+    return {1: "+", -1: "-"}.get(weight, f"{weight:+d} *")
+
+
+def _line(component: int, dk: int, dj: int) -> str:
+    """The C name of a field's line, so many planes and lines from the current one."""
+    words = "before", "here", "after"
+    return f"line_{component}_{words[dk + 1]}_{words[dj + 1]}"
+
+
+def _packed(row: int, column: int, size: int) -> int:
+    """The place of an entry of a symmetric matrix in its upper half, stored by rows."""
+    low, high = sorted((row, column))
+    return low * size - low * (low + 1) // 2 + high
 
 
 @cache
-def _library(head: str) -> Any:
-    source = head + _SOURCE.read_text()
+def _library(source: str) -> Any:
     key = hashlib.sha256(source.encode()).hexdigest()[:16]
     with compiling() as folder:
         library = folder / f"stencil-{key}.so"

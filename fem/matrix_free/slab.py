@@ -15,7 +15,7 @@ from fem.runtime.parallel import shares, total
 from meshes import PixelGrid
 from moduli.errors import Array
 
-HALO = 2  # as in stencil.c
+HALO = 2  # as in stencil.c.jinja
 _THREADS_FROM = 2**17  # voxels
 
 

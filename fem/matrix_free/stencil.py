@@ -140,6 +140,6 @@ class Stencil:
         return float(self.slab.mean(sums.sum())[0])
 
     def update(self, name: str, factor: float, *vectors: Array) -> None:
-        """The vector step of that name in stencil.c."""
+        """The vector step of that name in stencil.c.jinja."""
         function, size = getattr(self.library, name), vectors[0][0].size
         self.slab.spans(lambda i, j: call(function, i, j, size, float(factor), *vectors))
