@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from cells.grids import account_of, distinct_rows, solid_grid, subcell_sizes
-from cells.triply_periodic import energy_in_space
+from cells.triply_periodic import energy_in_3d
 from meshes import PixelGrid
 from moduli import Effective, InputError
 from moduli.effective import elastic_tensors
@@ -46,7 +46,7 @@ def gmc(
     if grid.index.ndim == 3:
         if "stiffness" in missing:
             raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
-        tensors = elastic_tensors(energy_in_space(grid.index, sizes, moduli, imposed))
+        tensors = elastic_tensors(energy_in_3d(grid.index, sizes, moduli, imposed))
         unknowns = sum(grid.index.size // count + count for count in grid.shape)
         return Effective(tensors, method="GMC", unknowns=unknowns, missing=missing, **solved)
     along_row, along_column, everywhere = _STRESSES[moduli.shape[-1]]

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-24  # on the square of the residual
 _MAX_STEPS = 20_000
 
 
-def energy_in_space(index: Array, sizes: list[Array], moduli: Array, imposed: Array) -> Array:
+def energy_in_3d(index: Array, sizes: list[Array], moduli: Array, imposed: Array) -> Array:
     """The greatest mean of 2 s.strain - s.S.s, as a quadratic form in the loads."""
     share = reduce(np.multiply.outer, [along / along.sum() for along in sizes])
     compliance = np.linalg.inv(moduli)

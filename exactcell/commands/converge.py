@@ -57,11 +57,11 @@ def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
     key, series = "size", sorted(set(arguments.sizes or ()), reverse=True)
     if not series:
         cell = case.whole_cell()
-        shape, in_space = getattr(cell, "shape", None), len(cell.lattice) == 3
-        default = [16, 32, 64, 128] if in_space else [32, 64, 128, 256, 512]
+        shape, in_3d = getattr(cell, "shape", None), len(cell.lattice) == 3
+        default = [16, 32, 64, 128] if in_3d else [32, 64, 128, 256, 512]
         if shape:
-            default = [shape[-1] * times for times in ((1, 2, 3, 4) if in_space else (1, 2, 4, 8))]
-        key, series = "voxels" if in_space else "pixels", sorted(set(arguments.pixels or default))
+            default = [shape[-1] * times for times in ((1, 2, 3, 4) if in_3d else (1, 2, 4, 8))]
+        key, series = "voxels" if in_3d else "pixels", sorted(set(arguments.pixels or default))
     if len(series) < 2 or min(series) <= 0:
         raise InputError("A series needs two or more different, positive resolutions.")
     return key, series, [case.changed({f"cell.{key}": value}) for value in series]
