@@ -8,7 +8,6 @@ import hashlib
 import itertools
 import os
 import subprocess
-
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
