@@ -53,12 +53,12 @@ class Composite:
         return len(self.materials) == 2 and not self.porous
 
     @property
-    def in_3d(self) -> bool:
+    def in_space(self) -> bool:
         return len(self.cell.lattice) == 3
 
     def bulk_and_shear(self, source: Tensors) -> tuple[float, float]:
         """The moduli of the isotropic part, in the cell's own dimensions."""
-        if not self.in_3d:
+        if not self.in_space:
             return source.bulk, (source.mu1 + source.mu2) / 2
         C = source.stiffness
         bulk = C[:3, :3].sum() / 9
@@ -72,7 +72,7 @@ class Composite:
     @property
     def isotropic(self) -> bool:
         """Whether every phase is isotropic in the cell's own dimensions."""
-        if self.in_3d:
+        if self.in_space:
             return all(
                 np.abs(m.stiffness - voigt.isotropic_stiffness(K, G)).max() <= 1e-9 * G + 1e-14 * K
                 for m, K, G in zip(self.materials, *self.phase_moduli, strict=True)

@@ -51,7 +51,7 @@ def hashin_shtrikman_of(composite: Composite) -> dict[str, Interval]:
         if not G0:
             return 0.0, 0.0
         shifts = G0, K0 * G0 / (K0 + 2 * G0)
-        if composite.in_3d:
+        if composite.in_space:
             shifts = 4 * G0 / 3, G0 * (9 * K0 + 8 * G0) / (6 * K0 + 12 * G0)
         return shifted_mean(composite, K, shifts[0]), shifted_mean(composite, G, shifts[1])
 
@@ -73,8 +73,8 @@ def mori_tanaka(cell: Any, phases: Phases, matrix: Hashable | None = None) -> Ef
     composite = Composite.of(cell, phases)
     host = composite.moduli[composite.cell.labels.index(matrix_label(composite, matrix))]
     # The mean over a circle of directions, or over a sphere by Gauss's rule in the height.
-    heights, weights = np.polynomial.legendre.leggauss(32 if composite.in_3d else 1)
-    angles = np.pi * np.arange(0, 2, 1 / 32) if composite.in_3d else np.pi * np.arange(720) / 720
+    heights, weights = np.polynomial.legendre.leggauss(32 if composite.in_space else 1)
+    angles = np.pi * np.arange(0, 2, 1 / 32) if composite.in_space else np.pi * np.arange(720) / 720
     hill = sum(
         weight
         / 2

@@ -85,7 +85,7 @@ LEVIN = Relation(
     | {"phases that allow a uniform field": lambda c: _uniform_stress(c) is not None},
     _levin,
     needs="thermal_expansion",
-    in_3d=True,
+    in_space=True,
 )
 
 
@@ -109,14 +109,14 @@ BOUNDS = Relation(
     {},
     _between_means,
     any_boundary=True,
-    in_3d=True,
+    in_space=True,
 )
 
 
 def _hashin_shtrikman(c: Composite, r: Effective) -> list[Comparison]:
     bulk, shear = estimates.hashin_shtrikman_of(c).values()
     K, G = c.bulk_and_shear(r)
-    return within("K", K, *bulk) + within("G" if c.in_3d else "(mu1 + mu2) / 2", G, *shear)
+    return within("K", K, *bulk) + within("G" if c.in_space else "(mu1 + mu2) / 2", G, *shear)
 
 
 HASHIN_SHTRIKMAN = Relation(
@@ -124,5 +124,5 @@ HASHIN_SHTRIKMAN = Relation(
     "K* and (mu1* + mu2*) / 2 lie within the Hashin-Shtrikman bounds",
     ISOTROPIC,
     _hashin_shtrikman,
-    in_3d=True,
+    in_space=True,
 )

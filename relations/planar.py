@@ -49,7 +49,7 @@ EQUAL_BULK = Relation(
 
 def _hill(c: Composite, r: Effective) -> list[Comparison]:
     G = c.mean(c.each("mu2"))
-    if c.in_3d:
+    if c.in_space:
         K = estimates.shifted_mean(c, c.phase_moduli[0], 4 * G / 3)
         isotropic = worst_entry("C", "123456", r.stiffness, isotropic_stiffness(K, G))
         return [equal("K", c.bulk_and_shear(r)[0], K), isotropic]
@@ -62,7 +62,7 @@ HILL = Relation(
     "1/(K* + G) = <1/(K + G)>, and mu1* = mu2* = G; in 3D, with 4 G / 3 added to K",
     ISOTROPIC | {"one shear modulus in all phases": lambda c: _spread(c.each("mu2")) < 1e-9},
     _hill,
-    in_3d=True,
+    in_space=True,
 )
 
 

@@ -77,14 +77,14 @@ class Relation:
     partner: Callable[[Composite], Composite] | None = None  # a second problem to solve
     needs: str = "plane_strain"
     any_boundary: bool = False
-    in_3d: bool = False  # whether it has a form for voxels too
+    in_space: bool = False  # whether it has a form for voxels too
 
     def unmet(self, cell: Any, phases: Phases) -> str | None:
         """The first condition that the cell and phases do not meet, or None."""
         return self.first_unmet(Composite.of(cell, phases))
 
     def first_unmet(self, composite: Composite) -> str | None:
-        if composite.in_3d and not self.in_3d:
+        if composite.in_space and not self.in_space:
             return "a 2D cell"
         return next((text for text, met in self.conditions.items() if not met(composite)), None)
 

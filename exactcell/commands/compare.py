@@ -41,12 +41,12 @@ def run(arguments: Namespace, comm: Any) -> int:
 
 def _values(composite: Composite, result: Effective) -> dict[str, float]:
     """The bulk and shear moduli first, as Hashin and Shtrikman bound them."""
-    names = ("K", "G") if composite.in_3d else ("bulk", "(mu1+mu2)/2")
-    more = ("C11", "C22") if composite.in_3d else ("mu1", "mu2")
+    names = ("K", "G") if composite.in_space else ("bulk", "(mu1+mu2)/2")
+    more = ("C11", "C22") if composite.in_space else ("mu1", "mu2")
     values = dict(zip(names, composite.bulk_and_shear(result), strict=True))
     if result.has("stiffness"):
         values |= entries("C", "123456", result.stiffness)
-    values |= {name: getattr(result, name) for name in PLANAR_MODES if not composite.in_3d}
+    values |= {name: getattr(result, name) for name in PLANAR_MODES if not composite.in_space}
     return {name: values[name] for name in (*names, *more, "C33", "C44", "C55") if name in values}
 
 
@@ -68,7 +68,7 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
     methods: dict[str, Callable[[], dict[str, float]]] = {
         "GMC": lambda: values(gmc(grid or cell.pixels(arguments.pixels), phases)),
         "HFGMC": lambda: values(hfgmc(grid or cell.pixels(arguments.pixels), phases)),
-        "RCM": lambda: values(rcm(cell if composite.in_3d else cell.pixels(halvable), phases)),
+        "RCM": lambda: values(rcm(cell if composite.in_space else cell.pixels(halvable), phases)),
         "Mori-Tanaka": lambda: values(relations.mori_tanaka(cell, phases, matrix)),
         "Reuss": lambda: values(relations.reuss(cell, phases)),
         "Hashin-Shtrikman low": lambda: shtrikman(0),
@@ -95,7 +95,7 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
     say(CONVENTION)
     show_table("Each method, and its deviation from the FEM", ["method", *exact], table)
     say(f"\nMori-Tanaka takes label {matrix!r} as the matrix.")
-    if not composite.in_3d:
+    if not composite.in_space:
         say(f"RCM ran on a grid of {halvable}.")
     say(
         f"The FEM's bracket is {width_text(reference.width)} wide."
