@@ -15,7 +15,7 @@ def memory(
         return unknowns * 8 * max(len(problem.loads) + 5, stresses * bounds)
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2
-    return unknowns * (600 + 60 * problem.components * np.log2(max(unknowns, 2)))
+    return unknowns * (750 + 75 * problem.components * np.log2(max(unknowns, 2)))
 
 
 def fft_iterations(problem: Problem) -> float:
