@@ -65,7 +65,7 @@ def caller_mesh(comm: Any, mesh: Any, tags: Any) -> CallerMesh | Mesh:
     elements = Elements(compat.shape_of(mesh), degree, nodes[..., :2].copy(), phase, 1.0)
     del nodes
 
-    same_ranks = comm.Compare(mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
+    same_ranks = MPI.Comm.Compare(comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
     usable = same_ranks and mesh.geometry.x.dtype == np.float64
     if usable and not anywhere(comm, _folded(elements)):
         first = mesh.topology.index_map(2).local_range[0]
@@ -126,7 +126,7 @@ def _as_mesh(elements: Elements, parts: list[Any], labels: tuple[Hashable, ...])
 def _gathered(comm: Any, holders: Any, elements: Elements, labels: tuple[Hashable, ...]) -> Mesh:
     """On rank 0 of `comm`, which may be other ranks than the `holders` of the mesh."""
     own = elements.nodes, elements.phase
-    same_ranks = comm.Compare(holders) in (MPI.IDENT, MPI.CONGRUENT)
+    same_ranks = MPI.Comm.Compare(comm, holders) in (MPI.IDENT, MPI.CONGRUENT)
     parts = holders.gather(own) if same_ranks else holders.allgather(own)
     return kept_on_root(comm, lambda: _as_mesh(elements, parts, labels))
 

@@ -161,7 +161,8 @@ def bind_form(
     if _OLD_ELEMENTS:
         tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim, elements, np.ones_like(elements))
         bases = dolfinx.fem.forms.FormMetaClass, dolfinx.cpp.fem.Form_float64
-        return _class_of(bases)(code, *arguments, {kind.cell: tags}, mesh, module.ffi, source)
+        cpp_mesh = mesh.ufl_domain().ufl_cargo()
+        return _class_of(bases)(code, *arguments, {kind.cell: tags}, cpp_mesh, module.ffi, source)
     address = module.ffi.cast("uintptr_t", module.ffi.addressof(code))
     bound = dolfinx.cpp.fem.Form_float64(
         address, *arguments, {kind.cell: [(1, elements)]}, {}, mesh._cpp_object
