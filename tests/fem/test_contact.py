@@ -116,7 +116,7 @@ def test_phases_that_disagree_across_the_edge_are_noted():
     halves = replace(mesh, phase=(mesh.nodes[:, :, 0].mean(axis=1) > 2).astype(int))
     with pytest.warns(AccuracyWarning) as caught:
         homogenize(halves, MILD, degree=1)
-    assert "differ from those opposite" in str(caught[1].message)
+    assert any("differ from those opposite" in str(warning.message) for warning in caught)
 
 
 def test_nearly_incompressible_squares_keep_their_soft_modes_at_the_highest_contrast():
