@@ -100,7 +100,8 @@ class GridFields:
         ends = shares(math.prod(counts), self.comm.size)[self.comm.rank : self.comm.rank + 2]
         points = np.column_stack(np.unravel_index(np.arange(*ends), counts)[::-1]) * self.spacing
         shape = "hexahedron" if len(counts) == 3 else "quadrilateral"
-        return MeshArrays(shape, 1, np.ravel_multi_index(tuple(vertices), counts), points)
+        elements = np.ravel_multi_index(tuple(vertices), counts.tolist())
+        return MeshArrays(shape, 1, elements, points)
 
     def fluctuation(self, load: Array) -> tuple[int, Array]:
         plane, *others = self._vertices()
