@@ -23,6 +23,8 @@ def solid_grid(
             f"{method} cannot take voids: one empty subcell can leave it with no stiffness. "
             "Use homogenize, or give the holes a soft material."
         )
+    if not all(material.has("plane_strain") for material in materials):
+        raise InputError(f"{method} needs every phase's moduli. For transport, use homogenize.")
     return grid, materials
 
 

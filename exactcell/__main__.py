@@ -14,16 +14,18 @@ from contextlib import suppress
 
 from exactcell.clashes import avoid_clashes
 
+_STOPS = (signal.SIGINT, signal.SIGTERM)  # Ctrl-C, and a scheduler whose time is up
 _SIGNAL_ON_PARENTS_DEATH = 1  # for prctl
 # As in fem.runtime.launcher, which this process must not load: that would start MPI.
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
     if child := os.fork():
         return _watch(child)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for stop in _STOPS:
+        signal.signal(stop, signal.SIG_IGN)
     with suppress(AttributeError):  # Linux alone has it
         ctypes.CDLL(None).prctl(_SIGNAL_ON_PARENTS_DEATH, signal.SIGKILL)
     avoid_clashes()
@@ -33,15 +35,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _watch(child: int) -> int:
-    def interrupt(*_: object) -> None:
+    def interrupt(number: int, _: object) -> None:
         os.kill(child, signal.SIGKILL)
         if next((os.environ[v] for v in RANK_VARIABLES if v in os.environ), "0") == "0":
             show_cursor = "\x1b[?25h\n" * os.isatty(2)
             os.write(2, f"{show_cursor}Interrupted. Finished cases are kept.\n".encode())
-        os._exit(130)
+        os._exit(128 + number)
 
-    signal.signal(signal.SIGINT, interrupt)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    for stop in _STOPS:
+        signal.signal(stop, interrupt)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     if status == -signal.SIGKILL:
         print("error: The system killed the job, most likely for lack of memory.", file=sys.stderr)

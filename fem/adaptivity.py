@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fem import percolation
 from fem.backend import Backend, CannotRefine, Outcome
 from fem.options import Options
 from fem.problems import Problem
 from fem.runtime.resources import free_memory
+from moduli import voigt
 from moduli.bracket import width_text
+from moduli.errors import Array, InputError, SolverError
 from moduli.progress import roughly, tell
 
 
@@ -20,6 +23,7 @@ class Task:
 
     problems: Sequence[Problem]
     backends: Sequence[Backend]
+    options: Options
     first_round: Outcome | None = None  # if choosing the back end took a solve
 
 
@@ -27,17 +31,43 @@ def largest(problems: Sequence[Problem]) -> Problem:
     return max(problems, key=lambda problem: problem.components)
 
 
-def run(comm: Any, task: Task, options: Options) -> Outcome:
+def run(comm: Any, task: Task, lattice: Array) -> Outcome:
+    """Solve a task on a cell with that lattice. A solid must span it, and a conductor need not."""
+    backend, (first, *others) = task.backends[0], task.problems
+    bodies, _ = backend.bodies()
+    if others or first.tensor != "conductivity":
+        bodies.require_spanning()
+    axes = percolation.conducting_axes(bodies, lattice)
+    if axes.shape[1] == 3:
+        return _first_converged(comm, task)
+    if not axes.size:
+        if task.options.scatter:
+            raise InputError("The conducting phases do not percolate, so nothing can scatter.")
+        bounds = bool(task.options.bounds)
+        nothing = percolation.without_flux(backend.solver, 3, len(first.moduli), bounds)
+        return Outcome(backend, task.problems, [nothing])
+    outcome = _first_converged(comm, replace(task, problems=[first.along(axes)]))
+    solutions = [percolation.under_all_loads(solution, axes) for solution in outcome.solutions]
+    return replace(outcome, problems=task.problems, solutions=solutions)
+
+
+def _first_converged(comm: Any, task: Task) -> Outcome:
     """Fall back from back end to back end until one converges. The last one's answer stands."""
     for tried, backend in enumerate(task.backends):
-        first = task.first_round or solve_once(backend, task.problems, options)
-        outcome = _refined(comm, first, options)
+        first = task.first_round or solve_once(backend, task.problems, task.options)
+        outcome = _refined(comm, first, task.options)
         if tried:
             after = f" (after {task.backends[0].solver} stalled)"
             solutions = [replace(s, solver=s.solver + after) for s in outcome.solutions]
             outcome = replace(outcome, solutions=solutions)
         if outcome.converged:
             break
+    for problem, solution in zip(outcome.problems, outcome.solutions, strict=True):
+        if not voigt.is_positive_definite(voigt.part(solution.energy, problem.mechanical)):
+            raise SolverError(
+                "Round-off has destroyed the result: the contrast is past what double precision "
+                "can hold. Use a void in place of a very soft phase."
+            )
     return outcome
 
 

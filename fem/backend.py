@@ -12,6 +12,7 @@ import numpy as np
 
 from fem.fields import Samples
 from fem.problems import Problem
+from meshes.connectivity import Bodies
 from moduli import voigt
 from moduli.bracket import relative_width
 from moduli.derivatives import Moments
@@ -25,6 +26,7 @@ class Element:
     degree: int
     incompatible: bool = False
     aspect: float = 1.0
+    bubbles: bool = False  # on a grid, each component is quadratic along its own axis
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,8 @@ class Backend(Protocol):
     def solver(self) -> str:
         """As the option `solver` names it."""
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What it left out of the cell."""
+    def bodies(self) -> tuple[Bodies, float]:
+        """What the phases that are not void form, and the share of the cell in loose islands."""
 
     def cost(self, problem: Problem) -> Cost:
         """An estimate, before any solve."""
@@ -98,8 +99,8 @@ class Backend(Protocol):
     def locate_error(self, solutions: Sequence[Solution]) -> str:
         """A sentence on where most of the bracket's width sits, or none."""
 
-    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
-        """Whether stiff regions may touch at corners across a much softer phase."""
+    def stiff_contacts(self, problems: Sequence[Problem]) -> int:
+        """At how many corners or edges stiff regions may touch across a much softer phase."""
 
 
 @dataclass(frozen=True)

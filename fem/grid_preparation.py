@@ -6,61 +6,85 @@ from typing import Any
 
 import numpy as np
 
-from fem.diagnostics import HIGH_CONTRAST, touch_at_corners
+from fem.diagnostics import corner_contacts
 from fem.problems import Problem, load_parities
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import on_root
 from meshes import PixelGrid
+from meshes.connectivity import Bodies, one_body
 from meshes.grids.mismatch import face_mismatch
-from meshes.grids.percolation import percolating_pixels
+from meshes.grids.obliquity import OBLIQUE, obliquity
+from meshes.grids.percolation import pixel_bodies
 from meshes.grids.pixels import check_size
 from moduli.errors import Array
+
+MIRROR_NOTE = (
+    "Mirrors make the arrangement of the phases orthotropic in the grid's axes. They remove any "
+    "coupling that it has, such as C16 and k12."
+)
 
 
 @dataclass(frozen=True)
 class PreparedGrid:
-    """A grid that rank 0 holds, in which loose islands have become void, with a note on those."""
+    """A grid that rank 0 holds, and the bodies that its solid forms."""
 
     comm: Any
     grid: PixelGrid
-    periodic: bool
-    notes: tuple[str, ...]
+    boundary: str
+    bodies: Bodies
+    loose_share: float = 0.0
 
     @classmethod
-    def of(cls, comm: Any, grid: PixelGrid, solid: Array, periodic: bool) -> "PreparedGrid":
-        """`solid[phase]` marks the phases that are not void."""
-        if solid.all():
-            return cls(comm, grid, periodic, ())
-        notes: list[str] = []
+    def of(cls, comm: Any, grid: PixelGrid, solid: Array, boundary: str) -> "PreparedGrid":
+        """`solid[phase]` marks the phases that are not void.
 
-        def without_islands() -> PixelGrid:
-            cluster = percolating_pixels(solid[grid.index], periodic)
-            notes.extend(cluster.notes)
-            if not cluster.notes:
+        A volume's loose islands become void. In 2D they are prisms, which bear load along axis 3.
+        """
+        if solid.all():
+            return cls(comm, grid, boundary, one_body(len(grid.shape)))
+        found: list[Any] = []
+
+        def pruned() -> PixelGrid:
+            bodies, loose = pixel_bodies(solid[grid.index], boundary)
+            found.extend([bodies, float(loose.mean())])
+            if len(grid.shape) == 2 or not bodies.loose.any():
                 return grid
             void = grid.index.dtype.type(solid.argmin())
-            return replace(grid, index=np.where(cluster.load_bearing, grid.index, void))
+            return replace(grid, index=np.where(loose, void, grid.index))
 
-        pruned = kept_on_root(comm, without_islands)
-        return cls(comm, pruned, periodic, tuple(comm.bcast(notes)))
+        return cls(comm, kept_on_root(comm, pruned), boundary, *comm.bcast(found))
 
-    def has_stiff_contacts(
-        self, problems: Sequence[Problem], contrast: float = HIGH_CONTRAST
-    ) -> bool:
-        """Whether stiff pixels meet diagonally across ones that are `contrast` times softer."""
-        return on_root(
-            self.comm, lambda: touch_at_corners(self.grid, problems, self.periodic, contrast)
-        )
+    @property
+    def mirrored(self) -> bool:
+        return self.boundary == "mirror"
+
+    def stiff_contacts(self, problems: Sequence[Problem]) -> int:
+        periodic = self.boundary == "periodic"
+        return on_root(self.comm, lambda: corner_contacts(self.grid, problems, periodic))
 
 
 def mismatch_notes(grid: PixelGrid) -> tuple[str, ...]:
     """A note if the grid does not look periodic."""
     mismatch, inside, periodic = face_mismatch(grid.index)
-    note = (
+    if periodic or min(grid.shape) < 8:
+        return ()
+    advice = 'For a scan, use boundary="mirror".'
+    if obliquity(grid.index) > OBLIQUE:
+        advice = 'Its structure is oblique, so "mirror" would be worse. A wider sample errs less.'
+    return (
         f"The cell is solved as periodic, but opposite sides differ in {mismatch:.0%} of their "
-        f'pixels, and neighbouring layers in {inside:.0%}. For a scan, use boundary="mirror".'
+        f"pixels, and neighbouring layers in {inside:.0%}. {advice}",
     )
-    return () if periodic or min(grid.shape) < 8 else (note,)
+
+
+def obliquity_notes(grid: PixelGrid) -> tuple[str, ...]:
+    """A warning if mirrors would change the material itself."""
+    note = (
+        "The structure runs at an angle to the grid's axes. Mirrors fold it into a zigzag, which "
+        "can lose much of its stiffness and conductivity along that angle. Use "
+        'boundary="periodic", or turn the image until its structure follows the axes.'
+    )
+    return (note,) if obliquity(grid.index) > OBLIQUE else ()
 
 
 def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:

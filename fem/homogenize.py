@@ -40,7 +40,8 @@ def homogenize(
             with its cell tags as a pair. Ranks other than 0 may pass None for any but the last.
         phases: the Material of each label.
         degree: by default 4 on fitted meshes (5 or 6 with severe corner patches), and the
-            element with incompatible modes on pixels. Voxels are trilinear.
+            element with incompatible modes on pixels. Voxels are trilinear, with bubbles if a phase
+            is nearly incompressible; 1 leaves those out.
         boundary: "periodic", "mirror" (grids), or in 2D "displacement" (KUBC) or "traction" (SUBC).
         tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
@@ -98,7 +99,7 @@ def solve(
         with one_thread(), listening(on_stderr if options.progress and comm.rank == 0 else None):
             job = inputs.checked_job(comm, cell, phases, options)
             plan = selection.plan(job)
-            outcomes = [adaptivity.run(comm, task, plan.options) for task in plan.tasks]
+            outcomes = [adaptivity.run(comm, task, plan.cell.lattice) for task in plan.tasks]
             return result.effective(job, plan, outcomes)
     except MemoryError:
         raise SolverError(OUT_OF_MEMORY) from None

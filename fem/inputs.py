@@ -87,6 +87,8 @@ def _settled(
     options = asked.checked(isinstance(cell, Geometry))
     materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
+    if "plane_strain" in missing:
+        _check_transport_alone(options, missing)
     if len(cell.lattice) == 3:
         _refuse_in_3d(options, missing)
     if options.boundary == "mirror" and not isinstance(cell, PixelGrid):
@@ -104,6 +106,17 @@ def _settled(
     return materials, options, missing
 
 
+def _check_transport_alone(options: Options, missing: dict[str, str]) -> None:
+    if "conductivity" in missing:
+        raise InputError(
+            f"There is nothing to solve. For a stiffness, {missing['plane_strain']} For a "
+            f"conductivity, {missing['conductivity']}"
+        )
+    for name in ("fields", "in_plane_only", "plane_stress"):
+        if getattr(options, name):
+            raise InputError(f"{name} needs a stiffness, but {missing['plane_strain']}")
+
+
 def _refuse_in_3d(options: Options, missing: dict[str, str]) -> None:
     refused = {
         "Plane stress": options.plane_stress,
@@ -115,7 +128,7 @@ def _refuse_in_3d(options: Options, missing: dict[str, str]) -> None:
     for name, asked in refused.items():
         if asked:
             raise InputError(f"{name} is for 2D cells, so leave it out for voxels.")
-    if "stiffness" in missing:
+    if "stiffness" in missing and "plane_strain" not in missing:
         raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
 
 

@@ -6,13 +6,13 @@ and the minimum, as a quadratic form in the load, is the effective tensor.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from moduli import Material, voigt
-from moduli.effective import elastic_tensors
+from moduli.effective import tensors_from
 from moduli.errors import Array
 from moduli.phases import elastic_loads
 
@@ -52,6 +52,11 @@ class Problem:
         return [2] if self.components == 1 else list(range(self.components))
 
     @property
+    def bubble_count(self) -> int:
+        """How many components move along an axis of the cell, and so may have a bubble."""
+        return self.dimensions * (self.components > 1)
+
+    @property
     def solid(self) -> Array:
         """Which phases are not void."""
         return self.moduli.any(axis=(1, 2))
@@ -70,6 +75,24 @@ class Problem:
     def mechanical(self) -> list[int]:
         """Positions of the loads that a bracket covers: all but the temperature."""
         return [position for position, load in enumerate(self.loads) if load != HEAT]
+
+    @property
+    def bulk_over_shear(self) -> float:
+        """The greatest among the phases: how nearly incompressible they are. 0 for a scalar."""
+        if self.components == 1:
+            return 0.0
+        normal = (self.row_parity > 0).all(axis=1)
+        moduli, count = self.moduli[self.solid], normal.sum()
+        stretch = voigt.part(moduli, np.flatnonzero(normal).tolist())
+        bulk = stretch.sum(axis=(1, 2)) / count**2
+        # The mean over the traceless strains, in which engineering shear counts twice.
+        shears = np.trace(stretch, axis1=1, axis2=2) - count * bulk
+        shears += 2 * np.diagonal(moduli, axis1=1, axis2=2)[:, ~normal].sum(axis=1)
+        return float((bulk / (shears / (2 * len(normal) - 2))).max())
+
+    def along(self, axes: Array) -> "Problem":
+        """The same under fewer loads: the columns of `axes[load, new load]`."""
+        return replace(self, imposed=self.imposed @ axes, loads=list(range(axes.shape[1])))
 
     @cached_property
     def contrast(self) -> float:
@@ -91,33 +114,9 @@ def cell_problems(
 
     In two dimensions, nothing varies along axis 3. Derivatives need the strains `coupled`.
     """
-    moduli, imposed = elastic_loads(materials, missing)
-    if moduli.shape[-1] == 3:
-        problems = [_planar("elastic", moduli)]
-    else:
-        plane, heat = [0, 1, 2, 5], [HEAT] * (imposed.shape[-1] > 6)
-        shear = list(voigt.ANTIPLANE)
-        groups = [(plane, plane + heat, [0, 1]), (shear, shear, [2])]
-        if (
-            coupled
-            or dimensions == 3
-            or needs_warping(materials)
-            or imposed[:, shear][..., heat].any()
-        ):
-            groups = [(list(range(6)), list(range(6)) + heat, [0, 1, 2])]
-        problems = [
-            Problem(
-                "elastic",
-                _STRAIN[rows][:, fields, :dimensions].reshape(len(rows), -1),
-                voigt.part(moduli, rows),
-                imposed[:, rows][..., loads],
-                rows,
-                loads,
-                _STRAIN_PARITY[rows, :dimensions],
-                _VECTOR_PARITY[fields, :dimensions],
-            )
-            for rows, loads, fields in groups
-        ]
+    problems = []
+    if "plane_strain" not in missing:
+        problems = _elastic_problems(materials, missing, dimensions, coupled)
     if "plane_stress" not in missing:
         problems.append(_planar("plane_stress", np.array([m.plane_stress for m in materials])))
     if "conductivity" not in missing:
@@ -125,6 +124,32 @@ def cell_problems(
         parities = _VECTOR_PARITY[:, :dimensions], np.ones((1, dimensions), dtype=int)
         problems.append(_unit_loads("conductivity", np.eye(3, dimensions), moduli, *parities))
     return problems
+
+
+def _elastic_problems(
+    materials: Sequence[Material], missing: Mapping[str, str], dimensions: int, coupled: bool
+) -> list[Problem]:
+    moduli, imposed = elastic_loads(materials, missing)
+    if moduli.shape[-1] == 3:
+        return [_planar("elastic", moduli)]
+    plane, heat = [0, 1, 2, 5], [HEAT] * (imposed.shape[-1] > 6)
+    shear = list(voigt.ANTIPLANE)
+    groups = [(plane, plane + heat, [0, 1]), (shear, shear, [2])]
+    if coupled or dimensions == 3 or needs_warping(materials) or imposed[:, shear][..., heat].any():
+        groups = [(list(range(6)), list(range(6)) + heat, [0, 1, 2])]
+    return [
+        Problem(
+            "elastic",
+            _STRAIN[rows][:, fields, :dimensions].reshape(len(rows), -1),
+            voigt.part(moduli, rows),
+            imposed[:, rows][..., loads],
+            rows,
+            loads,
+            _STRAIN_PARITY[rows, :dimensions],
+            _VECTOR_PARITY[fields, :dimensions],
+        )
+        for rows, loads, fields in groups
+    ]
 
 
 def needs_warping(materials: Sequence[Material]) -> bool:
@@ -179,8 +204,7 @@ def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> d
 
 
 def tensors_of(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
-    matrices = energy_matrices(problems, energies)
-    return elastic_tensors(matrices.pop("elastic")) | matrices
+    return tensors_from(energy_matrices(problems, energies))
 
 
 def relaxation(problem: Problem, moduli: Array, along: int) -> Array:

@@ -15,11 +15,13 @@ from fem.runtime.parallel import on_root
 from fem.scatter import window_scatter
 from fem.selection import Plan
 from meshes import Geometry
-from moduli import Effective, Fields, SolverError, voigt
-from moduli.bracket import width_text
+from moduli import Effective, Fields, voigt
+from moduli.bracket import TOO_WIDE, verdict, width_text
 from moduli.derivatives import Derivatives
 from moduli.errors import Array, listing
-from moduli.phases import account, elastic_loads
+from moduli.phases import account, conducting_phase, elastic_loads
+
+_WIDE = 0.1  # from here on, a bracket comes with what is known to widen it
 
 
 def effective(
@@ -40,8 +42,13 @@ def effective(
         for side in ("lower", "upper"):
             tensors = tensors_of(problems, [getattr(s.bracket, side) for s in solutions])
             sides[side] = Effective(tensors, method=f"FEM {side} bound", missing=reasons)
+    tensors, conducting = tensors_of(problems, [solution.energy for solution in solutions]), None
+    if "conductivity" in tensors:
+        conducting = on_root(job.comm, lambda: conducting_phase(cell, job.materials))
+    remarks = *plan.remarks, *_blocked_axes(tensors)
     result = Effective(
-        tensors_of(problems, [solution.energy for solution in solutions]),
+        tensors,
+        conducting=conducting,
         method="FEM",
         converged=all(outcome.converged and not outcome.shortfall for outcome in outcomes),
         solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
@@ -53,9 +60,9 @@ def effective(
         missing=job.missing,
         lower=sides.get("lower"),
         upper=sides.get("upper"),
-        **on_root(job.comm, lambda: account(plan.cell, job.phases, *plan.remarks, *cautions)),
+        **on_root(job.comm, lambda: account(plan.cell, job.phases, *remarks, *cautions)),
     )
-    return result, (*plan.cell.notes, *plan.remarks * (len(cell.lattice) == 3), *cautions)
+    return result, (*plan.cell.notes, *cautions)
 
 
 def _in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:
@@ -91,7 +98,9 @@ def _scatter(
     """From the solve itself where it ran with no matrix, and else from a quick one that does."""
     if any(solution.waves is None for solution in solutions):
         plan = selection.plan_for_scatter(job, plan)
-        solutions = _in_order(job, [adaptivity.run(job.comm, t, plan.options) for t in plan.tasks])
+        solutions = _in_order(
+            job, [adaptivity.run(job.comm, t, plan.cell.lattice) for t in plan.tasks]
+        )
     return window_scatter(
         job.problems,
         [solution.waves for solution in solutions if solution.waves is not None],
@@ -105,13 +114,10 @@ def _cautions(
     job: Job, plan: Plan, outcomes: Sequence[Outcome], solutions: Sequence[Solution]
 ) -> list[str]:
     options, width = job.options, max(outcome.width for outcome in outcomes)
-    cautions = list(dict.fromkeys(note for outcome in outcomes for note in outcome.backend.notes))
-    for problem, solution in zip(job.problems, solutions, strict=True):
-        if not voigt.is_positive_definite(voigt.part(solution.energy, problem.mechanical)):
-            raise SolverError(
-                "Round-off has destroyed the result: the contrast is past what double precision "
-                "can hold. Use a void in place of a very soft phase."
-            )
+    cautions = list(plan.warnings)
+    if job.problems[0].tensor == "elastic":  # closed pores are no surprise in a conductor
+        bodies, loose_share = outcomes[0].backend.bodies()
+        cautions += bodies.island_notes(loose_share)
     if stalled := [solution for solution in solutions if not solution.converged]:
         remedy = 'Raise ksp_max_it, or in 2D try solver="direct".'
         if stalled[0].solver.startswith("direct") and not options.petsc_options:
@@ -135,6 +141,22 @@ def _cautions(
         cautions.append(
             f"Of petsc_options, the fft solver takes ksp_max_it, not {listing(unused)}."
         )
-    if not options.bounds and not isinstance(job.cell, Geometry):
-        cautions += diagnostics(outcomes[0].backend, job.problems, plan.options)
+    if options.bounds and TOO_WIDE < width < np.inf:
+        causes = diagnostics(outcomes, options) or [
+            "The elements are too coarse for these phases, or for the thinnest parts of the cell. "
+            "Set a tolerance, or take a finer image."
+        ]
+        cautions.append(" ".join([verdict(width), *causes]))
+    elif width > _WIDE if options.bounds else not isinstance(job.cell, Geometry):
+        cautions += diagnostics(outcomes, options)
     return cautions
+
+
+def _blocked_axes(tensors: dict[str, Array]) -> list[str]:
+    """A note if the conductivity is zero in some direction."""
+    k = tensors.get("conductivity", np.eye(3))
+    if voigt.is_positive_definite(k):
+        return []
+    axes = " or ".join(name for name, entry in zip("xyz", np.diag(k), strict=True) if not entry)
+    where = f"along {axes}" if axes else "in every direction"
+    return [f"The conducting phases do not percolate {where}, so the conductivity has zeros."]

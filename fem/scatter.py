@@ -43,7 +43,9 @@ def window_scatter(
     steepness = 0.0
     for change, energy in zip(changes, energies, strict=True):
         size = change.shape[-1]
-        power = (voigt.relative_eigenvalues(change, energy[:size, :size]) ** 2).sum(axis=1)
+        # A conductivity is singular if it does not percolate along every axis.
+        definite = energy[:size, :size] + 1e-13 * energy[:size, :size].max() * np.eye(size)
+        power = (voigt.relative_eigenvalues(change, definite) ** 2).sum(axis=1)
         if power[:_SAMPLES].mean() > 1e-16:
             steepness = max(
                 steepness, power[: _SAMPLES // 2].mean() / max(power[2 * _SAMPLES :].mean(), 1e-300)

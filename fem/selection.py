@@ -1,6 +1,5 @@
 """Choose the back ends for a cell, from its kind and size, the moduli and the free memory."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -15,7 +14,13 @@ from fem.assembled.caller_mesh import CallerMesh
 from fem.assembled.domain import Domain
 from fem.assembled.mirrors import Quarter, quarter_domain
 from fem.backend import Backend, Element
-from fem.grid_preparation import PreparedGrid, mismatch_notes, reflected
+from fem.grid_preparation import (
+    MIRROR_NOTE,
+    PreparedGrid,
+    mismatch_notes,
+    obliquity_notes,
+    reflected,
+)
 from fem.inputs import Job
 from fem.matrix_free.backend import MatrixFree, subdivisions_for
 from fem.options import Options
@@ -34,22 +39,65 @@ _AMG_FROM = 1_500_000  # unknowns
 _SMALL = 64**2  # pixels, up to which a factorization is instant
 _PER_CORNER = 800  # unknowns in a corner's patch
 _SCATTER_PIXELS = 512
+_BUBBLES_FROM = 8  # bulk over shear modulus, as at nu = 0.44
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The tasks that solve a job. `cell` and `options` are what they see: a mirror is periodic."""
+    """The tasks that solve a job, and the cell that they see: a mirrored one is reflected."""
 
     cell: Cell | CallerMesh
-    options: Options
     tasks: list[Task]
     remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def plan(job: Job) -> Plan:
     """Collective. A job that cannot fit in memory is refused here."""
-    chosen = next(planner for kind, planner in _PLANNERS if isinstance(job.cell, kind))(job)
-    return replace(chosen, tasks=[_affordable(job.comm, task) for task in chosen.tasks])
+    remarks, warnings = (), ()
+    if isinstance(job.cell, PixelGrid):
+        job, remarks, warnings = _with_faces_settled(job, job.cell)
+    planner = next(planner for kind, planner in _PLANNERS if isinstance(job.cell, kind))
+    tasks = [task for part in _by_voids(job) for task in planner(part)]
+    return Plan(job.cell, [_affordable(job.comm, task) for task in tasks], remarks, warnings)
+
+
+def _with_faces_settled(job: Job, grid: PixelGrid) -> tuple[Job, Any, Any]:
+    """The job, reflected if its mirrors need that, and the remarks and warnings on its faces."""
+    if job.options.boundary == "mirror":
+        warnings = on_root(job.comm, partial(obliquity_notes, grid))
+        if not _needs_no_reflections(job, grid):
+            whole = kept_on_root(job.comm, partial(reflected, grid, job.problems))
+            job = replace(job, cell=whole, options=replace(job.options, boundary="periodic"))
+        return job, (MIRROR_NOTE,), warnings
+    notes = on_root(job.comm, partial(mismatch_notes, grid)) if job.options.periodic else ()
+    return (job, (), notes) if len(grid.shape) == 3 else (job, notes, ())
+
+
+def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
+    """Whether sines and cosines can solve the sample itself, and in 2D are the quicker way."""
+    options, pixels = job.options, grid.index.size
+    if options.fields or options.scatter or min(grid.shape) < 2:
+        return False
+    if any(load_parities(problem) is None for problem in job.problems):
+        return False
+    if len(grid.shape) == 3:
+        return True
+    if options.tolerance is not None or _pixel_element(grid, options).degree > 1:
+        return False
+    quicker = pixels > _SMALL and all(
+        cost.fft_iterations(problem) < cost.direct_in_iterations(problem, pixels, False)
+        for problem in job.problems
+    )
+    return options.solver == "fft" or options.solver == "auto" and quicker
+
+
+def _by_voids(job: Job) -> list[Job]:
+    """A pore may conduct and a solid may insulate, so conduction can have a domain of its own."""
+    parts: dict[bytes, list[Problem]] = {}
+    for problem in job.problems:
+        parts.setdefault(problem.solid.tobytes(), []).append(problem)
+    return [replace(job, problems=problems) for problems in parts.values()]
 
 
 def _groups(job: Job) -> list[list[Problem]]:
@@ -59,30 +107,30 @@ def _groups(job: Job) -> list[list[Problem]]:
     return [together, *apart] if together else apart
 
 
-def _for_shapes(job: Job) -> Plan:
+def _for_shapes(job: Job) -> list[Task]:
     shapes, keep_window = job.cell, not job.options.periodic
     assert isinstance(shapes, Geometry)
     mesh = kept_on_root(job.comm, lambda: shapes.mesh(keep_window=keep_window))
-    return Plan(shapes, job.options, _on_fitted_mesh(job, mesh, may_alter=True))
+    return _on_fitted_mesh(job, mesh, may_alter=True)
 
 
-def _for_mesh(job: Job) -> Plan:
+def _for_mesh(job: Job) -> list[Task]:
     assert isinstance(job.cell, Mesh)
     may_alter = job.options.tolerance is not None
-    return Plan(job.cell, job.options, _on_fitted_mesh(job, job.cell, may_alter))
+    return _on_fitted_mesh(job, job.cell, may_alter)
 
 
-def _for_caller_mesh(job: Job) -> Plan:
+def _for_caller_mesh(job: Job) -> list[Task]:
     """Where it lies, unless it has to change. Then rank 0 gathers it, and it is ours."""
     cell, options, solid = job.cell, job.options, job.problems[0].solid
     assert isinstance(cell, CallerMesh)
     if options.tolerance is None:
-        domain = Domain(cell.mesh, solid, options.periodic, bool(options.bounds))
-        if not (options.bounds and domain.has_holes and domain.has_point_contacts()):
+        domain = Domain(cell.mesh, solid, options.periodic)
+        if not (domain.has_holes and domain.has_point_contacts()):
             elements = float(total(job.comm, len(domain.active)))
             squares = elements / 2 if domain.elements.is_simplex else elements
             backend = Assembled(options, Element(options.degree or 4), squares, lambda: domain)
-            return Plan(cell, options, _with_solvers(job, backend))
+            return _with_solvers(job, backend)
     return _for_mesh(replace(job, cell=cell.gathered()))
 
 
@@ -94,7 +142,7 @@ def _on_fitted_mesh(job: Job, mesh: Mesh, may_alter: bool) -> list[Task]:
 def _with_solvers(job: Job, backend: Assembled) -> list[Task]:
     """Refinement serves all the problems at once, so that it takes fewer meshes."""
     groups = _groups(job) if job.options.tolerance is None else [job.problems]
-    return [Task(group, _matrix_solvers(backend, largest(group))) for group in groups]
+    return [Task(group, _matrix_solvers(backend, largest(group)), job.options) for group in groups]
 
 
 def _matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
@@ -114,27 +162,42 @@ def _matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
     return [replace(backend, solver=solver) for solver in order]
 
 
-def _for_grid(job: Job) -> Plan:
-    comm, grid, options = job.comm, job.cell, job.options
-    remarks: tuple[str, ...] = ()
+def _for_grid(job: Job) -> list[Task]:
+    grid, options = job.cell, job.options
     assert isinstance(grid, PixelGrid)
-    if options.periodic:
-        remarks = on_root(comm, partial(mismatch_notes, grid))
-    elif options.boundary == "mirror":
-        grid = kept_on_root(comm, partial(reflected, grid, job.problems))
-        options = replace(options, boundary="periodic")
-    job = replace(job, cell=grid, options=options)
-    prepared = PreparedGrid.of(comm, grid, job.problems[0].solid, options.periodic)
+    prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.boundary)
     if len(grid.shape) == 3:
-        return Plan(grid, options, _subdividing(job, prepared), remarks)
+        return _subdividing(job, prepared)
+    if prepared.mirrored:
+        element = _pixel_element(grid, options)
+        return [Task([p], [_on_grid(prepared, options, element, p)], options) for p in job.problems]
     if options.solver == "fft" and not (options.periodic and options.degree in (None, 1)):
         raise InputError('solver="fft" needs a periodic boundary and degree 1. Use solver="auto".')
     refining = None if options.tolerance is None else _pixels_to_tolerance(job, prepared)
-    return replace(refining or Plan(grid, options, _on_pixels(job, prepared)), remarks=remarks)
+    return refining or _on_pixels(job, prepared)
 
 
 def _subdividing(job: Job, prepared: PreparedGrid) -> list[Task]:
-    return [Task(group, [MatrixFree(prepared, job.options, Element(1))]) for group in _groups(job)]
+    options = job.options
+    return [
+        Task(
+            group, [MatrixFree(prepared, options, _grid_element(largest(group), options))], options
+        )
+        for group in _groups(job)
+    ]
+
+
+def _grid_element(problem: Problem, options: Options) -> Element:
+    """A conforming element with no matrix: multilinear, unless that would lock."""
+    return Element(1, bubbles=options.degree is None and problem.bulk_over_shear > _BUBBLES_FROM)
+
+
+def _on_grid(
+    prepared: PreparedGrid, options: Options, element: Element, problem: Problem
+) -> MatrixFree:
+    """Pixels with that element of degree 1, or with bubbles if it would lock."""
+    own = element if element.incompatible else _grid_element(problem, options)
+    return MatrixFree(prepared, options, own)
 
 
 def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
@@ -142,12 +205,10 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     comm, options, grid, solid = job.comm, job.options, prepared.grid, job.problems[0].solid
     pixels, element = grid.index.size, _pixel_element(grid, options)
     whole = OnPixels.of(prepared, options, element, solid)
-    porous_bracket = options.bounds and not solid.all()
-    # Only a matrix can split the nodes at which solids touch across a void.
-    needs_matrix = porous_bracket and prepared.has_stiff_contacts(job.problems, math.inf)
     plain = options.periodic and not (options.bounds or options.fields or options.derivatives)
     on_quarter = None
-    may_mirror = plain and options.solver in ("auto", "direct")
+    one_body = len(prepared.bodies.loose) == 1 and not prepared.bodies.defect
+    may_mirror = plain and one_body and options.solver in ("auto", "direct")
     if may_mirror and (quarter := on_root(comm, lambda: Quarter.of(grid.index))):
         part = cache(partial(quarter_domain, comm, grid, quarter, solid))
         on_quarter = OnQuarter(
@@ -158,18 +219,18 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
         direct = on_quarter if on_quarter and load_parities(problem) is not None else whole
         if not (options.periodic and element.degree == 1) or options.solver in ("direct", "amg"):
             return _matrix_solvers(direct, problem)
-        matrix_free = MatrixFree(prepared, options, element)
-        if options.solver == "fft":
+        matrix_free = _on_grid(prepared, options, element, problem)
+        if options.solver == "fft" or matrix_free.element.bubbles:
             return [matrix_free]
         even = cost.direct_in_iterations(problem, pixels, direct is on_quarter)
         quicker = pixels <= _SMALL or cost.fft_iterations(problem) > even
-        if needs_matrix or quicker and not options.scatter:
+        if quicker and not options.scatter:
             return [direct, matrix_free]
         if direct.cost(problem).memory > free_memory(comm):
             return [matrix_free]
         return [replace(matrix_free, patience=int(3 * even)), direct]
 
-    return [Task(group, backends(largest(group))) for group in _groups(job)]
+    return [Task(group, backends(largest(group)), options) for group in _groups(job)]
 
 
 def _pixel_element(grid: PixelGrid, options: Options) -> Element:
@@ -181,14 +242,14 @@ def _pixel_element(grid: PixelGrid, options: Options) -> Element:
     return Element(1, incompatible=True, aspect=grid.aspect)
 
 
-def _pixels_to_tolerance(job: Job, prepared: PreparedGrid) -> Plan | None:
+def _pixels_to_tolerance(job: Job, prepared: PreparedGrid) -> list[Task] | None:
     """Subdivide the pixels, or merge them into triangles that are then refined, whichever should
     be quicker. None if neither can be done."""
     comm, grid, options, problems = job.comm, job.cell, job.options, job.problems
     assert isinstance(grid, PixelGrid) and options.tolerance is not None
     subdividing = None
     if options.periodic and options.solver in ("auto", "fft") and options.degree in (None, 1):
-        subdividing = Plan(grid, options, _subdividing(job, prepared))
+        subdividing = _subdividing(job, prepared)
     budget, solid, biggest = _unknowns_allowed(job), problems[0].solid, largest(problems)
     if options.solver == "fft" or grid.index.size >= 4 * budget:
         return subdividing
@@ -200,8 +261,8 @@ def _pixels_to_tolerance(job: Job, prepared: PreparedGrid) -> Plan | None:
         return subdividing
 
     # Subdividing converges as 1 / log where stiff parts meet at corners, and is slow with voids.
-    if subdividing and solid.all() and not prepared.has_stiff_contacts(problems):
-        firsts = [solve_once(t.backends[0], t.problems, options) for t in subdividing.tasks]
+    if subdividing and solid.all() and not prepared.stiff_contacts(problems):
+        firsts = [solve_once(t.backends[0], t.problems, options) for t in subdividing]
         width = max(first.width for first in firsts)
         pixels = grid.index.size * subdivisions_for(width, options.tolerance) ** 2
         unknowns += _PER_CORNER * on_root(comm, lambda: len(corner_sectors(mesh, True)))
@@ -209,10 +270,9 @@ def _pixels_to_tolerance(job: Job, prepared: PreparedGrid) -> Plan | None:
         # A fitted mesh's unknown costs as much as about 400 iterations of a pixel.
         quicker = pixels * (5 + cost.fft_iterations(biggest)) < 400 * unknowns
         if width <= options.tolerance or quicker and need < 0.8 * free_memory(comm):
-            tasks = [Task(first.problems, [first.backend], first) for first in firsts]
-            return replace(subdividing, tasks=tasks)
+            return [Task(first.problems, [first.backend], options, first) for first in firsts]
     refining = replace(job, options=replace(options, max_unknowns=budget, degree=degree))
-    return Plan(grid, refining.options, _on_fitted_mesh(refining, mesh, may_alter=True))
+    return _on_fitted_mesh(refining, mesh, may_alter=True)
 
 
 def plan_for_scatter(job: Job, solved: Plan) -> Plan:
@@ -228,8 +288,11 @@ def plan_for_scatter(job: Job, solved: Plan) -> Plan:
 
     grid = kept_on_root(job.comm, as_grid)
     quick = replace(job, options=Options(scatter=True, bounds=False, solver_tolerance=1e-6))
-    prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, periodic=True)
-    return Plan(grid, quick.options, _subdividing(quick, prepared))
+    tasks = []
+    for part in _by_voids(quick):
+        prepared = PreparedGrid.of(job.comm, grid, part.problems[0].solid, "periodic")
+        tasks += _subdividing(part, prepared)
+    return Plan(grid, tasks)
 
 
 def _unknowns_allowed(job: Job) -> int:
@@ -260,7 +323,7 @@ def _affordable(comm: Any, task: Task) -> Task:
     return replace(task, backends=fitting[:1] if fitting[0].solver == "direct" else fitting)
 
 
-_PLANNERS: list[tuple[type, Callable[[Job], Plan]]] = [
+_PLANNERS: list[tuple[type, Callable[[Job], list[Task]]]] = [
     (Geometry, _for_shapes),
     (Mesh, _for_mesh),
     (CallerMesh, _for_caller_mesh),

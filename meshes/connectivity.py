@@ -1,4 +1,4 @@
-"""Which part of a cell with voids carries load.
+"""Which parts of a cell with voids are joined, and in which directions they percolate.
 
 Solid counts as joined only along an edge in 2D, and by a face in 3D.
 """
@@ -13,11 +13,39 @@ from moduli.errors import Array, InputError
 
 
 @dataclass(frozen=True)
-class Percolation:
-    """A mask of the load-bearing pixels, and a note on any islands that were left out."""
+class Bodies:
+    """Pieces of solid, joined into bodies by periodicity.
 
-    load_bearing: Array
-    notes: tuple[str, ...] = ()
+    A periodic body percolates in the directions along which it joins its own images.
+    """
+
+    of_piece: Array  # [piece], its body
+    loose: Array  # [body], whether it neither percolates nor reaches a face that holds it
+    windings: Array  # [vector, d]: lattice steps that span the directions in which any percolates
+    defect: str  # why none of them could bear every load, or nothing if one can
+
+    def require_spanning(self) -> None:
+        if self.defect:
+            raise InputError(
+                f"The solid does not span the cell: it {self.defect} (contacts at a point, or "
+                "along a voxel's edge, do not count), so the cell has no stiffness against some "
+                "load. Check which label is the void, or give the gaps a soft material instead."
+            )
+
+    def island_notes(self, share: float) -> tuple[str, ...]:
+        """On the loose bodies, which take that `share` of the cell."""
+        count = int(self.loose.sum())
+        carries = "nothing" if self.windings.shape[1] == 3 else "load and heat along axis 3 alone"
+        note = (
+            f"{count} loose island{'s' * (count != 1)} of solid ({share:.3%} of the cell): a piece "
+            f"that shares no side with the spanning solid carries {carries}."
+        )
+        return (note,) if count else ()
+
+
+def one_body(dimensions: int) -> Bodies:
+    """Those of a cell with no voids."""
+    return Bodies(np.zeros(1, dtype=int), np.zeros(1, dtype=bool), np.eye(dimensions), "")
 
 
 def components(count: int, first: Array, second: Array) -> Array:
@@ -41,48 +69,32 @@ def unwrapped(
     return image, steps
 
 
-def spanning(
-    count: int, near: Array, far: Array, axis: Array, dimensions: int = 2
-) -> tuple[Array, Array]:
-    """Which pieces carry load, and each piece's body.
-
-    A body carries load if it joins a periodic image of itself. One must do so in every direction.
-    """
+def periodic_bodies(count: int, near: Array, far: Array, axis: Array, dimensions: int) -> Bodies:
+    """Of `count` pieces, where piece `near[i]` meets `far[i]` across the faces of `axis[i]`."""
     near, far, axis = np.unique([near, far, axis], axis=1)
     body, steps = unwrapped(count, near, far, axis, dimensions)
-    loops = (
-        steps[near] + np.eye(dimensions)[axis] - steps[far]
-    )  # the image that each link closes on
-    endless = np.unique(body[near][loops.any(axis=1)])
-    widest = max((loops[body[near] == b] for b in endless), key=np.linalg.matrix_rank, default=None)
-    if widest is None:
-        raise _no_span("is in loose pieces")
-    if (rank := np.linalg.matrix_rank(widest)) < dimensions:
+    loops = steps[near] + np.eye(dimensions)[axis] - steps[far]  # the image that a link closes on
+    closes = loops.any(axis=1)
+    owner, loops = body[near][closes], loops[closes]
+    widest = max(
+        (loops[owner == b] for b in np.unique(owner)), key=np.linalg.matrix_rank, default=None
+    )
+    defect = "is in loose pieces" if widest is None else ""
+    if widest is not None and (rank := np.linalg.matrix_rank(widest)) < dimensions:
         grown = [np.linalg.matrix_rank(np.vstack([widest, unit])) for unit in np.eye(dimensions)]
         lacking = " or ".join(name for name, new in zip("xyz", grown, strict=False) if new > rank)
-        raise _no_span(f"does not run through it along {lacking}")
-    return np.isin(body, endless), body
+        defect = f"does not run through it along {lacking}"
+    loose = ~np.isin(np.arange(body.max(initial=-1) + 1), owner)
+    return Bodies(body, loose, np.unique(loops, axis=0), defect)
 
 
-def anchored(count: int, on_side: list[Array]) -> tuple[Array, Array]:
-    """Pieces that reach the boundary, provided that one of them reaches all four sides."""
-    touches = np.array([np.isin(np.arange(count), pieces) for pieces in on_side])
-    if not touches.all(axis=0).any():
-        raise _no_span("has no piece that reaches all four sides")
-    return touches.any(axis=0), np.arange(count)
+def anchored_bodies(count: int, on_faces: list[Array]) -> Bodies:
+    """Of `count` pieces in a cell that is not periodic, with those that lie on each face.
 
-
-def _no_span(how: str) -> InputError:
-    return InputError(
-        f"The solid does not span the cell: it {how} (contacts at a point, or along a voxel's "
-        "edge, do not count), so the cell has no stiffness against some load. Check which label "
-        "is the void, or give the gaps a soft material instead."
-    )
-
-
-def islands(bodies: Array, share: float) -> tuple[str, ...]:
-    count = len(np.unique(bodies))
-    return (
-        f"{count} loose island{'s' * (count != 1)} of solid ({share:.3%} of the cell) "
-        "left out: a piece that shares no side with the spanning solid carries nothing.",
-    )
+    Raises an InputError unless some piece reaches every face.
+    """
+    touches = np.array([np.isin(np.arange(count), pieces) for pieces in on_faces])
+    defect = "" if touches.all(axis=0).any() else "has no piece that reaches all four sides"
+    bodies = Bodies(np.arange(count), ~touches.any(axis=0), np.eye(len(on_faces) // 2), defect)
+    bodies.require_spanning()
+    return bodies

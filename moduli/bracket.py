@@ -15,6 +15,8 @@ from moduli import voigt
 from moduli.errors import Array
 from moduli.tensors import POISSON_RATIOS, STIFFNESS_CONSTANTS, Tensors
 
+TOO_WIDE = 0.5  # past this, the upper bound is over twice the lower one
+
 
 class Interval(NamedTuple):
     """The true value lies from `low` to `high`."""
@@ -25,7 +27,7 @@ class Interval(NamedTuple):
     def rounded(self, value: float) -> str:
         """`value` with the digits that the interval supports, and enough to lie within it."""
         if not math.isfinite(self.high - self.low):
-            return "?"
+            return "inf" if self.low == math.inf else "?"
         low, high = self._ends()
         exact, digit = min(max(Decimal(value), low), high), self._last_digit()
         if not low <= 0 <= high or abs(exact) > (high - low) / 2:
@@ -41,7 +43,10 @@ class Interval(NamedTuple):
     def _ends(self) -> tuple[Decimal, Decimal]:
         step = Decimal(1).scaleb(self._last_digit() - 2)
         low, high = map(Decimal, self)
-        return low.quantize(step, ROUND_FLOOR), high.quantize(step, ROUND_CEILING)
+        # A wide bracket's lower end keeps two digits of its own, unless it is mere round-off.
+        is_small = low > step * Decimal("1e-9") and low < 10 * step
+        low_step = Decimal(1).scaleb(low.adjusted() - 1) if is_small else step
+        return low.quantize(low_step, ROUND_FLOOR), high.quantize(step, ROUND_CEILING)
 
     def __str__(self) -> str:
         """Both ends, rounded outward."""
@@ -60,18 +65,28 @@ def digits_of(value: float, bracket: Interval | None) -> str:
 
 
 def width_text(width: float) -> str:
-    """Two digits, rounded up."""
-    exact = Decimal(width)
-    return (
-        f"{float(exact.quantize(Decimal(1).scaleb(exact.adjusted() - 1), ROUND_CEILING)):.1e}"
-        if math.isfinite(width)
-        else "unknown"
-    )
+    """In per cent, with two digits, rounded up."""
+    if not math.isfinite(width):
+        return "unknown"
+    exact = Decimal(width).scaleb(2)
+    rounded = exact.quantize(Decimal(1).scaleb(exact.adjusted() - 1), ROUND_CEILING)
+    return f"{_decimal(min(rounded, Decimal(100)))} %"
+
+
+def verdict(width: float) -> str:
+    """A sentence on what a bracket of that relative width is worth."""
+    if width > TOO_WIDE:
+        return f"The bracket is {width_text(width)} wide, too wide to use."
+    return f"Certified: the true tensors lie in a bracket {width_text(width)} wide."
 
 
 def relative_width(lower: Array, upper: Array) -> float:
-    """The largest (upper - lower) / upper over all loads."""
-    return float(voigt.relative_eigenvalues(upper - lower, upper)[-1])
+    """The largest (upper - lower) / upper over all the loads that store energy."""
+    if not voigt.is_positive_definite(upper):  # a conductor may not percolate along every axis
+        values, vectors = np.linalg.eigh(upper)
+        kept = vectors[:, values > 1e-14 * values[-1]]
+        lower, upper = kept.T @ lower @ kept, kept.T @ upper @ kept
+    return float(voigt.relative_eigenvalues(upper - lower, upper)[-1]) if upper.size else 0.0
 
 
 def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -83,8 +98,10 @@ def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 def intervals(lower: Tensors, upper: Tensors) -> dict[str, Interval]:
     """Every modulus that the pair of bounds supports, by name."""
-    found = {name: (getattr(lower, name), getattr(upper, name)) for name in voigt.PLANAR_MODES}
-    found |= _entries("C", "126", lower.plane_strain, upper.plane_strain)
+    found = {}
+    if lower.has("plane_strain"):
+        found = {name: (getattr(lower, name), getattr(upper, name)) for name in voigt.PLANAR_MODES}
+        found |= _entries("C", "126", lower.plane_strain, upper.plane_strain)
     if lower.has("stiffness"):
         found |= _entries("C", "123456", lower.stiffness, upper.stiffness)
         found |= _engineering(lower, upper)

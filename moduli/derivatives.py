@@ -46,6 +46,8 @@ class Derivatives:
     energies: Mapping[str, Array]
 
     def of_stiffness(self, changes: Mapping[Hashable, ArrayLike]) -> Array:
+        if "elastic" not in self.moments:
+            raise InputError("This result has no stiffness: its phases have a conductivity alone.")
         second, find = self.moments["elastic"].second, name_finder(self)
         size = second.shape[1]
         total = np.zeros((size, size))

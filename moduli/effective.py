@@ -1,14 +1,14 @@
 """The one result type."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import display, voigt
-from moduli.bracket import Interval, digits_of, intervals, relative_width, width_text
+from moduli.bracket import Interval, digits_of, intervals, relative_width, verdict, width_text
 from moduli.derivatives import Derivatives
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
@@ -46,6 +46,33 @@ class Effective(Tensors):
     # Changes of each tensor, [sample, row, column], whose squares add up to its variance.
     scatter: Mapping[str, Array] | None = None
     derivatives: Derivatives | None = None
+    # If one phase alone conducts: its volume fraction, and its conductivity along each axis.
+    conducting: tuple[float, tuple[float, ...]] | None = None
+
+    @property
+    def formation_factor(self) -> Array:
+        """For one conducting phase: its k over the effective k, along axes 1, 2 and 3.
+
+        It is infinite along an axis on which the phase does not percolate.
+        """
+        if self.conducting is None:
+            raise InputError(
+                "Tortuosity and formation factor need one conducting phase, among pores or phases "
+                "of conductivity 0."
+            )
+        with np.errstate(divide="ignore"):
+            return np.divide(self.conducting[1], np.abs(np.diag(self.conductivity)))
+
+    @property
+    def tortuosity(self) -> Array:
+        """The tortuosity factor along each axis: volume fraction times `formation_factor`."""
+        return self.formation_factor * (self.conducting or (0.0,))[0]
+
+    @property
+    def transport(self) -> dict[str, float]:
+        """Each "tortuosity1" to "formation_factor3", by the name of its bracket. May be empty."""
+        names = ("tortuosity", "formation_factor") if self.conducting else ()
+        return {f"{n}{i}": x for n in names for i, x in enumerate(getattr(self, n).tolist(), 1)}
 
     @property
     def width(self) -> float | None:
@@ -62,7 +89,9 @@ class Effective(Tensors):
         """The certified range of every modulus, by name. Empty without a bracket."""
         if self.lower is None or self.upper is None:
             return {}
-        return intervals(self.lower, self.upper)
+        least, most = (replace(s, conducting=self.conducting) for s in (self.upper, self.lower))
+        ends = zip(least.transport.items(), most.transport.values(), strict=True)
+        return intervals(self.lower, self.upper) | {n: Interval(a, b) for (n, a), b in ends}
 
     def bracket(self, name: str) -> Interval:
         """The certified range of one modulus, such as "bulk", "C12", "E3", "nu31" or "k11"."""
@@ -89,7 +118,7 @@ class Effective(Tensors):
         values = quantities(self)
         name = one_of("modulus", name, [key for key in values if not key.startswith("alpha")])
         slopes = []
-        for sample in range(len(self.scatter["plane_strain"])):
+        for sample in range(len(next(iter(self.scatter.values())))):
             moved = {
                 k: self.tensors[k] + _STEP * changes[sample] for k, changes in self.scatter.items()
             }
@@ -107,6 +136,8 @@ class Effective(Tensors):
         for name, side in (("tensors", self), ("lower", self.lower), ("upper", self.upper)):
             if side is not None:
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
+        if self.conducting is not None:
+            record["conducting"] = {"fraction": self.conducting[0], "k": list(self.conducting[1])}
         if self.scatter is not None:
             record["scatter"] = {key: changes.tolist() for key, changes in self.scatter.items()}
         return record
@@ -124,8 +155,10 @@ class Effective(Tensors):
             for name in ("tensors", "lower", "upper", "scatter")
             if name in record
         }
+        phase = record.get("conducting")
         return cls(
             sides["tensors"],
+            conducting=phase and (phase["fraction"], tuple(phase["k"])),
             lower=cls(sides["lower"]) if "lower" in sides else None,
             upper=cls(sides["upper"]) if "upper" in sides else None,
             scatter=sides.get("scatter"),
@@ -143,6 +176,8 @@ class Effective(Tensors):
     @property
     def main_constants(self) -> tuple[str, ...]:
         """The names of the few constants that sum this result up."""
+        if not self.has("plane_strain"):
+            return ("k11", "k22", "k33")
         return ("E1", "G12", "nu12") if self.dimensions == 3 else tuple(voigt.PLANAR_MODES)
 
     def plot(self, ax: Any = None, *, plane: str = "12") -> Any:
@@ -188,14 +223,12 @@ class Effective(Tensors):
         ranges = self.brackets
         rows = [
             (name, digits_of(value, ranges.get(name)), ranges.get(name, ""))
-            for name, value in headline(self).items()
+            for name, value in (headline(self) | self.transport).items()
         ]
-        state = (
-            f"certified to {width_text(self.width)}" if self.width is not None else "not certified"
-        )
+        state = verdict(self.width) if self.width is not None else "Not certified."
         shares = listing(f"{label}: {share:.6g}" for label, share in self.fractions.items())
         caption = (
-            f"{self.method or 'Result'}, {state}{', NOT CONVERGED' * (not self.converged)}. "
+            f"{self.method or 'Result'}{', NOT CONVERGED' * (not self.converged)}. {state} "
             f"Fractions: {shares}."
         )
         return display.html_table(
@@ -204,7 +237,7 @@ class Effective(Tensors):
 
     def __repr__(self) -> str:
         ranges = self.brackets
-        planar = self.dimensions == 2  # then the stiffness may have no inverse
+        planar = "bulk" in self.main_constants  # then the stiffness may have no inverse
         named = {
             n: getattr(self, n) if planar else quantities(self)[n] for n in self.main_constants
         }
@@ -214,6 +247,12 @@ class Effective(Tensors):
         ]
         shown += [f"width={width_text(self.width)}"] if self.width is not None else []
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
+
+
+def tensors_from(energies: Mapping[str, Array]) -> dict[str, Array]:
+    """Tensors from the energy matrix of each kind of problem, such as "elastic"."""
+    others = {name: energy for name, energy in energies.items() if name != "elastic"}
+    return (elastic_tensors(energies["elastic"]) if "elastic" in energies else {}) | others
 
 
 def elastic_tensors(energy: Array) -> dict[str, Array]:

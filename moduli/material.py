@@ -39,8 +39,7 @@ class Material(Tensors):
                 raise InputError("alpha needs the third direction: give a 6x6 instead of a 3x3.")
             tensors["thermal_expansion"] = _second_order("alpha", alpha)
         if conductivity is not None:
-            tensor = _second_order("conductivity", conductivity)
-            tensors["conductivity"] = _definite("The conductivity", tensor)
+            tensors["conductivity"] = _conductivity(conductivity)
         return cls(tensors)
 
     @classmethod
@@ -152,14 +151,24 @@ class Material(Tensors):
         return cls.from_stiffness(stiffness, conductivity=conductivity)
 
     @classmethod
-    def void(cls) -> "Material":
-        """A hole: it carries no load and conducts nothing."""
-        sizes = {"plane_strain": 3, "stiffness": 6, "thermal_expansion": 3, "conductivity": 3}
-        return cls({name: np.zeros((size, size)) for name, size in sizes.items()})
+    def conductor(cls, k: ArrayLike) -> "Material":
+        """A phase with a conductivity or a diffusivity alone, which may be 0.
+
+        A cell with such a phase is solved for transport, and not for its stiffness.
+        """
+        return cls({"conductivity": _conductivity(k)})
+
+    @classmethod
+    def void(cls, *, conductivity: ArrayLike = 0) -> "Material":
+        """A pore: it carries no load. Give the `conductivity` of a gas or a liquid in it."""
+        sizes = {"plane_strain": 3, "stiffness": 6, "thermal_expansion": 3}
+        tensors = {name: np.zeros((size, size)) for name, size in sizes.items()}
+        return cls(tensors | {"conductivity": _conductivity(conductivity)})
 
     @property
     def is_void(self) -> bool:
-        return not self.tensors["plane_strain"].any()
+        """Whether it has a stiffness of zero."""
+        return self.has("plane_strain") and not self.tensors["plane_strain"].any()
 
     def rotated(self, degrees: float, axis: int = 3) -> "Material":
         """The material turned counterclockwise about axis 1, 2 or 3."""
@@ -183,6 +192,8 @@ class Material(Tensors):
         return self.plane_strain if self.is_void else voigt.condense(self.stiffness, voigt.IN_PLANE)
 
     def _why_missing(self, name: str) -> str:
+        if not self.has("plane_strain"):
+            return "a conductor has a conductivity alone. Use Material.isotropic."
         if name == "stiffness":
             return "a planar material has no third direction. Use Material.isotropic or a 6x6."
         return f"give the material {'alpha' if name == 'thermal_expansion' else name}=."
@@ -192,8 +203,12 @@ class Material(Tensors):
         return html_table("A void" if self.is_void else "Material", ["", "value"], rows)
 
     def __repr__(self) -> str:
+        k = self.tensors.get("conductivity", np.zeros((3, 3)))
+        shown = k[0, 0].item() if (k == k[0, 0] * np.eye(3)).all() else k.tolist()
+        if not self.has("plane_strain"):
+            return f"Material.conductor({shown})"
         if self.is_void:
-            return "Material.void()"
+            return f"Material.void({f'conductivity={shown}' * bool(k.any())})"
         return f"Material(bulk={self.bulk:.6g}, mu1={self.mu1:.6g}, mu2={self.mu2:.6g})"
 
 
@@ -204,6 +219,8 @@ def turned(material: Material, turn: Array) -> Material:
         for name in ("thermal_expansion", "conductivity")
         if material.has(name)
     }
+    if not material.has("plane_strain"):
+        return Material(tensors)
     if not turn[2, :2].any() and not material.has("stiffness"):
         tensors["plane_strain"] = voigt.rotate_stiffness(material.plane_strain, turn)
     else:
@@ -227,6 +244,17 @@ def _definite(name: str, matrix: Array) -> Array:
             "for a hole use a void."
         )
     return matrix
+
+
+def _conductivity(value: ArrayLike) -> Array:
+    tensor = _second_order("conductivity", value)
+    if tensor.any() and not voigt.is_positive_definite(tensor):
+        raise InputError(
+            "The conductivity is not positive definite (least eigenvalue "
+            f"{np.linalg.eigvalsh(tensor)[0]:.3g}). Give 0 for an insulator, and otherwise a "
+            "positive value along every axis."
+        )
+    return tensor
 
 
 def _second_order(name: str, value: ArrayLike) -> Array:

@@ -85,7 +85,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
         turned(phases[names[label]], turns[label]) if label in turns else phases[names[label]]
         for label in cell.labels
     ]
-    if all(material.is_void for material in materials):
+    if all(material.is_void and not material.conductivity.any() for material in materials):
         raise InputError("Every phase in the cell is void. Give at least one a solid material.")
     return materials
 
@@ -100,8 +100,10 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
             f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
             f"{listing(map(repr, cell.labels))}."
         )
-    for tensor, reason in missing_tensors(list(solid), list(solid.values())).items():
-        if any(material.has(tensor) for material in solid.values()):
+    materials = [phases[name] for name in names.values()]
+    for tensor, reason in missing_tensors(list(names), materials).items():
+        has_some = any(m.has(tensor) and m.tensors[tensor].any() for m in materials)
+        if has_some and tensor != "plane_strain":
             what = "the 6x6" if tensor == "stiffness" else tensor.replace("_", " ")
             notes.append(f"The result leaves out {what}, since {reason}")
     holes = 1 - sum(fractions[label] for label in solid)
@@ -116,6 +118,7 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
 def missing_tensors(labels: Sequence[Hashable], materials: Sequence[Material]) -> dict[str, str]:
     """The tensors that these phases cannot give, each with the reason."""
     remedies = {
+        "plane_strain": "has a conductivity alone. Give every phase moduli, or make it a void.",
         "stiffness": "is planar, with no third direction. Use Material.isotropic or a 6x6.",
         "thermal_expansion": "has no alpha. Give every solid phase alpha=.",
         "conductivity": "has no conductivity. Give every solid phase conductivity=.",
@@ -125,7 +128,25 @@ def missing_tensors(labels: Sequence[Hashable], materials: Sequence[Material]) -
         lacking = [label for label, m in zip(labels, materials, strict=True) if not m.has(name)]
         if lacking:
             reasons[name] = f"phase {listing(map(repr, lacking))} {remedy}"
+    if all(material.is_void for material in materials):
+        reasons["plane_strain"] = "every phase is void."
+    if "plane_strain" in reasons:
+        reasons |= dict.fromkeys(("stiffness", "thermal_expansion"), reasons["plane_strain"])
+    if "conductivity" not in reasons and not any(m.conductivity.any() for m in materials):
+        reasons["conductivity"] = "no phase conducts. Give one a conductivity above 0."
     return reasons
+
+
+def conducting_phase(
+    cell: Labelled, materials: Sequence[Material]
+) -> tuple[float, tuple[float, ...]] | None:
+    """If all that conducts has one conductivity: its volume fraction, and k11, k22 and k33."""
+    shares = zip(cell.fractions.values(), materials, strict=True)
+    conducting = [(share, m.conductivity) for share, m in shares if m.conductivity.any()]
+    fraction, k = sum(share for share, _ in conducting), conducting[0][1]
+    if fraction > 1 - 1e-6 or any(np.abs(own - k).max() > 1e-12 * k.max() for _, own in conducting):
+        return None
+    return fraction, tuple(np.diag(k).tolist())
 
 
 def elastic_loads(materials: Sequence[Material], missing: Mapping[str, str]) -> tuple[Array, Array]:

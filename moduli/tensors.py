@@ -98,7 +98,8 @@ class Tensors:
 def moduli_of(source: Tensors) -> dict[str, float]:
     """The engineering constants where there is a 6x6, and the plane moduli."""
     constants = source.engineering_constants if source.has("stiffness") else {}
-    return {name: getattr(source, name) for name in PLANAR_MODES} | constants
+    planar = PLANAR_MODES if source.has("plane_strain") else ()
+    return {name: getattr(source, name) for name in planar} | constants
 
 
 def quantities(source: Tensors) -> dict[str, float]:

@@ -31,9 +31,10 @@ def check(
     ['Equal bulk modulus', 'Hashin-Shtrikman', 'Voigt and Reuss']
     """
     result, composite = as_result(result), Composite.of(cell, phases)
+    elastic = all(material.has("plane_strain") for material in composite.materials)
     return [
         comparison
-        for relation in _SINGLE
+        for relation in (_SINGLE if elastic else (DYKHNE, OBNOSOV))
         if (periodic or relation.any_boundary)
         and result.has(relation.needs)
         and relation.first_unmet(composite) is None

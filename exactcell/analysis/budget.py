@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from exactcell.analysis.subject import Subject
+from fem.runtime.parallel import on_root
 from meshes import Geometry, PixelGrid
 from meshes.grids.flaws import thin_features
-from moduli import Effective, ExactcellError, Interval, display
+from moduli import Effective, ExactcellError, InputError, Interval, display
 from moduli.errors import Array
 from moduli.phases import match_phases
 from moduli.progress import tell
@@ -147,10 +149,9 @@ def assess(
     """
     subject = Subject.of(cell, phases, options, comm)
     cell = subject.cell
-    is_grid = isinstance(cell, PixelGrid)
     is_window = (
         min(cell.shape) >= 8
-        if is_grid
+        if isinstance(cell, PixelGrid)
         else isinstance(cell, Geometry)
         and len(cell.shapes) >= 10
         and not np.tril(cell.lattice, -1).any()
@@ -158,7 +159,9 @@ def assess(
     result = subject.solved(bounds=True, scatter=is_window, derivatives=bool(subject.uncertain))
     brackets, notes = result.brackets, list(result.notes)
     values = {
-        name: value for name, value in headline(result).items() if not name.startswith("alpha")
+        name: value
+        for name, value in headline(result).items()
+        if not name.startswith("alpha") and (value or name[0] != "k")  # where it does not percolate
     }
     if result.has("stiffness"):
         values = {
@@ -166,6 +169,8 @@ def assess(
             for name, value in values.items()
             if name[0] in "EGk" or name in ("nu12", "nu31", "nu32")
         }
+    if not values:
+        raise InputError("The conducting phases do not percolate, so there is nothing to assess.")
     sources = {
         "grid": {
             name: Interval(*np.subtract(brackets.get(name, (-np.inf, np.inf)), value).tolist())
@@ -195,10 +200,7 @@ def assess(
                 for name in values
             }
 
-        parts = [
-            spread("segmentation", [replace(subject, cell=grid) for grid in grids])
-            for grids in _resegmented(subject, cell)
-        ]
+        parts = [spread("segmentation", pair) for pair in _resegmented(subject, cell)]
         sources["segmentation"] = {
             name: Interval(*np.sum([part[name] for part in parts], axis=0).tolist())
             for name in values
@@ -209,8 +211,10 @@ def assess(
         sources["edges"] = spread(
             "edges", [replace(subject, options=replace(subject.options, boundary=others))]
         )
-        if cell.legend.scan is None and len(cell.labels) <= 8:
-            notes += thin_features(np.asarray(cell.index))
+        if len(cell.labels) <= 8:  # a scan's own notes have this already
+            notes += on_root(
+                subject.comm, lambda: [] if cell.legend.scan else thin_features(cell.index)
+            )
     if is_window:
         sources["window"] = {
             name: _both_ways(STUDENT * result.standard_error(name)) for name in values
@@ -234,7 +238,20 @@ def _both_ways(size: float) -> Interval:
     return Interval(-size, size)
 
 
-def _resegmented(subject: Subject, grid: PixelGrid) -> Iterator[list[PixelGrid]]:
+def _resegmented(subject: Subject, grid: PixelGrid) -> Iterator[list[Subject]]:
+    """The subject with each pair of `_other_segmentations`, which rank 0 alone holds."""
+    pairs: list[list[PixelGrid]] = []
+
+    def count() -> int:
+        pairs.extend(_other_segmentations(subject, grid))
+        return len(pairs)
+
+    for _ in range(on_root(subject.comm, count)):
+        pair = pairs.pop(0) if pairs else []
+        yield [subject.with_cell(partial(pair.pop, 0)) for _ in range(2)]
+
+
+def _other_segmentations(subject: Subject, grid: PixelGrid) -> Iterator[list[PixelGrid]]:
     """For each threshold, the grid at both ends of its plausible range. Where there are none, or
     the edges are so sharp that they hardly move, the grid with its interfaces moved."""
     moved, scan = _interfaces_moved(subject, grid), grid.legend.scan
@@ -261,9 +278,9 @@ def _interfaces_moved(subject: Subject, grid: PixelGrid) -> list[PixelGrid]:
 
     Growing by a whole pixel on one side of each axis is the same, but for a shift of the cell.
     """
-    stiffness = [
-        np.trace(material.plane_strain) for material in match_phases(grid, subject.materials)
-    ]
+    materials = match_phases(grid, subject.materials)
+    tensor = "plane_strain" if all(m.has("plane_strain") for m in materials) else "conductivity"
+    stiffness = [np.trace(material.tensors[tensor]) for material in materials]
     order: Array = np.argsort(stiffness, kind="stable").astype(grid.index.dtype)
     rank = np.argsort(order).astype(grid.index.dtype)[grid.index]
     mode = "wrap" if subject.options.periodic else "nearest"

@@ -14,7 +14,6 @@ from exactcell.analysis.subject import Constant, Subject
 from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from meshes import Geometry, PixelGrid
-from meshes.files.reading import as_cell
 from moduli import Effective, InputError, Material
 from moduli.errors import Array, listing, number, one_of
 from moduli.progress import tell
@@ -136,9 +135,7 @@ class _Model:
         values = {each.constant: each.at(place) for each, place in zip(self.free, x, strict=True)}
         subject = self.subject.moved({key: value for key, value in values.items() if key})
         if None in values and subject.case is not None:
-            subject = replace(
-                subject, cell=as_cell(subject.case.changed({FRACTION: values[None]}).build_cell())
-            )
+            subject = subject.with_cell(subject.case.changed({FRACTION: values[None]}).build_cell)
         return subject
 
     def _solve(self, subject: Subject, **options: Any) -> tuple[Effective, Array]:

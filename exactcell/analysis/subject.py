@@ -1,7 +1,7 @@
 """A cell with phases whose constants can be moved, from a case or from Python."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ from exactcell.cases.keys import call_with, folded_keys
 from exactcell.cases.phase_tables import material_from, with_margin
 from fem.homogenize import solve
 from fem.options import Options
+from fem.root_cell import kept_on_root
+from fem.runtime.launcher import world
 from meshes.files.reading import Cell, as_cell
 from moduli import Effective, InputError, Material
-from moduli.effective import elastic_tensors
+from moduli.effective import tensors_from
 from moduli.phases import match_phases
 from moduli.tensors import Tensors, quantities
 
@@ -22,7 +24,7 @@ Constant = tuple[Hashable, str]  # a phase's name, and a key of its table
 
 @dataclass(frozen=True)
 class Subject:
-    """Each phase is a Material, or a table as in a case file."""
+    """Each phase is a Material, or a table as in a case file. Rank 0 alone reads a case's cell."""
 
     cell: Cell
     phases: Mapping[Hashable, Any]
@@ -44,7 +46,11 @@ class Subject:
             options = {key: value for key, value in case.solve.items() if key != "method"} | dict(
                 options
             )
-        cell = as_cell(case.build_cell() if isinstance(case, Case) else case)
+        comm = world() if comm is None else comm
+        if isinstance(case, Case):
+            cell = kept_on_root(comm, lambda: as_cell(case.build_cell()))
+        else:
+            cell = as_cell(case)
         if phases is None:
             phases = case.build_phases(cell) | dict(case.phases)
         tables = {
@@ -53,6 +59,10 @@ class Subject:
         }
         settled = call_with("[solve]", Options, options)
         return cls(cell, tables, settled, case if isinstance(case, Case) else None, comm)
+
+    def with_cell(self, make: Callable[[], Any]) -> "Subject":
+        """With the cell that rank 0 makes. Collective."""
+        return replace(self, cell=kept_on_root(self.comm, lambda: as_cell(make())))
 
     @property
     def materials(self) -> dict[Hashable, Material]:
@@ -94,8 +104,6 @@ class Subject:
             except InputError:  # at the limit of what is admissible
                 materials, shifted = list(result.derivatives.materials), value
             energies = result.derivatives.energies_with(materials)
-            sides.append(
-                (shifted, quantities(Tensors(elastic_tensors(energies.pop("elastic")) | energies)))
-            )
+            sides.append((shifted, quantities(Tensors(tensors_from(energies)))))
         (above, more), (below, less) = sides
         return {name: (more[name] - less[name]) / (above - below) for name in more}

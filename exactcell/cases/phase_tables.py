@@ -51,12 +51,13 @@ def placeholders(phases: Table) -> list[str]:
 
 
 def has_moduli(table: Table) -> bool:
-    return any(key.casefold() in _MATERIALS for key in table)
+    keys = {key.casefold() for key in table}
+    return keys == {"conductivity"} or bool(keys & _MATERIALS.keys() - {"conductivity"})
 
 
 # Each kind of material, by the key that tells it.
 _MATERIALS: dict[str, Callable[..., Material]] = {
-    "void": lambda void: Material.void(),
+    "void": lambda void, conductivity=0: Material.void(conductivity=conductivity),
     "stiffness": lambda stiffness, alpha=None, conductivity=None: Material.from_stiffness(
         stiffness, alpha=alpha, conductivity=conductivity
     ),
@@ -70,6 +71,7 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
     "k": Material.planar,
     "k_3d": _bulk_and_shear,
     "lambda": _lame,
+    "conductivity": lambda conductivity: Material.conductor(conductivity),
 }
 
 
@@ -105,9 +107,13 @@ def material_from(label: str, given: Table) -> Material:
     if not spec.get("void", True):
         del spec["void"]
     kind = next((key for key in _MATERIALS if key in spec), None)
+    if kind == "conductivity" and len(spec) > 1:  # moduli were meant, and are incomplete
+        kind = None
     if kind is None:
         check_keys(where, spec, ["lambda", *_spellings().values()])
-        raise InputError(f"{where} needs E and nu, another set of moduli, or void = true.")
+        raise InputError(
+            f"{where} needs E and nu, another set of moduli, a conductivity alone, or void = true."
+        )
     try:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))

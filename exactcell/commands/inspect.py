@@ -21,6 +21,7 @@ from meshes.files.reading import Cell, as_cell
 from meshes.files.request import Request
 from meshes.fitted.matching import made_periodic
 from meshes.grids.mismatch import face_mismatch
+from meshes.grids.obliquity import OBLIQUE, obliquity
 from moduli import InputError
 from moduli.errors import listing
 
@@ -191,7 +192,10 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
             ["For a periodic solve:", *changes]
         ) if changes else "Periodic: the nodes on opposite edges match."
     mismatch, inside, periodic = face_mismatch(cell.index)
-    return "periodic" if periodic or len(cell.shape) == 2 else "mirror", (
+    oblique = not periodic and obliquity(cell.index) > OBLIQUE
+    return "periodic" if periodic or oblique or len(cell.shape) == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
         f"{mismatch:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
+        + " Its structure is oblique, which mirrors would destroy."
+        * oblique
     )

@@ -89,7 +89,7 @@ def _prepared(arguments: Namespace) -> Case:
     if arguments.card and (
         case.solve.get("in_plane_only")
         or case.method == "rcm"
-        or not all(m.has("stiffness") for m in phases)
+        or any(m.has("plane_strain") and not m.has("stiffness") for m in phases)
     ):
         raise InputError("A card needs the 6x6: no in_plane_only, no planar phases, and not RCM.")
     if arguments.card and (untouched := placeholders(case.phases)):
@@ -127,7 +127,7 @@ def _report(
     if local:
         summary.print_local(local.fields, local.peaks)
 
-    values, brackets = quantities(result), result.brackets
+    values, brackets = quantities(result) | result.transport, result.brackets
     contents: dict[Path, str | bytes | Iterator[bytes]] = {}
     if arguments.json:
         record = {

@@ -13,7 +13,7 @@ import numpy as np
 from exactcell import __version__
 from exactcell.output.files import FORMAT_VERSION
 from moduli import Effective, voigt
-from moduli.bracket import width_text
+from moduli.bracket import verdict
 from moduli.errors import Array
 
 PROGRAMS = {"abaqus": "Abaqus", "calculix": "CalculiX"}
@@ -22,18 +22,13 @@ _FIELD = 20  # characters that both read of a number
 
 def material_card(result: Effective, name: str, program: str = "abaqus") -> str:
     """The full stiffness, expansion and conductivity, in the axes of the cell."""
-    stiffness = voigt.part(result.stiffness, voigt.ABAQUS_ORDER)
     safe = re.sub(r"[^A-Za-z0-9_]", "_", name)[:70]
     safe = safe if safe[:1].isalpha() else "M" + safe
     cautions = ["this result did not converge."] * (not result.converged) + list(result.notes)
-    width = (
-        f"Certified to a relative width of {width_text(result.width)}."
-        if result.width
-        else "Not certified."
-    )
     lines = [
         f"** exactcell {__version__}, {result.method}, card format {FORMAT_VERSION}, for "
-        f"{PROGRAMS[program]}. {width}",
+        f"{PROGRAMS[program]}.",
+        f"** {'Not certified.' if result.width is None else verdict(result.width)}",
         "** Stiffness in the order 11, 22, 33, 12, 13, 23 with engineering shear.",
         *(f"** {line}" for note in cautions for line in textwrap.wrap(f"WARNING: {note}", 120)),
         "** Its section needs axes: the cell's x, then its y. In a 2D cell, 3 is the prism axis.",
@@ -41,9 +36,10 @@ def material_card(result: Effective, name: str, program: str = "abaqus") -> str:
         "** 1., 0., 0., 0., 1., 0.",
         f"** *SOLID SECTION, ELSET=..., MATERIAL={safe}, ORIENTATION=CELL_AXES",
         f"*MATERIAL, NAME={safe}",
-        "*ELASTIC, TYPE=ANISO",
-        *_data(stiffness[np.tril_indices(6)].tolist()),
     ]
+    if result.has("plane_strain"):  # a result of conductors has no stiffness
+        stiffness = voigt.part(result.stiffness, voigt.ABAQUS_ORDER)
+        lines += ["*ELASTIC, TYPE=ANISO", *_data(stiffness[np.tril_indices(6)].tolist())]
     for keyword, key in (("EXPANSION", "thermal_expansion"), ("CONDUCTIVITY", "conductivity")):
         if result.has(key):
             tensor = result.tensors[key]

@@ -10,7 +10,7 @@ import numpy as np
 
 from exactcell.output.terminal import is_terminal, say, show_table
 from moduli import Effective, InputError, LocalFields
-from moduli.bracket import digits_of, width_text
+from moduli.bracket import digits_of, verdict
 from moduli.errors import Array, listing, one_of
 from moduli.tensors import SYMBOLS, Tensors, headline, quantities
 from moduli.voigt import CONVENTION
@@ -89,15 +89,12 @@ def print_headline(result: Effective) -> None:
             digits_of(value, brackets.get(name)),
             *[str(brackets.get(name, "none"))] * bool(brackets),
         ]
-        for name, value in headline(result).items()
+        for name, value in (headline(result) | result.transport).items()
     ]
     show_table("Moduli", ["", "value", *["bracket"] * bool(brackets)], rows)
     say()
     if result.width is not None:
-        say(
-            "Certified: the true tensors lie in a bracket of relative width "
-            f"{width_text(result.width)}."
-        )
+        say(verdict(result.width))
     elif result.method == "FEM":
         say("Not certified: the error of the mesh is unknown. Set bounds = true under [solve].")
     print_notes(result)

@@ -23,6 +23,7 @@ from fem.options import Options
 from fem.problems import Problem
 from fem.runtime.parallel import collectively, on_root, total
 from meshes import Mesh
+from meshes.connectivity import Bodies
 from meshes.fitted.contacts import has_holes, split_point_contacts
 from meshes.fitted.mesh import pixel_mesh
 from moduli.errors import Array
@@ -45,9 +46,8 @@ class Assembled:
     solver: str = "direct"
     is_callers = True
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.domain().notes
+    def bodies(self) -> tuple[Bodies, float]:
+        return self.domain().bodies, self.domain().loose_share
 
     def cost(self, problem: Problem) -> Cost:
         unknowns = int(problem.components * self.squares * self.element.degree**2)
@@ -105,26 +105,26 @@ class Assembled:
         place = ", ".join(f"{x:.5g}" for x in worst)
         return f"{nearby / max(everywhere, 1e-300):.0%} of the gap sits near ({place})"
 
-    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
+    def stiff_contacts(self, problems: Sequence[Problem]) -> int:
         contrast = max(problem.contrast for problem in problems)
-        return contrast > HIGH_CONTRAST and self.domain().has_crossing_interfaces()
+        return self.domain().crossing_interfaces() if contrast > HIGH_CONTRAST else 0
 
 
 def _lazy_domain(
     comm: Any, make: Callable[[], Mesh], solid: Array, options: Options
 ) -> Callable[[], Domain]:
-    """Of the mesh that rank 0 makes. A bracket gives solids that touch at a point a node each."""
+    """Of the mesh that rank 0 makes. Solids that touch at a point get a node each."""
 
     def prepared() -> Mesh:
         mesh = make()
-        if options.bounds and has_holes(mesh, solid[mesh.phase], options.periodic):
+        if has_holes(mesh, solid[mesh.phase], options.periodic):
             return split_point_contacts(mesh, solid[mesh.phase])
         return mesh
 
     @cache
     def domain() -> Domain:
         mesh = collectively(comm, lambda: None if comm.rank else prepared())
-        return Domain(distribute(comm, mesh), solid, options.periodic, bool(options.bounds))
+        return Domain(distribute(comm, mesh), solid, options.periodic)
 
     return domain
 
@@ -199,9 +199,8 @@ class OnPixels(Assembled):
         domain = _lazy_domain(prepared.comm, lambda: pixel_mesh(prepared.grid), solid, options)
         return cls(options, element, prepared.grid.index.size, domain, prepared=prepared)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.prepared.notes
+    def bodies(self) -> tuple[Bodies, float]:
+        return self.prepared.bodies, self.prepared.loose_share
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
         return fields.sample_means(*self._solved(problems, solutions))
@@ -209,8 +208,8 @@ class OnPixels(Assembled):
     def locate_error(self, solutions: Sequence[Solution]) -> str:
         return ""
 
-    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
-        return self.prepared.has_stiff_contacts(problems)
+    def stiff_contacts(self, problems: Sequence[Problem]) -> int:
+        return self.prepared.stiff_contacts(problems)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,9 @@
 Unknowns keep DOLFINx's own numbers. Periodic images follow one of them, their master.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -34,16 +36,24 @@ def on_faces(domain: Domain, space: Any, degree: int) -> Array:
     return np.isin(global_numbers(space.dofmap.index_map), domain.faces.nodes(space, degree))
 
 
-def anchors(domain: Domain, space: Any, master: Array) -> Array:
-    """One master in each load-bearing body, as the same global numbers on every rank."""
+def anchors(domain: Domain, space: Any, master: Array) -> tuple[Array, Array]:
+    """The vertices of each body's largest element, alike on all ranks. The first holds the body.
 
-    def lowest_of_each(pairs: Array) -> Array:
-        ordered = pairs[np.lexsort(pairs.T[::-1])]
-        return ordered[np.unique(ordered[:, 0], return_index=True)[1]]
+    Returns their masters as [body, vertex], and their positions as [body, vertex, d].
+    """
 
-    first_nodes = master[compat.element_nodes(space)[domain.active, 0]]
-    own = lowest_of_each(np.column_stack([domain.body[domain.active], first_nodes]))
-    return lowest_of_each(joined(domain.comm, own))[:, 1]
+    def largest_of_each(body: Array, volumes: Array) -> Array:
+        order = np.lexsort((-volumes, body))
+        return order[np.unique(body[order], return_index=True)[1]]
+
+    active, count = domain.active, compat.lagrange(domain.elements.shape, 1).dim
+    own = active[largest_of_each(domain.body[active], domain.mesh.volumes[active])]
+    best = largest_of_each(
+        *(joined(domain.comm, x[own]) for x in (domain.body, domain.mesh.volumes))
+    )
+    masters = master[compat.element_nodes(space)[own, :count]]
+    positions = domain.elements.nodes[own, :count]
+    return joined(domain.comm, masters)[best], joined(domain.comm, positions)[best]
 
 
 def displacement_constraints(domain: Domain, degree: int, size: int, boundary: str) -> Constraints:
@@ -51,31 +61,27 @@ def displacement_constraints(domain: Domain, degree: int, size: int, boundary: s
     space, dimensions = domain.mesh.space(degree, size), domain.elements.dimensions
     links = domain.periodic_links(space, degree)
     master = representatives(domain.comm, space.dofmap.index_map, None, links, dimensions)[0]
+    vertices, positions = anchors(domain, space, master)
+    can_turn = domain.bodies.loose | (boundary == "traction")
+    held = np.isin(master, vertices[can_turn if boundary == "displacement" else slice(None), 0])
     if boundary == "displacement":
-        return Constraints(np.where(on_faces(domain, space, degree), FIXED, master))
-    held, springs = anchors(domain, space, master), ()
-    if boundary == "traction" and size >= dimensions:
-        springs = _against_rotation(domain, degree, size, int(held[0]))
-    return Constraints(np.where(np.isin(master, held), FIXED, master), springs=springs)
+        held |= on_faces(domain, space, degree)
+    springs = map(_against_rotation, vertices[can_turn], positions[can_turn])
+    return Constraints(
+        np.where(held, FIXED, master),
+        springs=tuple(chain.from_iterable(springs)) if size >= dimensions else (),
+    )
 
 
-def _against_rotation(domain: Domain, degree: int, size: int, anchor: int) -> tuple[Any, ...]:
-    """A spring for each rotation about the `anchor`, on nodes of the faces with long levers."""
-    space, dimensions = domain.mesh.space(degree, size), domain.elements.dimensions
-    numbers = global_numbers(space.dofmap.index_map)
-    used = np.zeros(len(numbers), dtype=bool)
-    used[compat.element_nodes(space)[domain.active]] = True
-    chosen = used & (on_faces(domain, space, degree) | (numbers == anchor))
-    nodes = joined(domain.comm, numbers[chosen])
-    places = joined(domain.comm, domain.mesh.node_positions(degree, size)[chosen])
-    levers = places - places[(nodes == anchor).argmax()]
-    motions = rigid_motions(levers, dimensions)[..., dimensions:]  # [node, component, rotation]
-    rows, springs = motions.reshape(-1, motions.shape[2]), []
+def _against_rotation(vertices: Array, positions: Array) -> Iterator[tuple[int, int]]:
+    """A spring for each rotation about an element's first vertex, on those with long levers."""
+    dimensions = positions.shape[1]
+    motions = rigid_motions(positions - positions[0], dimensions)[..., dimensions:]
+    rows = motions.reshape(-1, motions.shape[2])  # [(vertex, component), rotation]
     for _ in range(rows.shape[1]):  # Gram-Schmidt, on the longest row that is left
         longest = int(np.linalg.norm(rows, axis=1).argmax())
-        springs.append((int(nodes[longest // dimensions]), longest % dimensions))
+        yield int(vertices[longest // dimensions]), longest % dimensions
         rows = rows - np.outer(rows @ rows[longest], rows[longest]) / (rows[longest] ** 2).sum()
-    return tuple(springs)
 
 
 def rigid_motions(positions: Array, size: int) -> Array:
@@ -106,6 +112,7 @@ def potential_constraints(
         held = on_faces(domain, space, degree)
         linear = domain.mesh.in_lattice(domain.mesh.node_positions(degree, size)) * held[:, None]
     else:
-        held = np.isin(master, anchors(domain, space, master))  # a constant has no curl
-        linear = steps if boundary == "periodic" else steps[:, :0]
+        held = np.isin(master, anchors(domain, space, master)[0][:, 0])  # constants have no curl
+        # In a strip, the difference between its two walls sets the flux, and no slope is free.
+        linear = steps if boundary == "periodic" and not domain.bodies.defect else steps[:, :0]
     return Constraints(np.where(held, FIXED, master)), linear

@@ -13,19 +13,19 @@ from fem.assembled.periodicity import Faces
 from fem.assembled.quadrature import Batch, batches
 from fem.runtime import compat
 from fem.runtime.parallel import anywhere, joined, total
-from meshes.connectivity import anchored, islands, spanning
+from meshes.connectivity import anchored_bodies, one_body, periodic_bodies
 from moduli.errors import Array
 
 
 class Domain:
-    """Where the cell problems are posed. Voids and loose islands stay in the mesh, unused.
+    """Where the cell problems are posed. Voids stay in the mesh, unused.
 
     Attributes:
         load_bearing: [element], a mask of this rank's elements that take part.
         active: the numbers of those elements.
-        body: [element], the same on all ranks for elements that are joined by facets.
+        bodies: what those elements form, joined by their facets.
+        body: [element], among `bodies`.
         share: [element], the part of each that counts. It is under 1 where a mirror cuts one.
-        notes: on islands that were left out.
     """
 
     def __init__(
@@ -33,22 +33,20 @@ class Domain:
         mesh: DistributedMesh,
         solid: Array,
         periodic: bool,
-        split_contacts: bool = False,
         share: Array | None = None,
     ) -> None:
         """`solid[phase]` marks the phases that are not void.
 
-        With `split_contacts`, solids that touch at a point across the cell's faces are not joined
-        there. A mesh with a `share` is a part of the cell, which is taken to have no islands.
+        A mesh with a `share` is a part of the cell, which is taken to be one body.
         """
         self.mesh, self.elements, self.comm = mesh, mesh.elements, mesh.comm
-        self.periodic, self._split_contacts, self._phases = periodic, split_contacts, len(solid)
+        self.periodic, self._phases = periodic, len(solid)
         self.share = np.ones(len(mesh.elements)) if share is None else share
         self.load_bearing = solid[mesh.elements.phase]
         self.body = np.zeros(len(mesh.elements), dtype=np.int64)
-        self.notes: tuple[str, ...] = ()
-        if share is None and anywhere(self.comm, self._facing_holes()):
-            self._leave_out_islands()
+        self.bodies = one_body(mesh.elements.dimensions)
+        if share is None and self.has_holes:
+            self._find_bodies()
         self.active = np.flatnonzero(self.load_bearing)
 
     @cached_property
@@ -60,14 +58,17 @@ class Domain:
         solid = self.faces.of_elements(self.load_bearing)
         return solid[self.faces.near] & solid[self.faces.far]
 
+    @cached_property
     def _outline(self) -> Array:
         """Which [element, facet] of the load-bearing elements have no such neighbour."""
         facets = self.mesh.facets
         uses = summed(self.comm, self.mesh.facet_map, facets[self.load_bearing])
         return (uses[facets] == 1) & self.load_bearing[:, None]
 
-    def _facing_holes(self) -> Array:
-        faces, free = self.faces, self._outline()
+    @cached_property
+    def hole_facets(self) -> Array:
+        """Which [element, facet] of the load-bearing elements face a void, meshed or not."""
+        faces, free = self.faces, self._outline.copy()
         closed = np.full(len(faces.face), not self.periodic)
         if self.periodic:
             pairs = self._solid_pairs()
@@ -75,7 +76,7 @@ class Domain:
         free[faces.element, faces.facet] &= ~faces.own(closed)
         return free
 
-    def _leave_out_islands(self) -> None:
+    def _find_bodies(self) -> None:
         faces, facets, solid = self.faces, self.mesh.facets, self.load_bearing
         lowest = representatives(self.comm, self.mesh.facet_map, facets[solid])[0][facets[:, 0]]
         pieces = np.unique(joined(self.comm, np.unique(lowest[solid])))
@@ -84,19 +85,17 @@ class Domain:
         if self.periodic:
             pairs = self._solid_pairs()
             near, far = on_faces[faces.near[pairs]], on_faces[faces.far[pairs]]
-            keep, body = spanning(len(pieces), near, far, faces.axis[pairs], dimensions)
+            self.bodies = periodic_bodies(len(pieces), near, far, faces.axis[pairs], dimensions)
         else:
             touching = [on_faces[faces.face == face] for face in range(2 * dimensions)]
-            keep, body = anchored(len(pieces), touching)
-        self.body, self.load_bearing = body[piece], solid & keep[piece]
-        if not keep.all():
-            lost = self.mesh.volumes[solid & ~self.load_bearing].sum()
-            self.notes = islands(body[~keep], float(total(self.comm, lost)))
+            self.bodies = anchored_bodies(len(pieces), touching)
+        self.body = self.bodies.of_piece[piece]
 
-    @cached_property
-    def hole_facets(self) -> Array:
-        """Which [element, facet] of the load-bearing elements face a void, meshed or not."""
-        return self._facing_holes()
+    @property
+    def loose_share(self) -> float:
+        """The share of the cell's volume in loose islands."""
+        loose = self.load_bearing & self.bodies.loose[self.body]
+        return float(total(self.comm, self.mesh.volumes[loose].sum()))
 
     @cached_property
     def has_holes(self) -> bool:
@@ -105,7 +104,7 @@ class Domain:
     @cached_property
     def inner_facets(self) -> Array:
         """Which [element, facet] lie between two load-bearing elements."""
-        return ~self._outline() & self.load_bearing[:, None]
+        return ~self._outline & self.load_bearing[:, None]
 
     @cached_property
     def is_affine(self) -> bool:
@@ -122,13 +121,10 @@ class Domain:
         return batches(self.elements, self.active, degree, extra)
 
     def periodic_links(self, space: Any, degree: int) -> Links:
-        """The nodes of a space that periodicity joins."""
+        """The nodes of a space that periodicity joins: on facets with solid on both sides."""
         if not self.periodic:
             return NO_LINKS
-        every = np.ones(len(self.faces.near), dtype=bool)
-        return self.faces.links(
-            space, degree, self._solid_pairs() if self._split_contacts else every
-        )
+        return self.faces.links(space, degree, self._solid_pairs())
 
     def nodes_on(self, facets: Array, space: Any, degree: int) -> Array:
         """This rank's nodes of a space on the mask `facets[element, facet]`, as [facet, node]."""
@@ -139,11 +135,11 @@ class Domain:
     def has_point_contacts(self) -> bool:
         """Whether the solid's outline passes twice through one vertex, in 2D."""
         space = self.mesh.space(1, 1)
-        ends = self.nodes_on(self._outline(), space, 1)
+        ends = self.nodes_on(self._outline, space, 1)
         return anywhere(self.comm, summed(self.comm, space.dofmap.index_map, ends) > 2)
 
-    def has_crossing_interfaces(self) -> bool:
-        """Whether four or more sectors of phases meet at a vertex, in 2D."""
+    def crossing_interfaces(self) -> int:
+        """At how many vertices four or more sectors of solid phases meet, in 2D."""
         mesh, faces, space = self.mesh, self.faces, self.mesh.space(1, 1)
         phase = self.elements.phase.astype(float)
         own = np.broadcast_to(phase[:, None], mesh.facets.shape)
@@ -156,10 +152,12 @@ class Domain:
             across[faces.element, faces.facet] = faces.own(opposite)
         # As many sectors meet as interfaces end. Each interface counts from its higher phase.
         index_map, links = space.dofmap.index_map, self.periodic_links(space, 1)
-        ends = self.nodes_on(own > across, space, 1)
+        ends = self.nodes_on(
+            (own > across) & ~self.hole_facets & self.load_bearing[:, None], space, 1
+        )
         master = representatives(self.comm, index_map, None, links, 2)[0]
         has_images = np.isin(master, links[:2])
-        inside = summed(self.comm, index_map, ends)[~has_images]
-        on_faces = joined(self.comm, master[ends[has_images[ends]]])
-        counts = np.concatenate([inside, np.unique(on_faces, return_counts=True)[1]])
-        return anywhere(self.comm, counts > 3)
+        owned = slice(index_map.size_local)
+        inside = summed(self.comm, index_map, ends)[owned] * ~has_images[owned]
+        on_faces = np.unique(joined(self.comm, master[ends[has_images[ends]]]), return_counts=True)
+        return int(total(self.comm, int((inside > 3).sum())) + (on_faces[1] > 3).sum())

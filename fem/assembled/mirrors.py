@@ -14,6 +14,7 @@ from fem.problems import Problem, load_parities
 from fem.runtime import compat
 from fem.runtime.parallel import collectively
 from meshes import Mesh, PixelGrid
+from meshes.fitted.contacts import split_point_contacts
 from meshes.fitted.mesh import pixel_mesh
 from moduli.errors import Array
 
@@ -57,8 +58,9 @@ def quarter_domain(comm: Any, grid: PixelGrid, quarter: Quarter, solid: Array) -
     def part() -> Mesh | None:
         if comm.rank:
             return None
-        window = replace(grid, index=grid.index[np.ix_(rows, columns)])
-        return replace(pixel_mesh(window), lattice=grid.lattice / 2)
+        mesh = pixel_mesh(replace(grid, index=grid.index[np.ix_(rows, columns)]))
+        mesh = mesh if solid.all() else split_point_contacts(mesh, solid[mesh.phase])
+        return replace(mesh, lattice=grid.lattice / 2)
 
     mesh = distribute(comm, collectively(comm, part))
     row, column = np.divmod(mesh.original, len(columns))
@@ -71,7 +73,7 @@ def symmetric_families(
     """Each load's fluctuation is even or odd in each mirror, which replaces periodicity."""
     space = domain.mesh.space(degree, problem.components)
     master, beyond, on_mirror = _folded(domain, grid, quarter, degree, problem.components)
-    anchor = np.isin(master, anchors(domain, space, master))
+    anchor = np.isin(master, anchors(domain, space, master)[0][:, 0])
     parities = load_parities(problem)
     assert parities is not None
     families: list[Family] = []

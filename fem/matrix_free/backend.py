@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,16 +13,17 @@ from fem.fields import Samples
 from fem.grid_preparation import PreparedGrid
 from fem.matrix_free import dual, fields
 from fem.matrix_free.primal import Start, solve_primal
-from fem.matrix_free.slab import slab_of
+from fem.matrix_free.slab import Slab, slab_of
 from fem.options import Options
 from fem.problems import Problem
 from fem.runtime.resources import free_memory
+from meshes.connectivity import Bodies
 from moduli.errors import whole
-from moduli.progress import tell
+from moduli.progress import roughly, tell
 
 _MAX_ITERATIONS = 20_000
 _RATE = 1.3  # subdividing voxels s times along a side narrows the bracket by about s to this power
-_SLOWEST_RATE = 0.2
+_SLOWEST_RATE, _FASTEST_RATE = 0.2, 2.0
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,30 @@ class MatrixFree:
     starts: dict[Problem, Start] = field(default_factory=dict)  # from the last round
     solver = "fft"
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.prepared.notes
+    def bodies(self) -> tuple[Bodies, float]:
+        return self.prepared.bodies, self.prepared.loose_share
 
     @property
     def _limit(self) -> int:
         given = self.options.petsc.get("ksp_max_it", self.patience or _MAX_ITERATIONS)
         return whole("ksp_max_it", int(given), 0)
 
+    def _slab(self) -> AbstractContextManager[Slab]:
+        comm, grid, mirrored = self.prepared.comm, self.prepared.grid, self.prepared.mirrored
+        return slab_of(comm, grid, self.subdivisions[-1], mirrored)
+
     def cost(self, problem: Problem) -> Cost:
         shape = self.prepared.grid.shape
-        unknowns = math.prod(shape) * self.subdivisions[-1] ** len(shape) * problem.components
-        return Cost(unknowns, cost.memory("fft", unknowns, problem, 1, bool(self.options.bounds)))
+        voxels = math.prod(shape) * self.subdivisions[-1] ** len(shape)
+        unknowns = voxels * (problem.components + problem.bubble_count * self.element.bubbles)
+        dual = cost.memory(
+            "fft", voxels * problem.components, problem, 1, bool(self.options.bounds)
+        )
+        return Cost(unknowns, max(dual, cost.memory("fft", unknowns, problem)))
 
     def solve(self, problem: Problem) -> Solution:
         start, may_give_up = self.starts.pop(problem, None), self.patience is not None
-        with slab_of(self.prepared.comm, self.prepared.grid, self.subdivisions[-1]) as slab:
+        with self._slab() as slab:
             return solve_primal(
                 slab, problem, self.element, self.options, self._limit, may_give_up, start
             )
@@ -59,7 +68,7 @@ class MatrixFree:
         if not solution.converged and self.patience is not None:
             return solution
         tell("Bounding it from below.")
-        with slab_of(self.prepared.comm, self.prepared.grid, self.subdivisions[-1]) as slab:
+        with self._slab() as slab:
             bracket = dual.bracket(slab, problem, solution, self.options.tolerance, self._limit)
         return replace(solution, bracket=bracket)
 
@@ -72,8 +81,10 @@ class MatrixFree:
     ) -> Backend:
         tolerance, last, rate = self.options.tolerance, self.subdivisions[-1], _RATE
         assert tolerance is not None
-        if len(widths) > 1 and widths[-2] < 0.5:  # a wider bracket has no rate yet
-            rate = min(np.log(widths[-2] / widths[-1]) / np.log(last / self.subdivisions[-2]), 2)
+        observed = len(widths) > 1 and widths[-2] < 0.5  # a wider bracket has no rate yet
+        if observed:
+            rate = np.log(widths[-2] / widths[-1]) / np.log(last / self.subdivisions[-2])
+            rate = min(rate, _FASTEST_RATE)
         if rate < _SLOWEST_RATE:
             raise CannotRefine(
                 "subdividing the voxels hardly narrows it: stiff parts touch at corners, or "
@@ -81,8 +92,22 @@ class MatrixFree:
             )
         starts = {p: s.fluctuation.start for p, s in zip(problems, solutions, strict=True)}
         free, most = 0.85 * free_memory(self.prepared.comm), self.options.max_unknowns or math.inf
-        # The rate is known only roughly, so long jumps go in two.
-        wanted = math.ceil(last * min(subdivisions_for(widths[-1], tolerance, rate), 6))
+
+        def memory_at(rate: float) -> float:
+            """Of the last round, if the bracket narrows at that rate."""
+            factor = min(subdivisions_for(widths[-1], tolerance, rate), 1e6)
+            growth = factor ** len(self.prepared.grid.shape)
+            return growth * max(self.cost(problem).memory for problem in problems)
+
+        if (need := memory_at(rate if observed else _FASTEST_RATE)) > free:
+            pace = "the observed rate" if observed else "the best rate that voxels have"
+            raise CannotRefine(
+                f"at {pace}, subdividing would take {roughly(need)} to get there, and "
+                f"{roughly(free)} are free. Crop the cell, or loosen the tolerance"
+            )
+        # The rate is known only roughly, so long jumps go in two. In doubt, a short one finds it.
+        longest = 6 if memory_at(rate) <= free else 2
+        wanted = math.ceil(last * min(subdivisions_for(widths[-1], tolerance, rate), longest))
         for count in range(max(wanted, last + 1), last, -1):
             finer = replace(self, subdivisions=(*self.subdivisions, count), starts=starts)
             if all(c.memory <= free and c.unknowns <= most for c in map(finer.cost, problems)):
@@ -95,8 +120,8 @@ class MatrixFree:
     def locate_error(self, solutions: Sequence[Solution]) -> str:
         return ""
 
-    def has_stiff_contacts(self, problems: Sequence[Problem]) -> bool:
-        return self.prepared.has_stiff_contacts(problems)
+    def stiff_contacts(self, problems: Sequence[Problem]) -> int:
+        return self.prepared.stiff_contacts(problems)
 
 
 def subdivisions_for(width: float, tolerance: float, rate: float = _RATE) -> float:

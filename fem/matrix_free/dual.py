@@ -7,15 +7,16 @@ import numpy as np
 
 from fem.backend import Bracket, Solution, widened
 from fem.matrix_free import schemes
+from fem.matrix_free.contacts import stencil_with_contacts
+from fem.matrix_free.convolution import Convolution
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
 from fem.matrix_free.preconditioner import (
     Angles,
-    Convolution,
     inverted,
     reference_medium,
     symbol_of,
 )
-from fem.matrix_free.primal import in_unit_moduli
+from fem.matrix_free.primal import Fluctuation, in_unit_moduli, odd_loads
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
 from fem.problems import Problem
@@ -33,11 +34,12 @@ def bracket(
 ) -> Bracket:
     """The bracket of a primal solution, whose fields are used up."""
     (scaled, unit), axes = in_unit_moduli(problem), solution.fluctuation.axes
-    guesses = _primal_stresses(slab, scaled, solution.fluctuation.fields, problem.imposed @ axes)
+    guesses = _primal_stresses(slab, scaled, solution.fluctuation)
     upper = voigt.part(solution.energy, problem.mechanical)
     along_axes = voigt.part(axes.T @ solution.energy @ axes / unit, problem.mechanical)
     aim = min(1e-4 if slab.size >= 2**18 else 1e-7, (tolerance or 1) / 30)
-    lower = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
+    loads = problem.imposed[0][:, problem.mechanical]  # [row, load]
+    lower = loads.T @ _lower_bound(slab, scaled, guesses, along_axes, aim, limit) @ loads
     # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
     stiffest = voigt.part(np.tensordot(slab.fractions, problem.unrelaxed, 1), problem.mechanical)
     loss = max(voigt.relative_eigenvalues(stiffest, upper)[-1], problem.contrast)
@@ -45,12 +47,10 @@ def bracket(
     return Bracket(*widened(problem, slab.fractions, unit * lower, upper, allowance))
 
 
-def _primal_stresses(
-    slab: Slab, problem: Problem, fields: list[Array], imposed: Array
-) -> Iterator[Array]:
+def _primal_stresses(slab: Slab, problem: Problem, primal: Fluctuation) -> Iterator[Array]:
     """The mean stress of each voxel, load by load. Each field is dropped once it has served."""
-    stencil = Stencil(slab, schemes.multilinear(problem, slab.spacing), slab.index, problem.moduli)
-    rows = stencil.scheme.rows
+    stencil = stencil_with_contacts(slab, primal.scheme, problem.moduli)
+    fields, imposed, rows = primal.fields, problem.imposed @ primal.axes, stencil.scheme.rows
     for load in range(len(fields)):
         stress = slab.field(rows)
         for planes, strain in stencil.strains([fields.pop(0)], imposed[..., load]):
@@ -75,20 +75,29 @@ def _lower_bound(
     """
     compliance = np.zeros_like(problem.moduli)
     compliance[problem.solid] = np.linalg.inv(problem.moduli[problem.solid])
-    porous = not problem.solid.all()
+    porous, scheme = not problem.solid.all(), schemes.splines(problem)
     if porous:
-        stresses = [_on_splines(slab, problem, compliance, guess) for guess in guesses]
+        odd = odd_loads(slab, problem)[problem.mechanical]
+        stresses = [
+            _on_splines(slab, problem, compliance, guess, parity)
+            for guess, parity in zip(guesses, odd, strict=True)
+        ]
     else:
-        stresses = _best_stresses(slab, problem, compliance, precision, limit)
-    stencil = Stencil(slab, schemes.splines(problem), slab.index, compliance)
+        odd = scheme.odd * slab.mirrored
+        stresses = _best_stresses(slab, problem, compliance, odd, precision, limit)
+    stencil = Stencil(slab, scheme, compliance)
     softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min()
     price = len(stresses) * (EXTENSION**2 if porous else 1) / softest
     scales = np.diag(upper if porous else stencil.energy(stresses))
     allowed = max(precision, 1e-5 * porous) ** 2 * scales / price
-    leftovers = _equilibrate(slab, problem, compliance, stresses, allowed, limit)
+    leftovers = _equilibrate(slab, problem, compliance, stresses, odd, allowed, limit)
 
-    energy = stencil.energy(stresses)
-    means = np.column_stack([slab.mean(stress.sum(axis=(0, 2, 3))) for stress in stresses])
+    energy = stencil.energy(stresses) * (odd[:, None] == odd).all(axis=2)
+    sums = [
+        [(stress[:, row] * share).sum() for stress in stresses]
+        for row, share in enumerate(map(slab.shares, scheme.offsets))
+    ]
+    means = slab.mean(np.array(sums)) * (scheme.odd[:, None] * slab.mirrored == odd).all(axis=2)
     # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover's price.
     share = max(np.sqrt((price * leftovers / scales).max()), 1e-15)
     charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
@@ -96,20 +105,15 @@ def _lower_bound(
 
 
 def _best_stresses(
-    slab: Slab, problem: Problem, compliance: Array, precision: float, limit: int
+    slab: Slab, problem: Problem, compliance: Array, odd: Array, precision: float, limit: int
 ) -> list[Array]:
     """Minimize the complementary energy, in the waves that have no divergence."""
-    medium, floor, ceiling = reference_medium(compliance)
+    medium, floor, ceiling = reference_medium(compliance, problem.row_parity)
     unit = np.linalg.eigvalsh(medium)[-1]
     # A residual keeps its gradient part, which rounding lets through the projection.
     single = slab.size >= _LARGE and 3e-6 * ceiling / floor < precision
-    stencil = Stencil(
-        slab,
-        schemes.splines(problem),
-        slab.index,
-        compliance / unit,
-        np.float32 if single else float,
-    )
+    work = np.float32 if single else float
+    stencil = Stencil(slab, schemes.splines(problem), compliance / unit, work)
     mass = symbol_of(stencil, medium / unit)
     by_direction = problem.operator.reshape(len(medium), -1, problem.dimensions) / slab.spacing
 
@@ -130,13 +134,12 @@ def _best_stresses(
 
     solver, stresses = ConjugateGradients(stencil, Convolution(stencil, projected), limit), []
     mean = np.tensordot(slab.fractions, compliance, 1) / unit
-    for load in load_axes(mean, list(range(len(mean)))).T:
+    for load, parity in zip(load_axes(mean, list(range(len(mean))), odd).T, odd, strict=True):
+        solver.inverse.set_parity(parity)
         stresses.append(slab.field(len(load)))
         stresses[-1] += load[:, None, None]
         gradient = partial(stencil.forces, stresses[-1])
-        solver.minimize(
-            stresses[-1], gradient, 1.0, lambda so_far: so_far.is_within(precision, floor)
-        )
+        solver.minimize(stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor))
     return stresses
 
 
@@ -157,10 +160,14 @@ def _softness(slab: Slab, problem: Problem, compliance: Array, row: int) -> Arra
     return _spread(slab, own, schemes.spline_degrees(problem)[row])
 
 
-def _on_splines(slab: Slab, problem: Problem, compliance: Array, stress: Array) -> Array:
+def _on_splines(
+    slab: Slab, problem: Problem, compliance: Array, stress: Array, parity: Array
+) -> Array:
     """Coefficients from the voxels' stresses, with soft voxels weighing most."""
+    odd = schemes.odd_axes(problem.row_parity) + parity
     for row, degrees in enumerate(schemes.spline_degrees(problem)):
         weighted = stress[:, row] * compliance[:, row, row][slab.index]
+        slab.reflect(weighted, np.full(3, 1 / 2), odd[row])
         weight = _softness(slab, problem, compliance, row)
         stress[:, row] = _spread(slab, weighted, degrees) / weight
     return stress
@@ -171,18 +178,20 @@ def _weights(slab: Slab, problem: Problem, compliance: Array) -> tuple[Array, Ar
 
     The weights are stiffnesses rounded to a few levels. They shape the correction alone.
     """
-    rows = len(problem.operator)
-    if problem.solid.all():
-        return np.zeros_like(slab.index), np.ones((1, rows))
+    rows, porous = len(problem.operator), not problem.solid.all()
     softness = np.diagonal(compliance[problem.solid], axis1=1, axis2=2)
-    least, levels = softness.min(axis=0), int(2 ** (16 / rows)) - 1
-    ratio = np.maximum((softness.max(axis=0) / least) ** (1 / (levels - 1)), 2.0)
+    least, levels = softness.min(axis=0), int(2 ** (16 / rows)) - 1 if porous else 1
+    ratio = np.maximum((softness.max(axis=0) / least) ** (1 / max(levels - 1, 1)), 2.0)
     index = np.zeros(slab.index.shape, dtype=np.uint16)
-    for row in range(rows):
-        steps = np.log(_softness(slab, problem, compliance, row) / least[row]) / np.log(ratio[row])
-        index = index * (levels + 1) + np.rint(np.clip(steps, 0, levels)).astype(np.uint16)
+    for row, offsets in enumerate(schemes.splines(problem).offsets):
+        level = np.zeros_like(index)
+        if porous:
+            steps = np.log(_softness(slab, problem, compliance, row) / least[row])
+            level[...] = np.rint(np.clip(steps / np.log(ratio[row]), 0, levels))
+        level[slab.shares(offsets) == 0] = levels
+        index = index * np.uint16(levels + 1) + level
     kinds = np.indices((levels + 1,) * rows).reshape(rows, -1).T
-    return index, (kinds < levels) * ratio**-kinds * least.min() / least
+    return index, (kinds < levels) * (ratio**-kinds * least.min() / least if porous else 1.0)
 
 
 def _equilibrate(
@@ -190,16 +199,18 @@ def _equilibrate(
     problem: Problem,
     compliance: Array,
     stresses: list[Array],
+    odd: Array,
     allowed: Array,
     limit: int,
 ) -> Array:
     """Take the divergence out of the stresses, and leave their zeros at the voids.
 
-    Returns what is left, squared, in the norm that is dual to the strain's.
+    Each has the parity `odd[load]`. Returns what is left, squared, in the norm that is dual to
+    the strain's.
     """
     scheme = schemes.staggered(problem, slab.spacing)
     index, weights = _weights(slab, problem, compliance)
-    stencil = Stencil(slab, scheme, index, weights[:, None] * np.eye(scheme.rows))
+    stencil = Stencil(slab, scheme, weights[:, None] * np.eye(scheme.rows), index=index)
     laplacian = symbol_of(stencil, np.eye(scheme.rows))
     inverse = Convolution(stencil, lambda angles: inverted(laplacian(angles), angles))
     solver = ConjugateGradients(stencil, inverse, limit)
@@ -210,21 +221,31 @@ def _equilibrate(
         if len(taps) == 2
     ]
 
-    def divergence(stress: Array, out: Array) -> None:
+    def divergence(stress: Array, out: Array) -> float:
+        """The energy that it returns is nominal, since only the residual counts."""
         out[...] = 0
         for row, component, axis, start, weight in differences:
             ahead, behind = (slab.shifted(stress[:, row], axis, -start - step) for step in (1, 0))
             out[:, component] += weight * (ahead - behind)
+        return 1.0
 
-    leftovers, (residual, _, scratch) = np.zeros(len(stresses)), solver.vectors
+    leftovers, splines = np.zeros(len(stresses)), schemes.splines(problem)
+    # Between mirrors, a coefficient's force counts by its share of the cell.
+    margins = list(enumerate(splines.offsets)) if slab.mirrored else []
     for load, stress in enumerate(stresses):
+        inverse.set_parity(odd[load])
+        for row, offsets in margins:
+            slab.reflect(stress[:, row], offsets, splines.odd[row] + odd[load])
+            stress[:, row] *= slab.shares(offsets)
         shift = slab.field(scheme.components)
-        solver.minimize(shift, partial(divergence, stress), 1.0, partial(_is_small, allowed[load]))
+        solver.minimize(shift, partial(divergence, stress), partial(_is_small, allowed[load]))
         for planes, strain in stencil.strains([shift], None):
             stress[planes] += np.moveaxis(weights[index[planes]], -1, 1) * strain[:, 0]
-        divergence(stress, residual)
-        inverse.apply(residual, scratch)
-        leftovers[load] = abs(stencil.dot(residual, scratch))
+        divergence(stress, solver.vectors[0])
+        leftovers[load] = abs(inverse.apply(solver.vectors[0]))
+        for row, offsets in margins:
+            stress[:, row] /= np.maximum(slab.shares(offsets), 1 / 8)
+            slab.reflect(stress[:, row], offsets, splines.odd[row] + odd[load])
     return leftovers
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from fem.backend import Element
 from fem.fields import Samples, phase_means
 from fem.functions import MeshArrays
-from fem.matrix_free.schemes import CONSTANT
+from fem.matrix_free.schemes import CONSTANT, odd_axes
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
 from fem.problems import Problem, relaxation, strain_shape
@@ -34,8 +34,10 @@ class Sampled:
     corners: Array  # [plane and the next one, line, column, component, load]
 
 
-def sample(stencil: Stencil, fields: list[Array], back: Array) -> Sampled:
-    """`back` turns the loads of the `fields` into the problem's own."""
+def sample(stencil: Stencil, fields: list[Array], back: Array, nodal: int) -> Sampled:
+    """`back` turns the loads of the `fields` into the problem's own. Their first `nodal` components
+    are the values at nodes, where a split node has that of its largest part.
+    """
     slab, rows, loads = stencil.slab, stencil.scheme.rows, len(fields)
     step = slab.subdivisions
     lines, columns = (max(count // step, 1) for count in slab.whole[1:])
@@ -52,7 +54,9 @@ def sample(stencil: Stencil, fields: list[Array], back: Array) -> Sampled:
 
     strain = _sum_on_owners(slab, starts, means(), (lines, columns, rows, loads))
     # Lengths are in voxels, so a displacement is a smaller number of the user's.
-    at_corners = np.stack([field[first_fine, :, ::step, ::step] for field in fields], axis=-1)
+    at_corners = np.stack(
+        [field[: slab.planes][first_fine, :nodal, ::step, ::step] for field in fields], axis=-1
+    )
     corners = np.moveaxis(at_corners, 1, 3) @ (back / step)
     firsts = slab.comm.allgather(corners[:1])
     following = [*firsts[slab.comm.rank + 1 :], *firsts]
@@ -156,7 +160,9 @@ def strain_moments(
     slab, moments = stencil.slab, Moments.zeros(*problem.imposed.shape)
     for planes, entries in stencil.strains(fields, imposed):
         entries = entries.transpose(0, 3, 4, 2, 1).reshape(-1, entries.shape[2], len(fields))
-        for phase, voxels in members_by_phase(slab.index[planes].ravel()):
+        for phase, voxels in members_by_phase(stencil.index[planes].ravel()):
+            if phase == stencil.outside:
+                continue
             for mode, (own, rows) in stencil.scheme.modes.items():
                 strains = np.zeros((len(voxels), *problem.imposed.shape[1:]))
                 strains[:, rows] = entries[voxels[:, None], own]
@@ -171,6 +177,13 @@ def strain_moments(
     return Moments(slab.mean(moments.first) @ back, second)
 
 
+def with_reflections(moments: Moments, problem: Problem, odd: Array) -> Moments:
+    """The means over a sample and its reflections, under loads that are `odd[load, axis]`."""
+    parity = (odd_axes(problem.row_parity)[:, None] + odd) % 2  # of each strain [row, load, axis]
+    alike = (parity[:, :, None, None] == parity).all(axis=-1)
+    return Moments(moments.first * ~parity.any(axis=-1), moments.second * alike)
+
+
 def commutator_waves(
     stencil: Stencil,
     problem: Problem,
@@ -179,7 +192,7 @@ def commutator_waves(
     back: Array,
     effective: Array,
 ) -> Array:
-    """The longest cosine waves of stress - effective . strain, as [z, y, x, row, load].
+    """The longest cosine waves of stress - effective . strain, as [z, y, x, load, load].
 
     A wave's number counts half periods across the grid. Amplitudes are means over the grid.
     """
@@ -188,10 +201,12 @@ def commutator_waves(
         np.cos(np.pi * np.outer(np.arange(min(count, WAVES)), (np.arange(count) + 0.5) / count))
         for count in slab.whole
     )
-    waves, excess = np.zeros((len(z), len(y), len(x), rows, rows)), problem.moduli - effective
-    for planes, entries in stencil.strains(fields[:rows], imposed[..., :rows]):
+    loads, count = problem.imposed[0][:, problem.mechanical], len(problem.mechanical)
+    excess = loads.T @ problem.moduli - effective @ loads.T  # [phase, load, row]
+    waves = np.zeros((len(z), len(y), len(x), count, count))
+    for planes, entries in stencil.strains(fields[:count], imposed[..., :count]):
         for plane, strains in enumerate(entries[:, :, :rows], planes.start):
-            local = excess[slab.index[plane]] @ strains.transpose(2, 3, 1, 0)  # [y, x, row, load]
+            local = excess[slab.index[plane]] @ strains.transpose(2, 3, 1, 0)  # [y, x, load, load]
             in_plane = np.tensordot(y, np.tensordot(x, local, (1, 1)), (1, 1))
             waves += z[:, slab.first + plane, None, None, None, None] * in_plane
-    return slab.mean(waves) @ back[:rows, :rows]
+    return slab.mean(waves) @ back[:count, :count]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from fem.matrix_free.preconditioner import Convolution
+from fem.matrix_free.convolution import Convolution
 from fem.matrix_free.stencil import Stencil
 from fem.runtime.linear import ASSUMED_FLOOR
 from moduli.errors import Array
@@ -56,23 +56,21 @@ class ConjugateGradients:
 
     def __init__(self, stencil: Stencil, inverse: Convolution, limit: int) -> None:
         self.stencil, self.inverse, self.limit = stencil, inverse, limit
-        self.vectors = [stencil.slab.field(stencil.scheme.components, stencil.work) for _ in "rpq"]
+        self.vectors = [stencil.field(stencil.work) for _ in "rpq"]
         self.iterations, self.converged = 0, True
 
     def minimize(
         self,
         x: Array,
-        gradient: Callable[[Array], None],
-        start: float,
+        gradient: Callable[[Array], float],
         done: Callable[[History], bool],
     ) -> None:
-        """Improve `x`, whose energy is `start`. `gradient(out)` gives its present forces."""
+        """Improve `x`. `gradient(out)` writes its present forces, and returns its energy."""
         stencil, (r, p, q) = self.stencil, self.vectors
+        start = gradient(r)
         history, refreshed = History(start), 0.0
-        gradient(r)
         while True:
-            self.inverse.apply(r, q)
-            square = stencil.dot(r, q)
+            square = self.inverse.apply(r)
             if not np.isfinite(square):
                 met = False
                 break
@@ -80,15 +78,12 @@ class ConjugateGradients:
             history.harmonic += 1 / history.squares[-1]
             if (met := square <= 0 or done(history)) or len(history.steps) >= self.limit:
                 break
-            stencil.update(
-                "new_direction", square / history.squares[-2] if history.steps else 0.0, p, q
-            )
-            stencil.forces(p, q)
-            if not (curvature := stencil.dot(p, q)) > 0:
+            self.inverse.add_to(p, square / history.squares[-2] if history.steps else 0.0)
+            if not (curvature := stencil.forces(p, q)) > 0:
                 break
             history.steps.append(square / curvature)
             history.energy = max(history.energy - square**2 / curvature, 1e-14 * start)
-            stencil.update("step", history.steps[-1], x, p, r, q)
+            stencil.step(history.steps[-1], x, p, r, q)
             refreshed = max(refreshed, square)
             if stencil.work.itemsize < 8 and square < _REFRESH * refreshed:
                 gradient(r)
@@ -97,8 +92,13 @@ class ConjugateGradients:
         self.converged &= met
 
 
-def load_axes(energy: Array, mechanical: list[int]) -> Array:
-    """Loads of unit energy along its axes, as columns, so that a soft mode converges for itself."""
-    axes, block = np.eye(len(energy)), np.ix_(mechanical, mechanical)
-    axes[block] = np.linalg.eigh(energy[block])[1]
+def load_axes(energy: Array, mechanical: list[int], parities: Array) -> Array:
+    """Loads of unit energy along its axes, as columns, so that a soft mode converges for itself.
+
+    Only loads with the same `parities[load, axis]` are mixed.
+    """
+    axes = np.eye(len(energy))
+    for parity in np.unique(parities, axis=0):
+        alike = [load for load in mechanical if (parities[load] == parity).all()]
+        axes[np.ix_(alike, alike)] = np.linalg.eigh(energy[np.ix_(alike, alike)])[1]
     return axes / np.sqrt(np.maximum(np.diag(axes.T @ energy @ axes), 1e-200))

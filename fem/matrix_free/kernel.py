@@ -1,6 +1,6 @@
-"""Fill in stencil.c.jinja for one scheme, compile it, and call it.
+"""Fill in the C templates, compile them, and call them.
 
-The template unrolls the scheme into straight-line C. This module gives it the scheme as tables.
+stencil.c.jinja unrolls a scheme into straight-line C. This module gives it the scheme as tables.
 """
 
 import ctypes
@@ -16,10 +16,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from fem.matrix_free.modes import MAX_RADIX
 from fem.matrix_free.schemes import Filter, Scheme
 from fem.runtime.cache import compiler, compiling, no_compiler, tuning
 from moduli.errors import Array
 
+VECTOR_BYTES = 32  # as in the templates
 _C_TYPES = {4: "float", 8: "double"}
 _PADDING = 24  # entries of a line's buffer past its capacity
 
@@ -41,25 +43,46 @@ class _Term:
     columns: list[tuple[int, int]]
 
 
-def kernel(
-    scheme: Scheme, law: list[tuple[int, int]], real: np.dtype, work: np.dtype, columns: int
+def stencil_kernel(
+    scheme: Scheme,
+    law: list[tuple[int, int, int]],
+    real: np.dtype,
+    work: np.dtype,
+    columns: int,
+    folded: bool,
 ) -> Any:
     """The library that reads fields of type `real` and writes those of type `work`.
 
-    `law` lists the pairs of the scheme's entries that the moduli couple. Lines hold `columns`.
+    `law` lists each pair of entries that the moduli couple, with its column in their table. If
+    they are `folded`, the entries are the scheme's terms themselves. Lines hold `columns`.
     """
     # A distance between buffers that the compiler knows saves registers. Few values serve all.
     capacity = next(256 * 8**power for power in itertools.count() if 256 * 8**power >= columns)
-    source = _template().render(
+    weights = np.eye(len(scheme.terms)) if folded else scheme.weights
+    source = _template("stencil").render(
         real=_C_TYPES[real.itemsize],
         work=_C_TYPES[work.itemsize],
+        lanes=VECTOR_BYTES // real.itemsize,
         stride=capacity + _PADDING,
         components=scheme.components,
         rows=scheme.rows,
-        entries=len(scheme.entries),
+        entries=len(weights),
+        mixing=np.argwhere(weights).tolist(),  # the entry and the term of each weight
         law=law,
-        between_nodes=bool(scheme.offsets.any()),
+        law_size=1 + max(column for _, _, column in law),
+        folded=folded,
         **_filter_tables(scheme),
+    )
+    return _library(source)
+
+
+def transform_kernel(components: int, work: np.dtype) -> Any:
+    """The library that takes fields of type `work` to their modes and back."""
+    source = _template("transform").render(
+        work=_C_TYPES[work.itemsize],
+        lanes=VECTOR_BYTES // work.itemsize,
+        components=components,
+        max_radix=MAX_RADIX,
     )
     return _library(source)
 
@@ -87,19 +110,18 @@ def _filter_tables(scheme: Scheme) -> dict[str, Any]:
         "stages": stages,
         "terms": terms,
         "readers": readers,
-        "mixing": np.argwhere(scheme.weights).tolist(),  # the entry and the term of each weight
         "lowest": min(shifts),
         "highest": max(shifts),
     }
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     settings = jinja2.Environment(
         trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     settings.globals |= {"enumerate": enumerate, "times": _times, "line": _line, "packed": _packed}
-    return settings.from_string(Path(__file__).with_name("stencil.c.jinja").read_text())
+    return settings.from_string(Path(__file__).with_name(f"{name}.c.jinja").read_text())
 
 
 def _times(weight: int) -> str:
@@ -123,7 +145,7 @@ def _packed(row: int, column: int, size: int) -> int:
 def _library(source: str) -> Any:
     key = hashlib.sha256(source.encode()).hexdigest()[:16]
     with compiling() as folder:
-        library = folder / f"stencil-{key}.so"
+        library = folder / f"kernel-{key}.so"
         if not library.exists():
             draft = library.with_suffix(f".{os.getpid()}.tmp")
             _compile(source, draft)

@@ -7,13 +7,21 @@ import numpy as np
 
 from fem.backend import Element, Solution
 from fem.matrix_free import schemes
-from fem.matrix_free.fields import Sampled, commutator_waves, sample, strain_moments
+from fem.matrix_free.contacts import stencil_with_contacts
+from fem.matrix_free.convolution import Convolution
+from fem.matrix_free.fields import (
+    Sampled,
+    commutator_waves,
+    sample,
+    strain_moments,
+    with_reflections,
+)
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
-from fem.matrix_free.preconditioner import Convolution, inverted, reference_medium, symbol_of
+from fem.matrix_free.preconditioner import inverted, reference_medium, symbol_of
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil, plain_law
 from fem.options import Options
-from fem.problems import Problem
+from fem.problems import Problem, load_parities
 from moduli import voigt
 from moduli.errors import Array
 
@@ -36,6 +44,7 @@ class Fluctuation:
     """What later steps need of a solve. Each part is kept only if one of them will ask for it."""
 
     fields: list[Array]  # for each load along `axes`; the dual problem uses them up
+    scheme: schemes.Scheme
     axes: Array  # [load, load]
     start: Start | None
     sampled: Sampled | None
@@ -45,6 +54,14 @@ def in_unit_moduli(problem: Problem) -> tuple[Problem, float]:
     """The problem with moduli up to 1, and their unit. Single precision has little range."""
     unit = float(problem.moduli.max())
     return replace(problem, moduli=problem.moduli / unit), unit
+
+
+def odd_loads(slab: Slab, problem: Problem) -> Array:
+    """1 for each [load, axis] if the load changes sign in the slab's mirrors across that axis."""
+    parities = load_parities(problem) if slab.mirrored else None
+    if parities is None:
+        return np.zeros((len(problem.loads), 3), dtype=int)
+    return schemes.odd_axes(parities)
 
 
 def solve_primal(
@@ -58,67 +75,73 @@ def solve_primal(
 ) -> Solution:
     """Each load gets `limit` iterations. One that `may_give_up` stops at the first that fails."""
     scaled, unit = in_unit_moduli(problem)
-    axes = load_axes(np.tensordot(slab.fractions, scaled.unrelaxed, 1), problem.mechanical)
+    odd = odd_loads(slab, problem)
+    axes = load_axes(np.tensordot(slab.fractions, scaled.unrelaxed, 1), problem.mechanical, odd)
     imposed, back = problem.imposed @ axes, np.linalg.inv(axes)
+    stencil = _stencil(slab, scaled, element)
+    fields = [stencil.field() for _ in problem.loads]
     if start is not None and start.ranks == slab.comm.size:
-        fields = [slab.interpolated(coarse, start.planes) for coarse in start.fields]
-    else:
-        fields = [slab.field(problem.components) for _ in problem.loads]
-    stencil, iterations, converged = _relax(
-        slab, scaled, element, fields, imposed, options, limit, may_give_up
-    )
-    along_axes = stencil.energy(fields, imposed)
+        for field, coarse in zip(fields, start.fields, strict=True):
+            field[: slab.planes, : problem.components] = slab.interpolated(coarse, start.planes)
+    iterations, converged = _relax(stencil, scaled, fields, imposed, options, limit, may_give_up)
+    # What loads of unlike parity share in the sample, they lose in its reflections.
+    along_axes = stencil.energy(fields, imposed) * (odd[:, None] == odd).all(axis=2)
     energy = voigt.symmetric(back.T @ along_axes @ back) * unit
     converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
 
     moments = waves = start = None
     if options.derivatives:
         moments = strain_moments(stencil, scaled, element, fields, imposed, back)
+        moments = with_reflections(moments, problem, odd) if slab.mirrored else moments
     if options.scatter:
         effective = voigt.part(energy, problem.mechanical)
         waves = commutator_waves(stencil, problem, fields, imposed, back, effective)
-    if options.tolerance is not None:
-        kept = [field.astype(np.float32) for field in fields]
+    if options.tolerance is not None and not slab.mirrored:
+        kept = [field[: slab.planes, : problem.components].astype(np.float32) for field in fields]
         start = Start(kept, slab.whole[0], slab.comm.size)
-    sampled = sample(stencil, fields, back) if options.fields else None
+    sampled = sample(stencil, fields, back, problem.components) if options.fields else None
     guesses = (
         fields[: len(problem.mechanical)] if options.bounds and not problem.solid.all() else []
     )
-    fluctuation = Fluctuation(guesses, axes, start, sampled)
-    unknowns = slab.size * problem.components
+    fluctuation = Fluctuation(guesses, stencil.scheme, axes, start, sampled)
     return Solution(
-        energy, "fft", unknowns, iterations, converged, fluctuation, None, moments, waves
+        energy, "fft", stencil.unknowns, iterations, converged, fluctuation, None, moments, waves
     )
 
 
-def _relax(
-    slab: Slab,
-    problem: Problem,
-    element: Element,
-    fields: list[Array],
-    imposed: Array,
-    options: Options,
-    limit: int,
-    may_give_up: bool,
-) -> tuple[Stencil, int, bool]:
-    """Minimize each load's energy in its field. Gives the stencil, and how the iterations went."""
-    medium, floor, ceiling = reference_medium(problem.moduli[problem.solid])
+def _stencil(slab: Slab, problem: Problem, element: Element) -> Stencil:
+    """The element's stencil, in the precision that the iteration can do with."""
+    medium, floor, ceiling = reference_medium(problem.moduli[problem.solid], problem.row_parity)
     # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
     contrast = ceiling / floor * np.linalg.cond(medium) / 5
     single = slab.size >= _SINGLE_FROM and contrast < min(
         _SINGLE_CONTRAST, 1e-2 / (1e-7 * max(slab.whole)) ** 2
     )
-    stencil = Stencil(
+    return stencil_with_contacts(
         slab,
-        schemes.multilinear(problem, slab.spacing),
-        slab.index,
+        schemes.displacement(problem, slab.spacing, element.bubbles),
         problem.moduli,
         np.float32 if single else float,
         partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_law,
     )
+
+
+def _relax(
+    stencil: Stencil,
+    problem: Problem,
+    fields: list[Array],
+    imposed: Array,
+    options: Options,
+    limit: int,
+    may_give_up: bool,
+) -> tuple[int, bool]:
+    """Minimize each load's energy in its field. Gives the iterations, and if they converged."""
+    medium, floor, _ = reference_medium(problem.moduli[problem.solid], problem.row_parity)
     symbol = symbol_of(stencil, medium)
     solver = ConjugateGradients(
-        stencil, Convolution(stencil, lambda at: inverted(symbol(at), at)), limit
+        stencil,
+        Convolution(stencil, lambda at: inverted(symbol(at), at, problem.components)),
+        limit,
     )
     done = partial(
         History.is_within,
@@ -126,10 +149,9 @@ def _relax(
         floor=floor,
         proved=bool(problem.solid.all()),
     )
-    for load, field in enumerate(fields):
+    for load, (field, odd) in enumerate(zip(fields, odd_loads(stencil.slab, problem), strict=True)):
         if solver.converged or not may_give_up:
-            # With no fluctuation, each load has unit energy. Only a tolerance starts from one.
-            energy = stencil.energy([field], imposed[..., load]).item() if options.tolerance else 1
+            solver.inverse.set_parity(odd)
             gradient = partial(stencil.forces, field, imposed=imposed[..., load])
-            solver.minimize(field, gradient, energy, done)
-    return stencil, solver.iterations, solver.converged
+            solver.minimize(field, gradient, done)
+    return solver.iterations, solver.converged

@@ -30,6 +30,14 @@ _SPLINES: list[list[tuple[Filter, float]]] = [
     [((0, (1, 1)), 1 / 2), (_FORWARD, 12**-0.5)],
     [((-1, (1, 4, 1)), 1 / 6), ((-1, (-1, 0, 1)), 48**-0.5), ((-1, (1, -2, 1)), 720**-0.5)],
 ]
+# The same for the shapes of a displacement along an axis, and for their derivatives. The bubble is
+# 6 x (1 - x) within one voxel.
+_SHAPES = {
+    "flat": _SPLINES[0],
+    "hat": _SPLINES[1],
+    "bubble": [(_SAME, f) for f in (1, 0, -(5**-0.5))],
+}
+_SLOPES = {"hat": [(_FORWARD, 1.0)], "bubble": [(_SAME, 0.0), (_SAME, -(12**0.5))]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,7 @@ class Scheme:
     entries: list[tuple[Mode, int]]  # the constant mode comes first, with every row
     weights: Array  # [entry, term]
     offsets: Array  # [component, axis]: 0 if its coefficients sit on nodes, 1/2 between them
+    odd: Array  # [component, axis]: 1 if a mirror across that axis changes its sign, else 0
 
     @property
     def components(self) -> int:
@@ -65,14 +74,22 @@ def directions(dimensions: int) -> tuple[int | None, ...]:
     return (2, 1, 0) if dimensions == 3 else (1, None, 0)
 
 
-def _scheme(rows: int, parts: Iterable[tuple[Mode, int, Term, float]], offsets: Array) -> Scheme:
+def odd_axes(parity: Array) -> Array:
+    """From signs [..., direction in space] under mirrors, 1 or 0 for each [..., array axis]."""
+    odd = np.append(parity < 0, np.zeros((*parity.shape[:-1], 1), dtype=int), axis=-1)
+    return odd[..., [-1 if d is None else d for d in directions(parity.shape[-1])]]
+
+
+def _scheme(
+    rows: int, parts: Iterable[tuple[Mode, int, Term, float]], offsets: Array, parity: Array
+) -> Scheme:
     parts = list(parts)
     terms = sorted({term for _, _, term, _ in parts})
     entries = sorted({(CONSTANT, row) for row in range(rows)} | {part[:2] for part in parts})
     weights = np.zeros((len(entries), len(terms)))
     for mode, row, term, weight in parts:
         weights[entries.index((mode, row)), terms.index(term)] += weight
-    return Scheme(terms, entries, weights, offsets)
+    return Scheme(terms, entries, weights, offsets, odd_axes(parity))
 
 
 def _products(
@@ -98,16 +115,30 @@ def _points_along(problem: Problem, component: int, direction: int | None) -> bo
     return direction is not None and bool(problem.field_parity[component, direction] < 0)
 
 
-def multilinear(problem: Problem, spacing: Array) -> Scheme:
-    """The strain of a bilinear or trilinear displacement."""
-    parts = []
-    for row, component, along in _derivatives(problem):
-        slope = [(_FORWARD, 1 / spacing[along])]
-        choices = [
-            slope if d == along else _SPLINES[d is not None] for d in directions(len(spacing))
-        ]
-        parts += list(_products(row, component, choices))
-    return _scheme(len(problem.operator), parts, np.zeros((problem.components, 3)))
+def displacement(problem: Problem, spacing: Array, bubbles: bool = False) -> Scheme:
+    """The strain of a bilinear or trilinear displacement.
+
+    With `bubbles`, each component is quadratic along its own axis, and the bubbles' amplitudes are
+    further components. That space holds the divergence-conforming splines of Buffa, de Falco and
+    Sangalli, so it does not lock. Unlike those, it lets the strain jump at an interface.
+    """
+    axes, parts = directions(len(spacing)), []
+    # The displacement that each component adds to.
+    owners = [*range(problem.components), *range(problem.bubble_count * bubbles)]
+    shapes = [["flat" if d is None else "hat" for d in axes] for _ in owners]
+    for component in range(problem.components, len(owners)):
+        shapes[component][axes.index(owners[component])] = "bubble"
+    for row, owner, along in _derivatives(problem):
+        for component in range(owner, len(owners), problem.components):
+            choices = [
+                [(taps, factor / spacing[along]) for taps, factor in _SLOPES[shape]]
+                if d == along
+                else _SHAPES[shape]
+                for d, shape in zip(axes, shapes[component], strict=True)
+            ]
+            parts += [part for part in _products(row, component, choices) if part[3]]
+    offsets = (np.array(shapes) == "bubble") / 2
+    return _scheme(len(problem.operator), parts, offsets, problem.field_parity[owners])
 
 
 def spline_degrees(problem: Problem) -> Array:
@@ -127,7 +158,7 @@ def splines(problem: Problem) -> Scheme:
         for row, own in enumerate(degrees)
         for part in _products(row, row, [_SPLINES[d] for d in own])
     ]
-    return _scheme(len(degrees), parts, (degrees != 1) / 2)
+    return _scheme(len(degrees), parts, (degrees != 1) / 2, problem.row_parity)
 
 
 def staggered(problem: Problem, spacing: Array) -> Scheme:
@@ -137,8 +168,8 @@ def staggered(problem: Problem, spacing: Array) -> Scheme:
         step = _FORWARD if _points_along(problem, component, along) else _BACKWARD
         filters = tuple(step if d == along else _SAME for d in axes)
         parts.append((CONSTANT, row, (component, filters), 1 / spacing[along]))
-    on_nodes = [[_points_along(problem, c, d) for d in axes] for c in range(problem.components)]
-    return _scheme(len(problem.operator), parts, (1 - np.array(on_nodes)) / 2)
+    offsets = (1 - odd_axes(problem.field_parity)) / 2
+    return _scheme(len(problem.operator), parts, offsets, problem.field_parity)
 
 
 def incompatible_moduli(problem: Problem, moduli: Array, mode: Mode) -> Array:

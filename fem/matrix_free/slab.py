@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fem.matrix_free.modes import Axis
 from fem.runtime.launcher import threads
 from fem.runtime.parallel import shares, total
 from meshes import PixelGrid
@@ -19,33 +20,79 @@ HALO = 2  # as in stencil.c.jinja
 _THREADS_FROM = 2**17  # voxels
 
 
+def aligned_zeros(shape: tuple[int, ...], kind: Any) -> Array:
+    """Zeros that start on a line of the cache."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    memory = np.zeros(size + 64, dtype=np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(kind).reshape(shape)
+
+
 class Slab:
-    """Fields are [plane, component, line, column], with y upward. Pixels have one line a plane."""
+    """Fields are [plane, component, line, column], with y upward. Pixels have one line a plane.
+
+    Between mirrors, each axis ends in a margin, where `index` holds the reflected labels.
+    """
 
     def __init__(
-        self, comm: Any, grid: PixelGrid, subdivisions: int, pool: ThreadPoolExecutor, workers: int
+        self,
+        comm: Any,
+        grid: PixelGrid,
+        subdivisions: int,
+        mirrored: bool,
+        pool: ThreadPoolExecutor,
+        workers: int,
     ) -> None:
         """The labels come from rank 0. A thin grid is not shared out: every rank takes it all."""
         self.spacing, self._pool, self._workers = grid.spacing, pool, workers
-        self.subdivisions = subdivisions
-        lines = (
-            subdivisions if grid.index.ndim == 3 else 1
-        )  # subdivisions along the axis that pixels lack
-        rows = grid.shape[1] if grid.index.ndim == 3 else 1
-        self.whole = (subdivisions * grid.shape[0], lines * rows, subdivisions * grid.shape[-1])
-        self.size = math.prod(self.whole)
+        self.subdivisions, self.mirrored = subdivisions, mirrored
+        self.axes = [Axis(subdivisions * count, mirrored) for count in grid.shape]
+        if len(self.axes) == 2:
+            self.axes.insert(1, Axis(1))
+        self.whole = tuple(axis.entries for axis in self.axes)
+        self.size = math.prod(axis.voxels for axis in self.axes)
         self.comm, spans = MPI.COMM_SELF, [(0, self.whole[0])] * comm.size
         if self.whole[0] >= HALO * comm.size:
             self.comm, spans = comm, list(pairwise(shares(self.whole[0], comm.size).tolist()))
         self.first, last = spans[comm.rank]
         self.planes = last - self.first
-        own, self.fractions = _handed_out(
-            comm, grid, [np.arange(*span) // subdivisions for span in spans]
+        planes, lines, columns = (
+            axis.images(1 / 2, False)[0] // subdivisions for axis in self.axes
         )
-        self.index = own.repeat(lines, axis=1).repeat(subdivisions, axis=2)
+        own, self.fractions = _handed_out(comm, grid, [planes[slice(*span)] for span in spans])
+        self.index = own.take(lines, axis=1).take(columns, axis=2)
 
-    def field(self, components: int, kind: Any = float) -> Array:
-        return np.zeros((self.planes, components, *self.whole[1:]), dtype=kind)
+    def field(self, components: int, kind: Any = float, more_planes: int = 0) -> Array:
+        return aligned_zeros((self.planes + more_planes, components, *self.whole[1:]), kind)
+
+    def _spread_along(self, values: Array, axis: int) -> Array:
+        """This rank's part of the values for an axis's entries, shaped to multiply an array."""
+        own = values if axis else values[self.first : self.first + self.planes]
+        return own.reshape(-1, *[1] * (2 - axis))
+
+    def shares(self, offsets: Iterable[float]) -> Array:
+        """How much of each coefficient [plane, line, column] with those offsets is in the cell."""
+        along = [axis.shares(offset) for axis, offset in zip(self.axes, offsets, strict=True)]
+        z, y, x = (self._spread_along(own.astype(np.float32), at) for at, own in enumerate(along))
+        return z * y * x
+
+    def index_with_margins(self, label: int) -> Array:
+        """`index`, with that label in any margins."""
+        if not self.mirrored:
+            return self.index
+        return np.where(self.shares([1 / 2] * 3) > 0, self.index, np.uint32(label))
+
+    def reflect(self, values: Array, offsets: Array, odd: Array) -> None:
+        """Fill the margins of coefficients [plane, line, column] with their images, in place."""
+        for at, axis in enumerate(self.axes):
+            if axis.mirrored:
+                source, sign = axis.images(offsets[at], bool(odd[at] % 2))
+                if at == 0:
+                    before, after = self.halos(values, 1)
+                    own = (source[self.first :][: self.planes] - self.first + 1) % axis.entries
+                    images = np.concatenate([before, values, after])[own]
+                else:
+                    images = values.take(source, axis=at)
+                np.multiply(images, self._spread_along(sign, at), out=values)
 
     def mean(self, values: Array | float) -> Array:
         """Over the whole cell, from this rank's sum."""
@@ -97,9 +144,9 @@ class Slab:
     def each(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return list((self._pool.map if self._workers > 1 else map)(work, items))
 
-    def spans(self, work: Callable[[int, int], Any]) -> list[Any]:
-        """Run `work(first, last)` on each thread's planes."""
-        ends = np.unique(shares(self.planes, self._workers)).tolist()
+    def spans(self, work: Callable[[int, int], Any], count: int | None = None) -> list[Any]:
+        """Run `work(first, last)` on each thread's planes, or on its share of `count` items."""
+        ends = np.unique(shares(self.planes if count is None else count, self._workers)).tolist()
         return self.each(lambda span: work(*span), pairwise(ends))
 
 
@@ -116,12 +163,12 @@ def _handed_out(comm: Any, grid: PixelGrid, planes: list[Array]) -> tuple[Array,
 
 
 @contextmanager
-def slab_of(comm: Any, grid: PixelGrid, subdivisions: int = 1) -> Iterator[Slab]:
+def slab_of(comm: Any, grid: PixelGrid, subdivisions: int, mirrored: bool) -> Iterator[Slab]:
     """The grid with each voxel subdivided so many times along every axis."""
     comm = comm.Dup()
     workers = threads() if grid.index.size * subdivisions**grid.index.ndim >= _THREADS_FROM else 1
     try:
         with ThreadPoolExecutor(workers) as pool:
-            yield Slab(comm, grid, subdivisions, pool, workers)
+            yield Slab(comm, grid, subdivisions, mirrored, pool, workers)
     finally:
         comm.Free()

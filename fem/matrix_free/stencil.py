@@ -1,27 +1,53 @@
 """The energy of a scheme on a slab, and its forces, with no matrix."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from fem.matrix_free.kernel import call, kernel
+from fem.matrix_free.kernel import call, stencil_kernel
 from fem.matrix_free.schemes import Mode, Scheme
 from fem.matrix_free.slab import HALO, Slab
 from fem.runtime.parallel import collectively
 from moduli.errors import Array
 
 Law = Callable[[Array, Mode], Array]  # the moduli that a mode of the strain meets
+Coupling = dict[tuple[int, int], Array]  # for pairs of entries or of terms, a modulus [phase]
 _DOUBLE = np.dtype(float)
 _BATCH_BYTES = 2**25
+_FEW_PHASES = 256
 
 
 def plain_law(moduli: Array, mode: Mode) -> Array:
     return moduli
 
 
+def entry_coupling(scheme: Scheme, moduli: Array, law: Law) -> Coupling:
+    """The energy as a quadratic form in the scheme's entries."""
+    coupling = {}
+    for mode, (entries, rows) in scheme.modes.items():
+        met = law(moduli, mode)
+        for (a, row), (b, column) in itertools.product(zip(entries, rows, strict=True), repeat=2):
+            if a == b or moduli[:, row, column].any() or met[:, row, column].any():
+                coupling[a, b] = met[:, min(row, column), max(row, column)]
+    return coupling
+
+
+def term_coupling(scheme: Scheme, of_entries: Coupling) -> Coupling:
+    """The same form in the scheme's terms, which takes fewer operations."""
+    coupling: Coupling = {}
+    for (a, b), modulus in of_entries.items():
+        first, second = scheme.weights[a], scheme.weights[b]
+        for s, t in itertools.product(
+            np.flatnonzero(first).tolist(), np.flatnonzero(second).tolist()
+        ):
+            coupling[s, t] = coupling.get((s, t), 0) + first[s] * second[t] * modulus
+    return coupling
+
+
 class Stencil:
-    """`index[plane, line, column]` picks each voxel's `moduli[phase, row, row]`.
+    """`index[plane, line, column]`, by default the slab's, picks `moduli[phase, row, row]`.
 
     Solutions are in double precision. The vectors of an iteration are of type `work`.
     """
@@ -30,50 +56,62 @@ class Stencil:
         self,
         slab: Slab,
         scheme: Scheme,
-        index: Array,
         moduli: Array,
         work: Any = float,
         law: Law = plain_law,
+        index: Array | None = None,
     ) -> None:
         self.slab, self.scheme, self.work, self.law = slab, scheme, np.dtype(work), law
-        before, after = slab.halos(index, 1)
+        self.outside = len(moduli)  # a further phase, with no stiffness, for what is no voxel
+        index = slab.index_with_margins(self.outside) if index is None else index
         # A vector of voxels may reach past the end of its line.
-        self._index = np.pad(
-            np.concatenate([before, index, after]).astype(np.uint16),
-            ((0, 0), (0, 0), (0, 8)),
-            "edge",
-        )
-        self._pairs, columns = [], []
-        for mode, (entries, rows) in scheme.modes.items():
-            met = law(moduli, mode)
-            for a, row in zip(entries, rows, strict=True):
-                for b, column in zip(entries, rows, strict=True):
-                    if a == b or moduli[:, row, column].any() or met[:, row, column].any():
-                        self._pairs.append((a, b))
-                        columns.append(met[:, row, column])
-        self._laws = np.column_stack(columns)
+        shape = slab.planes + 2, slab.whole[1], slab.whole[2] + 8
+        self._index = np.full(shape, self.outside, dtype=np.uint32)
+        self._index[1:-1, :, :-8] = index
+        self._index[:1, :, :-8], self._index[-1:, :, :-8] = slab.halos(index, 1)
+        self._coupling = entry_coupling(scheme, moduli, law)
         self._built: dict[tuple[np.dtype, np.dtype], tuple[Any, Array, list[Array]]] = {}
-        self.library = self._build(self.work, self.work)[0]
+
+    @property
+    def index(self) -> Array:
+        return self._index[1:-1, :, :-8]
+
+    @property
+    def unknowns(self) -> int:
+        return self.slab.size * self.scheme.components
+
+    def field(self, kind: Any = float) -> Array:
+        """Zeros for this rank's unknowns, which begin with the slab's planes."""
+        return self.slab.field(self.scheme.components, kind)
+
+    def offsets(self, field: Array) -> Array:
+        """A view of the unknowns that lie off the grid. Only split nodes have any."""
+        return field[:0].reshape(-1)
+
+    def offset_weights(self, parity: Array) -> Array:
+        """Their preconditioner, for a load that is odd along the axes that `parity` marks."""
+        return np.zeros(0)
 
     def _build(self, real: np.dtype, work: np.dtype) -> tuple[Any, Array, list[Array]]:
         """A library, its `grid` record, and the arrays to which that points."""
         if (real, work) not in self._built:
             scheme, slab = self.scheme, self.slab
+            # Only a search direction is in single precision, and nothing is imposed on one.
+            folded = real != _DOUBLE and self.outside <= _FEW_PHASES
+            coupling = term_coupling(scheme, self._coupling) if folded else self._coupling
+            law, table = _distinct_columns(coupling, real)
             library = collectively(
-                slab.comm, lambda: kernel(scheme, self._pairs, real, work, slab.whole[2])
+                slab.comm, lambda: stencil_kernel(scheme, law, real, work, slab.whole[2], folded)
             )
-            arrays = [
-                self._index,
-                self._laws.astype(real, order="C"),
-                scheme.weights[scheme.weights != 0].astype(real),
-            ]
-            sizes = slab.planes, *slab.whole[1:], len(self._laws)
+            arrays = [self._index, table, scheme.weights[scheme.weights != 0].astype(real)]
+            sizes = slab.planes, *slab.whole[1:], len(table)
             record = np.array([*sizes, *(array.ctypes.data for array in arrays)], dtype=np.uintp)
             self._built[real, work] = library, record, arrays
         return self._built[real, work]
 
     def _planes(self, field: Array) -> tuple[Array, tuple[Array, ...]]:
         """The address of each plane, halos included, and the arrays that must outlive those."""
+        field = field[: self.slab.planes]
         size, places = field[0].nbytes, np.arange(-HALO, len(field) + HALO)
         addresses = field.ctypes.data + size * (places % len(field))
         if self.slab.comm.size == 1:
@@ -83,26 +121,23 @@ class Stencil:
         addresses[-HALO:] = after.ctypes.data + size * np.arange(HALO)
         return addresses, (before, after)
 
-    def _imposed(self, imposed: Array | None, loads: int, kind: np.dtype) -> Array:
-        """As [load, phase, row]."""
-        if imposed is None:
-            return np.zeros((loads, len(self._laws), self.scheme.rows), dtype=kind)
-        return np.ascontiguousarray(np.moveaxis(np.atleast_3d(imposed), 2, 0), dtype=kind)
+    def forces(self, field: Array, out: Array, imposed: Array | None = None) -> float:
+        """Write the gradient of half the energy to `out`, and return the mean energy.
 
-    def forces(self, field: Array, out: Array, imposed: Array | None = None) -> None:
-        """The gradient of half the energy, where `imposed[phase, row]` adds to the strain."""
+        `imposed[phase, row]` adds to the strain of a solution.
+        """
         library, record, _ = self._build(field.dtype, out.dtype)
         planes, _halos = self._planes(field)
-        added = self._imposed(imposed, 1, field.dtype)
-        if any(
-            self.slab.spans(lambda a, b: call(library.forces, a, b, record, planes, added, out))
-        ):
+        added, energy = _by_load(imposed), np.zeros(self.slab.planes)
+        arguments = record, planes, added, out, energy
+        if any(self.slab.spans(lambda first, last: call(library.forces, first, last, *arguments))):
             raise MemoryError
+        return float(self.slab.mean(energy.sum())[0])
 
     def _measurer(self, fields: Sequence[Array], imposed: Array | None) -> Callable[..., None]:
         library, record, _ = self._build(_DOUBLE, _DOUBLE)
         found = [self._planes(field) for field in fields]
-        added = self._imposed(imposed, len(fields), _DOUBLE)
+        added = _by_load(imposed)
 
         def measure(first: int, last: int, energy: Array | None, entries: Array | None) -> None:
             planes = np.array([addresses for addresses, _ in found])
@@ -133,13 +168,30 @@ class Stencil:
             measure(first, first + len(entries), None, entries)
             yield slice(first, first + len(entries)), entries
 
-    def dot(self, a: Array, b: Array) -> float:
-        """The mean over the voxels."""
-        sums = np.zeros(len(a))
-        self.slab.spans(lambda i, j: call(self.library.dot, i, j, a[0].size, a, b, sums))
-        return float(self.slab.mean(sums.sum())[0])
+    def step(self, length: float, x: Array, direction: Array, r: Array, forces: Array) -> None:
+        """Move `x` back along `direction`, and its residual `r` by that direction's `forces`."""
+        library = self._build(self.work, self.work)[0]
+        arguments = x[0].size, float(length), x, direction, r, forces
+        self.slab.spans(lambda first, last: call(library.step, first, last, *arguments))
+        self.offsets(x)[:] -= length * self.offsets(direction)
+        self.offsets(r)[:] -= length * self.offsets(forces)
 
-    def update(self, name: str, factor: float, *vectors: Array) -> None:
-        """The vector step of that name in stencil.c.jinja."""
-        function, size = getattr(self.library, name), vectors[0][0].size
-        self.slab.spans(lambda i, j: call(function, i, j, size, float(factor), *vectors))
+
+def _by_load(imposed: Array | None) -> Array | None:
+    """From [phase, row] or [phase, row, load] to [load, phase, row], with the phase outside."""
+    if imposed is None:
+        return None
+    by_load = np.moveaxis(np.atleast_3d(imposed), 2, 0)
+    return np.ascontiguousarray(np.pad(by_load, ((0, 0), (0, 1), (0, 0))), dtype=float)
+
+
+def _distinct_columns(
+    coupling: Coupling, kind: np.dtype
+) -> tuple[list[tuple[int, int, int]], Array]:
+    """Each pair with its column in a table [phase, column], whose last row is of zeros."""
+    columns: dict[bytes, int] = {}
+    law = [
+        (a, b, columns.setdefault(np.append(modulus, 0).astype(kind).tobytes(), len(columns)))
+        for (a, b), modulus in coupling.items()
+    ]
+    return law, np.column_stack([np.frombuffer(column, kind) for column in columns])

@@ -1,29 +1,30 @@
-"""Which pixels of a grid with voids carry load."""
+"""Which pixels or voxels of a grid with voids are joined into bodies."""
 
 import numpy as np
 from scipy import ndimage
 
-from meshes.connectivity import Percolation, anchored, islands, spanning
+from meshes.connectivity import Bodies, anchored_bodies, periodic_bodies
 from moduli.errors import Array
 
 
-def percolating_pixels(solid: Array, periodic: bool) -> Percolation:
-    """The percolating cluster of the mask `solid`, [row, column] or [slice, row, column]."""
+def pixel_bodies(solid: Array, boundary: str) -> tuple[Bodies, Array]:
+    """The bodies of the mask `solid`, and a mask of those that are loose islands.
+
+    Masks are [row, column] or [slice, row, column], with row 0 on top.
+    """
     piece, count = ndimage.label(solid)
     piece -= 1
     # Left, right, bottom, top, and in a volume back and front.
-    sides = [piece[..., 0], piece[..., -1], piece[..., -1, :], piece[..., 0, :]]
-    sides = [side.ravel() for side in sides + [piece[0], piece[-1]] * (solid.ndim == 3)]
-    if periodic:
-        near, far = np.concatenate(sides[::2]), np.concatenate(sides[1::2])
-        axis = np.repeat(range(solid.ndim), [len(side) for side in sides[::2]])
+    faces = [piece[..., 0], piece[..., -1], piece[..., -1, :], piece[..., 0, :]]
+    faces = [face.ravel() for face in faces + [piece[0], piece[-1]] * (solid.ndim == 3)]
+    if boundary == "mirror":  # a piece between two mirrors goes on through its reflections
+        through = [np.intersect1d(*faces[2 * axis : 2 * axis + 2]) for axis in range(solid.ndim)]
+        faces = [pieces for pieces in through for _ in "ab"]
+    if boundary in ("periodic", "mirror"):
+        near, far = np.concatenate(faces[::2]), np.concatenate(faces[1::2])
+        axis = np.repeat(range(solid.ndim), [len(face) for face in faces[::2]])
         joined = (near >= 0) & (far >= 0)
-        keep, group = spanning(count, near[joined], far[joined], axis[joined], solid.ndim)
+        bodies = periodic_bodies(count, near[joined], far[joined], axis[joined], solid.ndim)
     else:
-        keep, group = anchored(count, [side[side >= 0] for side in sides])
-    load_bearing = np.append(keep, False)[piece]
-    if keep.all():
-        return Percolation(load_bearing)
-    return Percolation(
-        load_bearing, islands(group[~keep], (solid.sum() - load_bearing.sum()) / solid.size)
-    )
+        bodies = anchored_bodies(count, faces)
+    return bodies, np.append(bodies.loose[bodies.of_piece], False)[piece]

@@ -1,4 +1,4 @@
-"""Closed pipes and Ctrl-C, in real processes."""
+"""Closed pipes, Ctrl-C and SIGTERM, in real processes."""
 
 import signal
 import subprocess
@@ -38,8 +38,11 @@ def test_a_closed_pipe_loses_no_file_and_makes_no_noise(tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("stage", STAGES)
-def test_ctrl_c_ends_a_stage_that_would_take_minutes(tmp_path, stage, ranks):
+@pytest.mark.parametrize(
+    ("stage", "stop"),
+    [("Meshing", signal.SIGINT), ("Solving", signal.SIGINT), ("Solving", signal.SIGTERM)],
+)
+def test_a_signal_ends_a_stage_that_would_take_minutes(tmp_path, stage, stop, ranks):
     with start(tmp_path, STAGES[stage], ranks) as job:
         family = [job]
         try:
@@ -52,10 +55,10 @@ def test_ctrl_c_ends_a_stage_that_would_take_minutes(tmp_path, stage, ranks):
             workers = [p for p in family if p.cmdline()[0] == sys.executable]
             for worker in workers:
                 with suppress(psutil.NoSuchProcess):
-                    worker.send_signal(signal.SIGINT)
+                    worker.send_signal(stop)
             status, errors = job.wait(20), job.stderr.read()
             assert errors.count("Interrupted") == 1 and "Traceback" not in errors
-            assert status == 130 or ranks > 1 and status
+            assert status == 128 + stop or ranks > 1 and status
             assert ranks > 1 or errors.count("\n") == 1
         finally:
             for process in family:

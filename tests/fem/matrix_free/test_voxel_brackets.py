@@ -33,7 +33,7 @@ def random_phases(random, count):
     def one():
         scale = 10 ** random.uniform(0, 6 if hard else 2)
         if random.random() < 0.5:
-            return iso(scale, random.choice([-0.3, 0.3, 0.49]), conductivity=scale)
+            return iso(scale, random.choice([-0.3, 0.3, 0.49, 0.4999]), conductivity=scale)
         root, heat = random.normal(size=(6, 6)), random.normal(size=(3, 3))
         return Material.from_stiffness(
             scale * (root @ root.T + np.eye(6)), conductivity=scale * (heat @ heat.T + np.eye(3))
@@ -45,15 +45,18 @@ def random_phases(random, count):
 
 def random_cell(random, dimensions):
     """Blocks of three labels. Label 2 leaves a frame, so that it may be void."""
-    index = random.integers(0, 3, random.integers(2, 4, dimensions))
+    shares = random.dirichlet([3, 3, 6])  # often enough of it for contacts and islands
+    index = random.choice(3, random.integers(2, 6 if dimensions == 2 else 5, dimensions), p=shares)
     frame = (np.indices(index.shape) == 0).sum(axis=0) >= dimensions - 1
     index[frame] %= 2
     for axis in range(dimensions):
-        index = index.repeat(random.integers(1, 4), axis)
+        index = index.repeat(random.integers(1, 3), axis)
     return PixelGrid.of(index, *random.uniform(0.5, 2, 2))
 
 
-@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.filterwarnings(
+    "ignore:.*(did not converge|too wide|lock|at an angle|each phase's axes)"
+)
 @pytest.mark.parametrize("seed", range(CASES))
 def test_no_bracket_excludes_the_truth_wherever_the_iteration_stops(seed):
     random = np.random.default_rng(seed)
@@ -61,8 +64,16 @@ def test_no_bracket_excludes_the_truth_wherever_the_iteration_stops(seed):
     cell = random_cell(random, 2 if kind == 1 else 3)
     if kind < 2 and random.random() < 0.6:
         phases[2] = Material.void()
+    boundary = "periodic"
     if kind == 0:
-        finer = homogenize(cell.pixels(tuple(2 * n for n in cell.shape)), phases, bounds=True)
+        truth = cell
+        if seed % 8:  # against the reflections, solved as periodic
+            phases = {
+                k: m if k == 2 else iso(m.mu2, 0.3, conductivity=m.bulk) for k, m in phases.items()
+            }
+            whole = np.pad(cell.index, [(0, n) for n in cell.shape], "symmetric")
+            boundary, truth = "mirror", replace(cell, index=whole)
+        finer = homogenize(truth.pixels(tuple(2 * n for n in truth.shape)), phases, bounds=True)
         least, most = finer.lower.tensors, finer.upper.tensors
     elif kind == 1:
         certified = homogenize(cell, phases, bounds=True, degree=4)
@@ -79,7 +90,7 @@ def test_no_bracket_excludes_the_truth_wherever_the_iteration_stops(seed):
             "stiffness": voigt.isotropic_stiffness(1 / (shares @ (1 / (K + 4 / 3))) - 4 / 3, 1)
         }
     for options in ({}, {"petsc_options": {"ksp_max_it": int(random.integers(0, 12))}}):
-        result = homogenize(cell, phases, bounds=True, **options)
+        result = homogenize(cell, phases, bounds=True, boundary=boundary, **options)
         for name in most:
             assert is_below(result.lower.tensors[name], most[name], 1e-12)
             assert is_below(least[name], result.upper.tensors[name], 1e-12)

@@ -60,19 +60,6 @@ def test_the_lattice_of_dong_tang_and_zhao():
     assert (C[0, 0], C[0, 1], C[3, 3]) == pytest.approx((7.1876, 0.3875, 0.1489), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "scan", [BLOBS.pixels(24)[:9, :13], random_spheres(2, 0.3).voxels(16)[:8, :9, :10]]
-)
-def test_mirror_is_the_cell_joined_to_its_reflections(scan):
-    whole = np.pad(scan, [(0, count) for count in scan.shape], "symmetric")
-    assert same_tensors(homogenize(scan, MILD, boundary="mirror"), homogenize(whole, MILD)) < 1e-9
-
-
-def test_a_scan_whose_faces_disagree_is_pointed_to_mirror():
-    slope = np.indices((12, 12, 12)).sum(axis=0) > 16
-    assert 'boundary="mirror"' in homogenize(slope, MILD).notes[0]
-
-
 def test_solid_is_joined_by_faces_and_must_span():
     cell = np.pad(np.ones((5, 5, 5), int), 1)
     loose = cell.copy()

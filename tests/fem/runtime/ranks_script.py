@@ -7,6 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from support import BLOBS, CLM, MILD, POROUS, ROOT, iso, unmatched_mesh
 
+from exactcell import assess
+from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case
 from exactcell.runner import solve_case
 from fem import homogenize
@@ -18,6 +20,7 @@ SCAN = Case(
     {"0": {"void": True}, "1": {"e": 1, "nu": 0.3}},
     {"boundary": "mirror"},
 )
+SPONGE = (np.random.default_rng(2).random((9, 5, 6)) < 0.3).astype(int)  # with contacts
 
 
 def refusal(call):
@@ -51,6 +54,8 @@ def main(comm):
             derivatives=True,
             scatter=True,
         ),
+        "mirrored": homogenize(SPONGE, POROUS, boundary="mirror", bounds=True),
+        "rubber": homogenize(SPONGE, {0: iso(1, 0.499), 1: Material.void()}, bounds=True),
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
@@ -59,7 +64,9 @@ def main(comm):
     tensors["derivative"] = results["pores"].derivative({0: np.eye(6)}).tolist()
     tensors["scatter"] = [results["pores"].standard_error("E1")]
     tensors["fields"] = results["held"].fields.under([1, 0, 0]).stress[::50].tolist()
-    holds = isinstance(solve_case(SCAN, comm)[0].index, np.ndarray)
+    tensors["budget"] = list(assess(SCAN, comm=comm).sources["segmentation"]["E1"])
+    cells = solve_case(SCAN, comm)[0], Subject.of(SCAN, None, {}, comm).cell
+    holds = any(isinstance(cell.index, np.ndarray) for cell in cells)
     last = comm.rank == comm.size - 1
     errors = {
         "No phase": refusal(lambda: homogenize([[0, 1]], {0: MILD[0]} if last else MILD)),
