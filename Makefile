@@ -1,6 +1,7 @@
 VENV ?= .venv
 RANKS ?= 4
 ARGS ?=
+CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda)
 ACTIVE = PATH="$(abspath $(VENV))/bin:$$PATH"
 
 .PHONY: run install test lint bench
@@ -20,14 +21,20 @@ lint: install
 	$(ACTIVE) lint-imports --no-cache
 	$(ACTIVE) PYTHONPATH="$(VENV)/typing" mypy
 
-bench: install .venv-peers/installed
-	$(ACTIVE) python benchmarks/run.py --peers .venv-peers/bin/python $(ARGS)
+bench: install .venv-peers/installed .venv-taufactor/installed .venv-fans/bin/FANS
+	$(ACTIVE) python benchmarks/run.py $(ARGS)
 
 $(VENV)/installed: scripts/install.sh pyproject.toml requirements/wheels.txt requirements/tools.txt
 	bash scripts/install.sh "$(VENV)"
 	touch $@
 
-.venv-peers/installed: requirements/peers.txt | install
-	$(VENV)/bin/python -m venv .venv-peers
-	.venv-peers/bin/python -m pip install --quiet -r $<
+.venv-peers/installed: PYTHON = $(VENV)/bin/python
+.venv-taufactor/installed: PYTHON = python3
+.venv-%/installed: requirements/%.txt | install
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet -r $<
 	touch $@
+
+.venv-fans/bin/FANS:
+	$(if $(CONDA),,$(error FANS comes from conda-forge. Install micromamba, mamba or conda))
+	$(CONDA) create --yes --quiet --prefix ./.venv-fans --override-channels -c conda-forge fans=0.6.2

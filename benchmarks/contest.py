@@ -61,8 +61,8 @@ def ours(ranks: int = 1, repeats: int = 1, **job: Any) -> Timing:
 
 
 def report(work: str, peer: str, theirs: Timing, mine: Timing, exact: Any, accuracy: float) -> None:
-    """Ratios count only if both sides have the answer."""
-    errors = theirs.off(exact), mine.off(exact)
+    """Ratios count only if each side has its answer in the pair `exact`."""
+    errors = theirs.off(exact[0]), mine.off(exact[1])
     if max(errors) > accuracy:
         sys.exit(f"{work}: {peer} and exactcell are off by {errors}, past {accuracy}.")
     print(
