@@ -27,12 +27,16 @@ def _mugrid(python: str) -> _Peer:
 
 
 def _loosest(peer: _Peer, job: dict[str, Any], exact: Any) -> tuple[Timing, dict[str, Any]]:
-    """A peer at its loosest tolerance, from that of `job` down, that gives the accuracy."""
-    while (timing := contestant(peer.name.lower(), peer.python, job)).off(exact) > _ACCURACY:
-        if job["rtol"] < 1e-12:
-            raise RuntimeError(f"{peer.name} does not reach the accuracy.")
-        job = job | {"rtol": job["rtol"] / 10**0.5}
-    return timing, job
+    """A peer at the loosest tolerance that gives the accuracy, in steps from that of `job`."""
+    best = None
+    for _ in range(16):
+        timing = contestant(peer.name.lower(), peer.python, job)
+        if (error := timing.off(exact)) <= _ACCURACY:
+            best = timing, job
+        if best and error > _ACCURACY / 3:
+            return best
+        job = job | {"rtol": job["rtol"] * 10 ** (0.5 if best else -0.5)}
+    raise RuntimeError(f"{peer.name} does not reach the accuracy.")
 
 
 def _against(peer: _Peer, work: str, jobs: list[dict[str, Any]]) -> None:
@@ -46,10 +50,9 @@ def _against(peer: _Peer, work: str, jobs: list[dict[str, Any]]) -> None:
                 if job is jobs[0] or not tried:
                     tried.append(_loosest(peer, settings | job, exact))
         tried.sort(key=lambda pair: pair[0].seconds)
-        # A finer grid may do with a looser tolerance, so its search starts one step back.
         candidates = [
             {key: found[key] for key in peer.settings[0]}
-            | {"most": timing.steps, "rtol": found["rtol"] * 10**0.5}
+            | {"most": timing.steps, "rtol": found["rtol"]}
             for timing, found in tried
         ]
         theirs, best = tried[0]

@@ -129,6 +129,7 @@ def random_problem(seed):
 
 @pytest.mark.filterwarnings("ignore:.*loose island")
 @pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.filterwarnings("ignore:.*(too wide|lock|touch at corners)")
 def test_no_bracket_excludes_a_much_finer_solution(seed):
     coarse, fine, phases, boundary = random_problem(seed)
     on_pixels = isinstance(coarse, np.ndarray)
@@ -145,6 +146,7 @@ def test_no_bracket_excludes_a_much_finer_solution(seed):
 
 
 @pytest.mark.parametrize("seed", range(max(CASES // 3, 1)))
+@pytest.mark.filterwarnings("ignore:.*(too wide|lock|touch at corners)")
 def test_no_bracket_excludes_hills_exact_moduli(seed):
     random = np.random.default_rng(seed)
     cell = random_shapes(random, periodic=True)

@@ -93,6 +93,7 @@ def test_a_lone_mild_kink_is_a_corner_but_those_that_draw_a_curve_are_not():
     assert found == [5, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.*too wide")
 def test_a_hopeless_contact_stops_early_and_says_where():
     cell = Geometry([Disk((0.5, 0.5), 0.5)], overlap=True)
     with pytest.warns(AccuracyWarning, match="of the gap sits near"):

@@ -165,6 +165,7 @@ def test_rectangular_pixels_are_square_ones_taken_together():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*lock")
 def test_the_bilinear_checkerboard_has_its_published_mu1_and_is_flagged():
     with pytest.warns(AccuracyWarning, match="not converged"):
         result = homogenize(
