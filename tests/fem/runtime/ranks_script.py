@@ -55,7 +55,7 @@ def main(comm):
             scatter=True,
         ),
         "mirrored": homogenize(SPONGE, POROUS, boundary="mirror", bounds=True),
-        "rubber": homogenize(SPONGE, {0: iso(1, 0.499), 1: Material.void()}, bounds=True),
+        "rubber": homogenize(SPONGE, {0: iso(1, 0.46), 1: Material.void()}),
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }

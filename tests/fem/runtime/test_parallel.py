@@ -19,7 +19,7 @@ def test_the_number_of_ranks_does_not_change_the_tensor(ranks):
     for found in findings(ranks):
         for name, serial in findings(1)[0]["tensors"].items():
             is_of_fields = name in ("scatter", "fields")  # whose error is the root of the energy's
-            is_of_fields |= name in ("mirrored lower", "rubber lower")  # as with voids this is
+            is_of_fields |= name == "mirrored lower"  # with voids, that follows the stress
             assert distance(found["tensors"][name], serial) < (1e-5 if is_of_fields else 1e-9), name
 
 
