@@ -24,7 +24,7 @@ lint: install
 bench: install .venv-peers/installed .venv-taufactor/installed .venv-fans/bin/FANS
 	$(ACTIVE) python benchmarks/run.py $(ARGS)
 
-$(VENV)/installed: scripts/install.sh pyproject.toml requirements/wheels.txt requirements/tools.txt
+$(VENV)/installed: scripts/install.sh pyproject.toml requirements/wheels.txt requirements/formats.txt requirements/tools.txt
 	bash scripts/install.sh "$(VENV)"
 	touch $@
 

@@ -21,6 +21,16 @@ def mirrors() -> None:
         print("  mirror / periodic: {:.2f} in time, {:.2f} in memory".format(*ratios), flush=True)
 
 
+def materials() -> None:
+    job = spheres(128, 10) | {"solver_tolerance": 1e-7}
+    two = ours(**job)
+    for what in ("orientation", "grey"):
+        timing = ours(**job, in_each_voxel=what)
+        each = timing.seconds / timing.steps / (two.seconds / two.steps)
+        print(f"With its own {what} in each voxel: {timing}, {timing.steps} iterations")
+        print(f"  over two phases: {each:.2f} for each, {timing.bytes / two.bytes:.2f} in memory")
+
+
 def rubber() -> None:
     for nu in (0.3, 0.45, 0.49, 0.4999):
         job = spheres(128, 100) | {"phases": [[1, nu], [100, 0.3]], "solver_tolerance": 1e-7}
@@ -86,6 +96,7 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "mugrid": lambda given: peers.mugrid_on_pixels(given.peers),
     "voxels": lambda given: peers.mugrid_on_voxels(given.peers),
     "mirrors": lambda _: mirrors(),
+    "materials": lambda _: materials(),
     "rubber": lambda _: rubber(),
     "volumes": lambda _: volumes(),
     "scale": lambda _: scale(),

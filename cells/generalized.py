@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from cells.grids import account_of, distinct_rows, solid_grid, subcell_sizes
+from cells.grids import account_of, distinct_rows, solid_grid, subcell_fractions, subcell_sizes
 from cells.triply_periodic import energy_in_3d
 from meshes import PixelGrid
 from moduli import Effective, InputError
@@ -42,7 +42,7 @@ def gmc(
     missing = missing_tensors(grid.labels, materials)
     moduli, imposed = elastic_loads(materials, missing)
     sizes = subcell_sizes(grid, widths, heights, depths)
-    solved = account_of(grid, phases, sizes)
+    solved = account_of(PixelGrid.of(pixels), phases, sizes)
     if grid.index.ndim == 3:
         if "stiffness" in missing:
             raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
@@ -57,7 +57,7 @@ def gmc(
     strain = compliance @ moduli[:, stresses] @ imposed
     energy = np.zeros((imposed.shape[-1],) * 2)
     if moduli.shape[-1] == 6:
-        axial = 1 / np.linalg.inv(moduli)[:, 2, 2] * list(solved["fractions"].values())
+        axial = 1 / np.linalg.inv(moduli)[:, 2, 2] * subcell_fractions(grid, sizes)
         energy += (imposed[:, 2].T * axial) @ imposed[:, 2]
 
     # Equal rows carry equal stresses, and so do equal columns.

@@ -25,7 +25,10 @@ def solid_grid(
         )
     if not all(material.has("plane_strain") for material in materials):
         raise InputError(f"{method} needs every phase's moduli. For transport, use homogenize.")
-    return grid, materials
+    if grid.orientations is None:
+        return grid, materials
+    turned = grid.with_turned_labels()
+    return turned, match_phases(turned, dict(zip(grid.labels, materials, strict=True)))
 
 
 def subcell_sizes(grid: PixelGrid, *given: ArrayLike | None) -> list[Array]:
@@ -48,17 +51,19 @@ def subcell_sizes(grid: PixelGrid, *given: ArrayLike | None) -> list[Array]:
     ][::-1]
 
 
+def subcell_fractions(grid: PixelGrid, sizes: list[Array]) -> list[float]:
+    """Each label's share of the cell, with subcells of those sizes."""
+    if not any(np.ptp(along) for along in sizes):
+        return list(grid.fractions.values())
+    weights = reduce(np.multiply.outer, sizes).ravel()
+    volumes = np.bincount(grid.index.ravel(), weights, len(grid.labels))
+    return (volumes / volumes.sum()).tolist()
+
+
 def account_of(grid: PixelGrid, phases: Phases, sizes: list[Array]) -> dict[str, Any]:
     """As `account`, with the fractions that unequal subcells give."""
-    solved = account(grid, phases)
-    if any(np.ptp(along) for along in sizes):
-        volumes = np.bincount(
-            grid.index.ravel(), reduce(np.multiply.outer, sizes).ravel(), len(grid.labels)
-        )
-        solved["fractions"] = dict(
-            zip(grid.labels, (volumes / volumes.sum()).tolist(), strict=True)
-        )
-    return solved
+    fractions = dict(zip(grid.labels, subcell_fractions(grid, sizes), strict=True))
+    return account(grid, phases) | {"fractions": fractions}
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -89,7 +89,10 @@ def hfgmc(
         free_strain=-imposed[..., 6:].sum(axis=2),
         energy=energy,
     )
-    unknowns, solved = 2 * len(phase) * along.shape[2], account_of(grid, phases, sizes)
+    unknowns, solved = (
+        2 * len(phase) * along.shape[2],
+        account_of(PixelGrid.of(pixels), phases, sizes),
+    )
     return Effective(
         elastic_tensors(energy),
         method="HFGMC",

@@ -56,7 +56,9 @@ def rcm(
             [_apparent(moduli[batch], high, wide, aspect, degree) for batch in batches]
         )
         index, aspect = index.reshape(rows, columns), aspect * high / wide
-    return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(grid, phases))
+    return Effective(
+        {"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(PixelGrid.of(pixels), phases)
+    )
 
 
 def _check_divides(shape: tuple[int, ...], sizes: list[int]) -> None:

@@ -111,5 +111,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {OUT_OF_MEMORY if isinstance(error, MemoryError) else cause}", errors=True)
         if where and comm is not None:
             sys.stdout.flush()
+            time.sleep(0.5)  # or the launcher may end before it has passed the message on
             comm.Abort(2)
         return 2

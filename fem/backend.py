@@ -136,5 +136,8 @@ def widened(
         lower = np.zeros_like(upper)
         if problem.solid.all() and fractions.sum() > 1 - 1e-9:
             mean = np.tensordot(fractions, np.linalg.inv(moduli), 1)
+            if problem.oriented:  # a compliance that no turn of a phase exceeds
+                medium = voigt.isotropic_mean(moduli)
+                mean = np.linalg.inv(medium * voigt.relative_eigenvalues(moduli, medium).min())
             lower = (1 - 1e-4) * np.linalg.inv(mean)  # the fractions are those of the mesh
     return voigt.symmetric(lower), voigt.symmetric(upper), allowance

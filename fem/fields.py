@@ -11,7 +11,7 @@ from fem.runtime.parallel import joined, total
 from meshes import PixelGrid
 from moduli import Fields
 from moduli.errors import Array
-from moduli.fields import members_by_phase
+from moduli.fields import members_by_phase, stress_of
 
 _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 
@@ -31,6 +31,7 @@ class Samples:
     points: Array | None = None  # [element, sample, xy]
     pieces: Array | None = None  # [piece, corner]: how to draw an element between its samples
     planes: range | None = None  # of a volume, those that this rank holds
+    turns: Array | None = None  # [voxel, 4], if the grid has orientations
 
 
 def phase_means(comm: Any, phase: Array, strain: Array, phases: int) -> Array:
@@ -52,6 +53,13 @@ def fields_of(
     gather: bool,
 ) -> Fields:
     """`moduli` and `imposed` are those of `moduli.phases.elastic_loads`. Collective."""
+    free_strain, mean_stress = -imposed[..., HEAT:].sum(axis=2), None
+    if samples.turns is not None:
+        by_load = [
+            stress_of(strain, samples.phase, moduli, free_strain * (load == HEAT), samples.turns)
+            for load, strain in enumerate(samples.strain[:, 0].transpose(2, 0, 1))
+        ]
+        mean_stress = phase_means(comm, samples.phase, np.stack(by_load, axis=2), len(moduli))
     if gather:
         samples = _gathered(comm, samples)
     count, per_element = samples.strain.shape[:2]
@@ -63,10 +71,12 @@ def fields_of(
         unit_strain=samples.strain.reshape(count * per_element, *samples.strain.shape[2:]),
         unit_mean_strain=samples.mean_strain,
         moduli=moduli,
-        free_strain=-imposed[..., HEAT:].sum(axis=2),
+        free_strain=free_strain,
         energy=energy,
         comm=None if gather or comm.size == 1 else comm,
         functions=Functions(comm, samples.whole),
+        turns=samples.turns,
+        unit_mean_stress=mean_stress,
     )
 
 
@@ -76,7 +86,7 @@ def _gathered(comm: Any, samples: Samples) -> Samples:
     order = np.argsort(index) if (np.diff(index) < 0).any() else slice(None)
     arrays: dict[str, Any] = {
         name: joined(comm, array)[order]
-        for name in ("phase", "strain", "points")
+        for name in ("phase", "strain", "points", "turns")
         if (array := getattr(samples, name)) is not None
     }
     return replace(samples, index=index[order], planes=None, **arrays)

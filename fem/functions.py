@@ -15,7 +15,7 @@ from fem.runtime.compat import dolfinx
 from fem.runtime.parallel import fetch_rows
 from moduli import LocalFields, voigt
 from moduli.errors import Array
-from moduli.fields import members_by_phase
+from moduli.fields import stress_of
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,9 @@ class Functions:
         return function
 
     def _stress(self, local: LocalFields, load: Array, strain: Array) -> Array:
-        fields, stress = local.source, np.zeros_like(strain)
-        temperature = load[strain.shape[2] :].sum()
-        for phase, members in members_by_phase(self._source.phase):
-            if phase >= 0:
-                elastic = strain[members] - temperature * fields.free_strain[phase]
-                stress[members] = elastic @ fields.moduli[phase]
-        return stress
+        fields, source = local.source, self._source
+        free = load[strain.shape[2] :].sum() * fields.free_strain
+        return stress_of(strain, source.phase, fields.moduli, free, getattr(source, "turns", None))
 
 
 def _mean_gradient(load: Array, dimensions: int) -> Array:

@@ -12,11 +12,12 @@ from fem.root_cell import kept_on_root
 from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from meshes.connectivity import Bodies, one_body
-from meshes.grids.mismatch import face_mismatch
+from meshes.grids.mismatch import face_mismatch, phases_of
 from meshes.grids.obliquity import OBLIQUE, obliquity
 from meshes.grids.percolation import pixel_bodies
 from meshes.grids.pixels import check_size
 from moduli.errors import Array
+from moduli.rotations import mirrored
 
 MIRROR_NOTE = (
     "Mirrors make the arrangement of the phases orthotropic in the grid's axes. They remove any "
@@ -65,11 +66,11 @@ class PreparedGrid:
 
 def mismatch_notes(grid: PixelGrid) -> tuple[str, ...]:
     """A note if the grid does not look periodic."""
-    mismatch, inside, periodic = face_mismatch(grid.index)
+    mismatch, inside, periodic = face_mismatch(phases_of(grid))
     if periodic or min(grid.shape) < 8:
         return ()
     advice = 'For a scan, use boundary="mirror".'
-    if obliquity(grid.index) > OBLIQUE:
+    if obliquity(phases_of(grid)) > OBLIQUE:
         advice = 'Its structure is oblique, so "mirror" would be worse. A wider sample errs less.'
     return (
         f"The cell is solved as periodic, but opposite sides differ in {mismatch:.0%} of their "
@@ -84,14 +85,19 @@ def obliquity_notes(grid: PixelGrid) -> tuple[str, ...]:
         "can lose much of its stiffness and conductivity along that angle. Use "
         'boundary="periodic", or turn the image until its structure follows the axes.'
     )
-    return (note,) if obliquity(grid.index) > OBLIQUE else ()
+    return (note,) if obliquity(phases_of(grid)) > OBLIQUE else ()
 
 
 def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:
     """The grid joined to its reflections, with the original at the origin."""
     check_size(*(2 * count for count in grid.shape))
     index = np.flip(np.pad(np.flip(grid.index, -2), [(0, n) for n in grid.shape], "symmetric"), -2)
-    legend = grid.legend
-    if any(load_parities(problem) is None for problem in problems):
+    legend, turns = grid.legend, grid.orientations
+    if turns is not None:
+        for axis in range(len(grid.shape)):
+            direction = len(grid.shape) - 1 - axis
+            halves = [turns, mirrored(np.flip(turns, axis), direction)]
+            turns = np.concatenate(halves[::-1] if direction == 1 else halves, axis)  # y runs up
+    elif any(load_parities(problem) is None for problem in problems):
         legend = legend.noting("The reflections mirror the labels, and keep each phase's axes.")
-    return replace(grid, index=index, legend=legend)
+    return replace(grid, index=index, legend=legend, orientations=turns)

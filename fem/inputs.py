@@ -3,7 +3,7 @@
 import os
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from meshes.files.reading import Cell, as_cell, defining_arrays
 from meshes.fitted.matching import made_periodic
 from moduli import InputError, Material
 from moduli.errors import Array
-from moduli.phases import Phases, match_phases, missing_tensors
+from moduli.phases import Phases, match_phases, missing_tensors, named_phases
 
 _MAX_CONTRAST = 1e13
 
@@ -35,6 +35,7 @@ class Job:
     options: Options
     missing: dict[str, str]  # the tensors that will not be given, each with the reason
     problems: list[Problem]
+    as_given: Any = None  # the grid, if `cell` has a label for each of its orientations
 
 
 def communicator(given: Any, comm: Any) -> Any:
@@ -51,6 +52,7 @@ def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
     """Raises the same InputError on every rank, if any rank's input is bad."""
     pair = mesh_and_tags(given)
     cell = caller_mesh(comm, *pair) if pair else _shared_cell(comm, given)
+    phases = collectively(comm, lambda: named_phases(phases))
     materials, options, missing = collectively(comm, lambda: _settled(cell, phases, asked))
     tensors = [tensor for material in materials for tensor in material.tensors.values()]
     _check_ranks_agree(comm, tensors, repr(options))
@@ -59,13 +61,31 @@ def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
         cell = cell.gathered()
     if isinstance(mesh := cell, Mesh) and options.periodic:
         cell = kept_on_root(comm, lambda: made_periodic(mesh))
-    problems = cell_problems(materials, missing, len(cell.lattice), options.derivatives)
+    as_given, oriented = None, isinstance(cell, PixelGrid) and cell.orientations is not None
+    if isinstance(cell, PixelGrid) and oriented and not _turns_on_the_fly(options, missing):
+        as_given, oriented, own = cell, False, dict(zip(cell.labels, materials, strict=True))
+        cell = kept_on_root(comm, cell.with_turned_labels)
+        materials = match_phases(cell, own)
+    coupled = options.derivatives or oriented
+    problems = cell_problems(materials, missing, len(cell.lattice), coupled)
+    problems = [replace(problem, oriented=oriented) for problem in problems]
     if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
         raise InputError(
             f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
             "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
         )
-    return Job(comm, cell, phases, materials, options, missing, problems)
+    return Job(comm, cell, phases, materials, options, missing, problems, as_given)
+
+
+def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
+    """Whether the matrix-free path can solve a grid with orientations. In 3D it always does."""
+    return (
+        options.boundary in ("periodic", "mirror")
+        and options.solver in ("auto", "fft")
+        and options.degree in (None, 1)
+        and not options.plane_stress
+        and ("stiffness" not in missing or "plane_strain" in missing)
+    )
 
 
 def _shared_cell(comm: Any, given: Any) -> Cell:
@@ -101,7 +121,8 @@ def _settled(
         reason = "the solve was in_plane_only. Leave that out."
         missing |= dict.fromkeys(("thermal_expansion", "conductivity"), reason)
         # Where the section warps, the true 3x3 costs as much as the 6x6.
-        if "stiffness" in missing or not needs_warping(materials):
+        is_oriented = getattr(cell, "orientations", None) is not None
+        if "stiffness" in missing or not (is_oriented or needs_warping(materials)):
             missing["stiffness"] = reason
     return materials, options, missing
 

@@ -37,6 +37,7 @@ class Problem:
     loads: list[int]
     row_parity: Array  # [row, mirror]
     field_parity: Array  # [component, mirror]
+    oriented: bool = False  # each voxel turns its phase's moduli, and its thermal strain
 
     @property
     def dimensions(self) -> int:
@@ -56,7 +57,7 @@ class Problem:
         """How many components move along an axis of the cell, and so may have a bubble."""
         return self.dimensions * (self.components > 1)
 
-    @property
+    @cached_property
     def solid(self) -> Array:
         """Which phases are not void."""
         return self.moduli.any(axis=(1, 2))
@@ -76,7 +77,7 @@ class Problem:
         """Positions of the loads that a bracket covers: all but the temperature."""
         return [position for position, load in enumerate(self.loads) if load != HEAT]
 
-    @property
+    @cached_property
     def bulk_over_shear(self) -> float:
         """The greatest among the phases: how nearly incompressible they are. 0 for a scalar."""
         if self.components == 1:
@@ -90,6 +91,14 @@ class Problem:
         shears += 2 * np.diagonal(moduli, axis1=1, axis2=2)[:, ~normal].sum(axis=1)
         return float((bulk / (shears / (2 * len(normal) - 2))).max())
 
+    def imposed_along(self, axes: Array) -> Array:
+        """`imposed` under the loads `axes[load, new load]`. If `oriented`, it has twice the rows:
+        first a strain in the cell's axes, and then the thermal one in each voxel's own."""
+        if not self.oriented:
+            return self.imposed @ axes
+        heat = np.array(self.loads) == HEAT
+        return np.concatenate([self.imposed * ~heat, self.imposed * heat], axis=1) @ axes
+
     def along(self, axes: Array) -> "Problem":
         """The same under fewer loads: the columns of `axes[load, new load]`."""
         return replace(self, imposed=self.imposed @ axes, loads=list(range(axes.shape[1])))
@@ -98,8 +107,9 @@ class Problem:
     def contrast(self) -> float:
         """The largest ratio between the moduli of solid phases, under any one strain."""
         moduli = self.moduli[self.solid]
-        if len(moduli) > 16:
-            spectrum = voigt.relative_eigenvalues(moduli, moduli.mean(axis=0))
+        if len(moduli) > 16 or self.oriented:
+            mean = voigt.isotropic_mean(moduli) if self.oriented else moduli.mean(axis=0)
+            spectrum = voigt.relative_eigenvalues(moduli, mean)
             return float(spectrum.max() / spectrum.min())
         return float(voigt.relative_eigenvalues(moduli[:, None], moduli).max())
 
@@ -183,9 +193,9 @@ def _planar(tensor: str, moduli: Array) -> Problem:
     return _unit_loads(tensor, operator, moduli, _STRAIN_PARITY[rows, :2], _VECTOR_PARITY[:2, :2])
 
 
-def _unit_loads(tensor: str, operator: Array, moduli: Array, *parities: Array) -> Problem:
+def _unit_loads(tensor: str, operator: Array, moduli: Array, rows: Array, field: Array) -> Problem:
     imposed = np.broadcast_to(np.eye(3), moduli.shape)
-    return Problem(tensor, operator, moduli, imposed, [0, 1, 2], [0, 1, 2], *parities)
+    return Problem(tensor, operator, moduli, imposed, [0, 1, 2], [0, 1, 2], rows, field)
 
 
 def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:

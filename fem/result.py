@@ -45,7 +45,8 @@ def effective(
     tensors, conducting = tensors_of(problems, [solution.energy for solution in solutions]), None
     if "conductivity" in tensors:
         conducting = on_root(job.comm, lambda: conducting_phase(cell, job.materials))
-    remarks = *plan.remarks, *_blocked_axes(tensors)
+    remarks = *plan.cell.notes, *plan.remarks, *_blocked_axes(tensors)
+    named = job.as_given or plan.cell
     result = Effective(
         tensors,
         conducting=conducting,
@@ -60,7 +61,7 @@ def effective(
         missing=job.missing,
         lower=sides.get("lower"),
         upper=sides.get("upper"),
-        **on_root(job.comm, lambda: account(plan.cell, job.phases, *remarks, *cautions)),
+        **on_root(job.comm, lambda: account(named, job.phases, *remarks, *cautions)),
     )
     return result, (*plan.cell.notes, *cautions)
 

@@ -12,7 +12,7 @@ from meshes import Mesh, PixelGrid
 
 T = TypeVar("T")
 _LARGE_ARRAYS = {
-    PixelGrid: ["index"],
+    PixelGrid: ["index", "orientations"],
     Mesh: ["nodes", "vertices", "phase", "arcs", "zoom", "owner"],
 }
 

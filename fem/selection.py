@@ -81,7 +81,7 @@ def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
         return False
     if any(load_parities(problem) is None for problem in job.problems):
         return False
-    if len(grid.shape) == 3:
+    if len(grid.shape) == 3 or job.problems[0].oriented:
         return True
     if options.tolerance is not None or _pixel_element(grid, options).degree > 1:
         return False
@@ -166,7 +166,7 @@ def _for_grid(job: Job) -> list[Task]:
     grid, options = job.cell, job.options
     assert isinstance(grid, PixelGrid)
     prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.boundary)
-    if len(grid.shape) == 3:
+    if len(grid.shape) == 3 or job.problems[0].oriented:
         return _subdividing(job, prepared)
     if prepared.mirrored:
         element = _pixel_element(grid, options)
@@ -283,7 +283,8 @@ def plan_for_scatter(job: Job, solved: Plan) -> Plan:
         grid = cell if isinstance(cell, PixelGrid) else PixelGrid.of(cell.pixels(_SCATTER_PIXELS))
         if not set(grid.labels) <= set(cell.labels):
             raise InputError("For scatter, give the mesh's holes a void: pass cell.pixels(n).")
-        index = np.array([cell.labels.index(label) for label in grid.labels], dtype=np.uint16)
+        place = {label: at for at, label in enumerate(cell.labels)}
+        index = np.array([place[label] for label in grid.labels], np.min_scalar_type(len(place)))
         return replace(grid, index=index[grid.index], labels=cell.labels)
 
     grid = kept_on_root(job.comm, as_grid)

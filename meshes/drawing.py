@@ -48,6 +48,10 @@ def finished(ax: Any, labels: Sequence[Hashable], axes: str = "xy") -> Any:
     title = "label" if len(labels) <= _LISTED else f"{_LISTED} of {len(labels)} labels"
     names = [display.as_text(label) for label in labels[:_LISTED]]
     ax.legend(handles, names, title=title, loc="upper left", bbox_to_anchor=(1.02, 1))
+    return named_axes(ax, axes)
+
+
+def named_axes(ax: Any, axes: str) -> Any:
     across, up = (f"{letter} (axis {'xyz'.index(letter) + 1})" for letter in axes)
     ax.set(xlabel=across, ylabel=up, aspect="equal")
     return ax

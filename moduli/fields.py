@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError, number, numbers, one_of
-from moduli.voigt import COMPONENTS, IN_PLANE
+from moduli.rotations import matrices
+from moduli.voigt import COMPONENTS, IN_PLANE, into_own_axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,8 @@ class Fields:
     spacing: Array | None = None  # of the voxels, along x, y and z
     comm: Any = None
     functions: Any = None  # what makes `LocalFields.function`
+    turns: Array | None = None  # [sample, 4]: the orientation of each sample's phase, if any
+    unit_mean_stress: Array | None = None  # [phase, component, load], if there are turns
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no `functions`, since a DOLFINx mesh cannot be pickled."""
@@ -74,16 +77,15 @@ class Fields:
         load = np.append(load, temperature) if heated else load
 
         local, mean_strain = self.unit_strain @ load, self.unit_mean_strain @ load
-        local_stress = np.zeros_like(local)
         free, present = temperature * self.free_strain, self.unit_mean_strain.any(axis=(1, 2))
-        for index, inside in members_by_phase(self.phase):
-            local_stress[inside] = (local[inside] - free[index]) @ self.moduli[index]
-            present[index] = True
+        local_stress = stress_of(local, self.phase, self.moduli, free, self.turns)
+        present[self.phase] = True
+        if self.unit_mean_stress is None:
+            mean_stress = np.einsum("pr,prs->ps", mean_strain - free, self.moduli)
+        else:
+            mean_stress = self.unit_mean_stress @ load
         averages = {
-            self.labels[index]: {
-                "strain": mean_strain[index],
-                "stress": (mean_strain[index] - free[index]) @ self.moduli[index],
-            }
+            self.labels[index]: {"strain": mean_strain[index], "stress": mean_stress[index]}
             for index in np.flatnonzero(present)
         }
         return LocalFields(self, local, local_stress, averages, load)
@@ -196,6 +198,25 @@ class LocalFields:
             }
             for index in sorted(set().union(*ranks))
         }
+
+
+def stress_of(
+    strain: Array, phase: Array, moduli: Array, free: Array, turns: Array | None
+) -> Array:
+    """Of `strain[sample, ..., component]`, less `free[phase, component]`. Phase -1 has none.
+
+    `turns[sample, 4]` give the axes in which the phases' `moduli` and free strains hold.
+    """
+    stress = np.zeros_like(strain)
+    for index, members in members_by_phase(phase):
+        if index >= 0 and turns is None:
+            stress[members] = (strain[members] - free[index]) @ moduli[index]
+        elif index >= 0 and turns is not None:
+            for some in np.array_split(members, 1 + len(members) // 2**15):
+                turn = into_own_axes(matrices(turns[some]))
+                own = np.einsum("nrs,n...s->n...r", turn, strain[some]) - free[index]
+                stress[some] = np.einsum("n...r,nrs->n...s", own @ moduli[index], turn)
+    return stress
 
 
 def members_by_phase(phase: Array) -> list[tuple[int, Array]]:

@@ -6,19 +6,24 @@ from typing import Any, Protocol
 
 from moduli.errors import Array
 
+UNINDEXED = "unindexed"  # the label of points that EBSD could not index
+
 
 @dataclass(frozen=True, eq=False)
 class Legend:
     """`notes` say what reading dropped, assumed or changed. A name in `groups` stands for several
     labels, and `turns` rotate a label's material. `suggested` holds what the file itself says of
     [phases] and [solve], as the tables of a case file. `scan` keeps the grey values behind
-    labels that came from a threshold."""
+    labels that came from a threshold. With `grey`, the labels are themselves grey values. Labels
+    in `voids` are void unless the user names them."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
     turns: Mapping[Hashable, Array] = field(default_factory=dict)
     suggested: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     scan: Any = None
+    grey: bool = field(default=False, repr=False)
+    voids: tuple[Hashable, ...] = field(default=(), repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

@@ -1,6 +1,7 @@
 """A validated phase."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,8 @@ from moduli import voigt
 from moduli.display import html_table
 from moduli.errors import Array, InputError, number, numbers, whole
 from moduli.tensors import Tensors, headline
+
+_SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +31,11 @@ class Material(Tensors):
     ) -> "Material":
         """From a 6x6 stiffness, or a planar 3x3 (11, 22, 12). Engineering shear."""
         stiffness = _definite("The stiffness", numbers("The stiffness", C, (3, 3), (6, 6)))
+        return cls._of(stiffness, alpha, conductivity)
+
+    @classmethod
+    def _of(cls, stiffness: Array, alpha: Any, conductivity: Any) -> "Material":
+        """From a stiffness that is known to be positive definite."""
         tensors = {"plane_strain": stiffness}
         if len(stiffness) == 6:
             tensors = {
@@ -65,8 +73,10 @@ class Material(Tensors):
             raise InputError("nu = 0.5 makes the bulk modulus infinite. Use 0.4999 instead.")
         E, nu = number("E", E, above=0), number("nu", nu, above=-1, below=0.5)
         shear = E / (2 * (1 + nu))
-        stiffness = shear * np.diag([2.0, 2, 2, 1, 1, 1])
+        stiffness = shear * _SHEAR
         stiffness[:3, :3] += 2 * shear * nu / (1 - 2 * nu)
+        if -0.99 < nu < 0.4999 and 1e-100 < E < 1e100:  # a grey law makes thousands, so be quick
+            return cls._of(stiffness, alpha, conductivity)
         return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
 
     @classmethod

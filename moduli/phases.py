@@ -1,16 +1,61 @@
 """From a user's mapping of labels to the materials of a cell, in the cell's order."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from moduli.errors import Array, InputError, listing
-from moduli.legend import Labelled, Named
+from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.material import Material, turned
 from moduli.voigt import strain_vector
 
-Phases = Mapping[Any, Material]
+Law = Callable[[Any], Material]  # from a label, such as a grey value
+Phases = Mapping[Any, Material | Law] | Law
+EVERY = "*"  # the name of every label that no other name serves
+
+
+def named_phases(phases: Phases) -> Mapping[Any, Material | Law]:
+    """As a mapping, in which a law keeps each material that it has made."""
+    phases = {EVERY: phases} if callable(phases) else phases
+    if not isinstance(phases, Mapping):
+        raise InputError(
+            "phases must be a dict from labels to materials, such as {0: a, 1: b}, or a function "
+            "from a grey value to a material."
+        )
+    for name, material in phases.items():
+        if not (isinstance(material, Material) or callable(material)):
+            raise InputError(
+                f"Phase {name!r} is a {type(material).__name__}, not a Material. "
+                "Build it with Material.isotropic or Material.from_stiffness."
+            )
+    is_new = {
+        name: callable(law) and not hasattr(law, "cache_info") for name, law in phases.items()
+    }
+    return {name: cache(law) if is_new[name] else law for name, law in phases.items()}  # type: ignore[arg-type]
+
+
+def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | Law]:
+    named = named_phases(phases)
+    voids = [label for label in cell.legend.voids if label in cell.labels]
+    if voids:
+        find = name_finder(cell)
+        served = {label for name in named for label in find(name)}
+        return {**{label: Material.void() for label in voids if label not in served}, **named}
+    return named
+
+
+def _material(phase: Material | Law, label: Hashable) -> Material:
+    if isinstance(phase, Material):
+        return phase
+    try:
+        material = phase(label)
+    except InputError as error:
+        raise InputError(f"At the value {label!r}: {error} A law may give a void.") from None
+    if not isinstance(material, Material):
+        raise InputError(f"At the value {label!r}, the law gives {material!r}, not a Material.")
+    return material
 
 
 def _key(label: Hashable) -> str:
@@ -33,6 +78,8 @@ def name_finder(cell: Named) -> Callable[[Hashable], tuple[Hashable, ...]]:
     groups = {_key(name): labels for name, labels in cell.legend.groups.items()}
 
     def find(name: Hashable) -> tuple[Hashable, ...]:
+        if name == EVERY and name not in present:
+            return tuple(x for x in cell.labels if x not in (UNINDEXED, *cell.legend.voids))
         label = name if isinstance(name, str) and name in present else own.get(_key(name))
         group = groups.get(_key(name), ())
         # A set may bear the name of another set's material. Then the name means the set alone.
@@ -42,19 +89,16 @@ def name_finder(cell: Named) -> Callable[[Hashable], tuple[Hashable, ...]]:
     return find
 
 
-def _names_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Hashable]:
+def _names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable, Hashable]:
     """The name in `phases` that serves each label. A narrower name wins over a wider one."""
     find = name_finder(cell)
     best: dict[Hashable, tuple[int, Hashable]] = {}
     for name, material in phases.items():
-        if not isinstance(material, Material):
-            raise InputError(
-                f"Phase {name!r} is a {type(material).__name__}, not a Material. "
-                "Build it with Material.isotropic or Material.from_stiffness."
-            )
         labels = find(name)
         for label in labels:
-            breadth = 0 if _key(label) == _key(name) and len(labels) > 1 else len(labels)
+            breadth = len(labels) + 1  # wider than any other name
+            if name != EVERY:
+                breadth = 0 if _key(label) == _key(name) and len(labels) > 1 else len(labels)
             least, rival = best.setdefault(label, (breadth, name))
             if breadth == least and phases[rival] is not material:
                 raise InputError(
@@ -67,24 +111,26 @@ def _names_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Hashable]:
 
 def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
     """The material of each label, turned as the cell asks."""
-    if not isinstance(phases, Mapping):
-        raise InputError("phases must be a dict from labels to materials, such as {0: a, 1: b}.")
+    phases = _with_voids(cell, phases)
     names, turns = _names_by_label(cell, phases), cell.legend.turns
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
         if cell.legend.groups:
             hint += f" These names serve too: {listing(map(repr, cell.legend.groups))}."
-        elif len(lacking) > 16:
-            hint = "If this is an unsegmented image, read it with a threshold."
+        if UNINDEXED in lacking:
+            hint = f'Give "{UNINDEXED}" one, or read the map with unindexed="nearest" or "void".'
+        elif len(lacking) > 16 and not cell.legend.groups:
+            hint = (
+                '"*" names all the rest. If this is an unsegmented image, read it with a '
+                "threshold, or give a law from grey value to material."
+            )
         raise InputError(
             f"No phase for label {listing(map(repr, lacking))}. The cell has labels "
             f"{listing(map(repr, cell.labels))}; the phases are "
             f"{listing(map(repr, phases)) or 'none'}. {hint}"
         )
-    materials = [
-        turned(phases[names[label]], turns[label]) if label in turns else phases[names[label]]
-        for label in cell.labels
-    ]
+    own = {label: _material(phases[names[label]], label) for label in cell.labels}
+    materials = [turned(m, turns[label]) if label in turns else m for label, m in own.items()]
     if all(material.is_void and not material.conductivity.any() for material in materials):
         raise InputError("Every phase in the cell is void. Give at least one a solid material.")
     return materials
@@ -92,15 +138,16 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
 
 def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
     """What was solved, as the `dimensions`, `fractions`, `holes` and `notes` of a result."""
+    phases = _with_voids(cell, phases)
     names, fractions = _names_by_label(cell, phases), cell.fractions
-    solid = {label: phases[name] for label, name in names.items() if not phases[name].is_void}
+    materials = [_material(phases[name], label) for label, name in names.items()]
+    solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
     notes, used = list(cell.legend.notes), set(names.values())
-    if unused := [name for name in phases if name not in used]:
+    if unused := [name for name in phases if name not in used and name != EVERY]:
         notes.append(
             f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
             f"{listing(map(repr, cell.labels))}."
         )
-    materials = [phases[name] for name in names.values()]
     for tensor, reason in missing_tensors(list(names), materials).items():
         has_some = any(m.has(tensor) and m.tensors[tensor].any() for m in materials)
         if has_some and tensor != "plane_strain":
@@ -111,7 +158,7 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
         "dimensions": len(cell.lattice),
         "fractions": fractions,
         "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
-        "notes": (*notes, *later_notes),
+        "notes": tuple(dict.fromkeys((*notes, *later_notes))),
     }
 
 
@@ -146,6 +193,9 @@ def conducting_phase(
     fraction, k = sum(share for share, _ in conducting), conducting[0][1]
     if fraction > 1 - 1e-6 or any(np.abs(own - k).max() > 1e-12 * k.max() for _, own in conducting):
         return None
+    is_oriented = getattr(cell, "orientations", None) is not None
+    if is_oriented and np.abs(k - k[0, 0] * np.eye(3)).max() > 1e-12 * k.max():
+        return None
     return fraction, tuple(np.diag(k).tolist())
 
 
@@ -158,6 +208,6 @@ def elastic_loads(materials: Sequence[Material], missing: Mapping[str, str]) -> 
     moduli = np.array([material.tensors[name] for material in materials])
     imposed = np.broadcast_to(np.eye(moduli.shape[-1]), moduli.shape)
     if "thermal_expansion" not in missing:
-        free = np.array([strain_vector(material.thermal_expansion) for material in materials])
+        free = strain_vector(np.array([material.thermal_expansion for material in materials]))
         imposed = np.concatenate([imposed, -free[:, :, None]], axis=2)
     return moduli, imposed

@@ -28,7 +28,7 @@ PLANAR_MODES = {
 
 def part(matrix: Array, indices: Sequence[int]) -> Array:
     """The rows and columns `indices` of a matrix, or of each in a stack."""
-    return matrix[..., list(indices), :][..., list(indices)]
+    return matrix.take(indices, axis=-2).take(indices, axis=-1)
 
 
 def entries(letter: str, digits: str, matrix: Array) -> dict[str, float]:
@@ -43,7 +43,7 @@ def symmetric(matrix: Array) -> Array:
 
 def strain_vector(tensor: Array) -> Array:
     """A symmetric 3x3 strain as six Voigt entries."""
-    return tensor[_FIRST, _SECOND] * _ENGINEERING
+    return tensor[..., _FIRST, _SECOND] * _ENGINEERING
 
 
 def strain_tensor(vector: Array) -> Array:
@@ -63,12 +63,46 @@ def rotation(degrees: float, axis: int = 3) -> Array:
     return turn
 
 
+def into_own_axes(turns: Array, rows: int = 6, stress: bool = False) -> Array:
+    """The matrices [..., row, row] that take a strain from the cell's axes to a material's.
+
+    The material's axes are the columns of `turns[..., 3, 3]`. With 3 `rows` it is for a vector.
+    """
+    if rows == 3:
+        return turns.swapaxes(-1, -2)
+    own, cell = (_FIRST[:, None], _SECOND[:, None]), (_FIRST, _SECOND)
+    pairs = turns[..., cell[0], own[0]] * turns[..., cell[1], own[1]]
+    pairs += turns[..., cell[1], own[0]] * turns[..., cell[0], own[1]]
+    return pairs * (_ENGINEERING if stress else _ENGINEERING[:, None]) / 2
+
+
 def rotate_stiffness(stiffness: Array, turn: Array) -> Array:
     """A 6x6 or 3x3 stiffness after the body is turned by the 3x3 `turn`."""
-    back = np.column_stack([strain_vector(turn.T @ strain_tensor(e) @ turn) for e in np.eye(6)])
+    back = into_own_axes(turn)
     if len(stiffness) == 3:
         back = part(back, IN_PLANE)
     return symmetric(back.T @ stiffness @ back)
+
+
+def mandel_scales(rows: int, stress: bool = False) -> Array:
+    """What takes each entry of moduli [row, row] to Mandel's form, in which turns are orthogonal.
+
+    Those that act on a `stress` are compliances. 3 `rows` are those of a conductivity.
+    """
+    root = _ENGINEERING[:rows] ** (-1 / 2 if stress else 1 / 2)
+    return np.outer(root, root)
+
+
+def isotropic_mean(moduli: Array, stress: bool = False) -> Array:
+    """The geometric mean of moduli [phase, row, row] over the phases and over all their turns."""
+    rows = moduli.shape[-1]
+    scales = mandel_scales(rows, stress)
+    values, vectors = np.linalg.eigh(moduli * scales)
+    logarithm = ((vectors * np.log(values)[:, None]) @ vectors.swapaxes(1, 2)).mean(axis=0)
+    volumetric = np.pad(np.full((3, 3), 1 / 3), (0, 3)) if rows == 6 else np.zeros((3, 3))
+    projectors = [p for p in (volumetric, np.eye(rows) - volumetric) if p.any()]
+    parts = [np.exp((p * logarithm).sum() / np.trace(p)) * p for p in projectors]
+    return np.sum(parts, axis=0) / scales
 
 
 def isotropic_stiffness(bulk: float, shear: float) -> Array:

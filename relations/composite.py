@@ -29,6 +29,9 @@ class Composite:
     def of(cls, cell: Any, phases: Phases) -> "Composite":
         cell = as_cell(cell)
         materials = match_phases(cell, phases)
+        if isinstance(cell, PixelGrid) and cell.orientations is not None:
+            own, cell = dict(zip(cell.labels, materials, strict=True)), cell.with_turned_labels()
+            materials = match_phases(cell, own)
         if cell.legend.turns and not isinstance(cell, Geometry):  # the materials are turned now
             cell = replace(cell, legend=replace(cell.legend, turns={}))
         fractions = list(cell.fractions.values())

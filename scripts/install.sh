@@ -107,6 +107,7 @@ case $route in
   *) fail "ROUTE must be existing, wheels or system." ;;
 esac
 echo "$route" >"$venv/route"
+"${pip[@]}" --no-deps -r requirements/formats.txt || echo "Going on without the extra for file formats."
 "${pip[@]}" -r requirements/tools.txt
 "${pip[@]}" "${dependencies[@]}" --editable .
 if [ "$route" != wheels ]; then

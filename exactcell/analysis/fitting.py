@@ -14,7 +14,7 @@ from exactcell.analysis.subject import Constant, Subject
 from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from meshes import Geometry, PixelGrid
-from moduli import Effective, InputError, Material
+from moduli import Effective, InputError
 from moduli.errors import Array, listing, number, one_of
 from moduli.progress import tell
 from moduli.tensors import quantities
@@ -88,7 +88,7 @@ def _free(subject: Subject, name: str, given: Any) -> _Free:
         label, _, key = re.sub(r"(?i)^phases\.", "", name).rpartition(".")
         labels = {str(label): label for label in subject.phases}
         phase = labels[one_of(f"phase in {name!r}", label, labels)]
-        if isinstance(subject.phases[phase], Material):
+        if not isinstance(subject.phases[phase], Mapping):
             raise InputError(
                 f'Give phase {phase!r} as a table, such as {{"E": 70, "nu": 0.2}}, to free a '
                 "constant."

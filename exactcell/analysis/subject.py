@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.keys import call_with, folded_keys
-from exactcell.cases.phase_tables import material_from, with_margin
+from exactcell.cases.phase_tables import phase_from, with_margin
 from fem.homogenize import solve
 from fem.options import Options
 from fem.root_cell import kept_on_root
@@ -16,7 +17,7 @@ from fem.runtime.launcher import world
 from meshes.files.reading import Cell, as_cell
 from moduli import Effective, InputError, Material
 from moduli.effective import tensors_from
-from moduli.phases import match_phases
+from moduli.phases import EVERY, Law, match_phases
 from moduli.tensors import Tensors, quantities
 
 Constant = tuple[Hashable, str]  # a phase's name, and a key of its table
@@ -35,6 +36,7 @@ class Subject:
     @classmethod
     def of(cls, given: Any, phases: Any, options: Mapping[str, Any], comm: Any) -> "Subject":
         """From a case or its path; or from a cell, or its [cell] table, with phases."""
+        phases = {EVERY: phases} if callable(phases) else phases
         case = read_case(Path(given)) if isinstance(given, str | os.PathLike) else given
         if isinstance(case, Case) == (phases is not None) or not isinstance(phases, Mapping | None):
             raise InputError("Give a case file's path alone, or a cell and a dict of its phases.")
@@ -54,7 +56,9 @@ class Subject:
         if phases is None:
             phases = case.build_phases(cell) | dict(case.phases)
         tables = {
-            name: phase if isinstance(phase, Material) else folded_keys(phase, f"Phase {name!r}")
+            name: phase
+            if isinstance(phase, Material) or callable(phase)
+            else folded_keys(phase, f"Phase {name!r}")
             for name, phase in phases.items()
         }
         settled = call_with("[solve]", Options, options)
@@ -64,10 +68,10 @@ class Subject:
         """With the cell that rank 0 makes. Collective."""
         return replace(self, cell=kept_on_root(self.comm, lambda: as_cell(make())))
 
-    @property
-    def materials(self) -> dict[Hashable, Material]:
+    @cached_property
+    def materials(self) -> dict[Hashable, Material | Law]:
         return {
-            name: phase if isinstance(phase, Material) else material_from(str(name), phase)
+            name: phase_from(str(name), phase) if isinstance(phase, Mapping) else phase
             for name, phase in self.phases.items()
         }
 
@@ -77,7 +81,7 @@ class Subject:
         return {
             (name, key): (middle, margin)
             for name, phase in self.phases.items()
-            if not isinstance(phase, Material)
+            if isinstance(phase, Mapping)
             for key, value in phase.items()
             for middle, margin in [with_margin(value)]
             if margin

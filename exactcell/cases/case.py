@@ -12,7 +12,7 @@ from typing import Any
 import meshes
 from cells import gmc, hfgmc, rcm
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
-from exactcell.cases.phase_tables import material_from, phase_notes
+from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
 from fem.homogenize import solve
@@ -23,7 +23,7 @@ from meshes.fitted.mesh import HOLE
 from meshes.shapes.solids import Solid
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
-from moduli.phases import match_phases
+from moduli.phases import Law, match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
 _SHAPES: dict[str, Callable[..., Any]] = {
@@ -123,6 +123,11 @@ class Case:
                     "backslash starts one. Put a Windows path in single quotes."
                 )
             path = find_file(self.folder, str(spec.pop("file")))
+            if isinstance(name := spec.get("orientations"), str):
+                other = find_file(self.folder, name)
+                spec["orientations"] = other if other.is_file() else name
+            if path.suffix.lower() == ".stl":
+                spec["voxels"] = self.resolution
             return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
         shape = _SHAPES[one_of("shape", spec.pop("shape"), _SHAPES)]
         if isinstance(spec.get("shapes"), list):
@@ -139,14 +144,23 @@ class Case:
             if count is None:
                 raise InputError("A 3D shape is solved as voxels. Add voxels = 64 to [cell].")
             return meshes.PixelGrid.of(cell.voxels(count), depth=1)
-        return cell if count is None else meshes.PixelGrid.of(cell.pixels(count), depth=1)
+        is_sampled = count is None or str(self.cell.get("file")).lower().endswith(".stl")
+        return cell if is_sampled else meshes.PixelGrid.of(cell.pixels(count), depth=1)
 
     @property
     def periodic(self) -> bool:
         return str(self.solve.get("boundary", "periodic")).strip().casefold() == "periodic"
 
-    def build_phases(self, cell: Any = None) -> dict[Any, Material]:
-        named = {label: material_from(label, spec) for label, spec in self.phases.items()}
+    @cached_property
+    def _phases(self) -> dict[Any, Material | Law]:
+        """Made once, since a law keeps its materials."""
+        return {label: phase_from(label, spec) for label, spec in self.phases.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_phases"}
+
+    def build_phases(self, cell: Any = None) -> dict[Any, Material | Law]:
+        named = dict(self._phases)
         # A mesh's unmeshed holes get this label when it is turned into pixels.
         if HOLE in getattr(cell, "labels", ()) and HOLE not in map(str.casefold, named):
             return named | {HOLE: Material.void()}

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 from moduli import InputError
@@ -30,6 +31,7 @@ def flattened(
             yield prefix + key, value
 
 
+@cache
 def parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return {
         name.casefold(): parameter

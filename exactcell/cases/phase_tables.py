@@ -1,14 +1,20 @@
 """Materials from the [phases] tables of a case file."""
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
-from exactcell.cases.keys import Table, call_with, check_keys, parameters
+import numpy as np
+
+from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
 from moduli import InputError, Material
 from moduli.errors import listing, number, numbers
+from moduli.phases import Law
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
+PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value
 _WITH_MARGIN = re.compile(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)")
 
 
@@ -47,7 +53,14 @@ def phase_notes(phases: Table) -> list[str]:
 def placeholders(phases: Table) -> list[str]:
     """The phases whose moduli are still those of a starter case."""
     unchanged = {"placeholder": True} | {key.casefold(): v for key, v in PLACEHOLDER.items()}
-    return [label for label, spec in phases.items() if unchanged.items() <= spec.items()]
+
+    def is_unchanged(spec: Table) -> bool:
+        law = spec.get("e")
+        rows = law.get("table") if isinstance(law, Mapping) else None
+        is_law = isinstance(rows, list) and [np.ravel(row)[-1] for row in rows] == PLACEHOLDER_LAW
+        return unchanged.items() <= {**spec, **({"e": PLACEHOLDER["E"]} if is_law else {})}.items()
+
+    return [label for label, spec in phases.items() if is_unchanged(spec)]
 
 
 def has_moduli(table: Table) -> bool:
@@ -95,6 +108,63 @@ def with_margin(value: Any) -> tuple[Any, float | None]:
         raise InputError(f'Write {value!r} as "3.5 +- 0.2" or "3.5 +- 5%".') from None
     unit = abs(middle) / 100 if found[3] else 1
     return middle, number(f"The uncertainty in {value!r}", margin * unit, above=0)
+
+
+def phase_from(label: str, given: Table) -> Material | Law:
+    """A table with `void_below`, or with a constant that follows the grey value, is a law."""
+    laws = {
+        key: _of_grey(f"{key} in [phases.{label}]", value)
+        for key, value in given.items()
+        if isinstance(value, Mapping)
+    }
+    if not laws and "void_below" not in given:
+        return material_from(label, given)
+    fixed, void = dict(given), Material.void()
+    least = number("void_below", fixed.pop("void_below")) if "void_below" in given else -math.inf
+
+    @cache
+    def law(grey: Any) -> Material:
+        if number("A grey value", grey) < least:
+            return void
+        return material_from(label, fixed | {key: at(grey) for key, at in laws.items()})
+
+    return law
+
+
+def _of_grey(where: str, given: Table) -> Callable[[float], float]:
+    spec = folded_keys(given, where)
+    return call_with(where, _tabled if "table" in spec else _power_law, spec)
+
+
+def _power_law(
+    factor: float, exponent: float, reference: float = 1, offset: float = 0
+) -> Callable[[float], float]:
+    """factor ((grey - offset) / reference) ^ exponent."""
+    factor, exponent = number("factor", factor), number("exponent", exponent)
+    reference, offset = number("reference", reference, above=0), number("offset", offset)
+
+    def at(grey: float) -> float:
+        if grey <= offset:
+            raise InputError(f"The power law needs values over {offset:g}. Set void_below.")
+        return factor * ((grey - offset) / reference) ** exponent
+
+    return at
+
+
+def _tabled(table: Any) -> Callable[[float], float]:
+    """Linear between the rows (grey, value), and refused beyond them."""
+    greys, values = numbers("table, as rows of grey and value,", table, (-1, 2)).T
+    if (np.diff(greys) <= 0).any():
+        raise InputError("The grey values of a table must rise from row to row.")
+
+    def at(grey: float) -> float:
+        if not greys[0] <= grey <= greys[-1]:
+            raise InputError(
+                f"The table runs from {greys[0]:g} to {greys[-1]:g}. Extend it, or set void_below."
+            )
+        return float(np.interp(grey, greys, values))
+
+    return at
 
 
 def material_from(label: str, given: Table) -> Material:

@@ -5,12 +5,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from exactcell.cases.phase_tables import PLACEHOLDER, has_moduli
+from exactcell.cases.phase_tables import PLACEHOLDER, PLACEHOLDER_LAW, has_moduli
 from exactcell.output.files import FORMAT_VERSION
 from meshes.files.reading import Cell
 from moduli import InputError
 from moduli.errors import listing
-from moduli.phases import name_finder
+from moduli.legend import UNINDEXED
+from moduli.phases import EVERY, name_finder
+
+_MANY = 12  # labels, past which one table serves them all
 
 
 def as_toml(value: Any) -> str:
@@ -41,19 +44,31 @@ def starter(
     if unknown := [name for name in given if not find(name)]:
         raise InputError(f"The cell has no phase {unknown[0]!r}. It has {listing(cell.labels)}.")
     replaced = {label for name in given for label in find(name)}
-    own = cell.legend.suggested.get("phases", {})
-    tables = {name: table for name, table in own.items() if not replaced >= set(find(name))}
+    stated = cell.legend.suggested.get("phases", {})
+    tables = {name: table for name, table in stated.items() if not replaced >= set(find(name))}
     tables |= given
     served = {label for name in tables for label in find(name)}
-    tables |= {str(label): {} for label in cell.labels if label not in served}
+    rest = [
+        label for label in cell.labels if label not in served and label not in cell.legend.voids
+    ]
+    if rest and (cell.legend.grey or len(rest) > _MANY):
+        tables, rest = {**tables, EVERY: {}}, [label for label in rest if label == UNINDEXED]
+    tables |= {str(label): {} for label in rest}
 
     lines, lacking = [f"format = {FORMAT_VERSION}", *table_lines("cell", keys)], []
     for name, table in tables.items():
-        remark = f"{sum(fractions[label] for label in find(name)):.2%} of the cell"
+        own = set(find(name)) - (served if name == EVERY and name not in given else set())
+        remark = f"{sum(fractions[label] for label in own):.2%} of the cell"
+        hints = []
         if not has_moduli(table):
             lacking.append(name)
             table = {"placeholder": True, **PLACEHOLDER, **table}
             remark += "; put in its moduli, or void = true alone"
-        lines += table_lines(f"phases.{as_toml(name)}", table, remark)
+            if name == EVERY and cell.legend.grey and len(cell.labels) > 1:
+                ends = cell.labels[0], cell.labels[-1]
+                table["E"] = {"table": list(zip(ends, PLACEHOLDER_LAW, strict=True))}
+                power_law = {"factor": 18000, "reference": ends[1], "exponent": 2}
+                hints = [f"# or: E = {as_toml(power_law)}", f"# void_below = {ends[0]}"]
+        lines += [*table_lines(f"phases.{as_toml(name)}", table, remark), *hints]
     lines += table_lines("solve", {**cell.legend.suggested.get("solve", {}), **solve})
     return "\n".join([*lines, *["# bounds = true"] * (not solve.get("bounds")), ""]), lacking

@@ -14,6 +14,7 @@ from fem.runtime import cache, resources
 from fem.runtime.launcher import world
 from meshes import laminate
 from moduli import ExactcellError, Material
+from moduli.memory import memory_of_rank
 from moduli.progress import roughly
 
 
@@ -26,7 +27,7 @@ def run(arguments: Namespace, comm: Any) -> int:
         "compiler": shutil.which(cache.compiler()[0]) or "none found",
         "cache": str(cache.folder()),
         "cores": str(resources.usable_cores()),
-        "free memory": roughly(resources.memory_of_rank()),
+        "free memory": roughly(memory_of_rank()),
     }
     try:
         comm = world()

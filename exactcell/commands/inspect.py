@@ -12,18 +12,20 @@ import numpy as np
 import meshes
 from exactcell.cases.case import read_case
 from exactcell.cases.keys import folded_keys
-from exactcell.cases.phase_tables import material_from
+from exactcell.cases.phase_tables import phase_from
 from exactcell.cases.starter import starter
 from exactcell.output import files, pictures
+from exactcell.output.summary import MOST_ROWS
 from exactcell.output.terminal import say, show_table
 from fem.runtime.parallel import on_root
 from meshes.files.reading import Cell, as_cell
 from meshes.files.request import Request
 from meshes.fitted.matching import made_periodic
-from meshes.grids.mismatch import face_mismatch
+from meshes.grids.mismatch import face_mismatch, phases_of
 from meshes.grids.obliquity import OBLIQUE, obliquity
 from moduli import InputError
 from moduli.errors import listing
+from moduli.phases import match_phases
 
 
 def _threshold(text: str) -> float | str:
@@ -59,7 +61,7 @@ def describe(parser: ArgumentParser) -> None:
         metavar="'LABEL: #ff0000, orange'",
         help="one phase's",
     )
-    add("--field", help="the array that holds the labels, if there are several")
+    add("--field", help="the array, image, series or channel, if there are several")
     add("--lattice", type=_lattice, nargs="+", metavar="X", help="width and height, or two vectors")
     add("--crop", type=int, nargs="+", metavar="N", help="start and stop for each array axis")
     add("--slice", type=int, metavar="K", help="take one picture of a stack, counted from 0")
@@ -68,6 +70,18 @@ def describe(parser: ArgumentParser) -> None:
     add("--dtype", help="of raw bytes, such as uint8")
     add("--table", help="how to read text: grid, header, index, digits, points or centres")
     add("--radius", type=float, help="of the fibres in a list of centres")
+    add("--grey", action="store_const", const=True, help="keep the grey values, for a law")
+    add(
+        "--orientations",
+        nargs="?",
+        const=True,
+        metavar="NAME",
+        help="apply the file's orientations, or those of that array or file",
+    )
+    add("--convention", help="of those, such as direction, quaternion or 'bunge degrees'")
+    add("--unindexed", help="EBSD points with no orientation: nearest, void or keep")
+    add("--map-axes", metavar="'-y -x'", help="an EBSD map's x and y in the axes of its angles")
+    add("--voxels", type=int, metavar="N", help="how many an STL surface gets along x")
     add("--picture", type=Path, metavar="FILE", help="draw the cell as a .png")
     add("--case", type=Path, metavar="FILE", help="write a starter case file")
     add(
@@ -109,7 +123,7 @@ def _phase(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError(
             f"Write --phase as '1: E=70, nu=0.2' or '0: void', not {text!r}."
         ) from None
-    material_from(label, folded_keys(table, "--phase"))
+    phase_from(label, folded_keys(table, "--phase"))
     return label.strip(), table
 
 
@@ -126,24 +140,28 @@ def _inspect(arguments: Namespace) -> None:
             "--picture writes a .png file. Give it such a name, other than the cell's."
         )
     if arguments.file.suffix.lower() != ".toml":
-        cell = meshes.read(arguments.file, **keys)
+        cell, tables = meshes.read(arguments.file, **keys), phases
     elif arguments.case:
         raise InputError(f"{arguments.file} is a case already. Leave out --case.")
     else:
         case = read_case(arguments.file).changed({f"cell.{k}": v for k, v in keys.items()})
         if picture and picture.resolve() == (case.folder / str(case.cell.get("file"))).resolve():
             raise InputError("--picture would overwrite the case's own image. Rename it.")
-        cell = as_cell(case.build_cell())
+        cell, tables = as_cell(case.build_cell()), dict(case.phases)
     boundary, verdict = _periodicity(cell)
     say(f"{_size(cell)}\n{verdict}")
     _print_phases(cell)
     for note in cell.notes:
         say(f"note: {note}")
     if arguments.picture:
-        files.write_all({arguments.picture: pictures.cell_picture(cell)})
+        given = {name: phase_from(name, folded_keys(t, "--phase")) for name, t in tables.items()}
+        materials = match_phases(cell, given) if any(map(callable, given.values())) else None
+        files.write_all({arguments.picture: pictures.cell_picture(cell, materials)})
         say(f"\nWrote {arguments.picture}.")
     if arguments.case:
         keys = {"file": os.path.relpath(arguments.file, arguments.case.parent)} | keys
+        if isinstance(other := keys.get("orientations"), str) and os.path.isfile(other):
+            keys["orientations"] = os.path.relpath(other, arguments.case.parent)
         text, lacking = starter(
             cell, keys, phases, {"boundary": boundary, "bounds": arguments.bounds or None}
         )
@@ -173,7 +191,12 @@ def _print_phases(cell: Cell) -> None:
             if label != name and label in names:
                 names[label].append(str(name))
     fractions = cell.fractions
+    if cell.legend.grey:
+        return say(f"{len(fractions):,} grey values, from {cell.labels[0]} to {cell.labels[-1]}.")
     rows = [[label, f"{share:.6f}", ", ".join(names[label])] for label, share in fractions.items()]
+    if len(rows) > MOST_ROWS:
+        rest = sum([*fractions.values()][MOST_ROWS:])
+        rows[MOST_ROWS:] = [[f"{len(rows) - MOST_ROWS:,} more", f"{rest:.6f}", ""]]
     if (holes := 1 - sum(fractions.values())) > 1e-6:
         rows.append(["(holes)", f"{holes:.6f}", "not meshed"])
     show_table("Phases", ["label", "fraction", "also known as"], rows)
@@ -191,8 +214,8 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
         return "periodic", " ".join(
             ["For a periodic solve:", *changes]
         ) if changes else "Periodic: the nodes on opposite edges match."
-    mismatch, inside, periodic = face_mismatch(cell.index)
-    oblique = not periodic and obliquity(cell.index) > OBLIQUE
+    mismatch, inside, periodic = face_mismatch(phases_of(cell))
+    oblique = not periodic and obliquity(phases_of(cell)) > OBLIQUE
     return "periodic" if periodic or oblique or len(cell.shape) == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
         f"{mismatch:.1%} of their pixels, and neighbouring layers in {inside:.1%}."

@@ -16,7 +16,7 @@ from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say
 from exactcell.runner import solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
-from moduli import Effective, InputError, LocalFields
+from moduli import Effective, InputError, LocalFields, Material
 from moduli.errors import Array, listing, numbers
 from moduli.progress import listening
 from moduli.tensors import quantities
@@ -85,7 +85,7 @@ def _prepared(arguments: Namespace) -> Case:
         raise InputError('[load] needs method = "fem" or "hfgmc": the others give no fields.')
     for name, value in case.load.items():
         numbers(f"{name} in [load]", value, *([()] if name == "temperature" else [(3,), (6,)]))
-    phases = case.build_phases().values()
+    phases = [phase for phase in case.build_phases().values() if isinstance(phase, Material)]
     if arguments.card and (
         case.solve.get("in_plane_only")
         or case.method == "rcm"
@@ -115,9 +115,11 @@ def _report(
 ) -> int:
     # The relations know the grid's own subcells alone.
     resized = case.solve.keys() & {"widths", "heights", "depths"}
+    # They take a material for each orientation, which is slow on a large grid.
+    is_oriented = getattr(cell, "orientations", None) is not None
     checks = (
         []
-        if resized
+        if resized or is_oriented and cell.index.size > 2**14
         else relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
     )
     summary.print_headline(result)

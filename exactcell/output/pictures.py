@@ -1,6 +1,7 @@
 """The figures of the commands, as PNG bytes. Nothing here touches pyplot's state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from meshes import Mesh, PixelGrid
 from meshes.files.reading import Cell
 from meshes.fitted.boundary import unmatched_nodes
 from meshes.grids.scans import Scan
-from moduli import LocalFields
+from moduli import LocalFields, Material
 from moduli.display import COLOURS, panels, png
+from moduli.errors import Array
+from moduli.tensors import quantities
 
 
 def ticks_at(axes: Any, counts: Sequence[float]) -> None:
@@ -45,17 +48,13 @@ def field_picture(local: LocalFields) -> bytes:
     return png(figure)
 
 
-def cell_picture(cell: Cell) -> bytes:
-    """The labels and the axes, with a mesh's unmatched nodes, or three sections of a volume."""
-    if isinstance(cell, PixelGrid) and cell.legend.scan is not None:
-        return _scan_picture(cell, cell.legend.scan)
-    if isinstance(cell, PixelGrid) and len(cell.shape) == 3:
-        figure, axes = panels(1, 3, (13, 4))
-        for panel, normal in zip(axes, "zyx", strict=True):
-            cell.plot(panel, normal=normal)
-        for panel in axes[:2]:
-            panel.get_legend().remove()
-        return png(figure)
+def cell_picture(cell: Cell, materials: Sequence[Material] | None = None) -> bytes:
+    """The labels and the axes, with a mesh's unmatched nodes, or three sections of a volume.
+
+    `materials` are those that a law gives the labels.
+    """
+    if isinstance(cell, PixelGrid):
+        return _grid_picture(cell, materials)
     figure, (panel,) = panels(1, 1, (7.5, 5.5))
     cell.plot(panel)
     if isinstance(cell, Mesh) and len(lone := unmatched_nodes(cell)):
@@ -64,35 +63,59 @@ def cell_picture(cell: Cell) -> bytes:
     return png(figure)
 
 
-def _scan_picture(cell: PixelGrid, scan: Scan) -> bytes:
-    """The labels, their outlines over the original, and the histogram with its thresholds."""
-    normals = "zyx" if len(cell.shape) == 3 else "z"
-    figure, axes = panels(1 + (len(normals) > 1), 3, (14, 4.2 if len(normals) == 1 else 8.4))
-    for panel, normal in zip(axes, normals, strict=False):
-        cell.plot(panel, normal=normal)
+def _grid_picture(cell: PixelGrid, materials: Sequence[Material] | None) -> bytes:
+    """The labels. Then any orientations, outlines over the original, and histogram."""
+    normals, scan = "zyx" if len(cell.shape) == 3 else "z", cell.legend.scan
+    drawers: list[Callable[[Any], Any]] = [partial(cell.plot, normal=n) for n in normals]
+    if cell.orientations is not None:
+        drawers += [partial(cell.plot_orientations, normal=n) for n in normals]
+    if scan is not None:
+        drawers += [partial(_outlines, cell, scan), partial(_histogram, scan.grey, scan.thresholds)]
+    elif cell.legend.grey:
+        drawers.append(partial(_law, cell, materials))
+    columns = min(len(drawers), 3)
+    rows = -(-len(drawers) // columns)
+    figure, axes = panels(rows, columns, (4.6 * columns, 4.2 * rows) if drawers[1:] else (7.5, 5.5))
+    for draw, panel in zip(drawers, axes, strict=False):
+        draw(panel)
     for panel in axes[: len(normals) - 1]:
-        panel.get_legend().remove()
-    original, histogram, *spare = axes[len(normals) :]
-    grey, labels = (a if a.ndim == 2 else a[len(a) // 2] for a in (scan.grey, scan.labels()))
-    original.imshow(grey, cmap="gray", aspect=cell.aspect)
-    if min(labels.shape) > 1 and np.ptp(labels):
-        levels = np.arange(labels.min(), labels.max()) + 0.5
-        original.contour(labels, levels, colors=COLOURS[1], linewidths=0.6)
-    original.set(title="Outlines over the original", xlabel="column", ylabel="row")
-    low, high = float(scan.grey.min()), float(scan.grey.max())
-    bins = min(128, int(high - low) + 1) if scan.grey.dtype.kind in "biu" else 128
-    step = (
-        np.ceil((high - low + 1) / bins) if scan.grey.dtype.kind in "biu" else (high - low) / bins
-    )
-    histogram.stairs(
-        *np.histogram(scan.grey * 1.0, np.arange(low, high + 1.5 * step, step)),
-        fill=True,
-        color="grey",
-    )
-    for level in scan.thresholds:
-        histogram.axvline(level, color=COLOURS[1], label=f"threshold {level:.5g}")
-    histogram.set(title="Histogram", xlabel="grey value", ylabel="pixels")
-    histogram.legend()
-    for panel in spare:
+        if legend := panel.get_legend():
+            legend.remove()
+    for panel in axes[len(drawers) :]:
         panel.set_axis_off()
     return png(figure)
+
+
+def _outlines(cell: PixelGrid, scan: Scan, panel: Any) -> None:
+    grey, labels = (a if a.ndim == 2 else a[len(a) // 2] for a in (scan.grey, scan.labels()))
+    panel.imshow(grey, cmap="gray", aspect=cell.aspect)
+    if min(labels.shape) > 1 and np.ptp(labels):
+        levels = np.arange(labels.min(), labels.max()) + 0.5
+        panel.contour(labels, levels, colors=COLOURS[1], linewidths=0.6)
+    panel.set(title="Outlines over the original", xlabel="column", ylabel="row")
+
+
+def _histogram(grey: Array, thresholds: Sequence[float] | Array, panel: Any) -> None:
+    low, high = float(grey.min()), float(grey.max())
+    step = np.ceil((high - low + 1) / 128) if grey.dtype.kind in "biu" else (high - low) / 128 or 1
+    edges = np.arange(low, high + 1.5 * step, step)
+    panel.stairs(*np.histogram(grey * 1.0, edges), fill=True, color="grey")
+    for level in thresholds:
+        panel.axvline(level, color=COLOURS[1], label=f"threshold {level:.5g}")
+        panel.legend()
+    panel.set(title="Histogram", xlabel="grey value", ylabel="pixels")
+
+
+def _law(cell: PixelGrid, materials: Sequence[Material] | None, panel: Any) -> None:
+    """The histogram, with E1 or else k11 over it."""
+    _histogram(np.asarray(cell), (), panel)
+    if materials is None:
+        return
+    some = np.unique(np.linspace(0, len(materials) - 1, 400).astype(int))
+    name = "E1" if all(materials[at].has("stiffness") for at in some) else "k11"
+    values = [0 if materials[at].is_void else quantities(materials[at]).get(name) for at in some]
+    line = panel.twinx()
+    line.plot(np.array(cell.labels)[some], values, color=COLOURS[1])
+    line.set_ylabel(name, color=COLOURS[1])
+    line.set_ylim(bottom=0)
+    panel.set_title("The law over the histogram")

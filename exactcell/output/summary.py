@@ -16,6 +16,7 @@ from moduli.tensors import SYMBOLS, Tensors, headline, quantities
 from moduli.voigt import CONVENTION
 from relations import Comparison
 
+MOST_ROWS = 32  # of phases, in a table
 _TITLES = {
     "stiffness": "Stiffness",
     "plane_strain": "Plane-strain stiffness",
@@ -139,7 +140,7 @@ def print_checks(comparisons: Sequence[Comparison], tolerance: float) -> None:
 
 def print_local(local: LocalFields, all_peaks: Mapping[Hashable, Mapping[str, Array]]) -> None:
     rows = []
-    for label, peaks in all_peaks.items():
+    for label, peaks in list(all_peaks.items())[:MOST_ROWS]:
         for name, values in (
             ("mean", local.phase_averages[label]["stress"]),
             ("peak", peaks["stress"]),
@@ -147,6 +148,8 @@ def print_local(local: LocalFields, all_peaks: Mapping[Hashable, Mapping[str, Ar
             rows.append([str(label), name, *(f"{x:.5g}" for x in _cleaned(values))])
     title = "Stress in each phase under [load] (peaks are sampled, not certified)"
     show_table(title, ["phase", "", *local.components], rows)
+    if len(all_peaks) > MOST_ROWS:
+        say(f"... and {len(all_peaks) - MOST_ROWS:,} more phases, which --json has.")
 
 
 def print_notes(result: Effective) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 import relations
 from exactcell.cases.case import Case
+from exactcell.cases.phase_tables import material_from
 from exactcell.study.section import (
     BOARD,
     DISKS,
@@ -77,11 +78,8 @@ def _compliance_table(
 
 
 def _plane_strain_determinants(case: Case) -> list[float]:
-    phases = case.build_phases()
-    return [
-        float(np.linalg.det(np.linalg.inv(phases[label].plane_strain)[:2, :2]))
-        for label in case.phases
-    ]
+    phases = (material_from(label, table) for label, table in case.phases.items())
+    return [float(np.linalg.det(np.linalg.inv(phase.plane_strain)[:2, :2])) for phase in phases]
 
 
 def rs1(plan: Plan) -> Part:

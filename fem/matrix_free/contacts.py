@@ -19,18 +19,25 @@ from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Law, Stencil, plain_law
 from fem.runtime.parallel import joined, total
 from moduli.errors import Array
+from moduli.rotations import matrices
+from moduli.voigt import into_own_axes, part
 
 _SHIFTS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
 def stencil_with_contacts(
-    slab: Slab, scheme: Scheme, moduli: Array, work: Any = float, law: Law = plain_law
+    slab: Slab,
+    scheme: Scheme,
+    moduli: Array,
+    work: Any = float,
+    law: Law = plain_law,
+    oriented: bool = False,
 ) -> Stencil:
     """The stencil of a displacement on the slab, with split nodes if its solids need any."""
-    solid = moduli.any(axis=(1, 2))
+    solid, turned = moduli.any(axis=(1, 2)), "strain" * oriented
     if not solid.all() and len(members := _split_members(slab, scheme, solid)):
-        return SplitStencil(slab, scheme, moduli, work, law, members)
-    return Stencil(slab, scheme, moduli, work, law)
+        return SplitStencil(slab, scheme, moduli, work, law, turned, members)
+    return Stencil(slab, scheme, moduli, work, law, turned=turned)
 
 
 def _voxel_operator(scheme: Scheme) -> tuple[Array, Array, Array]:
@@ -92,9 +99,16 @@ class SplitStencil(Stencil):
     """A stencil, and the sparse matrices by which the offsets of split nodes add to its energy."""
 
     def __init__(
-        self, slab: Slab, scheme: Scheme, moduli: Array, work: Any, law: Law, members: Array
+        self,
+        slab: Slab,
+        scheme: Scheme,
+        moduli: Array,
+        work: Any,
+        law: Law,
+        turned: str,
+        members: Array,
     ) -> None:
-        super().__init__(slab, scheme, moduli, work, law)
+        super().__init__(slab, scheme, moduli, work, law, turned=turned)
         operator, component, shifts = _voxel_operator(scheme)
         keys, self._offset = np.unique(members[:, 0], return_inverse=True)
         self._count, self._voxel = len(keys), members[:, 1:4]
@@ -102,9 +116,10 @@ class SplitStencil(Stencil):
         self._strain = operator.T[local]  # [member, entry], under a unit offset
 
         stress = np.zeros_like(self._strain)
+        turn = self._into_own_axes() if turned else np.eye(scheme.rows)
         for mode, (entries, rows) in scheme.modes.items():
-            met = law(moduli, mode)[:, rows][..., rows]
-            stress[:, entries] = np.einsum("mrs,ms->mr", met[phase], self._strain[:, entries])
+            met = turn.swapaxes(-1, -2) @ law(moduli, mode)[phase] @ turn
+            stress[:, entries] = np.einsum("mrs,ms->mr", part(met, rows), self._strain[:, entries])
         forces = stress @ operator  # [member, local unknown]
 
         def by_offset(values: Array, columns: Array, count: int) -> sparse.csr_matrix:
@@ -133,8 +148,11 @@ class SplitStencil(Stencil):
             np.ones((len(voxel), 1)), (width * voxel + local)[:, None], width * len(voxels)
         )
         self._own = (in_voxels @ moved.T).tocsr()
-        rows = scheme.rows * phase[:, None] + np.arange(scheme.rows)
-        self._to_imposed = by_offset(stress[:, : scheme.rows], rows, scheme.rows * len(moduli))
+        mean = stress[:, : scheme.rows]
+        if turned:  # then it also works on a strain that is imposed in the voxel's own axes
+            mean = np.hstack([mean, np.einsum("mr,mrs->ms", mean, np.linalg.inv(turn))])
+        places = mean.shape[1] * phase[:, None] + np.arange(mean.shape[1])
+        self._to_imposed = by_offset(mean, places, mean.shape[1] * len(moduli))
         diagonal = self._own.diagonal()
         self._inverse_diagonal = (diagonal > 0) / np.where(diagonal > 0, diagonal, 1)
 
@@ -143,6 +161,14 @@ class SplitStencil(Stencil):
         last = np.array([axis.voxels for axis in slab.axes]) - 2 * scheme.offsets[own]
         on_mirror = [axis.mirrored for axis in slab.axes] & ((node <= 0) | (node >= last))
         self._on_mirror, self._odd = on_mirror, scheme.odd[own]  # [offset, axis]
+
+    def _into_own_axes(self) -> Array:
+        """For each member's voxel, from the rank that has it."""
+        places = self._voxel - [self.slab.first, 0, 0]
+        here = (places[:, 0] >= 0) & (places[:, 0] < self.slab.planes)
+        quaternions = np.zeros((len(places), 4))
+        quaternions[here] = self.slab.orientations[tuple(places[here].T)]
+        return into_own_axes(matrices(total(self.slab.comm, quaternions)), self.scheme.rows)
 
     @property
     def unknowns(self) -> int:

@@ -49,14 +49,14 @@ def bracket(
 
 def _primal_stresses(slab: Slab, problem: Problem, primal: Fluctuation) -> Iterator[Array]:
     """The mean stress of each voxel, load by load. Each field is dropped once it has served."""
-    stencil = stencil_with_contacts(slab, primal.scheme, problem.moduli)
-    fields, imposed, rows = primal.fields, problem.imposed @ primal.axes, stencil.scheme.rows
+    stencil = stencil_with_contacts(slab, primal.scheme, problem.moduli, oriented=problem.oriented)
+    fields, imposed, rows = primal.fields, problem.imposed_along(primal.axes), stencil.scheme.rows
     for load in range(len(fields)):
         stress = slab.field(rows)
         for planes, strain in stencil.strains([fields.pop(0)], imposed[..., load]):
-            for row in range(rows):
-                moduli = problem.moduli[:, row][slab.index[planes]]
-                stress[planes, row] = np.einsum("klcr,krlc->klc", moduli, strain[:, 0, :rows])
+            for plane, own in enumerate(strain[:, 0, :rows], planes.start):
+                moduli = slab.moduli_in(plane, problem.moduli)
+                stress[plane] = np.einsum("lcrs,slc->rlc", moduli, own)
         yield stress
 
 
@@ -76,21 +76,24 @@ def _lower_bound(
     compliance = np.zeros_like(problem.moduli)
     compliance[problem.solid] = np.linalg.inv(problem.moduli[problem.solid])
     porous, scheme = not problem.solid.all(), schemes.splines(problem)
+    # What weighs the corrections need only be about right, and so the same in any axes.
+    rough = _isotropic(compliance) if problem.oriented else compliance
     if porous:
         odd = odd_loads(slab, problem)[problem.mechanical]
         stresses = [
-            _on_splines(slab, problem, compliance, guess, parity)
+            _on_splines(slab, problem, rough, guess, parity)
             for guess, parity in zip(guesses, odd, strict=True)
         ]
     else:
         odd = scheme.odd * slab.mirrored
         stresses = _best_stresses(slab, problem, compliance, odd, precision, limit)
-    stencil = Stencil(slab, scheme, compliance)
-    softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min()
+    stencil = Stencil(slab, scheme, compliance, turned="stress" * problem.oriented)
+    # With engineering shear, a turn can halve an eigenvalue.
+    softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min() / (1 + problem.oriented)
     price = len(stresses) * (EXTENSION**2 if porous else 1) / softest
     scales = np.diag(upper if porous else stencil.energy(stresses))
     allowed = max(precision, 1e-5 * porous) ** 2 * scales / price
-    leftovers = _equilibrate(slab, problem, compliance, stresses, odd, allowed, limit)
+    leftovers = _equilibrate(slab, problem, rough, stresses, odd, allowed, limit)
 
     energy = stencil.energy(stresses) * (odd[:, None] == odd).all(axis=2)
     sums = [
@@ -104,16 +107,24 @@ def _lower_bound(
     return voigt.symmetric(means @ np.linalg.solve(charged, means.T))
 
 
+def _isotropic(compliance: Array) -> Array:
+    """Each phase's mean compliance, as a multiple of the identity in Mandel's form."""
+    scales = voigt.mandel_scales(compliance.shape[-1], stress=True)
+    means = np.einsum("prr,rr->p", compliance, scales) / len(scales)
+    return means[:, None, None] * np.eye(len(scales)) / scales
+
+
 def _best_stresses(
     slab: Slab, problem: Problem, compliance: Array, odd: Array, precision: float, limit: int
 ) -> list[Array]:
     """Minimize the complementary energy, in the waves that have no divergence."""
-    medium, floor, ceiling = reference_medium(compliance, problem.row_parity)
+    turned = "stress" * problem.oriented
+    medium, floor, ceiling = reference_medium(compliance, problem.row_parity, turned)
     unit = np.linalg.eigvalsh(medium)[-1]
     # A residual keeps its gradient part, which rounding lets through the projection.
     single = slab.size >= _LARGE and 3e-6 * ceiling / floor < precision
     work = np.float32 if single else float
-    stencil = Stencil(slab, schemes.splines(problem), compliance / unit, work)
+    stencil = Stencil(slab, schemes.splines(problem), compliance / unit, work, turned=turned)
     mass = symbol_of(stencil, medium / unit)
     by_direction = problem.operator.reshape(len(medium), -1, problem.dimensions) / slab.spacing
 
@@ -133,7 +144,7 @@ def _best_stresses(
         return inverse - np.einsum("re...,es...->rs...", pushed, reaction)
 
     solver, stresses = ConjugateGradients(stencil, Convolution(stencil, projected), limit), []
-    mean = np.tensordot(slab.fractions, compliance, 1) / unit
+    mean = (medium if turned else np.tensordot(slab.fractions, compliance, 1)) / unit
     for load, parity in zip(load_axes(mean, list(range(len(mean))), odd).T, odd, strict=True):
         solver.inverse.set_parity(parity)
         stresses.append(slab.field(len(load)))

@@ -20,6 +20,8 @@ from meshes import PixelGrid
 from moduli.derivatives import Moments
 from moduli.errors import Array
 from moduli.fields import members_by_phase
+from moduli.rotations import matrices
+from moduli.voigt import into_own_axes
 
 WAVES = 24  # along each axis
 
@@ -32,6 +34,7 @@ class Sampled:
     phase: Array  # [plane, line, column]
     strain: Array  # [plane, line, column, row, load], the mean of each voxel
     corners: Array  # [plane and the next one, line, column, component, load]
+    turns: Array | None  # [plane, line, column, 4]
 
 
 def sample(stencil: Stencil, fields: list[Array], back: Array, nodal: int) -> Sampled:
@@ -61,7 +64,8 @@ def sample(stencil: Stencil, fields: list[Array], back: Array, nodal: int) -> Sa
     firsts = slab.comm.allgather(corners[:1])
     following = [*firsts[slab.comm.rank + 1 :], *firsts]
     corners = np.concatenate([corners, next(plane for plane in following if len(plane))])
-    return Sampled(own, slab.index[first_fine, ::step, ::step], strain, corners)
+    turns = slab.orientations[first_fine, ::step, ::step].copy() if stencil.turned else None
+    return Sampled(own, slab.index[first_fine, ::step, ::step], strain, corners, turns)
 
 
 def _sum_on_owners(
@@ -91,6 +95,7 @@ class GridFields:
     phase: Array  # [voxel], or -1
     unit_strain: Array  # [load-bearing voxel, component, load]
     corners: Sequence[tuple[Problem, Array]]
+    turns: Array | None  # [voxel, 4]
 
     def _vertices(self) -> Array:
         """The indices of each voxel's corners, as [axis of the array, voxel, corner]."""
@@ -138,12 +143,14 @@ def samples_of(
         strain[:, np.array(problem.rows)[:, None], problem.loads] += means[solid]
     corners = [(problem, part.corners) for problem, part in zip(problems, sampled, strict=True)]
     marked = np.where(solid, phase, -1)
+    turns = None if sampled[0].turns is None else sampled[0].turns[own].reshape(-1, 4)
     return Samples(
         index=planes.start * math.prod(grid.shape[1:]) + np.flatnonzero(solid),
         phase=phase[solid],
         strain=strain[:, None],
         mean_strain=phase_means(comm, phase[solid], strain, len(grid.labels)),
-        whole=GridFields(comm, grid.shape, grid.spacing, planes, marked, strain, corners),
+        whole=GridFields(comm, grid.shape, grid.spacing, planes, marked, strain, corners, turns),
+        turns=None if turns is None else turns[solid],
         planes=planes,
     )
 
@@ -160,12 +167,18 @@ def strain_moments(
     slab, moments = stencil.slab, Moments.zeros(*problem.imposed.shape)
     for planes, entries in stencil.strains(fields, imposed):
         entries = entries.transpose(0, 3, 4, 2, 1).reshape(-1, entries.shape[2], len(fields))
+        turn = None
+        if problem.oriented:  # moments are in the phase's own axes, as its changes will be
+            turn = into_own_axes(
+                matrices(slab.orientations[planes].reshape(-1, 4)), stencil.scheme.rows
+            )
         for phase, voxels in members_by_phase(stencil.index[planes].ravel()):
             if phase == stencil.outside:
                 continue
             for mode, (own, rows) in stencil.scheme.modes.items():
                 strains = np.zeros((len(voxels), *problem.imposed.shape[1:]))
                 strains[:, rows] = entries[voxels[:, None], own]
+                strains = strains if turn is None else turn[voxels] @ strains
                 if mode == CONSTANT:
                     moments.first[phase] += strains.sum(axis=0)
                 elif element.incompatible:
@@ -179,7 +192,8 @@ def strain_moments(
 
 def with_reflections(moments: Moments, problem: Problem, odd: Array) -> Moments:
     """The means over a sample and its reflections, under loads that are `odd[load, axis]`."""
-    parity = (odd_axes(problem.row_parity)[:, None] + odd) % 2  # of each strain [row, load, axis]
+    # Of each strain [row, load, axis]. A voxel's own axes are mirrored along with it.
+    parity = (odd_axes(problem.row_parity)[:, None] * (not problem.oriented) + odd) % 2
     alike = (parity[:, :, None, None] == parity).all(axis=-1)
     return Moments(moments.first * ~parity.any(axis=-1), moments.second * alike)
 
@@ -202,11 +216,11 @@ def commutator_waves(
         for count in slab.whole
     )
     loads, count = problem.imposed[0][:, problem.mechanical], len(problem.mechanical)
-    excess = loads.T @ problem.moduli - effective @ loads.T  # [phase, load, row]
     waves = np.zeros((len(z), len(y), len(x), count, count))
     for planes, entries in stencil.strains(fields[:count], imposed[..., :count]):
         for plane, strains in enumerate(entries[:, :, :rows], planes.start):
-            local = excess[slab.index[plane]] @ strains.transpose(2, 3, 1, 0)  # [y, x, load, load]
+            excess = loads.T @ slab.moduli_in(plane, problem.moduli) - effective @ loads.T
+            local = excess @ strains.transpose(2, 3, 1, 0)  # [y, x, load, load]
             in_plane = np.tensordot(y, np.tensordot(x, local, (1, 1)), (1, 1))
             waves += z[:, slab.first + plane, None, None, None, None] * in_plane
     return slab.mean(waves) @ back[:count, :count]

@@ -50,15 +50,24 @@ def stencil_kernel(
     work: np.dtype,
     columns: int,
     folded: bool,
+    turned: str,
 ) -> Any:
     """The library that reads fields of type `real` and writes those of type `work`.
 
     `law` lists each pair of entries that the moduli couple, with its column in their table. If
     they are `folded`, the entries are the scheme's terms themselves. Lines hold `columns`.
+    With moduli that are `turned`, it lists pairs of their rows instead.
     """
     # A distance between buffers that the compiler knows saves registers. Few values serve all.
     capacity = next(256 * 8**power for power in itertools.count() if 256 * 8**power >= columns)
     weights = np.eye(len(scheme.terms)) if folded else scheme.weights
+    law_size, own_law = 1 + max(column for _, _, column in law), law
+    if turned:
+        law = [
+            (a, b, _packed(row, other, scheme.rows))
+            for entries, rows in scheme.modes.values()
+            for (a, row), (b, other) in itertools.product(zip(entries, rows, strict=True), repeat=2)
+        ]
     source = _template("stencil").render(
         real=_C_TYPES[real.itemsize],
         work=_C_TYPES[work.itemsize],
@@ -69,7 +78,9 @@ def stencil_kernel(
         entries=len(weights),
         mixing=np.argwhere(weights).tolist(),  # the entry and the term of each weight
         law=law,
-        law_size=1 + max(column for _, _, column in law),
+        law_size=law_size,
+        own_law=own_law,
+        turned=turned,
         folded=folded,
         **_filter_tables(scheme),
     )

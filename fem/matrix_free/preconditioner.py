@@ -11,19 +11,25 @@ from moduli.errors import Array
 # The phase that each wave gains from one voxel to the next: [wave] along each of the three axes.
 # The first axis's waves combine with each pair of the other two's.
 Angles = Sequence[Array]
+_ENOUGH = 1000  # phases, for their mean
 
 
-def reference_medium(moduli: Array, parity: Array) -> tuple[Array, float, float]:
+def reference_medium(moduli: Array, parity: Array, turned: str = "") -> tuple[Array, float, float]:
     """The geometric mean of the phases' moduli, and the range of the phases against it.
 
     That range holds the spectrum of the preconditioned operator. The medium is made orthotropic,
-    by the rows' `parity[row, mirror]`, so that sines and cosines are its modes.
+    by the rows' `parity[row, mirror]`, so that sines and cosines are its modes. For moduli that are
+    `turned` as in `Stencil`, it is isotropic.
     """
-    values, vectors = np.linalg.eigh(moduli)
-    logarithm = ((vectors * np.log(values)[:, None]) @ vectors.swapaxes(1, 2)).mean(axis=0)
-    orthotropic = (parity[:, None] == parity).all(axis=2)
-    values, vectors = np.linalg.eigh(logarithm * orthotropic)
-    medium = (vectors * np.exp(values)) @ vectors.T * orthotropic
+    if turned:
+        medium = voigt.isotropic_mean(moduli, turned == "stress")
+    else:
+        some = moduli[:: 1 + len(moduli) // _ENOUGH]
+        values, vectors = np.linalg.eigh(some)
+        logarithm = ((vectors * np.log(values)[:, None]) @ vectors.swapaxes(1, 2)).mean(axis=0)
+        orthotropic = (parity[:, None] == parity).all(axis=2)
+        values, vectors = np.linalg.eigh(logarithm * orthotropic)
+        medium = (vectors * np.exp(values)) @ vectors.T * orthotropic
     spectrum = voigt.relative_eigenvalues(moduli, medium)
     return medium, float(spectrum.min()), float(spectrum.max())
 

@@ -1,5 +1,6 @@
 """The primal problem on a periodic grid of pixels or voxels, with no matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -76,14 +77,32 @@ def solve_primal(
     """Each load gets `limit` iterations. One that `may_give_up` stops at the first that fails."""
     scaled, unit = in_unit_moduli(problem)
     odd = odd_loads(slab, problem)
-    axes = load_axes(np.tensordot(slab.fractions, scaled.unrelaxed, 1), problem.mechanical, odd)
-    imposed, back = problem.imposed @ axes, np.linalg.inv(axes)
-    stencil = _stencil(slab, scaled, element)
+    medium, floor, ceiling = reference_medium(
+        scaled.moduli[problem.solid], problem.row_parity, "strain" * problem.oriented
+    )
+    rough = (
+        replace(scaled, moduli=medium * problem.solid[:, None, None])
+        if problem.oriented
+        else scaled
+    )
+    axes = load_axes(np.tensordot(slab.fractions, rough.unrelaxed, 1), problem.mechanical, odd)
+    imposed, back = problem.imposed_along(axes), np.linalg.inv(axes)
+    stencil = _stencil(slab, scaled, element, ceiling / floor * np.linalg.cond(medium) / 5)
     fields = [stencil.field() for _ in problem.loads]
     if start is not None and start.ranks == slab.comm.size:
         for field, coarse in zip(fields, start.fields, strict=True):
             field[: slab.planes, : problem.components] = slab.interpolated(coarse, start.planes)
-    iterations, converged = _relax(stencil, scaled, fields, imposed, options, limit, may_give_up)
+    symbol = symbol_of(stencil, medium)
+    inverse = Convolution(stencil, lambda at: inverted(symbol(at), at, problem.components))
+    done = partial(
+        History.is_within,
+        tolerance=options.solver_tolerance,
+        floor=floor,
+        proved=bool(problem.solid.all()),
+    )
+    solver = ConjugateGradients(stencil, inverse, limit)
+    iterations, converged = _relax(solver, fields, imposed, odd, done, may_give_up)
+    del solver, inverse  # their vectors are large
     # What loads of unlike parity share in the sample, they lose in its reflections.
     along_axes = stencil.energy(fields, imposed) * (odd[:, None] == odd).all(axis=2)
     energy = voigt.symmetric(back.T @ along_axes @ back) * unit
@@ -109,11 +128,9 @@ def solve_primal(
     )
 
 
-def _stencil(slab: Slab, problem: Problem, element: Element) -> Stencil:
+def _stencil(slab: Slab, problem: Problem, element: Element, contrast: float) -> Stencil:
     """The element's stencil, in the precision that the iteration can do with."""
-    medium, floor, ceiling = reference_medium(problem.moduli[problem.solid], problem.row_parity)
     # Single precision roughens a smooth correction's slopes by about 1e-7 times the grid's width.
-    contrast = ceiling / floor * np.linalg.cond(medium) / 5
     single = slab.size >= _SINGLE_FROM and contrast < min(
         _SINGLE_CONTRAST, 1e-2 / (1e-7 * max(slab.whole)) ** 2
     )
@@ -123,35 +140,22 @@ def _stencil(slab: Slab, problem: Problem, element: Element) -> Stencil:
         problem.moduli,
         np.float32 if single else float,
         partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_law,
+        problem.oriented,
     )
 
 
 def _relax(
-    stencil: Stencil,
-    problem: Problem,
+    solver: ConjugateGradients,
     fields: list[Array],
     imposed: Array,
-    options: Options,
-    limit: int,
+    odd: Array,
+    done: Callable[[History], bool],
     may_give_up: bool,
 ) -> tuple[int, bool]:
     """Minimize each load's energy in its field. Gives the iterations, and if they converged."""
-    medium, floor, _ = reference_medium(problem.moduli[problem.solid], problem.row_parity)
-    symbol = symbol_of(stencil, medium)
-    solver = ConjugateGradients(
-        stencil,
-        Convolution(stencil, lambda at: inverted(symbol(at), at, problem.components)),
-        limit,
-    )
-    done = partial(
-        History.is_within,
-        tolerance=options.solver_tolerance,
-        floor=floor,
-        proved=bool(problem.solid.all()),
-    )
-    for load, (field, odd) in enumerate(zip(fields, odd_loads(stencil.slab, problem), strict=True)):
+    for load, field in enumerate(fields):
         if solver.converged or not may_give_up:
-            solver.inverse.set_parity(odd)
-            gradient = partial(stencil.forces, field, imposed=imposed[..., load])
+            solver.inverse.set_parity(odd[load])
+            gradient = partial(solver.stencil.forces, field, imposed=imposed[..., load])
             solver.minimize(field, gradient, done)
     return solver.iterations, solver.converged

@@ -15,8 +15,11 @@ from fem.runtime.launcher import threads
 from fem.runtime.parallel import shares, total
 from meshes import PixelGrid
 from moduli.errors import Array
+from moduli.rotations import matrices
+from moduli.voigt import into_own_axes
 
 HALO = 2  # as in stencil.c.jinja
+SPARE = 8  # columns past a line's end, which a vector of voxels may reach
 _THREADS_FROM = 2**17  # voxels
 
 
@@ -58,8 +61,35 @@ class Slab:
         planes, lines, columns = (
             axis.images(1 / 2, False)[0] // subdivisions for axis in self.axes
         )
-        own, self.fractions = _handed_out(comm, grid, [planes[slice(*span)] for span in spans])
-        self.index = own.take(lines, axis=1).take(columns, axis=2)
+        wanted = [planes[slice(*span)] for span in spans]
+        self.fractions = comm.bcast(None if comm.rank else np.array([*grid.fractions.values()]))
+        self.index = _handed_out(comm, grid, "index", wanted).take(lines, 1).take(columns, 2)
+        self._turns: dict[np.dtype, Array] = {}
+        if grid.orientations is not None:
+            turns = np.zeros((self.planes + 2, self.whole[1], 4, self.whole[2] + SPARE))
+            for plane, own in enumerate(_handed_out(comm, grid, "orientations", wanted), 1):
+                turns[plane, ..., :-SPARE] = own[np.ix_(lines, columns)].swapaxes(1, 2)
+            turns[:1], turns[-1:] = self.halos(turns[1:-1], 1)
+            self._turns[turns.dtype] = turns
+
+    def turns(self, kind: np.dtype) -> Array:
+        """The quaternions for a kernel: [plane from the one before, line, 4, column and spare]."""
+        if kind not in self._turns:
+            self._turns[kind] = self._turns[np.dtype(float)].astype(kind)
+        return self._turns[kind]
+
+    @property
+    def orientations(self) -> Array:
+        """[plane, line, column, 4]."""
+        return self.turns(np.dtype(float))[1:-1, ..., :-SPARE].swapaxes(2, 3)
+
+    def moduli_in(self, plane: int, moduli: Array) -> Array:
+        """Those of each voxel of a plane in the cell's axes, as [line, column, row, row]."""
+        own = moduli[self.index[plane]]
+        if not self._turns:
+            return own
+        turn = into_own_axes(matrices(self.orientations[plane]), moduli.shape[-1])
+        return turn.swapaxes(2, 3) @ own @ turn
 
     def field(self, components: int, kind: Any = float, more_planes: int = 0) -> Array:
         return aligned_zeros((self.planes + more_planes, components, *self.whole[1:]), kind)
@@ -150,16 +180,15 @@ class Slab:
         return self.each(lambda span: work(*span), pairwise(ends))
 
 
-def _handed_out(comm: Any, grid: PixelGrid, planes: list[Array]) -> tuple[Array, Array]:
-    """This rank's `planes[rank]` of the labels, and each label's share of the whole grid."""
+def _handed_out(comm: Any, grid: PixelGrid, name: str, planes: list[Array]) -> Array:
+    """This rank's `planes[rank]` of the grid's array of that name."""
     if comm.rank:
         return comm.recv(source=0)
-    upright = np.flip(grid.index, -2)
-    upright = upright if upright.ndim == 3 else upright[:, None]
-    fractions = np.array(list(grid.fractions.values()))
+    upright = np.flip(getattr(grid, name), len(grid.shape) - 2)
+    upright = upright if len(grid.shape) == 3 else upright[:, None]
     for rank in range(1, comm.size):
-        comm.send((upright[planes[rank]], fractions), rank)
-    return upright[planes[0]], fractions
+        comm.send(upright[planes[rank]], rank)
+    return upright[planes[0]]
 
 
 @contextmanager

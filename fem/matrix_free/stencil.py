@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.matrix_free.kernel import call, stencil_kernel
 from fem.matrix_free.schemes import Mode, Scheme
-from fem.matrix_free.slab import HALO, Slab
+from fem.matrix_free.slab import HALO, SPARE, Slab
 from fem.runtime.parallel import collectively
 from moduli.errors import Array
 
@@ -49,7 +49,8 @@ def term_coupling(scheme: Scheme, of_entries: Coupling) -> Coupling:
 class Stencil:
     """`index[plane, line, column]`, by default the slab's, picks `moduli[phase, row, row]`.
 
-    Solutions are in double precision. The vectors of an iteration are of type `work`.
+    Solutions are in double precision. The vectors of an iteration are of type `work`. If `turned`
+    is "strain" or "stress", the moduli act on that, in the axes of each voxel's orientation.
     """
 
     def __init__(
@@ -60,21 +61,26 @@ class Stencil:
         work: Any = float,
         law: Law = plain_law,
         index: Array | None = None,
+        turned: str = "",
     ) -> None:
         self.slab, self.scheme, self.work, self.law = slab, scheme, np.dtype(work), law
         self.outside = len(moduli)  # a further phase, with no stiffness, for what is no voxel
         index = slab.index_with_margins(self.outside) if index is None else index
-        # A vector of voxels may reach past the end of its line.
-        shape = slab.planes + 2, slab.whole[1], slab.whole[2] + 8
+        shape = slab.planes + 2, slab.whole[1], slab.whole[2] + SPARE
         self._index = np.full(shape, self.outside, dtype=np.uint32)
-        self._index[1:-1, :, :-8] = index
-        self._index[:1, :, :-8], self._index[-1:, :, :-8] = slab.halos(index, 1)
-        self._coupling = entry_coupling(scheme, moduli, law)
+        self._index[1:-1, :, :-SPARE] = index
+        self._index[:1, :, :-SPARE], self._index[-1:, :, :-SPARE] = slab.halos(index, 1)
+        self.turned = turned
+        if turned:  # the kernel makes each voxel's coupling from the moduli's own entries
+            pairs = np.argwhere(moduli.any(axis=0)).tolist()
+            self._coupling = {(r, s): moduli[:, min(r, s), max(r, s)] for r, s in pairs}
+        else:
+            self._coupling = entry_coupling(scheme, moduli, law)
         self._built: dict[tuple[np.dtype, np.dtype], tuple[Any, Array, list[Array]]] = {}
 
     @property
     def index(self) -> Array:
-        return self._index[1:-1, :, :-8]
+        return self._index[1:-1, :, :-SPARE]
 
     @property
     def unknowns(self) -> int:
@@ -97,13 +103,13 @@ class Stencil:
         if (real, work) not in self._built:
             scheme, slab = self.scheme, self.slab
             # Only a search direction is in single precision, and nothing is imposed on one.
-            folded = real != _DOUBLE and self.outside <= _FEW_PHASES
+            folded = real != _DOUBLE and self.outside <= _FEW_PHASES and not self.turned
             coupling = term_coupling(scheme, self._coupling) if folded else self._coupling
             law, table = _distinct_columns(coupling, real)
-            library = collectively(
-                slab.comm, lambda: stencil_kernel(scheme, law, real, work, slab.whole[2], folded)
-            )
+            variant = real, work, slab.whole[2], folded, self.turned
+            library = collectively(slab.comm, lambda: stencil_kernel(scheme, law, *variant))
             arrays = [self._index, table, scheme.weights[scheme.weights != 0].astype(real)]
+            arrays += [slab.turns(real)] if self.turned else []
             sizes = slab.planes, *slab.whole[1:], len(table)
             record = np.array([*sizes, *(array.ctypes.data for array in arrays)], dtype=np.uintp)
             self._built[real, work] = library, record, arrays
@@ -124,7 +130,7 @@ class Stencil:
     def forces(self, field: Array, out: Array, imposed: Array | None = None) -> float:
         """Write the gradient of half the energy to `out`, and return the mean energy.
 
-        `imposed[phase, row]` adds to the strain of a solution.
+        `imposed[phase, row]` adds to the strain of a solution, as `Problem.imposed_along` has it.
         """
         library, record, _ = self._build(field.dtype, out.dtype)
         planes, _halos = self._planes(field)

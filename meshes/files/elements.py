@@ -10,9 +10,8 @@ from scipy import sparse
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.legend import Legend
 
-SOLID = "The mesh has 3D elements. Give a 2D section in the x-y plane, or the cell as voxels."
 _LABEL_NAME = re.compile(
-    r"gmshphysical|(cell)?(phase|label|material|tag|region|subdomain|marker|entity)s?(ids?)?"
+    r"gmshphysical|(cell)?(phase|label|material|tag|region|subdomain|marker|entity)s?(ids?)?|yarnindex"
 )
 # Arrays that programs add for their own use.
 _BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|.*(process|partition|rank).*", re.I)
@@ -20,19 +19,26 @@ _BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|.*(process|partiti
 
 @dataclass(frozen=True)
 class Elements:
-    """Points, blocks of surface elements, a label for each element, and names for labels."""
+    """Points, blocks of elements, a label for each element, and names for labels.
+
+    Elements are surfaces, or else all `solid`. They may have `vectors[name][element, number]`, and
+    `turns[element, 4]` that the file applies to their materials.
+    """
 
     points: Array
     blocks: list[Array]
     labels: Array
     names: Mapping[Hashable, str] = field(default_factory=dict)
     legend: Legend = Legend()
+    solid: bool = False
+    vectors: Mapping[str, Array] = field(default_factory=dict)
+    turns: Array | None = None
 
 
 def unsupported(kind: object) -> InputError:
     return InputError(
-        f"Elements of type {kind} are not supported. Use linear or quadratic triangles or "
-        "quadrilaterals."
+        f"Elements of type {kind} are not supported. Use linear or quadratic elements of "
+        "the usual shapes."
     )
 
 
@@ -135,6 +141,16 @@ def _complemented(holds: sparse.csr_matrix) -> Array:
     return trapped == np.asarray(holds.sum(axis=1)).ravel()
 
 
+def names_labels(name: str) -> bool:
+    """Whether an array of that name usually holds labels."""
+    return bool(_LABEL_NAME.fullmatch(re.sub(r"[\W_]", "", name.lower())))
+
+
+def vectors_among(data: Mapping[str, Array], count: int) -> dict[str, Array]:
+    """The arrays with several numbers for each of `count` elements."""
+    return {name: a.reshape(count, -1) for name, a in data.items() if a.size > count > 0}
+
+
 def label_array(
     data: Mapping[str, Array], on_points: Iterable[str], field: str | None, count: int
 ) -> tuple[Array, Legend]:
@@ -157,7 +173,7 @@ def label_array(
         )
     if not data and field is None:
         return np.zeros(count, dtype=int), Legend()
-    usual = [name for name in whole if _LABEL_NAME.fullmatch(re.sub(r"[\W_]", "", name.lower()))]
+    usual = [name for name in whole if names_labels(name)]
     candidates = (
         (usual or whole) if field is None else [one_of("field of whole numbers", field, whole)]
     )

@@ -1,130 +1,227 @@
-"""What the reader of a picture or a volume returns, and the way from that to a grid."""
+"""The one record that every reader of a picture or a volume hands over."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from meshes.files.elements import label_array
-from meshes.files.request import Request
-from meshes.grids.pixels import PixelGrid, check_size
-from meshes.grids.segmenting import segmented
-from meshes.lattice import as_lattice
-from moduli.errors import Array, InputError, numbers, one_of, whole
+from meshes.files.elements import label_array, names_labels
+from moduli.errors import Array, InputError, listing, one_of
+from moduli.legend import Legend
 
 Window = tuple[slice, ...]
-KEYWORDS = (
-    "threshold",
-    "levels",
-    "despeckle",
-    "colours",
-    "lattice",
-    "field",
-    "crop",
-    "slice",
-    "spacing",
-)
+Load = Callable[[Window], Array]
+_ORIENTED = re.compile(r"orient|euler|bunge|quat|rodrig|direction|fib(re|er)|tangent|vec3", re.I)
+_ALIGNED = 1e-4  # the sine of an angle that is mere rounding in a header
+
+
+@dataclass(frozen=True)
+class Orientations:
+    """Numbers [..., number] for each voxel. `orientations=True` takes the set that is `usual`.
+
+    A deck's own axes are `applied` unasked, since its constants are given in them.
+    """
+
+    load: Load
+    convention: str | None = None  # if the format fixes it
+    usual: bool = True
+    applied: bool = False
 
 
 @dataclass(frozen=True)
 class Raster:
     """Values that are loaded on demand, as [slice,] row, column and perhaps channel.
 
-    `shape` and `spacing` leave the channels out. A `picture` may hold a photograph.
+    Attributes:
+        shape: without the channels.
+        spacing: along the last axes, in `unit`, with 0 where the file states none. A picture may
+            state a thickness too.
+        axes: columns that give, in the file's own x, y and z, the directions in which the column,
+            the row and the slice count. Without them, it reads as a picture.
+        picture: whether it may hold a photograph.
+        labelled: whether the format says that the values are labels.
+        unindexed: whether the value 0 marks points that EBSD could not index.
+        names: the label that some values take.
+        aliases: other names of labels.
     """
 
     shape: tuple[int, ...]
-    load: Callable[[Window], Array]
+    load: Load
     spacing: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
     picture: bool = False
+    unit: str = ""
+    axes: Array | None = None
+    orientations: Mapping[str, Orientations] = field(default_factory=dict)
+    labelled: bool = False
+    unindexed: bool = False
+    names: Mapping[Any, Hashable] = field(default_factory=dict)
+    aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
+    legend: Legend = Legend()
 
     @classmethod
     def of(cls, values: Any, channels: bool = False, **more: Any) -> "Raster":
         """From an array, or from anything that slices like one."""
         shape = values.shape[:-1] if channels else values.shape
-        return cls(tuple(shape), lambda window: np.asarray(values[window]), **more)
+        return cls(tuple(shape), loader(values), **more)
+
+    def noting(self, *notes: str) -> "Raster":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def viewed(self, shape: Sequence[int], view: Callable[[Load], Load]) -> "Raster":
+        """With the values and all orientations seen through one `view`."""
+        turns = {name: replace(o, load=view(o.load)) for name, o in self.orientations.items()}
+        return replace(self, shape=tuple(shape), load=view(self.load), orientations=turns)
+
+    def reordered(self, order: Sequence[int], flipped: Sequence[int] = ()) -> "Raster":
+        """With the axes `flipped` reversed, and then axis `order[i]` as axis i."""
+
+        def view(load: Load) -> Load:
+            def reordered_load(window: Window) -> Array:
+                stored = [window[list(order).index(axis)] for axis in range(len(order))]
+                for axis in flipped:
+                    size = self.shape[axis]
+                    stored[axis] = slice(size - stored[axis].stop, size - stored[axis].start)
+                values = np.flip(load(tuple(stored)), tuple(flipped))
+                return np.moveaxis(values, order, range(len(order)))
+
+            return reordered_load
+
+        spacing = self.spacing
+        if spacing is not None:
+            own = spacing[-len(order) :]
+            spacing = (*spacing[: -len(order)], *(own[axis] for axis in order))
+        return replace(self.viewed([self.shape[axis] for axis in order], view), spacing=spacing)
 
 
-def from_bottom_up(
-    data: Mapping[str, Array], field: str | None, shape: Array, spacing: Array
+def loader(values: Any) -> Load:
+    return lambda window: np.asarray(values[window])
+
+
+def upright(raster: Raster) -> Raster:
+    """As a picture whose right, up and depth are the file's own x, y and z.
+
+    A volume of one slice becomes a picture.
+    """
+    if raster.axes is None:
+        return raster
+    count = len(raster.shape)
+    axes = (raster.axes / np.linalg.norm(raster.axes, axis=0))[:count, :count]
+    nearest = np.abs(axes).argmax(axis=0)  # for the column, the row and the slice
+    if not np.abs(axes.T @ axes - np.eye(count)).max() < 10 * _ALIGNED:
+        raise InputError(
+            "Its axes are not at right angles, as after a gantry tilt. Resample it on a "
+            "rectangular grid."
+        )
+    if len(set(nearest.tolist())) < count:  # half way between two axes
+        axes, nearest = np.eye(count), np.arange(count)
+    signs = np.sign(axes[nearest, range(count)])
+    flipped = [count - 1 - at for at in range(count) if (signs[at] < 0) != (nearest[at] == 1)]
+    order = [count - 1 - nearest.tolist().index(to) for to in range(count)[::-1]]
+    turned = replace(raster.reordered(order, flipped), axes=None)
+    stated = raster.axes[:count, :count] / np.linalg.norm(raster.axes, axis=0)[:count]
+    if (sine := np.sqrt(max(1 - (stated[nearest, range(count)] ** 2).min(), 0))) > _ALIGNED:
+        turned = turned.noting(
+            f"Its grid lies at {np.degrees(np.arcsin(sine)):.2g} degrees to the file's x, y and z. "
+            "Tensors are in the grid's axes, each named for the nearest of those."
+        )
+    elif ((nearest != range(count)).any() or (signs < 0).any()) and not raster.unindexed:
+        along = ", ".join(
+            "-" * int(s < 0) + "xyz"[to] for s, to in zip(signs, nearest, strict=True)
+        )
+        turned = turned.noting(f"Its array runs along {along}. Tensors are in the file's x, y, z.")
+    if count == 2 or turned.shape[0] > 1:
+        return turned
+    return turned.viewed(turned.shape[1:], lambda load: lambda at: load((slice(0, 1), *at))[0])
+
+
+def orientations_among(arrays: Mapping[str, Any], dimensions: int = 3) -> dict[str, Orientations]:
+    """Those of the arrays [..., number] that could be orientations."""
+    return {
+        name: Orientations(loader(values), usual=bool(_ORIENTED.search(name)))
+        for name, values in arrays.items()
+        if len(values.shape) == dimensions + 1 and values.shape[-1] in (3, 4, 9)
+    }
+
+
+def from_flat_arrays(
+    on_cells: Mapping[str, Array],
+    on_points: Mapping[str, Array],
+    field: str | None,
+    points: Sequence[int],
+    spacing: Array,
+    axes: Array | None = None,
 ) -> Raster:
-    """From the flat arrays of a structured grid, in which x runs fastest, then y upward, then z."""
-    notes: tuple[str, ...] = ()
-    if field is None and len(data) > 1:
-        values, legend = label_array(data, (), None, int(shape.prod()))
-        notes = legend.notes
+    """From the arrays of a structured grid with so many `points` along z, y and x.
+
+    In each array x runs fastest, and `spacing` goes along z, y and x too.
+    """
+    if len(spacing) != len(points) or not np.isfinite(spacing).all() or not spacing.all():
+        raise InputError("The grid's spacing must be a number other than 0 along every axis.")
+    on_cells, on_points = (
+        {name: a for name, a in given.items() if not name.startswith("vtk")}
+        for given in (on_cells, on_points)
+    )
+    if field is not None:
+        field = one_of("field", field, [*on_cells, *on_points])
+        from_points = field not in on_cells
     else:
-        values = data[one_of("field", field, data) if field else next(iter(data))]
-    if spacing.min() <= 0 or len(spacing) != len(shape):
-        raise InputError("The grid's spacing must be positive along every axis. Mend it.")
-    values = np.flip(values.reshape(shape.tolist()), axis=-2)
-    if values.ndim == 3 and len(values) == 1:
-        values, spacing = values[0], spacing[1:]
-    return Raster.of(values, spacing=tuple(spacing.tolist()), notes=notes)
+        is_named = any(map(names_labels, on_points)) and not any(map(names_labels, on_cells))
+        from_points = is_named or not on_cells
+    shape = [max(count - (not from_points), 1) for count in points]
+    data = {
+        name: values.reshape(*shape, -1)
+        for name, values in (on_points if from_points else on_cells).items()
+    }
+    scalars = {name: values[..., 0] for name, values in data.items() if values.shape[-1] == 1}
+    notes = ["The values are on points. Each was taken for the voxel around it."] * from_points
+    if field is None and len(scalars) > 1:
+        values, legend = label_array(scalars, (), None, int(np.prod(shape)))
+        scalars, notes = {"": values.reshape(shape)}, [*notes, *legend.notes]
+    elif field is None and on_cells and on_points:
+        others = listing(on_cells if from_points else on_points)
+        notes.append(f"Labels are from {listing(scalars)}, not {others}. field= chooses another.")
 
-
-def _window(shape: Sequence[int], request: Request) -> Window:
-    ranges: Any = [(0, count) for count in shape]
-    if request.slice is not None:
-        if len(shape) == 2:
-            raise InputError("slice picks from a stack, and this is one picture. Leave it out.")
-        first = whole("slice", request.slice, 0, shape[0] - 1)
-        ranges[0] = (first, first + 1)
-    if request.crop is not None:
-        kept = len(shape) - (request.slice is not None)
-        pairs = numbers("crop, a (start, stop) for each axis,", request.crop, (kept, 2))
-        sizes = np.array(shape[-kept:])[:, None]
-        ends = np.where(pairs < 0, pairs + sizes, pairs)
-        if (ends % 1).any() or ends.min() < 0 or (ends > sizes).any() or np.diff(ends).min() <= 0:
+    def load(window: Window) -> Array:
+        if not scalars or field is not None and field not in scalars:
             raise InputError(
-                "crop must be whole numbers with start < stop, within the shape "
-                f"{sizes.ravel().tolist()}."
+                f"Labels are one number for each voxel, unlike {field or listing(data)}."
             )
-        ranges[-kept:] = ends.astype(int).tolist()
-    return tuple(slice(*pair) for pair in ranges)
+        return scalars[field or next(iter(scalars))][window]
+
+    directions = (np.eye(len(shape)) if axes is None else axes) * np.sign(spacing[::-1])
+    return Raster(
+        tuple(shape),
+        load,
+        tuple(np.abs(spacing).tolist()),
+        tuple(notes),
+        axes=directions,
+        orientations=orientations_among(data, len(shape)),
+    )
 
 
-def _spacing(raster: Raster, request: Request, shape: Sequence[int]) -> tuple[Array, list[str]]:
-    """The pixels' sizes along the axes of `shape`, and a note if the file set them."""
-    if request.spacing is not None and request.lattice is not None:
-        raise InputError("spacing and lattice both give the pixels' size. Leave one out.")
-    if request.spacing is not None:
-        given = numbers("spacing", request.spacing, (len(shape),), (len(raster.shape),))
-        if given.min() <= 0:
-            raise InputError("spacing must be positive along every axis.")
-        return given[-len(shape) :], []
-    if request.lattice is not None:
-        vectors = np.abs(as_lattice(request.lattice))
-        if vectors[0, 1] or vectors[1, 0] or len(shape) == 3:
-            raise InputError(
-                "The lattice of an image is its (width, height): it cannot be skewed. For a "
-                "volume, give spacing."
-            )
-        return np.diag(vectors)[::-1] / shape, []
-    stated = np.array(raster.spacing or [1.0] * len(shape))[-len(shape) :]
-    if np.ptp(stated) <= 1e-6 * stated.max():
-        return np.ones(len(shape)), []
-    sizes = " x ".join(f"{size:.6g}" for size in stated[::-1] / stated[-1])
-    kind = "pixels (width x height)" if len(shape) == 2 else "voxels (width x height x thickness)"
-    return stated, [f"The file gives its {kind} as {sizes}. spacing= overrides that."]
+def even_step(levels: Array, axis: str) -> float:
+    """The distance between the coordinates of a rectilinear grid along one axis."""
+    steps = np.diff(levels.astype(float))
+    if len(steps) and not np.ptp(steps) <= 1e-4 * abs(steps.mean()) + 2e-7 * np.abs(levels).max():
+        raise InputError(
+            f"Its steps along {axis} run from {steps.min():.4g} to {steps.max():.4g}, and voxels "
+            "must be equal. Resample it."
+        )
+    return float(steps.mean()) if len(steps) else 1.0
 
 
-def to_grid(raster: Raster, request: Request) -> PixelGrid:
-    window = _window(raster.shape, request)
-    shape = [part.stop - part.start for part in window]
-    check_size(*shape)
-    values = raster.load(window)
-    if request.slice is not None:
-        values, shape = values[0], shape[1:]
-    if values.dtype.kind not in "biuf" or not values.size:
-        raise InputError(f"The data are {values.dtype} of shape {values.shape}, not real numbers.")
-    values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    grid = segmented(values, values.ndim > len(shape), request, raster.picture)
-    spacing, notes = _spacing(raster, request, shape)
-    if len(shape) == 3 and raster.picture:
-        notes.append(f"The stack of {shape[0]} pictures is read as a volume. slice= picks one.")
-    aspect, depth = spacing[-2] / spacing[-1], spacing[0] / spacing[-1] if len(shape) == 3 else 1.0
-    legend = grid.legend.noting(*raster.notes, *notes)
-    return replace(grid, aspect=float(aspect), depth=float(depth), legend=legend)
+def chosen_part(counts: Mapping[str, int], field: str | None) -> dict[str, int]:
+    """Which channel or time point, of so many, a field such as "channel 1, time 0" names."""
+    several = {kind: count for kind, count in counts.items() if count > 1}
+    found = {kind: re.search(rf"\b{kind}\s*(\d+)", field or "", re.I) for kind in several}
+    chosen = {kind: int(match[1]) for kind, match in found.items() if match}
+    if any(chosen.get(kind, count) >= count for kind, count in several.items()):
+        held = " and ".join(
+            f"{n} {kind.replace('time', 'time point')}s" for kind, n in several.items()
+        )
+        example = ", ".join(f"{kind} 0" for kind in several)
+        raise InputError(f'It holds {held}, which are no slices. Choose with field="{example}".')
+    return dict.fromkeys(counts, 0) | chosen

@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from meshes.files.abaqus.deck import read_abaqus
+from meshes.files.bricks import as_raster
 from meshes.files.elements import Elements
+from meshes.files.gridding import to_grid
 from meshes.files.images import arrays
 from meshes.files.images.pictures import read_picture
 from meshes.files.images.tables import read_text_table
@@ -22,9 +24,15 @@ from meshes.files.mesh_formats.msh import read_msh
 from meshes.files.mesh_formats.nastran import read_nastran
 from meshes.files.mesh_formats.vtk_xml import read_vtk_xml
 from meshes.files.mesh_formats.xdmf import read_xdmf
-from meshes.files.raster import KEYWORDS, Raster, Window, to_grid
-from meshes.files.request import Request
+from meshes.files.raster import Raster, Window
+from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
+from meshes.files.volumes import by_itk, ebsd
+from meshes.files.volumes.amira import read_amira
+from meshes.files.volumes.dream3d import read_dream3d
+from meshes.files.volumes.mrc import read_mrc
+from meshes.files.volumes.neper import read_tesr
+from meshes.files.volumes.stl import read_stl
 from meshes.fitted.importing import from_blocks
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid
@@ -36,7 +44,7 @@ _READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
     read_msh: ".msh",
     read_abaqus: ".inp .abq",
     read_xdmf: ".xdmf .xmf",
-    read_vtk_xml: ".vtu .pvtu .pvd .vti",
+    read_vtk_xml: ".vtu .pvtu .pvd .vti .vtr",
     read_legacy_vtk: ".vtk",
     read_medit: ".mesh .meshb",
     read_nastran: ".bdf .nas .fem",
@@ -45,14 +53,31 @@ _READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
     arrays.read_npy: ".npy",
     arrays.read_npz: ".npz",
     arrays.read_mat: ".mat",
-    arrays.read_hdf5: ".h5 .hdf5 .dream3d",
+    arrays.read_hdf5: ".h5 .hdf5",
+    read_dream3d: ".dream3d",
+    by_itk.read_by_itk: ".nrrd .nhdr .mhd .mha .nii .nii.gz .dcm",
+    read_mrc: ".mrc .rec .map .ccp4",
+    read_amira: ".am",
+    read_tesr: ".tesr",
+    ebsd.read_ang: ".ang",
+    ebsd.read_ctf: ".ctf",
+    read_stl: ".stl",
     arrays.read_raw: ".raw .bin",
     read_text_table: ".csv .tsv .txt .dat",
 }
 _BY_SUFFIX = {
     suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes.split()
 }
-_LAZY = (read_tiff, arrays.read_npy, arrays.read_hdf5, arrays.read_raw)  # may be larger than a crop
+# These may be larger than a crop.
+_LAZY = (read_tiff, arrays.read_npy, arrays.read_hdf5, arrays.read_raw, read_dream3d, read_mrc)
+_LAZY += (by_itk.read_by_itk,)  # type: ignore[assignment]
+_OWN_KEYWORDS: dict[Any, tuple[str, ...]] = {
+    arrays.read_raw: ("shape", "dtype"),
+    ebsd.read_ang: ("map_axes",),
+    ebsd.read_ctf: ("map_axes",),
+    read_stl: ("voxels",),
+}
+_IN_THE_EXTRA = ("SimpleITK", "vtkmodules", "mrcfile", "yaml")
 
 
 def as_cell(cell: Any) -> Cell:
@@ -67,10 +92,9 @@ def defining_arrays(cell: Cell) -> list[Array]:
             [cell.labels.index(s.label) if s.label in cell.labels else -1 for s in cell.shapes]
         )
         return [cell.lattice, places, *(shape.hull for shape in cell.shapes)]
-    return [
-        cell.lattice,
-        *([cell.index] if isinstance(cell, PixelGrid) else [cell.nodes, cell.phase]),
-    ]
+    if isinstance(cell, Mesh):
+        return [cell.lattice, cell.nodes, cell.phase]
+    return [cell.lattice, cell.index, *([] if cell.orientations is None else [cell.orientations])]
 
 
 def read(
@@ -89,6 +113,12 @@ def read(
     levels: int | None = None,
     despeckle: bool | int | None = None,
     colours: Mapping[Hashable, Any] | None = None,
+    grey: bool | None = None,
+    orientations: bool | str | os.PathLike[str] | ArrayLike | None = None,
+    convention: str | None = None,
+    unindexed: str | None = None,
+    map_axes: str | None = None,
+    voxels: int | tuple[int, ...] | None = None,
 ) -> Cell:
     """A file, or a folder of slices, as a cell. `cell.notes` says what was assumed or changed.
 
@@ -96,7 +126,7 @@ def read(
         threshold: segments an image, with label 0 below it and 1 from it on. Several values give
             more labels, and "otsu" chooses one.
         lattice: a mesh's two vectors, or the width and height of an image or a list of fibres.
-        field: the array or dataset that holds the labels, where a file has several.
+        field: the array, image, series or channel to read, where a file has several.
         crop: a (start, stop) for each axis of the array, as in a Python slice.
         slice: the one picture to take from a stack, counted from 0.
         shape: that of raw bytes, as (slices, rows, columns).
@@ -110,6 +140,16 @@ def read(
             After a threshold, frayed edges are smoothed too.
         colours: the colours of each label, such as {"fibre": ["#ff0000", "orange"], ...}. A pixel
             takes the nearest.
+        grey: keeps the grey values as the labels, for a law from each to a material. With
+            `levels` they are rounded to so many.
+        orientations: turns each voxel's phase. True takes the file's own; or give the name of one
+            of its arrays, the path of another file, or an array.
+        convention: what those numbers mean, if the format leaves that open: see
+            `PixelGrid.oriented`.
+        unindexed: EBSD points with no orientation take those of the "nearest", are "void", or
+            "keep" a label of their own.
+        map_axes: where an EBSD map's x and y point in the axes of its angles, such as "-y -x".
+        voxels: how many an STL surface gets along x, or along z, y and x.
     """
     request = Request(
         threshold=threshold,
@@ -125,19 +165,27 @@ def read(
         levels=levels,
         despeckle=despeckle,
         colours=colours,
+        grey=grey,
+        orientations=orientations,
+        convention=convention,
+        unindexed=unindexed,
+        map_axes=map_axes,
+        voxels=voxels,
     )
     path = Path(path)
     try:
         with np.errstate(all="ignore"):  # numbers that are not finite are refused further on
-            return _as_cell(_content(path, request), request)
+            return _as_cell(_content(path, request), request, path)
     except InputError as error:
         raise InputError(str(error) if path.name in str(error) else f"{path}: {error}") from None
     except ExactcellError:
         raise
     except ImportError as error:
-        raise MissingDependency(f"To read {path}, `pip install {error.name}`.") from None
+        name = str(error.name).partition(".")[0]
+        wanted = '"exactcell[formats]"' if name in _IN_THE_EXTRA else name
+        raise MissingDependency(f"To read {path} takes {name}: `pip install {wanted}`.") from None
     except MemoryError:
-        raise InputError(f"{path} is damaged, or too large for the memory. Crop it.") from None
+        raise InputError(f"{path} is too large for the memory. Crop it.") from None
     except Exception as error:  # each library has its own ways to fail on a damaged file
         raise InputError(
             f"Cannot read {path}: it is truncated, damaged or no {path.suffix} file "
@@ -148,24 +196,34 @@ def read(
 def _content(path: Path, request: Request) -> Elements | Raster | Geometry:
     if path.is_dir():
         return _slices(path, request)
-    is_raw = request.shape is not None and path.suffix.lower() not in _BY_SUFFIX
-    if not (reader := arrays.read_raw if is_raw else _BY_SUFFIX.get(path.suffix.lower())):
+    reader = _BY_SUFFIX.get(
+        "".join(path.suffixes[-2:]).lower(), _BY_SUFFIX.get(path.suffix.lower())
+    )
+    if reader is None and request.shape is not None:
+        reader = arrays.read_raw
+    elif reader is None and by_itk.is_dicom(path):
+        reader = by_itk.read_by_itk
+    elif reader is None:
         raise InputError(
             f"Cannot tell what {path.name!r} holds. Known are {listing(_BY_SUFFIX, 99)}."
         )
     check_file(path, 2**62 if reader in _LAZY else MAX_FILE_BYTES)
     if reader is not read_text_table:
-        request.allow(
-            "this file", *KEYWORDS, *(("shape", "dtype") if reader is arrays.read_raw else ())
-        )
+        request.allow("this file", *KEYWORDS, *_OWN_KEYWORDS.get(reader, ()))
     return reader(path, request)
 
 
-def _as_cell(content: Elements | Raster | Geometry, request: Request) -> Cell:
+def _as_cell(content: Elements | Raster | Geometry, request: Request, path: Path) -> Cell:
     if isinstance(content, Geometry):
         return content
+    if isinstance(content, Elements) and content.solid:
+        if (bricks := as_raster(content)) is None:
+            raise InputError("The mesh has 3D elements, which must be equal bricks along the axes.")
+        content = bricks
     if isinstance(content, Raster):
-        return to_grid(content, request)
+        if request.voxels is not None:  # the surface has had its lattice
+            request = replace(request, lattice=None)
+        return to_grid(content, request, path, lambda other: _content(other, Request()))
     request.allow("a mesh", "lattice", "field")
     mesh = from_blocks(
         content.points,
@@ -185,7 +243,7 @@ def _as_cell(content: Elements | Raster | Geometry, request: Request) -> Cell:
 
 
 def _slices(folder: Path, request: Request) -> Raster:
-    """The pictures of a folder as a volume, with 2 before 10."""
+    """A folder's DICOM series, or its pictures as a volume, with 2 before 10."""
 
     def natural(path: Path) -> list[Any]:
         return [
@@ -197,6 +255,9 @@ def _slices(folder: Path, request: Request) -> Raster:
     paths = [
         path for path in visible if _BY_SUFFIX.get(path.suffix.lower()) in (read_picture, read_tiff)
     ]
+    if not paths and (series := [path for path in visible if by_itk.is_dicom(path)]):
+        request.allow("a DICOM series", *KEYWORDS)
+        return by_itk.read_dicom_series(series, request)
     if len({tuple(natural(path)[::2]) for path in paths}) != 1:
         raise InputError(
             "A folder must hold one series of pictures, whose names differ in their numbers "
@@ -221,7 +282,8 @@ def _slices(folder: Path, request: Request) -> Raster:
     return Raster(
         (len(paths), *first.shape),
         lambda window: np.array([plane(path, window[1:]) for path in paths[window[0]]]),
-        first.spacing and (first.spacing[-1], *first.spacing),
+        first.spacing,
         tuple(notes),
         picture=True,
+        unit=first.unit,
     )

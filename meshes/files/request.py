@@ -1,11 +1,19 @@
 """What the user asks of a file, beside its name."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from meshes.grids.segmenting import Recipe
 from moduli.errors import InputError
+
+# Those that any picture or volume takes.
+KEYWORDS = (
+    *("threshold", "levels", "despeckle", "colours", "grey"),
+    *("lattice", "field", "crop", "slice", "spacing"),
+    *("orientations", "convention", "unindexed"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +29,11 @@ class Request(Recipe):
     spacing: ArrayLike | None = None
     table: str | None = None
     radius: float | None = None
+    orientations: Any = None
+    convention: str | None = None
+    unindexed: str | None = None
+    map_axes: str | None = None
+    voxels: int | tuple[int, ...] | None = None
 
     def allow(self, what: str, *names: str) -> None:
         """Refuse the keywords that mean nothing for this kind of content."""

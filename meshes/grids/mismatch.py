@@ -2,7 +2,19 @@
 
 import numpy as np
 
+from meshes.grids.pixels import PixelGrid
 from moduli.errors import Array
+from moduli.rotations import matrices
+
+
+def phases_of(grid: PixelGrid) -> Array:
+    """The labels to compare. Grey values all differ, so they are split at their median."""
+    if grid.orientations is not None:  # by the axis of the cell that their third is nearest to
+        nearest = [np.abs(matrices(turns)[..., 2]).argmax(axis=-1) for turns in grid.orientations]
+        return np.array(nearest, dtype=np.uint8) + 3 * grid.index.astype(np.uint32)
+    if not grid.legend.grey:
+        return grid.index
+    return grid.index > np.median(grid.index.ravel()[:: 1 + grid.index.size // 2**20])
 
 
 def face_mismatch(index: Array) -> tuple[float, float, bool]:
@@ -17,6 +29,11 @@ def face_mismatch(index: Array) -> tuple[float, float, bool]:
         sampled = np.unique(np.linspace(0, max(count - 2, 0), 256).astype(int))
         inside = np.array([np.mean(layers[i] != layers[(i + 1) % count]) for i in sampled])
         mismatch = float(np.mean(layers[0] != layers[-1]))
-        periodic = mismatch <= max(3 * inside.mean(), inside.max())
+        # Layers that have nothing in common differ by this much, so no mismatch is far above it.
+        unrelated = float(
+            np.mean(layers[sampled[::8]] != layers[(sampled[::8] + count // 2) % count])
+        )
+        usual = min(3 * inside.mean(), max(1.5 * inside.mean(), (inside.mean() + unrelated) / 2))
+        periodic = mismatch <= max(usual, inside.max())
         found.append((mismatch, float(inside.mean()), bool(periodic)))
     return max(found, key=lambda entry: (not entry[2], entry[0]))

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes.drawing import Drawn, colours, finished
+from meshes.drawing import Drawn, colours, finished, named_axes
+from meshes.grids.conventions import as_quaternions
 from moduli.display import axes_or_new
-from moduli.errors import Array, InputError, number, one_of, whole
+from moduli.errors import Array, InputError, listing, number, one_of, whole
 from moduli.legend import Legend
+from moduli.memory import memory_of_rank
+from moduli.progress import roughly
+from moduli.rotations import matrices
 
 MAX_PIXELS = 2**30
-MAX_LABELS = 2**16
+MAX_LABELS = 2**16  # of a generated cell. An array may have more.
+_BYTES_FOR_A_LABEL = 4000
 Resolution = int | tuple[int, ...]
 THRESHOLD_HINT = (
     "Segment it first: read(path, threshold=...) in Python, `threshold = ...` under "
-    "[cell] in a case file, or --threshold with `exactcell inspect`."
+    "[cell] in a case file, or --threshold with `exactcell inspect`. Or keep its values with "
+    "grey=True, and give a law from grey value to material."
 )
 
 
@@ -29,6 +35,8 @@ class PixelGrid(Drawn):
     `index[row, column]` or `index[slice, row, column]` points into `labels`. Row 0 is on top,
     and z grows with the slice. `aspect` is a pixel's height over its width, and `depth` a voxel's
     thickness over its width. Build one with `PixelGrid.of`.
+
+    `orientations[..., (w, x, y, z)]`, if any, turn each voxel's phase: see `oriented`.
     """
 
     index: Array
@@ -37,6 +45,7 @@ class PixelGrid(Drawn):
     aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
     depth: float = 1.0
     legend: Legend = Legend()
+    orientations: Array | None = None
 
     @classmethod
     def of(
@@ -48,21 +57,61 @@ class PixelGrid(Drawn):
         if hasattr(values, "pixels") or hasattr(values, "voxels"):
             raise InputError("This method needs a grid: pass cell.pixels(n) or cell.voxels(n).")
         array = _whole_valued(values, may_be_colour=depth is None)
-        low, high = int(array.min()), int(array.max())
-        if low >= 0 and high < MAX_LABELS:
-            # A table look-up needs no sort, and no copy in 64 bits.
-            present = np.zeros(high + 1, dtype=bool)
-            present[array] = True
-            labels = np.flatnonzero(present)
-            index = (np.cumsum(present) - 1).astype(_index_type(len(labels)))[array]
-        else:
-            labels = np.unique(array)
-            if len(labels) > MAX_LABELS:
-                raise InputError(f"The grid has {len(labels):,} labels. {THRESHOLD_HINT}")
-            index = np.searchsorted(labels, array).astype(_index_type(len(labels)))
         aspect = number("aspect", aspect, above=0)
         depth = number("depth", 1.0 if depth is None else depth, above=0)
-        return cls(index, tuple(labels.tolist()), aspect, depth=depth)
+        return cls(*indexed(array), aspect, depth=depth)
+
+    def oriented(self, values: ArrayLike, convention: str = "direction") -> "PixelGrid":
+        """The grid with each voxel's phase turned.
+
+        Args:
+            values: [(slice,) row, column, number], or one row for each label.
+            convention: "direction", a vector (x, y, z) for the phase's axis 3; "bunge degrees" or
+                "bunge radians"; "quaternion" (w, x, y, z); "rodrigues"; or "matrix", whose rows
+                are the phase's axes. See docs/files.md for the others.
+        """
+        quaternions, notes = as_quaternions(np.asarray(values), convention)
+        if quaternions.shape[:-1] == (len(self.labels),):
+            quaternions = quaternions[self.index]
+        if quaternions.shape[:-1] != self.shape:
+            raise InputError(
+                f"The orientations have shape {quaternions.shape[:-1]}, and the grid {self.shape} "
+                f"with {len(self.labels)} labels. Give one for each voxel, or for each label."
+            )
+        if lacking := int(np.isnan(quaternions[..., 0]).sum()):
+            raise InputError(f"{lacking:,} voxels have NaN for an orientation. Give each one.")
+        return replace(self, orientations=quaternions, legend=self.legend.noting(*notes))
+
+    def with_turned_labels(self) -> "PixelGrid":
+        """The same cell with a label for each phase in each of its orientations, such as "1/37".
+
+        This is for methods that know phases alone. The old labels still name the new ones.
+        """
+        if self.orientations is None:
+            return self
+        pairs = np.column_stack([self.index.ravel(), self.orientations.reshape(-1, 4)])
+        kinds, index = np.unique(pairs, axis=0, return_inverse=True)
+        check_labels(len(kinds))
+        old = [self.labels[int(place)] for place in kinds[:, 0]]
+        labels = tuple(f"{label}/{place}" for place, label in enumerate(old))
+        members: dict[Hashable, list[Hashable]] = {}
+        for label, new in zip(old, labels, strict=True):
+            members.setdefault(label, []).append(new)
+        names = {label: (label,) for label in self.labels} | dict(self.legend.groups)
+        names |= {alias: (label,) for alias, label in self.aliases.items()}
+        groups = {
+            name: tuple(new for label in own for new in members.get(label, ()))
+            for name, own in names.items()
+        }
+        turns: dict[Hashable, Array] = dict(zip(labels, matrices(kinds[:, 1:]), strict=True))
+        return replace(
+            self,
+            index=index.reshape(self.shape).astype(_index_type(len(labels))),
+            labels=labels,
+            aliases={},
+            legend=replace(self.legend, groups=groups, turns=turns, scan=None),
+            orientations=None,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,30 +141,54 @@ class PixelGrid(Drawn):
         if not isinstance(n, tuple | list):
             zoom = whole("n", n, 1) / self.shape[-1]
             n = tuple(max(1, round(zoom * count)) for count in self.shape)
-        index = self.index
-        for axis, count in enumerate(resolution(n, index.ndim)):
-            index = index.take((2 * np.arange(count) + 1) * self.shape[axis] // (2 * count), axis)
-        return labelled(index, self.labels, self.aliases, np.diag(self.lattice), self.legend)
+        counts = zip(resolution(n, self.index.ndim), self.shape, strict=True)
+        places = np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for new, old in counts))
+        size = np.diag(self.lattice)
+        grid = labelled(self.index[places], self.labels, self.aliases, size, self.legend)
+        if self.orientations is None:
+            return grid
+        return replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[places])
 
     def plot(self, ax: Any = None, *, normal: str = "z") -> Any:
         """Draw the labels on Matplotlib axes, which are returned. Of a volume, the middle
-        section across the axis `normal`."""
-        ax, picture, axes = axes_or_new(ax), self.index[..., ::-1, :], "xy"
-        if picture.ndim == 3:
+        section across the axis `normal`. Grey values are drawn as such."""
+        ax, picture, extent, axes = self._section(self.index, ax, normal)
+        style = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+        if self.legend.grey:
+            values = np.array(self.labels)
+            art = ax.imshow(values[picture], cmap="gray", vmin=values[0], vmax=values[-1], **style)
+            ax.figure.colorbar(art, ax=ax, shrink=0.8, label="grey value")
+            return named_axes(ax, axes)
+        ax.imshow(colours(len(self.labels))[picture], **style)
+        return finished(ax, self.labels, axes)
+
+    def plot_orientations(self, ax: Any = None, *, normal: str = "z") -> Any:
+        """As `plot`, with each phase's axis 3 as a colour: red along x, green y and blue z."""
+        if self.orientations is None:
+            raise InputError("The grid has no orientations. Read it with orientations=True.")
+        ax, turns, extent, axes = self._section(self.orientations, ax, normal)
+        third = np.abs(matrices(turns)[..., 2]).clip(0, 1)
+        ax.imshow(third, origin="lower", extent=extent, interpolation="nearest")
+        ax.set_title("Axis 3: red along x, green y, blue z")
+        return named_axes(ax, axes)
+
+    def _section(self, values: Array, ax: Any, normal: str) -> tuple[Any, Array, Any, str]:
+        """The axes, a picture of `values` from the bottom up, its extent, and its axes' names."""
+        ax, picture, axes = axes_or_new(ax), np.flip(values, len(self.shape) - 2), "xy"
+        if len(self.shape) == 3:
             cut = "zyx".index(one_of("normal", normal, "xyz"))
             picture, axes = picture.take(self.shape[cut] // 2, cut), "xyz".replace("zyx"[cut], "")
             ax.set_title(f"Half way along {normal}")
         width, height = (self.lattice["xyz".index(a)].sum() for a in axes)
         step = 1 + max(picture.shape) // 2000
-        shown = colours(len(self.labels))[picture[::step, ::step]]
-        ax.imshow(shown, origin="lower", extent=(0, width, 0, height), interpolation="nearest")
-        return finished(ax, self.labels, axes)
+        return ax, picture[::step, ::step], (0, width, 0, height), axes
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.labels, dtype=dtype)[self.index]
 
     def __repr__(self) -> str:
-        return f"PixelGrid(shape={self.shape}, labels={self.labels}, aspect={self.aspect:g})"
+        labels = self.labels if len(self.labels) <= 12 else f"({listing(self.labels)})"
+        return f"PixelGrid(shape={self.shape}, labels={labels}, aspect={self.aspect:g})"
 
 
 def resolution(n: Resolution, dimensions: int = 2) -> tuple[int, ...]:
@@ -126,12 +199,44 @@ def resolution(n: Resolution, dimensions: int = 2) -> tuple[int, ...]:
     return shape
 
 
-def check_size(*shape: int) -> None:
+def check_size(*shape: int, each: int = 2) -> None:
+    """Refuse an array of that shape, with `each` bytes for an entry, before it is allocated."""
+    if min(shape, default=0) < 0:
+        raise InputError(f"It states a size of {' x '.join(map(str, shape))}. Mend that.")
     if math.prod(shape) > MAX_PIXELS:
         raise InputError(
             f"{' x '.join(map(str, shape))} pixels is past the limit of {MAX_PIXELS:,}. Crop or "
             "coarsen it."
         )
+    if (need := each * math.prod(shape)) > 2**26 and need > (free := memory_of_rank()):
+        raise InputError(
+            f"{' x '.join(map(str, shape))} pixels would take {roughly(need)} to read, and "
+            f"{roughly(free)} are free. Crop or coarsen it."
+        )
+
+
+def check_labels(count: int) -> None:
+    need, free = count * _BYTES_FOR_A_LABEL, memory_of_rank()
+    if need > free:
+        raise InputError(
+            f"The materials of {count:,} labels would take {roughly(need)}, and {roughly(free)} "
+            "are free. Crop the cell, or round its grey values with levels=."
+        )
+
+
+def indexed(values: Array) -> tuple[Array, tuple[Hashable, ...]]:
+    """Each value's place among the distinct ones, and those in rising order."""
+    if values.dtype.kind in "iu" and values.min() >= 0 and values.max() < MAX_LABELS:
+        # A table look-up needs no sort, and no copy in 64 bits.
+        present = np.zeros(int(values.max()) + 1, dtype=bool)
+        present[values] = True
+        labels = np.flatnonzero(present)
+        index = (np.cumsum(present) - 1).astype(_index_type(len(labels)))[values]
+    else:
+        labels = np.unique(values)
+        check_labels(len(labels))
+        index = np.searchsorted(labels, values).astype(_index_type(len(labels)))
+    return index, tuple(labels.tolist())
 
 
 def pixel_centres(size: Array, rows: int, columns: int) -> tuple[Array, Array]:
@@ -150,7 +255,7 @@ def labelled(
     spacing = size / index.shape[::-1]
     aspect, depth = (*(spacing[1:] / spacing[0]).tolist(), 1.0)[:2]
     square = abs(aspect - 1) < 1e-12 and abs(depth - 1) < 1e-12
-    bare = not (aliases or legend.notes or legend.groups or legend.turns)
+    bare = not (aliases or legend.notes or legend.groups or legend.turns or legend.grey)
     if square and bare and all(isinstance(x, int) for x in labels) and not looks_like_colour(index):
         compact = np.uint8 if index.ndim == 3 and set(labels) <= set(range(256)) else None
         return np.array(labels, dtype=compact)[index]
@@ -168,7 +273,7 @@ def looks_like_colour(array: Array) -> bool:
 
 
 def _index_type(count: int) -> type[np.integer[Any]]:
-    return np.uint8 if count <= 256 else np.uint16
+    return np.uint8 if count <= 256 else np.uint16 if count <= MAX_LABELS else np.uint32
 
 
 def _whole_valued(values: ArrayLike, may_be_colour: bool) -> Array:

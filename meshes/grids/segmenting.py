@@ -10,12 +10,13 @@ from scipy import ndimage
 from scipy.cluster import vq
 
 from meshes.grids.flaws import flaws
-from meshes.grids.pixels import THRESHOLD_HINT, PixelGrid
+from meshes.grids.pixels import THRESHOLD_HINT, PixelGrid, check_size, indexed
 from meshes.grids.scans import Scan, despeckled, otsu
 from moduli.errors import Array, InputError, listing, numbers, one_of, whole
 from moduli.legend import Legend
 
 MAX_LEVELS = 32  # a picture with more is a map of grains, or has not been segmented
+_SOFT_LEVELS = 16  # with fewer, an array's thin phases are more likely coatings than a blur
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
 
 
@@ -27,6 +28,7 @@ class Recipe:
     levels: int | None = None
     despeckle: bool | int | None = None
     colours: Mapping[Hashable, Any] | None = None
+    grey: bool | None = None
 
     def speck_size(self, dimensions: int) -> int:
         if self.despeckle is None or isinstance(self.despeckle, bool):
@@ -34,10 +36,15 @@ class Recipe:
         return whole("despeckle", self.despeckle, 0)
 
 
-def segmented(values: Array, channels: bool, recipe: Recipe, picture: bool) -> PixelGrid:
-    """A grid of labels. A `picture` without a recipe must look segmented already."""
+def segmented(
+    values: Array, channels: bool, recipe: Recipe, picture: bool, labelled: bool = False
+) -> PixelGrid:
+    """A grid of labels. Without a recipe, a `picture` must look segmented already, and any other
+    array gets a note if it does not, unless it is known to be `labelled`."""
     if channels:
         values, channels = _fewest_channels(values)
+    if recipe.grey:
+        return _in_grey(values, channels, recipe)
     speck = recipe.speck_size(values.ndim - channels)
     if recipe.colours is not None and (recipe.threshold is not None or recipe.levels is not None):
         raise InputError("colours segments the picture by itself. Leave out threshold and levels.")
@@ -55,7 +62,7 @@ def segmented(values: Array, channels: bool, recipe: Recipe, picture: bool) -> P
         grid = PixelGrid.of(scan.labels(), depth=1)
         return replace(grid, legend=Legend((*notes, *flaws(scan, np.asarray(grid))), scan=scan))
     else:
-        grid = _as_it_is(values, channels, picture)
+        grid = _as_it_is(values, channels, picture, labelled)
     if not speck:
         return grid
     index = despeckled(grid.index, speck)
@@ -63,6 +70,21 @@ def segmented(values: Array, channels: bool, recipe: Recipe, picture: bool) -> P
     kept = PixelGrid.of(index, depth=1)
     labels = tuple(grid.labels[i] for i in np.array(kept.labels))
     return replace(grid, index=kept.index, labels=labels, legend=grid.legend.noting(note))
+
+
+def _in_grey(values: Array, channels: bool, recipe: Recipe) -> PixelGrid:
+    """A grid whose labels are the grey values, or so many even `levels` of them."""
+    if recipe.threshold is not None or recipe.colours is not None or recipe.despeckle:
+        raise InputError("grey keeps the values. Leave out threshold, colours and despeckle.")
+    grey, notes = brightness(values) if channels else (values, ())
+    if not np.isfinite(grey).all():
+        raise InputError("The image holds NaN or infinity. Give every pixel a value.")
+    check_size(*grey.shape)
+    if recipe.levels is not None and (span := float(grey.max()) - float(grey.min())):
+        low, step = float(grey.min()), span / (whole("levels", recipe.levels, 2) - 1)
+        grey = low + step * np.round((grey - low) / step)
+        notes = (*notes, f"Grey values were rounded to {recipe.levels:,} levels, {step:.3g} apart.")
+    return PixelGrid(*indexed(grey), legend=Legend(notes, grey=True))
 
 
 def _thresholds(grey: Array, recipe: Recipe) -> Array:
@@ -147,7 +169,7 @@ def _white(values: Array) -> float:
     )
 
 
-def _as_it_is(values: Array, channels: bool, picture: bool) -> PixelGrid:
+def _as_it_is(values: Array, channels: bool, picture: bool, labelled: bool) -> PixelGrid:
     if (
         not channels
         and values.dtype.kind == "f"
@@ -157,14 +179,19 @@ def _as_it_is(values: Array, channels: bool, picture: bool) -> PixelGrid:
         raise _unsegmented(values, channels, "has values that are not whole numbers")
     grid = _by_colour(values) if channels else PixelGrid.of(values, depth=1)
     count, kind = len(grid.labels), "colours" if channels else "distinct values"
-    if (picture or channels) and count > 4 and _is_anti_aliased(grid):
-        raise _unsegmented(values, channels, f"has {count} {kind}, most of them along soft edges")
-    if (picture or channels) and count > MAX_LEVELS:
-        if not _is_grain_map(grid):
-            raise _unsegmented(values, channels, f"has {count} {kind}")
-        note = f"The image's {count} {kind} were taken for the numbers of grains."
-        grid = replace(grid, legend=Legend((note,)))
-    return grid
+    is_picture, what = picture or channels, ""
+    if labelled or count <= 4:
+        return grid
+    if (is_picture or count > _SOFT_LEVELS) and _is_anti_aliased(grid):
+        what = f"has {count} {kind}, most of them along soft edges"
+    elif count > MAX_LEVELS and not _is_grain_map(grid):
+        what = f"has {count} {kind}"
+    if what and is_picture:
+        raise _unsegmented(values, channels, what)
+    if what:  # an array may hold any labels at all, so this is no error
+        return replace(grid, legend=Legend((str(_unsegmented(values, False, what)),), grey=True))
+    note = f"The image's {count} {kind} were taken for the numbers of grains."
+    return replace(grid, legend=Legend((note,))) if is_picture and count > MAX_LEVELS else grid
 
 
 def _unsegmented(values: Array, channels: bool, what: str) -> InputError:

@@ -108,7 +108,7 @@ class Cards:
                 line += more
             name, *words = _WORD.findall(line) or [""]
             options, keyword = _options(words), "".join(name.lower().split())
-            if keyword in ("node", "element", "elset") and "input" in options:
+            if keyword in ("node", "element", "elset", "distribution") and "input" in options:
                 text = self._included(options.pop("input"), (self.path,)) + "\n" + text
             yield Card(keyword, "*" + " ".join(name.upper().split()), options, text)
 

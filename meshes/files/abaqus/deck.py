@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from meshes.files.abaqus.materials import material_table, orientation
+from meshes.files.abaqus.cards import Card
+from meshes.files.abaqus.materials import distribution_of, material_table, orientation
 from meshes.files.abaqus.model import Members, Model, Scope
 from meshes.files.elements import Elements, labels_from_sets, lines_left_out, positions
 from meshes.files.request import Request
 from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
+from moduli.rotations import IDENTITY, from_matrices
 
 
 @dataclass(frozen=True)
@@ -36,23 +38,26 @@ class _Assembly:
         self.scopes = {"": model.top, **(model.instances or model.parts)}
         self.points, self.blocks, self.count = [np.zeros((0, 3))], [], 0
         self._numbers: dict[str, tuple[Array, Array]] = {}  # sorted, and their places
+        self.solid = any(scope.solids for scope in self.scopes.values())
+        self.turns: Array | None = None  # [element, 4], if a distribution gives any
         before = 0
         for key, scope in self.scopes.items():
-            numbers = np.concatenate([np.zeros(0, int), *(rows[:, 0] for rows in scope.elements)])
+            elements = scope.solids if self.solid else scope.elements
+            numbers = np.concatenate([np.zeros(0, int), *(rows[:, 0] for rows in elements)])
             order = positions(numbers, np.sort(numbers), "element")
             self._numbers[key] = numbers[order], self.count + order
-            if scope.elements:
+            if elements:
                 nodes = np.concatenate([np.zeros((0, 4)), *scope.nodes])
-                wanted = np.concatenate([rows[:, 1:].ravel() for rows in scope.elements])
+                wanted = np.concatenate([rows[:, 1:].ravel() for rows in elements])
                 found = before + positions(nodes[:, 0].astype(np.int64), wanted, "node")
-                ends = np.cumsum([rows[:, 1:].size for rows in scope.elements])
-                for rows, flat in zip(scope.elements, np.split(found, ends), strict=False):
+                ends = np.cumsum([rows[:, 1:].size for rows in elements])
+                for rows, flat in zip(elements, np.split(found, ends), strict=False):
                     self.blocks.append(flat.reshape(len(rows), -1))
                 self.points.append(scope.shift + nodes[:, 1:] @ scope.turn.T)
                 before, self.count = before + len(nodes), self.count + len(numbers)
 
     def places(self, key: str, members: Members) -> Array:
-        """Where the surface elements among `members` stand. Sets may hold other numbers too."""
+        """Where the cell's elements among `members` stand. Sets may hold other numbers too."""
         found = [np.zeros(0, dtype=int)]
         for instance, wanted in members:
             if (instance or key) not in self._numbers:
@@ -70,14 +75,40 @@ class _Assembly:
                 found.append(places[at[numbers[at] == wanted]])
         return np.concatenate(found)
 
+    def distribute(self, key: str, places: Array, owner: Scope, card: Card) -> None:
+        """Give the elements at `places` the axes of an *ORIENTATION with a distribution."""
+        name = distribution_of(card)
+        source = owner.distributions.get(name) or self.model.top.distributions.get(name)
+        if source is None or source.options.get("location", "element").lower() != "element":
+            raise InputError(f"The deck has no *DISTRIBUTION {name!r} on elements. Add it.")
+        if re.search(r"^\s*[^\W\d]", source.text, re.M):
+            raise InputError(f"*DISTRIBUTION {name!r} names sets. Give a line for each element.")
+        head, _, rest = source.text.strip().partition("\n")
+        table = replace(source, text=f"{'0' * head.startswith(',')}{head}\n{rest}").table(7)
+        points = np.full((self.count, 6), np.nan)
+        points[:] = table[0, 1:] if len(table) and not table[0, 0] else np.nan  # the default
+        numbers, at = self._numbers[key]
+        row = np.searchsorted(numbers, table[:, 0]) % max(len(numbers), 1)
+        if len(numbers):
+            points[at[row[numbers[row] == table[:, 0]]]] = table[numbers[row] == table[:, 0], 1:]
+        if np.isnan(points[places]).any():
+            raise InputError(f"*DISTRIBUTION {name!r} leaves elements out, and has no default.")
+        if self.turns is None:
+            self.turns = np.tile(IDENTITY, (self.count, 1))
+        self.turns[places] = from_matrices(owner.turn @ orientation(card, points[places]))
+
 
 def read_abaqus(path: Path, request: Request) -> Elements:
     model = Model(path)
     assembly = _Assembly(model)
     if not assembly.count:
-        raise InputError("The deck has no plane elements (such as CPE3 or CPE4).")
+        raise InputError("The deck has no plane or solid elements (such as CPE4 or C3D8).")
     index, labels, legend = _by_sections(assembly) or _by_sets(assembly)
     lines = sum((scope.lines for scope in assembly.scopes.values()), Counter[str]())
+    if assembly.solid:
+        lines += Counter(shells=sum(len(r) for s in assembly.scopes.values() for r in s.elements))
+    elif assembly.turns is not None:
+        raise InputError("An *ORIENTATION by *DISTRIBUTION is for solids. Give each a section.")
     notes = lines_left_out(lines.total(), lines)
     if model.instances and model.unplaced:
         notes.append(f"Part {listing(map(repr, model.unplaced))} has no instance, and is left out.")
@@ -86,16 +117,15 @@ def read_abaqus(path: Path, request: Request) -> Elements:
             f"{listing(model.constraints)} is not used. Elements are bonded wherever their nodes "
             "meet, and `boundary` sets the conditions on the cell's edges."
         )
-    if any(kind.startswith("CPS") for kind in model.kinds):
+    if not assembly.solid and any(kind.startswith("CPS") for kind in model.kinds):
         legend = replace(legend, suggested={**legend.suggested, "solve": {"plane_stress": True}})
         notes.append(
             "CPS elements suggest plane stress. The 6x6 is that of a long prism; for a thin "
             "sheet, set plane_stress and read that tensor."
         )
     names = np.array([str(label) for label in labels])[index] if labels != [0] else index
-    return Elements(
-        np.concatenate(assembly.points), assembly.blocks, names, {}, legend.noting(*notes)
-    )
+    points, legend = np.concatenate(assembly.points), legend.noting(*notes)
+    return Elements(points, assembly.blocks, names, {}, legend, assembly.solid, {}, assembly.turns)
 
 
 def _by_sets(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend]:
@@ -110,14 +140,20 @@ def _by_sets(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend]:
     return labels_from_sets(assembly.count, {name: np.concatenate(pieces[name]) for name in own})
 
 
-def _turn(model: Model, scope: Scope, name: str) -> tuple[float, ...] | None:
-    """Axes that are defined in a part turn with its instance."""
+def _turn(assembly: _Assembly, key: str, places: Array, name: str) -> tuple[float, ...] | None:
+    """A section's axes, unless each element has its own. Those of a part turn with its instance."""
+    model, scope = assembly.model, assembly.scopes[key]
+    if assembly.turns is not None:
+        assembly.turns[places] = IDENTITY
     if not name:
         return None
     owner = scope if name.casefold() in scope.orientations else model.top
     if name.casefold() not in owner.orientations:
         raise InputError(f"A section uses the orientation {name!r}, which is not defined.")
-    turn = owner.turn @ orientation(owner.orientations[name.casefold()])
+    if distribution_of(card := owner.orientations[name.casefold()]):
+        assembly.distribute(key, places, owner, card)
+        return None
+    turn = owner.turn @ orientation(card)
     return None if np.allclose(turn, np.eye(3), rtol=0, atol=1e-14) else tuple(turn.ravel() + 0.0)
 
 
@@ -131,7 +167,7 @@ def _by_sections(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend] | 
             if len(places):
                 covered += int((section_of[places] >= 0).sum())
                 section_of[places] = len(sections)
-                turn = _turn(model, scope, card.options.get("orientation", ""))
+                turn = _turn(assembly, key, places, card.options.get("orientation", ""))
                 thickness = float(np.append(card.table(1), 0)[0]) or 1.0
                 for word in (name, material):
                     model.spelling.setdefault(word.casefold(), word)
@@ -143,7 +179,7 @@ def _by_sections(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend] | 
     used, index = np.unique(section_of, return_inverse=True)
     labels, legend = _legend(model, [sections[i] for i in used if i >= 0])
     notes = [f"{covered:,} elements have two sections. The later one counts."] * bool(covered)
-    if len({sections[i].thickness for i in used if i >= 0}) > 1:
+    if not assembly.solid and len({sections[i].thickness for i in used if i >= 0}) > 1:
         notes.append("The sections differ in thickness. All were taken as equally thick.")
     if used[0] < 0:
         notes.append(f"{(section_of < 0).sum():,} elements have no section. They have the label 0.")

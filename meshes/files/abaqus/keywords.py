@@ -13,7 +13,7 @@ HARMLESS = _spelt(
     transverse shear stiffness, time points, filter, parameter, parameter dependence,
     surface interaction, surface behavior, friction, gap conductance, contact damping,
     film property, constraint controls, connector behavior, connector elasticity, unit system,
-    distribution table, distribution, static, dynamic, heat transfer, frequency, cload, dload,
+    distribution table, static, dynamic, heat transfer, frequency, cload, dload,
     dsload, temperature, controls, solver controls, bulk viscosity, mass, rotary inertia, spring,
     dashpot, beam section, beam general section, connector section, nonstructural mass,
     integrated output section, surface property, surface smoothing, end"""

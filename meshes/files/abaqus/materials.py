@@ -1,5 +1,6 @@
 """A deck's materials as the [phases] tables of a case file, and its axes as rotations."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,29 +74,37 @@ def _thermal(card: Card, values: list[float]) -> dict[str, Any]:
 
 
 def axes_through(first: Array, in_plane: Array, card: Card) -> Array:
-    """Right-handed axes as columns, from the first one and a vector in the plane of two."""
+    """Right-handed axes as columns, from the first [..., 3] and a vector in the plane of two."""
     third = np.cross(first, in_plane)
-    if not np.linalg.norm(third) > 1e-9 * np.linalg.norm(first) * np.linalg.norm(in_plane):
+    sine, *lengths = np.linalg.norm([third, first, in_plane], axis=-1)
+    if not np.all(sine > 1e-9 * lengths[0] * lengths[1]):
         raise InputError(f"The points of {card.spelling} lie on a line. Give two directions.")
-    axes = np.column_stack([first, np.cross(third, first), third])
-    return axes / np.linalg.norm(axes, axis=0)
+    axes = np.stack([first, np.cross(third, first), third], axis=-1)
+    return axes / np.linalg.norm(axes, axis=-2, keepdims=True)
 
 
-def orientation(card: Card) -> Array:
-    """The local axes of an *ORIENTATION, as columns."""
+def distribution_of(card: Card) -> str:
+    """The name of the *DISTRIBUTION that gives an *ORIENTATION's axes, if one does."""
+    return card.words()[0].casefold() if card.text.strip().strip('"')[:1].isalpha() else ""
+
+
+def orientation(card: Card, points: Array | None = None) -> Array:
+    """The local axes of an *ORIENTATION, as columns.
+
+    For one with a distribution, they are those of each row of `points[element, a and b]`.
+    """
     for option, supported in (("system", "rectangular"), ("definition", "coordinates")):
         if not supported.startswith(value := card.options.get(option, supported).lower()):
             raise InputError(
-                f"*ORIENTATION with {option.upper()}={value.upper()} varies from place to place, "
-                "which is not supported. Give each phase rectangular axes, by coordinates."
+                f"*ORIENTATION with {option.upper()}={value.upper()} is not supported. Give "
+                "rectangular axes, by coordinates or by a *DISTRIBUTION of them."
             )
-    if card.text.strip()[:1].isalpha():
-        raise InputError(
-            "An *ORIENTATION by *DISTRIBUTION is not supported. Give each orientation a section."
-        )
     card.allow("name", "system", "definition")
+    if points is not None:
+        card = replace(card, text="0\n" + card.text.strip().partition("\n")[2])
     table = np.pad(card.table(9), ((0, 2), (0, 0)))
     (a, b, origin), (axis, degrees) = table[0].reshape(3, 3), table[1, :2]
     if axis not in (0, 1, 2, 3):
         raise InputError(f"*ORIENTATION turns about axis {axis:g}. Give 1, 2 or 3.")
-    return axes_through(a - origin, b - origin, card) @ voigt.rotation(degrees, int(axis) or 1)
+    a, b = (a - origin, b - origin) if points is None else (points[:, :3], points[:, 3:])
+    return axes_through(a, b, card) @ voigt.rotation(degrees, int(axis) or 1)

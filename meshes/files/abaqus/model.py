@@ -11,11 +11,12 @@ from scipy.spatial.transform import Rotation
 from meshes.files.abaqus import keywords
 from meshes.files.abaqus.cards import Card, Cards
 from meshes.files.abaqus.materials import axes_through
-from meshes.files.elements import SOLID, unsupported
+from meshes.files.elements import unsupported
 from meshes.fitted.importing import MAX_ELEMENTS
 from moduli.errors import Array, InputError
 
 _SURFACE = re.compile(r"(?:CPEG|CPE|CPS|DC2D|DCC2D|M3D|SFM3D|DS|STRI|S)([34689])5?[A-Z]*5?")
+_SOLID = re.compile(r"(?:DC|C)3D(4|10|8|20|27|6|15|5)[A-Z]*")
 _LINE = re.compile(r"T[23]D|B[23]|PIPE|R2D|RB2D|MASS|ROTARYI|SPRING|DASHPOT|CONN|DC1D|DCOUP|GAP")
 _MAX_MEMBERS = 10 * MAX_ELEMENTS  # of all sets together
 _LEAST_MEMBERS = 1000  # charged for each piece of a set
@@ -36,13 +37,16 @@ class Scope:
     sets: dict[str, Members] = field(default_factory=dict)
     sections: list[Card] = field(default_factory=list)
     orientations: dict[str, Card] = field(default_factory=dict)
+    solids: list[Array] = field(default_factory=list)  # as `elements`, which are surfaces
+    distributions: dict[str, Card] = field(default_factory=dict)
     turn: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))  # after the turn
 
     def copy(self, name: str) -> "Scope":
         sets = {key: list(members) for key, members in self.sets.items()}
         lists = self.nodes.copy(), self.elements.copy(), self.lines.copy()
-        return Scope(name, *lists, sets, self.sections.copy(), self.orientations.copy())
+        cards = self.sections.copy(), self.orientations.copy()
+        return Scope(name, *lists, sets, *cards, self.solids.copy(), self.distributions.copy())
 
 
 class Model:
@@ -66,7 +70,7 @@ class Model:
             **{"node": self._nodes, "element": self._elements, "elset": self._set},
             **dict.fromkeys(("endpart", "endinstance", "assembly", "endassembly"), self._leave),
             **dict.fromkeys(_SECTIONS, self._section),
-            "orientation": self._orientation,
+            **{"orientation": self._orientation, "distribution": self._distribution},
         }
         material: list[Card] | None = None
         in_step = False
@@ -124,7 +128,7 @@ class Model:
                 f"The deck has no part {card.option('part')!r} to make an instance of."
             )
         self.unplaced.pop(part.name, None)
-        self._count(sum(map(len, part.elements)), sum(map(len, part.nodes)))
+        self._count(sum(map(len, part.elements + part.solids)), sum(map(len, part.nodes)))
         self.spend(_LEAST_MEMBERS * sum(map(len, part.sets.values())))
         scope = part.copy(card.option("name"))
         rows = card.rows()
@@ -178,23 +182,24 @@ class Model:
         members = self._scope.sets.setdefault(self._key(card.options.get("elset", "")), [])
         if _LINE.match(kind):
             self._scope.lines[kind] += len(card.text.strip().splitlines())
-        elif surface := _SURFACE.fullmatch(kind):
-            words, size = card.integers(), 1 + int(surface[1])
+        elif found := _SURFACE.fullmatch(kind) or _SOLID.fullmatch(kind):
+            words, size = card.integers(), 1 + int(found[1])
             lines = re.sub(r",[ \t]*\n", " ", card.text).strip().count("\n") + 1
-            if len(words) % size or lines > len(words) // size + card.text.count("\n\n") + (
-                not len(words)
-            ):
+            # An element of over 15 nodes takes two lines, which need not end in a comma.
+            most = (
+                len(words) // size * (1 + (size > 16)) + card.text.count("\n\n") + (not len(words))
+            )
+            if len(words) % size or lines > most:
                 raise InputError(f"Some {kind} element does not have {size - 1} nodes. Mend it.")
             if len(words):
-                self._scope.elements.append(words.reshape(-1, size))
+                own = self._scope.solids if found.re is _SOLID else self._scope.elements
+                own.append(words.reshape(-1, size))
                 members.append(("", words[::size]))
                 self.kinds.add(kind)
         elif "AX" in kind:
             raise InputError(
                 f"{kind} is axisymmetric, and a cell is plane. Use CPE or CPS elements."
             )
-        elif kind.startswith(("C3D", "DC3D", "SC")):
-            raise InputError(f"{kind}: {SOLID}")
         else:
             raise unsupported(kind)
 
@@ -232,6 +237,9 @@ class Model:
     def _section(self, card: Card) -> None:
         card.allow(*_SECTION_OPTIONS)
         self._scope.sections.append(card)
+
+    def _distribution(self, card: Card) -> None:
+        self._scope.distributions[card.options.get("name", "").casefold()] = card
 
     def _orientation(self, card: Card) -> None:
         self._scope.orientations[card.option("name").casefold()] = card

@@ -12,7 +12,7 @@ from scipy import io
 
 from meshes.files.raster import Raster, Window
 from meshes.files.request import Request
-from meshes.grids.pixels import MAX_PIXELS, check_size, looks_like_colour
+from meshes.grids.pixels import check_size, looks_like_colour
 from moduli.errors import Array, InputError, listing, numbers, one_of
 
 
@@ -61,16 +61,36 @@ def read_npy(path: Path, request: Request) -> Raster:
 
 def read_npz(path: Path, request: Request) -> Raster:
     with zipfile.ZipFile(path) as archive:
-        if sum(item.file_size for item in archive.infolist()) > 8 * MAX_PIXELS:
-            raise InputError(f"Unpacked, it is past the limit of {MAX_PIXELS:,} pixels.")
+        check_size(sum(item.file_size for item in archive.infolist()) // 8, each=8)
+        shapes = {
+            name.removesuffix(".npy"): _shape_in(archive, name) for name in archive.namelist()
+        }
+    name = _chosen(shapes, request.field)
+    check_size(*shapes[name])
     with np.load(path, allow_pickle=False) as arrays:
-        named = request.field is not None
-        values = arrays[
-            _chosen(
-                {name: () if named else arrays[name].shape for name in arrays.files}, request.field
-            )
-        ]
+        values = arrays[name]
     return _as_raster(values.shape, values.__getitem__, request)
+
+
+def _shape_in(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
+    with archive.open(name) as file:
+        is_first = np.lib.format.read_magic(file) == (1, 0)
+        read = (
+            np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+        )
+        return read(file)[0]
+
+
+def dataset_loader(path: Path, name: str) -> Callable[[Any], Array]:
+    """Loads a part of an HDF5 dataset, and keeps no file open."""
+
+    def load(window: Any) -> Array:
+        import h5py
+
+        with h5py.File(path, "r") as file:
+            return file[name][window]
+
+    return load
 
 
 def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:
@@ -86,13 +106,29 @@ def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:
         file.visititems(visit)
         name = _chosen(shapes, request.field)
         stated = file[name].attrs.get("element_size_um")  # as Fiji and ilastik write it
+        order = file[name].attrs.get("permute_order")
+    load = dataset_loader(path, name)
+    if order is not None and len(shapes[name]) == 3:
+        return _for_fans(Raster(shapes[name], load), order)
+    raster = _as_raster(
+        shapes[name], (lambda at: load(at[::-1]).T) if transposed else load, request
+    )
+    if name.rpartition("/")[2] == "ms" and len(raster.shape) == 3:
+        raster = raster.noting(
+            "It has no permute_order, so it reads as pictures, with row 0 on top. FANS would have "
+            'y the other way: for that, give the dataset the attribute permute_order = "zyx".'
+        )
+    if stated is None or len(stated) < len(raster.shape):
+        return raster
+    return replace(raster, spacing=tuple(stated.tolist()), unit="um")
 
-    def load(window: Any) -> Array:
-        with h5py.File(path, "r") as file:
-            return file[name][window[::-1]].T if transposed else file[name][window]
 
-    raster = _as_raster(shapes[name], load, request)
-    return raster if stated is None else replace(raster, spacing=tuple(stated.tolist()))
+def _for_fans(raster: Raster, order: Any) -> Raster:
+    order = one_of(
+        "permute_order", order.decode() if isinstance(order, bytes) else order, ["zyx", "xyz"]
+    )
+    raster = raster if order == "zyx" else raster.reordered([2, 1, 0])
+    return replace(raster, axes=np.eye(3), spacing=(0.0,) * 3, labelled=True)
 
 
 def read_mat(path: Path, request: Request) -> Raster:
@@ -104,17 +140,14 @@ def read_mat(path: Path, request: Request) -> Raster:
     else:
         shapes = {name: shape for name, shape, _ in io.whosmat(path)}
         name = _chosen(shapes, request.field)
-        check_size(math.prod(shapes[name]))
+        check_size(math.prod(shapes[name]), each=16)
         values = io.loadmat(path, variable_names=[name])[name]
         values = values.toarray() if hasattr(values, "toarray") else values
         raster = _as_raster(values.shape, values.__getitem__, request)
     if len(raster.shape) == 2:
         return raster
-    return Raster(
-        (raster.shape[2], *raster.shape[:2]),
-        lambda window: np.moveaxis(raster.load((*window[1:], window[0])), 2, 0),
-        notes=("MATLAB's A(row, column, k) was read as slice k, with z growing with k.",),
-    )
+    note = "MATLAB's A(row, column, k) was read as slice k, with z growing with k."
+    return raster.reordered([2, 0, 1]).noting(note)
 
 
 def read_raw(path: Path, request: Request) -> Raster:

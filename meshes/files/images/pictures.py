@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes.files.raster import Raster, Window
+from meshes.files.raster import Raster
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array
@@ -22,23 +22,11 @@ def as_viewed(raster: Raster, tag: int) -> Raster:
     """The raster turned as its orientation tag asks."""
     if not (view := _VIEWS.get(tag, "")):
         return raster
-    row, column = len(raster.shape) - 2, len(raster.shape) - 1
-    flipped = tuple(axis for axis, letter in ((row, "r"), (column, "c")) if letter in view)
-
-    def swapped(items: Any) -> Any:
-        return (*items[:row], items[column], items[row]) if "t" in view and items else items
-
-    def load(window: Window) -> Array:
-        stored = list(swapped(window))
-        for axis in flipped:
-            size = raster.shape[axis]
-            stored[axis] = slice(size - stored[axis].stop, size - stored[axis].start)
-        values = np.flip(raster.load(tuple(stored)), flipped)
-        return values.swapaxes(row, column) if "t" in view else values
-
+    *before, row, column = range(len(raster.shape))
+    flipped = [axis for axis, letter in ((row, "r"), (column, "c")) if letter in view]
+    order = [*before, *((column, row) if "t" in view else (row, column))]
     note = f"The picture was turned as its orientation tag ({tag}) asks, and as viewers show it."
-    notes = (*raster.notes, note)
-    return Raster(swapped(raster.shape), load, swapped(raster.spacing), notes, raster.picture)
+    return raster.reordered(order, flipped).noting(note)
 
 
 @contextmanager
@@ -81,7 +69,6 @@ def read_picture(path: Path, request: Request) -> Raster:
         (1 / down, 1 / across) if 0 < across * down < math.inf else (1.0, 1.0)
     )
     values = np.array(frames) if len(frames) > 1 else frames[0]
-    spacing = (spacing[1],) * (len(frames) > 1) + spacing
     return as_viewed(Raster.of(values, frames[0].ndim == 3, spacing=spacing, picture=True), tag)
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from meshes.files.raster import KEYWORDS, Raster
-from meshes.files.request import Request
+from meshes.files.raster import Raster
+from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import parse_number, read_table
 from meshes.lattice import as_lattice
 from meshes.shapes.geometry import Geometry

@@ -1,6 +1,7 @@
 """TIFF pictures and stacks. Labels are the stored values, whatever encodes them."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,14 +11,23 @@ from xml.etree import ElementTree
 import numpy as np
 
 from meshes.files.images.pictures import as_viewed
-from meshes.files.raster import Raster, Window
+from meshes.files.raster import Raster, Window, chosen_part
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
-from moduli.errors import Array, InputError
+from moduli.errors import Array, InputError, listing
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _MASK, _YCBCR = 0, 1, 2, 3, 4, 6
 _JPEG = 7
 _THUMBNAIL_OR_MASK = 0b101
+_KINDS = {"C": "channel", "T": "time"}
+_METRES = {
+    **dict.fromkeys(("m", "meter", "metre"), 1.0),
+    **dict.fromkeys(
+        ("um", "\u00b5m", "\u03bcm", "\\u00b5m", "micron", "microns", "micrometer"), 1e-6
+    ),
+    **dict.fromkeys(("\u00e5", "\\u00c5", "a", "angstrom"), 1e-10),
+    **{"cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12, "inch": 0.0254, "in": 0.0254},
+}
 
 
 @contextmanager
@@ -45,8 +55,38 @@ def _opened(path: Path) -> Iterator[Any]:
         raise ValueError(errors[0])
 
 
-def _pages(file: Any) -> list[Any]:
-    """All but thumbnails and masks."""
+def _chosen(file: Any, field: str | None) -> tuple[int | None, Array | None]:
+    """Which of an OME or ImageJ file's images, and which of its pages are the slices."""
+    every = file.series if file.is_ome else file.series[:1]
+    names = [one.name or f"Image{at}" for at, one in enumerate(every)]
+    words = [word.strip().casefold() for word in (field or "").split(",")]
+    asked = [at for at, name in enumerate(names) if name.casefold() in words]
+    if len(every) > 1 and len(asked) != 1:
+        raise InputError(f"It holds {len(every)} images. Choose with field=: {listing(names)}.")
+    number = asked[0] if asked else 0
+    axes = zip(every[number].axes, every[number].shape, strict=True)
+    stacked = [(_KINDS.get(axis, "slice"), n) for axis, n in axes if axis not in "YXS" and n > 1]
+    if len(stacked) == 1 and "slices" in words:
+        stacked = [("slice", stacked[0][1])]
+    if len(dict(stacked)) < len(stacked):
+        raise InputError(f"It is a hyperstack of axes {every[number].axes}. Save one volume.")
+    others = {kind: count for kind, count in stacked if kind != "slice"}
+    if not (others or file.is_ome or file.is_imagej and len(file.pages) == 1):
+        return None, None
+    try:
+        chosen = chosen_part(others, field)
+    except InputError as error:
+        hint = ' If they are slices after all, give field="slices".' * (len(stacked) == 1)
+        raise InputError(f"{error}{hint}") from None
+    check_size(*(count for _, count in stacked))
+    places = np.arange(math.prod(count for _, count in stacked)).reshape([n for _, n in stacked])
+    return number, places[tuple(chosen.get(kind, slice(None)) for kind, _ in stacked)].ravel()
+
+
+def _pages(file: Any, series: int | None) -> list[Any]:
+    """Those of a series, or else all but thumbnails and masks."""
+    if series is not None:
+        return [page.aspage() for page in file.series[series].pages]
     pages = [page.aspage() for page in file.pages]
     full = [page for page in pages if not page.subfiletype & _THUMBNAIL_OR_MASK] or pages
     largest = max(full, key=lambda page: page.imagelength * page.imagewidth)
@@ -59,11 +99,12 @@ def _pages(file: Any) -> list[Any]:
 
 def read_tiff(path: Path, request: Request) -> Raster:
     with _opened(path) as file:
-        pages, series = _pages(file), file.series[0]
+        series, places = _chosen(file, request.field)
+        pages = _pages(file, series)
         page, notes = pages[0], []
         if len({(other.shape, other.dtype) for other in pages}) > 1:
             raise InputError("Its pages differ in size or depth. Save the one that is the cell.")
-        if len(pages) < sum(
+        if series is None and len(pages) < sum(
             not other.aspage().subfiletype & _THUMBNAIL_OR_MASK for other in file.pages
         ):
             notes.append("Smaller pages were taken for thumbnails, and skipped.")
@@ -74,17 +115,11 @@ def read_tiff(path: Path, request: Request) -> Raster:
             )
         if page.photometric == _WHITE_IS_ZERO:
             notes.append("Labels are the stored values. Viewers show this file's 0 as white.")
-        stacked = {
-            a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS" and n > 1
-        }
-        if len(stacked) > 1:
-            raise InputError(
-                f"It is a hyperstack of axes {series.axes}. Save one channel and time."
-            )
         # ImageJ describes a large stack by its first page alone.
-        hidden = len(file.pages) == 1 and page.imagedepth == 1 and bool(stacked)
-        count = max(stacked.values()) if hidden else len(pages) * page.imagedepth
-        spacing, tag = _spacing(file, page), int(page.tags.valueof(274, 1))
+        hidden = places is not None and len(pages) <= places.max() and page.imagedepth == 1
+        count = len(pages) * page.imagedepth if places is None else len(places)
+        tag = int(page.tags.valueof(274, 1))
+        spacing, unit = _spacing(file, page, series or 0, count, notes)
         shape = page.imagelength, page.imagewidth
         # More samples than a colour has are slices: tifffile writes a thin volume so.
         if count == 1 and page.photometric == _BLACK_IS_ZERO and page.samplesperpixel > 2:
@@ -94,16 +129,23 @@ def read_tiff(path: Path, request: Request) -> Raster:
 
     def load(window: Window) -> Array:
         with _opened(path) as file:
-            pages = _pages(file)
+            pages = _pages(file, series)
+            wanted = (range(count) if places is None else places)[
+                window[0] if count > 1 else slice(1)
+            ]
             if hidden or page.imagedepth > 1:
-                planes = np.squeeze(file.series[0].asarray(out="memmap"))[window[0]]
+                whole = file.series[series or 0].asarray(out="memmap")
+                planes = (
+                    whole.reshape(-1, *shape, *page.shaped[4:][: page.shaped[4] > 1])[k]
+                    for k in wanted
+                )
             else:
-                planes = (_samples(each) for each in (pages[window[0]] if count > 1 else pages))
+                planes = (_samples(pages[k]) for k in wanted)
             values = np.array([_coloured(pages[0], plane[window[-2:]]) for plane in planes])
         return values if count > 1 else values[0]
 
     stack = (count,) * (count > 1)
-    raster = Raster(stack + shape, load, spacing[-2 - len(stack) :], tuple(notes), picture=True)
+    raster = Raster(stack + shape, load, spacing, tuple(notes), picture=True, unit=unit)
     return as_viewed(raster, tag)
 
 
@@ -119,18 +161,35 @@ def _coloured(page: Any, values: Array) -> Array:
     return (palette >> 8 * bool(palette.max() > 255)).astype(np.uint8)[values.astype(int)]
 
 
-def _spacing(file: Any, page: Any) -> tuple[float, ...]:
-    """A voxel's thickness, height and width."""
-    sizes = []
+def _spacing(
+    file: Any, page: Any, series: int, slices: int, notes: list[str]
+) -> tuple[tuple[float, ...], str]:
+    """A voxel's thickness, height and width, with 0 for what is not stated, and their unit."""
+    sizes = [0.0]
     for name in ("YResolution", "XResolution"):
         pixels, length = page.tags.valueof(name, (0, 0))
         sizes.append(length / pixels if pixels and length else 0.0)
-    height, width = sizes if all(sizes) else (1.0, 1.0)
-    thickness = float((file.imagej_metadata or {}).get("spacing", 0)) or width
+    units = [""] * 3
     if file.is_ome:
-        image = next(
-            e for e in ElementTree.fromstring(file.ome_metadata).iter() if "SizeX" in e.attrib
-        )
-        width = float(image.get("PhysicalSizeX", width))
-        height, thickness = (float(image.get(f"PhysicalSize{a}", width)) for a in "YZ")
-    return abs(thickness), height, width
+        images = ElementTree.fromstring(file.ome_metadata).iter()
+        image = [element for element in images if "SizeX" in element.attrib][series]
+        if "PhysicalSizeX" in image.attrib:
+            sizes = [float(image.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX"]
+            units = [image.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"]
+    elif stated := file.imagej_metadata:
+        units = [str(stated.get(f"{axis}unit", stated.get("unit", ""))) for axis in ("z", "y", "")]
+        sizes[0] = abs(float(stated.get("spacing", 0)))
+        # Inches come from a picture's dots per inch, and say nothing of a scan's slices.
+        if not sizes[0] and slices > 1 and units[0] not in ("", "inch", "pixel", "pixels"):
+            sizes[0] = 1.0
+            if sizes[2] != 1:
+                notes.append("ImageJ leaves out a spacing of 1, so that is the slices' thickness.")
+    if not sizes[2]:
+        return (sizes[0], float(bool(sizes[0])), float(bool(sizes[0]))), ""
+    if len(set(units)) > 1:
+        if unknown := [unit for unit in units if unit.lower() not in _METRES]:
+            notes.append(f"Its axes differ in unit, and {unknown[0]!r} is unknown. Give spacing=.")
+            return (0.0,) * 3, ""
+        scales = [_METRES[unit.lower()] / _METRES[units[2].lower()] for unit in units]
+        sizes = [size * scale for size, scale in zip(sizes, scales, strict=True)]
+    return tuple(sizes), "um" if _METRES.get(units[2].lower()) == 1e-6 else units[2]

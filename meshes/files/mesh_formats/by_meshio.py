@@ -1,4 +1,4 @@
-"""Legacy VTK and Medit, which meshio reads. It only warns of what it skips, so we listen."""
+"""Legacy VTK and Medit meshes, by meshio. It only warns of what it skips, so we listen."""
 
 import contextlib
 import io
@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from meshes.files.elements import SOLID, Elements, label_array, unsupported
-from meshes.files.raster import Raster, from_bottom_up
+from meshes.files.elements import Elements, label_array, unsupported, vectors_among
+from meshes.files.raster import Raster
 from meshes.files.request import Request
+from meshes.files.volumes.by_vtk import read_legacy_grid
 from moduli.errors import InputError
 
 _SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
+_SOLIDS = re.compile("tetra(10)?|hexahedron(20|27)?|wedge(15|18)?|pyramid(13|14)?")
 
 
 def read_legacy_vtk(path: Path, request: Request) -> Elements | Raster:
@@ -21,14 +23,9 @@ def read_legacy_vtk(path: Path, request: Request) -> Elements | Raster:
         head = file.read(1024).upper()
     if b"POLYDATA" in head:
         raise InputError("VTK POLYDATA is not supported. Save it as an unstructured grid.")
-    mesh = _strictly("vtk", path)
-    if not re.search(rb"DATASET\s+STRUCTURED_POINTS", head):
-        return _elements(mesh, request)
-    axes = [np.unique(mesh.points[:, axis]) for axis in (2, 1, 0)]
-    spacing = np.array([np.diff(axis)[0] if len(axis) > 1 else 1.0 for axis in axes])
-    data = {name: arrays[0] for name, arrays in mesh.cell_data.items()}
-    shape = np.maximum([len(axis) - bool(data) for axis in axes], 1)
-    return from_bottom_up(data or mesh.point_data, request.field, shape, spacing)
+    if re.search(rb"DATASET\s+(STRUCTURED_POINTS|RECTILINEAR_GRID)", head):
+        return read_legacy_grid(path, request)
+    return _elements(_strictly("vtk", path), request)
 
 
 def read_medit(path: Path, request: Request) -> Elements:
@@ -56,14 +53,15 @@ def _strictly(form: str, path: Path) -> Any:
 
 
 def _elements(mesh: Any, request: Request) -> Elements:
-    keep = []
+    surfaces, solids = [], []
     for index, block in enumerate(mesh.cells):
-        if re.search("tetra|hexa|wedge|pyramid|polyhedron|voxel", block.type, re.I):
-            raise InputError(SOLID)
-        if block.type in _SURFACES:
-            keep += [index] * bool(len(block.data))
+        if _SOLIDS.fullmatch(block.type):
+            solids += [index] * bool(len(block.data))
+        elif block.type in _SURFACES:
+            surfaces += [index] * bool(len(block.data))
         elif not re.search("line|vertex|curve", block.type, re.I):
             raise unsupported(block.type)
+    keep = solids or surfaces
     blocks = [mesh.cells[index].data for index in keep]
     data = {
         name: np.concatenate([arrays[i] for i in keep])
@@ -71,4 +69,5 @@ def _elements(mesh: Any, request: Request) -> Elements:
         if keep
     }
     labels, legend = label_array(data, mesh.point_data, request.field, sum(map(len, blocks)))
-    return Elements(mesh.points, blocks, labels, legend=legend)
+    vectors = vectors_among(data, len(labels))
+    return Elements(mesh.points, blocks, labels, {}, legend, bool(solids), vectors)

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from meshes.files.elements import (
-    SOLID,
     Elements,
     distinct_elements,
     label_array,
@@ -21,12 +20,13 @@ from meshes.files.elements import (
 )
 from meshes.files.request import Request
 from meshes.gmsh_session import scratch_model
-from moduli.errors import Array, InputError, listing
+from moduli.errors import Array, listing
 
 # The nodes of each type of element.
 _SURFACES = {2: 3, 9: 6, 21: 10, 3: 4, 16: 8, 10: 9}
 _MARKERS = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6}  # points and lines only name boundaries
-_SOLIDS = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
+_SOLIDS = {4: 4, 11: 10, 5: 8, 17: 20, 12: 27, 6: 6, 18: 15, 13: 18, 7: 5, 19: 13, 14: 14}
+_NODES = _SURFACES | _MARKERS | _SOLIDS
 _SECTIONS = {
     *("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements"),
     *("ParametricNodes", "Periodic", "GhostElements", "Parametrizations", "NodeData"),
@@ -43,6 +43,7 @@ class _Content:
     points: Array
     tables: list[Array]  # rows of element number, group, entity and nodes
     names: dict[Hashable, str]
+    dimensions: int
 
 
 def read_msh(path: Path, request: Request) -> Elements:
@@ -73,7 +74,7 @@ def read_msh(path: Path, request: Request) -> Elements:
         )
     elif list(sets) == [0] and len(np.unique(entity)) > 1:
         legend = legend.noting(
-            "The mesh has no physical groups, so all its surfaces are one phase, with label 0. "
+            "The mesh has no physical groups, so all its parts are one phase, with label 0. "
             'field="gmsh:geometrical" tells them apart.'
         )
     if labels.dtype.kind == "U":  # the pieces of groups that cross
@@ -89,7 +90,14 @@ def read_msh(path: Path, request: Request) -> Elements:
     if len(sets) == 1 and "NodeData" in dict(sections) and not labels.any():
         legend = legend.noting("The file has data on nodes, but labels belong to elements.")
     blocks = [positions(content.node_numbers, block, "node") for block in blocks]
-    return Elements(content.points, blocks, labels, names, replace(legend, groups=groups))
+    return Elements(
+        content.points,
+        blocks,
+        labels,
+        names,
+        replace(legend, groups=groups),
+        content.dimensions == 3,
+    )
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -105,9 +113,7 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _check_type(kind: int) -> None:
-    if kind in _SOLIDS:
-        raise InputError(SOLID)
-    if kind not in _SURFACES and kind not in _MARKERS:
+    if kind not in _NODES:
         raise unsupported(f"{kind} in Gmsh's numbering")
 
 
@@ -120,40 +126,42 @@ def _format_4(path: Path) -> _Content:
             for view in set(gmsh.view.getTags()) - views:
                 gmsh.view.remove(view)
         model, tables = gmsh.model, []
-        if len(model.mesh.getElementTypes(3)):
-            raise InputError(SOLID)
-        for _, entity in model.getEntities(2):
-            if "ghost" in model.getType(2, entity).lower():
+        top = 3 if len(model.mesh.getElementTypes(3)) else 2
+        for _, entity in model.getEntities(top):
+            if "ghost" in model.getType(top, entity).lower():
                 continue
-            for kind, numbers, nodes in zip(*model.mesh.getElements(2, entity), strict=True):
+            for kind, numbers, nodes in zip(*model.mesh.getElements(top, entity), strict=True):
                 _check_type(kind)
-                for group in list(model.getPhysicalGroupsForEntity(2, entity)) or [0]:
+                for group in list(model.getPhysicalGroupsForEntity(top, entity)) or [0]:
                     tags = np.tile([abs(group), entity], (len(numbers), 1))
                     columns = numbers.astype(int), tags, nodes.astype(int).reshape(len(tags), -1)
                     tables.append(np.column_stack(columns))
         names = {
             tag: name
-            for _, tag in model.getPhysicalGroups(2)
-            if (name := model.getPhysicalName(2, tag))
+            for _, tag in model.getPhysicalGroups(top)
+            if (name := model.getPhysicalName(top, tag))
         }
         numbers, coordinates, _ = model.mesh.getNodes()
-    return _Content(numbers.astype(int), coordinates.reshape(-1, 3), tables, names)
+    return _Content(numbers.astype(int), coordinates.reshape(-1, 3), tables, names, top)
 
 
 def _format_2(sections: Sections, order: str) -> _Content:
-    nodes, tables = [np.zeros((0, 4))], []
-    names: dict[Hashable, str] = {}
+    nodes, found = [np.zeros((0, 4))], []
+    tables: dict[int, list[Array]] = {2: [], 3: []}
     for name, body in sections:
         first, _, rest = body.partition(b"\n")
         if name == "PhysicalNames":
-            found = re.findall(rb'^\s*2\s+(\d+)\s+"(.+)"', rest, re.M)
-            names |= {int(tag): text.decode(errors="replace") for tag, text in found}
+            found += re.findall(rb'^\s*(\d)\s+(\d+)\s+"(.+)"', rest, re.M)
         elif name in ("Nodes", "ParametricNodes"):
             nodes.append(_nodes_2(rest, int(first), order, name != "Nodes"))
         elif name == "Elements":
-            tables += _elements_2(rest, int(first), order)
-    table = np.concatenate(nodes)
-    return _Content(table[:, 0].astype(np.int64), table[:, 1:], tables, names)
+            for kind, rows in _elements_2(rest, int(first), order):
+                tables[2 + (kind in _SOLIDS)].append(rows)
+    table, top = np.concatenate(nodes), 3 if tables[3] else 2
+    names: dict[Hashable, str] = {
+        int(tag): text.decode(errors="replace") for own, tag, text in found if int(own) == top
+    }
+    return _Content(table[:, 0].astype(np.int64), table[:, 1:], tables[top], names, top)
 
 
 def _nodes_2(body: bytes, count: int, order: str, parametric: bool) -> Array:
@@ -173,7 +181,7 @@ def _nodes_2(body: bytes, count: int, order: str, parametric: bool) -> Array:
     return np.array(found)
 
 
-def _elements_2(body: bytes, count: int, order: str) -> list[Array]:
+def _elements_2(body: bytes, count: int, order: str) -> list[tuple[int, Array]]:
     if order:
         stream = np.frombuffer(body, f"{order}i4", len(body) // 4)
     else:
@@ -184,19 +192,21 @@ def _elements_2(body: bytes, count: int, order: str) -> list[Array]:
     while at < len(words):
         kind, run, tags = words[at : at + 3] if order else (words[at + 1], 1, words[at + 2])
         _check_type(kind)
-        at, size = at + 3 * bool(order), head + tags + (_SURFACES.get(kind) or _MARKERS[kind])
+        at, size = at + 3 * bool(order), head + tags + _NODES[kind]
         if tags < 0 or run < 0 or at + run * size > len(words):
             raise ValueError("an element is cut short")
-        if kind in _SURFACES:
+        if kind not in _MARKERS:
             starts.setdefault((kind, tags), []).extend(range(at, at + run * size, size))
         at, seen = at + run * size, seen + run
     if seen != count:
         raise ValueError(f"it announces {count} elements and holds {seen}")
     tables = []
     for (kind, tags), firsts in starts.items():
-        rows = stream[np.add.outer(firsts, np.arange(head + tags + _SURFACES[kind]))]
+        rows = stream[np.add.outer(firsts, np.arange(head + tags + _NODES[kind]))]
         group_and_entity = np.pad(rows[:, head : head + tags], ((0, 0), (0, 2)))[:, :2]
-        tables.append(np.column_stack([rows[:, 0], group_and_entity, rows[:, head + tags :]]))
+        tables.append(
+            (kind, np.column_stack([rows[:, 0], group_and_entity, rows[:, head + tags :]]))
+        )
     return tables
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.files.elements import SOLID, Elements, lines_left_out, positions
+from meshes.files.elements import Elements, lines_left_out, positions
 from meshes.files.request import Request
 from meshes.files.text import read_text
 from moduli.errors import InputError
@@ -21,7 +21,13 @@ _SURFACES = {
     "CQUAD9": 9,
 }
 _LINES = re.compile(r"C(BAR|BEAM|ROD|ONROD|BUSH|ELAS\d|ONM\d|MASS\d)|PLOTEL|RB(E\d|AR)|MPC")
-_SOLIDS = ("CTETRA", "CHEXA", "CPENTA", "CPYRA", "CPYRAM")
+_SOLIDS = {
+    "CTETRA": (4, 10),
+    "CHEXA": (8, 20),
+    "CPENTA": (6, 15),
+    "CPYRAM": (5, 13),
+    "CPYRA": (5, 13),
+}
 # Properties, materials, loads and settings. A coordinate system matters only where it is used.
 _HARMLESS = re.compile(
     r"P[A-Z]+\d?|MAT\w*|SPC\w*|FORCE\d?|MOMENT\d?|LOAD|GRAV|TEMP\w*|EIG\w+|CORD\w+"
@@ -32,6 +38,7 @@ def read_nastran(path: Path, request: Request) -> Elements:
     """Labels are the elements' property numbers."""
     nodes, lines = [], Counter[str]()
     elements: dict[int, list[list[int]]] = {}
+    solids: dict[int, list[list[int]]] = {}
     for name, *fields in _cards(read_text(path)):
         fields += [""] * 12
         if name == "GRID":
@@ -50,20 +57,27 @@ def read_nastran(path: Path, request: Request) -> Elements:
             row = [int(fields[1] or fields[0]), *map(int, fields[2 : 2 + size])]
             elements.setdefault(size, []).append(row)
         elif name in _SOLIDS:
-            raise InputError(SOLID)
+            row = [int(field) for field in fields[1:] if field.strip("0")]
+            if len(row) - 1 not in _SOLIDS[name]:
+                raise InputError(f"A {name} has some of its middle nodes. Give it all or none.")
+            solids.setdefault(len(row) - 1, []).append(row)
+        elif name == "PSOLID" and fields[2].strip("0"):
+            raise InputError("A PSOLID has material axes (CORDM). Remove them, and turn its phase.")
         elif _LINES.fullmatch(name):
             lines[name] += 1
         elif not _HARMLESS.fullmatch(name):
             raise InputError(
                 f"The card {name} is not supported, and may change the mesh. Remove it, or export "
-                "plain GRID, CTRIA and CQUAD cards."
+                "plain GRID and element cards."
             )
-    table, tables = np.array(nodes).reshape(-1, 4), [np.array(rows) for rows in elements.values()]
+    if solids and elements:
+        lines["shells"] = sum(map(len, elements.values()))
+    table = np.array(nodes).reshape(-1, 4)
+    tables = [np.array(rows) for rows in (solids or elements).values()]
     blocks = [positions(table[:, 0].astype(int), rows[:, 1:], "node") for rows in tables]
     labels = np.concatenate([np.zeros(0, dtype=int), *(rows[:, 0] for rows in tables)])
-    return Elements(
-        table[:, 1:], blocks, labels, legend=Legend(tuple(lines_left_out(lines.total(), lines)))
-    )
+    legend = Legend(tuple(lines_left_out(lines.total(), lines)))
+    return Elements(table[:, 1:], blocks, labels, {}, legend, bool(solids))
 
 
 def _cards(text: str) -> Iterator[list[str]]:

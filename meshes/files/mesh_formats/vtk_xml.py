@@ -1,6 +1,7 @@
-"""VTK's XML files: unstructured grids and image data, whole or in pieces.
+"""VTK's XML files: unstructured grids, image data and rectilinear grids, whole or in pieces.
 
-meshio keeps one piece only, drops the cells that it does not know, and has no LZ4.
+meshio keeps one piece only, drops the cells that it does not know, and has no LZ4. VTK itself is
+an extra, and these files, which `--fields` writes too, must open without it.
 """
 
 import base64
@@ -8,7 +9,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 from xml.etree import ElementTree
@@ -16,10 +17,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.files.elements import SOLID, Elements, label_array, unsupported
-from meshes.files.raster import Raster, from_bottom_up
+from meshes.files.elements import Elements, label_array, unsupported, vectors_among
+from meshes.files.raster import Raster, even_step, from_flat_arrays
 from meshes.files.request import Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
+from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError
 
 # The numbers of nodes that each type of cell may have. 69 and 70 are Lagrange cells.
@@ -34,9 +36,10 @@ _SURFACES = {
     70: [4, 9],
     7: [3, 4],
 }
-_PIXEL = 8
+_ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 _MARKERS = (0, 1, 2, 3, 4, 21, 35, 68)
-_SOLIDS = (*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 42, 71, 72, 73, 74)
+_SOLIDS = {10: [4], 24: [10], 71: [4, 10], 11: [8], 12: [8], 25: [20], 29: [27], 72: [8, 27]}
+_SOLIDS |= {13: [6], 26: [15], 32: [18], 73: [6, 18], 14: [5], 27: [13]}
 _PARTS = ("Points", "Cells", "CellData", "PointData", "FieldData")
 
 
@@ -93,6 +96,7 @@ class _Document:
             apart = not raw and data[stored(step) - 1] == ord("=")
             return first(count, stored(step)) if apart else first(step + count)[step:]
         _, block, last, *sizes = np.frombuffer(first((3 + count) * step), word).tolist()
+        check_size((block * (count - 1) + last) // 8, each=16)
         if block * (count - 1) + last > MAX_FILE_BYTES:
             raise InputError(f"Unpacked, an array is past the limit of {MAX_FILE_BYTES:,} bytes.")
         packed, ends = first(sum(sizes), stored((3 + count) * step)), np.cumsum(sizes).tolist()
@@ -127,11 +131,13 @@ def _pieces(path: Path, notes: list[str], depth: int = 0) -> Iterator[tuple[_Doc
         sources = [item.attrib["file"] for item in first]
     elif kind == "PUnstructuredGrid":
         sources = [item.attrib["Source"] for item in document.root.iter("Piece")]
-    elif kind in ("UnstructuredGrid", "ImageData"):
+    elif kind in ("UnstructuredGrid", "ImageData", "RectilinearGrid"):
         yield from ((document, piece) for piece in document.root.iter("Piece"))
         return
     else:
-        raise InputError(f"VTK data of type {kind} are not supported. Save them as .vtu or .vti.")
+        raise InputError(
+            f"VTK data of type {kind} are not supported. Save them as .vtu, .vti or .vtr."
+        )
     for source in dict.fromkeys(sources):
         yield from _pieces(path.parent / source, notes, depth + 1)
 
@@ -139,9 +145,9 @@ def _pieces(path: Path, notes: list[str], depth: int = 0) -> Iterator[tuple[_Doc
 def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
     notes: list[str] = []
     pieces = list(_pieces(path, notes))
-    if pieces[0][0].root.get("type") == "ImageData":
-        return _image(pieces, request)
-    points, blocks, data, on_points = [np.zeros((0, 3))], [], [], set()
+    if pieces[0][0].root.get("type") != "UnstructuredGrid":
+        return _image(pieces, request).noting(*notes)
+    points, found, on_points = [np.zeros((0, 3))], [], set()
     for document, piece in pieces:
         if unknown := [child.tag for child in piece if child.tag not in _PARTS]:
             raise InputError(f"<{unknown[0]}> is not supported. Save the mesh as a plain .vtu.")
@@ -153,13 +159,16 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
         own = arrays.get("vtkGhostType", np.zeros((count, 1)))[:, 0] == 0
         (coordinates,) = document.arrays(piece, "Points").values()
         coordinates = coordinates.reshape(int(piece.attrib["NumberOfPoints"]), -1)
-        for block, rows in _blocks(document.arrays(piece, "Cells"), own):
+        for block, rows, solid in _blocks(document.arrays(piece, "Cells"), own):
             if block.min() < 0 or block.max() >= len(coordinates):
                 raise InputError("An element refers to a node that its piece does not have.")
-            blocks.append(block + sum(map(len, points)))
-            data.append({name: values[rows] for name, values in arrays.items()})
+            own_data = {name: values[rows] for name, values in arrays.items()}
+            found.append((block + sum(map(len, points)), own_data, solid))
         points.append(np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1]))))
         on_points |= {item.get("Name", "") for item in piece.findall("PointData/DataArray")}
+    is_solid = any(solid for _, _, solid in found)
+    blocks = [block for block, _, solid in found if solid == is_solid]
+    data = [arrays for _, arrays, solid in found if solid == is_solid]
     names = dict.fromkeys(name for arrays in data for name in arrays)
     joined = {
         name: np.concatenate(
@@ -171,11 +180,14 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
         for name in names
     }
     labels, legend = label_array(joined, sorted(on_points), request.field, sum(map(len, blocks)))
-    return Elements(np.concatenate(points), blocks, labels, legend=legend.noting(*notes))
+    vectors = vectors_among(joined, len(labels))
+    return Elements(
+        np.concatenate(points), blocks, labels, {}, legend.noting(*notes), is_solid, vectors
+    )
 
 
-def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array]]:
-    """Blocks of surface elements, each with its rows in the cell data."""
+def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array, bool]]:
+    """Blocks of elements, each with its rows in the cell data, and whether they are solid."""
     nodes, ends, types = (
         cells[name].astype(np.int64) for name in ("connectivity", "offsets", "types")
     )
@@ -183,29 +195,29 @@ def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array]
     if not len(ends) == len(types) == len(own) or ends[-1] != len(nodes):
         raise ValueError("its lists of cells differ in length")
     for kind in np.unique(types).tolist():
-        if kind in _SOLIDS:
-            raise InputError(SOLID)
         for size in np.unique(sizes[types == kind]).tolist() if kind not in _MARKERS else ():
-            if size not in _SURFACES.get(kind, ()):
+            if size not in (_SURFACES | _SOLIDS).get(kind, ()):
                 raise unsupported(f"{kind} in VTK's numbering, with {size} nodes,")
             if len(rows := np.flatnonzero((types == kind) & (sizes == size) & own)):
-                order = np.array([0, 1, 3, 2]) if kind == _PIXEL else np.arange(size)
-                yield nodes[ends[rows, None] - size + order], rows
+                order = np.array(_ROW_BY_ROW.get(kind, range(size)))
+                yield nodes[ends[rows, None] - size + order], rows, kind in _SOLIDS
 
 
 def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
-    (document, piece), image = pieces[0], pieces[0][0].root.findall("ImageData")[0]
-    direction = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), dtype=float)
-    if len(pieces) > 1 or (direction != np.eye(3).ravel()).any():
-        raise InputError(
-            "Image data in pieces, or with a Direction, are not supported. Save one upright piece."
-        )
+    (document, piece), image = pieces[0], pieces[0][0].root.find("ImageData")
+    if len(pieces) > 1:
+        raise InputError("A grid in several pieces is not supported. Save it as one.")
     extent = np.array(piece.attrib["Extent"].split(), dtype=int).reshape(3, 2)
-    spacing = np.array(image.get("Spacing", "1 1 1").split(), dtype=float)
-    steps, data, notes = np.diff(extent)[:, 0], document.arrays(piece, "CellData"), []
-    data = {name: values for name, values in data.items() if not name.startswith("vtk")}
-    if not data:
-        steps, data = steps + 1, document.arrays(piece, "PointData")
-        notes.append("The values are on points. Each was taken for the voxel around it.")
-    raster = from_bottom_up(data, request.field, np.maximum(steps, 1)[::-1], spacing[::-1])
-    return replace(raster, notes=(*raster.notes, *notes))
+    points = (np.diff(extent)[::-1, 0] + 1).tolist()
+    check_size(*(max(count - 1, 1) for count in points))
+    if image is None:
+        levels = (document.values(item) for item in piece.findall("Coordinates/DataArray"))
+        spacing, axes = [even_step(*pair) for pair in zip(levels, "xyz", strict=True)], None
+    else:
+        spacing = [float(word) for word in image.get("Spacing", "1 1 1").split()]
+        axes = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), float).reshape(3, 3)
+    data = (document.arrays(piece, part) for part in ("CellData", "PointData"))
+    on_cells, on_points = data
+    return from_flat_arrays(
+        on_cells, on_points, request.field, points, np.array(spacing[::-1]), axes
+    )

@@ -4,17 +4,23 @@ import math
 import re
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.files.elements import SOLID, Elements, distinct_elements, label_array, unsupported
-from meshes.files.raster import Raster, from_bottom_up
+from meshes.files.elements import (
+    Elements,
+    distinct_elements,
+    label_array,
+    unsupported,
+    vectors_among,
+)
+from meshes.files.raster import Raster, from_flat_arrays
 from meshes.files.request import Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
+from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError
 
 _NODES = {
@@ -22,6 +28,12 @@ _NODES = {
     **{"quadrilateral": 4, "quadrilateral_8": 8, "quad_8": 8, "quadrilateral_9": 9, "quad_9": 9},
 }
 _NODES_BY_CODE = {4: 3, 36: 6, 5: 4, 37: 8, 35: 9}
+_SOLIDS = {
+    **{"tetrahedron": 4, "tetrahedron_10": 10, "tet_10": 10, "pyramid": 5, "pyramid_13": 13},
+    **{"hexahedron": 8, "hexahedron_20": 20, "hex_20": 20, "hexahedron_27": 27, "hex_27": 27},
+    **{"wedge": 6, "wedge_15": 15, "wedge_18": 18},
+}
+_SOLIDS_BY_CODE = {6: 4, 38: 10, 7: 5, 39: 13, 9: 8, 48: 20, 50: 27, 8: 6, 40: 15, 41: 18}
 _POLY_CODES, _CURVED_LINE_CODE = (1, 2, 3), 34  # vertices, lines and polygons state their size
 _MARKERS = ("polyvertex", "polyline", "edge_3")
 _PARTS = ("Grid", "Topology", "Geometry", "Attribute", "Time", "Information", "DataItem", "Set")
@@ -91,6 +103,7 @@ class _Tree:
         text, form = (item.text or "").strip(), item.get("Format", "XML")
         if form == "XML":
             return np.array(text.split(), dtype=float).reshape(shape)
+        check_size(abs(math.prod(shape)), each=16)
         if 4 * math.prod(shape) > MAX_FILE_BYTES:
             raise InputError(f"An array is past the limit of {MAX_FILE_BYTES:,} bytes.")
         if form == "Binary" and item.get("Compression", "Raw") == "Raw":
@@ -140,7 +153,7 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
     tree = _Tree(path)
     grids = list(tree.grids(tree.root))
     points: dict[int, Array] = {}  # by content, since a grid of tags repeats its mesh's points
-    blocks, given, on_points = [], [], list[str]()
+    found, on_points = [], list[str]()
     for grid in grids:
         topology = tree.named(grid, "Topology")[0]
         if _kind(topology).endswith("mesh"):
@@ -153,17 +166,19 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
         points.setdefault(key, coordinates)
         before = sum(len(points[other]) for other in list(points)[: list(points).index(key)])
         arrays = {name: tree.values(a) for name, a in tree.attributes(grid, "Cell").items()}
-        for block, rows in own:
+        for block, rows, solid in own:
             block = block - int(topology.get("BaseOffset", 0))
             if block.min() < 0 or block.max() >= len(coordinates):
                 raise InputError("An element refers to a node that its grid does not have.")
-            blocks.append(block + before)
-            given.append({name: values[rows] for name, values in arrays.items()})
+            found.append((block + before, {n: values[rows] for n, values in arrays.items()}, solid))
         on_points += tree.attributes(grid, "Node")
         if tree.named(grid, "Set") or tree.attributes(grid, "Other"):
             tree.notes.append(
                 "Sets and finite element functions were passed over: labels are cell data."
             )
+    is_solid = any(solid for _, _, solid in found)
+    blocks = [block for block, _, solid in found if solid == is_solid]
+    given = [arrays for _, arrays, solid in found if solid == is_solid]
     if not blocks:
         return Elements(np.zeros((0, 2)), [], np.zeros(0, dtype=int))
     distinct, element = distinct_elements(blocks)
@@ -173,8 +188,9 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
             values = values.reshape(len(rows), -1)
             data.setdefault(name, np.full((count, values.shape[1]), np.nan))[rows] = values
     labels, legend = label_array(data, on_points, request.field, count)
+    legend, vectors = legend.noting(*tree.notes), vectors_among(data, count)
     return Elements(
-        np.concatenate([*points.values()]), distinct, labels, {}, legend.noting(*tree.notes)
+        np.concatenate([*points.values()]), distinct, labels, {}, legend, is_solid, vectors
     )
 
 
@@ -191,35 +207,39 @@ def _points(tree: _Tree, geometry: Element) -> Array:
     return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
 
 
-def _blocks(kind: str, topology: Element, values: Array) -> list[tuple[Array, Array]]:
-    """Surface blocks, each with its rows in the grid's cell arrays."""
+def _blocks(kind: str, topology: Element, values: Array) -> list[tuple[Array, Array, bool]]:
+    """Blocks, each with its rows in the grid's cell arrays, and whether it is solid."""
     if topology.get("Order"):
         raise InputError("A Topology with an Order is not supported. Write the usual order.")
-    if kind in _NODES:
-        if values.ndim == 2 and values.shape[1] != _NODES[kind]:
+    if size := (_NODES | _SOLIDS).get(kind):
+        if values.ndim == 2 and values.shape[1] != size:
             raise unsupported(f"{kind} with {values.shape[1]} nodes")
-        block = values.reshape(-1, _NODES[kind])
-        return [(block, np.arange(len(block)))] if len(block) else []
+        block = values.reshape(-1, size)
+        return [(block, np.arange(len(block)), kind in _SOLIDS)] if len(block) else []
     if kind in _MARKERS:
         return []
     if kind != "mixed":
-        raise InputError(SOLID) if re.match("tet|hex|wedge|pyr", kind) else unsupported(repr(kind))
-    found: dict[int, list[list[int]]] = {}
+        raise unsupported(repr(kind))
+    found: dict[tuple[int, bool], list[list[int]]] = {}
+    nodes = _NODES_BY_CODE | _SOLIDS_BY_CODE
     stream, at, row = values.ravel().tolist(), 0, 0
     while at < len(stream):
         code, at = stream[at], at + 1
         if code in _POLY_CODES:
             size, at = stream[at], at + 1
-        elif code in _NODES_BY_CODE or code == _CURVED_LINE_CODE:
-            size = _NODES_BY_CODE.get(code, 3)
+        elif code in nodes or code == _CURVED_LINE_CODE:
+            size = nodes.get(code, 3)
         else:
             raise unsupported(f"{code} in XDMF's numbering")
         if code == 3 and size not in (3, 4) or size < 0:
             raise unsupported(f"polygon with {size} nodes")
-        if code in _NODES_BY_CODE or code == 3:
-            found.setdefault(size, []).append([row, *stream[at : at + size]])
+        if code in nodes or code == 3:
+            found.setdefault((size, code in _SOLIDS_BY_CODE), []).append(
+                [row, *stream[at : at + size]]
+            )
         at, row = at + size, row + 1
-    return [(table[:, 1:], table[:, 0]) for table in map(np.array, found.values())]
+    tables = {key: np.array(rows) for key, rows in found.items()}
+    return [(table[:, 1:], table[:, 0], solid) for (_, solid), table in tables.items()]
 
 
 def _voxels(tree: _Tree, grids: list[Element], request: Request) -> Raster:
@@ -235,7 +255,5 @@ def _voxels(tree: _Tree, grids: list[Element], request: Request) -> Raster:
     data = {name: tree.values(item) for name, item in tree.attributes(grid, "Cell").items()}
     if not data:
         raise InputError("The grid has no cell data. Labels belong to cells, not to points.")
-    raster = from_bottom_up(
-        data, request.field, np.maximum(nodes - 1, 1), tree.values(geometry, 1).ravel()
-    )
-    return replace(raster, notes=(*raster.notes, *tree.notes))
+    spacing = tree.values(geometry, 1).ravel()
+    return from_flat_arrays(data, {}, request.field, nodes.tolist(), spacing).noting(*tree.notes)

@@ -5,14 +5,14 @@ import runpy
 
 import numpy as np
 from mpi4py import MPI
-from support import BLOBS, CLM, MILD, POROUS, ROOT, iso, unmatched_mesh
+from support import BLOBS, CLM, CRYSTAL, MILD, POROUS, ROOT, iso, unmatched_mesh
 
 from exactcell import assess
 from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case
 from exactcell.runner import solve_case
 from fem import homogenize
-from meshes import Disk, Geometry, Polygon, disk_array, sphere_array
+from meshes import Disk, Geometry, PixelGrid, Polygon, disk_array, sphere_array
 from moduli import InputError, Material
 
 SCAN = Case(
@@ -21,6 +21,7 @@ SCAN = Case(
     {"boundary": "mirror"},
 )
 SPONGE = (np.random.default_rng(2).random((9, 5, 6)) < 0.3).astype(int)  # with contacts
+GRAINS = PixelGrid.of(SPONGE).oriented(np.random.default_rng(0).normal(size=(*SPONGE.shape, 3)))
 
 
 def refusal(call):
@@ -56,6 +57,7 @@ def main(comm):
         ),
         "mirrored": homogenize(SPONGE, POROUS, boundary="mirror", bounds=True),
         "rubber": homogenize(SPONGE, {0: iso(1, 0.46), 1: Material.void()}),
+        "oriented": homogenize(GRAINS, {0: CRYSTAL, 1: Material.void()}),
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }

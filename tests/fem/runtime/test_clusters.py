@@ -11,7 +11,7 @@ from support import BLOBS, MILD, python
 
 from fem import homogenize, inputs, selection
 from fem.runtime import launcher, linear, resources
-from moduli import ExactcellError, SolverError
+from moduli import ExactcellError, SolverError, memory
 
 
 @pytest.fixture
@@ -21,8 +21,8 @@ def groups(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(str(content))
 
-    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
-    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
     return fake
 
 
@@ -32,23 +32,23 @@ def test_the_tightest_of_nested_groups_holds(groups):
         "0::/job/step",
         files | {"job/memory.stat": "anon 1\ninactive_file 700", "job/cpu.max": "50 100"},
     )
-    assert (resources.memory_of_rank(), resources.usable_cores()) == (4700, 1)
+    assert (memory.memory_of_rank(), resources.usable_cores()) == (4700, 1)
 
 
 def test_groups_of_version_one_hold(groups):
     files = {"memory/a/memory.limit_in_bytes": 9000, "memory/a/memory.usage_in_bytes": 1000}
     files |= {"cpu,cpuacct/a/cpu.cfs_quota_us": 100, "cpu,cpuacct/a/cpu.cfs_period_us": 100}
     groups("4:memory:/a/b\n2:cpu,cpuacct:/a", files)
-    assert (resources.memory_of_rank(2), resources.usable_cores()) == (4000, 1)
+    assert (memory.memory_of_rank(2), resources.usable_cores()) == (4000, 1)
 
 
 def test_slurms_and_ulimits_limits_hold(monkeypatch):
     mine = psutil.Process().memory_info()
     monkeypatch.setenv("SLURM_MEM_PER_CPU", str(mine.rss // 2**21 + 100))
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
-    assert resources.memory_of_rank() == pytest.approx(200 * 2**20, rel=0.05)
+    assert memory.memory_of_rank() == pytest.approx(200 * 2**20, rel=0.05)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (mine.vms + 5 * 10**7, -1))
-    assert resources.memory_of_rank() == pytest.approx(5e7, rel=0.1)
+    assert memory.memory_of_rank() == pytest.approx(5e7, rel=0.1)
 
 
 @pytest.mark.parametrize(

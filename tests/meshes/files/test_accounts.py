@@ -105,7 +105,11 @@ def test_thumbnails_are_skipped_and_stacks_are_never_cut_silently():
         file.write(PATTERN[:1, :2], subfiletype=1)
         file.write(PATTERN)
     assert (np.asarray(read("a.tif")) == PATTERN).all()
-    for options in ({}, {"imagej": True, "truncate": True}, {"compression": "zlib"}):
+    for options in (
+        {},
+        {"imagej": True, "truncate": True, "metadata": {"axes": "ZYX"}},
+        {"compression": "zlib"},
+    ):
         tifffile.imwrite("b.tif", stack, **options)
         assert (np.asarray(read("b.tif")) == stack).all() and noted(read("b.tif"), "slice=")
         assert (np.asarray(read("b.tif", slice=3)) == stack[3]).all()

@@ -1,13 +1,16 @@
 """Any cell in any encoding comes back; additions never change it unsaid; damage never crashes."""
 
 import faulthandler
+import itertools
 import os
 import re
 import sys
 import tracemalloc
 
+import meshio
 import numpy as np
 import pytest
+from volume_writers import VOLUME_WRITERS, deck, ebsd, tesr
 from writers import PATTERN, WRITERS, as_grid
 
 from meshes import read
@@ -58,6 +61,21 @@ FUZZED = [
     "points.csv",
     "packed.txt",
 ]
+FUZZED_VOLUMES = {
+    name: VOLUME_WRITERS[name]
+    for name in (
+        *("ascii.am", "rle.am", "zip.am", "a.tesr", "binary.tesr", "rectilinear.vtr", "turned.vti"),
+        *("bricks.inp", "bricks.bdf", "a.vtk", "a.nrrd", "a.mha"),
+    )
+} | {
+    "oriented.ang": lambda path, labels: ebsd(path, labels[0], labels.T / 3),
+    "oriented.ctf": lambda path, labels: ebsd(path, labels[0], labels.T / 3),
+    "oriented.tesr": lambda path, labels: tesr(path, labels, "2.2", "rodrigues", np.eye(2, 3)),
+    "oriented.inp": lambda path, labels: deck(path, labels, np.tile([1, 1, 0, 0, 1, 2], (48, 1))),
+    "a.stl": lambda path, _: meshio.write_points_cells(
+        path, np.eye(4, 3), [("triangle", list(itertools.combinations(range(4), 3)))]
+    ),
+}
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -108,18 +126,22 @@ def damaged(data, random):
     return b"".join(lines)
 
 
-@pytest.mark.parametrize("name", FUZZED)
+@pytest.mark.parametrize("name", [*FUZZED, *FUZZED_VOLUMES])
 def test_a_damaged_file_ends_in_a_cell_or_a_refusal(name, tmp_path):
     path, random, refused = tmp_path / name, np.random.default_rng(1), 0
-    WRITERS[name](path, PATTERN)
+    if name in FUZZED_VOLUMES:
+        FUZZED_VOLUMES[name](path, random.integers(1, 3, (3, 4, 4), dtype=np.uint8))
+    else:
+        WRITERS[name](path, PATTERN)
+    keys = {"voxels": 8} if ".stl" in name else {"orientations": True} if "oriented" in name else {}
     data = path.read_bytes()
     tracemalloc.start()
     try:
-        for _ in range(ROUNDS):
+        for _ in range(ROUNDS // 10 if name == "a.vtk" else ROUNDS):  # a process for each
             path.write_bytes(damaged(data, random))
             faulthandler.dump_traceback_later(30, exit=True, file=sys.__stderr__)
             try:
-                assert 0 < sum(read(path).fractions.values()) < 1 + 1e-5
+                assert 0 < sum(read(path, **keys).fractions.values()) < 1 + 1e-5
             except InputError:
                 refused += 1
         assert refused and tracemalloc.get_traced_memory()[1] < 2e8

@@ -1,0 +1,72 @@
+"""A mesh of equal bricks on one lattice is a grid of voxels."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from meshes.files.elements import Elements
+from meshes.files.raster import Orientations, Raster, Window, orientations_among
+from meshes.fitted.mesh import HOLE
+from meshes.grids.pixels import check_size
+from moduli.errors import Array
+
+_OFF = 2e-3  # of a brick's side, by which a deck's rounding may move a node
+
+
+def as_raster(mesh: Elements) -> Raster | None:
+    """None unless all elements are such bricks, with their sides along the axes."""
+    if any(block.shape[1] not in (8, 20, 27) for block in mesh.blocks):
+        return None
+    corners = mesh.points[np.concatenate([block[:, :8] for block in mesh.blocks])]
+    origin, sides = corners.min(axis=(0, 1)), np.median(np.ptp(corners, axis=1), axis=0)
+    extent = corners.max(axis=(0, 1)) - origin
+    if not (np.isfinite(extent).all() and sides.min() > 1e-7 * extent.max()):
+        return None
+    counts = np.round(extent / sides)
+    spacing = extent / counts
+    places = (corners - origin) / spacing
+    nodes = np.round(places).astype(np.int64)
+    first = nodes.min(axis=1)
+    steps = nodes - first[:, None]
+    is_cube = (np.sort(steps @ [1, 2, 4], axis=1) == range(8)).all() and steps.max() == 1
+    if not is_cube or np.abs(places - nodes).max() > _OFF:
+        return None
+    for block in mesh.blocks:  # a brick with curved edges is none
+        halves = 2 * (mesh.points[block[:, 8:]] - origin) / spacing
+        if np.abs(halves - np.round(halves)).max(initial=0) > 2 * _OFF:
+            return None
+    shape = [int(count) for count in counts[::-1]]
+    check_size(*shape, each=24)
+    element = np.full(shape, -1)
+    element[tuple(first.T[::-1])] = np.arange(len(first))
+    if (element >= 0).sum() < len(first):
+        return None
+
+    tags, of_element = np.unique(mesh.labels, return_inverse=True)
+    labels: list[Hashable] = [mesh.names.get(tag, tag) for tag in tags.tolist()]
+    legend = replace(mesh.legend, voids=(HOLE,))
+    if holes := float(np.mean(element < 0)):
+        legend = legend.noting(f'{holes:.3%} of the cell is not meshed. It is a void, "{HOLE}".')
+
+    def on_voxels(source: Orientations) -> Orientations:
+        def load(window: Window) -> Array:
+            return source.load(())[element[window]]
+
+        return replace(source, load=load)
+
+    sources = orientations_among(mesh.vectors, 1)
+    if mesh.turns is not None:
+        turns = mesh.turns
+        sources["*ORIENTATION"] = Orientations(lambda _: turns, "quaternion", applied=True)
+    return Raster.of(
+        np.append(of_element, len(labels))[element],
+        spacing=tuple(spacing[::-1].tolist()),
+        notes=("Its elements are equal bricks, so it is solved as a grid of voxels.",),
+        axes=np.eye(3),
+        orientations={name: on_voxels(source) for name, source in sources.items()},
+        labelled=True,
+        names=dict(enumerate([*labels, HOLE])),
+        aliases={tag: name for tag, name in mesh.names.items() if name in labels},
+        legend=legend,
+    )

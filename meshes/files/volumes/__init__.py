@@ -1,0 +1,1 @@
+"""The formats of scanners and of microstructure programs. Readers return a `Raster`."""

@@ -1,0 +1,108 @@
+"""EBSD maps: EDAX's .ang and Oxford's .ctf. Tensors come out in the axes of their Euler angles."""
+
+import io
+import re
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+
+from meshes.files.raster import Orientations, Raster, loader
+from meshes.files.request import Request
+from meshes.files.text import read_text
+from meshes.grids.pixels import check_size
+from moduli.errors import Array, InputError
+
+# Where a map's x and y point in those axes, by each maker's default, as MTEX has them.
+_EDAX, _OXFORD = "-y -x", "-x y"
+
+
+def read_ang(path: Path, request: Request) -> Raster:
+    text = read_text(path)
+    table = np.loadtxt(io.StringIO(text), usecols=range(8), ndmin=2)
+    angles, places, confidence, phase = table[:, :3], table[:, 3:5], table[:, 6], table[:, 7]
+    names = re.findall(r"^#\s*MaterialName\s*(.*?)\s*$", text, re.M)
+    numbers = [*map(int, re.findall(r"^#\s*Phase\s+(\d+)\s*$", text, re.M))]
+    if len(numbers) != len(names):
+        numbers = [*range(1, len(names) + 1)]
+    if len(names) < 2 and phase.max() <= 0:  # the only phase has the number 0
+        phase = phase + 1
+    # A point that was not indexed has a confidence of -1, or angles of 4 pi.
+    phase = np.where((confidence < 0) | (np.abs(angles - 4 * np.pi) < 1e-3).all(axis=1), 0, phase)
+    aliases: dict[Hashable, Hashable] = dict(zip(names, numbers, strict=True))
+    return _map(places, phase, angles, "bunge radians", aliases, request.map_axes or _EDAX)
+
+
+def read_ctf(path: Path, request: Request) -> Raster:
+    text = read_text(path)
+    if not (start := re.search(r"^Phase\s+X\s+Y\s.*$", text, re.M)):
+        raise ValueError("it has no line of Phase, X, Y and the other columns")
+    head, columns = text[: start.start()], start[0].split()
+    wanted = ["Phase", "Euler1", "Euler2", "Euler3", *(axis for axis in "XYZ" if axis in columns)]
+    body = io.StringIO(text[start.end() :].replace(",", "."))
+    table = np.loadtxt(body, usecols=[columns.index(name) for name in wanted], ndmin=2)
+    counts = [int(count) for count in re.findall(r"^[XYZ]Cells\s+(\d+)", head, re.M)]
+    check_size(*counts)
+    lines = re.split(r"^Phases\s.*\n", head, flags=re.M)[-1].strip().split("\n")
+    names = [(line.split("\t") + ["", ""])[2].strip() for line in lines]
+    aliases: dict[Hashable, Hashable] = {name: at for at, name in enumerate(names, 1) if name}
+    convention = (
+        "bunge radians" if "Z" in columns and table[:, 1:4].max() < 6.3 else "bunge degrees"
+    )
+    axes = request.map_axes or _OXFORD
+    raster = _map(table[:, 4:], table[:, 0], table[:, 1:4], convention, aliases, axes)
+    if len(table) < (stated := int(np.prod(counts))):
+        return raster.noting(f"It lists {len(table):,} of the {stated:,} points that it announces.")
+    return raster
+
+
+def _map(
+    places: Array,
+    phase: Array,
+    angles: Array,
+    convention: str,
+    aliases: dict[Hashable, Hashable],
+    map_axes: str,
+) -> Raster:
+    """From each point's x, y and perhaps z, its phase or 0, and its angles."""
+    if not len(places) or (phase % 1).any() or not np.isfinite(places).all():
+        raise ValueError("its points lack a place or a whole number for their phase")
+    ranks, spacing = [], []
+    for along in places.T[::-1]:
+        levels, rank = np.unique(along, return_inverse=True)
+        steps = np.diff(levels)
+        if len(steps) and np.ptp(steps) > 0.5 * steps.mean():
+            raise InputError("Its points lie on no square or hexagonal grid. Export a gridded map.")
+        ranks.append(rank)
+        spacing.append(float(steps.mean()) if len(steps) else 0.0)
+    shape = [int(rank.max()) + 1 for rank in ranks]
+    check_size(*shape, each=64)
+    point = np.full(shape, -1)
+    point[tuple(ranks)] = np.arange(len(places))
+    if (point >= 0).sum() < len(places):
+        raise InputError("It lists some places twice. Export one map.")
+    notes = [
+        f'The map\'s x and y were taken as "{map_axes}" in the axes of its angles. See map_axes=.'
+    ]
+    if min(shape[-2:]) > 1 and not np.ptp((ranks[-1] + ranks[-2]) % 2):
+        beside = np.concatenate([point[..., 1:2], point[..., :-1]], axis=-1)
+        point = np.where(point < 0, beside, point)
+        notes.append("Its grid is hexagonal. Each point became two pixels side by side.")
+    return Raster.of(
+        np.where(point < 0, 0, np.maximum(phase, 0)[point]).astype(np.int64),
+        spacing=tuple(spacing),
+        notes=tuple(notes),
+        axes=_directions(map_axes),
+        orientations={"Euler angles": Orientations(loader(angles[point]), convention)},
+        labelled=True,
+        unindexed=True,
+        aliases=aliases,
+    )
+
+
+def _directions(map_axes: str) -> Array:
+    found = re.fullmatch(r"\s*([+-]?)([xy])[\s,]*([+-]?)(?!\2)([xy])\s*", str(map_axes).lower())
+    if not found:
+        raise InputError(f'Write map_axes as "x y" or "-y -x", not {map_axes!r}.')
+    x, y = (int(found[at] + "1") * np.eye(3)["xy".index(found[at + 1])] for at in (1, 3))
+    return np.column_stack([x, y, np.cross(x, y)])

@@ -1,0 +1,43 @@
+"""MRC and CCP4 maps, as electron tomography writes them. The mrcfile package reads them."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from meshes.files.raster import Raster, chosen_part
+from meshes.files.request import Request
+from meshes.grids.pixels import check_size
+from moduli.errors import Array, InputError
+
+
+def read_mrc(path: Path, request: Request) -> Raster:
+    import mrcfile
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # many programs leave out the format's stamp
+        with mrcfile.open(path, permissive=True, header_only=True) as file:
+            header, start = file.header, 1024 + int(file.header.nsymbt)
+    shape = [int(header[count]) for count in ("nz", "ny", "nx")]
+    kind = mrcfile.utils.data_dtype_from_header(header)
+    if start + kind.itemsize * float(np.prod(shape, dtype=float)) > path.stat().st_size:
+        check_size(*shape)
+    # IMOD marks the bytes that it writes without a sign, in a flag after its own stamp.
+    stamp, flags = np.frombuffer(header.tobytes(), header.nx.dtype, 2, 152).tolist()
+    if kind == np.int8 and stamp == 1146047817 and not flags & 1:
+        kind = np.dtype(np.uint8)
+    values: Array = np.memmap(path, kind, "r", start, tuple(shape))
+    if header.ispg > 400:  # a stack of volumes
+        depth = int(header.mz)
+        values = values[
+            depth * chosen_part({"volume": shape[0] // depth}, request.field)["volume"] :
+        ]
+        values = values[:depth]
+    directions = [int(header[axis]) - 1 for axis in ("mapc", "mapr", "maps")]
+    if directions == [-1] * 3:
+        directions = [0, 1, 2]
+    if sorted(directions) != [0, 1, 2]:
+        raise InputError(f"Its axes map to {np.add(directions, 1).tolist()}, not to 1, 2 and 3.")
+    sizes = [float(header.cella[a]) / max(int(header[f"m{a}"]), 1) for a in "xyz"]
+    spacing = tuple(sizes[direction] for direction in directions[::-1])
+    return Raster.of(values, spacing=spacing, unit="angstrom", axes=np.eye(3)[:, directions])
