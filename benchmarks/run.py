@@ -8,6 +8,7 @@ from pathlib import Path
 import certified
 import everyday
 import peers
+import solids
 from contest import contestant, ours
 from jobs import FOLDER, fibres, image, spheres
 
@@ -93,6 +94,8 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "fans": lambda given: peers.fans(given.fans),
     "taufactor": lambda given: peers.taufactor(given.taufactor),
     "fedoo": lambda given: peers.fedoo(given.peers),
+    "solids": lambda given: solids.against_fedoo(given.peers),
+    "unknowns": lambda _: solids.scale(),
     "mugrid": lambda given: peers.mugrid_on_pixels(given.peers),
     "voxels": lambda given: peers.mugrid_on_voxels(given.peers),
     "mirrors": lambda _: mirrors(),

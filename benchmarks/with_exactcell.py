@@ -1,8 +1,10 @@
 """exactcell as a contestant."""
 
 import json
+import pickle
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import measure
@@ -25,8 +27,10 @@ def solve(phases: list[Any], image: Any = None, size: float = 0, **options: Any)
         upper = [result.bracket(f"tortuosity{axis}").high for axis in "123" if result.lower]
         return upper or result.tortuosity
     materials = [Material.isotropic(*pair) if pair else Material.void() for pair in phases]
-    cell = disk_array(0.7).mesh(size) if image is None else image
-    planar = np.ndim(image) < 3
+    if solid := options.pop("solid", None):
+        cell, planar = pickle.loads(Path(solid).read_bytes()), False
+    else:
+        cell, planar = disk_array(0.7).mesh(size) if image is None else image, np.ndim(image) < 3
     result = homogenize(cell, dict(enumerate(materials)), in_plane_only=planar, **options)
     assert result.converged
     return result.plane_strain if planar else result.stiffness

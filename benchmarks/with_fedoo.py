@@ -1,4 +1,4 @@
-"""fedoo as a contestant, with Pardiso: bilinear pixels, or quadratic triangles on the disks."""
+"""fedoo as a contestant, with Pardiso: bilinear pixels, or quadratic triangles or tetrahedra."""
 
 from typing import Any
 
@@ -30,9 +30,13 @@ def disk_mesh(size: float) -> tuple[Any, Any]:
     return fedoo.Mesh(nodes, triangles, "tri6"), inside.astype(int)
 
 
-def solve(phases: list[Any], image: Any = None, size: float = 0) -> Any:
-    fedoo.ModelingSpace("2Dplane")
-    if image is None:
+def solve(phases: list[Any], image: Any = None, size: float = 0, solid: str = "") -> Any:
+    fedoo.ModelingSpace("3D" if solid else "2Dplane")
+    if solid:
+        saved = np.load(solid)
+        mesh, labels = fedoo.Mesh(saved["points"], saved["elements"], "tet10"), saved["labels"]
+        phases = [phase or [1, 0] for phase in phases]  # a void has no elements
+    elif image is None:
         mesh, labels = disk_mesh(size)
     else:
         mesh = fedoo.mesh.rectangle_mesh(image.shape[1] + 1, image.shape[0] + 1, elm_type="quad4")

@@ -73,6 +73,9 @@ class Backend(Protocol):
     def solver(self) -> str:
         """As the option `solver` names it."""
 
+    @property
+    def element(self) -> Element: ...
+
     def bodies(self) -> tuple[Bodies, float]:
         """What the phases that are not void form, and the share of the cell in loose islands."""
 

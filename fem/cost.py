@@ -13,9 +13,20 @@ def memory(
         rows = len(problem.operator)
         stresses = rows * (rows + 4 + rows / 4) / problem.components
         return unknowns * 8 * max(len(problem.loads) + 5, stresses * bounds)
+    if problem.dimensions == 3:
+        matrix = unknowns * problem.components * (130 + 190 * degree) + 1500 * unknowns / degree**2
+        return matrix + (solver == "direct") * 420 * unknowns ** (4 / 3) * (
+            problem.components / 3
+        ) ** (2 / 3)
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2
     return unknowns * (750 + 75 * problem.components * np.log2(max(unknowns, 2)))
+
+
+def factorizing_is_quicker(problem: Problem, unknowns: float) -> bool:
+    """Than multigrid, on a 3D mesh."""
+    hardship = 1 + np.sqrt(problem.bulk_over_shear) / 2
+    return bool(unknowns < 20_000 * problem.components * hardship)
 
 
 def fft_iterations(problem: Problem) -> float:

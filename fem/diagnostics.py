@@ -24,6 +24,11 @@ def diagnostics(outcomes: Sequence[Outcome], options: Options) -> list[str]:
             "Elements of degree 1 lock in a nearly incompressible phase, so the result may be far "
             "too stiff. Leave degree out."
         )
+    elif any(_may_lock(outcome) for outcome in outcomes):
+        found.append(
+            "In 3D, elements below degree 4 may lock in a nearly incompressible phase, so the "
+            "result may be too stiff. Compare with a higher degree."
+        )
     if max(problem.contrast for problem in problems) > _EXTREME:
         advice = "" if options.bounds else " Ask for bounds=True to see how many are left."
         found.append(f"At this contrast round-off may cost all but a few digits.{advice}")
@@ -42,6 +47,12 @@ def diagnostics(outcomes: Sequence[Outcome], options: Options) -> list[str]:
             f"can be many times too high, however steady it looks under refinement. {advice}."
         )
     return found
+
+
+def _may_lock(outcome: Outcome) -> bool:
+    backend, problem = outcome.backend, outcome.problems[0]
+    is_mesh = problem.dimensions == 3 and backend.solver != "fft"
+    return is_mesh and backend.element.degree < 4 and problem.bulk_over_shear > 2.5 * _LOCKING
 
 
 def corner_contacts(grid: PixelGrid, problems: Sequence[Problem], periodic: bool) -> int:

@@ -28,10 +28,11 @@ class Samples:
     strain: Array  # [element, sample, component, load]
     mean_strain: Array  # [phase, component, load], over all ranks
     whole: ElementFields  # the same with the displacement, for `LocalFields.function`
-    points: Array | None = None  # [element, sample, xy]
+    points: Array | None = None  # [element, sample, d]
     pieces: Array | None = None  # [piece, corner]: how to draw an element between its samples
     planes: range | None = None  # of a volume, those that this rank holds
-    turns: Array | None = None  # [voxel, 4], if the grid has orientations
+    turns: Array | None = None  # [element, 4], if the cell has orientations
+    mean_stress: Array | None = None  # as `mean_strain`, for a fitted mesh with orientations
 
 
 def phase_means(comm: Any, phase: Array, strain: Array, phases: int) -> Array:
@@ -53,14 +54,15 @@ def fields_of(
     gather: bool,
 ) -> Fields:
     """`moduli` and `imposed` are those of `moduli.phases.elastic_loads`. Collective."""
-    free_strain, mean_stress = -imposed[..., HEAT:].sum(axis=2), None
-    if samples.turns is not None:
+    free_strain, mean_stress = -imposed[..., HEAT:].sum(axis=2), samples.mean_stress
+    if samples.turns is not None and mean_stress is None:
         by_load = [
             stress_of(strain, samples.phase, moduli, free_strain * (load == HEAT), samples.turns)
             for load, strain in enumerate(samples.strain[:, 0].transpose(2, 0, 1))
         ]
         mean_stress = phase_means(comm, samples.phase, np.stack(by_load, axis=2), len(moduli))
-    if gather:
+    if gather or samples.points is None and len(cell.lattice) == 3 and samples.planes is None:
+        gather = True  # bricks of a mesh are not shared out by planes
         samples = _gathered(comm, samples)
     count, per_element = samples.strain.shape[:2]
     layout = _on_grid(cell, samples) if samples.points is None else _on_elements(samples)
@@ -75,7 +77,7 @@ def fields_of(
         energy=energy,
         comm=None if gather or comm.size == 1 else comm,
         functions=Functions(comm, samples.whole),
-        turns=samples.turns,
+        turns=None if samples.turns is None else samples.turns.repeat(per_element, axis=0),
         unit_mean_stress=mean_stress,
     )
 
@@ -94,10 +96,10 @@ def _gathered(comm: Any, samples: Samples) -> Samples:
 
 def _on_elements(samples: Samples) -> dict[str, Any]:
     assert samples.points is not None and samples.pieces is not None
-    count, per_element, _ = samples.points.shape
+    count, per_element, dimensions = samples.points.shape
     pieces = per_element * np.arange(count)[:, None, None] + samples.pieces
     return {
-        "points": samples.points.reshape(-1, 2),
+        "points": samples.points.reshape(-1, dimensions),
         "cells": pieces.reshape(-1, samples.pieces.shape[1]),
         "at_points": True,
     }

@@ -15,8 +15,7 @@ from fem.root_cell import is_remote, kept_on_root
 from fem.runtime.launcher import world
 from fem.runtime.parallel import collectively
 from meshes import Geometry, Mesh, PixelGrid
-from meshes.files.reading import Cell, as_cell, defining_arrays
-from meshes.fitted.matching import made_periodic
+from meshes.files.reading import Cell, as_cell, defining_arrays, made_periodic
 from moduli import InputError, Material
 from moduli.errors import Array
 from moduli.phases import Phases, match_phases, missing_tensors, named_phases
@@ -61,8 +60,10 @@ def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
         cell = cell.gathered()
     if isinstance(mesh := cell, Mesh) and options.periodic:
         cell = kept_on_root(comm, lambda: made_periodic(mesh))
-    as_given, oriented = None, isinstance(cell, PixelGrid) and cell.orientations is not None
-    if isinstance(cell, PixelGrid) and oriented and not _turns_on_the_fly(options, missing):
+    as_given, oriented = None, getattr(cell, "orientations", None) is not None
+    is_plane_grid = isinstance(cell, PixelGrid) and len(cell.shape) == 2
+    if oriented and is_plane_grid and not _turns_on_the_fly(options, missing):
+        assert isinstance(cell, PixelGrid)
         as_given, oriented, own = cell, False, dict(zip(cell.labels, materials, strict=True))
         cell = kept_on_root(comm, cell.with_turned_labels)
         materials = match_phases(cell, own)
@@ -78,11 +79,9 @@ def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
 
 
 def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
-    """Whether the matrix-free path can solve a grid with orientations. In 3D it always does."""
+    """Whether the matrix-free path can solve pixels with orientations."""
     return (
-        options.boundary in ("periodic", "mirror")
-        and options.solver in ("auto", "fft")
-        and options.degree in (None, 1)
+        options.allows_no_matrix
         and not options.plane_stress
         and ("stiffness" not in missing or "plane_strain" in missing)
     )
@@ -104,13 +103,15 @@ def _shared_cell(comm: Any, given: Any) -> Cell:
 def _settled(
     cell: Cell | CallerMesh, phases: Phases, asked: Options
 ) -> tuple[list[Material], Options, dict[str, str]]:
-    options = asked.checked(isinstance(cell, Geometry))
+    options = asked.checked(isinstance(cell, Geometry) and len(cell.lattice) == 2)
     materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
     if "plane_strain" in missing:
         _check_transport_alone(options, missing)
     if len(cell.lattice) == 3:
         _refuse_in_3d(options, missing)
+        if options.bounds and not (isinstance(cell, PixelGrid) and options.allows_no_matrix):
+            raise InputError("In 3D, a bracket is for voxels with a periodic or a mirror boundary.")
     if options.boundary == "mirror" and not isinstance(cell, PixelGrid):
         raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
     if not options.plane_stress:
@@ -142,15 +143,12 @@ def _refuse_in_3d(options: Options, missing: dict[str, str]) -> None:
     refused = {
         "Plane stress": options.plane_stress,
         "in_plane_only": options.in_plane_only,
-        f'boundary="{options.boundary}"': options.boundary not in ("periodic", "mirror"),
-        f"degree={options.degree}": options.degree not in (None, 1),
-        f'solver="{options.solver}"': options.solver not in ("auto", "fft"),
     }
     for name, asked in refused.items():
         if asked:
-            raise InputError(f"{name} is for 2D cells, so leave it out for voxels.")
+            raise InputError(f"{name} is for 2D cells, so leave it out in 3D.")
     if "stiffness" in missing and "plane_strain" not in missing:
-        raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
+        raise InputError(f"A 3D cell needs the third direction, but {missing['stiffness']}")
 
 
 def _check_ranks_agree(comm: Any, arrays: Iterable[Array] | None, text: str = "") -> None:

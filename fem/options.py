@@ -39,6 +39,15 @@ class Options:
         return self.boundary == "periodic"
 
     @property
+    def allows_no_matrix(self) -> bool:
+        """Whether the matrix-free solver of grids can do what is asked."""
+        return (
+            self.boundary in ("periodic", "mirror")
+            and self.solver in ("auto", "fft")
+            and self.degree in (None, 1)
+        )
+
+    @property
     def petsc(self) -> dict[str, Any]:
         return {str(key).lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
 

@@ -15,6 +15,7 @@ from moduli import Material, voigt
 from moduli.effective import tensors_from
 from moduli.errors import Array
 from moduli.phases import elastic_loads
+from moduli.rotations import matrices
 
 # Voigt strain from the gradient, as [row, component, direction].
 _STRAIN = np.zeros((6, 3, 3))
@@ -37,7 +38,7 @@ class Problem:
     loads: list[int]
     row_parity: Array  # [row, mirror]
     field_parity: Array  # [component, mirror]
-    oriented: bool = False  # each voxel turns its phase's moduli, and its thermal strain
+    oriented: bool = False  # each element turns its phase's moduli, and its thermal strain
 
     @property
     def dimensions(self) -> int:
@@ -98,6 +99,16 @@ class Problem:
             return self.imposed @ axes
         heat = np.array(self.loads) == HEAT
         return np.concatenate([self.imposed * ~heat, self.imposed * heat], axis=1) @ axes
+
+    def in_elements(self, phase: Array, turns: Array | None) -> tuple[Array, Array]:
+        """`moduli` and `imposed` in the cell's axes, of elements with these phases and turns."""
+        moduli, imposed = self.moduli[phase], self.imposed[phase]
+        if turns is None:
+            return moduli, imposed
+        into_own = voigt.into_own_axes(matrices(turns), len(self.rows))
+        if HEAT in self.loads:
+            imposed[..., -1:] = np.linalg.solve(into_own, imposed[..., -1:])
+        return into_own.swapaxes(1, 2) @ moduli @ into_own, imposed
 
     def along(self, axes: Array) -> "Problem":
         """The same under fewer loads: the columns of `axes[load, new load]`."""

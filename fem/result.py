@@ -120,7 +120,7 @@ def _cautions(
         bodies, loose_share = outcomes[0].backend.bodies()
         cautions += bodies.island_notes(loose_share)
     if stalled := [solution for solution in solutions if not solution.converged]:
-        remedy = 'Raise ksp_max_it, or in 2D try solver="direct".'
+        remedy = 'Raise ksp_max_it, or try solver="direct".'
         if stalled[0].solver.startswith("direct") and not options.petsc_options:
             remedy = "The moduli span more than double precision can hold: narrow their range."
         cautions.append(
@@ -148,9 +148,14 @@ def _cautions(
             "Set a tolerance, or take a finer image."
         ]
         cautions.append(" ".join([verdict(width), *causes]))
-    elif width > _WIDE if options.bounds else not isinstance(job.cell, Geometry):
+    elif width > _WIDE if options.bounds else not _is_graded(job):
         cautions += diagnostics(outcomes, options)
     return cautions
+
+
+def _is_graded(job: Job) -> bool:
+    """Whether the mesh was made for the cell, with its corners graded."""
+    return isinstance(job.cell, Geometry) and len(job.cell.lattice) == 2
 
 
 def _blocked_axes(tensors: dict[str, Array]) -> list[str]:

@@ -9,11 +9,14 @@ import numpy as np
 
 from fem.runtime.parallel import collectively
 from meshes import Mesh, PixelGrid
+from meshes.fitted.mesh import PER_ELEMENT
+from meshes.solid.mesh import SolidMesh
 
 T = TypeVar("T")
 _LARGE_ARRAYS = {
-    PixelGrid: ["index", "orientations"],
-    Mesh: ["nodes", "vertices", "phase", "arcs", "zoom", "owner"],
+    PixelGrid: ("index", "orientations"),
+    Mesh: PER_ELEMENT,
+    SolidMesh: PER_ELEMENT,
 }
 
 

@@ -13,6 +13,7 @@ from fem.assembled.backend import CHEAP_ELEMENTS, Assembled, OnPixels, OnQuarter
 from fem.assembled.caller_mesh import CallerMesh
 from fem.assembled.domain import Domain
 from fem.assembled.mirrors import Quarter, quarter_domain
+from fem.assembled.refinement import PER_BOX
 from fem.backend import Backend, Element
 from fem.grid_preparation import (
     MIRROR_NOTE,
@@ -33,12 +34,13 @@ from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell
 from meshes.fitted.corners import corner_sectors
 from meshes.fitted.merging import merged_mesh
+from meshes.shapes.solid import Solid
 from moduli.errors import InputError, SolverError
 
 _AMG_FROM = 1_500_000  # unknowns
 _SMALL = 64**2  # pixels, up to which a factorization is instant
 _PER_CORNER = 800  # unknowns in a corner's patch
-_SCATTER_PIXELS = 512
+_SCATTER_PIXELS = {2: 512, 3: 64}
 _BUBBLES_FROM = 8  # bulk over shear modulus, as at nu = 0.44
 
 
@@ -82,7 +84,7 @@ def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
     if any(load_parities(problem) is None for problem in job.problems):
         return False
     if len(grid.shape) == 3 or job.problems[0].oriented:
-        return True
+        return options.allows_no_matrix
     if options.tolerance is not None or _pixel_element(grid, options).degree > 1:
         return False
     quicker = pixels > _SMALL and all(
@@ -110,7 +112,11 @@ def _groups(job: Job) -> list[list[Problem]]:
 def _for_shapes(job: Job) -> list[Task]:
     shapes, keep_window = job.cell, not job.options.periodic
     assert isinstance(shapes, Geometry)
-    mesh = kept_on_root(job.comm, lambda: shapes.mesh(keep_window=keep_window))
+    make = partial(shapes.mesh, keep_window=keep_window)
+    if isinstance(shapes, Solid):
+        voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
+        make = partial(make, voids=voids)
+    mesh = kept_on_root(job.comm, make)
     return _on_fitted_mesh(job, mesh, may_alter=True)
 
 
@@ -128,8 +134,9 @@ def _for_caller_mesh(job: Job) -> list[Task]:
         domain = Domain(cell.mesh, solid, options.periodic)
         if not (domain.has_holes and domain.has_point_contacts()):
             elements = float(total(job.comm, len(domain.active)))
-            squares = elements / 2 if domain.elements.is_simplex else elements
-            backend = Assembled(options, Element(options.degree or 4), squares, lambda: domain)
+            squares = elements / PER_BOX[domain.elements.shape]
+            degree = options.degree or (4 if len(cell.lattice) == 2 else 2)
+            backend = Assembled(options, Element(degree), squares, lambda: domain)
             return _with_solvers(job, backend)
     return _for_mesh(replace(job, cell=cell.gathered()))
 
@@ -149,12 +156,15 @@ def _matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
     options = backend.options
     if options.solver == "fft":
         raise InputError('solver="fft" is for pixel grids. Pass cell.pixels(n), or use "auto".')
-    if options.boundary == "traction" and options.solver == "amg":
+    if options.boundary == "traction" and options.solver == "amg" and problem.dimensions == 2:
         raise InputError('boundary="traction" needs the direct solver. Use solver="auto".')
     gentle = problem.contrast < 100 and np.linalg.cond(problem.moduli[problem.solid]).max() < 50
     order = ["direct", "amg"]
     if options.solver != "auto":
         order = [options.solver]
+    elif problem.dimensions == 3:
+        unknowns = backend.cost(problem).unknowns
+        order = order if cost.factorizing_is_quicker(problem, unknowns) else order[::-1]
     elif options.boundary == "traction" or options.bounds:  # the dual is always factorized
         order = ["direct"]
     elif gentle and backend.element.degree <= 2 and backend.cost(problem).unknowns > _AMG_FROM:
@@ -166,6 +176,11 @@ def _for_grid(job: Job) -> list[Task]:
     grid, options = job.cell, job.options
     assert isinstance(grid, PixelGrid)
     prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.boundary)
+    if len(grid.shape) == 3 and not options.allows_no_matrix:
+        element = Element(
+            options.degree or 1 + (largest(job.problems).bulk_over_shear > _BUBBLES_FROM)
+        )
+        return _with_solvers(job, OnPixels.of(prepared, options, element, job.problems[0].solid))
     if len(grid.shape) == 3 or job.problems[0].oriented:
         return _subdividing(job, prepared)
     if prepared.mirrored:
@@ -280,7 +295,11 @@ def plan_for_scatter(job: Job, solved: Plan) -> Plan:
     cell = solved.cell.gathered() if isinstance(solved.cell, CallerMesh) else solved.cell
 
     def as_grid() -> PixelGrid:
-        grid = cell if isinstance(cell, PixelGrid) else PixelGrid.of(cell.pixels(_SCATTER_PIXELS))
+        grid = (
+            cell
+            if isinstance(cell, PixelGrid)
+            else PixelGrid.of(cell.pixels(_SCATTER_PIXELS[len(cell.lattice)]), depth=1)
+        )
         if not set(grid.labels) <= set(cell.labels):
             raise InputError("For scatter, give the mesh's holes a void: pass cell.pixels(n).")
         place = {label: at for at, label in enumerate(cell.labels)}

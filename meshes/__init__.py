@@ -1,22 +1,29 @@
 """Cells: shapes, pixel grids, meshes and file readers. Gmsh is imported on first use."""
 
+from meshes.files.meshing import from_arrays
 from meshes.files.reading import read
-from meshes.fitted.importing import from_arrays
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid
+from meshes.shapes.bodies import Box, Cylinder, Ellipsoid, Polyhedron, Sphere
 from meshes.shapes.catalogue import checkerboard, coated_fibre, disk_array, laminate
 from meshes.shapes.geometry import Geometry
 from meshes.shapes.primitives import Disk, Ellipse, Polygon
 from meshes.shapes.random_cells import random_fibres, voronoi_grains
-from meshes.shapes.solids import random_spheres, sphere_array, tpms, voronoi_volume
+from meshes.shapes.short_fibres import short_fibres
+from meshes.shapes.solids import random_spheres, sphere_array, strut_lattice, tpms, voronoi_volume
 
 __all__ = [
+    "Box",
+    "Cylinder",
     "Disk",
     "Ellipse",
+    "Ellipsoid",
     "Geometry",
     "Mesh",
     "PixelGrid",
     "Polygon",
+    "Polyhedron",
+    "Sphere",
     "checkerboard",
     "coated_fibre",
     "disk_array",
@@ -25,7 +32,9 @@ __all__ = [
     "random_fibres",
     "random_spheres",
     "read",
+    "short_fibres",
     "sphere_array",
+    "strut_lattice",
     "tpms",
     "voronoi_grains",
     "voronoi_volume",

@@ -23,6 +23,8 @@ class Bodies:
     loose: Array  # [body], whether it neither percolates nor reaches a face that holds it
     windings: Array  # [vector, d]: lattice steps that span the directions in which any percolates
     defect: str  # why none of them could bear every load, or nothing if one can
+    # The bodies that percolate along one direction alone, each with that as lattice steps.
+    strands: tuple[tuple[int, Array], ...] = ()
 
     def require_spanning(self) -> None:
         if self.defect:
@@ -85,7 +87,9 @@ def periodic_bodies(count: int, near: Array, far: Array, axis: Array, dimensions
         lacking = " or ".join(name for name, new in zip("xyz", grown, strict=False) if new > rank)
         defect = f"does not run through it along {lacking}"
     loose = ~np.isin(np.arange(body.max(initial=-1) + 1), owner)
-    return Bodies(body, loose, np.unique(loops, axis=0), defect)
+    own = [(int(b), loops[owner == b]) for b in np.unique(owner)]
+    strands = tuple((b, steps[0]) for b, steps in own if np.linalg.matrix_rank(steps) == 1)
+    return Bodies(body, loose, np.unique(loops, axis=0), defect, strands)
 
 
 def anchored_bodies(count: int, on_faces: list[Array]) -> Bodies:
@@ -94,7 +98,7 @@ def anchored_bodies(count: int, on_faces: list[Array]) -> Bodies:
     Raises an InputError unless some piece reaches every face.
     """
     touches = np.array([np.isin(np.arange(count), pieces) for pieces in on_faces])
-    defect = "" if touches.all(axis=0).any() else "has no piece that reaches all four sides"
+    defect = "" if touches.all(axis=0).any() else "has no piece that reaches all its sides"
     bodies = Bodies(np.arange(count), ~touches.any(axis=0), np.eye(len(on_faces) // 2), defect)
     bodies.require_spanning()
     return bodies

@@ -1,4 +1,4 @@
-"""Lattices: two vectors, as the rows of a 2x2 array, that span the cell."""
+"""Lattices: two or three vectors, as the rows of a square array, that span the cell."""
 
 import itertools
 
@@ -14,16 +14,24 @@ def cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def as_lattice(lattice: str | ArrayLike) -> Array:
-    """Right-handed vectors from a name, from (width, height), or from two vectors."""
+def as_lattice(lattice: str | ArrayLike, dimensions: int = 2) -> Array:
+    """Right-handed vectors from a name, from the sides of a box, or from the vectors."""
     if isinstance(lattice, str):
-        lattice = NAMED[one_of("lattice", lattice, NAMED)]
-    vectors = numbers("lattice", lattice, (2,), (2, 2))
+        names = NAMED if dimensions == 2 else dict.fromkeys(("cubic", "square"), np.eye(3).tolist())
+        lattice = names[one_of("lattice", lattice, names)]
+    vectors = numbers("lattice", lattice, (dimensions,), (dimensions, dimensions))
     vectors = np.diag(vectors) if vectors.ndim == 1 else vectors
-    area = cross(vectors[0], vectors[1])
-    if abs(area) <= 1e-4 * (vectors**2).sum():
+    area = np.linalg.det(vectors)
+    if abs(area) <= 10.0 ** (-2 * dimensions) * (vectors**2).sum() ** (dimensions / 2):
         raise InputError("The lattice vectors are parallel or one is too short: they span no cell.")
     return vectors if area > 0 else vectors[::-1]
+
+
+def upright_sides(lattice: Array) -> Array:
+    """The sides of a 3D cell that is a box along the axes."""
+    if np.abs(lattice - np.diag(sides := np.diag(lattice))).max() > 1e-9 * sides.min():
+        raise InputError("Voxels need a cell that is a box along the axes. Solve its mesh instead.")
+    return sides
 
 
 def area_of(lattice: Array) -> float:
@@ -46,8 +54,8 @@ def translations(lattice: Array, moving: Array, fixed: Array) -> Array:
     moving, fixed = moving @ inverse, fixed @ inverse
     first = np.ceil(fixed.min(axis=0) - moving.max(axis=0) - 1e-6).astype(int)
     last = np.floor(fixed.max(axis=0) - moving.min(axis=0) + 1e-6).astype(int)
-    steps = itertools.product(range(first[0], last[0] + 1), range(first[1], last[1] + 1))
-    return np.array(list(steps), dtype=float).reshape(-1, 2) @ lattice
+    steps = itertools.product(*map(range, first, last + 1))
+    return np.array(list(steps), dtype=float).reshape(-1, len(lattice)) @ lattice
 
 
 def box(low: ArrayLike, high: ArrayLike) -> Array:

@@ -154,7 +154,7 @@ class LocalFields:
     def plot(self, name: str | None = None, ax: Any = None) -> Any:
         """Draw one of the `columns`, by default von Mises, on Matplotlib axes. Returns those.
 
-        Of a volume, the middle slice is drawn.
+        Of a 3D cell, the section half way along z is drawn.
         """
         if hasattr(name, "figure"):
             name, ax = None, name
@@ -229,6 +229,8 @@ def members_by_phase(phase: Array) -> list[tuple[int, Array]]:
 def _drawn(ax: Any, mesh: Fields, values: Array) -> Any:
     from matplotlib.collections import PolyCollection
 
+    if mesh.at_points and mesh.points.shape[1] == 3:
+        return _drawn_in_3d(ax, mesh, values)
     if mesh.at_points:
         polygons = PolyCollection(
             mesh.points[mesh.cells],
@@ -253,6 +255,32 @@ def _drawn(ax: Any, mesh: Fields, values: Array) -> Any:
         image = np.full((len(y) - 1, len(x) - 1), np.nan)
         image[np.searchsorted(y, corner[:, 1]), np.searchsorted(x, corner[:, 0])] = values
     return ax.pcolormesh(x, y, image, rasterized=True)
+
+
+def _drawn_in_3d(ax: Any, mesh: Fields, values: Array) -> Any:
+    """The section half way along z."""
+    from matplotlib.collections import PolyCollection
+
+    corners, heights = mesh.points[mesh.cells], mesh.points[:, 2]
+    above = corners[..., 2] - (heights.min() + 0.500001 * np.ptp(heights))
+    is_cut = (above.min(axis=1) < 0) & (above.max(axis=1) > 0)
+    first, second = np.triu_indices(corners.shape[1], 1)
+    a, b = above[is_cut][:, first], above[is_cut][:, second]
+    crosses = a * b < 0
+    share = np.divide(a, a - b, out=np.zeros_like(a), where=crosses)[..., None]
+    samples = np.dstack([corners[..., :2], values[mesh.cells]])[is_cut]
+    cuts = (1 - share) * samples[:, first] + share * samples[
+        :, second
+    ]  # [piece, pair, (x, y, value)]
+    cuts = np.where(crosses[..., None], cuts, cuts[range(len(cuts)), crosses.argmax(axis=1), None])
+    means = (cuts * crosses[..., None]).sum(axis=1) / crosses.sum(axis=1, keepdims=True)
+    spokes = cuts - means[:, None]
+    around = np.argsort(np.arctan2(spokes[..., 1], spokes[..., 0]), axis=1)[..., None]
+    outlines = np.take_along_axis(cuts[..., :2], around, axis=1)
+    polygons = PolyCollection(outlines, array=means[:, 2], antialiased=False, linewidths=0)
+    ax.add_collection(polygons)
+    ax.autoscale(tight=True)
+    return polygons
 
 
 def _extreme(values: Array) -> Array:

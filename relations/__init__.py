@@ -14,11 +14,13 @@ from relations.judge.scoring import Scoreboard, score
 from relations.planar import CLM, CLM_HOLES, EQUAL_BULK, HILL, PHASE_INTERCHANGE, RS1, RS2
 from relations.relation import Comparison, Relation
 from relations.scalar import DYKHNE, KELLER, OBNOSOV
+from relations.spheres import COATED_SPHERE, RAYLEIGH
 
 __all__ = [
     "BOUNDS",
     "CLM",
     "CLM_HOLES",
+    "COATED_SPHERE",
     "DYKHNE",
     "EQUAL_BULK",
     "HASHIN_SHTRIKMAN",
@@ -29,6 +31,7 @@ __all__ = [
     "LEVIN",
     "OBNOSOV",
     "PHASE_INTERCHANGE",
+    "RAYLEIGH",
     "RS1",
     "RS2",
     "Comparison",

@@ -11,11 +11,12 @@ from relations.general import BOUNDS, HASHIN_SHTRIKMAN, HILL_CONNECTIONS, LAMINA
 from relations.planar import EQUAL_BULK, HILL, PHASE_INTERCHANGE, RS1, RS2
 from relations.relation import Comparison, as_result
 from relations.scalar import DYKHNE, OBNOSOV
+from relations.spheres import COATED_SPHERE, RAYLEIGH
 
 # The relations that need no second solve.
 _SINGLE = (
     *(PHASE_INTERCHANGE, EQUAL_BULK, HILL, RS1, RS2, LAMINATE),
-    *(HILL_CONNECTIONS, LEVIN, DYKHNE, OBNOSOV, BOUNDS, HASHIN_SHTRIKMAN),
+    *(HILL_CONNECTIONS, LEVIN, DYKHNE, OBNOSOV, COATED_SPHERE, RAYLEIGH, BOUNDS, HASHIN_SHTRIKMAN),
 )
 
 
@@ -34,7 +35,7 @@ def check(
     elastic = all(material.has("plane_strain") for material in composite.materials)
     return [
         comparison
-        for relation in (_SINGLE if elastic else (DYKHNE, OBNOSOV))
+        for relation in (_SINGLE if elastic else (DYKHNE, OBNOSOV, RAYLEIGH))
         if (periodic or relation.any_boundary)
         and result.has(relation.needs)
         and relation.first_unmet(composite) is None

@@ -9,6 +9,8 @@ import numpy as np
 
 from meshes import Geometry, Mesh, PixelGrid, Polygon
 from meshes.files.reading import as_cell
+from meshes.shapes.solid import Solid
+from meshes.solid.mesh import SolidMesh
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.phases import Phases, match_phases
@@ -29,7 +31,7 @@ class Composite:
     def of(cls, cell: Any, phases: Phases) -> "Composite":
         cell = as_cell(cell)
         materials = match_phases(cell, phases)
-        if isinstance(cell, PixelGrid) and cell.orientations is not None:
+        if isinstance(cell, PixelGrid | SolidMesh | Solid) and cell.orientations is not None:
             own, cell = dict(zip(cell.labels, materials, strict=True)), cell.with_turned_labels()
             materials = match_phases(cell, own)
         if cell.legend.turns and not isinstance(cell, Geometry):  # the materials are turned now
@@ -142,6 +144,27 @@ class Composite:
             spans = np.abs(np.ptp(self._rectangles, axis=1) - 1) < 1e-12
             constant = (spans.all(axis=0) | constant).tolist()
         return self.cell.lattice[np.argmax(constant)] if any(constant) else None
+
+    @property
+    def layer_normal(self) -> Array | None:
+        """The vector (x, y, z) across the layers, if the cell is known to be a laminate."""
+        cell = self.cell
+        if not self.in_space:
+            along = self.layer_direction
+            return None if along is None else np.array([-along[1], along[0], 0.0])
+        if isinstance(cell, PixelGrid):
+            constant = np.array([not np.ptp(cell.index, axis=axis).any() for axis in (2, 1, 0)])
+        elif isinstance(cell, Solid) and cell.count <= 12:
+            constant = np.ones(3, dtype=bool)
+            for shape in cell.shapes:  # each must fill a box along the lattice
+                spans = np.ptp(shape.hull @ np.linalg.inv(cell.lattice), axis=0)
+                is_box = np.isclose(
+                    shape.volume / np.linalg.det(cell.lattice), spans.prod(), 1e-9, 0
+                )
+                constant &= (spans > 1 - 1e-12) & is_box
+        else:
+            return None
+        return np.linalg.inv(cell.lattice)[:, constant.argmin()] if constant.sum() >= 2 else None
 
     def _squares(self) -> tuple[Array, Array, Array] | None:
         """The rarer phase's mask, with a row and a column of it if they are equal square waves."""

@@ -98,9 +98,9 @@ def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashabl
     raise InputError(f"The matrix must be one of the solid phases: {listing(map(repr, solid))}.")
 
 
-def laminate_stiffness(composite: Composite, direction: Array) -> Array:
-    """Layers along `direction`: the flat limit of the same formula, in which it is exact."""
-    host, normal = composite.mean(composite.moduli), [-direction[1], direction[0], 0.0]
+def laminate_stiffness(composite: Composite, normal: Any) -> Array:
+    """Layers across `normal`: the flat limit of the same formula, in which it is exact."""
+    host = composite.mean(composite.moduli)
     return _mixed(composite, composite.moduli, host, _green(host, normal))
 
 

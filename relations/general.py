@@ -20,8 +20,9 @@ def stiffness_comparison(result: Effective, exact: Array) -> Comparison:
 LAMINATE = Relation(
     "Laminate",
     "tractions across the layers and strains along them are uniform",
-    SOLID | {"layers along a lattice vector": lambda c: c.layer_direction is not None},
-    lambda c, r: [stiffness_comparison(r, estimates.laminate_stiffness(c, c.layer_direction))],
+    SOLID | {"layers along a lattice vector": lambda c: c.layer_normal is not None},
+    lambda c, r: [stiffness_comparison(r, estimates.laminate_stiffness(c, c.layer_normal))],
+    in_space=True,
 )
 
 

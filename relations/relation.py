@@ -77,7 +77,7 @@ class Relation:
     partner: Callable[[Composite], Composite] | None = None  # a second problem to solve
     needs: str = "plane_strain"
     any_boundary: bool = False
-    in_space: bool = False  # whether it has a form for voxels too
+    in_space: bool = False  # whether it has a form in 3D too
 
     def unmet(self, cell: Any, phases: Phases) -> str | None:
         """The first condition that the cell and phases do not meet, or None."""

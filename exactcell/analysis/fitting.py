@@ -14,6 +14,7 @@ from exactcell.analysis.subject import Constant, Subject
 from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from meshes import Geometry, PixelGrid
+from meshes.shapes.solid import Solid
 from moduli import Effective, InputError
 from moduli.errors import Array, listing, number, one_of
 from moduli.progress import tell
@@ -124,7 +125,10 @@ class _Model:
         self._known: dict[bytes, tuple[Effective, Array, Array]] = {}
         self.options: dict[str, Any] = {"fields": False, "scatter": False}
         cell, options = subject.cell, subject.options.checked(False)
-        if isinstance(cell, Geometry):
+        if isinstance(cell, Solid):
+            if all(each.constant for each in free):
+                self.subject = replace(subject, cell=cell.mesh(keep_window=not options.periodic))
+        elif isinstance(cell, Geometry):
             if options.tolerance is None and subject.options.bounds is not False:
                 self.options["tolerance"] = _TOLERANCE
             is_refined = self.options.get("tolerance", options.tolerance) is not None

@@ -20,7 +20,7 @@ from fem.options import Options
 from meshes.files.reading import defining_arrays
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
-from meshes.shapes.solids import Solid
+from meshes.shapes.solids import Implicit
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
 from moduli.phases import Law, match_phases
@@ -32,12 +32,15 @@ _SHAPES: dict[str, Callable[..., Any]] = {
         *(meshes.disk_array, meshes.checkerboard, meshes.coated_fibre, meshes.laminate),
         *(meshes.random_fibres, meshes.voronoi_grains),
         *(meshes.sphere_array, meshes.random_spheres, meshes.tpms, meshes.voronoi_volume),
+        *(meshes.strut_lattice, meshes.short_fibres),
     )
 } | {"shapes": meshes.Geometry}
 _PARTS: dict[str, Callable[..., Any]] = {
-    "disk": meshes.Disk,
-    "ellipse": meshes.Ellipse,
-    "polygon": meshes.Polygon,
+    part.__name__.lower(): part
+    for part in (
+        *(meshes.Disk, meshes.Ellipse, meshes.Polygon),
+        *(meshes.Sphere, meshes.Ellipsoid, meshes.Cylinder, meshes.Box, meshes.Polyhedron),
+    )
 }
 _SAMPLING = ("pixels", "voxels", "size")
 _TABLES = ("cell", "phases", "solve", "load", "sweep", "fit")
@@ -140,9 +143,11 @@ class Case:
             if count is not None or not isinstance(cell, meshes.Geometry):
                 raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
             return cell.mesh(size, keep_window=not self.periodic)
-        if isinstance(cell, Solid):
+        if isinstance(cell, Implicit):
             if count is None:
-                raise InputError("A 3D shape is solved as voxels. Add voxels = 64 to [cell].")
+                raise InputError(
+                    "A minimal surface is solved as voxels. Add voxels = 64 to [cell]."
+                )
             return meshes.PixelGrid.of(cell.voxels(count), depth=1)
         is_sampled = count is None or str(self.cell.get("file")).lower().endswith(".stl")
         return cell if is_sampled else meshes.PixelGrid.of(cell.pixels(count), depth=1)

@@ -25,7 +25,10 @@ from relations.estimates import matrix_label
 def describe(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, help="a TOML case file")
     parser.add_argument(
-        "--pixels", type=int, default=256, help="the grid for the cell methods on a shape or a mesh"
+        "--pixels",
+        "--voxels",
+        type=int,
+        help="the cell methods' grid on a shape or a mesh (256, or 16 in 3D)",
     )
     parser.add_argument("--matrix", help="the label of the matrix, for Mori-Tanaka")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the table")
@@ -54,9 +57,8 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
     phases = {HOLE: Material.void()} | case.build_phases(cell)  # pixels label a mesh's holes
     grid = cell if isinstance(cell, PixelGrid) else None
     # RCM halves the grid down to one subcell, so other sizes are sampled again.
-    halvable = (
-        arguments.pixels if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
-    )
+    count = arguments.pixels or (256 if len(cell.lattice) == 2 else 16)
+    halvable = count if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
     composite = Composite.of(cell, phases)
     matrix, values = matrix_label(composite, arguments.matrix), partial(_values, composite)
     exact, skipped = values(reference), []
@@ -66,9 +68,11 @@ def _report(arguments: Namespace, case: Case, cell: Any, reference: Effective) -
         return {name: ends[side] for name, ends in zip(exact, bounds.values(), strict=False)}
 
     methods: dict[str, Callable[[], dict[str, float]]] = {
-        "GMC": lambda: values(gmc(grid or cell.pixels(arguments.pixels), phases)),
-        "HFGMC": lambda: values(hfgmc(grid or cell.pixels(arguments.pixels), phases)),
-        "RCM": lambda: values(rcm(cell if composite.in_space else cell.pixels(halvable), phases)),
+        "GMC": lambda: values(gmc(grid or cell.pixels(count), phases)),
+        "HFGMC": lambda: values(hfgmc(grid or cell.pixels(count), phases)),
+        "RCM": lambda: values(
+            rcm(grid if grid and composite.in_space else cell.pixels(halvable), phases)
+        ),
         "Mori-Tanaka": lambda: values(relations.mori_tanaka(cell, phases, matrix)),
         "Reuss": lambda: values(relations.reuss(cell, phases)),
         "Hashin-Shtrikman low": lambda: shtrikman(0),

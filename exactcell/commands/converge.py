@@ -31,6 +31,9 @@ def describe(parser: ArgumentParser) -> None:
         help="columns of pixels; by default 32 to 512, or an image's own times 1, 2, 4, 8",
     )
     series.add_argument(
+        "--degrees", type=int, nargs="+", metavar="P", help="degrees of the elements, on one mesh"
+    )
+    series.add_argument(
         "--sizes",
         type=float,
         nargs="+",
@@ -51,10 +54,13 @@ def run(arguments: Namespace, comm: Any) -> int:
 
 
 def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
-    case = read_case(arguments.case).changed(
-        {"cell.pixels": None, "cell.voxels": None, "cell.size": None, "solve.tolerance": None}
-    )
+    case = read_case(arguments.case).changed({"solve.tolerance": None})
     key, series = "size", sorted(set(arguments.sizes or ()), reverse=True)
+    if arguments.degrees:
+        key, series = "degree", sorted(set(arguments.degrees))
+        case = case.changed({"solve.bounds": case.solve.get("bounds", False)})
+    else:
+        case = case.changed({"cell.pixels": None, "cell.voxels": None, "cell.size": None})
     if not series:
         cell = case.whole_cell()
         shape, in_3d = getattr(cell, "shape", None), len(cell.lattice) == 3
@@ -64,7 +70,8 @@ def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
         key, series = "voxels" if in_3d else "pixels", sorted(set(arguments.pixels or default))
     if len(series) < 2 or min(series) <= 0:
         raise InputError("A series needs two or more different, positive resolutions.")
-    return key, series, [case.changed({f"cell.{key}": value}) for value in series]
+    table = "solve" if key == "degree" else "cell"
+    return key, series, [case.changed({f"{table}.{key}": value}) for value in series]
 
 
 def _report(

@@ -18,9 +18,8 @@ from exactcell.output import files, pictures
 from exactcell.output.summary import MOST_ROWS
 from exactcell.output.terminal import say, show_table
 from fem.runtime.parallel import on_root
-from meshes.files.reading import Cell, as_cell
+from meshes.files.reading import Cell, as_cell, made_periodic
 from meshes.files.request import Request
-from meshes.fitted.matching import made_periodic
 from meshes.grids.mismatch import face_mismatch, phases_of
 from meshes.grids.obliquity import OBLIQUE, obliquity
 from moduli import InputError
@@ -62,7 +61,7 @@ def describe(parser: ArgumentParser) -> None:
         help="one phase's",
     )
     add("--field", help="the array, image, series or channel, if there are several")
-    add("--lattice", type=_lattice, nargs="+", metavar="X", help="width and height, or two vectors")
+    add("--lattice", type=_lattice, nargs="+", metavar="X", help="the cell's sides, or its vectors")
     add("--crop", type=int, nargs="+", metavar="N", help="start and stop for each array axis")
     add("--slice", type=int, metavar="K", help="take one picture of a stack, counted from 0")
     add("--spacing", type=float, nargs="+", metavar="H", help="pixel size along each array axis")
@@ -108,8 +107,9 @@ def _keys(arguments: Namespace) -> dict[str, Any]:
             keys[name] = keys[name][0]
     for name in ("crop", "lattice"):
         flat = keys[name]
-        if isinstance(flat, list) and (name == "crop" or len(flat) == 4):
-            keys[name] = [flat[i : i + 2] for i in range(0, len(flat), 2)]
+        if isinstance(flat, list) and (name == "crop" or len(flat) in (4, 9)):
+            row = 3 if name == "lattice" and len(flat) == 9 else 2
+            keys[name] = [flat[i : i + row] for i in range(0, len(flat), row)]
     return {name: value for name, value in keys.items() if value is not None}
 
 
@@ -175,13 +175,11 @@ def _size(cell: Cell) -> str:
         names = ("slices", "rows", "columns")[-len(cell.shape) :]
         counts = " by ".join(f"{n} {name}" for n, name in zip(cell.shape, names, strict=True))
         return f"{counts} of {'pixels' if len(names) == 2 else 'voxels'}."
-    width, height = np.linalg.norm(cell.lattice, axis=1)
-    if isinstance(cell, meshes.Mesh):
-        kind = "triangles" if cell.corners == 3 else "quadrilaterals"
-        content = f"{len(cell.nodes):,} {kind} of degree {cell.degree}"
-    else:
-        content = f"{len(cell.shapes):,} shapes"
-    return f"{content}, {width:.8g} wide and {height:.8g} high."
+    sides = np.linalg.norm(cell.lattice, axis=1)
+    content = cell.content if isinstance(cell, meshes.Mesh) else f"{len(cell.shapes):,} shapes"
+    if len(sides) == 3:
+        return "{}, in a cell of {:.8g} by {:.8g} by {:.8g}.".format(content, *sides)
+    return "{}, {:.8g} wide and {:.8g} high.".format(content, *sides)
 
 
 def _print_phases(cell: Cell) -> None:
@@ -213,7 +211,7 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
             return "displacement", str(error)
         return "periodic", " ".join(
             ["For a periodic solve:", *changes]
-        ) if changes else "Periodic: the nodes on opposite edges match."
+        ) if changes else "Periodic: the nodes on opposite sides match."
     mismatch, inside, periodic = face_mismatch(phases_of(cell))
     oblique = not periodic and obliquity(phases_of(cell)) > OBLIQUE
     return "periodic" if periodic or oblique or len(cell.shape) == 2 else "mirror", (

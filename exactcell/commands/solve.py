@@ -16,6 +16,7 @@ from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say
 from exactcell.runner import solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
+from meshes import PixelGrid
 from moduli import Effective, InputError, LocalFields, Material
 from moduli.errors import Array, listing, numbers
 from moduli.progress import listening
@@ -24,7 +25,7 @@ from moduli.tensors import quantities
 _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
     "csv": "one row for each quantity",
-    "fields": "local strain and stress under [load], as a .vtu for ParaView (.vti for a volume)",
+    "fields": "local strain and stress under [load], as a .vtu for ParaView (.vti for voxels)",
     "picture": "the same as a .png",
     "card": "an Abaqus or CalculiX material card",
 }
@@ -96,7 +97,9 @@ def _prepared(arguments: Namespace) -> Case:
         raise InputError(
             f"Phase {untouched[0]!r} has placeholder moduli. Put in real ones for a card."
         )
-    is_volume = arguments.fields and len(case.whole_cell().lattice) == 3
+    cell = case.whole_cell() if arguments.fields else None
+    is_grid = isinstance(cell, PixelGrid) or case.resolution is not None
+    is_volume = cell is not None and is_grid and len(cell.lattice) == 3
     for name, suffix in (("fields", ".vti" if is_volume else ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
@@ -115,11 +118,11 @@ def _report(
 ) -> int:
     # The relations know the grid's own subcells alone.
     resized = case.solve.keys() & {"widths", "heights", "depths"}
-    # They take a material for each orientation, which is slow on a large grid.
-    is_oriented = getattr(cell, "orientations", None) is not None
+    # They take a material for each orientation, which is slow on a large cell.
+    turns = getattr(cell, "orientations", None)
     checks = (
         []
-        if resized or is_oriented and cell.index.size > 2**14
+        if resized or turns is not None and turns.size > 4 * 2**14
         else relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
     )
     summary.print_headline(result)

@@ -28,17 +28,21 @@ def describe(parser: ArgumentParser) -> None:
         "--resolutions",
         type=int,
         nargs="+",
-        default=suite.RESOLUTIONS,
         metavar="N",
         help="pixels along a side",
+    )
+    parser.add_argument(
+        "--dimensions", type=int, choices=(2, 3), default=2, help="3 judges a code for 3D cells"
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write the scoreboard")
 
 
 def run(arguments: Namespace, comm: Any) -> int:
-    resolutions = suite.checked_resolutions(arguments.resolutions)
+    dimensions = arguments.dimensions
+    usual = suite.RESOLUTIONS if dimensions == 2 else suite.RESOLUTIONS_IN_3D
+    resolutions = suite.checked_resolutions(arguments.resolutions or usual)
     if arguments.export:
-        count = on_root(comm, lambda: exchange.export(arguments.export, resolutions))
+        count = on_root(comm, lambda: exchange.export(arguments.export, resolutions, dimensions))
         on_root(
             comm, lambda: say(f"Wrote {count} runs to {arguments.export}. Start at its README.txt.")
         )
@@ -48,7 +52,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     else:
         with warnings.catch_warnings():  # every rank calls the solver, which may be collective
             warnings.simplefilter("ignore", AccuracyWarning)
-            board = scoring.score(_imported(arguments.solver), resolutions)
+            board = scoring.score(_imported(arguments.solver), resolutions, dimensions=dimensions)
 
     def report() -> int:
         say(board)

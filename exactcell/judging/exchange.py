@@ -11,6 +11,7 @@ from exactcell.judging.sheet import COLUMNS, blank_sheet
 from exactcell.output import files
 from meshes import PixelGrid
 from meshes.fitted.mesh import pixel_mesh, scattered
+from meshes.solid.mesh import voxel_mesh
 from moduli import InputError
 from moduli.errors import Array
 from moduli.voigt import CONVENTION, entries
@@ -21,7 +22,8 @@ _README = f"""Cases for `exactcell verify`, format {files.FORMAT_VERSION}.
 
 Each run is a periodic cell on the unit square, given three ways: NAME.png (row 0 on top),
 NAME.msh (Gmsh 2.2) and NAME.inp (Abaqus). Grey levels, physical tags and the element sets P100
-and P200 are the labels. Materials are in materials.csv, and in NAME.toml for `exactcell solve`.
+and P200 are the labels. In 3D the cell is the unit cube, and the picture is NAME.npy, as [slice,
+row, column]. Materials are in materials.csv, and in NAME.toml for `exactcell solve`.
 
 {CONVENTION}
 Where a run's materials fill only C11, C12, C16, C22, C26 and C66, they are plane-strain
@@ -34,11 +36,11 @@ plane-strain answer, or all 21 for a 6x6. Leave empty what your code does not of
 """
 
 
-def export(folder: Path, resolutions: Sequence[int]) -> int:
+def export(folder: Path, resolutions: Sequence[int], dimensions: int = 2) -> int:
     """Write every run and a blank sheet. Returns the number of runs."""
     if (folder / "answers.csv").exists():
         raise InputError(f"{folder} holds an answer sheet already. Export to another folder.")
-    runs = all_runs(resolutions)
+    runs = all_runs(resolutions, dimensions)
     contents: dict[str, str | bytes] = {
         "README.txt": _README,
         "answers.csv": blank_sheet(runs),
@@ -47,12 +49,16 @@ def export(folder: Path, resolutions: Sequence[int]) -> int:
     for run in runs:
         labels = _tag(run.labels)
         image = io.BytesIO()
-        Image.fromarray(labels.astype(np.uint8)).save(image, format="png")
-        mesh = pixel_mesh(PixelGrid.of(labels))
+        if dimensions == 2:
+            Image.fromarray(labels.astype(np.uint8)).save(image, format="png")
+        else:
+            np.save(image, labels)
+        mesh = (pixel_mesh if dimensions == 2 else voxel_mesh)(PixelGrid.of(labels))
         points = scattered(mesh.vertices, mesh.nodes) / len(labels)
-        elements = mesh.vertices[:, [0, 1, 3, 2]] + 1, labels[::-1].ravel()
+        around = [0, 1, 3, 2, 4, 5, 7, 6][: mesh.corners]
+        elements = mesh.vertices[:, around] + 1, np.flip(labels, -2).ravel()
         contents |= {
-            f"{run.name}.png": image.getvalue(),
+            _picture_name(run): image.getvalue(),
             f"{run.name}.msh": _gmsh(points, *elements),
             f"{run.name}.inp": _abaqus(points, *elements),
             f"{run.name}.toml": _case_file(run),
@@ -61,9 +67,13 @@ def export(folder: Path, resolutions: Sequence[int]) -> int:
     return len(runs)
 
 
+def _picture_name(run: Run) -> str:
+    return f"{run.name}.{'png' if run.labels.ndim == 2 else 'npy'}"
+
+
 def _tag(label: Array | object) -> Array:
     """Labels that show in a picture and are valid physical tags."""
-    return 100 * (np.asarray(label) + 1)
+    return 100 * (np.asarray(label, dtype=int) + 1)
 
 
 def _materials_table(runs: Sequence[Run]) -> str:
@@ -78,9 +88,10 @@ def _materials_table(runs: Sequence[Run]) -> str:
 
 
 def _gmsh(points: Array, cells: Array, tags: Array) -> str:
-    nodes = [f"{i} {x!r} {y!r} 0" for i, (x, y) in enumerate(points.tolist(), 1)]
+    nodes = [" ".join(map(repr, [i, *point, 0][:4])) for i, point in enumerate(points.tolist(), 1)]
+    kind = 3 if points.shape[1] == 2 else 5
     elements = [
-        f"{i} 3 2 {tag} {tag} {' '.join(map(str, cell))}"
+        f"{i} {kind} 2 {tag} {tag} {' '.join(map(str, cell))}"
         for i, (cell, tag) in enumerate(zip(cells.tolist(), tags.tolist(), strict=True), 1)
     ]
     sections = {
@@ -94,15 +105,17 @@ def _gmsh(points: Array, cells: Array, tags: Array) -> str:
 
 
 def _abaqus(points: Array, cells: Array, tags: Array) -> str:
-    lines = ["*NODE", *(f"{i}, {x:.15g}, {y:.15g}" for i, (x, y) in enumerate(points.tolist(), 1))]
+    lines = ["*NODE"]
+    lines += [", ".join(f"{x:.15g}" for x in (i, *point)) for i, point in enumerate(points, 1)]
+    kind = "CPE4" if points.shape[1] == 2 else "C3D8"
     for tag in np.unique(tags):
-        lines.append(f"*ELEMENT, TYPE=CPE4, ELSET=P{tag}")
+        lines.append(f"*ELEMENT, TYPE={kind}, ELSET=P{tag}")
         lines += [", ".join(map(str, [i + 1, *cells[i]])) for i in np.flatnonzero(tags == tag)]
     return "\n".join(lines) + "\n"
 
 
 def _case_file(run: Run) -> str:
-    lines = [f"format = {files.FORMAT_VERSION}", "", "[cell]", f'file = "{run.name}.png"']
+    lines = [f"format = {files.FORMAT_VERSION}", "", "[cell]", f'file = "{_picture_name(run)}"']
     for label, stiffness in run.stiffnesses.items():
         lines += ["", f"[phases.{_tag(label)}]"]
         lines += [f"stiffness = {stiffness.tolist()}" if stiffness.any() else "void = true"]

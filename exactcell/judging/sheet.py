@@ -12,7 +12,7 @@ from moduli import Effective, InputError, voigt
 from moduli.effective import elastic_tensors
 from moduli.errors import Array, listing, suggestion
 from relations.judge.scoring import all_runs
-from relations.judge.suite import Run, checked_resolutions
+from relations.judge.suite import IN_3D, Run, checked_resolutions
 
 MAX_BYTES = 2**24
 _PLANAR = list(voigt.entries("C", "126", np.eye(3)))
@@ -25,8 +25,8 @@ def blank_sheet(runs: Sequence[Run]) -> str:
     return files.as_csv(["run", *COLUMNS], [[run.name, *[""] * len(COLUMNS)] for run in runs])
 
 
-def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int]]:
-    """The answer to each run that has one, and the resolutions that the sheet was made for."""
+def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int], int]:
+    """The answer to each run that has one, and the sheet's resolutions and dimensions."""
     table = read_table(path, MAX_BYTES)
     start = next(
         (i for i, (_, cells) in enumerate(table) if "run" in map(str.casefold, cells)), None
@@ -62,7 +62,8 @@ def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int]]:
         raise InputError(f"{path} holds no answers yet. Fill it in, and save it as CSV.")
     sizes = {int(found[1]) for name in rows if (found := re.search(r"-(\d+)(-[ab])?$", name))}
     resolutions = checked_resolutions(sorted(sizes))
-    known = [run.name for run in all_runs(resolutions)]
+    dimensions = 3 if any(name.startswith(IN_3D) for name in rows) else 2
+    known = [run.name for run in all_runs(resolutions, dimensions)]
     for name, (where, _) in rows.items():
         if name not in known:
             raise InputError(
@@ -74,7 +75,7 @@ def read_sheet(path: Path) -> tuple[dict[str, Effective], list[int]]:
             "empty."
         )
     answers = {name: _answer(where, row) for name, (where, row) in rows.items() if row}
-    return answers, resolutions
+    return answers, resolutions, dimensions
 
 
 def _header(path: Path, cells: Sequence[str]) -> list[str]:

@@ -13,7 +13,7 @@ from moduli import LocalFields
 from moduli.errors import Array
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
-_TRIANGLE, _QUAD = 5, 9
+_CELL_TYPES = {(3, 2): 5, (4, 2): 9, (4, 3): 10, (8, 3): 12}  # by corners and dimensions
 _Arrays = Mapping[str, tuple[int, Iterable[Array]]]  # by name: the rows in all, and the parts
 
 
@@ -43,7 +43,7 @@ class FieldFile:
             planes = 0 if fields.voxels is None else len(fields.voxels)
             return np.array([len(fields.points), len(fields.cells), planes])
         if name == "Points":
-            return np.pad(fields.points, ((0, 0), (0, 1)))
+            return np.pad(fields.points, ((0, 0), (0, 3 - fields.points.shape[1])))
         if name == "connectivity":
             return fields.cells.ravel().astype(np.int64)
         phase = fields.phase[fields.cells[:, 0]] if fields.at_points else fields.phase
@@ -98,7 +98,7 @@ class FieldFile:
             self._fields.cells.shape[1],
             (sizes.cumsum(0) - sizes).T,
         )
-        counts, kind = sizes[:, 1], _TRIANGLE if corners == 3 else _QUAD
+        counts, kind = sizes[:, 1], _CELL_TYPES[corners, self._fields.points.shape[1]]
         cells = int(counts.sum())
         nodes = zip(of_each_rank("connectivity"), first_point, strict=True)
         spans = zip(first_cell + 1, first_cell + counts + 1, strict=True)

@@ -57,7 +57,7 @@ def cell_picture(cell: Cell, materials: Sequence[Material] | None = None) -> byt
         return _grid_picture(cell, materials)
     figure, (panel,) = panels(1, 1, (7.5, 5.5))
     cell.plot(panel)
-    if isinstance(cell, Mesh) and len(lone := unmatched_nodes(cell)):
+    if isinstance(cell, Mesh) and cell.dimensions == 2 and len(lone := unmatched_nodes(cell)):
         panel.plot(*lone.T, "o", color="black", markerfacecolor="yellow", clip_on=False)
         panel.set_title(f"Yellow: {len(lone)} of the edges' nodes without a partner opposite")
     return png(figure)

@@ -26,6 +26,8 @@ from meshes import Mesh
 from meshes.connectivity import Bodies
 from meshes.fitted.contacts import has_holes, split_point_contacts
 from meshes.fitted.mesh import pixel_mesh
+from meshes.solid.mesh import SolidMesh, voxel_mesh
+from meshes.solid.splitting import split_contacts
 from moduli.errors import Array
 
 CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
@@ -41,7 +43,7 @@ class Assembled:
 
     options: Options
     element: Element
-    squares: float  # the solid elements, with a triangle as half
+    squares: float  # the solid elements, as so many squares or cubes
     domain: Callable[[], Domain]
     solver: str = "direct"
     is_callers = True
@@ -50,7 +52,7 @@ class Assembled:
         return self.domain().bodies, self.domain().loose_share
 
     def cost(self, problem: Problem) -> Cost:
-        unknowns = int(problem.components * self.squares * self.element.degree**2)
+        unknowns = int(problem.components * self.squares * self.element.degree**problem.dimensions)
         return Cost(unknowns, cost.memory(self.solver, unknowns, problem, self.element.degree))
 
     def solve(self, problem: Problem) -> Solution:
@@ -107,7 +109,8 @@ class Assembled:
 
     def stiff_contacts(self, problems: Sequence[Problem]) -> int:
         contrast = max(problem.contrast for problem in problems)
-        return self.domain().crossing_interfaces() if contrast > HIGH_CONTRAST else 0
+        counts = contrast > HIGH_CONTRAST and problems[0].dimensions == 2
+        return self.domain().crossing_interfaces() if counts else 0
 
 
 def _lazy_domain(
@@ -117,6 +120,8 @@ def _lazy_domain(
 
     def prepared() -> Mesh:
         mesh = make()
+        if isinstance(mesh, SolidMesh):
+            return mesh if solid.all() else split_contacts(mesh, solid[mesh.phase])
         if has_holes(mesh, solid[mesh.phase], options.periodic):
             return split_point_contacts(mesh, solid[mesh.phase])
         return mesh
@@ -187,7 +192,7 @@ class Refinable(Assembled):
 
 @dataclass(frozen=True, kw_only=True)
 class OnPixels(Assembled):
-    """One quadrilateral for each pixel."""
+    """One quadrilateral for each pixel, or one brick for each voxel."""
 
     prepared: PreparedGrid
     is_callers = False
@@ -196,7 +201,8 @@ class OnPixels(Assembled):
     def of(
         cls, prepared: PreparedGrid, options: Options, element: Element, solid: Array
     ) -> "OnPixels":
-        domain = _lazy_domain(prepared.comm, lambda: pixel_mesh(prepared.grid), solid, options)
+        make = pixel_mesh if len(prepared.grid.shape) == 2 else voxel_mesh
+        domain = _lazy_domain(prepared.comm, lambda: make(prepared.grid), solid, options)
         return cls(options, element, prepared.grid.index.size, domain, prepared=prepared)
 
     def bodies(self) -> tuple[Bodies, float]:

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from fem.assembled.connectivity import global_numbers, summed
 from fem.assembled.elements import Elements
 from fem.assembled.mesh import DistributedMesh, element_geometry
+from fem.assembled.refinement import PER_BOX
 from fem.root_cell import kept_on_root
 from fem.runtime import compat
 from fem.runtime.parallel import anywhere, collectively, joined, on_root, total
@@ -22,7 +23,10 @@ from meshes import Mesh
 from meshes.fitted import reference
 from meshes.fitted.boundary import MATCH, periodic_pairs
 from meshes.fitted.importing import from_nodes
-from moduli.errors import Array, InputError
+from meshes.solid.importing import from_solid_nodes
+from meshes.solid.matching import all_paired, with_exact_images
+from meshes.solid.mesh import SolidMesh
+from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
 
@@ -59,18 +63,19 @@ def mesh_and_tags(cell: Any) -> tuple[Any, Any] | None:
 def caller_mesh(comm: Any, mesh: Any, tags: Any) -> CallerMesh | Mesh:
     """The cell to solve on `comm`. Without tags, all elements have label 0."""
     degree, nodes, values = collectively(mesh.comm, lambda: _own_elements(mesh, tags))
-    _check_flat(mesh.comm, nodes)
+    if (d := mesh.topology.dim) == 2:
+        _check_flat(mesh.comm, nodes)
     known = np.unique(joined(mesh.comm, np.unique(values)))
     labels, phase = tuple(known.tolist()), np.searchsorted(known, values)
-    elements = Elements(compat.shape_of(mesh), degree, nodes[..., :2].copy(), phase, 1.0)
+    elements = Elements(compat.shape_of(mesh), degree, nodes[..., :d].copy(), phase, 1.0)
     del nodes
 
     same_ranks = MPI.Comm.Compare(comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
     usable = same_ranks and mesh.geometry.x.dtype == np.float64
     if usable and not anywhere(comm, _folded(elements)):
-        first = mesh.topology.index_map(2).local_range[0]
+        first = mesh.topology.index_map(d).local_range[0]
         unframed = DistributedMesh(
-            mesh, elements, np.eye(2), np.zeros(2), first + np.arange(len(elements))
+            mesh, elements, np.eye(d), np.zeros(d), first + np.arange(len(elements))
         )
         if (frame := _frame(unframed, labels)) is not None:
             lattice, origin, legend, faces_match = frame
@@ -85,13 +90,15 @@ def caller_mesh(comm: Any, mesh: Any, tags: Any) -> CallerMesh | Mesh:
 
 def _own_elements(mesh: Any, tags: Any) -> tuple[int, Array, Array]:
     """The geometry's degree, the nodes [element, node, xyz] and the labels [element]."""
-    if mesh.topology.dim != 2:
-        raise InputError("The DOLFINx mesh must be two-dimensional: give a section of the prism.")
+    if compat.shape_of(mesh) not in PER_BOX:
+        raise InputError(
+            f"The DOLFINx mesh is of {compat.shape_of(mesh)}s. Take {listing(PER_BOX)}."
+        )
     degree, nodes = element_geometry(mesh)
     labels = np.zeros(len(nodes), dtype=int)
     if tags is not None:
-        if getattr(tags, "dim", None) != 2:
-            raise InputError("Give the mesh with its cell tags (of dimension 2), not facet tags.")
+        if getattr(tags, "dim", None) != mesh.topology.dim:
+            raise InputError("Give the mesh with its cell tags, not its facet tags.")
         owned = tags.indices < len(nodes)
         if len(np.unique(tags.indices[owned])) < len(nodes):
             raise InputError("Some cells of the DOLFINx mesh have no tag. Tag every cell.")
@@ -115,11 +122,15 @@ def _folded(elements: Elements) -> Array:
     return (jacobians.min(axis=1) < -1e-9 * jacobians.max(axis=1)) | ~jacobians.any(axis=1)
 
 
-def _as_mesh(elements: Elements, parts: list[Any], labels: tuple[Hashable, ...]) -> Mesh:
-    """A checked Mesh, from each rank's nodes and phases."""
-    corners = 3 if elements.is_simplex else 4
+def _as_mesh(
+    elements: Elements, parts: list[Any], labels: tuple[Hashable, ...], is_layer: bool = False
+) -> Mesh:
+    """A checked Mesh, from each rank's nodes and phases. A layer's contacts are not split."""
+    corners, d = elements.corners, elements.dimensions
     nodes, phase = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
-    ordered = replace(elements, nodes=nodes).at(reference.nodes(corners, elements.degree))
+    ordered = replace(elements, nodes=nodes).at(reference.nodes(corners, elements.degree, d))
+    if d == 3:
+        return from_solid_nodes(ordered, phase, labels, corners, split=not is_layer)
     return from_nodes([(ordered, corners, phase)], labels, {})
 
 
@@ -140,24 +151,31 @@ def _frame(
     """
     elements, geometry = mesh.elements, mesh.dolfinx.geometry
     outer = (summed(mesh.comm, mesh.facet_map, mesh.facets)[mesh.facets] == 1).any(axis=1)
-    corners = mesh.facets.shape[1]
+    corners, d = elements.corners, elements.dimensions
     vertices = compat.geometry_nodes(mesh.dolfinx)[outer, :corners]
     numbers = global_numbers(geometry.index_map())[vertices]
     parts = mesh.comm.gather((elements.nodes[outer], elements.phase[outer], numbers))
 
     def frame() -> tuple[Array, Array, Legend, bool] | None:
-        layer = _as_mesh(elements, parts, labels)
+        layer = _as_mesh(elements, parts, labels, is_layer=True)
         given, found = (
-            np.sort(places.reshape(-1, 2), axis=0)
+            np.sort(places.reshape(-1, d), axis=0)
             for places in (
                 np.concatenate([part[0][:, :corners] for part in parts]),
-                layer.at(reference.CORNERS[corners]),
+                layer.at(layer.reference_nodes(1)),
             )
         )
         moved = np.abs(found - given).max() > MATCH / 4 * np.abs(layer.lattice).max()
         distinct = len(np.unique(np.concatenate([part[2] for part in parts])))
         if moved or layer.vertices.max() + 1 < distinct:
             return None
+        if isinstance(layer, SolidMesh):
+            # Exact images and no lone facet; or else the gathered mesh is checked and mended.
+            is_exact = (
+                np.abs(with_exact_images(layer).nodes - layer.nodes).max()
+                < 1e-9 * np.abs(layer.lattice).max()
+            )
+            return layer.lattice, layer.origin, layer.legend, is_exact and all_paired(layer)
         with suppress(InputError):
             periodic_pairs(layer)
             return layer.lattice, layer.origin, layer.legend, True

@@ -66,7 +66,11 @@ def displacement_constraints(domain: Domain, degree: int, size: int, boundary: s
     held = np.isin(master, vertices[can_turn if boundary == "displacement" else slice(None), 0])
     if boundary == "displacement":
         held |= on_faces(domain, space, degree)
-    springs = map(_against_rotation, vertices[can_turn], positions[can_turn])
+    springs = [*map(_against_rotation, vertices[can_turn], positions[can_turn])]
+    for body, steps in domain.bodies.strands if dimensions == 3 else ():  # it can spin on its axis
+        levers = np.abs(np.cross(steps @ domain.mesh.lattice, positions[body] - positions[body, 0]))
+        vertex, component = divmod(int(levers.argmax()), 3)
+        springs.append(iter([(int(vertices[body, vertex]), component)]))
     return Constraints(
         np.where(held, FIXED, master),
         springs=tuple(chain.from_iterable(springs)) if size >= dimensions else (),

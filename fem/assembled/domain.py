@@ -11,6 +11,7 @@ from fem.assembled.elements import facet_nodes
 from fem.assembled.mesh import DistributedMesh
 from fem.assembled.periodicity import Faces
 from fem.assembled.quadrature import Batch, batches
+from fem.assembled.weak_ties import WeakTies
 from fem.runtime import compat
 from fem.runtime.parallel import anywhere, joined, total
 from meshes.connectivity import anchored_bodies, one_body, periodic_bodies
@@ -53,6 +54,22 @@ class Domain:
     def faces(self) -> Faces:
         return Faces(self.mesh)
 
+    @cached_property
+    def ties(self) -> WeakTies | None:
+        """Between opposite facets that overlap but do not match, if there are any. In 3D alone."""
+        if not self.periodic or self.elements.dimensions == 2:
+            return None
+        ties = WeakTies(self.faces, self.faces.of_elements(self.load_bearing))
+        return ties if len(ties.facets) else None
+
+    def _facing(self) -> tuple[Array, Array, Array]:
+        """The near and the far facets that are tied, strongly or weakly, and the axis between."""
+        faces, pairs = self.faces, self._solid_pairs()
+        near, far = faces.near[pairs], faces.far[pairs]
+        if self.ties is not None:
+            near, far = np.hstack([[near, far], self.ties.facets.T])
+        return near, far, faces.face[near] // 2
+
     def _solid_pairs(self) -> Array:
         """Which periodic pairs of facets have a load-bearing element on both sides."""
         solid = self.faces.of_elements(self.load_bearing)
@@ -71,8 +88,7 @@ class Domain:
         faces, free = self.faces, self._outline.copy()
         closed = np.full(len(faces.face), not self.periodic)
         if self.periodic:
-            pairs = self._solid_pairs()
-            closed[faces.near[pairs]] = closed[faces.far[pairs]] = True
+            closed[np.concatenate(self._facing()[:2])] = True
         free[faces.element, faces.facet] &= ~faces.own(closed)
         return free
 
@@ -83,9 +99,9 @@ class Domain:
         piece = np.where(solid, np.searchsorted(pieces, lowest), -1)  # [element]
         on_faces, dimensions = faces.of_elements(piece), self.elements.dimensions
         if self.periodic:
-            pairs = self._solid_pairs()
-            near, far = on_faces[faces.near[pairs]], on_faces[faces.far[pairs]]
-            self.bodies = periodic_bodies(len(pieces), near, far, faces.axis[pairs], dimensions)
+            near, far, axis = self._facing()
+            near, far = on_faces[near], on_faces[far]
+            self.bodies = periodic_bodies(len(pieces), near, far, axis, dimensions)
         else:
             touching = [on_faces[faces.face == face] for face in range(2 * dimensions)]
             self.bodies = anchored_bodies(len(pieces), touching)
@@ -110,11 +126,15 @@ class Domain:
     def is_affine(self) -> bool:
         return not anywhere(self.comm, ~self.elements.affine[self.active])
 
+    @property
+    def shares(self) -> Array:
+        """The share of the cell's volume in which each element bears load."""
+        return self.mesh.volumes * self.share * self.load_bearing
+
     @cached_property
     def fractions(self) -> Array:
         """The share of the cell's volume in which each phase bears load, as [phase]."""
-        weights = self.mesh.volumes * self.share * self.load_bearing
-        return total(self.comm, np.bincount(self.elements.phase, weights, self._phases))
+        return total(self.comm, np.bincount(self.elements.phase, self.shares, self._phases))
 
     def batches(self, degree: int, extra: int = 0) -> Iterator[Batch]:
         """This rank's load-bearing elements, for the energy of a field of that degree."""
@@ -133,10 +153,13 @@ class Domain:
         return compat.element_nodes(space)[element[:, None], on_facet]
 
     def has_point_contacts(self) -> bool:
-        """Whether the solid's outline passes twice through one vertex, in 2D."""
-        space = self.mesh.space(1, 1)
-        ends = self.nodes_on(self._outline, space, 1)
-        return anywhere(self.comm, summed(self.comm, space.dofmap.index_map, ends) > 2)
+        """Whether the solid's outline passes twice through a vertex, or in 3D through an edge."""
+        degree = self.elements.dimensions - 1  # so that each edge has a node
+        space = self.mesh.space(degree, 1)
+        nodes = self.nodes_on(self._outline, space, degree)
+        uses = summed(self.comm, space.dofmap.index_map, nodes)
+        corners = facet_nodes(self.elements.shape, 1).shape[1] * (degree - 1)
+        return anywhere(self.comm, uses[nodes[:, corners:]] > 2)
 
     def crossing_interfaces(self) -> int:
         """At how many vertices four or more sectors of solid phases meet, in 2D."""

@@ -25,6 +25,7 @@ class Elements:
     ellipses: Array | None = None  # frames of the exact curves
     arcs: Array | None = None  # [element, edge], the ellipse that an edge follows, or -1
     grading: Array | None = None  # [element, parameter] of `meshes.fitted.corners.log_map`
+    turns: Array | None = None  # [element, (w, x, y, z)], the orientation of its phase
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -36,6 +37,13 @@ class Elements:
     @property
     def is_simplex(self) -> bool:
         return self.shape in ("triangle", "tetrahedron")
+
+    @property
+    def corners(self) -> int:
+        return self.dimensions + 1 if self.is_simplex else int(2**self.dimensions)
+
+    def turns_of(self, which: Any) -> Array | None:
+        return None if self.turns is None else self.turns[which]
 
     def at(self, points: Array, which: Any = ALL) -> Array:
         """Where the reference `points[point, d]` lie, as [element, point, d]."""
@@ -68,7 +76,13 @@ class Elements:
 
     def rule_degree(self, degree: int, affine: bool) -> int:
         """The Gauss rule for the energy of a field of that degree."""
-        return max(1, 2 * degree - 2 * self.is_simplex) if affine else 2 * degree + 2
+        if affine:
+            return max(1, 2 * degree - 2 * self.is_simplex)
+        if self.shape != "tetrahedron":
+            return 2 * degree + 2
+        # Points are dear in 3D. This rule is exact for the volume, and for a uniform stress's work.
+        own, bend = degree - 1, self.degree - 1
+        return max(2 * own + 1, own + 2 * bend, 3 * bend)
 
 
 def tabulated(shape: str, degree: int, points: Array) -> Array:

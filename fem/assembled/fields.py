@@ -9,7 +9,7 @@ import numpy as np
 from fem.assembled.connectivity import global_numbers
 from fem.assembled.domain import Domain
 from fem.assembled.elements import Elements, gauss, tabulated
-from fem.assembled.quadrature import Batch, Field, batches, batches_at
+from fem.assembled.quadrature import Batch, Field, applied, batches, batches_at
 from fem.backend import Element
 from fem.fields import Samples, phase_means
 from fem.functions import MeshArrays
@@ -21,6 +21,8 @@ from meshes.fitted.corners import log_map
 from moduli.derivatives import Moments
 from moduli.errors import Array
 from moduli.fields import members_by_phase
+from moduli.rotations import matrices
+from moduli.voigt import into_own_axes
 
 _DEEPEST = 12  # rings of a graded corner past this s are too small to draw
 _STEEPEST = 1.5  # the depth of a ring, in s, that a polynomial can still follow
@@ -30,12 +32,24 @@ Parts = Sequence[tuple[Problem, Field]]  # the elastic problems, each with its f
 def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
     """At equispaced points of each element, which has its own."""
     elements = domain.elements
-    corners, order = 3 if elements.is_simplex else 4, max(parts[0][1].degree, elements.degree)
-    drawn, local = whole.kept[whole.phase >= 0], reference.nodes(corners, order)
+    order = max(parts[0][1].degree, elements.degree)
+    # Each sample keeps 42 numbers, and in 3D degree 4 would take 35 samples an element.
+    key = (
+        elements.corners,
+        order if elements.dimensions == 2 else min(order, 2),
+        elements.dimensions,
+    )
+    drawn, local = whole.kept[whole.phase >= 0], reference.nodes(*key)
     shape = strain_shape([problem for problem, _ in parts])
-    sums = np.zeros((len(domain.fractions), *shape))
+    sums, stresses = np.zeros((2, len(domain.fractions), *shape))
     for batch in domain.batches(parts[0][1].degree):
         np.add.at(sums, batch.phase, _integral(batch, parts))
+        if batch.turns is not None:
+            problem, field = parts[0]
+            elastic = np.einsum(
+                "ep,eprl->erl", batch.weights, batch.strain(problem, batch.gradient(field))
+            )
+            np.add.at(stresses, batch.phase, batch.moduli(problem) @ elastic)
     fractions = np.where(domain.fractions > 0, domain.fractions, 1)[:, None, None]
     return Samples(
         index=domain.mesh.original[drawn],
@@ -44,7 +58,9 @@ def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Sample
         mean_strain=total(domain.comm, sums) / fractions,
         whole=whole,
         points=_true_positions(elements, drawn, local),
-        pieces=reference.subdivision(corners, order),
+        pieces=reference.subdivision(*key),
+        turns=elements.turns_of(drawn),
+        mean_stress=None if elements.turns is None else total(domain.comm, stresses) / fractions,
     )
 
 
@@ -53,7 +69,8 @@ def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
     strain = _element_means(domain.elements, domain.active, parts)
     phase = domain.elements.phase[domain.active]
     means = phase_means(domain.comm, phase, strain, len(domain.fractions))
-    return Samples(domain.mesh.original[domain.active], phase, strain[:, None], means, whole)
+    index, turns = domain.mesh.original[domain.active], domain.elements.turns_of(domain.active)
+    return Samples(index, phase, strain[:, None], means, whole, turns=turns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +106,10 @@ class MeshFields:
         # A pixel's incompatible modes are not kept, but they leave its mean alone.
         degree = element.degree - (element.incompatible or domain.is_affine and elements.is_simplex)
         return cls(elements, kept, phase, shown, geometry, parts, degree)
+
+    @property
+    def turns(self) -> Array | None:
+        return self.elements.turns_of(self.kept)
 
     def mesh(self) -> Any:
         return self.geometry
@@ -217,6 +238,8 @@ def strain_moments(domain: Domain, problem: Problem, field: Field, element: Elem
     moments = Moments.zeros(*problem.imposed.shape)
     for batch in domain.batches(field.degree):
         local = batch.strain(problem, batch.gradient(field))  # [element, point, row, load]
+        if batch.turns is not None:  # a phase changes in its own axes
+            local = applied(into_own_axes(matrices(batch.turns), len(problem.rows)), local)
         for axis in (0, 1) if element.incompatible else ():
             shape = np.sqrt(12) * (batch.points[:, axis] - 0.5)
             linear = np.tensordot(shape / len(shape), local, (0, 1))

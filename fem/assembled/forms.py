@@ -102,7 +102,7 @@ class WeakForm:
         self, domain: Domain, degree: int, size: int, material: Array, incompatible: bool = False
     ) -> None:
         elements = domain.elements
-        self.domain, self.degree, self.size, self._material = domain, degree, size, material
+        self.domain, self.degree, self.size, self.material = domain, degree, size, material
         self.space = domain.mesh.space(degree, size)
         self._variant = _Variant(
             domain.mesh.dolfinx.ufl_domain().ufl_coordinate_element(),
@@ -129,7 +129,7 @@ class WeakForm:
         return functions
 
     def _fill(self, function: Any, table: Array) -> None:
-        values = table.reshape(len(table), int(np.prod(table.shape[1:])))[self._material]
+        values = table.reshape(len(table), int(np.prod(table.shape[1:])))[self.material]
         values *= (self.domain.share / self.domain.elements.cell_volume)[:, None]
         _set_by_element(function, values)
 

@@ -11,11 +11,8 @@ from fem.assembled.quadrature import volumes
 from fem.runtime import compat
 from fem.runtime.parallel import collectively, fetch_rows, shares
 from meshes import Mesh
-from meshes.fitted import reference
 from meshes.fitted.mesh import scattered
 from moduli.errors import Array
-
-_SHAPES = {3: "triangle", 4: "quadrilateral"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +96,7 @@ def distribute(comm: Any, mesh: Mesh | None) -> DistributedMesh:
     facts = None
     if mesh is not None and arrays is not None:
         blank = {name: array[:0] for name, array in arrays.items()}
-        facts = _SHAPES[mesh.corners], mesh.degree, mesh.lattice, mesh.origin, mesh.ellipses, blank
+        facts = mesh.shape, mesh.degree, mesh.lattice, mesh.origin, mesh.ellipses, blank
     shape, degree, lattice, origin, ellipses, blank = comm.bcast(facts)
     arrays = arrays or blank
 
@@ -125,8 +122,8 @@ def distribute(comm: Any, mesh: Mesh | None) -> DistributedMesh:
 
 def _arrays_of(mesh: Mesh) -> dict[str, Array]:
     """The points, each element's nodes among them in Basix's order, and what else it carries."""
-    shape = _SHAPES[mesh.corners]
-    ours = tabulated(shape, mesh.degree, reference.nodes(mesh.corners, mesh.degree))[0]
+    shape = mesh.shape
+    ours = tabulated(shape, mesh.degree, mesh.reference_nodes(mesh.degree))[0]
     nodes = mesh.number(compat.lagrange(shape, mesh.degree).points)
     arrays = {
         "nodes": nodes,
@@ -134,5 +131,6 @@ def _arrays_of(mesh: Mesh) -> dict[str, Array]:
         "phase": mesh.phase,
         "arcs": mesh.arcs,
         "grading": mesh.grading,
+        "turns": mesh.orientations,
     }
     return {name: array for name, array in arrays.items() if array is not None}

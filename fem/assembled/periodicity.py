@@ -45,7 +45,7 @@ class Faces:
         self.near, self.far, self.axis = self._pairs(joined(mesh.comm, reach[face >= 0]))
 
     def _pairs(self, reach: Array) -> tuple[Array, ...]:
-        centres = self._node_places(1).mean(axis=1)
+        centres = self.node_places(1).mean(axis=1)
         pairs = []
         for axis in range(centres.shape[1]):
             near, far = (np.flatnonzero(self.face == 2 * axis + end) for end in (0, 1))
@@ -55,7 +55,7 @@ class Faces:
             pairs.append((near[matched], far[nearest[matched]], np.full(matched.sum(), axis)))
         return tuple(np.concatenate(column) for column in zip(*pairs, strict=True))
 
-    def _node_places(self, degree: int) -> Array:
+    def node_places(self, degree: int) -> Array:
         """Lattice coordinates of each facet's nodes as if it were flat: [facet, node, d]."""
         elements = self.mesh.elements
         points = compat.lagrange(elements.shape, degree).points
@@ -83,7 +83,7 @@ class Faces:
     def links(self, space: Any, degree: int, pairs: Array) -> Links:
         """The periodic images among a space's nodes, on the pairs of facets where `pairs` holds."""
         near, far = self.near[pairs], self.far[pairs]
-        numbers, places = self.nodes(space, degree), self._node_places(degree)
+        numbers, places = self.nodes(space, degree), self.node_places(degree)
         places -= places.mean(axis=1, keepdims=True)
         gaps = np.abs(places[near, :, None] - places[far, None]).max(axis=3)  # [pair, node, node]
         images = np.take_along_axis(numbers[far], gaps.argmin(axis=2), axis=1)

@@ -40,18 +40,35 @@ def solve_primal(
     if element.incompatible:
         hourglass = hourglass_correction(problem.coefficient, element.aspect)
 
-    form = WeakForm(domain, degree, size, domain.elements.phase, element.incompatible)
-    forces = form.assemble_vectors(-problem.operator.T @ problem.moduli @ problem.imposed)
-    means = _mean_strains(form, problem) if options.boundary == "traction" else None
-    unrelaxed = np.einsum("p,pll->l", domain.fractions, problem.unrelaxed)
-    settings = (linear.AMG if solver == "amg" else linear.DIRECT) | options.petsc
+    # Elements with orientations of their own have a row each in the tables of materials.
+    elements = domain.elements
+    material, moduli, imposed = elements.phase, problem.moduli, problem.imposed
+    if elements.turns is not None:
+        material = np.arange(len(elements))
+        moduli, imposed = problem.in_elements(elements.phase, elements.turns)
+    form = WeakForm(domain, degree, size, material, element.incompatible)
+    forces = form.assemble_vectors(-problem.operator.T @ moduli @ imposed)
+    D = problem.operator.T @ moduli @ problem.operator
+    shares = np.bincount(material, domain.shares, len(moduli))
+    unrelaxed = total(domain.comm, np.einsum("p,prl,prl->l", shares, imposed, moduli @ imposed))
+
+    means, coupling = None, None
+    if options.boundary == "traction":
+        means = _mean_strains(form, problem, len(moduli))
+    elif domain.ties is not None:
+        means = domain.ties.mean_jumps(form.space, degree, size)
+        coupling = domain.ties.penalty(form.space, degree, problem)
+    settings = linear.DIRECT_IN_3D if elements.dimensions == 3 else linear.DIRECT
+    if solver == "amg":
+        settings = linear.TWO_LEVELS if degree > 1 and elements.dimensions == 3 else linear.AMG
+    settings, tolerance = settings | options.petsc, options.solver_tolerance
 
     values, together = np.zeros(forces.shape), np.zeros((len(loads),) * 2)
     unknowns, iterations, converged = 0, 0, True
     for own, constraints in families:
         together[np.ix_(own, own)] = 1
         with assembled(
-            form, constraints, settings, options.solver_tolerance, problem.coefficient, hourglass
+            form, constraints, settings, tolerance, D, hourglass, coupling=coupling
         ) as system:
             solved = system.solve(forces[..., own], unrelaxed[own])
             values[..., own] = solved if means is None else _held(domain, system, solved, means)
@@ -70,7 +87,7 @@ def work(domain: Domain, forces: Array, fields: Array) -> Array:
     return total(domain.comm, np.tensordot(forces, fields, ((0, 1), (0, 1))))
 
 
-def _mean_strains(form: WeakForm, problem: Problem) -> Array:
+def _mean_strains(form: WeakForm, problem: Problem, materials: int) -> Array:
     """The functionals [node, component, row] that give a fluctuation's mean strain, holes included.
 
     Holding these at zero, and nothing else, is the same as applying uniform tractions.
@@ -84,13 +101,15 @@ def _mean_strains(form: WeakForm, problem: Problem) -> Array:
             'boundary="displacement", crop the cell, or give the void a soft material.'
         )
     rows = problem.operator[problem.operator.any(axis=1)].T
-    means = form.assemble_vectors(np.broadcast_to(rows, (len(problem.moduli), *rows.shape)))
+    means = form.assemble_vectors(np.broadcast_to(rows, (materials, *rows.shape)))
     return means * outer[:, None, None]
 
 
 def _held(domain: Domain, system: System, solved: Array, functionals: Array) -> Array:
     """The solution with `functionals` held at zero, by Lagrange multipliers."""
-    responses = system.solve(functionals)
+    responses = system.solve(
+        functionals, None if system.krylov.factorized else np.zeros(functionals.shape[2])
+    )
     excess, schur = work(domain, functionals, solved), work(domain, functionals, responses)
     return solved - responses @ np.linalg.solve(schur, excess)
 
@@ -102,7 +121,7 @@ def field_energy(
     energy = np.zeros((len(problem.loads),) * 2)
     for batch in domain.batches(field.degree):
         strain = batch.strain(problem, batch.gradient(field))
-        each = batch.energy(problem.moduli[batch.phase], strain)
+        each = batch.energy(batch.moduli(problem), strain)
         if hourglass is not None:
             nodal = field.values[field.nodes[batch.which]]
             share = batch.weights.sum(axis=1)[:, None, None]

@@ -55,6 +55,10 @@ class Batch:
     weights: Array  # [element, point]: shares of the cell's volume, over scale squared
     inverse: Array  # [direction, reference direction, element, point], times the scale
     scale: Array  # [element, point]
+    turns: Array | None = None  # [element, 4]
+
+    def moduli(self, problem: Problem) -> Array:
+        return problem.in_elements(self.phase, self.turns)[0]
 
     def gradient(self, field: Field) -> Array:
         """The scaled gradient, as [element, point, (component, direction), load]."""
@@ -74,7 +78,9 @@ class Batch:
 
     def strain(self, problem: Problem, gradient: Array) -> Array:
         """B grad u + g as [element, point, row, load], scaled as the gradient is."""
-        imposed = problem.imposed[self.phase, ..., None] * self.scale[:, None, None]
+        imposed = (
+            problem.in_elements(self.phase, self.turns)[1][..., None] * self.scale[:, None, None]
+        )
         return applied(problem.operator, gradient) + imposed.transpose(0, 3, 1, 2)
 
     def basis_integrals(self, degree: int) -> Array:
@@ -121,7 +127,8 @@ def batches_at(
             scale = np.exp(-np.minimum(depth, DEEPEST_SCALE)) / rho
         inverse, determinant = _inverted(jacobian)
         shares = np.abs(determinant) * (weights / elements.cell_volume)
-        yield Batch(some, elements.phase[some], elements.shape, points, shares, inverse, scale)
+        phase, turns = elements.phase[some], elements.turns_of(some)
+        yield Batch(some, phase, elements.shape, points, shares, inverse, scale, turns)
 
 
 def _inverted(matrix: Array) -> tuple[Array, Array]:
@@ -139,6 +146,8 @@ def _inverted(matrix: Array) -> tuple[Array, Array]:
 def volumes(elements: Elements) -> Array:
     """Each element's share of the cell's volume, as [element]."""
     shares = np.zeros(len(elements))
-    for batch in batches(elements, np.arange(len(elements)), 1, 2 * elements.degree):
+    for batch in batches(
+        elements, np.arange(len(elements)), 1, 2 * elements.degree * (elements.dimensions == 2)
+    ):
         shares[batch.which] = (batch.weights * batch.scale**2).sum(axis=1)
     return shares

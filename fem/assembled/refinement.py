@@ -1,7 +1,7 @@
 """Which elements to subdivide, and how deeply to grade the corners. Rank 0 does this alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from meshes import Mesh
 from meshes.fitted.contacts import has_holes
 from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
 from meshes.fitted.refine import as_triangles, refine
+from meshes.solid.mesh import SolidMesh
 from moduli.errors import Array
 
+# So many elements have the unknowns of one square or cube. Small 3D meshes have many on surfaces.
+PER_BOX = {"triangle": 2.0, "quadrilateral": 1.0, "tetrahedron": 5.6, "hexahedron": 1.0}
+_CHEAP_IN_3D = 70_000  # unknowns
 _MAX_ROUNDS = 60
 _LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
 _PATIENCE = 6  # rounds over which the pace is judged
@@ -35,8 +39,8 @@ class Stage:
         return cls(*with_patches(base, periodic, patches), patches)
 
     def squares(self, solid: Array) -> float:
-        """The elements of the phases `solid`, with a triangle as half."""
-        return solid[self.mesh.phase].sum() / (2 if self.mesh.corners == 3 else 1)
+        """The elements of the phases `solid`, as so many squares or cubes."""
+        return solid[self.mesh.phase].sum() / PER_BOX[self.mesh.shape]
 
 
 def first_stage(
@@ -46,6 +50,8 @@ def first_stage(
 
     With no budget, the mesh stays as it is.
     """
+    if isinstance(mesh, SolidMesh):
+        return _first_solid_stage(mesh, problems, options)
     if budget is None:
         return Stage.of(mesh, None, options.periodic), options.degree or 4
     mesh, solid = as_triangles(mesh), problems[0].solid
@@ -65,6 +71,18 @@ def first_stage(
             if size * stage.squares(solid) * degree**2 <= budget:
                 return stage, degree
     return Stage.of(mesh, None, options.periodic), options.degree or 4
+
+
+def _first_solid_stage(
+    mesh: SolidMesh, problems: Sequence[Problem], options: Options
+) -> tuple[Stage, int]:
+    """A shape's mesh gets the highest degree that is cheap, and a user's mesh degree 2."""
+    stage, degree = Stage.of(mesh, None, options.periodic), options.degree
+    if degree is None:
+        size = max(problem.components for problem in problems) * stage.squares(problems[0].solid)
+        cheap = [p for p in (4, 3) if mesh.is_generated and size * p**3 <= _CHEAP_IN_3D]
+        degree = max([2, *cheap])
+    return replace(stage, mesh=mesh.lowered_to(degree)), degree
 
 
 def next_stage(

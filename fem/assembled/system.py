@@ -8,18 +8,20 @@ those of images, fixed nodes and voids, get a one on the diagonal.
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fem.assembled.connectivity import global_numbers
-from fem.assembled.constraints import FIXED, Constraints, rigid_motions
+from fem.assembled.constraints import FIXED, Constraints
 from fem.assembled.elements import facet_nodes
 from fem.assembled.forms import WeakForm
+from fem.assembled.multigrid import owned_positions, suggest_rigid_motions, two_levels
 from fem.runtime import compat, linear
 from fem.runtime.linear import PETSc, destroying
-from fem.runtime.parallel import total
+from fem.runtime.parallel import joined
 from moduli.errors import Array
 
 _BATCH_ENTRIES = 2**20
@@ -49,14 +51,17 @@ def assembled(
     D: Array,
     H: Array | None = None,
     penalized: Array | None = None,
+    coupling: sparse.csr_matrix | None = None,
 ) -> Iterator[System]:
     """The system of the form with coefficients D and H, under PETSc's options `settings`.
 
     `penalized[active element, node, component]` are functionals whose squares join the energy.
+    So do the squares of the rows of `coupling`, which all ranks hold, over the global nodes.
     """
     weighted = constraints.factor is not None
     # A Cholesky factorization reads the upper half alone, but a product of matrices needs both.
-    upper = not weighted and all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
+    upper = all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
+    upper = upper and not weighted and coupling is None
     numbers = global_numbers(form.space.dofmap.index_map)
     matrix = _preallocated(form, numbers if weighted else constraints.master, upper)
     prolongation = _prolongation(form, constraints)
@@ -65,11 +70,16 @@ def assembled(
         if penalized is not None:
             _add_squares(matrix, form, penalized)
         matrix.assemble()
+        if coupling is not None:
+            _add_coupling(matrix, form, constraints, coupling)
         reduced = _projected(matrix, form, constraints) if weighted else matrix
         unknowns = _complete_diagonal(reduced, form, constraints)
         if settings["pc_type"] == "gamg":
-            _suggest_rigid_motions(reduced, form)
-        with linear.krylov(reduced, settings, tolerance) as krylov:
+            suggest_rigid_motions(
+                reduced, owned_positions(form.domain.mesh, form.degree, form.size), form.size
+            )
+        levels = partial(two_levels, form, constraints, D) if settings["pc_type"] == "mg" else None
+        with linear.krylov(reduced, settings, tolerance, levels) as krylov:
             yield System(krylov, prolongation, unknowns)
 
 
@@ -100,10 +110,7 @@ def _map_matrix(form: WeakForm, master: Array, factor: Array) -> sparse.csr_matr
 
 def _in_petsc(form: WeakForm, rows: sparse.csr_matrix, size: int) -> Any:
     """The matrix with these rows on this rank, and a column for each of a space's entries."""
-    owned = size * form.space.dofmap.index_map.size_local
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    sizes = (rows.shape[0], None), (owned, None)
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=form.domain.comm)
+    return linear.from_rows(form.domain.comm, rows, size * form.space.dofmap.index_map.size_local)
 
 
 def _prolongation(form: WeakForm, constraints: Constraints) -> Any:
@@ -196,6 +203,24 @@ def _add_squares(matrix: Any, form: WeakForm, functionals: Array) -> None:
         matrix.setValuesBlockedLocalRCV(some, some, squares, addv=True)
 
 
+def _add_coupling(
+    matrix: Any, form: WeakForm, constraints: Constraints, rows: sparse.csr_matrix
+) -> None:
+    """Add rows' rows, for each component alike."""
+    index_map, comm = form.space.dofmap.index_map, form.domain.comm
+    numbers = global_numbers(index_map)
+    used = np.isin(numbers, rows.indices) & (constraints.master != FIXED)
+    node, master = np.unique(
+        joined(comm, np.column_stack([numbers, constraints.master])[used]), axis=0
+    ).T
+    rows = rows @ sparse.csr_matrix((np.ones(len(node)), (node, master)), (rows.shape[1],) * 2)
+    own = sparse.kron(rows[:, slice(*index_map.local_range)].T @ rows, np.eye(form.size), "csr")
+    own.sort_indices()
+    with destroying(added := _in_petsc(form, own, form.size)):
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        matrix.axpy(1, added, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+
+
 def _complete_diagonal(matrix: Any, form: WeakForm, constraints: Constraints) -> int:
     """Add the springs, and the ones of the rows that nothing reaches. Counts the other rows."""
     diagonal = matrix.getDiagonal()
@@ -209,18 +234,3 @@ def _complete_diagonal(matrix: Any, form: WeakForm, constraints: Constraints) ->
         del entries
         matrix.setDiagonal(diagonal)
     return unknowns
-
-
-def _suggest_rigid_motions(matrix: Any, form: WeakForm) -> None:
-    """Multigrid builds its coarse spaces from them."""
-    mesh, owned = form.domain.mesh, form.space.dofmap.index_map.size_local
-    positions = mesh.node_positions(form.degree, form.size)[:owned] - mesh.origin
-    motions = rigid_motions(positions / np.abs(mesh.lattice).max(), form.size)
-    motions = motions.reshape(owned * form.size, motions.shape[2])
-    root = np.linalg.cholesky(total(mesh.comm, motions.T @ motions))
-    vectors = [matrix.createVecRight() for _ in root]
-    for vector, motion in zip(vectors, np.linalg.inv(root) @ motions.T, strict=True):
-        vector.array[:] = motion
-    space = PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
-    with destroying(space, *vectors):
-        matrix.setNearNullSpace(space)

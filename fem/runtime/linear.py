@@ -4,7 +4,7 @@ A factorization's answers are held to the same rule, and improved by it if they 
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -32,10 +32,22 @@ DIRECT = {
     _SPARE: 100,
     "ksp_max_it": 25,
 }
+DIRECT_IN_3D = DIRECT | _IN_BLOCKS | {_ORDERING: 5}
 AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
+# Gauss-Seidel at the element's own degree, over a coarse level of degree 1.
+TWO_LEVELS = {
+    "pc_type": "mg",
+    "pc_mg_levels": 2,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "ksp_max_it": 1000,
+}
 # Where no floor under the preconditioned spectrum can be proved, this share of its bulk is used.
 ASSUMED_FLOOR = 1e-6
 _prefixes = itertools.count()
+Levels = Callable[[Any, Any], Mapping[str, Any]]  # of the preconditioner and the matrix
 
 
 @dataclass
@@ -53,7 +65,8 @@ class Krylov:
         """Solve K x = b until the energy's relative error is under the tolerance.
 
         That error is at most 1 / (floor * sum of 1 / r.z over all steps), a bound of Gauss-Radau
-        type (Meurant and Tichy) which holds however slowly the iteration goes.
+        type (Meurant and Tichy) which holds however slowly the iteration goes. With no `start`,
+        the error is relative to the work b.x.
         """
         harmonic, energy, met = 0.0, start, False
 
@@ -64,8 +77,8 @@ class Krylov:
             harmonic += 1 / max(norm**2, 1e-300)
             error = 1 / (self.floor * harmonic)
             # The energy only falls, so it is measured only when the last value would do.
-            if step and error <= self.tolerance * energy:
-                energy = max(start - b.dot(x), 1e-14 * start)
+            if step and (not start or error <= self.tolerance * energy):
+                energy = max(start - b.dot(x), 1e-14 * start) if start else b.dot(x)
             met = error <= self.tolerance * (energy - error)
             return ksp.ConvergedReason.CONVERGED_RTOL if met else 0
 
@@ -122,6 +135,13 @@ class Krylov:
             return np.array(found.getDenseArray(), order="F")
 
 
+def from_rows(comm: Any, rows: Any, owned_columns: int, block: int = 1) -> Any:
+    """The PETSc matrix with the rows of that SciPy matrix on this rank."""
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (rows.shape[0], None), (owned_columns, None)
+    return PETSc.Mat().createAIJ(sizes, block, csr=csr, comm=comm)
+
+
 @contextmanager
 def destroying(*handles: Any) -> Iterator[None]:
     """Destroy PETSc objects at the end. Left to Python's collector, they would pile up."""
@@ -133,8 +153,13 @@ def destroying(*handles: Any) -> Iterator[None]:
 
 
 @contextmanager
-def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterator[Krylov]:
-    """A solver that is set up for `matrix`, which it destroys at the end."""
+def krylov(
+    matrix: Any, options: Mapping[str, Any], tolerance: float, levels: Levels | None = None
+) -> Iterator[Krylov]:
+    """A solver that is set up for `matrix`, which it destroys at the end.
+
+    `levels` gives a multigrid preconditioner its coarse level, and returns options for that.
+    """
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     is_large = matrix.size[0] > _LARGE
     ordering = 5 if is_large and matrix.comm.size >= _DISSECT_FROM_RANKS else 2
@@ -142,11 +167,12 @@ def krylov(matrix: Any, options: Mapping[str, Any], tolerance: float) -> Iterato
     with destroying(matrix):
         # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
         for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):
-            with _private_ksp(matrix, {**options, **more}) as ksp:
+            with _private_ksp(matrix, {**options, **more}, levels) as ksp:
                 factorized = ksp.pc.getType() in ("cholesky", "lu")
                 status = _mumps_status(ksp) if factorized else 0
                 if status >= 0:
-                    yield Krylov(ksp, 1e-2 if factorized else ASSUMED_FLOOR, tolerance, factorized)
+                    floor = 1e-2 if factorized else 1e-4 if levels else ASSUMED_FLOOR
+                    yield Krylov(ksp, floor, tolerance, factorized)
                     return
             if status not in _OUT_OF_WORKSPACE:
                 break
@@ -180,16 +206,19 @@ def _lean_products() -> Iterator[None]:
 
 
 @contextmanager
-def _private_ksp(matrix: Any, options: Mapping[str, Any]) -> Iterator[Any]:
+def _private_ksp(matrix: Any, options: Mapping[str, Any], levels: Levels | None) -> Iterator[Any]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
     database, ksp = PETSc.Options(prefix), PETSc.KSP().create(matrix.comm)
     try:
-        for key, value in options.items():
-            database[key] = value
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
         ksp.setType("cg")
+        if levels is not None:
+            with _lean_products():
+                options = {**levels(ksp.pc, matrix), **options}
+        for key, value in options.items():
+            database[key] = value
         try:
             ksp.setFromOptions()
             if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):

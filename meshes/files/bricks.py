@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.files.elements import Elements
-from meshes.files.raster import Orientations, Raster, Window, orientations_among
+from meshes.files.orienting import orientations_in
+from meshes.files.raster import Orientations, Raster, Window
 from meshes.fitted.mesh import HOLE
 from meshes.grids.pixels import check_size
 from moduli.errors import Array
@@ -55,10 +56,7 @@ def as_raster(mesh: Elements) -> Raster | None:
 
         return replace(source, load=load)
 
-    sources = orientations_among(mesh.vectors, 1)
-    if mesh.turns is not None:
-        turns = mesh.turns
-        sources["*ORIENTATION"] = Orientations(lambda _: turns, "quaternion", applied=True)
+    sources = orientations_in(mesh)
     return Raster.of(
         np.append(of_element, len(labels))[element],
         spacing=tuple(spacing[::-1].tolist()),

@@ -10,6 +10,7 @@ from scipy import sparse
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.legend import Legend
 
+MAX_ELEMENTS = 20_000_000
 _LABEL_NAME = re.compile(
     r"gmshphysical|(cell)?(phase|label|material|tag|region|subdomain|marker|entity)s?(ids?)?|yarnindex"
 )

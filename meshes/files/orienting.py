@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from meshes.files.raster import Orientations, Raster, Window, loader, upright
+from meshes.files.elements import Elements
+from meshes.files.raster import Orientations, Raster, Window, loader, orientations_among, upright
 from meshes.files.request import Request
 from meshes.files.text import check_file, find_file, parse_number, read_table
 from meshes.files.volumes.damask import read_materials
@@ -64,6 +65,23 @@ def orientations_of(
     elif convention == "direction":
         note += " That fixes their axis 3 alone, so they should be isotropic around it."
     return quaternions, raster.noting(note, *doubts)
+
+
+def orientations_in(mesh: Elements) -> dict[str, Orientations]:
+    """Those that a mesh's file has for its elements."""
+    sources, turns = orientations_among(mesh.vectors, 1), mesh.turns
+    if turns is not None:
+        sources["*ORIENTATION"] = Orientations(lambda _: turns, "quaternion", applied=True)
+    return sources
+
+
+def with_orientations(mesh: Elements, request: Request, path: Path) -> Elements:
+    """The mesh with the `turns` that apply, as if it were a row of voxels."""
+    row = Raster.of(mesh.labels, orientations=orientations_in(mesh))
+    turns, row = orientations_of(row, request, (slice(None),), mesh.labels, path, lambda _: None)
+    if turns is not None and (lacking := int(np.isnan(turns[:, 0]).sum())):
+        raise InputError(f"{lacking:,} elements have NaN for an orientation. Give each one.")
+    return replace(mesh, turns=turns, legend=mesh.legend.noting(*row.notes))
 
 
 def _usual(raster: Raster) -> tuple[str, Orientations]:

@@ -24,6 +24,8 @@ from meshes.files.mesh_formats.msh import read_msh
 from meshes.files.mesh_formats.nastran import read_nastran
 from meshes.files.mesh_formats.vtk_xml import read_vtk_xml
 from meshes.files.mesh_formats.xdmf import read_xdmf
+from meshes.files.meshing import to_mesh
+from meshes.files.orienting import with_orientations
 from meshes.files.raster import Raster, Window
 from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
@@ -33,10 +35,12 @@ from meshes.files.volumes.dream3d import read_dream3d
 from meshes.files.volumes.mrc import read_mrc
 from meshes.files.volumes.neper import read_tesr
 from meshes.files.volumes.stl import read_stl
-from meshes.fitted.importing import from_blocks
+from meshes.fitted import matching as plane_matching
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid
 from meshes.shapes.geometry import Geometry
+from meshes.solid import matching as solid_matching
+from meshes.solid.mesh import SolidMesh
 from moduli.errors import Array, ExactcellError, InputError, MissingDependency, listing
 
 Cell = Geometry | Mesh | PixelGrid
@@ -85,6 +89,13 @@ def as_cell(cell: Any) -> Cell:
     return cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
 
 
+def made_periodic(mesh: Mesh) -> Mesh:
+    """The same geometry, ready for a periodic solve. A note says what had to change."""
+    if isinstance(mesh, SolidMesh):
+        return solid_matching.made_periodic(mesh)
+    return plane_matching.made_periodic(mesh)
+
+
 def defining_arrays(cell: Cell) -> list[Array]:
     """Arrays that tell one cell's geometry from another's."""
     if isinstance(cell, Geometry):
@@ -92,9 +103,10 @@ def defining_arrays(cell: Cell) -> list[Array]:
             [cell.labels.index(s.label) if s.label in cell.labels else -1 for s in cell.shapes]
         )
         return [cell.lattice, places, *(shape.hull for shape in cell.shapes)]
+    turns = [] if cell.orientations is None else [cell.orientations]
     if isinstance(cell, Mesh):
-        return [cell.lattice, cell.nodes, cell.phase]
-    return [cell.lattice, cell.index, *([] if cell.orientations is None else [cell.orientations])]
+        return [cell.lattice, cell.nodes, cell.phase, *turns]
+    return [cell.lattice, cell.index, *turns]
 
 
 def read(
@@ -125,7 +137,7 @@ def read(
     Args:
         threshold: segments an image, with label 0 below it and 1 from it on. Several values give
             more labels, and "otsu" chooses one.
-        lattice: a mesh's two vectors, or the width and height of an image or a list of fibres.
+        lattice: a mesh's vectors or sides, or the size of an image or a list of fibres.
         field: the array, image, series or channel to read, where a file has several.
         crop: a (start, stop) for each axis of the array, as in a Python slice.
         slice: the one picture to take from a stack, counted from 0.
@@ -217,22 +229,15 @@ def _as_cell(content: Elements | Raster | Geometry, request: Request, path: Path
     if isinstance(content, Geometry):
         return content
     if isinstance(content, Elements) and content.solid:
-        if (bricks := as_raster(content)) is None:
-            raise InputError("The mesh has 3D elements, which must be equal bricks along the axes.")
-        content = bricks
+        content = as_raster(content) or content
     if isinstance(content, Raster):
         if request.voxels is not None:  # the surface has had its lattice
             request = replace(request, lattice=None)
         return to_grid(content, request, path, lambda other: _content(other, Request()))
-    request.allow("a mesh", "lattice", "field")
-    mesh = from_blocks(
-        content.points,
-        content.blocks,
-        content.labels,
-        content.names,
-        request.lattice,
-        content.legend,
-    )
+    request.allow("a mesh", "lattice", "field", *("orientations", "convention") * content.solid)
+    if content.solid:
+        content = with_orientations(content, request, path)
+    mesh = to_mesh(content, request.lattice)
     if (holes := 1 - sum(mesh.fractions.values())) <= 1e-6:
         return mesh
     note = (

@@ -14,10 +14,9 @@ from meshes.fitted.framing import framed
 from meshes.fitted.mesh import Mesh, renumbered
 from meshes.fitted.refine import as_triangles, joined
 from meshes.plane import distance_to_segments
-from moduli.errors import Array, InputError, numbers
+from moduli.errors import Array, InputError
 from moduli.legend import Legend
 
-MAX_ELEMENTS = 20_000_000
 # By nodes per element: the corners, and where Gmsh, VTK and Abaqus keep our row-by-row nodes.
 _LAYOUTS = {
     3: (3, [0, 1, 2]),
@@ -29,50 +28,21 @@ _LAYOUTS = {
 _SERENDIPITY_CENTRE = np.repeat([-0.25, 0.5], 4)
 
 
-def from_arrays(
-    points: ArrayLike,
-    cells: ArrayLike,
-    labels: ArrayLike | None = None,
-    *,
-    lattice: str | ArrayLike | None = None,
-) -> Mesh:
-    """A mesh from points, elements (3, 6, 4, 8 or 9 nodes, in Gmsh's order) and their labels.
-
-    The cell is the parallelogram of their outline, unless `lattice` gives its two vectors.
-    """
-    elements = np.asarray(cells)
-    if elements.ndim != 2 or elements.dtype.kind not in "iu":
-        raise InputError("cells must be a 2D array of point indices, with a row for each element.")
-    given = np.zeros(len(elements), dtype=int) if labels is None else np.asarray(labels)
-    if given.shape != (len(elements),):
-        raise InputError(f"labels needs one entry for each of the {len(elements)} elements.")
-    return from_blocks(points, [elements], given, {}, lattice)
-
-
 def from_blocks(
-    points: ArrayLike,
+    coordinates: Array,
     blocks: Sequence[Array],
-    labels: Array,
-    names: Mapping[Hashable, str],
+    phase: Array,
+    labels: tuple[Hashable, ...],
+    aliases: Mapping[Hashable, Hashable],
     lattice: str | ArrayLike | None,
-    legend: Legend = Legend(),
+    legend: Legend,
 ) -> Mesh:
-    """A mesh from several kinds of element, with one label each. `names` renames labels."""
-    if not 0 < len(labels) <= MAX_ELEMENTS:
-        raise InputError(
-            f"The mesh has {len(labels):,} triangles and quadrilaterals; from 1 to "
-            f"{MAX_ELEMENTS:,} can be read. In Gmsh, put the surfaces in physical groups and "
-            "mesh in 2D."
-        )
-    coordinates = numbers("The node coordinates", points, (-1, 2), (-1, 3))
-    if any(block.min() < 0 or block.max() >= len(coordinates) for block in blocks):
-        raise InputError("An element refers to a node that the mesh does not have.")
+    """A mesh from several kinds of plane element. `phase[element]` points into `labels`."""
     used = np.zeros(len(coordinates), dtype=bool)
     for block in blocks:
         used[block] = True
     coordinates, legend = _planar(coordinates, used, legend)
 
-    tags, phase = np.unique(labels, return_inverse=True)
     per_block = np.split(phase, np.cumsum([len(block) for block in blocks])[:-1])
     pieces = []
     for block, block_phase in zip(blocks, per_block, strict=True):
@@ -86,11 +56,7 @@ def from_blocks(
             )
         corners, order = _LAYOUTS[nodes.shape[1]]
         pieces.append((nodes[:, order], corners, block_phase))
-    aliases = {tag: names[tag] for tag in tags.tolist() if tag in names}
-    known = tuple(aliases.get(tag, tag) for tag in tags.tolist())
-    if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
-        known, aliases = tuple(tags.tolist()), {}
-    mesh = from_nodes(pieces, known, aliases, lattice, legend)
+    mesh = from_nodes(pieces, labels, aliases, lattice, legend)
     used[:] = False
     for block, (_, corners, _) in zip(blocks, pieces, strict=True):
         used[block[:, :corners]] = True

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,17 +11,19 @@ from meshes.drawing import Drawn, colours, finished
 from meshes.fitted import reference
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
-from meshes.lattice import area_of, cross, outline, rectangle
+from meshes.lattice import cross, outline, rectangle
 from moduli.display import axes_or_new
 from moduli.errors import Array
 from moduli.legend import Legend
 
 HOLE = "void"
+_SHAPES = {(3, 2): "triangle", (4, 2): "quadrilateral", (4, 3): "tetrahedron", (8, 3): "hexahedron"}
+PER_ELEMENT = ("nodes", "vertices", "phase", "arcs", "zoom", "owner", "orientations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh(Drawn):
-    """Triangles or quadrilaterals, straight or curved, in a parallelogram.
+    """Triangles or quadrilaterals, straight or curved, in a parallelogram. See also `SolidMesh`.
 
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
     a hole. `labels`, `fractions`, `lattice`, `origin`, `notes` and `pixels` are public; the
@@ -40,6 +42,16 @@ class Mesh(Drawn):
     zoom: Array | None = None  # see `grading`
     owner: Array | None = None  # unused, and kept for programs that pass it
     legend: Legend = Legend()
+    orientations: Array | None = None  # [element, (w, x, y, z)], which turn each element's phase
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.lattice)
+
+    @property
+    def shape(self) -> str:
+        """Of the elements, as Basix names it."""
+        return _SHAPES[self.corners, self.dimensions]
 
     @property
     def corners(self) -> int:
@@ -54,12 +66,15 @@ class Mesh(Drawn):
     def degree(self) -> int:
         """The degree of the geometry."""
         count = self.nodes.shape[1]
-        return next(d for d in range(1, 9) if len(reference.powers(self.corners, d)) == count)
+        return next(d for d in range(1, 9) if len(self.reference_nodes(d)) == count)
+
+    def reference_nodes(self, degree: int) -> Array:
+        return reference.nodes(self.corners, degree, self.dimensions)
 
     @property
     def area(self) -> float:
-        """The area of the whole cell, holes included."""
-        return area_of(self.lattice)
+        """The area or the volume of the whole cell, holes included."""
+        return float(np.linalg.det(self.lattice))
 
     def at(self, points: Array, cells: Any = slice(None)) -> Array:
         """Where reference points lie, as [element, point, xy]."""
@@ -71,25 +86,31 @@ class Mesh(Drawn):
         nodes = self.nodes[cells]
         slopes = reference.basis_gradients(self.corners, self.degree, points)
         flat = _combined(slopes.reshape(-1, slopes.shape[-1]), nodes)
-        return flat.reshape(len(nodes), len(points), 2, 2)
+        return flat.reshape(len(nodes), len(points), self.dimensions, self.dimensions)
 
     def determinants(self, points: Array) -> Array:
-        tangents = self.tangents(points)
-        return cross(tangents[:, :, 0], tangents[:, :, 1])
+        """The Jacobians at reference points, as [element, point]."""
+        found = np.empty((len(self.nodes), len(points)))
+        step = 1 + 2**18 // len(points)
+        for start in range(0, len(found), step):
+            some = slice(start, start + step)
+            first, second, *third = np.moveaxis(self.tangents(points, some), 2, 0)
+            found[some] = (
+                (np.cross(first, second) * third[0]).sum(axis=2) if third else cross(first, second)
+            )
+        return found
 
     def regularity(self) -> Array:
         """Each element's least over its greatest Jacobian: 1 if straight, below 0 if folded."""
-        values = self.determinants(reference.nodes(self.corners, 2 * self.degree))
+        values = self.determinants(self.reference_nodes(2 * self.degree))
         return values.min(axis=1) / np.maximum(np.abs(values).max(axis=1), np.finfo(float).tiny)
 
     @cached_property
     def cell_areas(self) -> Array:
-        abscissae, weights = np.polynomial.legendre.leggauss(self.degree + 1)
-        x, y = (axis.ravel() for axis in np.meshgrid((abscissae + 1) / 2, (abscissae + 1) / 2))
-        weights = np.outer(weights, weights).ravel() / 4
-        if self.corners == 3:
-            y, weights = y * (1 - x), weights * (1 - x)
-        return self.determinants(np.column_stack([x, y])) @ weights
+        """The area or the volume of each element."""
+        count = self.dimensions * self.degree // 2 + 1
+        points, weights = reference.gauss_rule(self.corners, count, self.dimensions)
+        return self.determinants(points) @ weights
 
     @property
     def fractions(self) -> dict[Hashable, float]:
@@ -128,17 +149,16 @@ class Mesh(Drawn):
             numbers[:, inner] = count + np.arange(numbers[:, inner].size).reshape(-1, len(inner))
         return numbers
 
-    def take(self, cells: Array) -> "Mesh":
+    def take(self, cells: Array) -> Self:
         """The mesh of some elements, by mask or by index."""
-        names = ("nodes", "vertices", "phase", "arcs", "zoom", "owner")
-        taken = {n: getattr(self, n)[cells] for n in names if getattr(self, n) is not None}
+        taken = {n: getattr(self, n)[cells] for n in PER_ELEMENT if getattr(self, n) is not None}
         return replace(self, **taken)
 
-    def raised_to(self, degree: int) -> "Mesh":
+    def raised_to(self, degree: int) -> Self:
         """The same geometry, described by polynomials of at least that degree."""
         if degree <= self.degree:
             return self
-        return replace(self, nodes=self.at(reference.nodes(self.corners, degree)))
+        return replace(self, nodes=self.at(self.reference_nodes(degree)))
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
@@ -172,9 +192,14 @@ class Mesh(Drawn):
         ax.fill(*(self.origin + outline(self.lattice)).T, fill=False, linewidth=0.8)
         return finished(ax, self.labels)
 
+    @property
+    def content(self) -> str:
+        """Such as "1,200 triangles of degree 2"."""
+        kind = f"{self.shape}s".replace("hedrons", "hedra")
+        return f"{len(self.nodes):,} {kind} of degree {self.degree}"
+
     def __repr__(self) -> str:
-        kind = "triangles" if self.corners == 3 else "quadrilaterals"
-        return f"Mesh({len(self.nodes)} {kind} of degree {self.degree}, labels={self.labels})"
+        return f"{type(self).__name__}({self.content}, labels={self.labels})"
 
 
 def renumbered(numbers: Array) -> Array:
@@ -216,4 +241,4 @@ def _combined(weights: Array, nodes: Array) -> Array:
     One large product is several times as fast as one for each element.
     """
     relative = (nodes - nodes[:, :1]).swapaxes(1, 2).reshape(-1, nodes.shape[1])
-    return (relative @ weights.T).reshape(len(nodes), 2, len(weights)).swapaxes(1, 2)
+    return (relative @ weights.T).reshape(len(nodes), nodes.shape[2], len(weights)).swapaxes(1, 2)

@@ -12,7 +12,7 @@ from meshes.drawing import Drawn, colours, finished, named_axes
 from meshes.grids.conventions import as_quaternions
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError, listing, number, one_of, whole
-from moduli.legend import Legend
+from moduli.legend import Legend, Named
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
 from moduli.rotations import matrices
@@ -89,29 +89,8 @@ class PixelGrid(Drawn):
         """
         if self.orientations is None:
             return self
-        pairs = np.column_stack([self.index.ravel(), self.orientations.reshape(-1, 4)])
-        kinds, index = np.unique(pairs, axis=0, return_inverse=True)
-        check_labels(len(kinds))
-        old = [self.labels[int(place)] for place in kinds[:, 0]]
-        labels = tuple(f"{label}/{place}" for place, label in enumerate(old))
-        members: dict[Hashable, list[Hashable]] = {}
-        for label, new in zip(old, labels, strict=True):
-            members.setdefault(label, []).append(new)
-        names = {label: (label,) for label in self.labels} | dict(self.legend.groups)
-        names |= {alias: (label,) for alias, label in self.aliases.items()}
-        groups = {
-            name: tuple(new for label in own for new in members.get(label, ()))
-            for name, own in names.items()
-        }
-        turns: dict[Hashable, Array] = dict(zip(labels, matrices(kinds[:, 1:]), strict=True))
-        return replace(
-            self,
-            index=index.reshape(self.shape).astype(_index_type(len(labels))),
-            labels=labels,
-            aliases={},
-            legend=replace(self.legend, groups=groups, turns=turns, scan=None),
-            orientations=None,
-        )
+        index, changes = turned_labels(self, self.index, self.orientations)
+        return replace(self, index=index, **changes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -189,6 +168,32 @@ class PixelGrid(Drawn):
     def __repr__(self) -> str:
         labels = self.labels if len(self.labels) <= 12 else f"({listing(self.labels)})"
         return f"PixelGrid(shape={self.shape}, labels={labels}, aspect={self.aspect:g})"
+
+
+def turned_labels(cell: Named, index: Array, orientations: Array) -> tuple[Array, dict[str, Any]]:
+    """The new `index` for `with_turned_labels`, and the other attributes that change."""
+    pairs = np.column_stack([index.ravel(), orientations.reshape(-1, 4)])
+    kinds, new_index = np.unique(pairs, axis=0, return_inverse=True)
+    check_labels(len(kinds))
+    old = [cell.labels[int(place)] for place in kinds[:, 0]]
+    labels = tuple(f"{label}/{place}" for place, label in enumerate(old))
+    members: dict[Hashable, list[Hashable]] = {}
+    for label, new in zip(old, labels, strict=True):
+        members.setdefault(label, []).append(new)
+    names = {label: (label,) for label in cell.labels} | dict(cell.legend.groups)
+    names |= {alias: (label,) for alias, label in cell.aliases.items()}
+    groups = {
+        name: tuple(new for label in own for new in members.get(label, ()))
+        for name, own in names.items()
+    }
+    first = np.array([cell.legend.turns.get(label, np.eye(3)) for label in old])
+    turns: dict[Hashable, Array] = dict(zip(labels, matrices(kinds[:, 1:]) @ first, strict=True))
+    return new_index.reshape(index.shape).astype(_index_type(len(labels))), {
+        "labels": labels,
+        "aliases": {},
+        "legend": replace(cell.legend, groups=groups, turns=turns, scan=None),
+        "orientations": None,
+    }
 
 
 def resolution(n: Resolution, dimensions: int = 2) -> tuple[int, ...]:

@@ -1,20 +1,25 @@
 """A periodic cell made of shapes, and its meshes and pixels."""
 
-from collections.abc import Hashable
+from abc import ABC
+from collections.abc import Hashable, Sequence, Sized
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from meshes import lattice as lattices
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, pixel_centres, resolution
+from meshes.shapes.bodies import Body
 from meshes.shapes.meshing import mesh_geometry
 from meshes.shapes.outlines import fractions_of
 from meshes.shapes.pattern import Pattern
+from meshes.shapes.primitives import Label
+from meshes.shapes.solid import Solid
 from moduli.errors import Array, InputError, number
 
 
-class Geometry(Pattern):
+class Geometry(Pattern, ABC):
     """Shapes in a background, repeated on a lattice. The cell has a corner at the origin.
 
     Shapes may cross the cell's edges and corners. A shape may lie wholly inside an earlier one
@@ -24,7 +29,25 @@ class Geometry(Pattern):
     >>> from meshes import Disk
     >>> round(Geometry([Disk((0, 0), 0.3)]).fractions[1], 4)
     0.2827
+
+    With 3D shapes, or a lattice of three vectors, the cell is a `meshes.shapes.solid.Solid`.
     """
+
+    def __new__(
+        cls,
+        shapes: Any = (),
+        lattice: Any = "square",
+        background: Label = 0,
+        *,
+        overlap: bool = False,
+    ) -> Any:
+        has_bodies = isinstance(shapes, Sequence) and any(isinstance(s, Body) for s in shapes)
+        has_depth = (
+            isinstance(lattice, Sized) and not isinstance(lattice, str) and len(lattice) == 3
+        )
+        return (
+            Solid(shapes, lattice, background) if has_bodies or has_depth else super().__new__(cls)
+        )
 
     @cached_property
     def fractions(self) -> dict[Hashable, float]:
@@ -71,3 +94,6 @@ class Geometry(Pattern):
 
     def __repr__(self) -> str:
         return f"Geometry({len(self.shapes)} shapes, labels={self.labels})"
+
+
+Geometry.register(Solid)

@@ -33,7 +33,7 @@ class Pattern(Drawn):
     ) -> None:
         self.shapes = tuple(shapes)
         if not all(isinstance(shape, Ellipse | Polygon) for shape in self.shapes):
-            raise InputError("shapes must be a list of Disk, Ellipse and Polygon.")
+            raise InputError("shapes must be a list of Disk, Ellipse and Polygon, or of 3D shapes.")
         if len(self.shapes) > MAX_SHAPES:
             raise InputError(f"A cell takes at most {MAX_SHAPES:,} shapes. Use a smaller cell.")
         self.lattice = lattices.as_lattice(lattice)

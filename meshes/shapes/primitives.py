@@ -18,7 +18,7 @@ Label = int | str
 TOUCHING = 2e-10  # curves nearer than this, relative to their size, count as touching
 
 
-def _checked_label(label: Label) -> Label:
+def checked_label(label: Label) -> Label:
     if not isinstance(label, int | np.integer | str):
         raise InputError(f"A label is a whole number or a name, not {label!r}.")
     return label if isinstance(label, str) else int(label)
@@ -35,7 +35,7 @@ class Ellipse:
         axes = lengths[:, None] * rotation(number("angle", angle))[:2, :2].T
         # The curve is frame[0] + cos(t) frame[1] + sin(t) frame[2].
         self.frame = numbers("center", np.vstack([numbers("center", center, (2,)), axes]), (3, 2))
-        self.label = _checked_label(label)
+        self.label = checked_label(label)
         self.area = float(np.pi * lengths.prod())
         reach = np.hypot(*axes)
         self.hull = box(self.frame[0] - reach, self.frame[0] + reach)
@@ -72,7 +72,7 @@ class Polygon:
                 "with no two sides crossing."
             )
         self.hull = numbers("vertices", points if area > 0 else points[::-1], (-1, 2))
-        self.label = _checked_label(label)
+        self.label = checked_label(label)
         self.area = abs(area)
 
     def contains(self, x: Array, y: Array) -> Array:

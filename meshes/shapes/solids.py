@@ -1,15 +1,19 @@
-"""Periodic cells in 3D, on the unit cube. They are solved as voxels."""
+"""Ready-made periodic cells in 3D, on the unit cube."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.optimize import brentq, linprog
+from scipy.spatial import ConvexHull, HalfspaceIntersection, cKDTree
 
 from meshes.grids.pixels import MAX_LABELS, PixelGrid, Resolution, labelled, resolution
+from meshes.shapes.bodies import Body, Cylinder, Polyhedron, Sphere
 from meshes.shapes.packing import BALL, diameters, hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
+from meshes.shapes.solid import Solid
 from moduli.errors import Array, InputError, number, one_of, whole
 from moduli.legend import Legend
 
@@ -19,6 +23,8 @@ _LATTICES = {
     "bcc": ([(0.5, 0.5, 0.5), (0, 0, 0)], 3**0.5 / 2),
     "fcc": ([(0.5, 0.5, 0.5), (0.5, 0, 0), (0, 0.5, 0), (0, 0, 0.5)], 0.5**0.5),
 }
+# The radius at which each kind of strut lattice closes its windows.
+_THICKEST = {"cubic": 0.5, "bcc": 0.35, "octet": 0.2, "kelvin": 0.17}
 # The usual trigonometric likenesses of the minimal surfaces, from sines and cosines along x, y, z.
 _SURFACES: dict[str, Callable[..., Array]] = {
     "gyroid": lambda s, c: s[0] * c[1] + s[1] * c[2] + s[2] * c[0],
@@ -28,8 +34,8 @@ _SURFACES: dict[str, Callable[..., Array]] = {
 
 
 @dataclass(frozen=True)
-class Solid:
-    """A cell in 3D. `label_at(x, y, z)` labels the plane z, for a row x and a column y."""
+class Implicit:
+    """A cell of voxels alone. `label_at(x, y, z)` labels the plane z, by row x and column y."""
 
     label_at: Callable[[Array, Array, Array], Array]
     labels: Sequence[int] = (0, 1)
@@ -53,20 +59,7 @@ def _points(place: Sequence[Array]) -> Array:
 
 
 def _spheres(centres: Array, radii: Array) -> Solid:
-    def inside(x: Array, y: Array, z: Array) -> Array:
-        """One plane at a time, sphere by sphere."""
-        found = np.zeros((len(y), len(x)), dtype=bool)
-        left = radii**2 - ((centres[:, 2] - z + 0.5) % 1 - 0.5) ** 2
-        for centre, room in zip(centres[left > 0], left[left > 0], strict=True):
-            across, up = (
-                ((a.ravel() - c + 0.5) % 1 - 0.5) ** 2 for a, c in zip((x, y), centre, strict=False)
-            )
-            found[np.ix_(up < room, across < room)] |= (
-                up[up < room, None] + across[across < room] < room
-            )
-        return found
-
-    return Solid(inside)
+    return Solid.apart(Sphere(*pair) for pair in zip(centres, radii, strict=True))
 
 
 def sphere_array(fraction: float, lattice: str = "sc") -> Solid:
@@ -108,7 +101,7 @@ def _level(values: Callable[..., Array], fraction: float) -> float:
     return float(np.quantile(values(*points.T), fraction))
 
 
-def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Solid:
+def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Implicit:
     """The solid (label 1) beside a "gyroid", "schwarz_p" or "diamond", or the `sheet` on it."""
     spelt = "_".join(str(kind).casefold().replace("-", " ").split())
     aliases = dict.fromkeys(("p", "schwarz", "schwarzp", "primitive"), "schwarz_p") | {
@@ -123,7 +116,99 @@ def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Solid:
     halves = number("fraction", fraction, 0, 1) == 0.5 and not sheet
     level = 0.0 if halves else _level(height, fraction)
     # Rounding keeps the symmetry where centres lie on the surface itself.
-    return Solid(lambda *place: height(*place).round(12) < level)
+    return Implicit(lambda *place: height(*place).round(12) < level)
+
+
+def strut_lattice(kind: str, radius: float) -> Solid:
+    """Round struts (label 1) in label 0: "cubic", "bcc", "octet" or "kelvin".
+
+    `radius` is a share of the cell's side.
+    """
+    kind = one_of("kind of lattice", kind, _THICKEST)
+    radius = number("radius", radius, 0, _THICKEST[kind])
+    if kind == "kelvin":  # the edges of a truncated octahedron
+        signed = itertools.product((0,), (-0.25, 0.25), (-0.5, 0.5))
+        nodes = {order for node in signed for order in itertools.permutations(node)}
+        pairs = np.array(list(itertools.combinations(sorted(nodes), 2))) + 0.5
+        pairs = pairs[np.isclose(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1), 0.125**0.5)]
+        struts = pairs[np.unique(pairs.mean(axis=1) % 1, axis=0, return_index=True)[1]]
+    else:  # straight lines through the nodes, one period long
+        steps = [step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)]
+        axes = {"cubic": 1, "octet": 2, "bcc": 3}[kind]
+        lines = [(np.full(3, 0.5), s) for s in np.array(steps) if np.abs(s).sum() == axes]
+        if kind == "octet":
+            # Each direction has a line through a corner, and one through a face that it pierces.
+            corner, faces = np.zeros(3), (1 - np.eye(3)) / 2
+            lines = [(node, s) for _, s in lines for node in (corner, faces[np.abs(s).argmax()])]
+        # They end between the nodes, where they meet nothing else.
+        struts = np.array([(node - 0.25 * step, node + 0.75 * step) for node, step in lines])
+    return Solid([Cylinder(start, end, radius) for start, end in struts])
+
+
+class _Grains(Solid):
+    """Voronoi cells. Their faces are found when a mesh needs them, since voxels do not."""
+
+    def __init__(self, seeds: Array, fraction: float) -> None:
+        self._seeds, self._fraction = seeds, fraction
+        self.lattice, self.background = np.eye(3), 0
+
+    @property
+    def count(self) -> int:
+        return len(self._seeds)
+
+    @cached_property
+    def shapes(self) -> tuple[Body, ...]:  # type: ignore[override]
+        steps = itertools.product(range(-2, 3), repeat=3)
+        images = np.concatenate([self._seeds + step for step in steps])
+        neighbours = images[cKDTree(images).query(self._seeds, k=81)[1][:, 1:]]
+        cells = [_half_spaces(*pair) for pair in zip(self._seeds, neighbours, strict=True)]
+
+        def grains(binder: float) -> list[Array]:
+            """The corners of each cell, drawn back by half the binder. A small one may vanish."""
+            inward = np.array([0, 0, 0, binder / 2])
+            return [
+                HalfspaceIntersection(planes + inward, centre).intersections
+                for planes, centre, room in cells
+                if room > 0.501 * binder
+            ]
+
+        if self._fraction >= 1:
+            return tuple(Polyhedron(points, label) for label, points in enumerate(grains(0)))
+
+        def excess(binder: float) -> float:
+            return sum(ConvexHull(points).volume for points in grains(binder)) - self._fraction
+
+        return tuple(map(Polyhedron, grains(brentq(excess, 0, 1, xtol=1e-14))))
+
+    def _exact_fractions(self) -> dict[Hashable, float]:
+        if self._fraction >= 1:
+            return {grain.label: grain.volume for grain in self.shapes}
+        return {0: 1 - self._fraction, 1: self._fraction}
+
+    def voxels(self, n: Resolution) -> Array | PixelGrid:
+        seeds = self._seeds
+        if self._fraction >= 1:
+            wrapped = cKDTree(seeds, boxsize=1)
+            return Implicit(lambda *at: wrapped.query(_points(at))[1], range(len(seeds))).voxels(n)
+        images = np.concatenate([seeds + step for step in itertools.product((-1, 0, 1), repeat=3)])
+        tree = cKDTree(images)
+
+        def closeness(*place: Array) -> Array:
+            """Minus the distance to the nearest face."""
+            distance, which = tree.query(_points(place), k=6)
+            apart = np.linalg.norm(images[which[..., 1:]] - images[which[..., :1]], axis=-1)
+            return ((distance[..., :1] ** 2 - distance[..., 1:] ** 2) / (2 * apart)).max(axis=-1)
+
+        level = _level(closeness, self._fraction)
+        return Implicit(lambda *place: closeness(*place) < level).voxels(n)
+
+
+def _half_spaces(seed: Array, neighbours: Array) -> tuple[Array, Array, float]:
+    """A Voronoi cell's planes [plane, (normal, offset)], and the largest ball within them."""
+    normals = (neighbours - seed) / np.linalg.norm(neighbours - seed, axis=1, keepdims=True)
+    heights = (normals * (neighbours + seed) / 2).sum(axis=1)
+    ball = linprog([0, 0, 0, -1], np.insert(normals, 3, 1, axis=1), heights, bounds=(None, None)).x
+    return np.column_stack([normals, -heights]), ball[:3], float(ball[3])
 
 
 def voronoi_volume(count: int, fraction: float = 1.0, *, seed: int = 0) -> Solid:
@@ -131,17 +216,4 @@ def voronoi_volume(count: int, fraction: float = 1.0, *, seed: int = 0) -> Solid
     all have label 1, in a binder (label 0) of one thickness."""
     count = whole("count", count, 1, MAX_LABELS)
     seeds = np.random.default_rng(whole("seed", seed, 0)).random((count, 3))
-    if number("fraction", fraction, 0, 1 + 1e-12) >= 1:
-        wrapped = cKDTree(seeds, boxsize=1)
-        return Solid(lambda *place: wrapped.query(_points(place))[1], range(count))
-    images = np.concatenate([seeds + step for step in itertools.product((-1, 0, 1), repeat=3)])
-    tree = cKDTree(images)
-
-    def closeness(*place: Array) -> Array:
-        """Minus the distance to the nearest face."""
-        distance, which = tree.query(_points(place), k=6)
-        apart = np.linalg.norm(images[which[..., 1:]] - images[which[..., :1]], axis=-1)
-        return ((distance[..., :1] ** 2 - distance[..., 1:] ** 2) / (2 * apart)).max(axis=-1)
-
-    level = _level(closeness, fraction)
-    return Solid(lambda *place: closeness(*place) < level)
+    return _Grains(seeds, number("fraction", fraction, 0, 1 + 1e-12))

@@ -29,13 +29,13 @@ class Scoreboard:
         return "pass" in verdicts and "fail" not in verdicts
 
     def __str__(self) -> str:
-        lines = [f"{'case':22}{'relation':20}{'pixels':>6}{'error':>9}{'order':>7}  verdict"]
+        lines = [f"{'case':23}{'relation':20}{'pixels':>6}{'error':>9}{'order':>7}  verdict"]
         for found in self.grades:
             n = max(found.errors, default="")
             error = f"{found.errors[max(found.errors)]:.1e}" if found.errors else ""
             order = "" if found.order is None else f"{found.order:.1f}"
             verdict = found.verdict + (f" ({found.note})" if found.note else "")
-            lines.append(f"{found.case:22}{found.relation:20}{n:>6}{error:>9}{order:>7}  {verdict}")
+            lines.append(f"{found.case:23}{found.relation:20}{n:>6}{error:>9}{order:>7}  {verdict}")
         verdicts = [found.verdict for found in self.grades]
         counts = (verdicts.count(verdict) for verdict in ("pass", "fail", "skipped"))
         lines += ["", "{} passed, {} failed, {} skipped.".format(*counts)]
@@ -44,32 +44,44 @@ class Scoreboard:
         )
 
 
-def score(solver: Callable[..., Any], resolutions: Sequence[int] = suite.RESOLUTIONS) -> Scoreboard:
+def score(
+    solver: Callable[..., Any],
+    resolutions: Sequence[int] = suite.RESOLUTIONS,
+    *,
+    dimensions: int = 2,
+) -> Scoreboard:
     """Run `solver(labels, stiffnesses)` on the graded cases, and return the scoreboard.
 
     `labels` is a square integer array, row 0 on top. `stiffnesses` maps each label to its 3x3 or
     6x6, all zero for a void. The solver returns the periodic cell's 3x3 or 6x6, and raises for
     what it does not offer. If it has a parameter `alpha`, one case passes the 3x3 expansions by
     label, and expects the stiffness and the expansion back.
+
+    With `dimensions=3`, `labels` is a cube of voxels, as [slice, row, column].
     """
     if not callable(solver):
         raise InputError("solver must be a function of a label array and a dict of stiffnesses.")
     resolutions = suite.checked_resolutions(resolutions)
     return score_answers(
-        {run.name: _ask(solver, run) for run in all_runs(resolutions)}, resolutions
+        {run.name: _ask(solver, run) for run in all_runs(resolutions, dimensions)},
+        resolutions,
+        dimensions,
     )
 
 
-def all_runs(resolutions: Sequence[int]) -> list[suite.Run]:
+def all_runs(resolutions: Sequence[int], dimensions: int = 2) -> list[suite.Run]:
     return [
-        run for case in suite.cases() for n in case.resolutions(resolutions) for run in case.runs(n)
+        run
+        for case in suite.cases(dimensions)
+        for n in case.resolutions(resolutions)
+        for run in case.runs(n)
     ]
 
 
-def score_answers(answers: Answers, resolutions: Sequence[int]) -> Scoreboard:
-    cases = {case.name: case for case in suite.cases()}
+def score_answers(answers: Answers, resolutions: Sequence[int], dimensions: int = 2) -> Scoreboard:
+    cases = {case.name: case for case in suite.cases(dimensions)}
     grades = {name: grade(case, answers, resolutions) for name, case in cases.items()}
-    causes = diagnose(cases, grades, answers, resolutions)
+    causes = diagnose(cases, grades, answers, resolutions) if dimensions == 2 else []
     return Scoreboard(tuple(grades.values()), {cause: CAUSES[cause] for cause in causes})
 
 

@@ -5,16 +5,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from meshes import Disk, Ellipse, Geometry, Polygon, checkerboard, disk_array, laminate
+from meshes import (
+    Box,
+    Disk,
+    Ellipse,
+    Ellipsoid,
+    Geometry,
+    Polygon,
+    Sphere,
+    checkerboard,
+    disk_array,
+    laminate,
+)
 from meshes.lattice import box
 from moduli import InputError, Material
 from moduli.errors import Array, whole
-from relations import general, planar, scalar
+from relations import general, planar, scalar, spheres
 from relations.composite import Composite
 from relations.judge import invariance
 from relations.relation import Relation
 
 RESOLUTIONS = (16, 32, 64)
+RESOLUTIONS_IN_3D = (8, 16, 32)
+IN_3D = "solid-"  # starts the name of each case in 3D
 
 
 @dataclass(frozen=True)
@@ -93,7 +106,54 @@ def _on_the_6x6(relation: Relation) -> Relation:
     return replace(relation, needs="stiffness")
 
 
-def cases() -> list[Case]:
+def _cases_in_3d(tilted: Material, heated: Sequence[Material]) -> list[Case]:
+    iso = Material.isotropic
+    solids = [iso(1, 0.3), iso(5, 0.2)]
+    ell = Geometry([Box((0, 0, 0), (0.75, 0.5, 0.25)), Box((0, 0, 0), (0.25, 0.5, 0.75))])
+    blob = Geometry([Ellipsoid((0.4, 0.5, 0.6), (0.45, 0.3, 0.2), (20, 30, 40))])
+    bulk = spheres.coated_bulk(5 / 1.8, (1 / 1.2, 1 / 2.6), 0.75**3)
+    coated = Geometry([Sphere((0.5,) * 3, 0.44), Sphere((0.5,) * 3, 0.33, label=2)])
+    hole = Geometry([Sphere((0.5,) * 3, 0.3)])
+    layers = {
+        name: Geometry([Box((0, 0, 0), 1 - 0.75 * normal)])
+        for name, normal in zip("xyz", np.eye(3), strict=True)
+    }
+    found = [
+        Case("uniform", general.LAMINATE, layers["x"], [solids[0]] * 2, exact=True),
+        *(
+            Case(f"laminate-{n}", general.LAMINATE, cell, solids, True)
+            for n, cell in layers.items()
+        ),
+        Case(
+            "laminate-tilted",
+            general.LAMINATE,
+            layers["y"],
+            [solids[0], tilted],
+            True,
+            "anisotropy",
+        ),
+        Case("voigt-reuss", general.BOUNDS, blob, solids, exact=True),
+        Case(
+            "porous-bounds",
+            general.HASHIN_SHTRIKMAN,
+            hole,
+            [solids[0], Material.void()],
+            uses="voids",
+        ),
+        Case("hill", planar.HILL, ell, [iso(2.2, 0.1), iso(2.7, 0.35)]),
+        Case("levin", general.LEVIN, blob, heated, exact=True),
+        Case(
+            "coated-sphere",
+            spheres.COATED_SPHERE,
+            coated,
+            [iso(1.5 * bulk, 0.25), *solids],
+            ideal=True,
+        ),
+    ]
+    return [replace(case, name=IN_3D + case.name) for case in found]
+
+
+def cases(dimensions: int = 2) -> list[Case]:
     """From what any solver must get right to what only a good element does."""
     iso, flat = Material.isotropic, Material.planar
     solids = [iso(1, 0.3), iso(5, 0.2)]
@@ -104,6 +164,8 @@ def cases() -> list[Case]:
     slanted = Material.from_stiffness(crystal.rotated(30).plane_strain)
     tilted, void = crystal.rotated(30).rotated(40, axis=1), Material.void()
     heated = [iso(1, 0.3, alpha=5e-5), iso(5, 0.2, alpha=1e-5)]
+    if whole("dimensions", dimensions, 2, 3) == 3:
+        return _cases_in_3d(tilted, heated)
     uniform = Geometry([])
     layers = laminate((0.25, 0.75))
     board = checkerboard()

@@ -11,8 +11,7 @@ from scipy.spatial.transform import Rotation
 from meshes.files.abaqus import keywords
 from meshes.files.abaqus.cards import Card, Cards
 from meshes.files.abaqus.materials import axes_through
-from meshes.files.elements import unsupported
-from meshes.fitted.importing import MAX_ELEMENTS
+from meshes.files.elements import MAX_ELEMENTS, unsupported
 from moduli.errors import Array, InputError
 
 _SURFACE = re.compile(r"(?:CPEG|CPE|CPS|DC2D|DCC2D|M3D|SFM3D|DS|STRI|S)([34689])5?[A-Z]*5?")

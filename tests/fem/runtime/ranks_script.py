@@ -5,6 +5,7 @@ import runpy
 
 import numpy as np
 from mpi4py import MPI
+from solid_meshes import tetrahedra
 from support import BLOBS, CLM, CRYSTAL, MILD, POROUS, ROOT, iso, unmatched_mesh
 
 from exactcell import assess
@@ -29,6 +30,15 @@ def refusal(call):
         call()
     except InputError as error:
         return str(error)
+
+
+def layers_of_bricks(comm):
+    from dolfinx import mesh
+
+    box = mesh.create_unit_cube(comm, 4, 3, 3, mesh.CellType.hexahedron)
+    elements = np.arange(box.topology.index_map(3).size_local, dtype=np.int32)
+    inside = (mesh.compute_midpoints(box, 3, elements)[:, :2] < 0.4).all(axis=1)
+    return box, mesh.meshtags(box, 3, elements, inside.astype(np.int32))
 
 
 def main(comm):
@@ -59,6 +69,12 @@ def main(comm):
         "rubber": homogenize(SPONGE, {0: iso(1, 0.46), 1: Material.void()}),
         "oriented": homogenize(GRAINS, {0: CRYSTAL, 1: Material.void()}),
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
+        "tetrahedra": homogenize(tetrahedra(SPONGE[:3, :3, :3], shuffled=True), POROUS),
+        "multigrid": homogenize(tetrahedra(SPONGE[:3, :3, :3]), MILD, solver="amg"),
+        "weak ties": homogenize(
+            tetrahedra(SPONGE[:2, :2, :3].repeat(2, 0).repeat(2, 1), shaken=True), MILD
+        ),
+        "own bricks": homogenize(layers_of_bricks(comm), MILD),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
     tensors = {name: result.plane_strain.tolist() for name, result in results.items()}

@@ -1,0 +1,80 @@
+"""3D meshes: beside fedoo at equal accuracy, and at scale. Meshing is left out on both sides."""
+
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from contest import Timing, contestant
+from jobs import FOLDER
+
+from exactcell import random_spheres, sphere_array, strut_lattice
+from meshes.fitted.mesh import scattered
+
+GLASS = [[3.5, 0.35], [72, 0.22]]
+_AS_TET10 = [0, 2, 5, 9, 1, 4, 3, 6, 7, 8]  # our nodes of a quadratic tetrahedron
+
+
+def _mesh(cell: Any, phases: list[Any], size: float) -> Any:
+    return cell.mesh(size, voids=[label for label, phase in enumerate(phases) if not phase])
+
+
+def _ours(mesh: Any, phases: list[Any], ranks: int = 1, **options: Any) -> Timing:
+    path, small = Path(FOLDER.name, "mesh.pickle"), Path(FOLDER.name, "small.pickle")
+    path.write_bytes(pickle.dumps(mesh))
+    small.write_bytes(pickle.dumps(strut_lattice("cubic", 0.3).mesh(0.5, voids=[0])))
+    warm_up = {"solid": str(small), "phases": GLASS}
+    job = {"solid": str(path), "phases": phases, "warm_up": warm_up, **options}
+    return contestant("exactcell", sys.executable, job, ranks, ranks)
+
+
+def _fedoo(python: str, mesh: Any, phases: list[Any]) -> Timing:
+    mesh, path = mesh.lowered_to(2), Path(FOLDER.name, "mesh.npz")
+    nodes = mesh.at(mesh.reference_nodes(2))
+    numbers = np.unique(nodes.reshape(-1, 3).round(9), axis=0, return_inverse=True)[1].reshape(
+        -1, 10
+    )
+    np.savez(
+        path, points=scattered(numbers, nodes), elements=numbers[:, _AS_TET10], labels=mesh.phase
+    )
+    return contestant("fedoo", python, {"solid": str(path), "phases": phases}, cores=2)
+
+
+def against_fedoo(python: str) -> None:
+    """fedoo has quadratic tetrahedra of one size. We take the first rung that is as accurate."""
+    jobs = {
+        "sphere array": (sphere_array(0.3), GLASS, 0.06, [(0.25, 3), (0.25, 4), (0.15, 4)]),
+        "20 spheres": (random_spheres(20, 0.3), GLASS, 0.13, [(0.25, 2), (0.25, 3), (0.25, 4)]),
+        "octet": (
+            strut_lattice("octet", 0.08),
+            [None, GLASS[0]],
+            0.13,
+            [(0.25, 2), (0.25, 3), (0.25, 4)],
+        ),
+    }
+    for name, (cell, phases, size, ladder) in jobs.items():
+        options = {"solver_tolerance": 1e-6}
+        *rungs, best = (
+            _ours(_mesh(cell, phases, h), phases, 2, degree=p, **options) for h, p in ladder
+        )
+        theirs = _fedoo(python, _mesh(cell, phases, size), phases)
+        error = theirs.off(best.tensor)
+        mine = next((rung for rung in rungs if rung.off(best.tensor) <= error), best)
+        print(
+            f"{name}: fedoo {theirs} (error {error:.0e}); ours {mine} (error "
+            f"{mine.off(best.tensor):.0e})\n  their time / ours "
+            f"{theirs.seconds / mine.seconds:.1f}, their memory / ours {theirs.bytes / mine.bytes:.1f}",
+            flush=True,
+        )
+
+
+def scale() -> None:
+    """About 200,000 and two million unknowns of degree 3."""
+    meshes = [_mesh(sphere_array(0.3), GLASS, size) for size in (0.074, 0.0325)]
+    small, large = (_ours(mesh, GLASS, degree=3, solver_tolerance=1e-6) for mesh in meshes)
+    print(
+        f"{len(meshes[0].nodes):,} tetrahedra: {small}; {len(meshes[1].nodes):,}: {large}, "
+        f"{large.seconds / small.seconds:.1f} times as long",
+        flush=True,
+    )

@@ -1,0 +1,1 @@
+"""Fitted meshes in 3D: tetrahedra and hexahedra."""
