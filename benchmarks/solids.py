@@ -11,6 +11,7 @@ from jobs import FOLDER
 
 from exactcell import random_spheres, sphere_array, strut_lattice
 from meshes.fitted.mesh import scattered
+from meshes.solid.refining import lowered
 
 GLASS = [[3.5, 0.35], [72, 0.22]]
 _AS_TET10 = [0, 2, 5, 9, 1, 4, 3, 6, 7, 8]  # our nodes of a quadratic tetrahedron
@@ -30,7 +31,7 @@ def _ours(mesh: Any, phases: list[Any], ranks: int = 1, **options: Any) -> Timin
 
 
 def _fedoo(python: str, mesh: Any, phases: list[Any]) -> Timing:
-    mesh, path = mesh.lowered_to(2), Path(FOLDER.name, "mesh.npz")
+    mesh, path = lowered(mesh, 2), Path(FOLDER.name, "mesh.npz")
     nodes = mesh.at(mesh.reference_nodes(2))
     numbers = np.unique(nodes.reshape(-1, 3).round(9), axis=0, return_inverse=True)[1].reshape(
         -1, 10

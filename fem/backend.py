@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fem.fields import Samples
-from fem.problems import Problem
+from fem.problems import HEAT, Problem
 from meshes.connectivity import Bodies
 from moduli import voigt
 from moduli.bracket import relative_width
@@ -37,16 +37,18 @@ class Cost:
 
 @dataclass(frozen=True)
 class Bracket:
-    """Bounds [load, load] on the energy over the mechanical loads."""
+    """Bounds [load, load] on the energy."""
 
     lower: Array
     upper: Array
     allowance: float  # relative; what was added on each side for quadrature and round-off
     element_widths: Array | None = None  # the part of the width in each of this rank's elements
+    heated: bool = False  # whether the last load is a temperature rise, which `width` leaves out
 
     @property
     def width(self) -> float:
-        return relative_width(self.lower, self.upper)
+        count = len(self.upper) - self.heated
+        return relative_width(self.lower[:count, :count], self.upper[:count, :count])
 
 
 @dataclass(frozen=True)
@@ -126,21 +128,34 @@ class Outcome:
 
 
 def widened(
-    problem: Problem, fractions: Array, lower: Array, upper: Array, allowance: float
-) -> tuple[Array, Array, float]:
+    problem: Problem,
+    fractions: Array,
+    lower: Array,
+    upper: Array,
+    allowance: float,
+    element_widths: Array | None = None,
+) -> Bracket:
     """Bounds moved apart by `allowance`, and by what round-off in the moduli can do.
 
     A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
     """
-    moduli = problem.moduli[problem.solid]
+    moduli, heated = problem.moduli[problem.solid], HEAT in problem.loads
     allowance += 1e-13 + 20 * np.finfo(float).eps * np.linalg.cond(moduli).max()
-    lower, upper = lower - allowance * upper, (1 + allowance) * upper
-    if not voigt.is_positive_definite(lower):
+    margin = allowance * upper
+    if heated:  # free expansion takes a difference of energies
+        margin[-1, -1] += min(allowance, 1e-12) * upper[-1, -1]
+    lower, upper = lower - margin, upper + margin
+    if not voigt.is_positive_definite(voigt.part(lower, problem.mechanical)):
         lower = np.zeros_like(upper)
         if problem.solid.all() and fractions.sum() > 1 - 1e-9:
             mean = np.tensordot(fractions, np.linalg.inv(moduli), 1)
+            strains = np.tensordot(fractions, problem.imposed, 1)
             if problem.oriented:  # a compliance that no turn of a phase exceeds
                 medium = voigt.isotropic_mean(moduli)
                 mean = np.linalg.inv(medium * voigt.relative_eigenvalues(moduli, medium).min())
-            lower = (1 - 1e-4) * np.linalg.inv(mean)  # the fractions are those of the mesh
-    return voigt.symmetric(lower), voigt.symmetric(upper), allowance
+                strains[:, len(problem.mechanical) :] = np.nan  # which leaves expansion unbounded
+            # The fractions are those of the mesh.
+            lower = (1 - 1e-4) * strains.T @ np.linalg.solve(mean, strains)
+    return Bracket(
+        voigt.symmetric(lower), voigt.symmetric(upper), allowance, element_widths, heated
+    )

@@ -14,10 +14,18 @@ def memory(
         stresses = rows * (rows + 4 + rows / 4) / problem.components
         return unknowns * 8 * max(len(problem.loads) + 5, stresses * bounds)
     if problem.dimensions == 3:
-        matrix = unknowns * problem.components * (130 + 190 * degree) + 1500 * unknowns / degree**2
-        return matrix + (solver == "direct") * 420 * unknowns ** (4 / 3) * (
-            problem.components / 3
-        ) ** (2 / 3)
+        size = problem.components
+        primal = unknowns * (size * (130 + 190 * degree) + 1500 / degree**2)
+        primal += (solver == "direct") * 200 * unknowns ** (4 / 3) * size ** (2 / 3)
+        # Each element keeps a Hessian in its tractions, and one system balances them all.
+        elements, values = (
+            5.6 * unknowns / (size * degree**3),
+            2 * size * (max(degree, 2) + 1.5) ** 2,
+        )
+        dual = elements * values * (22 * values + 900) + 50 * (
+            elements * size * (size + 1) / 2
+        ) ** (4 / 3)
+        return max(primal, dual * bounds)
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2
     return unknowns * (750 + 75 * problem.components * np.log2(max(unknowns, 2)))

@@ -14,8 +14,9 @@ from fem.problems import Problem, cell_problems, needs_warping
 from fem.root_cell import is_remote, kept_on_root
 from fem.runtime.launcher import world
 from fem.runtime.parallel import collectively
-from meshes import Geometry, Mesh, PixelGrid
+from meshes import Ellipsoid, Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays, made_periodic
+from meshes.shapes.solid import Solid
 from moduli import InputError, Material
 from moduli.errors import Array
 from moduli.phases import Phases, match_phases, missing_tensors, named_phases
@@ -103,15 +104,14 @@ def _shared_cell(comm: Any, given: Any) -> Cell:
 def _settled(
     cell: Cell | CallerMesh, phases: Phases, asked: Options
 ) -> tuple[list[Material], Options, dict[str, str]]:
-    options = asked.checked(isinstance(cell, Geometry) and len(cell.lattice) == 2)
     materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
+    is_dear = len(cell.lattice) == 3 and not ("plane_strain" in missing and _is_smooth(cell))
+    options = asked.checked(isinstance(cell, Geometry), len(cell.lattice), is_dear)
     if "plane_strain" in missing:
         _check_transport_alone(options, missing)
     if len(cell.lattice) == 3:
         _refuse_in_3d(options, missing)
-        if options.bounds and not (isinstance(cell, PixelGrid) and options.allows_no_matrix):
-            raise InputError("In 3D, a bracket is for voxels with a periodic or a mirror boundary.")
     if options.boundary == "mirror" and not isinstance(cell, PixelGrid):
         raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
     if not options.plane_stress:
@@ -126,6 +126,15 @@ def _settled(
         if "stiffness" in missing or not (is_oriented or needs_warping(materials)):
             missing["stiffness"] = reason
     return materials, options, missing
+
+
+def _is_smooth(cell: Any) -> bool:
+    """Whether it has a few ellipsoids alone, and so no edge that would need refining."""
+    return (
+        isinstance(cell, Solid)
+        and cell.count <= 4
+        and all(isinstance(s, Ellipsoid) for s in cell.shapes)
+    )
 
 
 def _check_transport_alone(options: Options, missing: dict[str, str]) -> None:

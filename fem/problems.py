@@ -39,6 +39,7 @@ class Problem:
     row_parity: Array  # [row, mirror]
     field_parity: Array  # [component, mirror]
     oriented: bool = False  # each element turns its phase's moduli, and its thermal strain
+    with_heat: Array | float = 0.0  # [row, 1], a mean strain that the heat's load includes
 
     @property
     def dimensions(self) -> int:
@@ -75,7 +76,7 @@ class Problem:
 
     @property
     def mechanical(self) -> list[int]:
-        """Positions of the loads that a bracket covers: all but the temperature."""
+        """Positions of all the loads but the temperature."""
         return [position for position, load in enumerate(self.loads) if load != HEAT]
 
     @cached_property
@@ -107,8 +108,15 @@ class Problem:
             return moduli, imposed
         into_own = voigt.into_own_axes(matrices(turns), len(self.rows))
         if HEAT in self.loads:
-            imposed[..., -1:] = np.linalg.solve(into_own, imposed[..., -1:])
+            own = imposed[..., -1:] - self.with_heat
+            imposed[..., -1:] = self.with_heat + np.linalg.solve(into_own, own)
         return into_own.swapaxes(1, 2) @ moduli @ into_own, imposed
+
+    def under(self, axes: Array) -> "Problem":
+        """The same with its loads combined by `axes[load, new load]`. The heat stays the last."""
+        count = len(self.mechanical)
+        strain = self.imposed[0, :, :count] @ axes[:count, count:]
+        return replace(self, imposed=self.imposed @ axes, with_heat=strain)
 
     def along(self, axes: Array) -> "Problem":
         """The same under fewer loads: the columns of `axes[load, new load]`."""
@@ -210,11 +218,11 @@ def _unit_loads(tensor: str, operator: Array, moduli: Array, rows: Array, field:
 
 
 def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
-    """Put the energy of each problem in its place. A bound leaves the temperature out."""
+    """Put the energy of each problem in its place."""
     matrices = {}
     for name in dict.fromkeys(problem.tensor for problem in problems):
         parts = [
-            (problem.loads[: len(energy)], energy)
+            (problem.loads, energy)
             for problem, energy in zip(problems, energies, strict=True)
             if problem.tensor == name
         ]

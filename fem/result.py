@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fem import adaptivity, selection
+from fem.assembled.backend import Refinable
 from fem.backend import Outcome, Solution
 from fem.diagnostics import diagnostics
 from fem.fields import fields_of
@@ -15,9 +18,12 @@ from fem.runtime.parallel import on_root
 from fem.scatter import window_scatter
 from fem.selection import Plan
 from meshes import Geometry
+from meshes.shapes.solid import Solid
+from meshes.shapes.surfaces import geometry_error
 from moduli import Effective, Fields, voigt
 from moduli.bracket import TOO_WIDE, verdict, width_text
 from moduli.derivatives import Derivatives
+from moduli.effective import bounds_from
 from moduli.errors import Array, listing
 from moduli.phases import account, conducting_phase, elastic_loads
 
@@ -31,17 +37,25 @@ def effective(
     cell, problems, options = job.cell, job.problems, job.options
     solutions = _in_order(job, outcomes)
     cautions = _cautions(job, plan, outcomes, solutions)
-    scatter = None
+    scatter, misfit = None, None
+    if isinstance(cell, Solid):
+        misfit = on_root(job.comm, partial(_geometry_error, cell, outcomes))
+        if 10 * misfit > (width := max(outcome.width for outcome in outcomes)) > 1e-9:
+            cautions.append(
+                f"The bracket, {width_text(width)} wide, is for the meshed surfaces. The true ones "
+                f"may differ by about {width_text(misfit)} more: an estimate."
+            )
     if options.scatter:
         scatter, doubts = _scatter(job, plan, solutions)
         cautions += doubts
 
-    sides = {}
+    sides: dict[str, Any] = {}
     if all(np.isfinite(outcome.width) for outcome in outcomes):
-        reasons = job.missing | {"thermal_expansion": "thermal expansion has no bracket."}
-        for side in ("lower", "upper"):
-            tensors = tensors_of(problems, [getattr(s.bracket, side) for s in solutions])
-            sides[side] = Effective(tensors, method=f"FEM {side} bound", missing=reasons)
+        lower, upper = (
+            energy_matrices(problems, [getattr(s.bracket, side) for s in solutions])
+            for side in ("lower", "upper")
+        )
+        sides = bounds_from(lower, upper, "FEM", job.missing)
     tensors, conducting = tensors_of(problems, [solution.energy for solution in solutions]), None
     if "conductivity" in tensors:
         conducting = on_root(job.comm, lambda: conducting_phase(cell, job.materials))
@@ -57,13 +71,18 @@ def effective(
         unknowns=max(solution.unknowns for solution in solutions),
         fields=_fields(job, plan, outcomes[0], solutions) if options.fields else None,
         scatter=scatter,
+        geometry_error=misfit,
         derivatives=_derivatives(job, solutions) if options.derivatives else None,
         missing=job.missing,
-        lower=sides.get("lower"),
-        upper=sides.get("upper"),
+        **sides,
         **on_root(job.comm, lambda: account(named, job.phases, *remarks, *cautions)),
     )
     return result, (*plan.cell.notes, *cautions)
+
+
+def _geometry_error(cell: Solid, outcomes: Sequence[Outcome]) -> float:
+    meshes = [o.backend.stage.mesh for o in outcomes if isinstance(o.backend, Refinable)]
+    return max(geometry_error(mesh, cell.shapes, min(cell.fractions.values())) for mesh in meshes)
 
 
 def _in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:
@@ -128,10 +147,11 @@ def _cautions(
             f"iterations, so the result is too stiff. {remedy}"
         )
     if options.bounds and not np.isfinite(width):
-        cautions.append(
-            "No bracket can be given: with voids or tractions it needs elements that are "
-            "star-shaped. The result is not certified."
-        )
+        needs = {
+            2: "with voids or tractions it needs elements that are star-shaped",
+            3: 'in 3D it needs opposite faces that match, or boundary="displacement"',
+        }[len(job.cell.lattice)]
+        cautions.append(f"No bracket can be given: {needs}. The result is not certified.")
     elif shortfalls := [outcome.shortfall for outcome in outcomes if outcome.shortfall]:
         cautions.append(
             f"The bracket is {width_text(width)} wide, short of the tolerance "

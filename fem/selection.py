@@ -35,6 +35,7 @@ from meshes.files.reading import Cell
 from meshes.fitted.corners import corner_sectors
 from meshes.fitted.merging import merged_mesh
 from meshes.shapes.solid import Solid
+from meshes.solid.mesh import voxel_mesh
 from moduli.errors import InputError, SolverError
 
 _AMG_FROM = 1_500_000  # unknowns
@@ -115,7 +116,7 @@ def _for_shapes(job: Job) -> list[Task]:
     make = partial(shapes.mesh, keep_window=keep_window)
     if isinstance(shapes, Solid):
         voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
-        make = partial(make, voids=voids)
+        make = partial(make, shapes.size_for(job.options.tolerance), voids=voids)
     mesh = kept_on_root(job.comm, make)
     return _on_fitted_mesh(job, mesh, may_alter=True)
 
@@ -130,7 +131,8 @@ def _for_caller_mesh(job: Job) -> list[Task]:
     """Where it lies, unless it has to change. Then rank 0 gathers it, and it is ours."""
     cell, options, solid = job.cell, job.options, job.problems[0].solid
     assert isinstance(cell, CallerMesh)
-    if options.tolerance is None:
+    is_split = options.bounds and cell.mesh.elements.shape == "hexahedron"
+    if options.tolerance is None and not is_split:
         domain = Domain(cell.mesh, solid, options.periodic)
         if not (domain.has_holes and domain.has_point_contacts()):
             elements = float(total(job.comm, len(domain.active)))
@@ -177,6 +179,8 @@ def _for_grid(job: Job) -> list[Task]:
     assert isinstance(grid, PixelGrid)
     prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.boundary)
     if len(grid.shape) == 3 and not options.allows_no_matrix:
+        if options.bounds and options.boundary != "traction":  # which takes tetrahedra
+            return _for_mesh(replace(job, cell=kept_on_root(job.comm, partial(voxel_mesh, grid))))
         element = Element(
             options.degree or 1 + (largest(job.problems).bulk_over_shear > _BUBBLES_FROM)
         )

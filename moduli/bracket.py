@@ -96,6 +96,25 @@ def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
     return middle - radius, middle + radius
 
 
+def expansion_range(lower: Array, upper: Array) -> Array:
+    """The least and the greatest expansion [2, 3, 3], from bounds on the energy of six strains and
+    a temperature rise.
+
+    Relaxing the strain under a given stress keeps the order of two energies. The expansion is then
+    an entry off the diagonal.
+    """
+    if not (np.isfinite(lower).all() and voigt.is_positive_definite(lower[:6, :6])):
+        return np.multiply.outer([-np.inf, np.inf], np.ones((3, 3)))
+
+    def relaxed(energy: Array) -> Array:
+        compliance = np.linalg.inv(energy[:6, :6])
+        free = -compliance @ energy[:6, 6:]
+        return np.block([[-compliance, -free], [-free.T, energy[6, 6] + energy[6:, :6] @ free]])
+
+    low, high = entry_ranges(relaxed(lower), relaxed(upper))
+    return np.array([voigt.strain_tensor(-end[:6, 6]) for end in (high, low)])
+
+
 def intervals(lower: Tensors, upper: Tensors) -> dict[str, Interval]:
     """Every modulus that the pair of bounds supports, by name."""
     found = {}

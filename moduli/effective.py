@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import display, voigt
-from moduli.bracket import Interval, digits_of, intervals, relative_width, verdict, width_text
+from moduli.bracket import (
+    Interval,
+    digits_of,
+    expansion_range,
+    intervals,
+    relative_width,
+    verdict,
+    width_text,
+)
 from moduli.derivatives import Derivatives
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
@@ -48,6 +56,10 @@ class Effective(Tensors):
     derivatives: Derivatives | None = None
     # If one phase alone conducts: its volume fraction, and its conductivity along each axis.
     conducting: tuple[float, tuple[float, ...]] | None = None
+    # The least and the greatest value of each entry of the expansion, as [2, 3, 3].
+    expansion_range: Array | None = None
+    # For true 3D shapes, an estimate of the relative change that meshing their surfaces makes.
+    geometry_error: float | None = None
 
     @property
     def formation_factor(self) -> Array:
@@ -91,10 +103,14 @@ class Effective(Tensors):
             return {}
         least, most = (replace(s, conducting=self.conducting) for s in (self.upper, self.lower))
         ends = zip(least.transport.items(), most.transport.values(), strict=True)
-        return intervals(self.lower, self.upper) | {n: Interval(a, b) for (n, a), b in ends}
+        found = intervals(self.lower, self.upper) | {n: Interval(a, b) for (n, a), b in ends}
+        if self.expansion_range is not None:
+            low, high = (voigt.entries("alpha", "123", end) for end in self.expansion_range)
+            found |= {name: Interval(low[name], high[name]) for name in low}
+        return found
 
     def bracket(self, name: str) -> Interval:
-        """The certified range of one modulus, such as "bulk", "C12", "E3", "nu31" or "k11"."""
+        """The certified range of one constant, such as "bulk", "C12", "E3", "alpha11" or "k11"."""
         ranges = self.brackets
         if not ranges:
             raise InputError("This result has no bracket. Call homogenize with bounds=True.")
@@ -138,6 +154,10 @@ class Effective(Tensors):
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
         if self.conducting is not None:
             record["conducting"] = {"fraction": self.conducting[0], "k": list(self.conducting[1])}
+        if self.expansion_range is not None and np.isfinite(self.expansion_range).all():
+            record["expansion_range"] = self.expansion_range.tolist()
+        if self.geometry_error is not None:
+            record["geometry_error"] = self.geometry_error
         if self.scatter is not None:
             record["scatter"] = {key: changes.tolist() for key, changes in self.scatter.items()}
         return record
@@ -155,13 +175,15 @@ class Effective(Tensors):
             for name in ("tensors", "lower", "upper", "scatter")
             if name in record
         }
-        phase = record.get("conducting")
+        phase, ends = record.get("conducting"), record.get("expansion_range")
         return cls(
             sides["tensors"],
             conducting=phase and (phase["fraction"], tuple(phase["k"])),
             lower=cls(sides["lower"]) if "lower" in sides else None,
             upper=cls(sides["upper"]) if "upper" in sides else None,
             scatter=sides.get("scatter"),
+            expansion_range=ends and np.array(ends),
+            geometry_error=record.get("geometry_error"),
             notes=tuple(record["notes"]),
             missing=record["missing"],
             fractions=dict(record.get("fractions", ())),
@@ -253,6 +275,20 @@ def tensors_from(energies: Mapping[str, Array]) -> dict[str, Array]:
     """Tensors from the energy matrix of each kind of problem, such as "elastic"."""
     others = {name: energy for name, energy in energies.items() if name != "elastic"}
     return (elastic_tensors(energies["elastic"]) if "elastic" in energies else {}) | others
+
+
+def bounds_from(
+    lower: Mapping[str, Array], upper: Mapping[str, Array], method: str, missing: Mapping[str, str]
+) -> dict[str, Any]:
+    """A result's `lower`, `upper` and `expansion_range`, from bounds on the energy matrices."""
+    reasons = {**missing, "thermal_expansion": 'read its range from bracket("alpha11") instead.'}
+    found: dict[str, Any] = {}
+    for side, energies in (("lower", lower), ("upper", upper)):
+        tensors = tensors_from({name: energy[:6, :6] for name, energy in energies.items()})
+        found[side] = Effective(tensors, method=f"{method} {side} bound", missing=reasons)
+    if len(upper.get("elastic", ())) == 7:
+        found["expansion_range"] = expansion_range(lower["elastic"], upper["elastic"])
+    return found
 
 
 def elastic_tensors(energy: Array) -> dict[str, Array]:

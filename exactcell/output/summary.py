@@ -10,7 +10,7 @@ import numpy as np
 
 from exactcell.output.terminal import is_terminal, say, show_table
 from moduli import Effective, InputError, LocalFields
-from moduli.bracket import digits_of, verdict
+from moduli.bracket import digits_of, verdict, width_text
 from moduli.errors import Array, listing, one_of
 from moduli.tensors import SYMBOLS, Tensors, headline, quantities
 from moduli.voigt import CONVENTION
@@ -21,7 +21,7 @@ _TITLES = {
     "stiffness": "Stiffness",
     "plane_strain": "Plane-strain stiffness",
     "plane_stress": "Plane-stress stiffness",
-    "thermal_expansion": "Thermal expansion (tensor shear, no bracket)",
+    "thermal_expansion": "Thermal expansion (tensor shear)",
     "conductivity": "Conductivity",
 }
 
@@ -96,6 +96,10 @@ def print_headline(result: Effective) -> None:
     say()
     if result.width is not None:
         say(verdict(result.width))
+        if result.geometry_error:
+            say(
+                f"Meshing the true surfaces adds about {width_text(result.geometry_error)}: an estimate."
+            )
     elif result.method == "FEM":
         say("Not certified: the error of the mesh is unknown. Set bounds = true under [solve].")
     print_notes(result)

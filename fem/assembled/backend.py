@@ -11,9 +11,10 @@ import numpy as np
 from fem import cost
 from fem.assembled import dual, fields, refinement
 from fem.assembled.domain import Domain
+from fem.assembled.equilibration import bound as equilibration
 from fem.assembled.mesh import distribute
 from fem.assembled.mirrors import Quarter, symmetric_families
-from fem.assembled.primal import solve_primal
+from fem.assembled.primal import field_energy, solve_primal
 from fem.assembled.refinement import Stage
 from fem.backend import Backend, CannotRefine, Cost, Element, Solution
 from fem.diagnostics import HIGH_CONTRAST
@@ -29,6 +30,7 @@ from meshes.fitted.mesh import pixel_mesh
 from meshes.solid.mesh import SolidMesh, voxel_mesh
 from meshes.solid.splitting import split_contacts
 from moduli.errors import Array
+from moduli.progress import tell
 
 CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
 _MAX_UNKNOWNS = 1_000_000
@@ -53,7 +55,8 @@ class Assembled:
 
     def cost(self, problem: Problem) -> Cost:
         unknowns = int(problem.components * self.squares * self.element.degree**problem.dimensions)
-        return Cost(unknowns, cost.memory(self.solver, unknowns, problem, self.element.degree))
+        degree, bounds = self.element.degree, bool(self.options.bounds)
+        return Cost(unknowns, cost.memory(self.solver, unknowns, problem, degree, bounds))
 
     def solve(self, problem: Problem) -> Solution:
         solution = solve_primal(self.domain(), problem, self.element, self.options, self.solver)
@@ -64,12 +67,20 @@ class Assembled:
 
     def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
         domain, field, degree = self.domain(), solution.fluctuation, self.element.degree
+        kept = field if self.options.fields else None
+        if problem.dimensions == 3:
+            if domain.ties or not domain.elements.is_simplex or self.options.boundary == "traction":
+                return replace(
+                    solution, energy=field_energy(domain, problem, field), fluctuation=kept
+                )
+            tell("Bounding it from below.")
+            energy, found = equilibration.bracket(domain, problem, field)
+            return replace(solution, energy=energy, bracket=found, fluctuation=kept)
         # Low degrees lock on the symmetry of the stress, so they get one more while that is cheap.
         simplex = domain.elements.is_simplex
         more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
         degree = max(degree + int(more), domain.elements.degree)
         energy, bracket = dual.bracket(domain, problem, field, degree, self.options.boundary)
-        kept = field if self.options.fields else None
         return replace(solution, energy=energy, bracket=bracket, fluctuation=kept)
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
@@ -102,7 +113,7 @@ class Assembled:
         own = (errors.max(), *centres[errors.argmax()]) if len(errors) else (-math.inf,)
         worst = max(comm.allgather(own))[1:]
         size = elements.cell_volume ** (1 / elements.dimensions)
-        near = np.linalg.norm(centres - worst, axis=1) < 0.02 * size
+        near = np.linalg.norm(centres - worst, axis=1) < (0.02 if len(worst) == 2 else 0.1) * size
         nearby, everywhere = total(comm, np.array([errors[near].sum(), errors.sum()]))
         place = ", ".join(f"{x:.5g}" for x in worst)
         return f"{nearby / max(everywhere, 1e-300):.0%} of the gap sits near ({place})"
@@ -176,18 +187,25 @@ class Refinable(Assembled):
         if on_root(comm, lambda: refinement.has_stalled(self.stage, widths, tolerance)):
             raise CannotRefine(
                 "refinement hardly narrows it. Stiff parts meet at a point that corner patches do "
-                "not serve: on a curved edge, or in a cell with voids or tractions. Widen or open "
-                "such contacts"
+                "not serve: on a curved edge, in 3D, or in a cell with voids or tractions. Widen "
+                "or open such contacts"
             )
         own = np.array([s.bracket.element_widths for s in solutions if s.bracket]).sum(axis=0)
         errors = self.domain().mesh.on_root(own)
 
-        def finer() -> Stage:
-            return refinement.next_stage(self.stage, errors, widths, tolerance, options.periodic)
+        def finer() -> tuple[Stage, int]:
+            stage, degree = self.stage, self.element.degree
+            if problems[0].dimensions == 3:
+                return refinement.next_solid_stage(stage, errors, widths, options, degree)
+            return refinement.next_stage(stage, errors, widths, tolerance, options.periodic), degree
 
-        stage = collectively(comm, lambda: None if comm.rank else finer())
-        refined = self._at(comm, stage, self.element, problems[0].solid, options)
-        return replace(refined, solver=self.solver)
+        stage, degree = collectively(comm, lambda: (None, 0) if comm.rank else finer())
+        refined = self._at(comm, stage, Element(comm.bcast(degree)), problems[0].solid, options)
+        if options.solver != "auto" or problems[0].dimensions == 2:
+            return replace(refined, solver=self.solver)
+        largest = max(problems, key=lambda problem: problem.components)
+        is_small = cost.factorizing_is_quicker(largest, refined.cost(largest).unknowns)
+        return replace(refined, solver="direct" if is_small else "amg")
 
 
 @dataclass(frozen=True, kw_only=True)

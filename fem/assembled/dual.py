@@ -38,7 +38,7 @@ class _Error:
 
     def __init__(self, domain: Domain, problem: Problem, field: Field, korn: bool) -> None:
         self.domain, self.problem, self.field = domain, problem, field
-        self.loads, self.curl = len(problem.mechanical), metrics.curl(problem.components)
+        self.loads, self.curl = len(problem.loads), metrics.curl(problem.components)
         self.skew_weight: Array | None = None
         if korn and problem.components > 1:
             self.translation = np.zeros_like(self.curl)
@@ -50,7 +50,7 @@ class _Error:
             self.material, self.phase = domain.elements.phase, np.arange(len(self.metric))
 
     def minimizer(self, degree: int, boundary: str) -> Field:
-        """The potential of that degree, for each mechanical load, with the least error."""
+        """The potential of that degree, for each load, with the least error."""
         domain, size = self.domain, self.problem.components
         form = WeakForm(domain, degree, size, self.material)
         nodes, D = compat.element_nodes(form.space), self.curl.T @ self.metric @ self.curl
@@ -85,7 +85,7 @@ class _Error:
     def _drive(self, form: WeakForm, nodes: Array, count: int) -> Array:
         """The work of the translated primal stress, through the metric, on each curl."""
         problem, field, elements = self.problem, self.field, self.domain.elements
-        displacement = field.values[..., : self.loads]
+        displacement = field.values
         if form.degree > field.degree:
             points = compat.lagrange(elements.shape, form.degree).points
             basis = tabulated(elements.shape, field.degree, points)[0]
@@ -93,7 +93,7 @@ class _Error:
             raised[nodes] = np.einsum("pn,encl->epcl", basis, displacement[field.nodes])
             displacement = raised
         to_curl = self.curl.T @ self.metric
-        imposed = problem.operator.T @ problem.moduli @ problem.imposed[..., : self.loads]
+        imposed = problem.operator.T @ problem.moduli @ problem.imposed
         D = to_curl @ (problem.coefficient + self.translation)[self.phase]
         return form.assemble_vectors(to_curl @ imposed[self.phase], D, displacement)
 
@@ -116,13 +116,13 @@ class _Error:
         They are zero outside the batches.
         """
         problem, count = self.problem, len(self.domain.elements)
-        energies, errors = (np.zeros((count, n, n)) for n in (len(problem.loads), self.loads))
+        energies, errors = np.zeros((2, count, self.loads, self.loads))
         for batch in some:
             moduli, gradient = problem.moduli[batch.phase], batch.gradient(self.field)
             strain = batch.strain(problem, gradient)
             energies[batch.which] = batch.energy(moduli, strain)
-            flux = applied(problem.operator.T @ moduli, strain[..., : self.loads])
-            flux += applied(self.translation, gradient[..., : self.loads])
+            flux = applied(problem.operator.T @ moduli, strain)
+            flux += applied(self.translation, gradient)
             equilibrated = applied(self.curl, batch.gradient(potential))
             metric = self.metric[self.material[batch.which]]
             errors[batch.which] = batch.energy(metric, flux - equilibrated)
@@ -181,8 +181,8 @@ def bracket(
     error, count = _Error(domain, problem, field, korn), len(problem.mechanical)
     potential = error.minimizer(degree, boundary)
     energies, errors = error.measure(potential, domain.batches(degree, _FINER), True)
-    whole = total(domain.comm, energies.sum(axis=0))
-    energy = whole[:count, :count]
+    energy = total(domain.comm, energies.sum(axis=0))
+    stiffness = energy[:count, :count]
     lower = energy - total(domain.comm, errors.sum(axis=0))
 
     # The coarser rule's error stands in for the far smaller error of the finer one.
@@ -190,10 +190,12 @@ def bracket(
     rough_energies, rough_errors = error.measure(
         potential, batches(domain.elements, bent, degree), False
     )
-    in_energy = (energies[bent] - rough_energies[bent]).sum(axis=0)[:count, :count]
+    in_energy = (energies[bent] - rough_energies[bent]).sum(axis=0)
     in_error = (errors[bent] - rough_errors[bent]).sum(axis=0)
     changes = total(domain.comm, np.array([in_energy, in_energy - in_error]))
-    allowance = float(np.abs(voigt.relative_eigenvalues(changes, energy)).max())
+    allowance = float(
+        np.abs(voigt.relative_eigenvalues(changes[:, :count, :count], stiffness)).max()
+    )
 
-    widths = np.einsum("cij,ij->c", errors, np.linalg.inv(energy))
-    return whole, Bracket(*widened(problem, domain.fractions, lower, energy, allowance), widths)
+    widths = np.einsum("cij,ij->c", errors[:, :count, :count], np.linalg.inv(stiffness))
+    return energy, widened(problem, domain.fractions, lower, energy, allowance, widths)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.runtime.compat import basix, lagrange
+from fem.runtime.compat import lagrange, quadrature
 from meshes.fitted.corners import UNGRADED
 from moduli.errors import Array
 
@@ -105,8 +105,7 @@ def facet_nodes(shape: str, degree: int) -> Array:
 @cache
 def gauss(shape: str, degree: int) -> tuple[Array, Array]:
     """Points [point, d] and weights [point] that integrate that degree exactly."""
-    points, weights = basix.make_quadrature(getattr(basix.CellType, shape), degree)
-    return np.array(points), np.array(weights)
+    return quadrature(shape, degree)
 
 
 def _combined(weights: Array, nodes: Array) -> Array:

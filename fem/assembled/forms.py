@@ -51,7 +51,8 @@ def weak_forms(variant: _Variant, space: Any, coefficients: dict[str, Any]) -> t
     size, d = variant.size, variant.dimensions
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     D, f, w = _square(coefficients["D"], size * d), coefficients["f"], coefficients["w"]
-    dx = ufl.dx(1, metadata={"quadrature_degree": variant.rule})
+    family = compat.rule_name(variant.shape, variant.rule)
+    dx = ufl.dx(1, metadata={"quadrature_degree": variant.rule, "quadrature_rule": family})
 
     pull_back, volume = ufl.Identity(d), 1.0
     if variant.graded:

@@ -62,6 +62,8 @@ def solve_primal(
     if solver == "amg":
         settings = linear.TWO_LEVELS if degree > 1 and elements.dimensions == 3 else linear.AMG
     settings, tolerance = settings | options.petsc, options.solver_tolerance
+    if solver == "amg" and options.tolerance and tolerance == Options.solver_tolerance:
+        tolerance = max(tolerance, min(1e-3 * options.tolerance, 1e-6))  # the bracket covers it
 
     values, together = np.zeros(forces.shape), np.zeros((len(loads),) * 2)
     unknowns, iterations, converged = 0, 0, True
@@ -115,11 +117,14 @@ def _held(domain: Domain, system: System, solved: Array, functionals: Array) -> 
 
 
 def field_energy(
-    domain: Domain, problem: Problem, field: Field, hourglass: Array | None = None
+    domain: Domain, problem: Problem, field: Field, hourglass: Array | None = None, extra: int = 0
 ) -> Array:
-    """The mean energy [load, load]. It is summed from the strains, so that nothing cancels."""
+    """The mean energy [load, load]. It is summed from the strains, so that nothing cancels.
+
+    The rule on curved elements is raised by `extra` degrees.
+    """
     energy = np.zeros((len(problem.loads),) * 2)
-    for batch in domain.batches(field.degree):
+    for batch in domain.batches(field.degree, extra):
         strain = batch.strain(problem, batch.gradient(field))
         each = batch.energy(batch.moduli(problem), strain)
         if hourglass is not None:

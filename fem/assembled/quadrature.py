@@ -106,10 +106,15 @@ def batches(elements: Elements, which: Array, degree: int, extra: int = 0) -> It
 
 
 def batches_at(
-    elements: Elements, which: Array, points: Array, weights: Array, exact: bool = True
+    elements: Elements,
+    which: Array,
+    points: Array,
+    weights: Array,
+    exact: bool = True,
+    at_once: bool = False,
 ) -> Iterator[Batch]:
     """The elements `which`, on a given rule. `exact` follows the true curves."""
-    step = max(1, _BATCH_POINTS // len(points))
+    step = max(1, len(which) if at_once else _BATCH_POINTS // len(points))
     for start in range(0, len(which), step):
         some = which[start : start + step]
         tangents = elements.tangents(points, some)

@@ -11,12 +11,16 @@ from meshes import Mesh
 from meshes.fitted.contacts import has_holes
 from meshes.fitted.corners import Patches, corner_sectors, ring_depths, with_patches
 from meshes.fitted.refine import as_triangles, refine
+from meshes.solid import matching as solid_matching
 from meshes.solid.mesh import SolidMesh
+from meshes.solid.refining import lowered, refined
+from meshes.solid.splitting import as_tetrahedra
 from moduli.errors import Array
 
 # So many elements have the unknowns of one square or cube. Small 3D meshes have many on surfaces.
 PER_BOX = {"triangle": 2.0, "quadrilateral": 1.0, "tetrahedron": 5.6, "hexahedron": 1.0}
-_CHEAP_IN_3D = 70_000  # unknowns
+_CHEAP_IN_3D = 42_000  # unknowns, with a bracket
+_SPREAD = 0.06  # of the elements. Subdividing more of them costs more than a degree.
 _MAX_ROUNDS = 60
 _LEAST_AREA = 1e-20  # of the cell; smaller triangles would lose their shape to round-off
 _PATIENCE = 6  # rounds over which the pace is judged
@@ -77,12 +81,38 @@ def _first_solid_stage(
     mesh: SolidMesh, problems: Sequence[Problem], options: Options
 ) -> tuple[Stage, int]:
     """A shape's mesh gets the highest degree that is cheap, and a user's mesh degree 2."""
+    if options.bounds and mesh.corners == 8:
+        mesh = as_tetrahedra(mesh)
+        mesh = solid_matching.made_periodic(mesh) if options.periodic else mesh
     stage, degree = Stage.of(mesh, None, options.periodic), options.degree
     if degree is None:
         size = max(problem.components for problem in problems) * stage.squares(problems[0].solid)
-        cheap = [p for p in (4, 3) if mesh.is_generated and size * p**3 <= _CHEAP_IN_3D]
-        degree = max([2, *cheap])
-    return replace(stage, mesh=mesh.lowered_to(degree)), degree
+        is_tight = (options.tolerance or 1) < 1e-3
+        budget = _CHEAP_IN_3D * mesh.is_generated * (3 if is_tight else 1 if options.bounds else 2)
+        degree = max([2, *(p for p in (3, 4) if size * p**3 <= budget)])
+    return replace(stage, mesh=lowered(mesh, degree)), degree
+
+
+def next_solid_stage(
+    stage: Stage, errors: Array, widths: Sequence[float], options: Options, degree: int
+) -> tuple[Stage, int]:
+    """A higher degree where the error is spread, and else finer elements where it sits.
+
+    A round is dear in 3D, so enough is marked to meet the tolerance if each part errs a quarter as
+    much as its parent, but never all of the error's thin tail.
+    """
+    base, tolerance = stage.base, options.tolerance
+    assert isinstance(base, SolidMesh) and tolerance is not None
+    ordered, solid = np.sort(errors[errors > 0])[::-1], (errors > 0).sum()
+    shares = np.cumsum(ordered) / ordered.sum()
+    aim = np.clip(1.25 * (1 - 0.85 * tolerance / widths[-1]), 0.3, 0.85)
+    count = int(np.searchsorted(shares, aim))
+    if options.degree is None and degree < 4 and count > _SPREAD * solid:
+        degree += 1
+    else:
+        long = 0.6 if widths[-1] > 2 * tolerance else 0.9
+        base = refined(base, errors >= 0.999 * ordered[count], options.periodic, long)
+    return replace(Stage.of(base, None, options.periodic), mesh=lowered(base, degree)), degree
 
 
 def next_stage(

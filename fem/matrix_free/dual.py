@@ -1,6 +1,7 @@
 """The dual problem on a grid: symmetric stresses in equilibrium. docs/bounds.md derives it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from fem.matrix_free.preconditioner import (
 from fem.matrix_free.primal import Fluctuation, in_unit_moduli, odd_loads
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problems import Problem
+from fem.problems import HEAT, Problem
 from moduli import voigt
 from moduli.errors import Array
 
@@ -35,16 +36,17 @@ def bracket(
     """The bracket of a primal solution, whose fields are used up."""
     (scaled, unit), axes = in_unit_moduli(problem), solution.fluctuation.axes
     guesses = _primal_stresses(slab, scaled, solution.fluctuation)
-    upper = voigt.part(solution.energy, problem.mechanical)
-    along_axes = voigt.part(axes.T @ solution.energy @ axes / unit, problem.mechanical)
+    upper, along_axes = solution.energy, axes.T @ solution.energy @ axes / unit
     aim = min(1e-4 if slab.size >= 2**18 else 1e-7, (tolerance or 1) / 30)
-    loads = problem.imposed[0][:, problem.mechanical]  # [row, load]
-    lower = loads.T @ _lower_bound(slab, scaled, guesses, along_axes, aim, limit) @ loads
+    lower = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
     # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
     stiffest = voigt.part(np.tensordot(slab.fractions, problem.unrelaxed, 1), problem.mechanical)
-    loss = max(voigt.relative_eigenvalues(stiffest, upper)[-1], problem.contrast)
+    loss = max(
+        voigt.relative_eigenvalues(stiffest, voigt.part(upper, problem.mechanical))[-1],
+        problem.contrast,
+    )
     allowance = np.finfo(float).eps * loss * (100 + np.sqrt(slab.size))
-    return Bracket(*widened(problem, slab.fractions, unit * lower, upper, allowance))
+    return widened(problem, slab.fractions, unit * lower, upper, allowance)
 
 
 def _primal_stresses(slab: Slab, problem: Problem, primal: Fluctuation) -> Iterator[Array]:
@@ -78,24 +80,28 @@ def _lower_bound(
     porous, scheme = not problem.solid.all(), schemes.splines(problem)
     # What weighs the corrections need only be about right, and so the same in any axes.
     rough = _isotropic(compliance) if problem.oriented else compliance
+    heat = _Heat.of(slab, problem) if HEAT in problem.loads else None
     if porous:
-        odd = odd_loads(slab, problem)[problem.mechanical]
+        odd = odd_loads(slab, problem)
         stresses = [
             _on_splines(slab, problem, rough, guess, parity)
             for guess, parity in zip(guesses, odd, strict=True)
         ]
     else:
         odd = scheme.odd * slab.mirrored
-        stresses = _best_stresses(slab, problem, compliance, odd, precision, limit)
+        stresses = _best_stresses(slab, problem, compliance, odd, heat, precision, limit)
+        odd = np.pad(odd, ((0, len(stresses) - len(odd)), (0, 0)))
     stencil = Stencil(slab, scheme, compliance, turned="stress" * problem.oriented)
     # With engineering shear, a turn can halve an eigenvalue.
     softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min() / (1 + problem.oriented)
     price = len(stresses) * (EXTENSION**2 if porous else 1) / softest
     scales = np.diag(upper if porous else stencil.energy(stresses))
+    scales = np.maximum(scales, 1e-12 * scales.max())  # heat may cause no stress
     allowed = max(precision, 1e-5 * porous) ** 2 * scales / price
     leftovers = _equilibrate(slab, problem, rough, stresses, odd, allowed, limit)
 
-    energy = stencil.energy(stresses) * (odd[:, None] == odd).all(axis=2)
+    alike = (odd[:, None] == odd).all(axis=2)
+    energy = stencil.energy(stresses) * alike
     sums = [
         [(stress[:, row] * share).sum() for stress in stresses]
         for row, share in enumerate(map(slab.shares, scheme.offsets))
@@ -104,7 +110,39 @@ def _lower_bound(
     # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover's price.
     share = max(np.sqrt((price * leftovers / scales).max()), 1e-15)
     charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
-    return voigt.symmetric(means @ np.linalg.solve(charged, means.T))
+    work = problem.imposed[0][:, problem.mechanical].T @ means  # [load, stress]
+    if heat is not None:
+        beyond = heat.work(stencil, stresses, energy) * alike[-1]
+        work = np.vstack([work, -heat.uniform @ means - beyond])
+    return voigt.symmetric(work @ np.linalg.solve(charged, work.T))
+
+
+@dataclass(frozen=True)
+class _Heat:
+    """The phases' free strains: a `uniform` part, and the rest, as `size` times a unit stress."""
+
+    uniform: Array  # [row]
+    stresses: Array  # [phase, row], as `Stencil.forces` takes them, of mean energy 1
+    size: float
+
+    @classmethod
+    def of(cls, slab: Slab, problem: Problem) -> "_Heat":
+        """The uniform part is isotropic, and takes most of the energy, so that little cancels."""
+        free, swelling = -problem.imposed[..., -1], np.less(problem.rows, 3) * 1.0
+        pressures = slab.fractions[:, None] * (problem.moduli @ swelling)
+        uniform = (pressures * free).sum() / (pressures * swelling).sum() * swelling
+        stresses = np.einsum("prs,ps->pr", problem.moduli, free - uniform)
+        size = float(np.sqrt(slab.fractions @ (stresses * (free - uniform)).sum(axis=1)))
+        stresses = np.pad(stresses, ((0, 0), (len(swelling) * problem.oriented, 0)))
+        return cls(uniform, stresses / (size or 1), size)
+
+    def work(self, stencil: Stencil, stresses: list[Array], energy: Array) -> Array:
+        """What each stress does on the strains beyond the uniform one, given their `energy`."""
+        added = np.zeros((*self.stresses.shape, len(stresses)))
+        added[..., -1] = self.stresses
+        cross = stencil.energy(stresses, added)[-1] - energy[-1]
+        cross[-1] = (cross[-1] - 1) / 2
+        return self.size * cross
 
 
 def _isotropic(compliance: Array) -> Array:
@@ -115,7 +153,13 @@ def _isotropic(compliance: Array) -> Array:
 
 
 def _best_stresses(
-    slab: Slab, problem: Problem, compliance: Array, odd: Array, precision: float, limit: int
+    slab: Slab,
+    problem: Problem,
+    compliance: Array,
+    odd: Array,
+    heat: _Heat | None,
+    precision: float,
+    limit: int,
 ) -> list[Array]:
     """Minimize the complementary energy, in the waves that have no divergence."""
     turned = "stress" * problem.oriented
@@ -151,6 +195,14 @@ def _best_stresses(
         stresses[-1] += load[:, None, None]
         gradient = partial(stencil.forces, stresses[-1])
         solver.minimize(stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor))
+    if heat is not None:  # the stress of free expansion, whose mean is zero
+        solver.inverse.set_parity(0 * odd[0])
+        stresses.append(slab.field(len(mean)))
+        gradient = partial(stencil.forces, stresses[-1], imposed=heat.stresses)
+        if heat.size:
+            solver.minimize(
+                stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor)
+            )
     return stresses
 
 

@@ -119,9 +119,7 @@ def solve_primal(
         kept = [field[: slab.planes, : problem.components].astype(np.float32) for field in fields]
         start = Start(kept, slab.whole[0], slab.comm.size)
     sampled = sample(stencil, fields, back, problem.components) if options.fields else None
-    guesses = (
-        fields[: len(problem.mechanical)] if options.bounds and not problem.solid.all() else []
-    )
+    guesses = fields if options.bounds and not problem.solid.all() else []
     fluctuation = Fluctuation(guesses, stencil.scheme, axes, start, sampled)
     return Solution(
         energy, "fft", stencil.unknowns, iterations, converged, fluctuation, None, moments, waves

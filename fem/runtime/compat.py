@@ -17,6 +17,7 @@ import dolfinx
 import dolfinx.fem.petsc
 import dolfinx.jit
 import ufl
+from basix.quadrature import string_to_type
 
 from fem.runtime import cache as compile_cache
 from fem.runtime.parallel import collectively
@@ -47,6 +48,18 @@ def vector_element(shape: str, degree: int, size: int, continuous: bool = True) 
         return ufl.VectorElement(family, ufl.Cell(shape), degree, dim=size, **variant)
     variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
     return basix.ufl.element(family, shape, degree, shape=(size,), **variant)
+
+
+def rule_name(shape: str, degree: int) -> str:
+    """A family of Gauss rules with positive weights, which the default on tetrahedra lacks."""
+    return "Xiao-Gimbutas" if shape == "tetrahedron" and 0 < degree <= 15 else "default"
+
+
+def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
+    kind, family = getattr(basix.CellType, shape), string_to_type(rule_name(shape, degree))
+    arguments = (family, kind, degree) if _OLD_ELEMENTS else (kind, degree, family)
+    points, weights = basix.make_quadrature(*arguments)
+    return np.array(points), np.array(weights)
 
 
 def create_mesh(comm: Any, shape: str, degree: int, elements: Array, points: Array) -> Any:

@@ -13,6 +13,7 @@ from meshes.fitted import reference
 from meshes.fitted.mesh import renumbered
 from meshes.gmsh_session import scratch_model
 from meshes.shapes.bodies import Body, Box, Polyhedron
+from meshes.shapes.surfaces import with_true_volumes
 from meshes.shapes.windows import fine_places, images, window_corners, windows
 from meshes.solid.importing import right_handed
 from meshes.solid.matching import all_paired, with_exact_images
@@ -41,6 +42,7 @@ _OPTIONS = {
     "Mesh.LcIntegrationPrecision": 1e-3,
     "Mesh.MeshSizeExtendFromBoundary": 0,
     "Mesh.Optimize": 1,
+    "Mesh.OptimizeNetgen": 1,
     "Mesh.OptimizeThreshold": 0.45,
 }
 
@@ -99,7 +101,9 @@ class Mesher:
                         self._tie_faces(gmsh)
                     self._grade(gmsh, origin, points, sizes * min(own / DEFAULT_SIZE, 1.3))
                     mesh = self._generated(gmsh, origin, labels, known)
-                mesh = _checked(mesh, fractions, left_out, not keep_window)
+                mesh = _checked(
+                    with_true_volumes(mesh, self.shapes), fractions, left_out, not keep_window
+                )
                 self.known = fractions
                 return mesh
             except _Failure as failure:

@@ -56,6 +56,19 @@ def faces_of(mesh: SolidMesh) -> list[tuple[Face, Face]]:
     return [(face(axis, 0), face(axis, 1)) for axis in range(3)]
 
 
+def on_surfaces(mesh: SolidMesh) -> Array:
+    """Which [element, facet] lie between two phases, or face a void."""
+    lowest, highest = (np.full(mesh.facets.max() + 1, start) for start in (2**31, -1))
+    np.minimum.at(lowest, mesh.facets, mesh.phase[:, None])
+    np.maximum.at(highest, mesh.facets, mesh.phase[:, None])
+    found = (lowest != highest)[mesh.facets]
+    found[mesh.outline()] = True
+    for pair in faces_of(mesh):
+        for face in pair:
+            found[face.element, face.facet] = False
+    return found
+
+
 def partners(near: Face, far: Face) -> tuple[Array, Array]:
     """The facets of `near` that have an image in `far`, and those images."""
     if not len(near.places) or not len(far.places):

@@ -27,17 +27,6 @@ class SolidMesh(Mesh):
 
     is_generated: bool = False
 
-    def lowered_to(self, degree: int) -> "SolidMesh":
-        """With curves of at most that degree, or 2, if it is generated and no element folds.
-
-        A field of that degree then holds the rigid rotations, as a stiff particle needs.
-        """
-        for own in range(max(degree, 2), self.degree * self.is_generated):
-            lowered = replace(self, nodes=self.at(self.reference_nodes(own)))
-            if lowered.regularity().min() > 0.005:
-                return lowered
-        return self
-
     @cached_property
     def facet_vertices(self) -> Array:
         """[element, facet, corner], counterclockwise from outside."""

@@ -8,13 +8,13 @@ from scipy.optimize import minimize
 
 from meshes.fitted import reference
 from meshes.fitted.mesh import scattered
-from meshes.solid.matching import faces_of, periodic_classes
+from meshes.solid.matching import faces_of, on_surfaces, periodic_classes
 from meshes.solid.mesh import SolidMesh
 from meshes.solid.splitting import bisected, edge_keys
 from meshes.solid.topology import EDGES
 from moduli.errors import Array
 
-_POOR, _AIM = 0.12, 0.4  # an element's least Jacobian over its mean one
+_POOR, _AIM = 0.3, 0.6  # an element's least Jacobian over its mean one
 _MOST = 3000  # poor elements. With more, another mesh is quicker.
 _SAMPLES = 5  # Jacobians are taken at the nodes of this degree
 
@@ -24,29 +24,16 @@ def _quality(mesh: SolidMesh) -> Array:
     return jacobians.min(axis=1) / np.abs(jacobians).mean(axis=1)
 
 
-def untangled(mesh: SolidMesh) -> SolidMesh:
+def untangled(mesh: SolidMesh, may_split: bool = True) -> SolidMesh:
     """The same geometry, with Jacobians well above zero where that can be had."""
     if mesh.degree == 1:
         return mesh
-    mesh = _without_flat_wedges(mesh)
-    for attempt in range(4):
-        if not 0 < (poor := _quality(mesh) < _POOR / (1 + attempt)).sum() < _MOST:
+    for attempt in range(5):
+        mesh = _without_flat_wedges(mesh) if may_split and attempt in (1, 3) else mesh
+        if not 0 < (poor := _quality(mesh) < _POOR / (1 + attempt // 2)).sum() < _MOST:
             break
-        mesh = _relaxed(mesh, poor, _SAMPLES if attempt < 1 else 2 * mesh.degree)
+        mesh = _relaxed(mesh, poor, _SAMPLES if attempt < 3 else 2 * mesh.degree)
     return mesh
-
-
-def _on_surfaces(mesh: SolidMesh) -> Array:
-    """Which [element, facet] lie between two phases, or face a void."""
-    lowest, highest = (np.full(mesh.facets.max() + 1, start) for start in (2**31, -1))
-    np.minimum.at(lowest, mesh.facets, mesh.phase[:, None])
-    np.maximum.at(highest, mesh.facets, mesh.phase[:, None])
-    found = (lowest != highest)[mesh.facets]
-    found[mesh.outline()] = True
-    for pair in faces_of(mesh):
-        for face in pair:
-            found[face.element, face.facet] = False
-    return found
 
 
 def _without_flat_wedges(mesh: SolidMesh) -> SolidMesh:
@@ -54,10 +41,10 @@ def _without_flat_wedges(mesh: SolidMesh) -> SolidMesh:
 
     Two facets of an element on one smooth surface meet at 180 degrees, wherever its nodes move.
     """
-    is_bound = _on_surfaces(mesh)
+    is_bound = on_surfaces(mesh)
     is_bound[mesh.outline()] = True
     triangles = mesh.facet_vertices[is_bound]
-    edges = mesh.vertices[_quality(mesh) < _POOR][:, EDGES[4]].reshape(-1, 2)
+    edges = mesh.vertices[_quality(mesh) < _POOR / 3][:, EDGES[4]].reshape(-1, 2)
     is_inner = ~np.isin(edge_keys(edges), edge_keys(triangles[:, [[0, 1], [1, 2], [2, 0]]]))
     edges = np.unique(np.sort(edges[is_inner & np.isin(edges, triangles).all(axis=1)]), axis=0)
     return bisected(mesh, edges) if len(edges) else mesh
@@ -73,7 +60,7 @@ def _motions(mesh: SolidMesh, numbers: Array, poor: Array) -> sparse.csr_matrix:
     for axis, pair in enumerate(faces_of(mesh)):
         for face in pair:
             is_free[numbers[face.element[:, None], mesh.facet_nodes[face.facet]], axis] = False
-    element, facet = np.nonzero(_on_surfaces(mesh))
+    element, facet = np.nonzero(on_surfaces(mesh))
     is_free[numbers[element[:, None], mesh.facet_nodes[facet]]] = False
 
     classes, blocks = periodic_classes(mesh, numbers), []

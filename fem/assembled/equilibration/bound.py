@@ -1,0 +1,123 @@
+"""The bracket on a mesh of simplices, by the Prager-Synge error of an equilibrated stress."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem.assembled.domain import Domain
+from fem.assembled.equilibration.lifting import Lift
+from fem.assembled.equilibration.spaces import reference_stresses
+from fem.assembled.equilibration.stresses import OnRule
+from fem.assembled.equilibration.tractions import Sides, balancer, facet_blocks, narrowed
+from fem.assembled.primal import field_energy
+from fem.assembled.quadrature import Field
+from fem.backend import Bracket, widened
+from fem.problems import Problem
+from fem.runtime.parallel import total
+from moduli import voigt
+from moduli.errors import Array
+
+MAX_DEGREE = 5
+_FINER = 6  # degrees by which the second Gauss rule exceeds the first
+_EXTRA = 2  # degrees of the rule on curved elements
+_BATCH_FIELDS = 12_000
+
+
+class Equilibrated:
+    """A stress in equilibrium for each load, near that of a displacement."""
+
+    def __init__(self, domain: Domain, problem: Problem, field: Field) -> None:
+        elements = domain.elements
+        degree = min(max(field.degree, elements.degree, 2), MAX_DEGREE)
+        self.domain, self.problem, self.field = domain, problem, field
+        self.space = reference_stresses(elements.dimensions, degree, problem.components)
+        self.sides = Sides(domain, self.space)
+        count, facets, _, values = self.sides.resultants.shape
+        stiffness = np.zeros((count, facets * values, facets * values))
+        drive, wanted = np.zeros((2, count, facets, len(problem.loads), values))
+        constant, self._lifts = np.zeros(len(problem.loads)), []
+        for own, curved in self._batches():
+            rule = self.on_rule(own, 2 * degree + _EXTRA * curved)
+            self._lifts.append(lift := Lift(rule, self.sides.order[own], curved))
+            *parts, rest = lift.quadratic(rule, self.sides.resultants[own])
+            stiffness[own], drive[own], wanted[own] = parts
+            constant += rest
+        blocks = facet_blocks(stiffness, facets)
+        with balancer(self.sides, blocks) as keeper:
+            # The two sides' mean, in which the softer one counts for more.
+            start = keeper.balanced(keeper.response(wanted @ blocks))
+            self.tractions = narrowed(keeper, stiffness, drive, constant, start)
+
+    def _batches(self) -> Iterator[tuple[Array, bool]]:
+        """Places among the load-bearing elements, and whether those are curved."""
+        step = max(1, _BATCH_FIELDS // (self.space.rows * self.space.traces.shape[1]))
+        for curved in (False, True):
+            every = np.flatnonzero(self.domain.elements.affine[self.domain.active] != curved)
+            yield from ((every[at : at + step], curved) for at in range(0, len(every), step))
+
+    def on_rule(self, own: Array, exactness: int) -> OnRule:
+        which = self.domain.active[own]
+        return OnRule(self.space, self.domain.elements, which, self.problem, self.field, exactness)
+
+    def lifted(self) -> Iterator[tuple[Array, bool, Array]]:
+        """Each batch with its coefficients. On curved elements, the skew part has yet to go."""
+        for (own, curved), lift in zip(self._batches(), self._lifts, strict=True):
+            yield own, curved, lift.coefficients(self.tractions[own])
+
+    def errors(self) -> tuple[Array, Array]:
+        """Each element's error [element, load, load], and what a coarser rule would miss in all."""
+        degree, loads = max(self.space.degree, self.field.degree - 1), len(self.problem.loads)
+        errors, missed = np.zeros((len(self.tractions), loads, loads)), np.zeros((loads, loads))
+        # The finer rule must also hold the skew part, which is a polynomial.
+        finer = 2 * (degree + max(self.domain.elements.degree - 1, 2))
+        for own, curved, coefficients in self.lifted():
+            rule = self.on_rule(own, finer if curved else 2 * degree)
+            stress = rule.stress(coefficients)
+            errors[own] = rule.energy(stress - rule.primal)
+            if curved:
+                rough = self.on_rule(own, 2 * degree + _EXTRA)
+                missed += (
+                    errors[own] - rough.energy(rough.stress(coefficients) - rough.primal)
+                ).sum(axis=0)
+            if curved and self.space.rows > 1:
+                errors[own] = rule.energy(stress - rule.skew_remover(stress) - rule.primal)
+        return errors, total(self.domain.comm, missed)
+
+    def leftover(self) -> float:
+        """What round-off has left of the elements' imbalance, against the tractions' size."""
+        sizes = np.abs(self.sides.resultants) @ np.abs(self.tractions).swapaxes(2, 3)
+        parts = self.sides.imbalance(self.tractions), sizes.sum(axis=1)
+        left, whole = total(
+            self.domain.comm, np.array([(part**2).sum(axis=(0, 1)) for part in parts])
+        )
+        mechanical = self.problem.mechanical
+        return float(np.sqrt((left[mechanical] / whole[mechanical].clip(1e-300)).max()))
+
+
+def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Bracket]:
+    """The primal energy [load, load], and its bracket. Periodic or clamped faces are needed."""
+    energy, mechanical = field_energy(domain, problem, field, extra=_FINER), problem.mechanical
+    changes = [energy - field_energy(domain, problem, field, extra=_FINER - 2)]
+
+    # Along these loads, a soft mode is narrowed for itself, and the heated cell expands freely.
+    axes, stiffness = np.eye(len(energy)), voigt.part(energy, mechanical)
+    axes[np.ix_(mechanical, mechanical)] = np.linalg.eigh(stiffness)[1]
+    axes[mechanical, len(mechanical) :] = -np.linalg.solve(
+        stiffness, energy[mechanical, len(mechanical) :]
+    )
+    turned = Field(field.degree, field.nodes, field.values @ axes)
+    stress = Equilibrated(domain, problem.under(axes), turned)
+    back = np.linalg.inv(axes)
+    errors, missed = (back.T @ part @ back for part in stress.errors())
+    changes.append(missed)
+
+    allowance = np.abs(
+        voigt.relative_eigenvalues(voigt.part(np.array(changes), mechanical), stiffness)
+    )
+    allowance = allowance.max(axis=1).sum() + stress.leftover() * np.sqrt(problem.contrast)
+    widths = np.zeros(len(domain.elements))
+    widths[domain.active] = np.einsum(
+        "eij,ij->e", voigt.part(errors, mechanical), np.linalg.inv(stiffness)
+    )
+    lower = energy - total(domain.comm, errors.sum(axis=0))
+    return energy, widened(problem, domain.fractions, lower, energy, float(allowance), widths)
