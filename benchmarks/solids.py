@@ -65,7 +65,8 @@ def against_fedoo(python: str) -> None:
         print(
             f"{name}: fedoo {theirs} (error {error:.0e}); ours {mine} (error "
             f"{mine.off(best.tensor):.0e})\n  their time / ours "
-            f"{theirs.seconds / mine.seconds:.1f}, their memory / ours {theirs.bytes / mine.bytes:.1f}",
+            f"{theirs.seconds / mine.seconds:.1f}, their memory / ours "
+            f"{theirs.bytes / mine.bytes:.1f}",
             flush=True,
         )
 

@@ -12,6 +12,13 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Budget",
+    "ReducedModel",
+    "Response",
+    "Series",
+    "Tabulated",
+    "over_temperature",
+    "reduced_model",
+    "viscoelastic",
     "Box",
     "Cylinder",
     "Ellipsoid",
@@ -55,12 +62,24 @@ __all__ = [
     "voronoi_volume",
 ]
 
-_OWN = {"Budget": "budget", "assess": "budget", "Fit": "fitting", "fit": "fitting"}
+_OWN = {
+    "Budget": "budget",
+    "assess": "budget",
+    "Fit": "fitting",
+    "fit": "fitting",
+    "reduced_model": "reducing",
+    "viscoelastic": "relaxing",
+    "Series": "heating",
+    "over_temperature": "heating",
+}
 
 if TYPE_CHECKING:
     from cells import gmc, hfgmc, rcm
     from exactcell.analysis.budget import Budget, assess
     from exactcell.analysis.fitting import Fit, fit
+    from exactcell.analysis.heating import Series, over_temperature
+    from exactcell.analysis.reducing import reduced_model
+    from exactcell.analysis.relaxing import viscoelastic
     from fem import homogenize
     from meshes import (
         Box,
@@ -98,7 +117,10 @@ if TYPE_CHECKING:
         Interval,
         LocalFields,
         Material,
+        ReducedModel,
+        Response,
         SolverError,
+        Tabulated,
     )
 else:
 

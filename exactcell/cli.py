@@ -18,6 +18,7 @@ from exactcell.commands import (
     doctor,
     fit,
     inspect,
+    relax,
     solve,
     study,
     sweep,
@@ -42,7 +43,19 @@ def _parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
-    for module in (study, solve, inspect, assess, fit, compare, converge, sweep, verify, doctor):
+    for module in (
+        study,
+        solve,
+        inspect,
+        assess,
+        fit,
+        relax,
+        compare,
+        converge,
+        sweep,
+        verify,
+        doctor,
+    ):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, epilog=_STATUS
@@ -63,6 +76,7 @@ def _path_first(words: list[str]) -> list[str]:
         "--pixels",
         "--voxels",
         "--sizes",
+        "--degrees",
         "--constants",
     }
     flag = ""

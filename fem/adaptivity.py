@@ -31,14 +31,22 @@ def largest(problems: Sequence[Problem]) -> Problem:
     return max(problems, key=lambda problem: problem.components)
 
 
-def run(comm: Any, task: Task, lattice: Array) -> Outcome:
-    """Solve a task on a cell with that lattice. A solid must span it, and a conductor need not."""
-    backend, (first, *others) = task.backends[0], task.problems
-    bodies, _ = backend.bodies()
+def loaded_axes(task: Task, lattice: Array) -> Array | None:
+    """Columns that span the loads which store energy, or None if all do.
+
+    A solid must span the cell with that lattice, and a conductor need not.
+    """
+    (first, *others), (bodies, _) = task.problems, task.backends[0].bodies()
     if others or first.tensor != "conductivity":
         bodies.require_spanning()
     axes = percolation.conducting_axes(bodies, lattice)
-    if axes.shape[1] == 3:
+    return axes if axes.shape[1] < 3 else None
+
+
+def run(comm: Any, task: Task, lattice: Array) -> Outcome:
+    """Solve a task on a cell with that lattice."""
+    backend, first, axes = task.backends[0], task.problems[0], loaded_axes(task, lattice)
+    if axes is None:
         return _first_converged(comm, task)
     if not axes.size:
         if task.options.scatter:

@@ -64,6 +64,23 @@ class Solution:
     bracket: Bracket | None = None
     moments: Moments | None = None
     waves: Array | None = None  # the commutator's longest cosine waves, [z, y, x, row, load]
+    stress: Any = None  # the dual problem's fields, if the back end is `keeping` them
+
+
+Snapshot = tuple[Problem, Solution]
+
+
+@dataclass(frozen=True)
+class Spanned:
+    """The moments of several solves' fields, as `moduli.spans.ReducedProblem` describes them."""
+
+    fractions: Array  # [phase]
+    loads: Array  # [load, field]
+    strains: Moments  # plane stresses follow as further rows
+    kind: str = "none"
+    stresses: Moments | None = None
+    work: Array | None = None  # [load, stress]
+    leftovers: Array | None = None
 
 
 class CannotRefine(Exception):
@@ -97,6 +114,12 @@ class Backend(Protocol):
         self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
     ) -> "Backend":
         """A finer one, given the width of every round so far. Raises CannotRefine."""
+
+    def keeping(self) -> "Backend":
+        """The same, with solutions that keep both problems' fields for `spanned`."""
+
+    def spanned(self, snapshots: Sequence[Snapshot], certified: bool) -> Spanned:
+        """Of solves at several sets of phases. Unless `certified`, a quick rule will do."""
 
     def default_max_unknowns(self, problem: Problem) -> float:
         """Where refinement that starts here stops, if the user sets no limit."""

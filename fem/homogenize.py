@@ -1,7 +1,8 @@
 """The entry point: check the input, choose back ends, run the loop, and build the result."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from fem.options import Options
@@ -91,15 +92,24 @@ def solve(
     cell: Any, phases: Phases, options: Options, comm: Any = None
 ) -> tuple[Effective, tuple[str, ...]]:
     """`homogenize` from its record of options. The warnings are returned, not raised."""
+    with solving(options, comm, cell) as comm:
+        from fem import adaptivity, inputs, result, selection
+
+        job = inputs.checked_job(comm, cell, phases, options)
+        plan = selection.plan(job)
+        outcomes = [adaptivity.run(comm, task, plan.cell.lattice) for task in plan.tasks]
+        return result.effective(job, plan, outcomes)
+
+
+@contextmanager
+def solving(options: Options, comm: Any, cell: Any) -> Iterator[Any]:
+    """What every solve runs within. It loads DOLFINx, and gives the communicator."""
     start_stack()
-    from fem import adaptivity, inputs, result, selection  # these load DOLFINx
+    from fem import inputs
 
     comm = inputs.communicator(cell, comm)
     try:
         with one_thread(), listening(on_stderr if options.progress and comm.rank == 0 else None):
-            job = inputs.checked_job(comm, cell, phases, options)
-            plan = selection.plan(job)
-            outcomes = [adaptivity.run(comm, task, plan.cell.lattice) for task in plan.tasks]
-            return result.effective(job, plan, outcomes)
+            yield comm
     except MemoryError:
         raise SolverError(OUT_OF_MEMORY) from None

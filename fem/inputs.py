@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +30,7 @@ class Job:
 
     comm: Any
     cell: Cell | CallerMesh
-    phases: Phases
+    phases: Mapping[Any, Any]
     materials: list[Material]  # for each of the cell's labels
     options: Options
     missing: dict[str, str]  # the tensors that will not be given, each with the reason

@@ -12,7 +12,7 @@ BOUNDARIES = ("periodic", "mirror", "displacement", "traction")
 SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4
-DEAR_TOLERANCE = 2e-2  # of 3D shapes, but for the conduction of a few ellipsoids
+DEAR_TOLERANCE = 5e-2  # of 3D shapes, but for the conduction of a few ellipsoids
 _THIRD_VALUES = {"bounds": None, "fields": "distributed"}  # of switches
 
 

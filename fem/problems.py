@@ -40,6 +40,7 @@ class Problem:
     field_parity: Array  # [component, mirror]
     oriented: bool = False  # each element turns its phase's moduli, and its thermal strain
     with_heat: Array | float = 0.0  # [row, 1], a mean strain that the heat's load includes
+    by_load: Array | None = None  # [load, phase, row, row]: the moduli that each was solved for
 
     @property
     def dimensions(self) -> int:
@@ -246,6 +247,28 @@ def relaxation(problem: Problem, moduli: Array, along: int) -> Array:
     reaction = free.T @ moduli[solid]
     left[solid] -= free @ np.linalg.solve(reaction @ free, reaction)
     return left
+
+
+def relaxed(problem: Problem, along: int, phase: Array | int, strains: Array) -> Array:
+    """What Wilson's modes leave of `strains[element, row, load]`, in those phases."""
+    if problem.by_load is None:
+        return relaxation(problem, problem.moduli, along)[phase] @ strains
+    left = np.array([relaxation(problem, moduli, along)[phase] for moduli in problem.by_load])
+    return np.einsum("l...rs,...sl->...rl", left, strains)
+
+
+def stacked(problems: Sequence[Problem], axes: Sequence[Array]) -> tuple[Problem, Array]:
+    """One problem with the loads `axes[load, field]` of all, but for their thermal strains.
+
+    Also returns the mechanical part of those loads, as [load, field].
+    """
+    first = problems[0]
+    loads = np.hstack([own[first.mechanical] for own in axes])
+    by_load = [p.moduli for p, own in zip(problems, axes, strict=True) for _ in own.T]
+    imposed = first.imposed[..., first.mechanical] @ loads
+    return replace(
+        first, imposed=imposed, loads=[0] * len(by_load), by_load=np.array(by_load)
+    ), loads
 
 
 def hourglass_correction(coefficient: Array, aspect: float) -> Array:

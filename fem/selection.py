@@ -116,7 +116,10 @@ def _for_shapes(job: Job) -> list[Task]:
     make = partial(shapes.mesh, keep_window=keep_window)
     if isinstance(shapes, Solid):
         voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
-        make = partial(make, shapes.size_for(job.options.tolerance), voids=voids)
+        # A nearly incompressible phase makes the same mesh that much less accurate.
+        hardship = np.clip(largest(job.problems).bulk_over_shear / 5, 1, 300)
+        size = shapes.size_for((job.options.tolerance or 1) / hardship)
+        make = partial(make, size, voids=voids)
     mesh = kept_on_root(job.comm, make)
     return _on_fitted_mesh(job, mesh, may_alter=True)
 
@@ -231,7 +234,7 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     if may_mirror and (quarter := on_root(comm, lambda: Quarter.of(grid.index))):
         part = cache(partial(quarter_domain, comm, grid, quarter, solid))
         on_quarter = OnQuarter(
-            options, element, pixels / 4, part, prepared=prepared, quarter=quarter
+            options, element, pixels / 4, part, prepared=prepared, quarter=quarter, whole=whole
         )
 
     def backends(problem: Problem) -> list[Backend]:

@@ -5,6 +5,9 @@ from moduli.effective import Effective
 from moduli.errors import AccuracyWarning, ExactcellError, InputError, SolverError
 from moduli.fields import Fields, LocalFields
 from moduli.material import Material
+from moduli.reduced import ReducedModel
+from moduli.response import Response
+from moduli.temperature import Tabulated
 
 __all__ = [
     "AccuracyWarning",
@@ -15,5 +18,8 @@ __all__ = [
     "Interval",
     "LocalFields",
     "Material",
+    "ReducedModel",
+    "Response",
     "SolverError",
+    "Tabulated",
 ]

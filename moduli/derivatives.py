@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from moduli import voigt
 from moduli.errors import Array, InputError, listing, numbers
+from moduli.fields import members_by_phase
 from moduli.legend import Legend
 from moduli.material import Material
 from moduli.phases import name_finder
@@ -28,10 +29,21 @@ class Moments:
     def zeros(cls, phases: int, rows: int, loads: int) -> "Moments":
         return cls(np.zeros((phases, rows, loads)), np.zeros((phases, rows, loads, rows, loads)))
 
-    def add_squares(self, phase: int, strains: Array, weights: Array | float) -> None:
-        """From strains as [point, row, load]."""
+    def add_squares(self, phase: int, strains: Array, rows: Sequence[int] | None = None) -> None:
+        """From strains as [point, row, load], each of weight 1. They may have some `rows` alone."""
         flat = strains.reshape(len(strains), -1)
-        self.second[phase] += ((flat.T * weights) @ flat).reshape(self.second.shape[1:])
+        squares = (flat.T @ flat).reshape(strains.shape[1:] * 2)
+        if rows is None:
+            self.second[phase] += squares
+        else:
+            self.second[phase].swapaxes(1, 2)[np.ix_(rows, rows)] += squares.swapaxes(1, 2)
+
+    def add(self, phase: Array, strains: Array, weights: Array, scale: Array | float = 1.0) -> None:
+        """From `strains[element, point, row, load]`, which have been multiplied by `scale`."""
+        for index, members in members_by_phase(phase):
+            points = strains[members].reshape(-1, *strains.shape[2:])
+            self.first[index] += np.tensordot((weights * scale)[members].ravel(), points, 1)
+            self.add_squares(index, points * np.sqrt(weights[members]).reshape(-1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)

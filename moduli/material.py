@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from moduli import voigt
 from moduli.display import html_table
 from moduli.errors import Array, InputError, number, numbers, whole
+from moduli.prony import Relaxation, fitted
 from moduli.tensors import Tensors, headline
 
 _SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
@@ -24,6 +25,8 @@ class Material(Tensors):
     >>> round(Material.isotropic(E=1200, nu=0.25).bulk)
     960
     """
+
+    relaxation: Relaxation | None = None  # of a viscoelastic phase
 
     @classmethod
     def from_stiffness(
@@ -175,6 +178,53 @@ class Material(Tensors):
         tensors = {name: np.zeros((size, size)) for name, size in sizes.items()}
         return cls(tensors | {"conductivity": _conductivity(conductivity)})
 
+    @classmethod
+    def viscoelastic(
+        cls,
+        E: float,
+        nu: float,
+        *,
+        shear: ArrayLike = (),
+        bulk: ArrayLike = (),
+        wlf: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """An isotropic polymer, by its instantaneous E and nu and Prony terms, as in Abaqus.
+
+        `shear` has rows (g, tau) for G(t) = G0 (1 - sum of g (1 - exp(-t / tau))), and `bulk` the
+        same for K. `wlf` is (T0, C1, C2): at T, times are 10^(-C1 (T - T0) / (C2 + T - T0)) as
+        long. `homogenize` takes the instantaneous moduli, and `viscoelastic` all of it.
+        """
+        glassy = cls.isotropic(E, nu, alpha=alpha, conductivity=conductivity)
+        return cls(glassy.tensors, Relaxation.of(shear, bulk, wlf))
+
+    @classmethod
+    def from_master_curve(
+        cls,
+        omega: ArrayLike,
+        storage: ArrayLike,
+        loss: ArrayLike,
+        *,
+        modulus: str = "E",
+        nu: float | None = None,
+        bulk_modulus: float | None = None,
+        wlf: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """A viscoelastic phase, by a Prony series fitted to measured storage and loss moduli.
+
+        `omega` is in radians per unit of time, and `modulus` is "E" or "G". Give the one of `nu`
+        and `bulk_modulus` that stays constant: for a polymer that is more nearly the bulk modulus.
+        """
+        G, K, relaxation = fitted(omega, storage, loss, modulus, nu, bulk_modulus, wlf)
+        young, poisson = 9 * K * G / (3 * K + G), (3 * K - 2 * G) / (6 * K + 2 * G)
+        return cls(
+            cls.isotropic(young, poisson, alpha=alpha, conductivity=conductivity).tensors,
+            relaxation,
+        )
+
     @property
     def is_void(self) -> bool:
         """Whether it has a stiffness of zero."""
@@ -236,7 +286,7 @@ def turned(material: Material, turn: Array) -> Material:
     else:
         tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
         tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
-    return Material(tensors)
+    return Material(tensors, material.relaxation)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

@@ -1,6 +1,6 @@
 """From a user's mapping of labels to the materials of a cell, in the cell's order."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from moduli.errors import Array, InputError, listing
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.material import Material, turned
+from moduli.temperature import Tabulated
 from moduli.voigt import strain_vector
 
 Law = Callable[[Any], Material]  # from a label, such as a grey value
@@ -25,6 +26,11 @@ def named_phases(phases: Phases) -> Mapping[Any, Material | Law]:
             "from a grey value to a material."
         )
     for name, material in phases.items():
+        if isinstance(material, Tabulated):
+            raise InputError(
+                f"Phase {name!r} changes with temperature. Take its .at(temperature), or call "
+                "over_temperature."
+            )
         if not (isinstance(material, Material) or callable(material)):
             raise InputError(
                 f"Phase {name!r} is a {type(material).__name__}, not a Material. "
@@ -58,10 +64,10 @@ def _material(phase: Material | Law, label: Hashable) -> Material:
     return material
 
 
-def _key(label: Hashable) -> str:
+def label_key(label: Hashable) -> str:
     """Labels match by their spelling, so that "1" from a file finds 1, and "Epoxy" "epoxy"."""
     if isinstance(label, tuple):
-        return ",".join(map(_key, label))
+        return ",".join(map(label_key, label))
     if isinstance(label, bool | np.bool_ | float) and float(label).is_integer():
         return str(int(label))
     return str(label).strip().casefold()
@@ -73,15 +79,15 @@ def name_finder(cell: Named) -> Callable[[Hashable], tuple[Hashable, ...]]:
     The label that bears the name, or has it as an alias, comes first. The rest are of its group.
     """
     present = set(cell.labels)
-    own = {_key(name): label for name, label in cell.aliases.items()}
-    own |= {_key(label): label for label in cell.labels}
-    groups = {_key(name): labels for name, labels in cell.legend.groups.items()}
+    own = {label_key(name): label for name, label in cell.aliases.items()}
+    own |= {label_key(label): label for label in cell.labels}
+    groups = {label_key(name): labels for name, labels in cell.legend.groups.items()}
 
     def find(name: Hashable) -> tuple[Hashable, ...]:
         if name == EVERY and name not in present:
             return tuple(x for x in cell.labels if x not in (UNINDEXED, *cell.legend.voids))
-        label = name if isinstance(name, str) and name in present else own.get(_key(name))
-        group = groups.get(_key(name), ())
+        label = name if isinstance(name, str) and name in present else own.get(label_key(name))
+        group = groups.get(label_key(name), ())
         # A set may bear the name of another set's material. Then the name means the set alone.
         named = group if label is None else (label, *(group if label in group else ()))
         return tuple(label for label in dict.fromkeys(named) if label in present)
@@ -89,7 +95,7 @@ def name_finder(cell: Named) -> Callable[[Hashable], tuple[Hashable, ...]]:
     return find
 
 
-def _names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable, Hashable]:
+def names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable, Hashable]:
     """The name in `phases` that serves each label. A narrower name wins over a wider one."""
     find = name_finder(cell)
     best: dict[Hashable, tuple[int, Hashable]] = {}
@@ -98,7 +104,9 @@ def _names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable,
         for label in labels:
             breadth = len(labels) + 1  # wider than any other name
             if name != EVERY:
-                breadth = 0 if _key(label) == _key(name) and len(labels) > 1 else len(labels)
+                breadth = (
+                    0 if label_key(label) == label_key(name) and len(labels) > 1 else len(labels)
+                )
             least, rival = best.setdefault(label, (breadth, name))
             if breadth == least and phases[rival] is not material:
                 raise InputError(
@@ -112,7 +120,7 @@ def _names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable,
 def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
     """The material of each label, turned as the cell asks."""
     phases = _with_voids(cell, phases)
-    names, turns = _names_by_label(cell, phases), cell.legend.turns
+    names, turns = names_by_label(cell, phases), cell.legend.turns
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
         if cell.legend.groups:
@@ -139,7 +147,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
 def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
     """What was solved, as the `dimensions`, `fractions`, `holes` and `notes` of a result."""
     phases = _with_voids(cell, phases)
-    names, fractions = _names_by_label(cell, phases), cell.fractions
+    names, fractions = names_by_label(cell, phases), cell.fractions
     materials = [_material(phases[name], label) for label, name in names.items()]
     solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
     notes, used = list(cell.legend.notes), set(names.values())
@@ -153,6 +161,8 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
         if has_some and tensor != "plane_strain":
             what = "the 6x6" if tensor == "stiffness" else tensor.replace("_", " ")
             notes.append(f"The result leaves out {what}, since {reason}")
+    if relaxing := {names[x]: None for x, m in zip(names, materials, strict=True) if m.relaxation}:
+        notes.append(f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here.")
     holes = 1 - sum(fractions[label] for label in solid)
     return {
         "dimensions": len(cell.lattice),
@@ -188,15 +198,22 @@ def conducting_phase(
     cell: Labelled, materials: Sequence[Material]
 ) -> tuple[float, tuple[float, ...]] | None:
     """If all that conducts has one conductivity: its volume fraction, and k11, k22 and k33."""
-    shares = zip(cell.fractions.values(), materials, strict=True)
+    is_oriented = getattr(cell, "orientations", None) is not None
+    return conducting_share(cell.fractions.values(), materials, is_oriented)
+
+
+def conducting_share(
+    fractions: Iterable[float], materials: Sequence[Material], is_oriented: bool
+) -> tuple[float, tuple[float, ...]] | None:
+    """The same from each material's volume fraction."""
+    shares = zip(fractions, materials, strict=True)
     conducting = [(share, m.conductivity) for share, m in shares if m.conductivity.any()]
     fraction, k = sum(share for share, _ in conducting), conducting[0][1]
     if fraction > 1 - 1e-6 or any(np.abs(own - k).max() > 1e-12 * k.max() for _, own in conducting):
         return None
-    is_oriented = getattr(cell, "orientations", None) is not None
     if is_oriented and np.abs(k - k[0, 0] * np.eye(3)).max() > 1e-12 * k.max():
         return None
-    return fraction, tuple(np.diag(k).tolist())
+    return float(fraction), tuple(np.diag(k).tolist())
 
 
 def elastic_loads(materials: Sequence[Material], missing: Mapping[str, str]) -> tuple[Array, Array]:

@@ -15,9 +15,9 @@ from fem.options import Options
 from fem.root_cell import kept_on_root
 from fem.runtime.launcher import world
 from meshes.files.reading import Cell, as_cell
-from moduli import Effective, InputError, Material
+from moduli import Effective, InputError, Material, Tabulated
 from moduli.effective import tensors_from
-from moduli.phases import EVERY, Law, match_phases
+from moduli.phases import EVERY, match_phases
 from moduli.tensors import Tensors, quantities
 
 Constant = tuple[Hashable, str]  # a phase's name, and a key of its table
@@ -57,7 +57,7 @@ class Subject:
             phases = case.build_phases(cell) | dict(case.phases)
         tables = {
             name: phase
-            if isinstance(phase, Material) or callable(phase)
+            if isinstance(phase, Material | Tabulated) or callable(phase)
             else folded_keys(phase, f"Phase {name!r}")
             for name, phase in phases.items()
         }
@@ -69,9 +69,10 @@ class Subject:
         return replace(self, cell=kept_on_root(self.comm, lambda: as_cell(make())))
 
     @cached_property
-    def materials(self) -> dict[Hashable, Material | Law]:
+    def materials(self) -> dict[Hashable, Any]:
+        folder = self.case.folder if self.case else Path()
         return {
-            name: phase_from(str(name), phase) if isinstance(phase, Mapping) else phase
+            name: phase_from(str(name), phase, folder) if isinstance(phase, Mapping) else phase
             for name, phase in self.phases.items()
         }
 

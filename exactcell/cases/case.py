@@ -12,6 +12,7 @@ from typing import Any
 import meshes
 from cells import gmc, hfgmc, rcm
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
+from exactcell.cases.lab_tables import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
@@ -23,7 +24,7 @@ from meshes.fitted.mesh import HOLE
 from meshes.shapes.solids import Implicit
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
-from moduli.phases import Law, match_phases
+from moduli.phases import match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
 _SHAPES: dict[str, Callable[..., Any]] = {
@@ -43,7 +44,7 @@ _PARTS: dict[str, Callable[..., Any]] = {
     )
 }
 _SAMPLING = ("pixels", "voxels", "size")
-_TABLES = ("cell", "phases", "solve", "load", "sweep", "fit")
+_TABLES = ("cell", "phases", "solve", "load", "sweep", "fit", "temperature")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Case:
     sweep: Table = field(default_factory=dict)
     folder: Path = Path()
     fit: Table = field(default_factory=dict)
+    temperature: Table = field(default_factory=dict)
 
     @property
     def inputs(self) -> dict[str, Table]:
@@ -74,6 +76,9 @@ class Case:
     def fingerprint(self) -> str:
         """A hash of everything that decides the result, the cell's own files included."""
         digest = hashlib.sha256(json.dumps(self.inputs, sort_keys=True, default=str).encode())
+        for spec in self.phases.values():
+            if "file" in spec:
+                digest.update(repr(with_files("A phase", spec, self.folder)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
             for array in (*defining_arrays(cell), *cell.legend.turns.values()):
@@ -157,14 +162,14 @@ class Case:
         return str(self.solve.get("boundary", "periodic")).strip().casefold() == "periodic"
 
     @cached_property
-    def _phases(self) -> dict[Any, Material | Law]:
+    def _phases(self) -> dict[Any, Any]:
         """Made once, since a law keeps its materials."""
-        return {label: phase_from(label, spec) for label, spec in self.phases.items()}
+        return {label: phase_from(label, spec, self.folder) for label, spec in self.phases.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_phases"}
 
-    def build_phases(self, cell: Any = None) -> dict[Any, Material | Law]:
+    def build_phases(self, cell: Any = None) -> dict[Any, Any]:
         named = dict(self._phases)
         # A mesh's unmeshed holes get this label when it is turned into pixels.
         if HOLE in getattr(cell, "labels", ()) and HOLE not in map(str.casefold, named):
@@ -210,6 +215,7 @@ def read_case(path: Path) -> Case:
         label: folded_keys(spec, f"[phases.{label}]") for label, spec in document["phases"].items()
     }
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
+    check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
     return Case(**tables, folder=path.parent)
 
 

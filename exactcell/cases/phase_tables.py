@@ -4,12 +4,14 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
-from moduli import InputError, Material
+from exactcell.cases.lab_tables import by_temperature, is_against_temperature, with_files
+from moduli import InputError, Material, Tabulated
 from moduli.errors import listing, number, numbers
 from moduli.phases import Law
 
@@ -77,6 +79,9 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
     "compliance": lambda compliance, alpha=None, conductivity=None: Material.from_compliance(
         compliance, alpha=alpha, conductivity=conductivity
     ),
+    "storage": Material.from_master_curve,
+    "shear": Material.viscoelastic,
+    "bulk": Material.viscoelastic,
     "c11": Material.cubic,
     "e1": Material.orthotropic,
     "e_axial": Material.transversely_isotropic,
@@ -110,8 +115,22 @@ def with_margin(value: Any) -> tuple[Any, float | None]:
     return middle, number(f"The uncertainty in {value!r}", margin * unit, above=0)
 
 
-def phase_from(label: str, given: Table) -> Material | Law:
-    """A table with `void_below`, or with a constant that follows the grey value, is a law."""
+def phase_from(label: str, given: Table, folder: Path = Path()) -> Material | Law | Tabulated:
+    """A table with `void_below`, or with a constant that follows the grey value, is a law.
+
+    Files that it names are sought from `folder`.
+    """
+    given, where = with_files(f"[phases.{label}]", given, folder), f"[phases.{label}]"
+    if heated := {key: own for key, own in given.items() if is_against_temperature(own)}:
+        fixed = {key: value for key, value in given.items() if key not in heated}
+        tables: dict[str, Any] = {
+            key: by_temperature(f"{key} in {where}", own) for key, own in heated.items()
+        }
+        meaning = {key: fixed.pop(key) for key in ("expansion", "reference") if key in fixed}
+        try:
+            return Tabulated(lambda **own: material_from(label, fixed | own), **meaning, **tables)
+        except InputError as error:
+            raise InputError(str(error) if where in str(error) else f"{where}: {error}") from None
     laws = {
         key: _of_grey(f"{key} in [phases.{label}]", value)
         for key, value in given.items()

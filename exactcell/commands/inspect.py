@@ -154,7 +154,10 @@ def _inspect(arguments: Namespace) -> None:
     for note in cell.notes:
         say(f"note: {note}")
     if arguments.picture:
-        given = {name: phase_from(name, folded_keys(t, "--phase")) for name, t in tables.items()}
+        folder = arguments.file.parent
+        given: Any = {
+            n: phase_from(n, folded_keys(t, "--phase"), folder) for n, t in tables.items()
+        }
         materials = match_phases(cell, given) if any(map(callable, given.values())) else None
         files.write_all({arguments.picture: pictures.cell_picture(cell, materials)})
         say(f"\nWrote {arguments.picture}.")

@@ -8,16 +8,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import relations
+from exactcell.analysis.heating import Series, series_of
+from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import placeholders
 from exactcell.output import files, pictures, summary
-from exactcell.output.card import PROGRAMS, depends_on_program, material_card
+from exactcell.output import series as tables
+from exactcell.output.card import (
+    PROGRAMS,
+    card_against_temperature,
+    depends_on_program,
+    material_card,
+)
 from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say
-from exactcell.runner import solve_case, with_cores
+from exactcell.runner import communicator, solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
 from meshes import PixelGrid
-from moduli import Effective, InputError, LocalFields, Material
+from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.errors import Array, listing, numbers
 from moduli.progress import listening
 from moduli.tensors import quantities
@@ -26,8 +34,8 @@ _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
     "csv": "one row for each quantity",
     "fields": "local strain and stress under [load], as a .vtu for ParaView (.vti for voxels)",
-    "picture": "the same as a .png",
-    "card": "an Abaqus or CalculiX material card",
+    "picture": "the same as a .png, or the constants against temperature",
+    "card": "a material card for another solver",
 }
 
 
@@ -42,14 +50,9 @@ class _Local(NamedTuple):
 def describe(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, help="a TOML case file")
     for name, meaning in _OUTPUTS.items():
-        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {meaning}")
-    parser.add_argument(
-        "--card-for",
-        type=str.lower,
-        choices=PROGRAMS,
-        default="abaqus",
-        help="the program that is to read the card (abaqus)",
-    )
+        if name != "card":
+            parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {meaning}")
+    summary.offer_card(parser, _OUTPUTS["card"])
 
 
 def run(arguments: Namespace, comm: Any) -> int:
@@ -61,6 +64,9 @@ def run(arguments: Namespace, comm: Any) -> int:
 
 def _solve(arguments: Namespace, case: Case, comm: Any) -> int:
     """Fields stay on their ranks, unless a picture needs them whole."""
+    if _is_heated(case):
+        series = series_of(Subject.of(case, None, {}, communicator(comm)))[0]
+        return on_root(comm, lambda: _report_series(arguments, case, series))
     kept = True if arguments.picture else "distributed"
     extra = {"fields": kept} if case.load and case.method == "fem" else {}
     cell, result = solve_case(case, comm, **extra)
@@ -77,10 +83,41 @@ def _solve(arguments: Namespace, case: Case, comm: Any) -> int:
     return on_root_with_shares(comm, file.share, report)
 
 
+def _is_heated(case: Case) -> bool:
+    has_tables = any(isinstance(phase, Tabulated) for phase in case.build_phases().values())
+    return has_tables or bool(case.temperature)
+
+
+def _report_series(arguments: Namespace, case: Case, series: Series) -> int:
+    tables.print_series(series)
+    results, temperatures = series.results, series.temperatures.tolist()
+    record = {
+        "inputs": case.inputs,
+        "temperatures": temperatures,
+        "reference": series.reference,
+        "results": [result.to_dict() for result in results],
+    }
+    card = results, temperatures, series.reference, arguments.case.stem, arguments.card_for
+    makers = {
+        arguments.json: partial(files.as_json, record),
+        arguments.csv: partial(tables.as_csv, series),
+        arguments.picture: partial(tables.picture, series),
+        arguments.card: partial(card_against_temperature, *card),
+    }
+    contents: dict[Path, Any] = {path: make() for path, make in makers.items() if path}  # type: ignore[operator]
+    files.write_all(contents)
+    summary.print_written(contents)
+    return 0 if all(result.converged for result in results) else 1
+
+
 def _prepared(arguments: Namespace) -> Case:
     """The case, once nothing that it asks for is bound to fail after the solve."""
     case = read_case(arguments.case)
-    if (arguments.fields or arguments.picture) and not case.load:
+    if _is_heated(case) and (arguments.fields or case.load):
+        raise InputError(
+            "Fields are for one set of phases. Give their constants at one temperature."
+        )
+    if (arguments.fields or arguments.picture) and not (case.load or _is_heated(case)):
         raise InputError("Fields need a load. Add a [load] table, with strain = [0.01, 0, 0] say.")
     if case.load and case.method not in ("fem", "hfgmc"):
         raise InputError('[load] needs method = "fem" or "hfgmc": the others give no fields.')
@@ -180,7 +217,7 @@ def _report(
 
 
 def _local_record(case: Case, local: _Local) -> dict[str, Any]:
-    tables = {"phase_averages": local.fields.phase_averages, "peaks": local.peaks}
+    parts = {"phase_averages": local.fields.phase_averages, "peaks": local.peaks}
     return {"load": case.load} | {
-        name: {str(k): v for k, v in table.items()} for name, table in tables.items()
+        name: {str(k): v for k, v in table.items()} for name, table in parts.items()
     }

@@ -10,7 +10,7 @@ from exactcell.cases.case import Case
 from exactcell.output import files
 from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
-from exactcell.study import checkerboards, rigid, tables
+from exactcell.study import checkerboards, grains, rigid, tables
 from exactcell.study.report import SCOREBOARD, report_files, scoreboard
 from exactcell.study.section import Part, Plan, Section
 from fem.runtime.launcher import world
@@ -30,6 +30,7 @@ PARTS = {
     "hill": tables.hill,
     "identities": checkerboards.identities,
     "appendix": tables.appendix,
+    "grains": grains.grains,
 }
 
 

@@ -4,17 +4,22 @@ import itertools
 import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
+from exactcell.analysis.reducing import is_quicker, results_by_model
+from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.keys import flattened
+from exactcell.cases.phase_tables import phase_notes
 from exactcell.output import files, pictures, summary
 from exactcell.output.terminal import say, show_table
-from exactcell.runner import solve_all
+from exactcell.runner import communicator, solve_all, with_cores
 from fem.runtime.parallel import on_root
 from moduli import Effective, InputError, display
 from moduli.errors import whole
@@ -37,8 +42,31 @@ def describe(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, comm: Any) -> int:
     asked = summary.constant_names(arguments.constants)
     points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
-    results = solve_all(cases, arguments.out, comm)
+    known = with_cores(comm, partial(_by_model, points, cases, arguments.out))
+    known = on_root(comm, lambda: known)
+    rest = iter(
+        solve_all([c for c, r in zip(cases, known, strict=True) if not r], arguments.out, comm)
+    )
+    results = [result or next(rest) for result in known] if comm.rank == 0 else []
     return on_root(comm, lambda: _report(arguments.out, asked, points, cases, results))
+
+
+def _by_model(
+    points: Sequence[dict[str, Any]], cases: Sequence[Case], out: Path, comm: Any
+) -> list[Effective | None]:
+    """What a reduced model gives as well as a solve, if only the phases change."""
+    if cases[0].method != "fem" or not all(name.startswith("phases.") for name in points[0]):
+        return [None] * len(cases)
+    on_root(comm, lambda: files.check_writable(out))
+    subject = Subject.of(cases[0], None, {}, communicator(comm))
+    sets = [case.build_phases(subject.cell) for case in cases]
+    if not is_quicker(subject.cell, sets, subject.options):
+        return [None] * len(cases)
+    found = results_by_model(subject.cell, sets, subject.options, subject.comm)
+    return [
+        result and replace(result, notes=(*phase_notes(case.phases), *result.notes))
+        for case, result in zip(cases, found, strict=True)
+    ]
 
 
 def _points(case: Case, seeds: int | None) -> tuple[list[dict[str, Any]], list[Case]]:

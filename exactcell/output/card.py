@@ -1,78 +1,103 @@
-"""A material card for Abaqus or for CalculiX.
+"""A material card for another solver, from one result, a series of them, or a Prony series."""
 
-They read the stiffness alike. Abaqus takes expansion with engineering shear and conductivity as
-11, 12, 22, 13, 23, 33. CalculiX takes both as tensors, in the order 11, 22, 33, 12, 13, 23.
-"""
-
-import re
-import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from exactcell import __version__
-from exactcell.output.files import FORMAT_VERSION
-from moduli import Effective, voigt
-from moduli.bracket import verdict
+from exactcell.output.cards import abaqus, ansys, lsdyna, nastran
+from exactcell.output.cards.content import Content, is_diagonal
+from moduli import Effective, InputError, Response, voigt
 from moduli.errors import Array
+from moduli.response import PronySeries
 
-PROGRAMS = {"abaqus": "Abaqus", "calculix": "CalculiX"}
-_FIELD = 20  # characters that both read of a number
+PROGRAMS = {
+    "abaqus": "Abaqus",
+    "calculix": "CalculiX",
+    "ansys": "ANSYS APDL",
+    "nastran": "Nastran",
+    "ls-dyna": "LS-DYNA",
+}
+_WRITERS = {"ansys": ansys.card, "nastran": nastran.card, "ls-dyna": lsdyna.card}
+_WORST_MISFIT = 0.05
+
+
+def _text(content: Content, program: str) -> str:
+    return "\n".join(_WRITERS.get(program, abaqus.card)(content, program)) + "\n"
 
 
 def material_card(result: Effective, name: str, program: str = "abaqus") -> str:
     """The full stiffness, expansion and conductivity, in the axes of the cell."""
-    safe = re.sub(r"[^A-Za-z0-9_]", "_", name)[:70]
-    safe = safe if safe[:1].isalpha() else "M" + safe
-    cautions = ["this result did not converge."] * (not result.converged) + list(result.notes)
-    lines = [
-        f"** exactcell {__version__}, {result.method}, card format {FORMAT_VERSION}, for "
-        f"{PROGRAMS[program]}.",
-        f"** {'Not certified.' if result.width is None else verdict(result.width)}",
-        "** Stiffness in the order 11, 22, 33, 12, 13, 23 with engineering shear.",
-        *(f"** {line}" for note in cautions for line in textwrap.wrap(f"WARNING: {note}", 120)),
-        "** Its section needs axes: the cell's x, then its y. In a 2D cell, 3 is the prism axis.",
-        "** *ORIENTATION, NAME=CELL_AXES",
-        "** 1., 0., 0., 0., 1., 0.",
-        f"** *SOLID SECTION, ELSET=..., MATERIAL={safe}, ORIENTATION=CELL_AXES",
-        f"*MATERIAL, NAME={safe}",
+    return _text(Content([result], name, PROGRAMS[program]), program)
+
+
+def card_against_temperature(
+    results: Sequence[Effective],
+    temperatures: Sequence[float],
+    reference: float,
+    name: str,
+    program: str = "abaqus",
+) -> str:
+    """The same with a row for each temperature. Expansion is secant from the `reference`."""
+    remarks = [f"Expansion is secant, from {reference:g}."] * results[0].has("thermal_expansion")
+    content = Content(results, name, PROGRAMS[program], list(temperatures), reference, remarks)
+    return _text(content, program)
+
+
+def viscoelastic_card(response: Response, series: PronySeries, name: str, program: str) -> str:
+    """Abaqus and APDL relax shear and bulk moduli by scalars, so few composites fit them."""
+    if program not in ("abaqus", "ansys"):
+        raise InputError(
+            f"No viscoelastic card is written for {PROGRAMS[program]}: its elastic material does "
+            "not relax. Choose abaqus or ansys, or take the series from the JSON file."
+        )
+    glassy = series.long_term + series.terms.sum(axis=0)
+    K, G = _isotropic_part(glassy)
+    bulk, shear = (np.array(x) for x in zip(*map(_isotropic_part, series.terms), strict=True))
+    terms = np.array([*map(voigt.isotropic_stiffness, bulk, shear)])
+    isotropic = PronySeries(
+        voigt.isotropic_stiffness(K, G) - terms.sum(axis=0), series.times, terms
+    )
+    shares = np.einsum("ij,kji->k", np.linalg.inv(glassy), series.terms) / 6
+    alike = PronySeries(
+        (1 - shares.sum()) * glassy, series.times, np.multiply.outer(shares, glassy)
+    )
+    misfits = [response.spectrum().misfit_of(own) for own in (isotropic, alike)]
+    if min(misfits) > _WORST_MISFIT:
+        raise InputError(
+            f"{PROGRAMS[program]} relaxes an isotropic material's shear and bulk moduli, or all "
+            "of a stiffness alike. This composite does neither: the nearest errs by "
+            f"{min(misfits):.0%}. "
+            "Take the series of 6x6 terms from the JSON file, for a user material."
+        )
+    is_isotropic = misfits[0] <= misfits[1]
+    rows = (shear / G, bulk / K) if is_isotropic else (shares, shares)
+    shifts: list[Any] = [m.relaxation.wlf for m in response.phases.values() if m.relaxation]
+    wlf = shifts[0] if all(np.array_equal(own, shifts[0]) for own in shifts) else None
+    remarks = [
+        f"The Prony series is an estimate, within {min(misfits):.2%} of the composite's response.",
+        *["The phases shift differently with temperature, which one WLF cannot hold."]
+        * (wlf is None and any(own is not None for own in shifts)),
     ]
-    if result.has("plane_strain"):  # a result of conductors has no stiffness
-        stiffness = voigt.part(result.stiffness, voigt.ABAQUS_ORDER)
-        lines += ["*ELASTIC, TYPE=ANISO", *_data(stiffness[np.tril_indices(6)].tolist())]
-    for keyword, key in (("EXPANSION", "thermal_expansion"), ("CONDUCTIVITY", "conductivity")):
-        if result.has(key):
-            tensor = result.tensors[key]
-            if _is_diagonal(tensor):
-                lines += [f"*{keyword}, TYPE=ORTHO", *_data(np.diag(tensor).tolist())]
-            else:
-                lines += [
-                    f"*{keyword}, TYPE=ANISO",
-                    *_data(_entries(tensor, key, program).tolist()),
-                ]
-    return "\n".join(lines) + "\n"
+    content = Content(
+        [response.instantaneous],
+        name,
+        PROGRAMS[program],
+        remarks=remarks,
+        prony=np.column_stack([*rows, series.times]).clip(0),
+        isotropic=(9 * K * G / (3 * K + G), (3 * K - 2 * G) / (6 * K + 2 * G))
+        if is_isotropic
+        else None,
+        wlf=None if wlf is None else wlf.tolist(),
+    )
+    return _text(content, program)
 
 
-def _is_diagonal(tensor: Array) -> bool:
-    return bool(np.abs(np.triu(tensor, 1)).max() <= 1e-9 * np.abs(tensor).max())
+def _isotropic_part(stiffness: Array) -> tuple[float, float]:
+    bulk = stiffness[:3, :3].sum() / 9
+    return bulk, (np.trace(stiffness[:3, :3]) - 3 * bulk + 2 * np.trace(stiffness[3:, 3:])) / 10
 
 
 def depends_on_program(result: Effective) -> bool:
     names = [name for name in ("thermal_expansion", "conductivity") if result.has(name)]
-    return not all(_is_diagonal(result.tensors[name]) for name in names)
-
-
-def _entries(tensor: Array, name: str, program: str) -> Array:
-    if program == "calculix":
-        return tensor[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
-    if name == "conductivity":
-        return tensor[np.tril_indices(3)]
-    return voigt.strain_vector(tensor)[list(voigt.ABAQUS_ORDER)]
-
-
-def _data(values: Sequence[float]) -> list[str]:
-    """Eight to a line, each with all the digits that fit its field."""
-    fields = [
-        min((f"{x + 0.0:.{d}e}" for d in (13, 12)), key=lambda s: len(s) > _FIELD) for x in values
-    ]
-    return [",".join(fields[i : i + 8]) for i in range(0, len(fields), 8)]
+    return not all(is_diagonal(result.tensors[name]) for name in names)

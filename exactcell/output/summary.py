@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from exactcell.output.card import PROGRAMS
 from exactcell.output.terminal import is_terminal, say, show_table
 from moduli import Effective, InputError, LocalFields
 from moduli.bracket import digits_of, verdict, width_text
@@ -33,6 +34,17 @@ def offer_constants(parser: ArgumentParser) -> None:
         default=[],
         metavar="NAME",
         help="what to show and plot, such as E1 nu12 G23 alpha k",
+    )
+
+
+def offer_card(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument("--card", type=Path, metavar="FILE", help=f"write {what}")
+    parser.add_argument(
+        "--card-for",
+        type=str.lower,
+        choices=PROGRAMS,
+        default="abaqus",
+        help="the program that is to read the card (abaqus)",
     )
 
 
@@ -98,7 +110,8 @@ def print_headline(result: Effective) -> None:
         say(verdict(result.width))
         if result.geometry_error:
             say(
-                f"Meshing the true surfaces adds about {width_text(result.geometry_error)}: an estimate."
+                f"Meshing the true surfaces adds about {width_text(result.geometry_error)}: an "
+                "estimate."
             )
     elif result.method == "FEM":
         say("Not certified: the error of the mesh is unknown. Set bounds = true under [solve].")

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from fem import cost
-from fem.assembled import dual, fields, refinement
+from fem.assembled import dual, fields, refinement, spanning
 from fem.assembled.domain import Domain
 from fem.assembled.equilibration import bound as equilibration
 from fem.assembled.mesh import distribute
 from fem.assembled.mirrors import Quarter, symmetric_families
 from fem.assembled.primal import field_energy, solve_primal
 from fem.assembled.refinement import Stage
-from fem.backend import Backend, CannotRefine, Cost, Element, Solution
+from fem.backend import Backend, Bracket, CannotRefine, Cost, Element, Snapshot, Solution, Spanned
 from fem.diagnostics import HIGH_CONTRAST
 from fem.fields import Samples
 from fem.grid_preparation import PreparedGrid
@@ -48,6 +48,7 @@ class Assembled:
     squares: float  # the solid elements, as so many squares or cubes
     domain: Callable[[], Domain]
     solver: str = "direct"
+    keeps: bool = False
     is_callers = True
 
     def bodies(self) -> tuple[Bodies, float]:
@@ -67,21 +68,31 @@ class Assembled:
 
     def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
         domain, field, degree = self.domain(), solution.fluctuation, self.element.degree
-        kept = field if self.options.fields else None
-        if problem.dimensions == 3:
-            if domain.ties or not domain.elements.is_simplex or self.options.boundary == "traction":
-                return replace(
-                    solution, energy=field_energy(domain, problem, field), fluctuation=kept
-                )
+        found: tuple[Array, Bracket | None, Any]
+        simplex, boundary = domain.elements.is_simplex, self.options.boundary
+        if problem.dimensions == 2:
+            # Low degrees lock on the stress's symmetry, so they get one more while that is cheap.
+            more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
+            degree = max(degree + int(more), domain.elements.degree)
+            found = dual.bracket(domain, problem, field, degree, boundary)
+        elif simplex and domain.ties is None and boundary != "traction":
             tell("Bounding it from below.")
-            energy, found = equilibration.bracket(domain, problem, field)
-            return replace(solution, energy=energy, bracket=found, fluctuation=kept)
-        # Low degrees lock on the symmetry of the stress, so they get one more while that is cheap.
-        simplex = domain.elements.is_simplex
-        more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
-        degree = max(degree + int(more), domain.elements.degree)
-        energy, bracket = dual.bracket(domain, problem, field, degree, self.options.boundary)
-        return replace(solution, energy=energy, bracket=bracket, fluctuation=kept)
+            found = equilibration.bracket(domain, problem, field)
+        else:
+            found = field_energy(domain, problem, field), None, None
+        return replace(
+            solution,
+            energy=found[0],
+            bracket=found[1],
+            fluctuation=field if self.options.fields or self.keeps else None,
+            stress=found[2] if self.keeps else None,
+        )
+
+    def keeping(self) -> Backend:
+        return replace(self, keeps=True)
+
+    def spanned(self, snapshots: Sequence[Snapshot], certified: bool) -> Spanned:
+        return spanning.spanned(self.domain(), self.element, snapshots, certified)
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
         return fields.sample_at_nodes(*self._solved(problems, solutions))
@@ -241,6 +252,10 @@ class OnQuarter(OnPixels):
     """Pixels with two mirrors, solved between those."""
 
     quarter: Quarter
+    whole: OnPixels
+
+    def keeping(self) -> Backend:
+        return self.whole.keeping()
 
     def solve(self, problem: Problem) -> Solution:
         domain, grid, degree = self.domain(), self.prepared.grid, self.element.degree

@@ -6,6 +6,7 @@ widen the bracket. docs/bounds.md derives the norms.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -22,12 +23,21 @@ from fem.backend import Bracket, widened
 from fem.problems import Problem
 from fem.runtime import compat, linear
 from fem.runtime.parallel import anywhere, total
-from moduli import voigt
+from moduli import plane_metrics, voigt
 from moduli.errors import Array
 
 _PENALTY = 1e5
-_LEFTOVER_WEIGHT = 1e10  # how much dearer a skew stress is charged for its mean than otherwise
-_FINER = 6  # degrees by which the second Gauss rule exceeds the form's
+LEFTOVER_WEIGHT = 1e10  # how much dearer a skew stress is charged for its mean than otherwise
+FINER = 6  # degrees by which the second Gauss rule exceeds the form's
+
+
+@dataclass(frozen=True)
+class Potential:
+    """The field whose curl is the stress, and the norm in which it was chosen."""
+
+    field: Field
+    translation: Array
+    korn: bool
 
 
 class _Error:
@@ -101,10 +111,10 @@ class _Error:
         """Each active element's mean skew stress, in root energies: [element, node, component]."""
         assert self.skew_weight is not None
         domain, size = self.domain, self.problem.components
-        skew = (self.curl.T @ metrics.skew(size)).reshape(size, 2)  # [component, direction]
+        skew = (self.curl.T @ plane_metrics.skew(size)).reshape(size, 2)  # [component, direction]
         count = compat.lagrange(domain.elements.shape, degree).dim
         means = np.zeros((len(domain.active), count, size))
-        for batch in domain.batches(degree, _FINER):
+        for batch in domain.batches(degree, FINER):
             scale = np.sqrt(self.skew_weight[batch.which] / batch.weights.sum(axis=1))
             place = np.searchsorted(domain.active, batch.which)
             means[place] = scale[:, None, None] * batch.basis_integrals(degree) @ skew.T
@@ -127,9 +137,9 @@ class _Error:
             metric = self.metric[self.material[batch.which]]
             errors[batch.which] = batch.energy(metric, flux - equilibrated)
             if self.skew_weight is not None and finest:
-                turn = metrics.skew(problem.components)
+                turn = plane_metrics.skew(problem.components)
                 leftover = np.einsum("cp,e,cpel->cl", batch.weights, turn, equilibrated)
-                price = _LEFTOVER_WEIGHT * self.skew_weight[batch.which] / batch.weights.sum(axis=1)
+                price = LEFTOVER_WEIGHT * self.skew_weight[batch.which] / batch.weights.sum(axis=1)
                 errors[batch.which] += np.einsum("c,ck,cl->ckl", price, leftover, leftover)
         return energies, errors
 
@@ -169,18 +179,18 @@ def _with_zero_means(
 
 def bracket(
     domain: Domain, problem: Problem, field: Field, degree: int, boundary: str
-) -> tuple[Array, Bracket | None]:
-    """The primal energy [load, load], and its bracket by a potential of that degree.
+) -> tuple[Array, Bracket | None, Potential | None]:
+    """The primal energy [load, load], its bracket, and the potential of that degree behind it.
 
     There is no bracket where holes or tractions meet an element that is not star-shaped.
     """
     # With holes or tractions, det(grad u) has no zero mean.
     korn = boundary == "traction" or domain.has_holes
     if korn and anywhere(domain.comm, metrics.inf_sup(domain.elements, domain.active) == 0):
-        return field_energy(domain, problem, field), None
+        return field_energy(domain, problem, field), None, None
     error, count = _Error(domain, problem, field, korn), len(problem.mechanical)
     potential = error.minimizer(degree, boundary)
-    energies, errors = error.measure(potential, domain.batches(degree, _FINER), True)
+    energies, errors = error.measure(potential, domain.batches(degree, FINER), True)
     energy = total(domain.comm, energies.sum(axis=0))
     stiffness = energy[:count, :count]
     lower = energy - total(domain.comm, errors.sum(axis=0))
@@ -198,4 +208,5 @@ def bracket(
     )
 
     widths = np.einsum("cij,ij->c", errors[:, :count, :count], np.linalg.inv(stiffness))
-    return energy, widened(problem, domain.fractions, lower, energy, allowance, widths)
+    kept = Potential(potential, error.translation, error.skew_weight is not None)
+    return energy, widened(problem, domain.fractions, lower, energy, allowance, widths), kept

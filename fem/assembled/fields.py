@@ -13,14 +13,13 @@ from fem.assembled.quadrature import Batch, Field, applied, batches, batches_at
 from fem.backend import Element
 from fem.fields import Samples, phase_means
 from fem.functions import MeshArrays
-from fem.problems import Problem, relaxation, strain_shape
+from fem.problems import Problem, relaxed, strain_shape
 from fem.runtime import compat
 from fem.runtime.parallel import total
 from meshes.fitted import reference
 from meshes.fitted.corners import log_map
 from moduli.derivatives import Moments
 from moduli.errors import Array
-from moduli.fields import members_by_phase
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
@@ -233,21 +232,19 @@ def _ungraded(elements: Elements) -> tuple[Elements, Array]:
     ]
 
 
-def strain_moments(domain: Domain, problem: Problem, field: Field, element: Element) -> Moments:
+def strain_moments(
+    domain: Domain, problem: Problem, field: Field, element: Element, extra: int = 0
+) -> Moments:
     """On the rule of the energy, so that they are its exact derivatives."""
     moments = Moments.zeros(*problem.imposed.shape)
-    for batch in domain.batches(field.degree):
+    for batch in domain.batches(field.degree, extra):
         local = batch.strain(problem, batch.gradient(field))  # [element, point, row, load]
         if batch.turns is not None:  # a phase changes in its own axes
             local = applied(into_own_axes(matrices(batch.turns), len(problem.rows)), local)
         for axis in (0, 1) if element.incompatible else ():
             shape = np.sqrt(12) * (batch.points[:, axis] - 0.5)
             linear = np.tensordot(shape / len(shape), local, (0, 1))
-            lost = linear - relaxation(problem, problem.moduli, axis)[batch.phase] @ linear
+            lost = linear - relaxed(problem, axis, batch.phase, linear)
             local = local - shape[:, None, None] * lost[:, None]
-        for index, members in members_by_phase(batch.phase):
-            points = local[members].reshape(-1, *local.shape[2:])
-            shares = (batch.weights * batch.scale)[members].ravel()
-            moments.first[index] += np.tensordot(shares, points, 1)
-            moments.add_squares(index, points, batch.weights[members].ravel())
+        moments.add(batch.phase, local, batch.weights, batch.scale)
     return Moments(total(domain.comm, moments.first), total(domain.comm, moments.second))

@@ -11,10 +11,8 @@ from fem.assembled.elements import Elements, facet_nodes
 from fem.problems import Problem
 from fem.runtime.compat import lagrange
 from meshes.lattice import cross
+from moduli import plane_metrics
 from moduli.errors import Array
-from moduli.voigt import relative_eigenvalues
-
-_SHARE = 0.25  # in (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2
 
 
 def curl(size: int) -> Array:
@@ -22,31 +20,8 @@ def curl(size: int) -> Array:
     return np.kron(np.eye(size), [[0.0, 1.0], [-1.0, 0.0]])
 
 
-def skew(size: int) -> Array:
-    """The vector that takes tau21 - tau12 from a flux, and twice the rotation from a gradient."""
-    return np.pad([0.0, -1.0, 1.0, 0.0], (0, 2 * size - 4))
-
-
-def _symmetric_parts(problem: Problem) -> tuple[Array, Array]:
-    """Orthonormal columns across the rotation, and the solid phases' moduli on them."""
-    across = np.linalg.svd(skew(problem.components)[None])[2][1:].T
-    return across, across.T @ problem.coefficient[problem.solid] @ across
-
-
 def translation(problem: Problem) -> Array:
-    """T = t det(grad u), with half the t that would cost some phase its definiteness.
-
-    The determinant of a periodic or clamped gradient has zero mean, so adding T changes no
-    energy, but it gives rotations a stiffness and so makes the moduli invertible.
-    """
-    size = problem.components
-    determinant = np.zeros((2 * size, 2 * size))
-    if size == 1:
-        return determinant
-    determinant[[0, 3, 1, 2], [3, 0, 2, 1]] = 1, 1, -1, -1
-    across, moduli = _symmetric_parts(problem)
-    spectrum = relative_eigenvalues(-across.T @ determinant @ across, moduli)
-    return determinant / (2 * spectrum.max())
+    return plane_metrics.translation(problem.coefficient[problem.solid])
 
 
 def translated_metric(problem: Problem) -> Array:
@@ -62,15 +37,12 @@ def korn_metric(problem: Problem, domain: Domain) -> tuple[Array, Array]:
     This serves where the determinant has no zero mean: with holes, and under tractions. The skew
     part's mean in each element must vanish.
     """
-    across, moduli = _symmetric_parts(problem)
+    compliance, price = plane_metrics.korn_parts(problem.coefficient[problem.solid])
     elements, active = domain.elements, domain.active
-    phase = (np.cumsum(problem.solid) - 1)[elements.phase]
-    compliance = across @ np.linalg.inv(moduli) @ across.T
-    softest = np.linalg.eigvalsh(moduli)[phase[active], 0]
-    weight = np.zeros(len(elements))
-    weight[active] = (1 + 1 / _SHARE) / (inf_sup(elements, active) ** 2 * softest)
-    turn = skew(problem.components)
-    return (1 + _SHARE) * compliance[phase] + weight[:, None, None] * np.outer(turn, turn), weight
+    phase, weight = (np.cumsum(problem.solid) - 1)[elements.phase], np.zeros(len(elements))
+    weight[active] = price[phase[active]] / inf_sup(elements, active) ** 2
+    turn = plane_metrics.skew(problem.components)
+    return compliance[phase] + weight[:, None, None] * np.outer(turn, turn), weight
 
 
 def inf_sup(elements: Elements, which: Array) -> Array:

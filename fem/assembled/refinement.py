@@ -87,7 +87,7 @@ def _first_solid_stage(
     stage, degree = Stage.of(mesh, None, options.periodic), options.degree
     if degree is None:
         size = max(problem.components for problem in problems) * stage.squares(problems[0].solid)
-        is_tight = (options.tolerance or 1) < 1e-3
+        is_tight = (options.tolerance or 1) < 1e-3 or max(p.bulk_over_shear for p in problems) > 100
         budget = _CHEAP_IN_3D * mesh.is_generated * (3 if is_tight else 1 if options.bounds else 2)
         degree = max([2, *(p for p in (3, 4) if size * p**3 <= budget)])
     return replace(stage, mesh=lowered(mesh, degree)), degree

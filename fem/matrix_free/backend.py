@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fem import cost
-from fem.backend import Backend, CannotRefine, Cost, Element, Solution
+from fem.backend import Backend, CannotRefine, Cost, Element, Snapshot, Solution, Spanned
 from fem.fields import Samples
 from fem.grid_preparation import PreparedGrid
-from fem.matrix_free import dual, fields
+from fem.matrix_free import dual, fields, spanning
 from fem.matrix_free.primal import Start, solve_primal
 from fem.matrix_free.slab import Slab, slab_of
 from fem.options import Options
@@ -34,6 +34,7 @@ class MatrixFree:
     patience: int | None = None  # iterations after which to give up, since another stands by
     subdivisions: tuple[int, ...] = (1,)  # along a voxel's side, in each round up to this one
     starts: dict[Problem, Start] = field(default_factory=dict)  # from the last round
+    keeps: bool = False
     solver = "fft"
 
     def bodies(self) -> tuple[Bodies, float]:
@@ -61,16 +62,34 @@ class MatrixFree:
         start, may_give_up = self.starts.pop(problem, None), self.patience is not None
         with self._slab() as slab:
             return solve_primal(
-                slab, problem, self.element, self.options, self._limit, may_give_up, start
+                slab,
+                problem,
+                self.element,
+                self.options,
+                self._limit,
+                may_give_up,
+                start,
+                self.keeps,
             )
 
     def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
         if not solution.converged and self.patience is not None:
             return solution
         tell("Bounding it from below.")
+        given, tolerance = solution, self.options.tolerance
+        if self.keeps:  # the dual problem empties its list of fields
+            copies = list(solution.fluctuation.fields)
+            given = replace(solution, fluctuation=replace(solution.fluctuation, fields=copies))
         with self._slab() as slab:
-            bracket = dual.bracket(slab, problem, solution, self.options.tolerance, self._limit)
-        return replace(solution, bracket=bracket)
+            bracket, stresses = dual.bracket(slab, problem, given, tolerance, self._limit)
+        return replace(solution, bracket=bracket, stress=stresses if self.keeps else None)
+
+    def keeping(self) -> Backend:
+        return replace(self, keeps=True, patience=None, starts={})
+
+    def spanned(self, snapshots: Sequence[Snapshot], certified: bool) -> Spanned:
+        with self._slab() as slab:
+            return spanning.spanned(slab, self.element, snapshots)
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
         sampled = [solution.fluctuation.sampled for solution in solutions]

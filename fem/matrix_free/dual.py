@@ -30,15 +30,25 @@ _LARGE = 2**20  # voxels, from which single precision is worth a looser optimum
 _SPREAD = [[(0, 1.0)], [(-1, 1 / 2), (0, 1 / 2)], [(-1, 1 / 6), (0, 2 / 3), (1, 1 / 6)]]
 
 
+@dataclass(frozen=True)
+class Stresses:
+    """The fields behind a lower bound."""
+
+    fields: list[Array]
+    odd: Array  # [field, axis]
+    work: Array  # [mechanical load, field]
+    leftovers: Array  # [field]: divided by the least modulus, the price of its divergence
+
+
 def bracket(
     slab: Slab, problem: Problem, solution: Solution, tolerance: float | None, limit: int
-) -> Bracket:
+) -> tuple[Bracket, Stresses]:
     """The bracket of a primal solution, whose fields are used up."""
     (scaled, unit), axes = in_unit_moduli(problem), solution.fluctuation.axes
     guesses = _primal_stresses(slab, scaled, solution.fluctuation)
     upper, along_axes = solution.energy, axes.T @ solution.energy @ axes / unit
     aim = min(1e-4 if slab.size >= 2**18 else 1e-7, (tolerance or 1) / 30)
-    lower = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
+    lower, stresses = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
     # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
     stiffest = voigt.part(np.tensordot(slab.fractions, problem.unrelaxed, 1), problem.mechanical)
     loss = max(
@@ -46,7 +56,7 @@ def bracket(
         problem.contrast,
     )
     allowance = np.finfo(float).eps * loss * (100 + np.sqrt(slab.size))
-    return widened(problem, slab.fractions, unit * lower, upper, allowance)
+    return widened(problem, slab.fractions, unit * lower, upper, allowance), stresses
 
 
 def _primal_stresses(slab: Slab, problem: Problem, primal: Fluctuation) -> Iterator[Array]:
@@ -69,7 +79,7 @@ def _lower_bound(
     upper: Array,
     precision: float,
     limit: int,
-) -> Array:
+) -> tuple[Array, Stresses]:
     """A bound within about `precision` of the best that these stresses give.
 
     With voids it starts from `guesses`: the stress at the voxels' centres for each load, whose
@@ -111,10 +121,13 @@ def _lower_bound(
     share = max(np.sqrt((price * leftovers / scales).max()), 1e-15)
     charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
     work = problem.imposed[0][:, problem.mechanical].T @ means  # [load, stress]
+    kept = Stresses(
+        stresses, odd, work, leftovers * (1 + problem.oriented) * EXTENSION ** (2 * porous)
+    )
     if heat is not None:
         beyond = heat.work(stencil, stresses, energy) * alike[-1]
         work = np.vstack([work, -heat.uniform @ means - beyond])
-    return voigt.symmetric(work @ np.linalg.solve(charged, work.T))
+    return voigt.symmetric(work @ np.linalg.solve(charged, work.T)), kept
 
 
 @dataclass(frozen=True)

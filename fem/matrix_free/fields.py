@@ -14,7 +14,7 @@ from fem.functions import MeshArrays
 from fem.matrix_free.schemes import CONSTANT, odd_axes
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problems import Problem, relaxation, strain_shape
+from fem.problems import Problem, relaxed, strain_shape
 from fem.runtime.parallel import shares
 from meshes import PixelGrid
 from moduli.derivatives import Moments
@@ -156,38 +156,32 @@ def samples_of(
 
 
 def strain_moments(
-    stencil: Stencil,
-    problem: Problem,
-    element: Element,
-    fields: list[Array],
-    imposed: Array,
-    back: Array,
+    stencil: Stencil, problem: Problem, element: Element, fields: list[Array], imposed: Array | None
 ) -> Moments:
-    """`back` turns the loads of the `fields` into the problem's own."""
-    slab, moments = stencil.slab, Moments.zeros(*problem.imposed.shape)
+    """Of the stencil's strains or stresses, in each phase's own axes, as its changes will be."""
+    slab, count = stencil.slab, stencil.scheme.rows
+    moments = Moments.zeros(len(problem.moduli), count, len(fields))
     for planes, entries in stencil.strains(fields, imposed):
-        entries = entries.transpose(0, 3, 4, 2, 1).reshape(-1, entries.shape[2], len(fields))
-        turn = None
-        if problem.oriented:  # moments are in the phase's own axes, as its changes will be
-            turn = into_own_axes(
-                matrices(slab.orientations[planes].reshape(-1, 4)), stencil.scheme.rows
-            )
+        entries = entries.transpose(2, 1, 0, 3, 4).reshape(entries.shape[2], len(fields), -1)
         for phase, voxels in members_by_phase(stencil.index[planes].ravel()):
-            if phase == stencil.outside:
+            if phase == stencil.outside or not problem.solid[phase]:
                 continue
+            in_phase, turn = entries.take(voxels, axis=2), None
+            if problem.oriented:
+                turns = matrices(slab.orientations[planes].reshape(-1, 4)[voxels])
+                turn = into_own_axes(turns, count, stress=stencil.turned == "stress")
             for mode, (own, rows) in stencil.scheme.modes.items():
-                strains = np.zeros((len(voxels), *problem.imposed.shape[1:]))
-                strains[:, rows] = entries[voxels[:, None], own]
-                strains = strains if turn is None else turn[voxels] @ strains
+                strains = in_phase[own].transpose(2, 0, 1)  # [voxel, row, load]
+                if turn is not None:
+                    strains, rows = turn[:, :, rows] @ strains, list(range(count))
                 if mode == CONSTANT:
                     moments.first[phase] += strains.sum(axis=0)
                 elif element.incompatible:
-                    strains = (
-                        relaxation(problem, problem.moduli[[phase]], int(mode[0] == 1)) @ strains
-                    )
-                moments.add_squares(phase, strains, 1.0)
-    second = np.einsum("prasb,ac,bd->prcsd", slab.mean(moments.second), back, back, optimize=True)
-    return Moments(slab.mean(moments.first) @ back, second)
+                    strains = np.eye(count)[:, rows] @ strains
+                    strains = relaxed(problem, int(mode[0] == 1), phase, strains)
+                    rows = list(range(count))
+                moments.add_squares(phase, strains, rows)
+    return Moments(slab.mean(moments.first), slab.mean(moments.second))
 
 
 def with_reflections(moments: Moments, problem: Problem, odd: Array) -> Moments:

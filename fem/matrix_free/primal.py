@@ -24,6 +24,7 @@ from fem.matrix_free.stencil import Stencil, plain_law
 from fem.options import Options
 from fem.problems import Problem, load_parities
 from moduli import voigt
+from moduli.derivatives import Moments
 from moduli.errors import Array
 
 _LEAST_KEPT = 1e-8  # of the unrelaxed energy; below that, the stopping rule has no digits left
@@ -73,6 +74,7 @@ def solve_primal(
     limit: int,
     may_give_up: bool,
     start: Start | None,
+    keeps: bool,
 ) -> Solution:
     """Each load gets `limit` iterations. One that `may_give_up` stops at the first that fails."""
     scaled, unit = in_unit_moduli(problem)
@@ -110,7 +112,9 @@ def solve_primal(
 
     moments = waves = start = None
     if options.derivatives:
-        moments = strain_moments(stencil, scaled, element, fields, imposed, back)
+        moments = strain_moments(stencil, scaled, element, fields, imposed)
+        second = np.einsum("prasb,ac,bd->prcsd", moments.second, back, back, optimize=True)
+        moments = Moments(moments.first @ back, second)
         moments = with_reflections(moments, problem, odd) if slab.mirrored else moments
     if options.scatter:
         effective = voigt.part(energy, problem.mechanical)
@@ -119,7 +123,7 @@ def solve_primal(
         kept = [field[: slab.planes, : problem.components].astype(np.float32) for field in fields]
         start = Start(kept, slab.whole[0], slab.comm.size)
     sampled = sample(stencil, fields, back, problem.components) if options.fields else None
-    guesses = fields if options.bounds and not problem.solid.all() else []
+    guesses = fields if keeps or options.bounds and not problem.solid.all() else []
     fluctuation = Fluctuation(guesses, stencil.scheme, axes, start, sampled)
     return Solution(
         energy, "fft", stencil.unknowns, iterations, converged, fluctuation, None, moments, waves

@@ -33,6 +33,11 @@ DIRECT = {
     "ksp_max_it": 25,
 }
 DIRECT_IN_3D = DIRECT | _IN_BLOCKS | {_ORDERING: 5}
+UNSCALED = {
+    "mat_mumps_icntl_8": 0,
+    "mat_mumps_icntl_12": 1,
+    "mat_mumps_cntl_1": 1e-5,
+}  # the caller scales
 AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
 # Gauss-Seidel at the element's own degree, over a coarse level of degree 1.
 TWO_LEVELS = {
@@ -154,13 +159,17 @@ def destroying(*handles: Any) -> Iterator[None]:
 
 @contextmanager
 def krylov(
-    matrix: Any, options: Mapping[str, Any], tolerance: float, levels: Levels | None = None
+    matrix: Any,
+    options: Mapping[str, Any],
+    tolerance: float,
+    levels: Levels | None = None,
+    definite: bool = True,
 ) -> Iterator[Krylov]:
     """A solver that is set up for `matrix`, which it destroys at the end.
 
     `levels` gives a multigrid preconditioner its coarse level, and returns options for that.
     """
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    matrix.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
     is_large = matrix.size[0] > _LARGE
     ordering = 5 if is_large and matrix.comm.size >= _DISSECT_FROM_RANKS else 2
     options = {_ORDERING: ordering, **(_IN_BLOCKS if is_large else {}), **options}

@@ -89,10 +89,10 @@ class Solid(Drawn):
         """The labels, with any that are wholly covered."""
         return tuple(dict.fromkeys([self.background, *(shape.label for shape in self.shapes)]))
 
-    def size_for(self, tolerance: float | None) -> float:
+    def size_for(self, tolerance: float) -> float:
         """The element size at which curved shapes are about that accurate, by degree 4."""
         is_curved = any(shape.radius < np.inf for shape in self.shapes)
-        finer = min(((tolerance or 1) / 4.5e-4) ** (1 / 6), 1) if is_curved else 1
+        finer = min((tolerance / 4.5e-4) ** (1 / 6), 1) if is_curved else 1
         return max(finer, 0.4) * DEFAULT_SIZE / self._mesher.scale
 
     def mesh(

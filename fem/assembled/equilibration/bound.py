@@ -6,9 +6,10 @@ import numpy as np
 
 from fem.assembled.domain import Domain
 from fem.assembled.equilibration.lifting import Lift
-from fem.assembled.equilibration.spaces import reference_stresses
+from fem.assembled.equilibration.narrowing import balancer, narrowed
+from fem.assembled.equilibration.spaces import ReferenceStresses, reference_stresses
 from fem.assembled.equilibration.stresses import OnRule
-from fem.assembled.equilibration.tractions import Sides, balancer, facet_blocks, narrowed
+from fem.assembled.equilibration.tractions import Sides
 from fem.assembled.primal import field_energy
 from fem.assembled.quadrature import Field
 from fem.backend import Bracket, widened
@@ -23,6 +24,21 @@ _EXTRA = 2  # degrees of the rule on curved elements
 _BATCH_FIELDS = 12_000
 
 
+def batches(
+    domain: Domain, space: ReferenceStresses, smaller: int = 1
+) -> Iterator[tuple[Array, bool]]:
+    """Places among the load-bearing elements, and whether those are curved."""
+    step = max(1, _BATCH_FIELDS // (smaller * space.rows * space.traces.shape[1]))
+    for curved in (False, True):
+        every = np.flatnonzero(domain.elements.affine[domain.active] != curved)
+        yield from ((every[at : at + step], curved) for at in range(0, len(every), step))
+
+
+def finest_rule(domain: Domain, space: ReferenceStresses, field: Field) -> int:
+    """That of curved elements. It also holds the skew part, which is a polynomial."""
+    return 2 * (max(space.degree, field.degree - 1) + max(domain.elements.degree - 1, 2))
+
+
 class Equilibrated:
     """A stress in equilibrium for each load, near that of a displacement."""
 
@@ -35,42 +51,32 @@ class Equilibrated:
         count, facets, _, values = self.sides.resultants.shape
         stiffness = np.zeros((count, facets * values, facets * values))
         drive, wanted = np.zeros((2, count, facets, len(problem.loads), values))
-        constant, self._lifts = np.zeros(len(problem.loads)), []
-        for own, curved in self._batches():
+        constant, lifts = np.zeros(len(problem.loads)), []
+        for own, curved in batches(domain, self.space):
             rule = self.on_rule(own, 2 * degree + _EXTRA * curved)
-            self._lifts.append(lift := Lift(rule, self.sides.order[own], curved))
+            lifts.append(lift := Lift(rule, self.sides.order[own], curved))
             *parts, rest = lift.quadratic(rule, self.sides.resultants[own])
             stiffness[own], drive[own], wanted[own] = parts
             constant += rest
-        blocks = facet_blocks(stiffness, facets)
-        with balancer(self.sides, blocks) as keeper:
-            # The two sides' mean, in which the softer one counts for more.
-            start = keeper.balanced(keeper.response(wanted @ blocks))
-            self.tractions = narrowed(keeper, stiffness, drive, constant, start)
-
-    def _batches(self) -> Iterator[tuple[Array, bool]]:
-        """Places among the load-bearing elements, and whether those are curved."""
-        step = max(1, _BATCH_FIELDS // (self.space.rows * self.space.traces.shape[1]))
-        for curved in (False, True):
-            every = np.flatnonzero(self.domain.elements.affine[self.domain.active] != curved)
-            yield from ((every[at : at + step], curved) for at in range(0, len(every), step))
+        with balancer(self.sides, stiffness) as keeper:
+            self.tractions = narrowed(keeper, stiffness, drive, constant, keeper.nearest(wanted))
+        del stiffness, keeper
+        shape = count, len(problem.loads), problem.components, self.space.traces.shape[1]
+        self.coefficients = np.zeros(shape)  # on curved elements, their skew part has yet to go
+        for (own, _), lift in zip(batches(domain, self.space), lifts, strict=True):
+            self.coefficients[own] = lift.coefficients(self.tractions[own])
 
     def on_rule(self, own: Array, exactness: int) -> OnRule:
         which = self.domain.active[own]
         return OnRule(self.space, self.domain.elements, which, self.problem, self.field, exactness)
 
-    def lifted(self) -> Iterator[tuple[Array, bool, Array]]:
-        """Each batch with its coefficients. On curved elements, the skew part has yet to go."""
-        for (own, curved), lift in zip(self._batches(), self._lifts, strict=True):
-            yield own, curved, lift.coefficients(self.tractions[own])
-
     def errors(self) -> tuple[Array, Array]:
         """Each element's error [element, load, load], and what a coarser rule would miss in all."""
         degree, loads = max(self.space.degree, self.field.degree - 1), len(self.problem.loads)
         errors, missed = np.zeros((len(self.tractions), loads, loads)), np.zeros((loads, loads))
-        # The finer rule must also hold the skew part, which is a polynomial.
-        finer = 2 * (degree + max(self.domain.elements.degree - 1, 2))
-        for own, curved, coefficients in self.lifted():
+        finer = finest_rule(self.domain, self.space, self.field)
+        for own, curved in batches(self.domain, self.space):
+            coefficients = self.coefficients[own]
             rule = self.on_rule(own, finer if curved else 2 * degree)
             stress = rule.stress(coefficients)
             errors[own] = rule.energy(stress - rule.primal)
@@ -94,8 +100,13 @@ class Equilibrated:
         return float(np.sqrt((left[mechanical] / whole[mechanical].clip(1e-300)).max()))
 
 
-def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Bracket]:
-    """The primal energy [load, load], and its bracket. Periodic or clamped faces are needed."""
+def bracket(
+    domain: Domain, problem: Problem, field: Field
+) -> tuple[Array, Bracket, tuple[ReferenceStresses, Array]]:
+    """The primal energy [load, load], its bracket, and the stresses behind that.
+
+    The cell's faces must be periodic or clamped.
+    """
     energy, mechanical = field_energy(domain, problem, field, extra=_FINER), problem.mechanical
     changes = [energy - field_energy(domain, problem, field, extra=_FINER - 2)]
 
@@ -120,4 +131,5 @@ def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Brac
         "eij,ij->e", voigt.part(errors, mechanical), np.linalg.inv(stiffness)
     )
     lower = energy - total(domain.comm, errors.sum(axis=0))
-    return energy, widened(problem, domain.fractions, lower, energy, float(allowance), widths)
+    found = widened(problem, domain.fractions, lower, energy, float(allowance), widths)
+    return energy, found, (stress.space, stress.coefficients)

@@ -64,7 +64,7 @@ class Lift:
         self._modes = own @ to_modes.swapaxes(1, 2)
         self._bubbles, self._response = (
             bubbles - self._modes @ response,
-            response.astype(np.float32),
+            response.clip(-6e4, 6e4).astype(np.float16),
         )
         drive, own = (
             x.reshape(count, -1, facets, x.shape[2] // facets).swapaxes(1, 2) for x in (drive, own)
@@ -88,7 +88,9 @@ class Lift:
         """Of the stress with these tractions, which must be in balance."""
         count, _, loads, _ = tractions.shape
         modes = tractions.swapaxes(1, 2).reshape(count, loads, -1) @ self._to_modes().swapaxes(1, 2)
-        amounts = np.dstack([modes, self._bubbles - (modes - self._modes) @ self._response])
+        amounts = np.dstack(
+            [modes, self._bubbles - (modes - self._modes) @ self._response.astype(float)]
+        )
         if self._curved:
             return amounts.reshape(count, loads, -1, self._space.rows).swapaxes(2, 3)
         reference = product(amounts, self._space.symmetric.T)

@@ -73,7 +73,7 @@ class ReferenceStresses:
         return np.einsum("sdr,rpn->spnd", self._slopes, tabulated(self.shape, degree, local)[1:])
 
     def _divergence(self, degree: int) -> Array:
-        """From nodal values [(piece, node, d)] to the divergence at the nodes of one degree less."""
+        """From nodal values [(piece, node, d)] to the divergence at nodes of a degree less."""
         slopes = self._gradients(degree, lagrange(self.shape, degree - 1).points)
         return block_diag(*slopes.reshape(*slopes.shape[:2], -1))
 
@@ -90,7 +90,7 @@ class ReferenceStresses:
         return np.vstack(rows)
 
     def _tabulate(self, exactness: int) -> tuple[Array, Array, Array]:
-        """A Gauss rule in each piece: points [point, d], weights, and the basis [flux, d, point]."""
+        """A Gauss rule in each piece: points, weights, and the basis [flux, d, point]."""
         local, weights = gauss(self.shape, exactness)
         nodal = self._nodal.reshape(len(self.pieces), -1, self.dimensions, self._nodal.shape[1])
         basis = tabulated(self.shape, self.degree, local)[0]
@@ -173,7 +173,7 @@ class ReferenceStresses:
 
     @cached_property
     def grams(self) -> Array:
-        """[pair of entries, field, field]: the energy of `symmetric` is linear in the compliance."""
+        """[pair of entries, field, field]: those of `symmetric`, for each unit compliance."""
         _, weights, values = self.rule(2 * self.degree)
         fields = self.symmetric.reshape(self.rows, len(values), -1)
         tensors = np.einsum("rfn,fap->rapn", fields, values * np.sqrt(weights), optimize=True)

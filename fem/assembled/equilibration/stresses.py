@@ -85,7 +85,7 @@ class OnRule:
         return first @ second.swapaxes(1, 2)
 
     def skew(self, stress: Array) -> Array:
-        """The axial vector of the skew part, doubled and times |det F|: [element, load, axis, point]."""
+        """Twice the skew part's axial vector, times |det F|: [element, load, axis, point]."""
         flat = stress.reshape(*stress.shape[:2], -1, len(self.points))
         return self.space.skew.reshape(-1, flat.shape[2]) @ flat * self.volume[:, None, None]
 

@@ -1,26 +1,21 @@
-"""Tractions on the facets that neighbours share, that balance each element, and that err least.
+"""Tractions on the facets that neighbours share, and the balance of each element under them.
 
 Each element keeps its own outward tractions, as [element, facet, load, value]. Those of its
 neighbour are their opposites. A facet toward a void has none, and one on a clamped face is free.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
-from scipy import sparse
 
 from fem.assembled.connectivity import summed
 from fem.assembled.domain import Domain
 from fem.assembled.elements import facet_nodes, gauss, tabulated
 from fem.assembled.equilibration.spaces import ReferenceStresses
-from fem.runtime import linear
-from fem.runtime.parallel import fetch_rows, joined, total
+from fem.runtime.parallel import fetch_rows, joined
 from moduli.errors import Array
 
 _ACROSS = np.array([1.0, 0.7548776662, 0.5698402910])  # no facet has two corners level along this
-_MOST_STEPS = 100
-_SETTLED = 0.005  # the share of the error that the last steps must gain, each
 
 
 class Sides:
@@ -105,99 +100,3 @@ class Sides:
             if index in strands:
                 free.append(rows + int(np.abs(strands[index] @ domain.mesh.lattice).argmax()))
             yield from ((place, equation) for equation in free)
-
-
-class Balancer:
-    """Changes of the tractions that keep the elements in balance, by the facets' own metric."""
-
-    def __init__(self, sides: Sides, flexibility: Array, krylov: linear.Krylov) -> None:
-        self.sides, self._flexibility, self._krylov = sides, flexibility, krylov
-
-    def response(self, slope: Array) -> Array:
-        """Facet by facet, the tractions that answer each element's own `slope` in them."""
-        return (slope - self.sides.opposite(slope)) @ self._flexibility
-
-    def reaction(self, tractions: Array) -> Array:
-        """The slope whose `response` has the imbalance of these tractions."""
-        imbalance = self.sides.imbalance(tractions)
-        motions = self._krylov.solve(imbalance.reshape(-1, imbalance.shape[2]))
-        return motions.reshape(imbalance.shape).swapaxes(1, 2)[:, None] @ self.sides.resultants
-
-    def balanced(self, tractions: Array) -> Array:
-        return tractions - self.response(self.reaction(tractions))
-
-
-def facet_blocks(stiffness: Array, facets: int) -> Array:
-    """The diagonal blocks [element, facet, value, value] of `stiffness[element, value, value]`."""
-    size = stiffness.shape[1] // facets
-    return np.einsum("efafb->efab", stiffness.reshape(len(stiffness), facets, size, facets, size))
-
-
-@contextmanager
-def balancer(sides: Sides, blocks: Array) -> Iterator[Balancer]:
-    """It factorizes one sparse system, with an unknown for each rigid motion of each element."""
-    flexibility = np.linalg.inv(blocks + sides.opposite(blocks)) * sides.is_closed[..., None, None]
-    flexibility = (flexibility + flexibility.swapaxes(2, 3)) / 2
-    own, comm = sides.resultants, sides.domain.comm
-    count, facets, size, _ = own.shape
-    diagonal = (own @ flexibility @ own.swapaxes(2, 3)).sum(axis=1)
-    for element, equation in sides.redundant():
-        diagonal[element, equation, equation] += diagonal[element, equation, equation] or 1
-    diagonal[~sides.is_closed.any(axis=1)] = np.eye(size)
-    beside = -own @ flexibility @ sides.opposite(own).swapaxes(2, 3)
-    entries = np.concatenate([diagonal[:, None], beside], axis=1).reshape(-1, size, size)
-    columns = np.column_stack([sides.first + np.arange(count), sides.across // facets]).clip(0)
-    shape = count * size, int(total(comm, count)) * size
-    starts = np.arange(count + 1) * (facets + 1)
-    rows = sparse.bsr_matrix(
-        (entries, columns.ravel(), starts), shape, blocksize=(size, size)
-    ).tocsr()
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
-    with linear.krylov(
-        linear.from_rows(comm, rows, count * size), linear.DIRECT_IN_3D, 0
-    ) as krylov:
-        yield Balancer(sides, flexibility, krylov)
-
-
-def narrowed(
-    balancer: Balancer, stiffness: Array, drive: Array, constant: Array, x: Array
-) -> Array:
-    """From the balanced tractions x, lower x . stiffness . x - 2 drive . x + constant for each load.
-
-    Conjugate gradients, until their steps gain little. Any step keeps the bound.
-    """
-    count, facets, loads, values = x.shape
-
-    def push(tractions: Array) -> Array:
-        pushed = tractions.swapaxes(1, 2).reshape(count, loads, facets * values) @ stiffness
-        return pushed.reshape(count, loads, facets, values).swapaxes(1, 2)
-
-    def dot(first: Array, second: Array) -> Array:
-        return total(balancer.sides.domain.comm, np.einsum("eflv,eflv->l", first, second))
-
-    def ratio(above: Array, below: Array) -> Array:
-        return np.divide(above, below, out=np.zeros(loads), where=(below > 0) & (above > 0))
-
-    slope, constant = push(x) - drive, total(balancer.sides.domain.comm, constant)
-    error, direction, last, gains = (
-        constant + dot(slope - drive, x),
-        np.zeros_like(x),
-        np.zeros(loads),
-        [],
-    )
-    for _ in range(_MOST_STEPS):
-        # Dropping the reactions keeps the slope small, and with it the round-off.
-        slope = slope - balancer.reaction(balancer.response(slope))
-        descent = balancer.response(slope)
-        square = dot(slope, descent)
-        direction, last = ratio(square, last)[:, None] * direction - descent, square
-        pushed = push(direction)
-        length = ratio(square, dot(direction, pushed))
-        x = x + length[:, None] * direction
-        slope += length[:, None] * pushed
-        error = error - length * square
-        gains.append(ratio(length * square, np.maximum(error, 1e-12 * constant)).max())
-        if len(gains) > 3 and max(gains[-3:]) < _SETTLED:
-            break
-    return balancer.balanced(balancer.balanced(x))  # against drift

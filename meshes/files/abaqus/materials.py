@@ -35,15 +35,32 @@ def material_table(name: str, cards: list[Card]) -> tuple[dict[str, Any], list[s
             if card.keyword not in HARMLESS_PROPERTIES:
                 unused.append(card.spelling + f" of TYPE={form}" * ("type" in card.options))
             continue
-        rows, lines = card.rows(), -(-count // 8)
-        values = [x for row in rows[:lines] for x in (row + [0.0] * 8)[:8]][:count]
-        if len(rows) < lines:
+        rows, lines = card.rows(), -(-(count + 1) // 8)
+        if len(rows) < -(-count // 8):
             raise InputError(f"{card.spelling} of material {name!r} lacks a line of data. Add it.")
-        if len(rows) > -(-(count + 1) // 8):
-            notes.append(f"{card.spelling} of {name!r} is a table. Its first row is suggested.")
+        records = [
+            [x for row in rows[at : at + lines] for x in (row + [0.0] * 8)[:8]]
+            for at in range(0, len(rows), lines)
+        ]
         if kind == "ani" and card.keyword != "elastic":
             notes.append(f"{card.spelling} of {name!r} is read as Abaqus does. CalculiX differs.")
-        table |= _elastic(kind, values) if card.keyword == "elastic" else _thermal(card, values)
+        if len(records) > 1 and (card.options.get("dependencies", "0") != "0" or len(rows) % lines):
+            notes.append(f"{card.spelling} of {name!r} follows fields. Its first row is suggested.")
+            records = records[:1]
+        found = [
+            _elastic(kind, own[:count])
+            if card.keyword == "elastic"
+            else _thermal(card, own[:count])
+            for own in records
+        ]
+        if len(found) == 1:
+            table |= found[0]
+            continue
+        temperatures = [own[count] for own in records]
+        for key in found[0]:
+            table[key] = {"temperature": temperatures, "values": [own[key] for own in found]}
+        if card.keyword == "expansion":
+            table |= {"expansion": "secant", "reference": float(card.options.get("zero", 0))}
     if unused:
         notes.append(
             f"Of material {name!r}, {listing(unused)} is not used: phases are linear elastic."

@@ -6,8 +6,9 @@ import pytest
 from support import POROUS, TILTED, distance, iso, same_tensors
 from writers import PATTERN, cae_deck
 
+from exactcell import Tabulated, over_temperature
 from exactcell.cases.phase_tables import material_from
-from exactcell.output.card import material_card
+from exactcell.output.card import card_against_temperature, material_card
 from fem import homogenize
 from meshes import laminate, read
 from moduli.voigt import ABAQUS_ORDER, strain_tensor, strain_vector
@@ -23,7 +24,7 @@ def skewed():
 
 def calculix(folder, result, steps):
     """What one cube of the card's material prints at its first point, for each step."""
-    card = material_card(result, "OURS", "calculix")
+    card = result if isinstance(result, str) else material_card(result, "OURS", "calculix")
     section = [
         line[3:].replace("...", "ALL") for line in card.splitlines() if line[3:4] in ("*", "1")
     ]
@@ -96,3 +97,50 @@ def test_a_card_for_abaqus_comes_back_through_the_deck_reader(tmp_path, skewed):
 def test_a_name_cannot_add_keywords_to_a_card():
     card = material_card(homogenize([[0]], POROUS), "1 a\n*STEP, b")
     assert "*MATERIAL, NAME=M1_a__STEP__b\n" in card and "\n*STEP" not in card
+
+
+@needs_calculix
+def test_calculix_returns_the_stiffness_and_thermal_strain_at_two_temperatures(tmp_path):
+    resin = Tabulated(E={0: 4, 90: 1}, nu=0.35, alpha={0: 4e-5, 90: 9e-5}, expansion="tangent")
+    series = over_temperature(
+        laminate(angle=25), TILTED | {0: resin}, temperatures=[0, 40, 90], bounds=False, degree=1
+    )
+    card = card_against_temperature(series.results, [0, 40, 90], 0, "OURS", "calculix")
+    for heat, result, free in zip(
+        (40, 90), series.results[1:], series.thermal_strain[1:], strict=True
+    ):
+        steps = [strained(strain, heat) for strain in (np.zeros(6), *np.eye(6))]
+        stresses = calculix(tmp_path, card, steps)[:, ABAQUS_ORDER]
+        assert distance(stresses[1:] - stresses[0], result.stiffness) < 1e-5
+        assert distance(-stresses[0], result.stiffness @ strain_vector(free)) < 1e-5
+
+
+def named(result, pairs):
+    """Entries of the stiffness by the axes of its two strains, such as "xy,yz"."""
+    row = {"xx": 0, "yy": 1, "zz": 2, "yz": 3, "zx": 4, "xy": 5}
+    return [result.stiffness[row[a], row[b]] for a, b in pairs]
+
+
+def test_the_other_solvers_get_their_own_orders(skewed):
+    """As their manuals list the constants: by rows for APDL and MAT9, by columns for LS-DYNA."""
+    order = ["xx", "yy", "zz", "xy", "yz", "zx"]
+    by_rows = named(skewed, [(a, b) for i, a in enumerate(order) for b in order[i:]])
+    by_columns = named(skewed, [(a, b) for j, b in enumerate(order) for a in order[: j + 1]])
+
+    def fields(program, start, width, first):
+        lines = material_card(skewed, "a", program).split(start)[1].splitlines()
+        return [
+            line[at : at + width]
+            for line in lines
+            for at in range(first, first + width * (64 // width if first else 8), width)
+        ]
+
+    lines = material_card(skewed, "a", "ansys").splitlines()
+    apdl = [float(x) for line in lines if line.startswith("TBDATA") for x in line.split(",")[2:]]
+    assert distance(apdl, by_rows) < 1e-12 and "diagonal of the thermal" in " ".join(lines)
+    mat9 = fields("nastran", "axes.\n", 16, 8)
+    assert distance(np.array(mat9[1:22], float), by_rows) < 1e-9
+    assert float(mat9[27]) == pytest.approx(2 * skewed.thermal_expansion[1, 2])
+    assert (
+        distance(np.array(fields("ls-dyna", "ELASTIC+\n", 20, 0)[2:23], float), by_columns) < 1e-12
+    )

@@ -2,13 +2,14 @@
 
 import json
 import runpy
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 from solid_meshes import tetrahedra
 from support import BLOBS, CLM, CRYSTAL, MILD, POROUS, ROOT, iso, unmatched_mesh
 
-from exactcell import assess
+from exactcell import assess, reduced_model
 from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case
 from exactcell.runner import solve_case
@@ -30,6 +31,11 @@ def refusal(call):
         call()
     except InputError as error:
         return str(error)
+
+
+def flattened(mesh):
+    squeeze = np.diag([1, 1, 0.1])
+    return replace(mesh, nodes=mesh.nodes @ squeeze, lattice=mesh.lattice @ squeeze)
 
 
 def layers_of_bricks(comm):
@@ -69,8 +75,12 @@ def main(comm):
         "rubber": homogenize(SPONGE, {0: iso(1, 0.46), 1: Material.void()}),
         "oriented": homogenize(GRAINS, {0: CRYSTAL, 1: Material.void()}),
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
-        "tetrahedra": homogenize(tetrahedra(SPONGE[:3, :3, :3], shuffled=True), POROUS),
+        "tetrahedra": homogenize(
+            tetrahedra(SPONGE[:3, :3, :3], shuffled=True), POROUS, bounds=True
+        ),
         "multigrid": homogenize(tetrahedra(SPONGE[:3, :3, :3]), MILD, solver="amg"),
+        "flat elements": homogenize(flattened(tetrahedra(SPONGE[:2, :2, :3])), MILD, bounds=True),
+        "reduced": reduced_model(SPONGE[:4], MILD, vary={0: {"E": (1, 9)}}, max_solves=2)(MILD),
         "weak ties": homogenize(
             tetrahedra(SPONGE[:2, :2, :3].repeat(2, 0).repeat(2, 1), shaken=True), MILD
         ),

@@ -1,0 +1,112 @@
+"""The viscoelastic response of a cell, from real solves that cover its complex moduli."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from exactcell.analysis.reducing import reduced, spread
+from exactcell.analysis.subject import Subject
+from meshes import Geometry
+from moduli import AccuracyWarning, InputError, Material, Response, voigt
+from moduli.errors import Array
+
+_SETTLED = 1e-7  # on real moduli. Complex ones, between those, err some tens of times as much.
+_MOST_SOLVES = 30
+
+
+def viscoelastic(
+    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Any = None, **options: Any
+) -> Response:
+    """The complex and the relaxation stiffness of a cell with viscoelastic phases. Collective.
+
+    Args:
+        cell: as for `homogenize`, or the path of a case file.
+        phases: a Material for each label, of which some are `Material.viscoelastic` or
+            `Material.from_master_curve`.
+        options: those of `homogenize`. With `bounds=False` the two ends get no bracket.
+
+    >>> from meshes import laminate
+    >>> rubber = Material.viscoelastic(E=3, nu=0.3, shear=[(0.9, 1.0)])
+    >>> response = viscoelastic(laminate(), {0: rubber, 1: Material.isotropic(E=70, nu=0.2)})
+    >>> response.complex_stiffness(1.0).shape
+    (6, 6)
+    """
+    response, cautions = response_of(Subject.of(cell, phases, options, comm))
+    for note in cautions:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    return response
+
+
+def response_of(subject: Subject) -> tuple[Response, list[str]]:
+    """The same, with its warnings returned."""
+    phases: Any = subject.materials
+    relaxing = {name: m.relaxation for name, m in phases.items() if getattr(m, "relaxation", None)}
+    terms = [own for each in relaxing.values() for own in (each.bulk, each.shear)]
+    shares = np.reshape([own[:, 0].sum() for own in terms], (-1, 2))
+    if not shares.any():
+        raise InputError("No phase relaxes. Give one Prony terms or a master curve.")
+    if subject.options.in_plane_only or any(
+        isinstance(m, Material) and not m.has("stiffness") for m in phases.values()
+    ):
+        raise InputError(
+            "A viscoelastic cell needs the 6x6: no planar phases, and no in_plane_only."
+        )
+
+    def relaxed_by(amounts: Array, bare: bool) -> dict[Hashable, Material]:
+        """With bulk and shear moduli `amounts[phase, 2]` of the way down, in their logarithms."""
+        factors = dict(zip(relaxing, (1 - shares) ** amounts, strict=True))
+        found = {
+            name: _softened(m, factors[name]) if name in factors else m
+            for name, m in phases.items()
+        }
+        return {name: _elastic_alone(m) for name, m in found.items()} if bare else found
+
+    options, cell = subject.options, subject.cell
+    ends = [
+        replace(subject, phases=relaxed_by(np.full(shares.shape, amount), False)).solved(
+            bounds=options.bounds is not False
+        )
+        for amount in (0.0, 1.0)
+    ]
+    # Moduli with the same terms stay in proportion, and need no axis of their own.
+    keys = [(index // 2, own.tobytes()) for index, own in enumerate(terms)]
+    axes = list(dict.fromkeys(key for key, own in zip(keys, terms, strict=True) if len(own)))
+    which = np.array([axes.index(key) if key in axes else 0 for key in keys]).reshape(shares.shape)
+    candidates = [relaxed_by(point[which], True) for point in spread(len(axes))]
+    is_refined = (
+        options.tolerance is not None or isinstance(cell, Geometry) and len(cell.lattice) == 2
+    )
+    model, cautions = reduced(
+        cell,
+        candidates,
+        options if is_refined else replace(options, bounds=options.bounds is not False),
+        _SETTLED,
+        _MOST_SOLVES,
+        subject.comm,
+        bounded=False,
+    )
+    for name, own in relaxing.items():
+        if own.band:
+            cautions += [
+                f"Phase {name!r} has a Prony series within {own.misfit:.2%} of its master curve, "
+                "from "
+                f"omega = {own.band[0]:.3g} to {own.band[1]:.3g}. Beyond those, its moduli are a "
+                "guess."
+            ]
+    notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions)))
+    return Response(ends[0], ends[1], model, phases, notes), cautions
+
+
+def _softened(material: Material, factors: Array) -> Material:
+    G = material.stiffness[5, 5]
+    stiffness = voigt.isotropic_stiffness(*factors * [material.stiffness[0, 1] + 2 * G / 3, G])
+    return Material({**material.tensors, **Material.from_stiffness(stiffness).tensors})
+
+
+def _elastic_alone(material: Any) -> Any:
+    if not isinstance(material, Material) or material.is_void:
+        return Material.void() if isinstance(material, Material) else material
+    return Material({name: material.tensors[name] for name in ("plane_strain", "stiffness")})

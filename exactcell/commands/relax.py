@@ -1,0 +1,108 @@
+"""Give the storage and loss moduli of a case with viscoelastic phases, and its Prony series."""
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exactcell.analysis.relaxing import response_of
+from exactcell.analysis.subject import Subject
+from exactcell.cases.case import Case, read_case
+from exactcell.output import files, pictures, summary
+from exactcell.output.card import viscoelastic_card
+from exactcell.output.terminal import say, show_table
+from exactcell.runner import communicator, with_cores
+from fem.runtime.parallel import on_root
+from moduli import Response, display, voigt
+from moduli.bracket import digits_of
+from moduli.errors import number, one_of
+from moduli.progress import listening
+from moduli.tensors import STIFFNESS_CONSTANTS
+
+
+def describe(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", type=Path, help="a TOML case file")
+    add("--temperature", type=float, metavar="T", help="for the phases' WLF shifts")
+    add("--constants", nargs="+", default=["E1", "G12"], metavar="NAME", help="to show and plot")
+    add("--misfit", type=float, default=0.01, help="that the Prony series may have (0.01)")
+    summary.offer_card(parser, "a viscoelastic material card")
+    add("--out", type=Path, default=Path("relaxation"), help="the folder for results")
+
+
+def run(arguments: Namespace, comm: Any) -> int:
+    names = [one_of("modulus", name, STIFFNESS_CONSTANTS) for name in arguments.constants]
+    number("--misfit", arguments.misfit, 1e-7, 1)
+    case = on_root(comm, lambda: read_case(arguments.case))
+    on_root(comm, lambda: files.check_writable(arguments.out))
+    with listening(None if comm.rank else partial(say, errors=True)):
+        found = with_cores(
+            comm, lambda crew: response_of(Subject.of(case, None, {}, communicator(crew)))
+        )
+    return on_root(comm, lambda: _report(arguments, names, case, found[0]))
+
+
+def _report(arguments: Namespace, names: list[str], case: Case, response: Response) -> int:
+    temperature, out = arguments.temperature, arguments.out
+    omega, series = response.frequencies(temperature), response.prony(arguments.misfit, temperature)
+    stiffness = response.complex_stiffness(omega, temperature)
+    compliance = np.linalg.inv(stiffness)
+    moduli = {name: 1 / compliance[:, row, row] for name, row in STIFFNESS_CONSTANTS.items()}
+
+    say(voigt.CONVENTION)
+    ends = {"instantaneous": response.instantaneous, "long term": response.long_term}
+    rows = [
+        [f"{name}, {when}", digits_of(end.engineering_constants[name], own), own or "none"]
+        for name in names
+        for when, end in ends.items()
+        for own in [end.brackets.get(name)]
+    ]
+    show_table("Both ends of time", ["", "value", "bracket"], [[*map(str, row)] for row in rows])
+    for name in names:
+        rows = [
+            [f"{w:.3g}", f"{x.real:.6g}", f"{x.imag:.6g}", f"{x.imag / x.real:.4g}"]
+            for w, x in zip(omega[::5], moduli[name][::5], strict=True)
+        ]
+        show_table(f"{name}: an estimate", ["omega", "storage", "loss", "tan delta"], rows)
+    say(f"\nThe Prony series has {len(series.times)} terms, and a misfit of {series.misfit:.2%}.")
+    for note in response.notes:
+        say(f"note: {note}")
+
+    columns = {"omega": omega}
+    upper = zip(*np.triu_indices(6), strict=True)
+    for name, values in (
+        moduli | {f"C{i + 1}{j + 1}": stiffness[:, i, j] for i, j in upper}
+    ).items():
+        columns |= {f"{name} storage": values.real, f"{name} loss": values.imag}
+    figure, axes = pictures.named_panels(names, (4.4, 3.6))
+    for name, panel in axes.items():
+        response.plot(name, panel, temperature=temperature)
+    record = {
+        "inputs": case.inputs,
+        "temperature": temperature,
+        "notes": response.notes,
+        "instantaneous": response.instantaneous.to_dict(),
+        "long_term": response.long_term.to_dict(),
+        "prony": {key: getattr(series, key) for key in ("long_term", "times", "terms", "misfit")},
+    }
+    contents: dict[Path, Any] = {
+        out / "master_curve.csv": files.as_csv(
+            list(columns), np.transpose([*columns.values()]).tolist()
+        ),
+        out / "master_curve.png": display.png(figure),
+        out / "relaxation.json": files.as_json(record),
+    }
+    files.write_all(contents)
+    summary.print_written(contents)
+    if arguments.card:  # whose times are those of the phases' own reference temperature
+        unshifted = response.prony(arguments.misfit)
+        card = viscoelastic_card(response, unshifted, arguments.case.stem, arguments.card_for)
+        files.write_all({arguments.card: card})
+        summary.print_written({arguments.card: card})
+    return (
+        0
+        if all(end.converged for end in ends.values()) and response.model.facts["converged"]
+        else 1
+    )

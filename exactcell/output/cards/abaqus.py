@@ -1,0 +1,70 @@
+"""A material card for Abaqus or for CalculiX.
+
+They read the stiffness alike. Abaqus takes expansion with engineering shear and conductivity as
+11, 12, 22, 13, 23, 33. CalculiX takes both as tensors, in the order 11, 22, 33, 12, 13, 23.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from exactcell.output.cards.content import Content, is_diagonal
+from moduli import voigt
+from moduli.errors import Array
+
+_FIELD = 20  # characters that both read of a number
+
+
+def card(content: Content, program: str) -> list[str]:
+    name = content.name
+    lines = [
+        *content.comments("**", "11, 22, 33, 12, 13, 23"),
+        "** Its section needs axes: the cell's x, then its y. In a 2D cell, 3 is the prism axis.",
+        "** *ORIENTATION, NAME=CELL_AXES",
+        "** 1., 0., 0., 0., 1., 0.",
+        f"** *SOLID SECTION, ELSET=..., MATERIAL={name}, ORIENTATION=CELL_AXES",
+        f"*MATERIAL, NAME={name}",
+    ]
+
+    def table(rows: Sequence[Array]) -> list[str]:
+        """Each row ends with its temperature, if there are any."""
+        ends = [[t] for t in content.temperatures] or [[]]
+        return [line for row, t in zip(rows, ends, strict=True) for line in _data([*row, *t])]
+
+    if stiffnesses := content.each("stiffness"):  # a result of conductors has none
+        ordered = [voigt.part(own, voigt.ABAQUS_ORDER)[np.tril_indices(6)] for own in stiffnesses]
+        moduli = ", MODULI=INSTANTANEOUS" * (content.prony is not None)
+        lines += [f"*ELASTIC, TYPE=ANISO{moduli}", *table(ordered)]
+        if content.prony is not None and content.isotropic is not None:
+            lines[-4:] = [f"*ELASTIC{moduli}", *_data(content.isotropic)]
+    if content.prony is not None:
+        lines += ["*VISCOELASTIC, TIME=PRONY", *(_data(row)[0] for row in content.prony.tolist())]
+        lines += [] if content.wlf is None else ["*TRS, DEFINITION=WLF", *_data(content.wlf)]
+    for keyword, key in (("EXPANSION", "thermal_expansion"), ("CONDUCTIVITY", "conductivity")):
+        if not (tensors := content.each(key)):
+            continue
+        zero = ""
+        if keyword == "EXPANSION" and content.reference is not None:
+            zero = f", ZERO={content.reference:.12g}"
+        if all(map(is_diagonal, tensors)):
+            lines += [f"*{keyword}, TYPE=ORTHO{zero}", *table([np.diag(own) for own in tensors])]
+        else:
+            rows = [_entries(own, key, program) for own in tensors]
+            lines += [f"*{keyword}, TYPE=ANISO{zero}", *table(rows)]
+    return lines
+
+
+def _entries(tensor: Array, name: str, program: str) -> Array:
+    if program == "calculix":
+        return tensor[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+    if name == "conductivity":
+        return tensor[np.tril_indices(3)]
+    return voigt.strain_vector(tensor)[list(voigt.ABAQUS_ORDER)]
+
+
+def _data(values: Sequence[float]) -> list[str]:
+    """Eight to a line, each with all the digits that fit its field."""
+    fields = [
+        min((f"{x + 0.0:.{d}e}" for d in (13, 12)), key=lambda s: len(s) > _FIELD) for x in values
+    ]
+    return [",".join(fields[i : i + 8]) for i in range(0, len(fields), 8)]

@@ -1,0 +1,70 @@
+"""What a card holds, whichever program is to read it."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactcell import __version__
+from exactcell.output.files import FORMAT_VERSION
+from moduli import Effective
+from moduli.bracket import verdict
+from moduli.errors import Array
+
+SHEARS_AROUND = (0, 1, 2, 5, 3, 4)  # 11, 22, 33, 12, 23, 31
+
+
+@dataclass(frozen=True)
+class Content:
+    """One result, or one for each of `temperatures`, with secant expansion from `reference`.
+
+    A viscoelastic one has `prony` rows of (g, k, tau), and E and nu if it is `isotropic`.
+    """
+
+    results: Sequence[Effective]
+    title: str
+    program: str
+    temperatures: Sequence[float] = ()
+    reference: float | None = None
+    remarks: Sequence[str] = ()
+    prony: Array | None = None
+    isotropic: Sequence[float] | None = None
+    wlf: Sequence[float] | None = None
+
+    @property
+    def name(self) -> str:
+        safe = re.sub(r"[^A-Za-z0-9_]", "_", self.title)[:70]
+        return safe if safe[:1].isalpha() else "M" + safe
+
+    def each(self, tensor: str) -> list[Array]:
+        """That tensor of each result, or none at all."""
+        return [result.tensors[tensor] for result in self.results if result.has(tensor)]
+
+    def comments(self, mark: str, order: str, *lost: str, width: int = 120) -> list[str]:
+        """The card's head. `lost` says what the format cannot hold."""
+        widths = [result.width for result in self.results if result.width is not None]
+        cautions = ["this result did not converge."] * (not all(r.converged for r in self.results))
+        cautions += [*dict.fromkeys(note for r in self.results for note in r.notes), *lost]
+        texts = [
+            f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "
+            f"{self.program}.",
+            verdict(max(widths)) if len(widths) == len(self.results) else "Not certified.",
+            f"Stiffness in the order {order} with engineering shear.",
+            *self.remarks,
+            *(f"WARNING: {note}" for note in cautions),
+        ]
+        # In APDL a dollar sign would start a command.
+        plain = (re.sub(r"[^ -~]|\$", "?", text) if mark != "**" else text for text in texts)
+        return [f"{mark} {line}" for text in plain for line in textwrap.wrap(text, width)]
+
+
+def is_diagonal(tensor: Array) -> bool:
+    return bool(np.abs(np.triu(tensor, 1)).max() <= 1e-9 * np.abs(tensor).max())
+
+
+def fitting(value: float, width: int) -> str:
+    """A real number with all the digits that fit a field."""
+    texts = (f"{value + 0.0:.{digits}E}" for digits in range(width, 0, -1))
+    return next(text for text in texts if len(text) <= width)

@@ -1,0 +1,153 @@
+"""One cell problem in the span of some solved fields, for any phases.
+
+A displacement that was admissible for one set of phases is so for all, and likewise a stress in
+equilibrium. Energies are linear in each phase's moduli, so the fields' moments in each phase are
+all that has to be kept. Only solid phases appear here.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from moduli import plane_metrics, voigt
+from moduli.errors import Array
+
+_ROUNDING = 1e-12  # of a field's energy, term by term: more than its moments can have lost
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Moments of the fields, as shares of the whole cell and in each phase's own axes.
+
+    Attributes:
+        loads: [mean strain, field], what each field has or, for a stress, does work on.
+        first: [phase, row, field].
+        second: [phase, row, row, field, field].
+    """
+
+    loads: Array
+    first: Array
+    second: Array
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.einsum("prrnn->prn", self.second).copy()
+
+    def gram(self, metric: Array) -> Array:
+        """The fields' energies in `metric[phase, row, row]`, raised past their round-off."""
+        gram = paired(metric, self.second)
+        sizes = np.einsum("prr,prn->n", np.abs(metric), self._squares)
+        gram.flat[:: len(gram) + 1] += _ROUNDING * sizes
+        return gram
+
+    def work(self, values: Array) -> Array:
+        """The mean of each field times `values[phase, row]`."""
+        return np.tensordot(values, self.first, 2)
+
+
+def paired(metric: Array, second: Array) -> Array:
+    """The sum of `metric[phase, row, row]` times `second[phase, row, row, field, field]`."""
+    flat = second.reshape(metric.size, -1)
+    if np.iscomplexobj(metric):  # or NumPy would make a complex copy of the moments
+        return paired(metric.real, second) + 1j * paired(metric.imag, second)
+    return (metric.ravel() @ flat).reshape(second.shape[3:])
+
+
+def solved(gram: Array, right: Array) -> Array:
+    """With the fields scaled alike, since their energies differ by the contrast."""
+    sizes = np.abs(np.diagonal(gram))
+    scale = np.where(sizes > 0, sizes, np.inf)[:, None] ** -0.5  # a field may be zero
+    return scale * np.linalg.solve(scale * gram * scale.T + np.diag(sizes == 0), scale * right)
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedProblem:
+    """Strains that bound the energy from above, and perhaps stresses that do so from below.
+
+    Attributes:
+        kind: "symmetric" stresses; or plane ones, in the "translated" or the "korn" norm of
+            `plane_metrics`; or "none".
+        operator: [row, (component, direction)], the strain of a gradient.
+        cross: [phase, row of a strain, row of a stress, field, field], for plane stresses.
+        leftovers: [field], a stress's divergence, squared, to be divided by the least modulus.
+    """
+
+    tensor: str
+    rows: Array
+    fractions: Array
+    kind: str
+    allowance: float
+    operator: Array
+    strains: Span
+    stresses: Span | None = None
+    cross: Array | None = None
+    leftovers: Array | None = None
+
+    def _energies(self, metric: Array, free: Array | None) -> Array:
+        """Of the strains, and last of the `free[phase, row]` strain taken off them."""
+        gram = self.strains.gram(metric)
+        if free is None:
+            return gram
+        pushed = np.einsum("prs,ps->pr", metric, free)
+        side, own = -self.strains.work(pushed), self.fractions @ (pushed * free).sum(axis=1)
+        return np.block([[gram, side[:, None]], [side, (1 + _ROUNDING) * own]])
+
+    def upper(self, moduli: Array, free: Array | None = None) -> tuple[Array, Array]:
+        """The least energy [load, load], and the amounts [field, load] that have it.
+
+        With a `free` strain, the last load is a temperature rise. Complex moduli give an estimate.
+        """
+        energies, loads = self._energies(moduli, free), self.strains.loads
+        count, fields = loads.shape
+        both = solved(energies[:fields, :fields], np.hstack([loads.T, -energies[:fields, fields:]]))
+        amounts = both[:, :count] @ np.linalg.inv(loads @ both[:, :count])
+        if free is not None:
+            heated = both[:, count:] - amounts @ (loads @ both[:, count:])
+            amounts = np.block([[amounts, heated], [np.zeros(count), 1]])
+        return voigt.symmetric(amounts.T @ energies @ amounts), amounts
+
+    def bounds(self, moduli: Array, free: Array | None) -> tuple[Array, Array | None, Array]:
+        """The energy, and its lower and upper bounds."""
+        energy, amounts = self.upper(moduli, free)
+        if self.stresses is None:
+            return energy, None, energy
+        if self.kind == "symmetric":
+            lower = self._complementary(self.stresses, moduli, free)
+        else:
+            lower = energy - self._plane_error(self.stresses, moduli, free, amounts)
+        lower, count = voigt.symmetric(lower) - self.allowance * energy, len(self.strains.loads)
+        is_positive = voigt.is_positive_definite(lower[:count, :count])
+        return energy, lower * is_positive, (1 + self.allowance) * energy
+
+    def _complementary(self, stresses: Span, moduli: Array, free: Array | None) -> Array:
+        gram = stresses.gram(np.linalg.inv(moduli))
+        if self.leftovers is not None:
+            # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover.
+            price = len(gram) * self.leftovers / np.linalg.eigvalsh(moduli).min()
+            share = float(
+                np.clip(np.sqrt(np.median(price / np.diag(gram).clip(1e-300))), 1e-15, 1e-3)
+            )
+            gram = (1 + share) * gram + np.diag((1 + 1 / share) * price)
+        work = stresses.loads if free is None else np.vstack([stresses.loads, -stresses.work(free)])
+        return work @ solved(gram, work.T)
+
+    def _plane_error(
+        self, stresses: Span, moduli: Array, free: Array | None, amounts: Array
+    ) -> Array:
+        """The Prager-Synge error between the displacement of `amounts` and the nearest stress."""
+        assert self.cross is not None
+        to_flux = self.operator.T @ moduli
+        coefficients, size = to_flux @ self.operator, self.operator.shape[1]
+        metric = np.zeros(stresses.second.shape[:3])
+        if self.kind == "korn":  # two more rows hold the skew part and its mean
+            metric[:, :size, :size], price = plane_metrics.korn_parts(coefficients)
+            metric[:, size:, size:] = price[:, None, None] * np.eye(2)
+        else:
+            metric = np.linalg.inv(coefficients + plane_metrics.translation(coefficients))
+        mixed = to_flux.swapaxes(1, 2) @ metric[:, :size]
+        between = paired(mixed, self.cross)
+        if free is not None:
+            between = np.vstack([between, -stresses.work(np.einsum("pr,prk->pk", free, mixed))])
+        own, between = self._energies(mixed[..., :size] @ to_flux, free), amounts.T @ between
+        return amounts.T @ own @ amounts - between @ solved(stresses.gram(metric), between.T)

@@ -1,0 +1,97 @@
+"""Reduced models, against full solves at phases that they have not seen."""
+
+import json
+
+import numpy as np
+import pytest
+from solid_meshes import tetrahedra
+from support import BLOBS, CASE, CRYSTAL, MILD, POROUS, distance, iso, python, table
+
+from exactcell import ReducedModel, homogenize, reduced_model
+from meshes import PixelGrid, disk_array, sphere_array
+from moduli import InputError, Material
+
+pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+VARY = {0: {"E": (0.01, 100), "nu": (0.3, 0.499)}}
+CUBE = np.pad(np.ones((1, 1, 1), int), (0, 1))
+GRAINS = PixelGrid.of(CUBE.repeat(2, 0)).oriented(
+    np.random.default_rng(0).normal(size=(4, 2, 2, 3))
+)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return reduced_model(disk_array(0.5), MILD, vary=VARY)
+
+
+def overlap(first, second):
+    a, b = first.brackets, second.brackets
+    return all(a[name].low <= b[name].high and b[name].low <= a[name].high for name in b)
+
+
+@pytest.mark.parametrize(
+    ("cell", "phases", "options"),
+    [
+        (disk_array(0.3), POROUS, {}),
+        (BLOBS.pixels(8), MILD | {1: CRYSTAL.rotated(30, axis=1)}, {}),
+        (sphere_array(0.3).voxels(6), MILD, {"boundary": "mirror"}),
+        (sphere_array(0.2).voxels(6), POROUS, {}),
+        (GRAINS, MILD | {1: CRYSTAL}, {}),
+        (tetrahedra(CUBE), MILD, {}),
+    ],
+    ids=["holes", "tilted pixels", "mirror", "pores", "oriented", "tetrahedra"],
+)
+def test_the_bracket_overlaps_a_full_solves_and_is_nearly_as_narrow(cell, phases, options):
+    model = reduced_model(cell, phases, vary=VARY, **options)
+    for E, nu in ((0.03, 0.495), (7, 0.46), (1e4, 0.1)):  # the last is outside the ranges
+        own = phases | {0: iso(E, nu, alpha=2e-5, conductivity=1)}
+        reduced, full = model(own), homogenize(cell, own, bounds=True, **options)
+        assert overlap(reduced, full)
+        assert E > 100 or reduced.width <= max(2 * full.width, 1e-3)
+
+
+def test_a_model_meets_its_tolerance_with_anisotropic_phases_in_any_units(model):
+    assert model.width <= 1e-3 and model.solves <= 15
+    own = {
+        0: iso(2e9, 0.4, alpha=1e-5),
+        1: Material.from_stiffness(1e9 * CRYSTAL.stiffness, alpha=0),
+    }
+    result = model(own)
+    assert overlap(result, homogenize(disk_array(0.5), own)) and not result.has("conductivity")
+
+
+def test_a_saved_model_is_evaluated_with_numpy_alone(model, tmp_path):
+    model.save(tmp_path / "model.npz")
+    script = (
+        "import sys; sys.modules.update(dict.fromkeys(['scipy', 'mpi4py', 'dolfinx', 'gmsh']))\n"
+        "from exactcell import Material, ReducedModel\n"
+        "phases = {'0': Material.isotropic(0.2, 0.45), 1: Material.isotropic(10, 0.2)}\n"
+        "print(ReducedModel.load('model.npz')(phases).lower.stiffness.tolist())"
+    )
+    printed = json.loads(python("-c", script, cwd=tmp_path).stdout)
+    assert distance(printed, model({0: iso(0.2, 0.45), 1: iso(10, 0.2)}).lower.stiffness) < 1e-8
+    assert (tmp_path / "model.npz").stat().st_size < 1e6
+
+
+def test_a_model_refuses_what_it_cannot_bound(model, tmp_path):
+    for phases, words in (
+        ({0: MILD[0]}, "needs a Material for phase '1'"),
+        (POROUS, "Other phases are void"),
+        (MILD | {1: CRYSTAL.rotated(30, axis=1)}, "couple the cell's plane"),
+    ):
+        with pytest.raises(InputError, match=words):
+            model(phases)
+    np.savez(tmp_path / "other.npz", record=np.array([print], dtype=object))
+    with pytest.raises(InputError, match="Cannot read"):
+        ReducedModel.load(tmp_path / "other.npz")
+    with pytest.raises(InputError, match="not isotropic"):
+        reduced_model(BLOBS, {0: CRYSTAL, 1: MILD[1]}, vary={0: {"E": (1, 2)}})
+
+
+@pytest.mark.parametrize("solve", ["", "[solve]\nsolver = 'fft'\n"], ids=["direct", "fft"])
+def test_a_long_sweep_of_moduli_takes_a_model_and_gives_the_same_numbers(command, tmp_path, solve):
+    moduli = np.geomspace(0.1, 50, 40).tolist()
+    (tmp_path / "case.toml").write_text(f'{CASE}{solve}[sweep]\n"phases.0.E" = {moduli}\n')
+    assert command("sweep", "case.toml")[0] == 0 and not list(tmp_path.glob("sweep/checkpoints/*"))
+    full = homogenize(disk_array(0.5).pixels(16), {0: iso(moduli[13], 0.35), 1: iso(70, 0.2)})
+    assert float(table("sweep/cases.csv")[13]["C66"]) == pytest.approx(full.mu2, rel=1e-6)
