@@ -4,7 +4,7 @@ ARGS ?=
 CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda)
 ACTIVE = PATH="$(abspath $(VENV))/bin:$$PATH"
 
-.PHONY: run install test lint bench
+.PHONY: run install test lint docs bench
 
 run: install
 	$(ACTIVE) mpirun -n $(RANKS) python run_all.py $(ARGS)
@@ -20,6 +20,11 @@ lint: install
 	$(ACTIVE) ruff format --check .
 	$(ACTIVE) lint-imports --no-cache
 	$(ACTIVE) PYTHONPATH="$(VENV)/typing" mypy
+
+docs: install
+	$(VENV)/bin/python -m pip install --quiet -r requirements/docs.txt
+	$(ACTIVE) python scripts/reference.py
+	$(ACTIVE) python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . site
 
 bench: install .venv-peers/installed .venv-taufactor/installed .venv-fans/bin/FANS
 	$(ACTIVE) python benchmarks/run.py $(ARGS)

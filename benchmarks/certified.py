@@ -19,7 +19,7 @@ _EXPLOSIVE, _GLASS = [[0.7, 0.49], [15300, 0.32]], [[3, 0.35], [70, 0.2]]
 
 
 @contextmanager
-def _checked_out(commit: str) -> Iterator[Path]:
+def checked_out(commit: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         tree = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
@@ -60,7 +60,7 @@ def _pictures(folder: Path | None) -> list[Any]:
 
 
 def pictures(commit: str, folder: Path | None) -> None:
-    with _checked_out(commit) as earlier:
+    with checked_out(commit) as earlier:
         disk, three = str(earlier / "disk.npy"), str(earlier / "three.npy")
         for path, picture in zip((disk, three), _pictures(folder), strict=True):
             np.save(path, picture)
@@ -71,7 +71,7 @@ def pictures(commit: str, folder: Path | None) -> None:
 
 
 def packings(commit: str) -> None:
-    with _checked_out(commit) as earlier:
+    with checked_out(commit) as earlier:
         disks = {"shape": ["disk_array", 0.7], "phases": [[0.6, 0.49], [1200, 0.25]]}
         _show("A disk array, to 1e-6", disks | {"tolerance": 1e-6}, earlier)
         _show("A checkerboard", {"shape": ["checkerboard"], "phases": _EXPLOSIVE}, earlier)
@@ -86,7 +86,7 @@ def packings(commit: str) -> None:
 
 def study(commit: str) -> None:
     now = everyday.study()
-    with _checked_out(commit) as earlier:
+    with checked_out(commit) as earlier:
         everyday.timed_study(2, "--quick", source=earlier)
         ratios = np.divide(now, everyday.timed_study(4, source=earlier))
         print("  ours / the earlier: {:.2f} in time, {:.2f} in memory".format(*ratios))

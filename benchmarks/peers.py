@@ -63,19 +63,12 @@ def _against(peer: _Peer, work: str, jobs: list[dict[str, Any]]) -> None:
         report(f"{Path(job['image']).stem}, {work}", name, theirs, mine, (exact, split), _ACCURACY)
 
 
-def _on_voxels(peer: _Peer) -> None:
-    for contrast in (10, 0, 1000):
-        _against(peer, f"contrast {contrast}", [spheres(n, contrast) for n in (32, 128)])
-
-
 def fans(program: str) -> None:
     common = {"program": str(Path(program).resolve()), "rtol": 1e-3, "most": 3000}
     settings = [common | {"measure": measure} for measure in ("L2", "Linfinity")]
-    _on_voxels(_Peer("FANS", sys.executable, settings))
-
-
-def mugrid_on_voxels(python: str) -> None:
-    _on_voxels(_mugrid(python))
+    peer = _Peer("FANS", sys.executable, settings)
+    for contrast in (10, 0, 1000):
+        _against(peer, f"contrast {contrast}", [spheres(n, contrast) for n in (32, 128)])
 
 
 def mugrid_on_pixels(python: str) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import certified
 import everyday
 import peers
+import reduced
 import solids
 from contest import contestant, ours
 from jobs import FOLDER, fibres, image, spheres
@@ -96,8 +97,10 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "fedoo": lambda given: peers.fedoo(given.peers),
     "solids": lambda given: solids.against_fedoo(given.peers),
     "unknowns": lambda _: solids.scale(),
+    "brackets": lambda _: solids.brackets(),
+    "models": lambda _: reduced.models(),
+    "sweep": lambda given: reduced.commands(given.earlier),
     "mugrid": lambda given: peers.mugrid_on_pixels(given.peers),
-    "voxels": lambda given: peers.mugrid_on_voxels(given.peers),
     "mirrors": lambda _: mirrors(),
     "materials": lambda _: materials(),
     "rubber": lambda _: rubber(),

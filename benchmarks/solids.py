@@ -9,7 +9,7 @@ import numpy as np
 from contest import Timing, contestant
 from jobs import FOLDER
 
-from exactcell import random_spheres, sphere_array, strut_lattice
+from exactcell import Box, Geometry, random_spheres, sphere_array, strut_lattice
 from meshes.fitted.mesh import scattered
 from meshes.solid.refining import lowered
 
@@ -25,7 +25,7 @@ def _ours(mesh: Any, phases: list[Any], ranks: int = 1, **options: Any) -> Timin
     path, small = Path(FOLDER.name, "mesh.pickle"), Path(FOLDER.name, "small.pickle")
     path.write_bytes(pickle.dumps(mesh))
     small.write_bytes(pickle.dumps(strut_lattice("cubic", 0.3).mesh(0.5, voids=[0])))
-    warm_up = {"solid": str(small), "phases": GLASS}
+    warm_up = {"solid": str(small), "phases": GLASS, "tolerance": None}
     job = {"solid": str(path), "phases": phases, "warm_up": warm_up, **options}
     return contestant("exactcell", sys.executable, job, ranks, ranks)
 
@@ -80,3 +80,25 @@ def scale() -> None:
         f"{large.seconds / small.seconds:.1f} times as long",
         flush=True,
     )
+
+
+def brackets() -> None:
+    """On one core: cells to a tolerance, and a bracket's cost against the solve's."""
+    cube = Geometry([Box((0.2,) * 3, (0.8,) * 3)])
+    struts = Geometry([Box(0.4 - 0.4 * axis, 0.6 + 0.4 * axis) for axis in np.eye(3)])
+    jobs = {
+        "glass spheres": (sphere_array(0.3), GLASS, 5e-5),
+        "pores": (sphere_array(0.3), [GLASS[0], None], 5e-5),
+        "spheres in rubber": (sphere_array(0.3), [[0.7, 0.49], [15300, 0.32]], 5e-4),
+        "a cube": (cube, [[2.25, 0.125], [90 / 7, 2 / 7]], 1e-3),
+        "square struts": (struts, [None, [1, 0.3]], 1e-2),
+    }
+    for name, (cell, phases, tolerance) in jobs.items():
+        print(f"{name} to {tolerance}: {_ours(cell, phases, tolerance=tolerance)}", flush=True)
+    for size in (0.25, 0.06):
+        mesh = _mesh(sphere_array(0.3), GLASS, size)
+        bare, bounded = (_ours(mesh, GLASS, degree=2, bounds=on) for on in (False, True))
+        print(
+            f"{len(mesh.nodes):,} tetrahedra of degree 2: {bare}; with a bracket {bounded}",
+            flush=True,
+        )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from exactcell.clashes import LIBRARIES, refuse_clashes
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "Budget",

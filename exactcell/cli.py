@@ -35,14 +35,15 @@ _STATUS = (
 )
 
 
-def _parser() -> ArgumentParser:
-    parser = ArgumentParser(
+def parser() -> ArgumentParser:
+    whole = ArgumentParser(
         "exactcell",
-        description="Effective properties of a composite's cell, with error bars.",
+        description="Effective properties of a composite's unit cell or RVE, with a bracket: "
+        "a lower and an upper bound on the true value.",
         epilog=_STATUS,
     )
-    parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="command")
+    whole.add_argument("--version", action="version", version=__version__)
+    commands = whole.add_subparsers(required=True, metavar="command")
     for module in (
         study,
         solve,
@@ -62,7 +63,7 @@ def _parser() -> ArgumentParser:
         )
         command.set_defaults(run=module.run)
         module.describe(command)
-    return parser
+    return whole
 
 
 def _path_first(words: list[str]) -> list[str]:
@@ -101,7 +102,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             if comm.rank:
                 quiet.enter_context(redirect_stdout(StringIO()))
                 quiet.enter_context(redirect_stderr(StringIO()))
-            arguments = _parser().parse_args(
+            arguments = parser().parse_args(
                 _path_first(list(sys.argv[1:] if argv is None else argv))
             )
         return arguments.run(arguments, comm)

@@ -37,14 +37,15 @@ def homogenize(
     """The effective properties of a cell. Collective on `comm`; every rank gets the result.
 
     Args:
-        cell: a Geometry, a Mesh, pixels, voxels as [slice, row, column], or a DOLFINx mesh
-            with its cell tags as a pair. Ranks other than 0 may pass None for any but the last.
+        cell: a Geometry or a Mesh in 2D or 3D, pixels, voxels as [slice, row, column], or a DOLFINx
+            mesh with its cell tags as a pair. Ranks other than 0 may pass None for all but that.
         phases: the Material of each label.
-        degree: by default 4 on fitted meshes (5 or 6 with severe corner patches), and the
-            element with incompatible modes on pixels. Voxels are trilinear, with bubbles if a phase
-            is nearly incompressible; 1 leaves those out.
-        boundary: "periodic", "mirror" (grids), or in 2D "displacement" (KUBC) or "traction" (SUBC).
-        tolerance: refine until the bracket's relative width is below this. For shapes, 1e-4.
+        degree: by default 4 on 2D meshes (5 or 6 with severe corner patches), 2 on 3D meshes, up to
+            4 on 3D shapes, and the element with incompatible modes on pixels. Voxels are trilinear,
+            with bubbles if a phase is nearly incompressible; 1 leaves those out.
+        boundary: "periodic", "mirror" (grids), "displacement" (KUBC) or "traction" (SUBC).
+        tolerance: refine until the bracket's relative width is below this. By default that is 1e-4
+            for 2D shapes, and 0.05 for the stiffness of 3D shapes.
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
         in_plane_only: pay for the 3x3 plane-strain stiffness alone.
         plane_stress: also give the stiffness of a thin sheet, for one more solve.

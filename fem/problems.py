@@ -219,11 +219,11 @@ def _unit_loads(tensor: str, operator: Array, moduli: Array, rows: Array, field:
 
 
 def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
-    """Put the energy of each problem in its place."""
+    """Put the energy of each problem in its place. A scatter leaves the temperature out."""
     matrices = {}
     for name in dict.fromkeys(problem.tensor for problem in problems):
         parts = [
-            (problem.loads, energy)
+            (problem.loads[: len(energy)], energy)
             for problem, energy in zip(problems, energies, strict=True)
             if problem.tensor == name
         ]

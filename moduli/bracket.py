@@ -19,7 +19,11 @@ TOO_WIDE = 0.5  # past this, the upper bound is over twice the lower one
 
 
 class Interval(NamedTuple):
-    """The true value lies from `low` to `high`."""
+    """The true value lies from `low` to `high`.
+
+    >>> Interval(1.2341, 1.2348).rounded(1.23456)
+    '1.2346'
+    """
 
     low: float
     high: float

@@ -29,13 +29,18 @@ _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Effective(Tensors):
-    """Effective properties, as any method returns them.
+    """The effective properties of a unit cell, as any method returns them.
 
     `lower` and `upper` hold the true tensors between them as quadratic forms, or are None.
     Read the range of a single modulus from `bracket`: an off-diagonal term or a Poisson ratio
     of `lower` is no bound. `converged` is False when a tolerance or an iteration was not met;
     without a bracket it says nothing about the mesh. `notes` holds what the user should know.
-    `fractions` gives each label's share of the cell, and `holes` that of voids, meshed or not.
+    `fractions` gives each label's volume fraction, and `holes` the porosity, meshed or not.
+
+    >>> from exactcell import Material, homogenize, laminate
+    >>> phases = {0: Material.isotropic(1, 0.25), 1: Material.isotropic(3, 0.25)}
+    >>> round(homogenize(laminate(), phases).engineering_constants["E3"], 6)
+    2.0
     """
 
     method: str = ""

@@ -18,7 +18,11 @@ class ExactcellError(Exception):
 
 
 class InputError(ExactcellError, ValueError):
-    """Bad input. The message names the cause and the fix."""
+    """Bad input. The message names the cause and the fix.
+
+    >>> issubclass(InputError, ValueError)
+    True
+    """
 
 
 class SolverError(ExactcellError, RuntimeError):

@@ -23,6 +23,11 @@ class Fields:
 
     With a `comm`, the fields are distributed: each rank has the samples of its own elements, or of
     its own planes of a volume.
+
+    >>> from exactcell import Material, homogenize, laminate
+    >>> phases = {0: Material.isotropic(1, 0.25), 1: Material.isotropic(3, 0.25)}
+    >>> homogenize(laminate(), phases, fields=True).fields.under([0.01, 0, 0]).stress.shape[1]
+    6
     """
 
     points: Array
@@ -93,7 +98,14 @@ class Fields:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LocalFields:
-    """`strain` and `stress` as [sample, component], and their exact means in each phase."""
+    """`strain` and `stress` as [sample, component], and their exact means in each phase.
+
+    >>> from exactcell import Material, homogenize, laminate
+    >>> phases = {0: Material.isotropic(1, 0.25), 1: Material.isotropic(3, 0.25)}
+    >>> local = homogenize(laminate(), phases, fields=True).fields.under(stress=[0, 5, 0])
+    >>> float(local.phase_averages[1]["stress"][1].round(6))
+    5.0
+    """
 
     source: Fields
     strain: Array

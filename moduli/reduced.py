@@ -40,6 +40,9 @@ class ReducedModel:
     Attributes:
         solves: how many sets of phases were solved.
         width: the widest bracket at the phases that were tried within the ranges.
+
+    >>> model = ReducedModel.load("cell.npz")  # doctest: +SKIP
+    >>> model({0: matrix, 1: fibre}).bracket("E1")  # doctest: +SKIP
     """
 
     names: tuple[str | None, ...]  # of each group's phase, or None for the cell's own voids

@@ -15,13 +15,25 @@ from relations.composite import Composite
 
 
 def voigt(cell: Any, phases: Phases) -> Effective:
-    """The mean stiffness, an upper bound."""
+    """The mean stiffness, an upper bound.
+
+    >>> from exactcell import Material, disk_array
+    >>> phases = {0: Material.planar(K=1, G=1), 1: Material.planar(K=3, G=1)}
+    >>> round(voigt(disk_array(0.5), phases).bulk, 4)
+    2.0
+    """
     composite = Composite.of(cell, phases)
     return Effective(elastic_tensors(composite.mean(composite.moduli)), method="Voigt")
 
 
 def reuss(cell: Any, phases: Phases) -> Effective:
-    """The inverse of the mean compliance, a lower bound. It is zero with voids."""
+    """The inverse of the mean compliance, a lower bound. It is zero with voids.
+
+    >>> from exactcell import Material, disk_array
+    >>> phases = {0: Material.planar(K=1, G=1), 1: Material.planar(K=3, G=1)}
+    >>> round(reuss(disk_array(0.5), phases).bulk, 4)
+    1.5
+    """
     composite = Composite.of(cell, phases)
     return Effective(elastic_tensors(harmonic_mean(composite, composite.moduli)), method="Reuss")
 
@@ -37,6 +49,11 @@ def hashin_shtrikman(cell: Any, phases: Phases) -> dict[str, Interval]:
 
     In this form they hold for every cell, isotropic or not. For voxels they bound the bulk
     and shear moduli of the stiffness's isotropic part.
+
+    >>> from exactcell import Material, disk_array
+    >>> phases = {0: Material.planar(K=1, G=1), 1: Material.planar(K=3, G=1)}
+    >>> round(hashin_shtrikman(disk_array(0.5), phases)["bulk"].low, 4)
+    1.6667
     """
     composite = Composite.of(cell, phases)
     if not composite.isotropic:
@@ -69,6 +86,11 @@ def mori_tanaka(cell: Any, phases: Phases, matrix: Hashable | None = None) -> Ef
     """The Mori-Tanaka estimate, with every other phase as round fibres or spheres in `matrix`.
 
     By default the matrix is the background of a cell of shapes, or else the softest solid.
+
+    >>> from exactcell import Material, disk_array
+    >>> phases = {0: Material.planar(K=1, G=1), 1: Material.planar(K=3, G=1)}
+    >>> round(mori_tanaka(disk_array(0.5), phases, matrix=0).bulk, 4)
+    1.6667
     """
     composite = Composite.of(cell, phases)
     host = composite.moduli[composite.cell.labels.index(matrix_label(composite, matrix))]
@@ -120,7 +142,13 @@ def _mixed(composite: Composite, moduli: Array, host: Array, hill: Array) -> Arr
 
 
 def rule_of_mixtures(cell: Any, phases: Phases) -> dict[str, float]:
-    """E3, nu31 and nu32 as means over the phases."""
+    """E3, nu31 and nu32 as means over the phases.
+
+    >>> from exactcell import Material, laminate
+    >>> phases = {0: Material.isotropic(1, 0.25), 1: Material.isotropic(3, 0.25)}
+    >>> round(rule_of_mixtures(laminate(), phases)["E3"], 6)
+    2.0
+    """
     composite = Composite.of(cell, phases)
     names = ("E3", "nu31", "nu32")
 
@@ -141,6 +169,10 @@ def estimate_compliance(plane_strain: ArrayLike, axial: dict[str, float]) -> Arr
 
     S = inverse(C) + nu3i nu3j / E3 on the normal block. `axial` gives E3, nu31 and nu32: either
     `rule_of_mixtures(...)` or `gmc(...).engineering_constants`.
+
+    >>> axial = {"E3": 1.0, "nu31": 0.5, "nu32": 0.5}
+    >>> float(estimate_compliance(np.eye(3), axial)[0, 1])
+    0.25
     """
     ratios = np.array([axial["nu31"], axial["nu32"], 0.0])
     compliance = np.linalg.inv(numbers("plane_strain", plane_strain, (3, 3)))

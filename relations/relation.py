@@ -68,7 +68,14 @@ def as_result(result: Effective | ArrayLike) -> Effective:
 
 @dataclass(frozen=True)
 class Relation:
-    """A formula that effective properties must satisfy wherever its conditions hold."""
+    """A formula that effective properties must satisfy wherever its conditions hold.
+
+    >>> from exactcell import Material, disk_array
+    >>> phases = {0: Material.planar(K=1, G=1), 1: Material.planar(K=3, G=1)}
+    >>> from relations import HILL
+    >>> HILL.unmet(disk_array(0.5), phases) is None
+    True
+    """
 
     name: str
     statement: str

@@ -8,7 +8,7 @@ import sys
 import pytest
 from support import ROOT, environment, python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITHOUT_THE_STACK = """
 import sys
 sys.modules.update(dict.fromkeys(["mpi4py", "petsc4py", "dolfinx", "gmsh"]))
@@ -49,12 +49,13 @@ def test_the_examples_give_their_numbers():
     assert example("porous_sheet")["young"] == pytest.approx(70 * 0.8 / 1.4, rel=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*is not meshed")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
-    """Blocks run in order in one folder. One that starts with a file's name becomes that file."""
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
+    """Blocks run in order in an empty folder. One that starts with a file's name becomes that
+    file. A block of text holds lines that the last one printed, with "..." for the rest."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    text, names = page.read_text(), {}
+    text, names, printed = page.read_text(), {}, ""
     # The real Makefile in this very environment, with arguments that keep it short.
     short = {
         "run": f"--only hill --quick --out {tmp_path}",
@@ -65,17 +66,27 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     make += f'-o {sys.prefix}/installed ARGS="$args" "$@"; }}\n'
     make += f'exactcell() {{ {sys.executable} -m exactcell "$@"; }}\n'
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
-        if code.startswith(("# Untried", "# Not run")):
+        if code.startswith(("# Untried", "# Not run")) or page.name == "reference.md":
             continue
-        if named := re.match(r"# (\w+\.(toml|py))\n", code):
+        if language == "text":
+            for part in code.split("..."):
+                assert " ".join(part.split()) in " ".join(printed.split())
+        elif named := re.match(r"# (\w+\.(toml|py))\n", code):
             (tmp_path / named[1]).write_text(code)
         elif language == "python":
             exec(code, names)
+            printed = capsys.readouterr().out
         else:
             assert language == "sh"
             done = subprocess.run(
                 ["bash", "-ec", make + code], env=environment(), capture_output=True, text=True
             )
             assert done.returncode == 0, done.stdout + done.stderr
+            printed = done.stdout
     for target in re.findall(r"\]\((?!#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_reference_is_that_of_todays_docstrings():
+    reference = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
+    assert reference["PAGE"].read_text() == reference["page"](), "Run `make docs`."

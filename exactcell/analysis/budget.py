@@ -146,6 +146,11 @@ def assess(
     """The error budget of a case file, or of a cell with its phases and `homogenize`'s options.
 
     A phase may be a table such as {"E": "3.5 +- 0.2", "nu": 0.35}, to give it uncertainties.
+
+    >>> from exactcell import laminate
+    >>> phases = {0: {"E": "3.5 +- 0.2", "nu": 0.35}, 1: {"E": 72, "nu": 0.22}}
+    >>> assess(laminate(), phases).largest
+    'constants'
     """
     subject = Subject.of(cell, phases, options, comm)
     cell = subject.cell

@@ -186,6 +186,12 @@ def fit(
             (start, min, max).
         measured: by names such as "E1", a value, (value, standard uncertainty) or "9.1 +- 2%".
         options: those of `homogenize`.
+
+    >>> from exactcell import laminate
+    >>> phases = {0: {"E": 1, "nu": 0.3}, 1: {"E": 10, "nu": 0.3}}
+    >>> found = fit(laminate(), phases, free={"phases.0.E": 1}, measured={"E3": (6, 0.01)})
+    >>> round(found.values["phases.0.E"], 2)
+    2.0
     """
     subject = Subject.of(cell, phases, options, comm)
     table = folded_keys(dict(subject.case.fit if subject.case else {}), "[fit]")

@@ -83,7 +83,7 @@ def response_of(subject: Subject) -> tuple[Response, list[str]]:
         cell,
         candidates,
         options if is_refined else replace(options, bounds=options.bounds is not False),
-        _SETTLED,
+        max(_SETTLED, 1e-3 * (options.tolerance or 0)),  # far below the mesh's own error
         _MOST_SOLVES,
         subject.comm,
         bounded=False,

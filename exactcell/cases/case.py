@@ -27,7 +27,7 @@ from moduli.errors import one_of
 from moduli.phases import match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
-_SHAPES: dict[str, Callable[..., Any]] = {
+SHAPES: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         *(meshes.disk_array, meshes.checkerboard, meshes.coated_fibre, meshes.laminate),
@@ -36,7 +36,7 @@ _SHAPES: dict[str, Callable[..., Any]] = {
         *(meshes.strut_lattice, meshes.short_fibres),
     )
 } | {"shapes": meshes.Geometry}
-_PARTS: dict[str, Callable[..., Any]] = {
+PARTS: dict[str, Callable[..., Any]] = {
     part.__name__.lower(): part
     for part in (
         *(meshes.Disk, meshes.Ellipse, meshes.Polygon),
@@ -121,7 +121,7 @@ class Case:
         spec = {key: value for key, value in self.cell.items() if key not in _SAMPLING}
         is_raw = "file" in spec and isinstance(spec.get("shape"), list)  # the shape of its array
         if ("file" in spec) == ("shape" in spec) and not is_raw:
-            keys = (key for s in (meshes.read, *_SHAPES.values()) for key in parameters(s))
+            keys = (key for s in (meshes.read, *SHAPES.values()) for key in parameters(s))
             check_keys("[cell]", spec, ["file", "shape", *keys])
             raise InputError('[cell] needs either file = "..." or shape = "...", and not both.')
         if "file" in spec:
@@ -137,7 +137,7 @@ class Case:
             if path.suffix.lower() == ".stl":
                 spec["voxels"] = self.resolution
             return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
-        shape = _SHAPES[one_of("shape", spec.pop("shape"), _SHAPES)]
+        shape = SHAPES[one_of("shape", spec.pop("shape"), SHAPES)]
         if isinstance(spec.get("shapes"), list):
             spec["shapes"] = [_part(part) for part in spec["shapes"]]
         return call_with("[cell]", shape, spec, _SAMPLING)
@@ -223,7 +223,7 @@ def _part(spec: Any) -> Any:
     spec = folded_keys(spec, "[[cell.shapes]]")
     return call_with(
         "[[cell.shapes]]",
-        _PARTS[one_of("type of shape", spec.pop("type", None), _PARTS)],
+        PARTS[one_of("type of shape", spec.pop("type", None), PARTS)],
         spec,
         ("type",),
     )

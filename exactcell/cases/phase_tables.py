@@ -67,11 +67,11 @@ def placeholders(phases: Table) -> list[str]:
 
 def has_moduli(table: Table) -> bool:
     keys = {key.casefold() for key in table}
-    return keys == {"conductivity"} or bool(keys & _MATERIALS.keys() - {"conductivity"})
+    return keys == {"conductivity"} or bool(keys & MATERIALS.keys() - {"conductivity"})
 
 
 # Each kind of material, by the key that tells it.
-_MATERIALS: dict[str, Callable[..., Material]] = {
+MATERIALS: dict[str, Callable[..., Material]] = {
     "void": lambda void, conductivity=0: Material.void(conductivity=conductivity),
     "stiffness": lambda stiffness, alpha=None, conductivity=None: Material.from_stiffness(
         stiffness, alpha=alpha, conductivity=conductivity
@@ -94,7 +94,7 @@ _MATERIALS: dict[str, Callable[..., Material]] = {
 
 
 def _spellings() -> dict[str, str]:
-    return {key: p.name for make in _MATERIALS.values() for key, p in parameters(make).items()}
+    return {key: p.name for make in MATERIALS.values() for key, p in parameters(make).items()}
 
 
 def as_spelt(table: Table) -> Table:
@@ -195,7 +195,7 @@ def material_from(label: str, given: Table) -> Material:
         raise InputError(f"void in {where} must be true or false, without quotes.")
     if not spec.get("void", True):
         del spec["void"]
-    kind = next((key for key in _MATERIALS if key in spec), None)
+    kind = next((key for key in MATERIALS if key in spec), None)
     if kind == "conductivity" and len(spec) > 1:  # moduli were meant, and are incomplete
         kind = None
     if kind is None:
@@ -207,7 +207,7 @@ def material_from(label: str, given: Table) -> Material:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
         else:
-            material = call_with(where, _MATERIALS[kind], spec, ("rotate", "axis", "oriented"))
+            material = call_with(where, MATERIALS[kind], spec, ("rotate", "axis", "oriented"))
         if angles is not None:
             material = material.oriented(*numbers("oriented", angles, (3,)))
         return material if degrees is None else material.rotated(degrees, axis)

@@ -1,4 +1,4 @@
-"""Put the FEM, GMC, HFGMC, RCM, Mori-Tanaka and the bounds side by side."""
+"""Compare finite elements with the methods of cells, Mori-Tanaka and the classical bounds."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Reproduce the Banerjee-Adams study with FEM, GMC and RCM, correct it, and add HFGMC."""
+"""Repeat and correct the Banerjee-Adams study of finite elements and the methods of cells."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Hashable, Mapping

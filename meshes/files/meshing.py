@@ -26,6 +26,9 @@ def from_arrays(
         cells: [element, node], counting the points from 0.
         labels: [element], by default all 0.
         lattice: the cell's vectors, or its sides. By default the cell is the mesh's outline.
+
+    >>> from_arrays([(0, 0), (2, 0), (2, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)], [7, 8]).labels
+    (7, 8)
     """
     elements = np.asarray(cells)
     if elements.ndim != 2 or elements.dtype.kind not in "iu":

@@ -162,6 +162,8 @@ def read(
             "keep" a label of their own.
         map_axes: where an EBSD map's x and y point in the axes of its angles, such as "-y -x".
         voxels: how many an STL surface gets along x, or along z, y and x.
+
+    >>> cell = read("scan.tif", threshold="otsu", crop=[(0, 64)] * 3)  # doctest: +SKIP
     """
     request = Request(
         threshold=threshold,

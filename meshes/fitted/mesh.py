@@ -28,6 +28,10 @@ class Mesh(Drawn):
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
     a hole. `labels`, `fractions`, `lattice`, `origin`, `notes` and `pixels` are public; the
     per-element arrays are how the solver sees it.
+
+    >>> from exactcell import disk_array
+    >>> round(disk_array(0.5).mesh().fractions[1], 4)
+    0.5
     """
 
     nodes: Array  # [element, node, xy], at the nodes of `reference`

@@ -37,6 +37,9 @@ class PixelGrid(Drawn):
     thickness over its width. Build one with `PixelGrid.of`.
 
     `orientations[..., (w, x, y, z)]`, if any, turn each voxel's phase: see `oriented`.
+
+    >>> PixelGrid.of([[0, 1], [1, 1]], aspect=2).fractions
+    {0: 0.25, 1: 0.75}
     """
 
     index: Array

@@ -52,7 +52,11 @@ class Body:
 
 
 class Ellipsoid(Body):
-    """Its semi-axes lie along x, y and z, turned by the Bunge `angles` in degrees."""
+    """Its semi-axes lie along x, y and z, turned by the Bunge `angles` in degrees.
+
+    >>> round(Ellipsoid((0.5, 0.5, 0.5), (0.4, 0.2, 0.1), angles=(30, 0, 0)).volume, 4)
+    0.0335
+    """
 
     def __init__(
         self,
@@ -94,14 +98,23 @@ class Ellipsoid(Body):
 
 
 class Sphere(Ellipsoid):
-    """A sphere. For a coated one, list the outer sphere and then the inner."""
+    """A sphere. For a coated one, list the outer sphere and then the inner.
+
+    >>> from exactcell import Geometry
+    >>> Geometry([Sphere((0, 0, 0), 0.3), Sphere((0, 0, 0), 0.2, label=2)]).voxels(8).shape
+    (8, 8, 8)
+    """
 
     def __init__(self, centre: ArrayLike, radius: float, label: Label = 1) -> None:
         super().__init__(centre, (number("radius", radius, above=0),) * 3, label=label)
 
 
 class Cylinder(Body):
-    """A round cylinder with flat ends, about the axis from `start` to `end`."""
+    """A round cylinder with flat ends, about the axis from `start` to `end`.
+
+    >>> round(Cylinder((0, 0, 0), (0, 0, 1), radius=0.1).volume, 4)
+    0.0314
+    """
 
     arc = 0.9
 
@@ -132,7 +145,11 @@ class Cylinder(Body):
 
 
 class Polyhedron(Body):
-    """The convex hull of some points."""
+    """The convex hull of some points.
+
+    >>> round(Polyhedron([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]).volume, 4)
+    0.1667
+    """
 
     def __init__(self, vertices: ArrayLike, label: Label = 1) -> None:
         points = numbers("vertices", vertices, (-1, 3))
@@ -178,7 +195,11 @@ class Polyhedron(Body):
 
 
 class Box(Polyhedron):
-    """A box along the axes, between two opposite corners."""
+    """A box along the axes, between two opposite corners.
+
+    >>> round(Box((0, 0, 0), (1, 1, 0.25)).volume, 9)
+    0.25
+    """
 
     def __init__(self, low: ArrayLike, high: ArrayLike, label: Label = 1) -> None:
         low, high = np.sort([numbers("low", low, (3,)), numbers("high", high, (3,))], axis=0)

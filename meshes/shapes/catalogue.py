@@ -16,6 +16,9 @@ def disk_array(fraction: float, lattice: str | ArrayLike = "square") -> Geometry
     """One disk (label 1) in the middle of a matrix (label 0).
 
     `lattice` is "square", "hexagonal", (width, height) or two vectors.
+
+    >>> round(disk_array(0.6, "hexagonal").fractions[1], 9)
+    0.6
     """
     vectors = as_lattice(lattice)
     most = np.pi * shortest_vector(vectors) ** 2 / 4 / area_of(vectors)
@@ -35,6 +38,9 @@ def coated_fibre(
     """A fibre (label 1) of area `fraction` in a coating (label 2) in a matrix (label 0).
 
     `thickness` is that of the coating, as a share of the fibre's radius.
+
+    >>> round(coated_fibre(0.4, thickness=0.1).fractions[2], 3)
+    0.084
     """
     bare = disk_array(fraction, lattice)
     growth = 1 + number("thickness", thickness, above=0)
@@ -44,7 +50,11 @@ def coated_fibre(
 
 
 def checkerboard(labels: Sequence[Sequence[Label]] = ((0, 1), (1, 0))) -> Geometry:
-    """A unit cell of 2x2 squares, labelled as in a picture: top row first."""
+    """A unit cell of 2x2 squares, labelled as in a picture: top row first.
+
+    >>> checkerboard().pixels(2).tolist()
+    [[0, 1], [1, 0]]
+    """
     if np.shape(np.array(labels, dtype=object)) != (2, 2):
         raise InputError("labels must be two rows of two, such as ((0, 1), (2, 3)).")
     squares = [
@@ -55,7 +65,11 @@ def checkerboard(labels: Sequence[Sequence[Label]] = ((0, 1), (1, 0))) -> Geomet
 
 
 def laminate(fractions: ArrayLike = (0.5, 0.5), angle: float = 0.0) -> Geometry:
-    """Layers labelled 0, 1, ... from below, running `angle` degrees counterclockwise from x."""
+    """Layers labelled 0, 1, ... from below, running `angle` degrees counterclockwise from x.
+
+    >>> laminate((0.25, 0.75)).pixels(4)[:, 0].tolist()
+    [1, 1, 1, 0]
+    """
     shares = numbers("fractions", fractions, (-1,))
     if not len(shares) or shares.min() <= 0 or abs(shares.sum() - 1) > 1e-9:
         raise InputError(f"fractions must be positive and add up to 1, not {shares.tolist()}.")

@@ -25,7 +25,11 @@ def checked_label(label: Label) -> Label:
 
 
 class Ellipse:
-    """An ellipse whose first semi-axis is turned `angle` degrees counterclockwise from x."""
+    """An ellipse whose first semi-axis is turned `angle` degrees counterclockwise from x.
+
+    >>> round(Ellipse((0.5, 0.5), (0.3, 0.1), angle=30).area, 4)
+    0.0942
+    """
 
     def __init__(
         self, center: ArrayLike, semi_axes: ArrayLike, angle: float = 0.0, label: Label = 1
@@ -53,14 +57,22 @@ class Ellipse:
 
 
 class Disk(Ellipse):
-    """A disk. For a coated fibre, list the outer disk and then the inner one."""
+    """A disk. For a coated fibre, list the outer disk and then the inner one.
+
+    >>> round(Disk((0.5, 0.5), 0.3).area, 4)
+    0.2827
+    """
 
     def __init__(self, center: ArrayLike, radius: float, label: Label = 1) -> None:
         super().__init__(center, (number("radius", radius, above=0),) * 2, label=label)
 
 
 class Polygon:
-    """A simple polygon, with its vertices in either direction."""
+    """A simple polygon, with its vertices in either direction.
+
+    >>> Polygon([(0, 0), (1, 0), (0, 0.5)]).area
+    0.25
+    """
 
     def __init__(self, vertices: ArrayLike, label: Label = 1) -> None:
         points = numbers("vertices", vertices, (-1, 2))

@@ -27,6 +27,9 @@ def random_fibres(
     With `equilibrate`, every such packing is about equally likely, as for hard disks. Without,
     random centres are only pushed apart, which leaves them clumped. `spread` is the radii's
     standard deviation over their mean.
+
+    >>> len(random_fibres(12, 0.4, seed=1).shapes)
+    12
     """
     count = whole("count", count, 1, MAX_SHAPES)
     fraction, gap = number("fraction", fraction, 0, 1), number("gap", gap, above=1e-5)
@@ -46,7 +49,11 @@ def random_fibres(
 
 
 def voronoi_grains(count: int, fraction: float, *, seed: int = 0) -> Geometry:
-    """`count` convex grains (label 1) in a binder (label 0) of one thickness throughout."""
+    """`count` convex grains (label 1) in a binder (label 0) of one thickness throughout.
+
+    >>> round(voronoi_grains(8, 0.92).fractions[1], 9)
+    0.92
+    """
     count = whole("count", count, 1, MAX_SHAPES)
     fraction = number("fraction", fraction, above=0.2, below=0.995)
     seeds = hard_balls(np.full(count, np.sqrt(4 * 0.3 / (np.pi * count))), seed)

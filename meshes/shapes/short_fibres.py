@@ -30,6 +30,9 @@ def short_fibres(
         orientation: the mean of p p over the fibres' directions p, or its diagonal. The fibres
             have exactly that tensor, and are drawn from an angular central Gaussian.
         gap: the least distance between fibres, in diameters.
+
+    >>> round(short_fibres(20, 0.1, aspect=5, orientation=(0.8, 0.1, 0.1)).fractions[1], 9)
+    0.1
     """
     count, fraction = whole("count", count, 1, _MOST), number("fraction", fraction, 0, 1)
     aspect, gap = number("aspect", aspect, above=0), number("gap", gap, above=1e-3)

@@ -38,7 +38,6 @@ _OPTIONS = {
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeMin": 0,
     "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.MeshSizeFromCurvature": 0,
     "Mesh.LcIntegrationPrecision": 1e-3,
     "Mesh.MeshSizeExtendFromBoundary": 0,
     "Mesh.Optimize": 1,
@@ -89,7 +88,12 @@ class Mesher:
         points, sizes = fine_places(self.shapes, self.lattice)
         for attempt, origin in enumerate(origins[:_ATTEMPTS]):
             own = size * self.scale * 0.9 ** (attempt // 2)
-            options = {"Mesh.MeshSizeMax": own, "Mesh.Algorithm": (6, 1)[attempt % 2]}
+            options = {
+                "Mesh.MeshSizeMax": own,
+                "Mesh.Algorithm": (6, 1)[attempt % 2],
+                # Elements to a full turn. Creases between shapes bend tighter than the shapes do.
+                "Mesh.MeshSizeFromCurvature": 7 + attempt // 2,
+            }
             try:
                 with self._model(origin, options) as (gmsh, labels):
                     fractions = self.known or _volumes(gmsh, labels)

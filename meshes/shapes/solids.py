@@ -63,7 +63,11 @@ def _spheres(centres: Array, radii: Array) -> Solid:
 
 
 def sphere_array(fraction: float, lattice: str = "sc") -> Solid:
-    """Spheres (label 1) in a matrix (label 0), on the cubic lattice "sc", "bcc" or "fcc"."""
+    """Spheres (label 1) in a matrix (label 0), on the cubic lattice "sc", "bcc" or "fcc".
+
+    >>> round(sphere_array(0.5, "bcc").fractions[1], 9)
+    0.5
+    """
     centres, apart = _LATTICES[one_of("lattice", lattice, _LATTICES)]
     if (sizes := diameters(len(centres), number("fraction", fraction, 0, 1), 0, 0, 3))[0] > apart:
         raise InputError(
@@ -82,7 +86,11 @@ def random_spheres(
     equilibrate: bool = False,
     spread: float = 0.0,
 ) -> Solid:
-    """`count` spheres (label 1) in a matrix (label 0), with the keywords of `random_fibres`."""
+    """`count` spheres (label 1) in a matrix (label 0), with the keywords of `random_fibres`.
+
+    >>> random_spheres(12, 0.3, seed=1).voxels(16).shape
+    (16, 16, 16)
+    """
     sizes = diameters(
         whole("count", count, 1, MAX_SHAPES), number("fraction", fraction, 0, 1), spread, seed, 3
     )
@@ -102,7 +110,11 @@ def _level(values: Callable[..., Array], fraction: float) -> float:
 
 
 def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Implicit:
-    """The solid (label 1) beside a "gyroid", "schwarz_p" or "diamond", or the `sheet` on it."""
+    """The solid (label 1) beside a "gyroid", "schwarz_p" or "diamond", or the `sheet` on it.
+
+    >>> round(float(tpms("gyroid", 0.3).voxels(32).mean()), 1)
+    0.3
+    """
     spelt = "_".join(str(kind).casefold().replace("-", " ").split())
     aliases = dict.fromkeys(("p", "schwarz", "schwarzp", "primitive"), "schwarz_p") | {
         "schwarz_d": "diamond"
@@ -123,6 +135,9 @@ def strut_lattice(kind: str, radius: float) -> Solid:
     """Round struts (label 1) in label 0: "cubic", "bcc", "octet" or "kelvin".
 
     `radius` is a share of the cell's side.
+
+    >>> strut_lattice("octet", 0.06).voxels(16).shape
+    (16, 16, 16)
     """
     kind = one_of("kind of lattice", kind, _THICKEST)
     radius = number("radius", radius, 0, _THICKEST[kind])
@@ -213,7 +228,11 @@ def _half_spaces(seed: Array, neighbours: Array) -> tuple[Array, Array, float]:
 
 def voronoi_volume(count: int, fraction: float = 1.0, *, seed: int = 0) -> Solid:
     """`count` convex grains. Filling the cell, they are labelled 0, 1, ... At a lower `fraction`,
-    all have label 1, in a binder (label 0) of one thickness."""
+    all have label 1, in a binder (label 0) of one thickness.
+
+    >>> int(voronoi_volume(8).voxels(16).max())
+    7
+    """
     count = whole("count", count, 1, MAX_LABELS)
     seeds = np.random.default_rng(whole("seed", seed, 0)).random((count, 3))
     return _Grains(seeds, number("fraction", fraction, 0, 1 + 1e-12))

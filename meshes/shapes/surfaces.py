@@ -31,19 +31,19 @@ def _gaps(
     areas = np.linalg.norm(normals, axis=2)
     normals /= areas[..., None]
 
-    gaps, worst = np.zeros_like(areas), np.full(len(element), np.inf)
-    tree, step = cKDTree(points[:, 0]), 1e-3 * np.sqrt(areas[:, :1, None])
+    # Each point takes its own nearest shape: one facet may span the joint of two cylinders.
+    places, sizes = points.reshape(-1, 3), np.sqrt(areas).ravel()
+    steps = 1e-3 * sizes[:, None] * normals.reshape(-1, 3)
+    gaps, least, tree = np.zeros(len(places)), 0.03 * sizes, cKDTree(places)
     for shape, shift in images(shapes, mesh.lattice, window_corners(mesh.lattice, mesh.origin)):
         reach = 1.01 * np.linalg.norm(shape.hull - shape.centre, axis=1).max()
         near = np.array(tree.query_ball_point(shape.centre + shift, reach), dtype=int)
-        near = near[np.abs(shape.distance(points[near, 0] - shift)) < 30 * step[near, 0, 0]]
-        distance = shape.distance(points[near] - shift)
-        facing = np.sign(
-            shape.distance(points[near] - shift + step[near] * normals[near]) - distance
-        )
-        is_nearer = np.abs(distance).max(axis=1, initial=0) < worst[near]
-        gaps[near[is_nearer]] = -(facing * distance)[is_nearer]
-        worst[near[is_nearer]] = np.abs(distance[is_nearer]).max(axis=1, initial=0)
+        distance = shape.distance(places[near] - shift)
+        is_nearer = np.abs(distance) < least[near]
+        near, distance = near[is_nearer], distance[is_nearer]
+        facing = np.sign(shape.distance(places[near] - shift + steps[near]) - distance)
+        gaps[near], least[near] = -facing * distance, np.abs(distance)
+    gaps = gaps.reshape(areas.shape)
     mean = normals.mean(axis=1)
     return gaps, areas * weights, mean / np.linalg.norm(mean, axis=1, keepdims=True)
 

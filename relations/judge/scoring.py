@@ -58,6 +58,9 @@ def score(
     label, and expects the stiffness and the expansion back.
 
     With `dimensions=3`, `labels` is a cube of voxels, as [slice, row, column].
+
+    >>> score(lambda labels, stiffnesses: stiffnesses[0], resolutions=(8, 16)).passed
+    False
     """
     if not callable(solver):
         raise InputError("solver must be a function of a label array and a dict of stiffnesses.")

@@ -58,14 +58,16 @@ def test_every_member_keeps_its_parameters_in_their_places(release):
                 word.replace("max_unknowns=1000000", "max_unknowns=None") for word in released
             ]
             (old, old_keywords), (new, new_keywords) = split(released), split(described(member))
-            assert new[: len(old)] == old, path
+            # A parameter that had no default may gain one.
+            assert len(new) >= len(old), path
+            assert all(a in (b, b.partition("=")[0]) for a, b in zip(old, new, strict=False)), path
             assert set(old_keywords) <= set(new + new_keywords), path
             added = set(new + new_keywords) - set(released)
             assert all("=" in word for word in added), path
 
 
 def flags_of(command):
-    commands = next(a for a in cli._parser()._actions if isinstance(a, argparse._SubParsersAction))
+    commands = next(a for a in cli.parser()._actions if isinstance(a, argparse._SubParsersAction))
     actions = commands.choices[command]._actions
     return [flag for action in actions for flag in action.option_strings or [action.dest]]
 

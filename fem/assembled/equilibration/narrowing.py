@@ -78,7 +78,8 @@ class Balancer:
         ]
         scale, shape = sparse.diags(joined(comm, self._scale)), (self._starts[-1],) * 2
         summed = sum(_scattered(*part, shape) for part in parts)
-        summed = (scale @ summed @ scale).tocsr()
+        # On several ranks, PETSc misreads a row of a symmetric matrix that stores no diagonal.
+        summed = (scale @ summed @ scale + 1e-100 * sparse.identity(shape[0])).tocsr()
         shares = [summed[a:b] for a, b in zip(self._starts, self._starts[1:], strict=False)]
         rows: Any = sum(comm.alltoall(shares)) if comm.size > 1 else summed
         rows.sort_indices()

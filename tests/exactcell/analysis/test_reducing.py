@@ -33,7 +33,7 @@ def overlap(first, second):
     ("cell", "phases", "options"),
     [
         (disk_array(0.3), POROUS, {}),
-        (BLOBS.pixels(8), MILD | {1: CRYSTAL.rotated(30, axis=1)}, {}),
+        (BLOBS.pixels(6), MILD | {1: CRYSTAL.rotated(30, axis=1)}, {"degree": 1}),
         (sphere_array(0.3).voxels(6), MILD, {"boundary": "mirror"}),
         (sphere_array(0.2).voxels(6), POROUS, {}),
         (GRAINS, MILD | {1: CRYSTAL}, {}),

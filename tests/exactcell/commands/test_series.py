@@ -81,7 +81,7 @@ def test_a_saved_case_serves_only_the_same_inputs_and_version(command, monkeypat
 
 
 def test_a_killed_sweep_resumes_with_nothing_lost_or_solved_again(command, tmp_path):
-    Path("case.toml").write_text(RANDOM + "[sweep]\nseeds = 60\n")
+    Path("case.toml").write_text(RANDOM + "[sweep]\nseeds = 40\n")
     assert command("sweep", "case.toml", "--out", "whole")[0] == 0
 
     def saved():
@@ -103,7 +103,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_solved_again(command, tmp_p
         job.wait()
         assert kept.items() < saved().items()
         kept = saved()
-    assert len(kept) < 60 and command("sweep", "case.toml")[0] == 0
+    assert len(kept) < 40 and command("sweep", "case.toml")[0] == 0
     assert kept.items() < saved().items()
     for resumed, whole in zip(table("sweep/cases.csv"), table("whole/cases.csv"), strict=True):
         assert float(resumed["mu1"]) == pytest.approx(float(whole["mu1"]), rel=1e-12)

@@ -119,9 +119,7 @@ def test_relations_hold_a_result_in_space_and_catch_a_doctored_one():
     ("call", "words"),
     [
         (lambda v: homogenize(v, MILD, plane_stress=True), "for 2D cells"),
-        (lambda v: homogenize(v, MILD, boundary="traction"), "for 2D cells"),
         (lambda v: rcm(v, MILD), "for 2D cells"),
-        (lambda v: homogenize(sphere_array(0.3), MILD), r"voxels\(n\)"),
         (lambda v: homogenize(np.zeros((32, 32, 3), np.uint8), MILD), "RGB"),
     ],
 )

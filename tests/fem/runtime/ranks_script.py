@@ -47,6 +47,24 @@ def layers_of_bricks(comm):
     return box, mesh.meshtags(box, 3, elements, inside.astype(np.int32))
 
 
+def slower_results(comm):
+    return {
+        "mirrored": homogenize(SPONGE, POROUS, boundary="mirror", bounds=True),
+        "rubber": homogenize(SPONGE, {0: iso(1, 0.46), 1: Material.void()}),
+        "oriented": homogenize(GRAINS, {0: CRYSTAL, 1: Material.void()}),
+        "tetrahedra": homogenize(
+            tetrahedra(SPONGE[:3, :3, :3], shuffled=True), POROUS, bounds=True
+        ),
+        "multigrid": homogenize(tetrahedra(SPONGE[:3, :3, :3]), MILD, solver="amg"),
+        "flat elements": homogenize(flattened(tetrahedra(SPONGE[:2, :2, :3])), MILD, bounds=True),
+        "reduced": reduced_model(SPONGE[:4], MILD, vary={0: {"E": (1, 9)}}, max_solves=2)(MILD),
+        "weak ties": homogenize(
+            tetrahedra(SPONGE[:2, :2, :3].repeat(2, 0).repeat(2, 1), shaken=True), MILD
+        ),
+        "own bricks": homogenize(layers_of_bricks(comm), MILD),
+    }
+
+
 def main(comm):
     if comm.rank == comm.size - 1:  # a first solve on one rank alone must not wait for the rest
         homogenize([[0, 1]], MILD, comm=MPI.COMM_SELF)
@@ -71,22 +89,11 @@ def main(comm):
             derivatives=True,
             scatter=True,
         ),
-        "mirrored": homogenize(SPONGE, POROUS, boundary="mirror", bounds=True),
-        "rubber": homogenize(SPONGE, {0: iso(1, 0.46), 1: Material.void()}),
-        "oriented": homogenize(GRAINS, {0: CRYSTAL, 1: Material.void()}),
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
-        "tetrahedra": homogenize(
-            tetrahedra(SPONGE[:3, :3, :3], shuffled=True), POROUS, bounds=True
-        ),
-        "multigrid": homogenize(tetrahedra(SPONGE[:3, :3, :3]), MILD, solver="amg"),
-        "flat elements": homogenize(flattened(tetrahedra(SPONGE[:2, :2, :3])), MILD, bounds=True),
-        "reduced": reduced_model(SPONGE[:4], MILD, vary={0: {"E": (1, 9)}}, max_solves=2)(MILD),
-        "weak ties": homogenize(
-            tetrahedra(SPONGE[:2, :2, :3].repeat(2, 0).repeat(2, 1), shaken=True), MILD
-        ),
-        "own bricks": homogenize(layers_of_bricks(comm), MILD),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
+    if comm.size < 4:
+        results |= slower_results(comm)
     tensors = {name: result.plane_strain.tolist() for name, result in results.items()}
     tensors |= {f"{n} lower": r.lower.plane_strain.tolist() for n, r in results.items() if r.lower}
     tensors["derivative"] = results["pores"].derivative({0: np.eye(6)}).tolist()

@@ -17,10 +17,11 @@ def findings(ranks):
 def test_the_number_of_ranks_does_not_change_the_tensor(ranks):
     assert len(findings(ranks)) == ranks
     for found in findings(ranks):
-        for name, serial in findings(1)[0]["tensors"].items():
+        for name, tensor in found["tensors"].items():
+            serial = findings(1)[0]["tensors"][name]
             is_of_fields = name in ("scatter", "fields")  # whose error is the root of the energy's
             is_of_fields |= name == "mirrored lower"  # with voids, that follows the stress
-            assert distance(found["tensors"][name], serial) < (1e-5 if is_of_fields else 1e-9), name
+            assert distance(tensor, serial) < (1e-5 if is_of_fields else 1e-9), name
 
 
 def test_one_rank_alone_holds_the_labels_of_a_cases_volume():

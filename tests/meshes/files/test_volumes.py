@@ -140,8 +140,15 @@ CLAIMS = {
     "a.vti": (rb'Extent="[^"]*"', b'Extent="0 9000 0 9000 0 9000"'),
     "zip.am": (rb"define Lattice .*", b"define Lattice 9000 9000 9000"),
     "a.tesr": (rb"7 6 5", b"9000 9000 9000"),
-    "bricks.inp": (rb"(?m)^336, .*", b"336, 9e3, 9e3, 9e3"),
 }
+
+
+def test_a_stray_node_makes_a_deck_of_bricks_a_mesh_and_no_huge_grid(tmp_path):
+    path = tmp_path / "bricks.inp"
+    VOLUME_WRITERS[path.name](path, asymmetric(0))
+    path.write_bytes(re.sub(rb"(?m)^336, .*", b"336, 9e3, 9e3, 9e3", path.read_bytes()))
+    cell = read(path)
+    assert len(cell.nodes) == 210 and any("not meshed" in note for note in cell.notes)
 
 
 @pytest.mark.parametrize("name", CLAIMS)

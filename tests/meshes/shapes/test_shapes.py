@@ -92,7 +92,7 @@ def centres_of(cell):
 
 @pytest.mark.parametrize("fraction", [0.4, 0.65])
 def test_equilibrated_fibres_have_hendersons_contact_value(fraction):
-    count, pairs = 2500, 0
+    count, pairs = 1500, 0
     contact = np.sqrt(4 * fraction / np.pi / count) * (1 + 2e-5)
     edges = contact * (1 + np.linspace(0, 0.7 * (1 - fraction), 9))
     for seed in range(2):

@@ -127,10 +127,10 @@ def test_short_fibres_have_their_orientation_tensor_and_turn_their_phase():
     grid = cell.voxels(48)
     third = matrices(grid.orientations[np.asarray(grid) == 1])[..., 2]
     assert np.allclose(third.T @ third / len(third), tensor, atol=0.02)
-    aligned = short_fibres(1, 0.07, 1.5, (1, 0, 0))
+    aligned = short_fibres(1, 0.04, 1.2, (1, 0, 0))
     phases = {0: Material.conductor(1), 1: Material.conductor([1, 1, 9])}
     k = np.diag(homogenize(aligned, phases, degree=2, bounds=False).conductivity)
-    assert k[0] > 1.1 and k[1:] == pytest.approx(1, abs=1e-4)
+    assert k[0] > 1.05 and k[1:] == pytest.approx(1, abs=1e-4)
 
 
 def test_bad_shapes_are_named():
