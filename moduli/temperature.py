@@ -53,8 +53,7 @@ class Tabulated:
         if "alpha" in self._tables and (expansion is None and reference is None):
             raise InputError(
                 'Say what the table of alpha holds: expansion="tangent", or expansion="secant" '
-                "with "
-                "the reference temperature from which it counts."
+                "with the reference temperature from which it counts."
             )
         self.expansion = one_of("expansion", expansion or "secant", ("secant", "tangent"))
         self.reference = None if reference is None else number("reference", reference)

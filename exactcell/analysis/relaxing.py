@@ -92,9 +92,8 @@ def response_of(subject: Subject) -> tuple[Response, list[str]]:
         if own.band:
             cautions += [
                 f"Phase {name!r} has a Prony series within {own.misfit:.2%} of its master curve, "
-                "from "
-                f"omega = {own.band[0]:.3g} to {own.band[1]:.3g}. Beyond those, its moduli are a "
-                "guess."
+                f"from omega = {own.band[0]:.3g} to {own.band[1]:.3g}. Beyond those, its moduli "
+                "are a guess."
             ]
     notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions)))
     return Response(ends[0], ends[1], model, phases, notes), cautions

@@ -67,8 +67,8 @@ def viscoelastic_card(response: Response, series: PronySeries, name: str, progra
         raise InputError(
             f"{PROGRAMS[program]} relaxes an isotropic material's shear and bulk moduli, or all "
             "of a stiffness alike. This composite does neither: the nearest errs by "
-            f"{min(misfits):.0%}. "
-            "Take the series of 6x6 terms from the JSON file, for a user material."
+            f"{min(misfits):.0%}. Take the series of 6x6 terms from the JSON file, for a user "
+            "material."
         )
     is_isotropic = misfits[0] <= misfits[1]
     rows = (shear / G, bulk / K) if is_isotropic else (shares, shares)

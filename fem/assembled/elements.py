@@ -8,6 +8,7 @@ import numpy as np
 
 from fem.runtime.compat import lagrange, quadrature
 from meshes.fitted.corners import UNGRADED
+from meshes.fitted.reference import combined
 from moduli.errors import Array
 
 ALL = slice(None)
@@ -48,13 +49,13 @@ class Elements:
     def at(self, points: Array, which: Any = ALL) -> Array:
         """Where the reference `points[point, d]` lie, as [element, point, d]."""
         nodes = self.nodes[which]
-        return nodes[:, :1] + _combined(tabulated(self.shape, self.degree, points)[0], nodes)
+        return nodes[:, :1] + combined(tabulated(self.shape, self.degree, points)[0], nodes)
 
     def tangents(self, points: Array, which: Any = ALL) -> Array:
         """Derivatives of `at`, as [element, point, reference direction, d]."""
         nodes, d = self.nodes[which], self.dimensions
         slopes = tabulated(self.shape, self.degree, points)[1:].swapaxes(0, 1)
-        flat = _combined(slopes.reshape(-1, nodes.shape[1]), nodes)
+        flat = combined(slopes.reshape(-1, nodes.shape[1]), nodes)
         return flat.reshape(len(nodes), len(points), d, d)
 
     @cached_property
@@ -63,7 +64,7 @@ class Elements:
         affine = np.ones(len(self), dtype=bool)
         if len(self) and (self.degree > 1 or not self.is_simplex):
             relative = self.nodes - self.nodes[:, :1]
-            edges = _combined(
+            edges = combined(
                 tabulated(self.shape, self.degree, np.eye(self.dimensions))[0], self.nodes
             )
             bend = np.abs(relative - lagrange(self.shape, self.degree).points @ edges)
@@ -106,12 +107,3 @@ def facet_nodes(shape: str, degree: int) -> Array:
 def gauss(shape: str, degree: int) -> tuple[Array, Array]:
     """Points [point, d] and weights [point] that integrate that degree exactly."""
     return quadrature(shape, degree)
-
-
-def _combined(weights: Array, nodes: Array) -> Array:
-    """`weights[row, node]` times each element's nodes, as [element, row, d].
-
-    Nodes count from the element's first, so that tiny elements keep their digits.
-    """
-    relative = (nodes - nodes[:, :1]).swapaxes(1, 2).reshape(-1, nodes.shape[1])
-    return (relative @ weights.T).reshape(len(nodes), nodes.shape[2], len(weights)).swapaxes(1, 2)

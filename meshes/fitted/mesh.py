@@ -83,13 +83,15 @@ class Mesh(Drawn):
     def at(self, points: Array, cells: Any = slice(None)) -> Array:
         """Where reference points lie, as [element, point, xy]."""
         nodes = self.nodes[cells]
-        return nodes[:, :1] + _combined(reference.basis(self.corners, self.degree, points), nodes)
+        return nodes[:, :1] + reference.combined(
+            reference.basis(self.corners, self.degree, points), nodes
+        )
 
     def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
         """Derivatives of `at`, as [element, point, reference direction, xy]."""
         nodes = self.nodes[cells]
         slopes = reference.basis_gradients(self.corners, self.degree, points)
-        flat = _combined(slopes.reshape(-1, slopes.shape[-1]), nodes)
+        flat = reference.combined(slopes.reshape(-1, slopes.shape[-1]), nodes)
         return flat.reshape(len(nodes), len(points), self.dimensions, self.dimensions)
 
     def determinants(self, points: Array) -> Array:
@@ -237,12 +239,3 @@ def pixel_mesh(grid: PixelGrid) -> Mesh:
         aliases=grid.aliases,
         legend=grid.legend,
     )
-
-
-def _combined(weights: Array, nodes: Array) -> Array:
-    """`weights[row, node]` times each element's nodes about its first: [element, row, xy].
-
-    One large product is several times as fast as one for each element.
-    """
-    relative = (nodes - nodes[:, :1]).swapaxes(1, 2).reshape(-1, nodes.shape[1])
-    return (relative @ weights.T).reshape(len(nodes), nodes.shape[2], len(weights)).swapaxes(1, 2)

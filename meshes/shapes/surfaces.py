@@ -43,9 +43,9 @@ def _gaps(
         near, distance = near[is_nearer], distance[is_nearer]
         facing = np.sign(shape.distance(places[near] - shift + steps[near]) - distance)
         gaps[near], least[near] = -facing * distance, np.abs(distance)
-    gaps = gaps.reshape(areas.shape)
     mean = normals.mean(axis=1)
-    return gaps, areas * weights, mean / np.linalg.norm(mean, axis=1, keepdims=True)
+    mean /= np.linalg.norm(mean, axis=1, keepdims=True)
+    return gaps.reshape(areas.shape), areas * weights, mean
 
 
 def with_true_volumes(mesh: SolidMesh, shapes: Sequence[Body]) -> SolidMesh:

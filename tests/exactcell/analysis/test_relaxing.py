@@ -36,6 +36,8 @@ def test_layers_have_their_closed_form_at_every_frequency(layers):
         for row in (normal, 5):
             exact = 1 / (0.3 / polymer_at(omega)[row, row] + 0.7 / GLASS.stiffness[row, row])
             assert abs(found[row, row] / exact - 1) < 1e-7
+    shear = 1 / (0.3 / modulus(3 / 2.7, SHEAR, OMEGA) + 0.7 / GLASS.stiffness[5, 5])
+    assert layers.loss_factor(OMEGA, name="G12") == pytest.approx(np.tan(np.angle(shear)), abs=1e-7)
     assert np.allclose(
         layers.complex_stiffness(2.0, 30), layers.complex_stiffness(2 / 10 ** (10 / 11))
     )
