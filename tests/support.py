@@ -79,7 +79,12 @@ def environment(**extra):
         "PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}",
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
     }
-    return {**os.environ, **paths, **extra}
+    # The tests start more ranks than there are cores, so MPICH's must sleep while they wait.
+    patient = {
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
+    }
+    return {**os.environ, **paths, **patient, **extra}
 
 
 def python(*arguments, ranks=0, cwd=None, **variables):
