@@ -108,7 +108,8 @@ case $route in
 esac
 echo "$route" >"$venv/route"
 "${pip[@]}" --no-deps -r requirements/formats.txt || echo "Going on without the extra for file formats."
-"${pip[@]}" -r requirements/tools.txt
+# No tool may replace the NumPy that the stack was built with.
+"${pip[@]}" -r requirements/tools.txt "numpy==$("$venv/bin/python" -c 'import numpy; print(numpy.__version__)')"
 "${pip[@]}" "${dependencies[@]}" --editable .
 if [ "$route" != wheels ]; then
   # mypy reads the pinned NumPy's annotations, since those of NumPy 2.2 reject sound code.
