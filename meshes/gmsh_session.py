@@ -2,9 +2,10 @@
 
 import inspect
 import os
+import signal
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from moduli.errors import MissingDependency
@@ -47,6 +48,7 @@ def _initialized(gmsh: Any) -> Iterator[None]:
         return
     keeps_signals = "interruptible" in inspect.signature(gmsh.initialize).parameters
     search_paths = {name: os.environ.get(name) for name in ("PATH", "PYTHONPATH")}
+    on_closed_pipe = signal.getsignal(signal.SIGPIPE)
     gmsh.initialize(
         [], readConfigFiles=False, **({"interruptible": False} if keeps_signals else {})
     )
@@ -54,6 +56,9 @@ def _initialized(gmsh: Any) -> Iterator[None]:
         yield
     finally:
         gmsh.finalize()
+        # Gmsh's own PETSc leaves a closed pipe to kill the process, before its files are written.
+        with suppress(ValueError, TypeError):  # off the main thread, or not Python's handler
+            signal.signal(signal.SIGPIPE, on_closed_pipe)
         # Gmsh appends to these on every start, behind Python's back.
         for name, value in search_paths.items():
             os.unsetenv(name) if value is None else os.putenv(name, value)

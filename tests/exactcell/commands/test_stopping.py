@@ -29,11 +29,14 @@ def start(folder, case, ranks, *flags):
     )
 
 
-def test_a_closed_pipe_loses_no_file_and_makes_no_noise(tmp_path):
-    with start(tmp_path, CASE, 1, "--json", "a.json") as job:
+@pytest.mark.parametrize("cell", ["pixels = 16", "size = 0.2"])
+def test_a_closed_pipe_loses_no_file_and_makes_no_noise(tmp_path, cell):
+    with start(tmp_path, CASE.replace("pixels = 16", cell), 1, "--json", "a.json") as job:
         job.stdout.close()
         errors = job.stderr.read()
-        assert job.wait() == 0 and all(line.startswith("Solving") for line in errors.splitlines())
+        assert job.wait() == 0 and all(
+            line.startswith(("Meshing", "Solving")) for line in errors.splitlines()
+        )
     assert stored(tmp_path / "a.json")["values"]["E1"] > 3.5
 
 
