@@ -92,6 +92,7 @@ def brackets() -> None:
         "spheres in rubber": (sphere_array(0.3), [[0.7, 0.49], [15300, 0.32]], 5e-4),
         "a cube": (cube, [[2.25, 0.125], [90 / 7, 2 / 7]], 1e-3),
         "square struts": (struts, [None, [1, 0.3]], 1e-2),
+        "20 glass spheres": (random_spheres(20, 0.3), GLASS, 2e-3),
     }
     for name, (cell, phases, tolerance) in jobs.items():
         print(f"{name} to {tolerance}: {_ours(cell, phases, tolerance=tolerance)}", flush=True)
