@@ -79,8 +79,9 @@ def environment(**extra):
         "PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}",
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
     }
-    # The tests start more ranks than there are cores, so MPICH's must sleep while they wait.
+    # The tests start more ranks than there are cores, so those must sleep while they wait.
     patient = {
+        "OMPI_MCA_mpi_yield_when_idle": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
     }

@@ -183,6 +183,8 @@ class Mesher:
         self, gmsh: Any, origin: Array, labels: dict[int, Hashable], known: tuple[Hashable, ...]
     ) -> SolidMesh:
         mesher, order = gmsh.model.mesh, 1
+        if "Netgen" not in gmsh.option.getString("General.BuildInfo"):  # as in Debian's Gmsh
+            gmsh.option.setNumber("Mesh.OptimizeNetgen", 0)
         mesher.generate(3)
         if any(shape.radius < np.inf for shape in self.shapes):
             mesher.setOrder(order := ORDER)

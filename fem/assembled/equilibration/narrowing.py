@@ -14,7 +14,7 @@ from moduli.errors import Array
 
 _MOST_STEPS = 100
 _SETTLED = 0.005  # the share of the error that the last steps must gain, each
-_FLAT = 7.0  # an element's length over its thickness
+_FLAT = 6.0  # an element's length over its thickness
 _MOST_KEPT = 300_000  # traction values that are factorized
 
 
@@ -118,7 +118,8 @@ class Balancer:
 def _flat_elements(sides: Sides) -> Array:
     elements = sides.domain.elements
     corners = elements.nodes[sides.domain.active, : elements.corners]
-    lengths = np.linalg.svd(corners[:, 1:] - corners[:, :1], compute_uv=False)
+    # About the centre, since the order of the corners changes with the number of ranks.
+    lengths = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
     aspects = lengths[:, 0] / lengths[:, -1]
     flattest = np.sort(joined(sides.domain.comm, aspects[aspects > _FLAT]))[::-1]
     most = _MOST_KEPT // (3 * sides.resultants.shape[3])
