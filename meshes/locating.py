@@ -24,7 +24,8 @@ def containing(
     spread = extent > 1e-9 * extent.max()
     bins = np.where(spread, int(len(points) ** (1 / max(spread.sum(), 1))) + 1, 1)
     width = np.where(spread, extent / bins * (1 + 1e-9), 1e-6 * np.ptp(simplices))
-    key = np.ravel_multi_index(((points - low) / width).astype(int).clip(0, bins - 1).T, bins)
+    places = ((points - low) / width).astype(int).clip(0, bins - 1)
+    key = np.ravel_multi_index(tuple(places.T), tuple(bins))
     by_bin, starts = np.argsort(key), np.append(0, np.cumsum(np.bincount(key, None, bins.prod())))
 
     margin = dimensions * abs(slack) * np.ptp(simplices, axis=1)

@@ -135,7 +135,7 @@ def voxel_mesh(grid: PixelGrid) -> SolidMesh:
     turns = grid.orientations
     return SolidMesh(
         nodes=corners * grid.spacing,
-        vertices=np.ravel_multi_index(tuple(corners.T[::-1]), np.add(grid.shape, 1)).T,
+        vertices=np.ravel_multi_index(tuple(corners.T[::-1]), [n + 1 for n in grid.shape]).T,
         phase=grid.index[:, ::-1].ravel(),
         labels=grid.labels,
         lattice=grid.lattice,
