@@ -73,7 +73,7 @@ def against_fedoo(python: str) -> None:
 
 def scale() -> None:
     """About 200,000 and two million unknowns of degree 3."""
-    meshes = [_mesh(sphere_array(0.3), GLASS, size) for size in (0.074, 0.0325)]
+    meshes = [_mesh(sphere_array(0.3), GLASS, size) for size in (0.0702, 0.0308)]
     small, large = (_ours(mesh, GLASS, degree=3, solver_tolerance=1e-6) for mesh in meshes)
     print(
         f"{len(meshes[0].nodes):,} tetrahedra: {small}; {len(meshes[1].nodes):,}: {large}, "

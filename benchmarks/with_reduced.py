@@ -17,7 +17,8 @@ def solve(shape: list[Any], points: int, voxels: int = 0, **options: Any) -> lis
     """The model's solves; its worst width over what is allowed; the brackets that miss the full
     solve's; and the seconds to build it, to evaluate it and to solve in full."""
     cell = getattr(exactcell, shape[0])(*shape[1:])
-    cell = cell.voxels(voxels) if voxels else cell
+    if len(cell.lattice) == 3:  # both sides get the same grid or mesh, which a shape would refine
+        cell = cell.voxels(voxels) if voxels else cell.mesh()
     phases = {0: Material.isotropic(3.5, 0.35), 1: Material.isotropic(72, 0.22)}
     start = time.perf_counter()
     model = reduced_model(cell, phases, vary={0: _RANGES}, **options)
