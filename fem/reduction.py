@@ -40,9 +40,8 @@ class Reducer:
     def __init__(self, cell: Any, phases: Phases, options: Options, comm: Any) -> None:
         self.comm = comm
         self.job = job = inputs.checked_job(self.comm, cell, phases, options)
-        if (
-            options.tolerance is None and len(job.cell.lattice) == 3
-        ):  # a round is too dear to repeat
+        # A 3D shape drops its default tolerance: a refined mesh is too dear to solve so often.
+        if options.tolerance is None and len(job.cell.lattice) == 3:
             self.job = job = replace(job, options=replace(job.options, tolerance=None))
         if len(job.cell.labels) > MOST_LABELS or any(map(callable, job.phases.values())):
             raise InputError(f"A reduced model takes up to {MOST_LABELS} labels, and no grey law.")

@@ -99,8 +99,8 @@ class Response:
             ):
                 if (own := material.relaxation) is None:
                     continue
-                G = material.stiffness[5, 5]
-                K, shift = material.stiffness[0, 1] + 2 * G / 3, [1, own.shift(temperature)]
+                K, G = voigt.isotropic_moduli(material.stiffness)
+                shift = [1, own.shift(temperature)]
                 pair = [
                     voigt.part(whole, part.problem.rows.tolist())
                     for whole in (K * _BULK, G * _SHEAR)

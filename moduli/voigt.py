@@ -111,6 +111,12 @@ def isotropic_stiffness(bulk: float, shear: float) -> Array:
     return stiffness
 
 
+def isotropic_moduli(stiffness: Array) -> Array:
+    """The bulk and the shear modulus of an isotropic 6x6."""
+    shear = stiffness[5, 5]
+    return np.array([stiffness[0, 1] + 2 * shear / 3, shear])
+
+
 def planar_stiffness(bulk: float, shear: float) -> Array:
     return np.array(
         [[bulk + shear, bulk - shear, 0], [bulk - shear, bulk + shear, 0], [0, 0, shear]], float

@@ -87,7 +87,7 @@ def _candidates(subject: Subject, vary: Any) -> list[Materials]:
         for name, own in vary.items()
         for key, ends in own.items()
     ]
-    phases, factors = dict(subject.phases), []
+    phases = dict(subject.phases)
     for name, key, _ in ranges:
         if isinstance(phases[name], Material) and key != "scale":
             phases[name] = _as_table(name, phases[name], key)
@@ -139,8 +139,7 @@ def _as_table(name: Hashable, material: Material, key: str) -> dict[str, Any]:
         )
     constants = material.engineering_constants
     isotropic = {"e": constants["E1"], "nu": constants["nu12"]}
-    G = material.stiffness[5, 5]
-    plain = voigt.isotropic_stiffness(material.stiffness[0, 1] + 2 * G / 3, G)
+    plain = voigt.isotropic_stiffness(*voigt.isotropic_moduli(material.stiffness))
     if np.abs(material.stiffness - plain).max() > 1e-9 * plain.max():
         raise InputError(
             f'Phase {name!r} is not isotropic. Vary its "scale", or give it as a table of '

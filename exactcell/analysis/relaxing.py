@@ -100,8 +100,7 @@ def response_of(subject: Subject) -> tuple[Response, list[str]]:
 
 
 def _softened(material: Material, factors: Array) -> Material:
-    G = material.stiffness[5, 5]
-    stiffness = voigt.isotropic_stiffness(*factors * [material.stiffness[0, 1] + 2 * G / 3, G])
+    stiffness = voigt.isotropic_stiffness(*factors * voigt.isotropic_moduli(material.stiffness))
     return Material({**material.tensors, **Material.from_stiffness(stiffness).tensors})
 
 
