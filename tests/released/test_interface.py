@@ -16,6 +16,7 @@ HERE = Path(__file__).parent
 RELEASES = {
     "2778d60": stored(HERE / "interface.json"),
     "1903cc2": stored(HERE / "1903cc2" / "interface.json"),
+    "0760bc7": stored(HERE / "0760bc7" / "interface.json"),
 }
 each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=list(RELEASES))
 

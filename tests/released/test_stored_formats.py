@@ -1,15 +1,17 @@
-"""Files of format 1, as 2778d60 and 1903cc2 wrote them. Every later release must read them."""
+"""Files of format 1, as each release wrote them. Every later release must read them."""
 
 import shutil
 from pathlib import Path
 
 import pytest
-from support import same_tensors, stored
+from support import distance, iso, same_tensors, stored
 
 from meshes import read
-from moduli import Effective
+from moduli import Effective, Material, ReducedModel
 
-WRITTEN, LATEST = (Path(__file__).with_name(name) for name in ("format_1", "1903cc2"))
+FIRST, SECOND, THIRD = (
+    Path(__file__).with_name(name) for name in ("format_1", "1903cc2", "0760bc7")
+)
 RESULT = {
     "format_version": 1,
     "method": "FEM",
@@ -65,11 +67,13 @@ def test_a_case_with_one_material_spelt_five_ways_is_uniform(command):
 @pytest.mark.parametrize(
     ("case", "result"),
     [
-        (WRITTEN / "case.toml", WRITTEN / "result.json"),
-        (LATEST / "volume.toml", LATEST / "volume.json"),
-        (LATEST / "shape.toml", LATEST / "shape.json"),
+        (FIRST / "case.toml", FIRST / "result.json"),
+        (SECOND / "volume.toml", SECOND / "volume.json"),
+        (SECOND / "shape.toml", SECOND / "shape.json"),
+        (THIRD / "volume.toml", THIRD / "volume.json"),
+        (THIRD / "spheres.toml", THIRD / "spheres.json"),
     ],
-    ids=["pixels", "voxels", "shape"],
+    ids=["pixels", "voxels", "shape", "rubber", "spheres"],
 )
 def test_a_stored_case_gives_its_stored_result(command, case, result):
     assert command("solve", case, "--json", "a.json")[0] == 0
@@ -77,13 +81,18 @@ def test_a_stored_case_gives_its_stored_result(command, case, result):
     assert old.keys() <= new.keys() and old["inputs"] == new["inputs"]
     reopened = Effective.from_dict(old["result"])
     assert old["result"]["tensors"] == reopened.to_dict()["tensors"]
-    slack = 1e-5 if case.stem == "shape" else 1e-10  # Gmsh's releases mesh differently
+    # Gmsh's releases mesh differently.
+    slack = {"shape": 1e-5, "spheres": 1e-4}.get(case.stem, 1e-10)
     assert same_tensors(Effective.from_dict(new["result"]), reopened) < slack
     for name, ends in old["brackets"].items():
         assert reopened.bracket(name) == pytest.approx((ends["low"], ends["high"]), abs=1e-9)
 
 
-@pytest.mark.parametrize("case", [WRITTEN / "case.toml", LATEST / "volume.toml"], ids=["2D", "3D"])
+@pytest.mark.parametrize(
+    "case",
+    [FIRST / "case.toml", SECOND / "volume.toml", THIRD / "volume.toml"],
+    ids=["2D", "3D", "rubber"],
+)
 def test_stored_checkpoints_open_and_outlive_a_new_run(command, case):
     folder = shutil.copytree(case.parent / "checkpoints", Path("sweep", "checkpoints"))
     before = {path: path.read_bytes() for path in folder.iterdir()}
@@ -97,24 +106,53 @@ def test_stored_checkpoints_open_and_outlive_a_new_run(command, case):
         assert same_tensors(*map(Effective.from_dict, pair)) < 1e-10
 
 
-@pytest.mark.parametrize("folder", [WRITTEN, LATEST], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", [FIRST, SECOND], ids=lambda folder: folder.name)
 def test_a_stored_answer_sheet_keeps_its_score(command, folder):
     status, printed = command("verify", "--results", folder / "answers.csv")
     assert status == 0 and "25 passed, 0 failed, 0 skipped" in printed
 
 
 def test_a_stored_scatter_keeps_its_standard_error():
-    old = stored(LATEST / "scatter.json")
+    old = stored(SECOND / "scatter.json")
     error = Effective.from_dict(old["result"]).standard_error("bulk")
     assert error == pytest.approx(old["standard_error"]["bulk"], rel=1e-9)
 
 
 def test_a_fitted_case_gives_the_constant_that_it_was_fitted_to(command):
-    assert command("solve", LATEST / "fitted.toml", "--json", "a.json")[0] == 0
+    assert command("solve", SECOND / "fitted.toml", "--json", "a.json")[0] == 0
     assert stored("a.json")["values"]["E3"] == pytest.approx(37.8, rel=1e-5)
 
 
 def test_stored_fields_hold_the_cell_of_their_case(command):
-    assert command("solve", LATEST / "volume.toml", "--fields", "a.vti")[0] == 0
-    old, new = (read(path, field="phase") for path in (LATEST / "volume.vti", "a.vti"))
+    assert command("solve", SECOND / "volume.toml", "--fields", "a.vti")[0] == 0
+    old, new = (read(path, field="phase") for path in (SECOND / "volume.vti", "a.vti"))
     assert old.labels == new.labels == (0, 1) and (old.index == new.index).all()
+
+
+def test_a_stored_temperature_series_is_repeated(command):
+    assert command("solve", THIRD / "hot.toml", "--json", "a.json")[0] == 0
+    old, new = stored(THIRD / "hot.json"), stored("a.json")
+    assert old.keys() <= new.keys() and old["temperatures"] == new["temperatures"]
+    for pair in zip(old["results"], new["results"], strict=True):
+        assert same_tensors(*map(Effective.from_dict, pair)) < 1e-10
+
+
+def test_a_stored_relaxation_is_repeated(command):
+    assert command("relax", THIRD / "binder.toml", "--out", "out")[0] == 0
+    old, new = stored(THIRD / "relaxation.json"), stored("out/relaxation.json")
+    assert old.keys() <= new.keys() and old["prony"].keys() <= new["prony"].keys()
+    assert distance(new["prony"]["long_term"], old["prony"]["long_term"]) < 1e-6
+    for end in ("instantaneous", "long_term"):
+        assert same_tensors(Effective.from_dict(new[end]), Effective.from_dict(old[end])) < 1e-10
+
+
+@pytest.mark.parametrize("name", ["disks", "holes", "layers", "pixels"])
+def test_a_stored_reduced_model_gives_its_stored_answer(name):
+    glass = iso(72, 0.22, alpha=5e-6, conductivity=1.1)
+    phases = {0: iso(2, 0.35, alpha=55e-6, conductivity=0.2), 1: glass}
+    phases[1] = Material.void() if name == "holes" else glass
+    model, old = ReducedModel.load(THIRD / f"{name}.npz"), stored(THIRD / "models.json")[name]
+    result = model(phases)
+    assert model.solves == old["solves"]
+    assert result.engineering_constants["E1"] == pytest.approx(old["E1"], rel=1e-7)
+    assert result.bracket("E1") == pytest.approx(old["bracket"], rel=1e-3)
