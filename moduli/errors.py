@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +12,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 OUT_OF_MEMORY = "Memory ran out. Use a coarser or smaller cell, a lower degree, or more machines."
+NO_SHEAR = (
+    "Every solid phase needs a shear stiffness. For a liquid, keep its bulk modulus and give it a "
+    "shear modulus of 1e-4 of that, or of the softest solid's if that is less. For a pore or a "
+    "gas, use Material.void(), or void = true in a case file."
+)
+_ALIKE = 0.7  # the share of its letters that a misspelt word keeps
 
 
 class ExactcellError(Exception):
@@ -85,12 +92,45 @@ def numbers(name: str, value: object, *shapes: tuple[int, ...]) -> Array:
     return array
 
 
+def shear_modulus(name: str, value: object) -> float:
+    """`value` as a positive float. A zero is told the way out."""
+    if number(name, value) == 0:
+        raise InputError(f"{name} is 0. {NO_SHEAR}")
+    return number(name, value, above=0)
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
-    """A sentence that offers the nearest of `known` and lists them."""
+    """A sentence that lists `known`, after the one that `word` misspells, if any."""
     names = {str(name).casefold(): str(name) for name in known}
-    near = difflib.get_close_matches(str(word).casefold(), names, n=1, cutoff=0.5)
+    typed = str(word).casefold()
+    meant = [name for name in names if _misspells(typed, name)]
+    if not meant and len(typed) > 3:
+        longer = [name for name in names if typed in _parts(name)]
+        meant = longer if len(longer) == 1 else []
+    near = difflib.get_close_matches(typed, meant, n=1, cutoff=0)
     offer = f"Did you mean {names[near[0]]!r}? " if near else ""
     return f"{offer}Choose from: {listing(names.values(), 30)}."
+
+
+def _parts(name: str) -> list[str]:
+    """Its words and its numbers."""
+    return re.findall(r"[^\W\d_]+|\d+", name)
+
+
+def _misspells(typed: str, name: str) -> bool:
+    """Whether each part is all but the name's. Another symbol or index is another quantity:
+    G_transverse is no misspelling of E_transverse, nor is nu21 of nu12."""
+    given, wanted = _parts(typed), _parts(name)
+    if "".join(given) == "".join(wanted):
+        return True
+    if len(given) != len(wanted):
+        return False
+    for part, own in zip(given, wanted, strict=True):
+        is_word = own.isalpha() and len(own) > 1
+        least = _ALIKE if is_word else 1
+        if difflib.SequenceMatcher(None, part, own).ratio() < least:
+            return False
+    return True
 
 
 def one_of(name: str, value: object, known: Iterable[str]) -> str:

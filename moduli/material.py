@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from moduli import voigt
 from moduli.display import html_table
-from moduli.errors import Array, InputError, number, numbers, whole
+from moduli.errors import NO_SHEAR, Array, InputError, number, numbers, shear_modulus, whole
 from moduli.prony import Relaxation, fitted
 from moduli.tensors import Tensors, headline
 
@@ -33,8 +33,13 @@ class Material(Tensors):
         cls, C: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
     ) -> "Material":
         """From a 6x6 stiffness, or a planar 3x3 (11, 22, 12). Engineering shear."""
-        stiffness = _definite("The stiffness", numbers("The stiffness", C, (3, 3), (6, 6)))
-        return cls._of(stiffness, alpha, conductivity)
+        stiffness = numbers("The stiffness", C, (3, 3), (6, 6))
+        shears = np.diag(stiffness)[3 if len(stiffness) == 6 else 2 :]
+        if not shears.all():
+            raise InputError(
+                f"The stiffness is not positive definite: a shear modulus is 0. {NO_SHEAR}"
+            )
+        return cls._of(_definite("The stiffness", stiffness), alpha, conductivity)
 
     @classmethod
     def _of(cls, stiffness: Array, alpha: Any, conductivity: Any) -> "Material":
@@ -74,6 +79,8 @@ class Material(Tensors):
         """From Young's modulus and Poisson's ratio."""
         if number("nu", nu) == 0.5:
             raise InputError("nu = 0.5 makes the bulk modulus infinite. Use 0.4999 instead.")
+        if number("E", E) == 0:
+            raise InputError(f"E must be above 0, not 0. {NO_SHEAR}")
         E, nu = number("E", E, above=0), number("nu", nu, above=-1, below=0.5)
         shear = E / (2 * (1 + nu))
         stiffness = shear * _SHEAR
@@ -101,7 +108,7 @@ class Material(Tensors):
             E1=E_transverse,
             E2=E_transverse,
             E3=number("E_axial", E_axial, above=0),
-            G23=number("G_axial", G_axial, above=0),
+            G23=shear_modulus("G_axial", G_axial),
             G13=G_axial,
             G12=E_transverse / (2 * (1 + nu_transverse)),
             nu12=nu_transverse,
@@ -130,8 +137,9 @@ class Material(Tensors):
         conductivity: ArrayLike | None = None,
     ) -> "Material":
         """nu_ij is -e_j / e_i under stress along i. Give nu13 or nu31, and nu23 or nu32."""
-        moduli = {"E1": E1, "E2": E2, "E3": E3, "G23": G23, "G13": G13, "G12": G12}
-        S = np.diag([1 / number(name, value, above=0) for name, value in moduli.items()])
+        young = [number(f"E{axis}", E, above=0) for axis, E in enumerate((E1, E2, E3), 1)]
+        shear = [shear_modulus("G23", G23), shear_modulus("G13", G13), shear_modulus("G12", G12)]
+        S = np.diag(1 / np.array(young + shear))
         for i, j, forward, backward in ((0, 1, nu12, None), (0, 2, nu13, nu31), (1, 2, nu23, nu32)):
             if (forward is None) == (backward is None):
                 raise InputError(f"Give exactly one of nu{i + 1}{j + 1} and nu{j + 1}{i + 1}.")
@@ -160,7 +168,7 @@ class Material(Tensors):
     @classmethod
     def planar(cls, K: float, G: float, *, conductivity: ArrayLike | None = None) -> "Material":
         """From the plane bulk and shear moduli alone, with no third direction."""
-        stiffness = voigt.planar_stiffness(number("K", K, above=0), number("G", G, above=0))
+        stiffness = voigt.planar_stiffness(number("K", K, above=0), shear_modulus("G", G))
         return cls.from_stiffness(stiffness, conductivity=conductivity)
 
     @classmethod

@@ -12,16 +12,23 @@ import numpy as np
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
 from exactcell.cases.lab_tables import by_temperature, is_against_temperature, with_files
 from moduli import InputError, Material, Tabulated
-from moduli.errors import listing, number, numbers
+from moduli.errors import listing, number, numbers, shear_modulus
 from moduli.phases import Law
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value
 _WITH_MARGIN = re.compile(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)")
+# Constants that a handbook lists and no table takes, by the kind of material and the key.
+_CONVERSIONS = {
+    ("e_axial", "g_transverse"): "nu_transverse = E_transverse / (2 G_transverse) - 1",
+    ("e1", "nu21"): "nu12 = nu21 E1 / E2",
+    ("e", "g"): "nu = E / (2 G) - 1",
+    ("e", "mu"): "nu = E / (2 mu) - 1",
+}
 
 
 def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = None) -> Material:
-    first, mu = number("lambda", lame_lambda), number("mu", mu, above=0)
+    first, mu = number("lambda", lame_lambda), shear_modulus("mu", mu)
     number("lambda", first, above=-2 * mu / 3)
     return Material.isotropic(
         mu * (3 * first + 2 * mu) / (first + mu),
@@ -32,7 +39,7 @@ def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = 
 
 
 def _bulk_and_shear(K_3d: float, G: float, alpha: Any = None, conductivity: Any = None) -> Material:
-    K, G = number("K_3d", K_3d, above=0), number("G", G, above=0)
+    K, G = number("K_3d", K_3d, above=0), shear_modulus("G", G)
     return _lame(K - 2 * G / 3, G, alpha, conductivity)
 
 
@@ -203,6 +210,9 @@ def material_from(label: str, given: Table) -> Material:
         raise InputError(
             f"{where} needs E and nu, another set of moduli, a conductivity alone, or void = true."
         )
+    for key in spec:
+        if formula := _CONVERSIONS.get((kind, key)):
+            raise InputError(f"Unknown key {key!r} in {where}. In its place, give {formula}.")
     try:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))

@@ -8,6 +8,7 @@ from support import CRYSTAL, distance, flat, iso
 
 from moduli import Effective, InputError, Interval, Material
 from moduli.effective import elastic_tensors
+from moduli.errors import suggestion
 
 
 def test_isotropic_moduli_follow_the_textbook():
@@ -84,3 +85,30 @@ def test_only_supported_digits_are_printed():
 def test_a_result_of_a_later_format_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
         Effective.from_dict({"format_version": 99})
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        *((key, None) for key in ("G_transverse", "E_lateral", "nu21", "E4", "mu", "transverse")),
+        *((key, None) for key in ("density", "shear_modulus", "alpha_axial", "G_3d", "C66")),
+        ("E_transvers", "E_transverse"),
+        ("Gaxial", "G_axial"),
+        ("nu_12", "nu12"),
+        ("conductivty", "conductivity"),
+    ],
+)
+def test_a_suggestion_mends_the_spelling_and_never_the_meaning(typed, meant):
+    keys = "E_axial E_transverse G_axial nu_axial nu_transverse E1 nu nu12 K_3d C11 C44 axis"
+    offer = suggestion(typed, [*keys.split(), "conductivity", "bulk_modulus", "alpha"])
+    assert offer.startswith(f"Did you mean {meant!r}?" if meant else "Choose from")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: flat(2, 0), lambda: iso(0, 0.3), lambda: Material.cubic(2, 2, 0)],
+    ids=["planar", "isotropic", "matrix"],
+)
+def test_a_phase_with_no_shear_stiffness_is_told_the_way_out(make):
+    with pytest.raises(InputError, match="For a liquid.*void"):
+        make()
