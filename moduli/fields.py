@@ -12,6 +12,9 @@ from moduli.errors import Array, InputError, number, numbers, one_of
 from moduli.rotations import matrices
 from moduli.voigt import COMPONENTS, IN_PLANE, into_own_axes
 
+# The Voigt entry at each place of the stress tensor, by the number of entries.
+_TENSOR_PLACES = {3: np.array([[0, 2], [2, 1]]), 6: np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fields:
@@ -154,6 +157,13 @@ class LocalFields:
         return np.sqrt((differences**2).sum(axis=1) / 2 + 3 * (shear**2).sum(axis=1))
 
     @property
+    def principal_stresses(self) -> Array:
+        """[sample, 3], from the greatest down. After an in-plane solve, the two in the plane."""
+        places = _TENSOR_PLACES[self.stress.shape[1]]
+        batches = np.array_split(self.stress, 1 + len(self.stress) // 2**16)
+        return np.concatenate([np.linalg.eigvalsh(some[:, places]) for some in batches])[:, ::-1]
+
+    @property
     def columns(self) -> dict[str, Array]:
         """Each field by a name such as "stress_11", "strain_12" or "von_mises"."""
         named = {
@@ -189,27 +199,33 @@ class LocalFields:
 
     @property
     def peaks(self) -> dict[Hashable, dict[str, Array]]:
-        """For each phase, the sampled value of greatest size of each component, with its sign.
+        """For each phase, the extremes of its "strain", "stress", "principal" and "von_mises".
 
+        "stress_min" and "stress_max" hold both ends of each component, "stress" the one of
+        greater size, and so on for the others. "principal" is of the `principal_stresses`.
         Peaks are not certified. At a corner the true peak is infinite and the sampled one
         grows with every refinement. With distributed fields, this is collective.
         """
-        values = {"strain": self.strain, "stress": self.stress}
+        values = {
+            "strain": self.strain,
+            "stress": self.stress,
+            "principal": self.principal_stresses,
+        }
         if self.stress.shape[1] == 6:
             values["von_mises"] = self.von_mises
         mesh = self.source
         own = {
-            index: {name: _extreme(v[inside]) for name, v in values.items()}
+            index: {name: _ends(samples[inside]) for name, samples in values.items()}
             for index, inside in members_by_phase(mesh.phase)
         }
         ranks = [own] if mesh.comm is None else mesh.comm.allgather(own)
-        return {
-            mesh.labels[index]: {
-                name: _extreme(np.array([part[index][name] for part in ranks if index in part]))
-                for name in values
-            }
-            for index in sorted(set().union(*ranks))
-        }
+        peaks: dict[Hashable, dict[str, Array]] = {}
+        for index in sorted(set().union(*ranks)):
+            found = peaks[mesh.labels[index]] = {}
+            for name in values:
+                ends = _ends(np.concatenate([part[index][name] for part in ranks if index in part]))
+                found |= {name: _extreme(ends), f"{name}_min": ends[0], f"{name}_max": ends[1]}
+        return peaks
 
 
 def stress_of(
@@ -293,6 +309,10 @@ def _drawn_in_3d(ax: Any, mesh: Fields, values: Array) -> Any:
     ax.add_collection(polygons)
     ax.autoscale(tight=True)
     return polygons
+
+
+def _ends(values: Array) -> Array:
+    return np.array([values.min(axis=0), values.max(axis=0)])
 
 
 def _extreme(values: Array) -> Array:

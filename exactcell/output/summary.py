@@ -156,17 +156,28 @@ def print_checks(comparisons: Sequence[Comparison], tolerance: float) -> None:
 
 
 def print_local(local: LocalFields, all_peaks: Mapping[Hashable, Mapping[str, Array]]) -> None:
-    rows = []
+    components, invariants = [], []
     for label, peaks in list(all_peaks.items())[:MOST_ROWS]:
-        for name, values in (
-            ("mean", local.phase_averages[label]["stress"]),
-            ("peak", peaks["stress"]),
-        ):
-            rows.append([str(label), name, *(f"{x:.5g}" for x in _cleaned(values))])
+        mean = local.phase_averages[label]["stress"]
+        components.append([str(label), "mean", *_five_digits(mean)])
+        for end in ("min", "max"):
+            components.append([str(label), end, *_five_digits(peaks[f"stress_{end}"])])
+            values = np.append(peaks[f"principal_{end}"], peaks.get(f"von_mises_{end}", []))
+            invariants.append([str(label), end, *_five_digits(values)])
     title = "Stress in each phase under [load] (peaks are sampled, not certified)"
-    show_table(title, ["phase", "", *local.components], rows)
+    show_table(title, ["phase", "", *local.components], components)
+    if len(local.components) == 6:
+        title = "Peaks of the principal stresses and of von Mises"
+        show_table(title, ["phase", "", "first", "second", "third", "von Mises"], invariants)
+    else:
+        title = "Peaks of the principal stresses in the plane"
+        show_table(title, ["phase", "", "first", "second"], invariants)
     if len(all_peaks) > MOST_ROWS:
         say(f"... and {len(all_peaks) - MOST_ROWS:,} more phases, which --json has.")
+
+
+def _five_digits(values: Array) -> list[str]:
+    return [f"{x:.5g}" for x in _cleaned(values)]
 
 
 def print_notes(result: Effective) -> None:

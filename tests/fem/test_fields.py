@@ -3,7 +3,7 @@ import pytest
 from support import BLOBS, MILD, TILTED, distance, flat
 
 from fem import homogenize
-from meshes import checkerboard, disk_array
+from meshes import checkerboard, disk_array, laminate
 from moduli import InputError
 
 STRAIN = np.array([1, -2, 0.5, 0.3, -0.7, 1.5]) * 1e-3
@@ -50,3 +50,18 @@ def test_pixel_fields_lie_where_the_picture_puts_them():
     assert local.positions[local.stress[:, 0].argmax(), 1] == 1.5
     with pytest.raises(InputError, match="not both"):
         fields.under([1, 0, 0], stress=[1, 0, 0])
+
+
+def test_peaks_give_both_ends_and_the_principal_stresses():
+    """Under shear along tilted layers, the stress is that pure shear everywhere."""
+    layers = homogenize(laminate(angle=30), MILD, fields=True, bounds=False, degree=1).fields
+    sine, cosine = np.sin(np.pi / 3), np.cos(np.pi / 3)
+    sheared = layers.under(stress=[-2 * sine, 2 * sine, 2 * cosine]).peaks[1]
+    assert sheared["principal_max"] == pytest.approx([2, 0, -2], abs=1e-9)
+    assert sheared["von_mises_min"] == pytest.approx(2 * 3**0.5)
+
+    cooled = homogenize(disk_array(0.5).pixels(16), MILD, fields=True).fields.under(temperature=-9)
+    matrix, peaks = cooled.stress[cooled.source.phase == 0], cooled.peaks[0]
+    assert peaks["stress_min"][0] == matrix[:, 0].min() < 0
+    assert peaks["stress_max"][0] == matrix[:, 0].max() > 0
+    assert abs(peaks["stress"][0]) == np.abs(matrix[:, 0]).max()

@@ -77,6 +77,10 @@ def test_a_case_reads_the_same_however_it_was_saved(command, expected, saved):
         ("nu = 0.2", "nu = 0.2\n[solve]\ntolerence = 1e-3", "Did you mean 'tolerance'"),
         ("nu = 0.2", "nu = 0.5", "[phases.1]: nu = 0.5"),
         ("nu = 0.2", "", "lacks nu"),
+        ("nu = 0.2", "G = 29", "give nu = E / (2 G) - 1"),
+        ("E = 70\nnu = 0.2", "E_axial = 70\nG_transverse = 5", "give nu_transverse = "),
+        ("E = 70\nnu = 0.2", "K_3d = 2.2\nG = 0", "For a liquid"),
+        ("E = 70\nnu = 0.2", "lambda = 2.2\nmu = 0", "For a liquid"),
         ("E = 70", "E = nan", "finite"),
         ("phases.1", "phases.2", "No phase for label 1"),
         ("format = 1", "format = 2", "Upgrade"),
@@ -126,3 +130,13 @@ def test_compare_says_which_methods_cannot_take_holes(command):
     Path("case.toml").write_text(CASE.replace("E = 70\nnu = 0.2", "void = true"))
     status, printed = command("compare", "case.toml")
     assert status == 0 and "No GMC" in printed and "Mori-Tanaka" in printed
+
+
+def test_both_ends_of_each_stress_are_printed_and_saved(command):
+    Path("case.toml").write_text(CASE + "[load]\nstress = [0, 0, 10]\n")
+    printed = command("solve", "case.toml", "--json", "a.json")[1]
+    peaks = stored("a.json")["peaks"]["0"]
+    assert peaks["stress_min"][0] < 0 < peaks["stress_max"][0]
+    for name in ("stress_min", "stress_max", "principal_min", "principal_max"):
+        assert f"{peaks[name][0]:.5g}" in printed
+    assert f"{peaks['von_mises']:.5g}" in printed
