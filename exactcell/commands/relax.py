@@ -11,11 +11,11 @@ from exactcell.analysis.relaxing import response_of
 from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
 from exactcell.output import files, pictures, summary
-from exactcell.output.card import viscoelastic_card
+from exactcell.output.card import check_viscoelastic, viscoelastic_card
 from exactcell.output.terminal import say, show_table
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
-from moduli import Response, display, voigt
+from moduli import InputError, Response, display, voigt
 from moduli.bracket import digits_of
 from moduli.errors import number, one_of
 from moduli.progress import listening
@@ -29,12 +29,17 @@ def describe(parser: ArgumentParser) -> None:
     add("--constants", nargs="+", default=["E1", "G12"], metavar="NAME", help="to show and plot")
     add("--misfit", type=float, default=0.01, help="that the Prony series may have (0.01)")
     summary.offer_card(parser, "a viscoelastic material card")
+    add("--isotropic", action="store_true", help="the card gets the isotropic part alone")
     add("--out", type=Path, default=Path("relaxation"), help="the folder for results")
 
 
 def run(arguments: Namespace, comm: Any) -> int:
     names = [one_of("modulus", name, STIFFNESS_CONSTANTS) for name in arguments.constants]
     number("--misfit", arguments.misfit, 1e-7, 1)
+    if arguments.card:
+        check_viscoelastic(arguments.card_for)
+    elif arguments.isotropic:
+        raise InputError("--isotropic is for the card. Add --card FILE, or leave it out.")
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
     with listening(None if comm.rank else partial(say, errors=True)):
@@ -98,7 +103,10 @@ def _report(arguments: Namespace, names: list[str], case: Case, response: Respon
     summary.print_written(contents)
     if arguments.card:  # whose times are those of the phases' own reference temperature
         unshifted = response.prony(arguments.misfit)
-        card = viscoelastic_card(response, unshifted, arguments.case.stem, arguments.card_for)
+        card, remarks = viscoelastic_card(
+            response, unshifted, arguments.case.stem, arguments.card_for, arguments.isotropic
+        )
+        say("\nOn the card: " + " ".join(remarks))
         files.write_all({arguments.card: card})
         summary.print_written({arguments.card: card})
     return (

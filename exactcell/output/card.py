@@ -20,6 +20,10 @@ PROGRAMS = {
 }
 _WRITERS = {"ansys": ansys.card, "nastran": nastran.card, "ls-dyna": lsdyna.card}
 _WORST_MISFIT = 0.05
+_EXPLICIT_ALONE = (
+    "Abaqus's manual gives *VISCOELASTIC with anisotropic elasticity for Abaqus/Explicit. Expect "
+    "Abaqus/Standard to refuse this card."
+)
 
 
 def _text(content: Content, program: str) -> str:
@@ -44,41 +48,56 @@ def card_against_temperature(
     return _text(content, program)
 
 
-def viscoelastic_card(response: Response, series: PronySeries, name: str, program: str) -> str:
-    """Abaqus and APDL relax shear and bulk moduli by scalars, so few composites fit them."""
+def check_viscoelastic(program: str) -> None:
+    """Refuse a program for which there is no viscoelastic card."""
     if program not in ("abaqus", "ansys"):
         raise InputError(
             f"No viscoelastic card is written for {PROGRAMS[program]}: its elastic material does "
             "not relax. Choose abaqus or ansys, or take the series from the JSON file."
         )
+
+
+def viscoelastic_card(
+    response: Response, series: PronySeries, name: str, program: str, isotropic: bool = False
+) -> tuple[str, list[str]]:
+    """The card, and its remarks. With `isotropic` it holds the isotropic part, however far off.
+
+    Abaqus and APDL relax shear and bulk moduli by scalars, so few composites fit them.
+    """
+    check_viscoelastic(program)
     glassy = series.long_term + series.terms.sum(axis=0)
     K, G = _isotropic_part(glassy)
     bulk, shear = (np.array(x) for x in zip(*map(_isotropic_part, series.terms), strict=True))
     terms = np.array([*map(voigt.isotropic_stiffness, bulk, shear)])
-    isotropic = PronySeries(
-        voigt.isotropic_stiffness(K, G) - terms.sum(axis=0), series.times, terms
-    )
+    averaged = PronySeries(voigt.isotropic_stiffness(K, G) - terms.sum(axis=0), series.times, terms)
     shares = np.einsum("ij,kji->k", np.linalg.inv(glassy), series.terms) / 6
     alike = PronySeries(
         (1 - shares.sum()) * glassy, series.times, np.multiply.outer(shares, glassy)
     )
-    misfits = [response.spectrum().misfit_of(own) for own in (isotropic, alike)]
-    if min(misfits) > _WORST_MISFIT:
+    isotropic_misfit, alike_misfit = map(response.spectrum().misfit_of, (averaged, alike))
+    is_isotropic = isotropic or isotropic_misfit <= alike_misfit
+    misfit = isotropic_misfit if is_isotropic else alike_misfit
+    if misfit > _WORST_MISFIT and not isotropic:
         raise InputError(
             f"{PROGRAMS[program]} relaxes an isotropic material's shear and bulk moduli, or all "
             "of a stiffness alike. This composite does neither: the nearest errs by "
-            f"{min(misfits):.0%}. Take the series of 6x6 terms from the JSON file, for a user "
-            "material."
+            f"{misfit:.0%}. Add --isotropic for a card of its isotropic part, which errs by "
+            f"{isotropic_misfit:.0%}. Or take the series of 6x6 terms from the JSON file, for a "
+            "user material."
         )
-    is_isotropic = misfits[0] <= misfits[1]
     rows = (shear / G, bulk / K) if is_isotropic else (shares, shares)
     shifts: list[Any] = [m.relaxation.wlf for m in response.phases.values() if m.relaxation]
     wlf = shifts[0] if all(np.array_equal(own, shifts[0]) for own in shifts) else None
-    remarks = [
-        f"The Prony series is an estimate, within {min(misfits):.2%} of the composite's response.",
-        *["The phases shift differently with temperature, which one WLF cannot hold."]
-        * (wlf is None and any(own is not None for own in shifts)),
-    ]
+    remarks = [f"The Prony series is an estimate, within {misfit:.2%} of the composite's response."]
+    if is_isotropic:
+        remarks.append("The card holds the isotropic part of that response, as its Voigt average.")
+    elif program == "abaqus":
+        remarks.append(
+            f"{_EXPLICIT_ALONE} For that, --isotropic writes the isotropic part, which errs by "
+            f"{isotropic_misfit:.2%}."
+        )
+    if wlf is None and any(own is not None for own in shifts):
+        remarks.append("The phases shift differently with temperature, which one WLF cannot hold.")
     content = Content(
         [response.instantaneous],
         name,
@@ -90,7 +109,7 @@ def viscoelastic_card(response: Response, series: PronySeries, name: str, progra
         else None,
         wlf=None if wlf is None else wlf.tolist(),
     )
-    return _text(content, program)
+    return _text(content, program), remarks
 
 
 def _isotropic_part(stiffness: Array) -> tuple[float, float]:

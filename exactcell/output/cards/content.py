@@ -42,15 +42,21 @@ class Content:
         """That tensor of each result, or none at all."""
         return [result.tensors[tensor] for result in self.results if result.has(tensor)]
 
+    def _verdict(self) -> str:
+        widths = [result.width for result in self.results if result.width is not None]
+        # A bracket says nothing of a Prony series, or of an isotropic average.
+        if len(widths) < len(self.results) or self.prony is not None:
+            return "Not certified."
+        return verdict(max(widths))
+
     def comments(self, mark: str, order: str, *lost: str, width: int = 120) -> list[str]:
         """The card's head. `lost` says what the format cannot hold."""
-        widths = [result.width for result in self.results if result.width is not None]
         cautions = ["this result did not converge."] * (not all(r.converged for r in self.results))
         cautions += [*dict.fromkeys(note for r in self.results for note in r.notes), *lost]
         texts = [
             f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "
             f"{self.program}.",
-            verdict(max(widths)) if len(widths) == len(self.results) else "Not certified.",
+            self._verdict(),
             f"Stiffness in the order {order} with engineering shear.",
             *self.remarks,
             *(f"WARNING: {note}" for note in cautions),

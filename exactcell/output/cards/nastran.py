@@ -8,36 +8,61 @@ from exactcell.output.cards.content import SHEARS_AROUND, Content, fitting
 from moduli import voigt
 
 Field = float | int | str | None
+_NEEDS_TEMPERATURES = [
+    "$ MATT9 is ignored unless the case control selects the temperatures, with",
+    "$ TEMPERATURE(MATERIAL) or TEMPERATURE(BOTH), or with TEMPERATURE(LOAD) in a",
+    "$ nonlinear solution. Without them, MAT9 holds: the first temperature's values.",
+]
 
 
 def card(content: Content, program: str) -> list[str]:
-    lost = ["MAT5 has the conductivity at the first temperature."] * (
-        len(content.each("conductivity")) > 1
-    )
-    lines = content.comments("$", "x, y, z, xy, yz, zx", *lost, width=76)
-    lines.append("$ CORDM of the PSOLID must give the cell's axes.")
-    tables: list[list[Field]] = []
+    lines = content.comments("$", "x, y, z, xy, yz, zx", width=76)
+    tables = _Tables(content.temperatures)
     rows: list[list[Field]] = [
         [*voigt.part(stiffness, SHEARS_AROUND)[np.triu_indices(6)].tolist(), None]  # no density
         for stiffness in content.each("stiffness")
     ]
     for row, tensor in zip(rows, content.each("thermal_expansion"), strict=False):
         row += voigt.strain_vector(tensor)[list(SHEARS_AROUND)].tolist()
+    varies = len(content.temperatures) > 1  # a table needs two points
+    if rows and varies:
+        lines += _NEEDS_TEMPERATURES
+    lines.append("$ CORDM of the PSOLID must give the cell's axes.")
     if rows:
         lines += _entry("MAT9", [1, *rows[0], *[content.reference] * (len(rows[0]) > 22)])
-    if rows and content.temperatures:
-        numbers: list[Field] = []
-        for column in zip(*rows, strict=True):
-            if column[0] is not None:
-                pairs = zip(content.temperatures, column, strict=True)
-                tables.append([x for t, value in pairs for x in (float(t), value)])
-            numbers.append(None if column[0] is None else len(tables))
+    if rows and varies:
+        columns = zip(*rows, strict=True)
+        numbers = [None if own[0] is None else tables.add("TABLEM1", own) for own in columns]
         lines += _entry("MATT9", [1, *numbers])
-    for tensor in content.each("conductivity")[:1]:
-        lines += _entry("MAT5", [1, *tensor[np.triu_indices(3)].tolist()])
-    for number, pairs_ in enumerate(tables, 1):
-        lines += _entry("TABLEM1", [number, *[None] * 7, *pairs_, "ENDT"])
-    return lines
+    if conductivities := content.each("conductivity"):
+        curves = np.transpose([tensor[np.triu_indices(3)] for tensor in conductivities])
+        # MATT5's tables are factors on MAT5, which so needs a value other than 0 for each.
+        bases = [float(curve[(curve != 0).argmax()]) for curve in curves]
+        lines += _entry("MAT5", [1, *bases])
+        if varies:
+            numbers = [
+                tables.add("TABLEM2", (curve / base).tolist()) if base else None
+                for curve, base in zip(curves, bases, strict=True)
+            ]
+            lines += ["$ The tables of MATT5 multiply MAT5.", *_entry("MATT5", [1, *numbers])]
+    return lines + tables.lines
+
+
+class _Tables:
+    """Entries of values against temperature, numbered as they are added."""
+
+    def __init__(self, temperatures: Sequence[float]) -> None:
+        self.lines: list[str] = []
+        self._temperatures = [float(t) for t in temperatures]
+        self._count = 0
+
+    def add(self, name: str, values: Sequence[Field]) -> int:
+        """Returns its number. A TABLEM1 replaces the material's value, and a TABLEM2 scales it."""
+        self._count += 1
+        shift = 0.0 if name == "TABLEM2" else None
+        pairs = [x for pair in zip(self._temperatures, values, strict=True) for x in pair]
+        self.lines += _entry(name, [self._count, shift, *[None] * 6, *pairs, "ENDT"])
+        return self._count
 
 
 def _entry(name: str, fields: Sequence[Field]) -> list[str]:

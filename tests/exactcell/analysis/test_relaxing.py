@@ -139,7 +139,28 @@ def test_a_measured_master_curve_becomes_a_table_a_plot_and_a_card(command, tmp_
     assert g.sum() == pytest.approx(0.995, abs=1e-3) and k.sum() < 1e-6
     assert stored("relaxation/relaxation.json")["prony"]["misfit"] <= 0.01
     (tmp_path / "case.toml").write_text(case + "[phases.1]\nE = 70e9\nnu = 0.2\n")
-    assert "This composite does neither" in command("relax", "case.toml", "--card", "other.inp")[1]
+    refusal = command("relax", "case.toml", "--card", "other.inp")[1]
+    assert "This composite does neither" in refusal and "Add --isotropic" in refusal
+
+
+def test_a_card_says_what_abaqus_takes_and_gives_the_isotropic_part_on_request(command, tmp_path):
+    """A cell whose phases relax alike relaxes all of its stiffness alike."""
+    terms = "nu = 0.3\nshear = [[0.5, 1]]\nbulk = [[0.5, 1]]\n"
+    case = f'[cell]\nshape = "laminate"\n[phases.0]\nE = 1\n{terms}[phases.1]\nE = 9\n{terms}'
+    (tmp_path / "case.toml").write_text(case)
+    assert command("relax", "case.toml", "--card", "full.inp")[0] == 0
+    card = (tmp_path / "full.inp").read_text()
+    assert "TYPE=ANISO" in card and "Abaqus/Standard" in card
+
+    status, printed = command("relax", "case.toml", "--card", "part.inp", "--isotropic")
+    card = (tmp_path / "part.inp").read_text()
+    assert status == 0 and "Abaqus/Standard" not in card and "Certified" not in card
+    misfit = re.search(r"within ([0-9.]+)%", card)
+    assert float(misfit[1]) > 20 and misfit[0] in " ".join(printed.split())
+    E, nu = map(float, card.split("*ELASTIC, MODULI=INSTANTANEOUS\n")[1].split()[0].split(","))
+    glassy = np.array(stored("relaxation/relaxation.json")["instantaneous"]["tensors"]["stiffness"])
+    assert E / (3 - 6 * nu) == pytest.approx(glassy[:3, :3].mean())
+    assert "Add --card" in command("relax", "case.toml", "--isotropic")[1]
 
 
 def test_bad_prony_terms_are_named():

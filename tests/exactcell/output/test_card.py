@@ -11,6 +11,7 @@ from exactcell.cases.phase_tables import material_from
 from exactcell.output.card import card_against_temperature, material_card
 from fem import homogenize
 from meshes import laminate, read
+from moduli import Effective
 from moduli.voigt import ABAQUS_ORDER, strain_tensor, strain_vector
 
 NODES = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
@@ -144,3 +145,58 @@ def test_the_other_solvers_get_their_own_orders(skewed):
     assert (
         distance(np.array(fields("ls-dyna", "ELASTIC+\n", 20, 0)[2:23], float), by_columns) < 1e-12
     )
+
+
+def heated_card(temperatures, conductivity, program):
+    """Of a phase whose expansion is 0 at the temperature 10."""
+    phases = [
+        iso(3, 0.3, alpha=1e-7 * (t - 10), conductivity=conductivity(t)) for t in temperatures
+    ]
+    results = [Effective(phase.tensors) for phase in phases]
+    return card_against_temperature(results, temperatures, 20.0, "a", program)
+
+
+def apdl_table(card, command):
+    """As APDL fills it: past the first field, a zero leaves an entry as it was."""
+    entries = {}
+    for line in card.splitlines():
+        if line.startswith(command + ","):
+            start, *values = map(float, line.removeprefix(command + ",").split(","))
+            entries |= {start + at: x for at, x in enumerate(values) if x or at == 0}
+    return np.array([entries.get(at + 1, np.nan) for at in range(int(max(entries)))])
+
+
+def test_apdl_gets_its_zeros():
+    card = heated_card([-10, 0, 10, 30], lambda t: 1, "ansys")
+    assert apdl_table(card, "MPTEMP").tolist() == [-10, 0, 10, 30]
+    assert apdl_table(card, "MPDATA,ALPX,CELL_MAT") == pytest.approx([-2e-6, -1e-6, 0, 2e-6])
+
+
+def test_apdl_gets_the_hundred_temperatures_that_keep_a_peak():
+    every = np.arange(250.0)
+    card = heated_card(every.tolist(), lambda t: 2 if t == 131 else 1, "ansys")
+    kept, k = apdl_table(card, "MPTEMP"), apdl_table(card, "MPDATA,KYY,CELL_MAT")
+    assert len(kept) == 100 and "100 of the 250 temperatures" in card
+    assert np.interp(every, kept, k) == pytest.approx(1 + (every == 131))
+
+
+def test_nastran_gets_conductivity_against_temperature_and_the_command_that_it_needs():
+    def conductivity(t):
+        return np.array([[2 + t / 10, t / 100, 0], [t / 100, 3, 0], [0, 0, 4]])
+
+    card = heated_card([0, 20, 50], conductivity, "nastran")
+    assert "TEMPERATURE(MATERIAL)" in card
+    entries = []
+    for line in (line.ljust(72) for line in card.splitlines() if line[0] != "$"):
+        if line[0] != "*":
+            entries.append([line[:8].strip("* ")])
+        entries[-1] += [line[at : at + 16].strip() for at in range(8, 72, 16)]
+    fields = {(name, number): rest for name, number, *rest in entries}
+    assert len(fields) == len(entries)
+    found = [
+        float(base) * np.array(fields["TABLEM2", table][8:13:2], float) if table else np.zeros(3)
+        for base, table in zip(fields["MAT5", "1"][:6], fields["MATT5", "1"], strict=False)
+    ]
+    wanted = [conductivity(t)[np.triu_indices(3)] for t in (0, 20, 50)]
+    assert distance(np.transpose(found), wanted) < 1e-9
+    assert "TABLEM" not in heated_card([20], conductivity, "nastran")
