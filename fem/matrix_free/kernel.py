@@ -4,9 +4,7 @@ stencil.c.jinja unrolls a scheme into straight-line C. This module gives it the 
 """
 
 import ctypes
-import hashlib
 import itertools
-import os
 import subprocess
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +16,7 @@ import numpy as np
 
 from fem.matrix_free.modes import MAX_RADIX
 from fem.matrix_free.schemes import Filter, Scheme
-from fem.runtime.cache import compiler, compiling, no_compiler, tuning
+from fem.runtime.cache import built, compiler, no_compiler, tuning
 from moduli.errors import Array
 
 VECTOR_BYTES = 32  # as in the templates
@@ -154,14 +152,8 @@ def _packed(row: int, column: int, size: int) -> int:
 
 @cache
 def _library(source: str) -> Any:
-    key = hashlib.sha256(source.encode()).hexdigest()[:16]
-    with compiling() as folder:
-        library = folder / f"kernel-{key}.so"
-        if not library.exists():
-            draft = library.with_suffix(f".{os.getpid()}.tmp")
-            _compile(source, draft)
-            draft.replace(library)
-    return ctypes.CDLL(str(library))
+    folder = built(source, lambda draft: _compile(source, draft / "kernel.so"))
+    return ctypes.CDLL(str(folder / "kernel.so"))
 
 
 def call(function: Any, *arguments: int | float | Array | None) -> int:

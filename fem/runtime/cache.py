@@ -9,7 +9,8 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -33,17 +34,39 @@ def folder() -> Path:
     return path
 
 
+def built(recipe: str, build: Callable[[Path], object]) -> Path:
+    """The folder that `build` fills with a library, once for each `recipe`.
+
+    A process builds in a draft of its own, and publishes it by one rename. So nobody sees half an
+    entry, whether or not locks work and jobs are killed.
+    """
+    entry = folder() / hashlib.sha256(recipe.encode()).hexdigest()[:24]
+    if _has_library(entry):
+        return entry
+    with _taking_turns():
+        if _has_library(entry):
+            return entry
+        draft = folder() / f"draft-{uuid.uuid4().hex}"
+        draft.mkdir()
+        atexit.register(shutil.rmtree, draft, ignore_errors=True)
+        build(draft)
+        try:
+            return draft.rename(entry)
+        except OSError:  # another machine came first, and its files may not show here yet
+            return draft
+
+
+def _has_library(entry: Path) -> bool:
+    return any(entry.glob("*.so"))
+
+
 @contextmanager
-def compiling() -> Iterator[Path]:
-    """The folder, locked against other processes. The lock ends with its holder."""
+def _taking_turns() -> Iterator[None]:
+    """A lock that only saves work: on a cluster it may bind one machine alone, or be refused."""
     with open(folder() / "lock", "a") as lock:
-        with suppress(OSError):  # some cluster file systems have no locks
+        with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-            # FFCx would wait in vain for the compilation that a killed job began.
-            for source in folder().glob("libffcx*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
-        yield folder()
+        yield
 
 
 def compiler() -> list[str]:

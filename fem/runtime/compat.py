@@ -3,8 +3,10 @@
 import inspect
 import logging
 import shutil
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+import sysconfig
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import basix
 import dolfinx
 import dolfinx.fem.petsc
 import dolfinx.jit
+import ffcx
 import ufl
 from basix.quadrature import string_to_type
 
@@ -116,39 +119,44 @@ def element_nodes(space: Any) -> Array:
 def function_space(mesh: Any, element: Any) -> Any:
     if not _OLD_ELEMENTS:
         return dolfinx.fem.functionspace(mesh, element)
-    collectively(mesh.comm, lambda: _compile_element(element))
-    return dolfinx.fem.FunctionSpace(mesh, element, jit_params=_jit_options())
+    folder = collectively(mesh.comm, lambda: _compiled_folder(element, repr(element), {}))
+    # DOLFINx 0.5 loads the element's code by itself.
+    return dolfinx.fem.FunctionSpace(mesh, element, jit_params=_jit_options(folder))
 
 
-@cache
-def _compile_element(element: Any) -> None:
-    _compiling(lambda jit: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, element, {}, jit))
-
-
-def _jit_options() -> dict[str, Any]:
+def _jit_options(folder: Path | None) -> dict[str, Any]:
     flags = [*compile_cache.tuning(), "-g0"]
-    return {"cache_dir": compile_cache.folder(), "timeout": 300, "cffi_extra_compile_args": flags}
+    return {"cache_dir": folder, "timeout": 300, "cffi_extra_compile_args": flags}
 
 
-def _compiling(work: Callable[[dict[str, Any]], Any]) -> Any:
-    """One process at a time compiles, and the others find it done."""
-    silenced = logging.root.manager.disable
-    with compile_cache.compiling():
-        logging.disable(max(silenced, logging.INFO))  # setuptools logs its commands
-        try:
-            return work(_jit_options())
-        except Exception as error:
-            if shutil.which(compile_cache.compiler()[0]) and "Compile" not in repr(error):
-                raise
-            raise compile_cache.no_compiler(str(error)) from None
-        finally:
-            logging.disable(silenced)
+def _jit(item: Any, options: dict[str, Any], folder: Path) -> Any:
+    """FFCx's code for a form or an element: loaded from the folder, or else compiled into it."""
+    silenced, handlers = logging.root.manager.disable, logging.root.handlers.copy()
+    logging.disable(max(silenced, logging.INFO))  # setuptools logs its commands
+    try:
+        return dolfinx.jit.ffcx_jit(MPI.COMM_SELF, item, options, _jit_options(folder))
+    except Exception as error:
+        if shutil.which(compile_cache.compiler()[0]) and "Compile" not in repr(error):
+            raise
+        raise compile_cache.no_compiler(str(error)) from None
+    finally:
+        logging.disable(silenced)
+        logging.root.handlers[:] = handlers  # FFCx keeps its own there if the compiler fails
+
+
+def _compiled_folder(item: Any, signature: str, options: dict[str, Any]) -> Path:
+    """The recipe has all that FFCx names its files by, so it never writes to a published folder."""
+    versions = [package.__version__ for package in (basix, dolfinx, ffcx, ufl)]
+    python = sysconfig.get_config_vars("CFLAGS", "SOABI")
+    merged = ffcx.get_parameters(options) if _OLD_ELEMENTS else ffcx.get_options(options)
+    recipe = signature, sorted(merged.items()), _jit_options(None), versions, python
+    return compile_cache.built(repr(recipe), partial(_jit, item, options))
 
 
 def compile_form(form: Any) -> tuple[Any, Any]:
     """A UFL form on an abstract mesh, and its compiled code. `bind_form` gives it data."""
     options = _COMPILER | {"scalar_type": "double" if _OLD_ELEMENTS else np.float64}
-    return form, _compiling(lambda jit: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit))
+    return form, _jit(form, options, _compiled_folder(form, form.signature(), options))
 
 
 def bind_form(
