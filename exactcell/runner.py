@@ -19,6 +19,7 @@ from exactcell.cases.case import Case
 from exactcell.output import files
 from exactcell.output.terminal import console, say
 from fem.root_cell import kept_on_root
+from fem.runtime import messages
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.resources import has_core
 from moduli import Effective, ExactcellError
@@ -147,7 +148,7 @@ def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[P
         if crew.rank == 0:
             for spent in folder.glob(".claims-*"):  # those of killed runs too
                 shutil.rmtree(spent, ignore_errors=True)
-    parts = crew.allgather(solved) if crew.size > 1 else [solved]
+    parts = messages.allgather(crew, solved)
     return {path: result for part in parts for path, result in part.items()}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from fem.diagnostics import corner_contacts
 from fem.problems import Problem, load_parities
 from fem.root_cell import kept_on_root
+from fem.runtime import messages
 from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from meshes.connectivity import Bodies, one_body
@@ -53,7 +54,7 @@ class PreparedGrid:
             void = grid.index.dtype.type(solid.argmin())
             return replace(grid, index=np.where(loose, void, grid.index))
 
-        return cls(comm, kept_on_root(comm, pruned), boundary, *comm.bcast(found))
+        return cls(comm, kept_on_root(comm, pruned), boundary, *messages.broadcast(comm, found))
 
     @property
     def mirrored(self) -> bool:

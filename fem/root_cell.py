@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fem.runtime import messages
 from fem.runtime.parallel import collectively
 from meshes import Mesh, PixelGrid
 from meshes.fitted.mesh import PER_ELEMENT
@@ -39,7 +40,7 @@ def kept_on_root(comm: Any, make: Callable[[], T]) -> T:
         shapes = {n: getattr(made, n).shape for n in names if getattr(made, n) is not None}
         remote = {n: _Remote(shape, len(shape), math.prod(shape)) for n, shape in shapes.items()}
         told = replace(made, legend=replace(made.legend, scan=None), **remote)
-    told = comm.bcast(told)
+    told = messages.broadcast(comm, told)
     return told if comm.rank else made
 
 

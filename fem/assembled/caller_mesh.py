@@ -17,7 +17,7 @@ from fem.assembled.elements import Elements
 from fem.assembled.mesh import DistributedMesh, element_geometry
 from fem.assembled.refinement import PER_BOX
 from fem.root_cell import kept_on_root
-from fem.runtime import compat
+from fem.runtime import compat, messages
 from fem.runtime.parallel import anywhere, collectively, joined, on_root, total
 from meshes import Mesh
 from meshes.fitted import reference
@@ -138,7 +138,7 @@ def _gathered(comm: Any, holders: Any, elements: Elements, labels: tuple[Hashabl
     """On rank 0 of `comm`, which may be other ranks than the `holders` of the mesh."""
     own = elements.nodes, elements.phase
     same_ranks = MPI.Comm.Compare(comm, holders) in (MPI.IDENT, MPI.CONGRUENT)
-    parts = holders.gather(own) if same_ranks else holders.allgather(own)
+    parts = messages.gather(holders, own) if same_ranks else messages.allgather(holders, own)
     return kept_on_root(comm, lambda: _as_mesh(elements, parts, labels))
 
 
@@ -154,7 +154,7 @@ def _frame(
     corners, d = elements.corners, elements.dimensions
     vertices = compat.geometry_nodes(mesh.dolfinx)[outer, :corners]
     numbers = global_numbers(geometry.index_map())[vertices]
-    parts = mesh.comm.gather((elements.nodes[outer], elements.phase[outer], numbers))
+    parts = messages.gather(mesh.comm, (elements.nodes[outer], elements.phase[outer], numbers))
 
     def frame() -> tuple[Array, Array, Legend, bool] | None:
         layer = _as_mesh(elements, parts, labels, is_layer=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.assembled.elements import Elements, facet_nodes, tabulated
 from fem.assembled.quadrature import volumes
-from fem.runtime import compat
+from fem.runtime import compat, messages
 from fem.runtime.parallel import collectively, fetch_rows, shares
 from meshes import Mesh
 from meshes.fitted.mesh import scattered
@@ -67,7 +67,7 @@ class DistributedMesh:
 
     def on_root(self, values: Array) -> Array:
         """`values[element]` of all ranks in the original order, on rank 0. The others get none."""
-        parts = self.comm.gather((self.original, values))
+        parts = messages.gather(self.comm, (self.original, values))
         if self.comm.rank:
             return values[:0]
         whole = np.empty(sum(len(original) for original, _ in parts))

@@ -5,7 +5,7 @@ others, and does the whole of the first axis on those.
 """
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from fem.matrix_free.modes import Transform, transforms
 from fem.matrix_free.preconditioner import Angles
 from fem.matrix_free.slab import aligned_zeros
 from fem.matrix_free.stencil import Stencil
+from fem.runtime import messages
 from fem.runtime.parallel import collectively, shares
 from moduli.errors import Array
 
@@ -138,21 +139,24 @@ class Convolution:
 
     def _exchange(self, outward: bool) -> None:
         """From `_spectrum` to the other ranks' `_blocks`, or back."""
-        comm, (count, planes) = self.slab.comm, self._blocks.shape[:2]
+        comm, planes = self.slab.comm, self._blocks.shape[1]
         if comm.size == 1:
             return
-        row = MPI.BYTE.Create_contiguous(self._spectrum[0, 0].nbytes).Commit()  # a block's plane
-        by_planes = [
-            row.Create_subarray([count, planes], [count, end - start], [0, start]).Commit()
-            if count
-            else row.Create_contiguous(0).Commit()
+        row_bytes = self._spectrum[0, 0].nbytes  # of a block's plane
+        row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
+        by_planes = [  # each rank's planes of one block
+            row.Create_subarray([planes], [end - start], [start]).Commit()
             for start, end in pairwise(shares(planes, comm.size).tolist())
         ]
-        for shift in range(comm.size):
+        step = messages.fitting(planes * row_bytes)
+        firsts = range(0, np.diff(self._starts).max(), step)
+        for first, shift in product(firsts, range(comm.size)):
             to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
             of_spectrum, of_blocks = (to, source) if outward else (source, to)
-            ours = [self._spectrum[slice(*self._starts[of_spectrum : of_spectrum + 2])], row]
-            theirs = [self._blocks, 1, by_planes[of_blocks]]
+            spectrum = self._spectrum[slice(*self._starts[of_spectrum : of_spectrum + 2])]
+            blocks = self._blocks[first : first + step]
+            ours = [spectrum[first : first + step], row]
+            theirs = [blocks, len(blocks), by_planes[of_blocks]]
             send, receive = (ours, theirs) if outward else (theirs, ours)
             comm.Sendrecv(send, to, recvbuf=receive, source=source)
         for kind in (*by_planes, row):

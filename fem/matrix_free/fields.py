@@ -15,6 +15,7 @@ from fem.matrix_free.schemes import CONSTANT, odd_axes
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
 from fem.problems import Problem, relaxed, strain_shape
+from fem.runtime import messages
 from fem.runtime.parallel import shares
 from meshes import PixelGrid
 from moduli.derivatives import Moments
@@ -61,7 +62,7 @@ def sample(stencil: Stencil, fields: list[Array], back: Array, nodal: int) -> Sa
         [field[: slab.planes][first_fine, :nodal, ::step, ::step] for field in fields], axis=-1
     )
     corners = np.moveaxis(at_corners, 1, 3) @ (back / step)
-    firsts = slab.comm.allgather(corners[:1])
+    firsts = messages.allgather(slab.comm, corners[:1])
     following = [*firsts[slab.comm.rank + 1 :], *firsts]
     corners = np.concatenate([corners, next(plane for plane in following if len(plane))])
     turns = slab.orientations[first_fine, ::step, ::step].copy() if stencil.turned else None
@@ -78,7 +79,7 @@ def _sum_on_owners(
         (sums[plane - first] if plane >= first else begun_before)[...] += part
     owner = np.searchsorted(starts, first - 1, "right") - 1
     outgoing = [begun_before if rank == owner else None for rank in range(slab.comm.size)]
-    for part in slab.comm.alltoall(outgoing):
+    for part in messages.alltoall(slab.comm, outgoing):
         if part is not None:
             sums[-1] += part
     return sums

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fem.matrix_free.modes import Axis
+from fem.runtime import messages
 from fem.runtime.launcher import threads
 from fem.runtime.parallel import shares, total
 from meshes import PixelGrid
@@ -136,8 +137,10 @@ class Slab:
         )
         if comm.size > 1:
             down, up = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
-            comm.Sendrecv_replace(before, up, source=down)
-            comm.Sendrecv_replace(after, down, source=up)
+            before, after = np.ascontiguousarray(before), np.ascontiguousarray(after)
+            for planes, to, source in ((before, up, down), (after, down, up)):
+                for piece in messages.pieces(planes):
+                    comm.Sendrecv_replace(piece, to, source=source)
         return before, after
 
     def shifted(self, array: Array, axis: int, step: int) -> Array:
@@ -183,11 +186,11 @@ class Slab:
 def _handed_out(comm: Any, grid: PixelGrid, name: str, planes: list[Array]) -> Array:
     """This rank's `planes[rank]` of the grid's array of that name."""
     if comm.rank:
-        return comm.recv(source=0)
+        return messages.receive(comm, 0)
     upright = np.flip(getattr(grid, name), len(grid.shape) - 2)
     upright = upright if len(grid.shape) == 3 else upright[:, None]
     for rank in range(1, comm.size):
-        comm.send(upright[planes[rank]], rank)
+        messages.send(comm, upright[planes[rank]], rank)
     return upright[planes[0]]
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from fem.runtime import messages
 from moduli.errors import OUT_OF_MEMORY, Array, ExactcellError, SolverError
 
 T = TypeVar("T")
@@ -48,7 +49,7 @@ def collectively(comm: Any, work: Callable[[], T]) -> T:
 def on_root(comm: Any, work: Callable[[], T]) -> T:
     """Run `work` on rank 0 while the others sleep. All get its result, or its error."""
     result: Any = collectively(comm, lambda: work() if comm.rank == 0 else None)
-    return comm.bcast(result) if comm.size > 1 else result
+    return messages.broadcast(comm, result)
 
 
 def on_root_with_shares(
@@ -63,7 +64,7 @@ def on_root_with_shares(
         yield share(key)
         for rank in range(1, comm.size):
             comm.send([key], rank, _SHARE_TAG)
-            yield comm.recv(source=rank, tag=_SHARE_TAG)
+            yield messages.receive(comm, rank, _SHARE_TAG)
 
     def serve() -> T | None:
         if comm.rank == 0:
@@ -76,18 +77,19 @@ def on_root_with_shares(
             _sleep_until(lambda: comm.iprobe(0, _SHARE_TAG))
             if not (request := comm.recv(source=0, tag=_SHARE_TAG)):
                 return None
-            comm.send(share(*request), 0, _SHARE_TAG)
+            messages.send(comm, share(*request), 0, _SHARE_TAG)
 
     result: Any = collectively(comm, serve)
-    return comm.bcast(result) if comm.size > 1 else result
+    return messages.broadcast(comm, result)
 
 
 def total(comm: Any, local: Array | float) -> Array:
     """The sum over the ranks, the same to the last bit on each."""
     summed = np.array(local, dtype=float, order="C")
     if comm.size > 1:
-        comm.Reduce(summed.copy(), summed)
-        comm.Bcast(summed)
+        for piece in messages.pieces(summed):
+            comm.Reduce(piece.copy(), piece)
+            comm.Bcast(piece)
     return summed
 
 
@@ -98,7 +100,7 @@ def anywhere(comm: Any, condition: Any) -> bool:
 
 def joined(comm: Any, rows: Array) -> Array:
     """Every rank's rows, in the order of the ranks, on all of them."""
-    return rows if comm.size == 1 else np.concatenate(comm.allgather(rows))
+    return rows if comm.size == 1 else np.concatenate(messages.allgather(comm, rows))
 
 
 def shares(count: int, parts: int) -> Array:
@@ -113,9 +115,9 @@ def fetch_rows(comm: Any, rows: Array, wanted: Array) -> Array:
     starts = np.cumsum([0, *comm.allgather(len(rows))])
     order = np.argsort(wanted, kind="stable")
     by_holder = np.split(wanted[order], np.searchsorted(wanted[order], starts[1:-1]))
-    answers = [rows[asked - starts[comm.rank]] for asked in comm.alltoall(by_holder)]
+    answers = [rows[asked - starts[comm.rank]] for asked in messages.alltoall(comm, by_holder)]
     found = np.empty((len(wanted), *rows.shape[1:]), dtype=rows.dtype)
-    found[order] = np.concatenate(comm.alltoall(answers))
+    found[order] = np.concatenate(messages.alltoall(comm, answers))
     return found
 
 

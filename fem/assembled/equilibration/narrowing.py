@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fem.assembled.equilibration.tractions import Sides
-from fem.runtime import linear
+from fem.runtime import linear, messages
 from fem.runtime.parallel import joined, total
 from moduli.errors import Array
 
@@ -81,7 +81,7 @@ class Balancer:
         # On several ranks, PETSc misreads a row of a symmetric matrix that stores no diagonal.
         summed = (scale @ summed @ scale + 1e-100 * sparse.identity(shape[0])).tocsr()
         shares = [summed[a:b] for a, b in zip(self._starts, self._starts[1:], strict=False)]
-        rows: Any = sum(comm.alltoall(shares)) if comm.size > 1 else summed
+        rows: Any = sum(messages.alltoall(comm, shares)) if comm.size > 1 else summed
         rows.sort_indices()
         return linear.from_rows(comm, rows, rows.shape[0])
 

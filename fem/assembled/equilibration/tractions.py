@@ -12,6 +12,7 @@ from fem.assembled.connectivity import summed
 from fem.assembled.domain import Domain
 from fem.assembled.elements import facet_nodes, gauss, tabulated
 from fem.assembled.equilibration.spaces import ReferenceStresses
+from fem.runtime import messages
 from fem.runtime.parallel import fetch_rows, joined
 from moduli.errors import Array
 
@@ -91,7 +92,7 @@ class Sides:
         domain, rows = self.domain, self.space.rows
         body, bodies, comm = domain.body[domain.active], domain.bodies, domain.comm
         own, element = np.unique(body, return_index=True)
-        earlier = np.concatenate([[], *comm.allgather(own)[: comm.rank]])
+        earlier = np.concatenate([[], *messages.allgather(comm, own)[: comm.rank]])
         strands = dict(bodies.strands) if rows == 3 else {}
         for index, place in zip(own.tolist(), element.tolist(), strict=True):
             if index in earlier or not (domain.periodic or bodies.loose[index]):
