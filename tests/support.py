@@ -88,10 +88,10 @@ def environment(**extra):
     return {**os.environ, **paths, **patient, **extra}
 
 
-def python(*arguments, ranks=0, cwd=None, **variables):
+def python(*arguments, ranks=0, cwd=None, seconds=240, **variables):
     """Run Python, under the real mpirun if `ranks` is given. A hang fails the test."""
     launcher = [MPIRUN, "-n", str(ranks)] if ranks else []
-    command = ["timeout", "-k", "5", "240", *launcher, sys.executable, *map(str, arguments)]
+    command = ["timeout", "-k", "5", str(seconds), *launcher, sys.executable, *map(str, arguments)]
     done = subprocess.run(
         command, capture_output=True, text=True, cwd=cwd, env=environment(**variables)
     )

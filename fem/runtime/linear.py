@@ -39,11 +39,14 @@ UNSCALED = {
     "mat_mumps_cntl_1": 1e-5,
 }  # the caller scales
 AMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "ksp_max_it": 1000}
-# Gauss-Seidel at the element's own degree, over a coarse level of degree 1.
+# Gauss-Seidel at the element's own degree, over a coarse level of degree 1. Across ranks PETSc's
+# sweep is block Jacobi, which can overshoot and make the cycle indefinite. Chebyshev's step is
+# scaled by the largest eigenvalue, so it does not.
 TWO_LEVELS = {
     "pc_type": "mg",
     "pc_mg_levels": 2,
-    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_esteig_ksp_type": "cg",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
     "mg_coarse_ksp_type": "preonly",
@@ -51,6 +54,7 @@ TWO_LEVELS = {
 }
 # Where no floor under the preconditioned spectrum can be proved, this share of its bulk is used.
 ASSUMED_FLOOR = 1e-6
+TWO_LEVEL_FLOOR = 1e-4  # the least eigenvalue is near 4 (0.5 - nu), on one rank or many
 _prefixes = itertools.count()
 Levels = Callable[[Any, Any], Mapping[str, Any]]  # of the preconditioner and the matrix
 
@@ -180,7 +184,7 @@ def krylov(
                 factorized = ksp.pc.getType() in ("cholesky", "lu")
                 status = _mumps_status(ksp) if factorized else 0
                 if status >= 0:
-                    floor = 1e-2 if factorized else 1e-4 if levels else ASSUMED_FLOOR
+                    floor = 1e-2 if factorized else TWO_LEVEL_FLOOR if levels else ASSUMED_FLOOR
                     yield Krylov(ksp, floor, tolerance, factorized)
                     return
             if status not in _OUT_OF_WORKSPACE:
