@@ -148,7 +148,7 @@ def _compiled_folder(item: Any, signature: str, options: dict[str, Any]) -> Path
     """The recipe has all that FFCx names its files by, so it never writes to a published folder."""
     versions = [package.__version__ for package in (basix, dolfinx, ffcx, ufl)]
     python = sysconfig.get_config_vars("CFLAGS", "SOABI")
-    merged = ffcx.get_parameters(options) if _OLD_ELEMENTS else ffcx.get_options(options)
+    merged = getattr(ffcx, "get_parameters" if _OLD_ELEMENTS else "get_options")(options)
     recipe = signature, sorted(merged.items()), _jit_options(None), versions, python
     return compile_cache.built(repr(recipe), partial(_jit, item, options))
 
