@@ -24,21 +24,59 @@ def scratch_model(options: Mapping[str, float]) -> Iterator[Any]:
         ) from None
 
     options = {"General.Terminal": 0, "General.Verbosity": 1, "General.AbortOnError": 2, **options}
-    with _initialized(gmsh):
+    with _initialized(gmsh), _keeping_size_callback(gmsh):
         previous = gmsh.model.getCurrent()
+        corners = _corners(gmsh)
         saved = {name: gmsh.option.getNumber(name) for name in options}
         for name, value in options.items():
             gmsh.option.setNumber(name, value)
-        gmsh.model.add(f"exactcell-{uuid.uuid4().hex}")
+        _add_model(gmsh)
         try:
             yield gmsh
         finally:
             gmsh.model.remove()
+            _restore_extent(gmsh, corners)
             # Models may share a name, and removing ours often restores the right one by itself.
             if gmsh.model.getCurrent() != previous:
                 gmsh.model.setCurrent(previous)
             for name, value in reversed(saved.items()):
                 gmsh.option.setNumber(name, value)
+
+
+def _add_model(gmsh: Any) -> None:
+    gmsh.model.add(f"exactcell-{uuid.uuid4().hex}")
+
+
+def _corners(gmsh: Any) -> list[list[float]]:
+    """The lowest and highest of the current model's bounding box, or none if it is empty."""
+    low, high = (
+        [gmsh.option.getNumber(f"General.{end}{axis}") for axis in "XYZ"] for end in ("Min", "Max")
+    )
+    return [low, high] if low < high else []
+
+
+def _restore_extent(gmsh: Any, corners: list[list[float]]) -> None:
+    """Gmsh's default sizes and tolerances follow whichever model was last synchronized.
+
+    The caller's own may hold changes that are not meant to show yet, so a stand-in takes its place.
+    """
+    if not corners:
+        return
+    _add_model(gmsh)
+    for corner in corners:
+        gmsh.model.geo.addPoint(*corner)
+    gmsh.model.geo.synchronize()
+    gmsh.model.remove()
+
+
+@contextmanager
+def _keeping_size_callback(gmsh: Any) -> Iterator[None]:
+    """The module keeps only the latest callback alive, so ours would free the caller's."""
+    theirs = {name: value for name, value in vars(gmsh).items() if name.startswith("api_callback")}
+    try:
+        yield
+    finally:
+        vars(gmsh).update(theirs)
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """Start MPI, and notice when it was started by another MPI's launcher."""
 
 import importlib.util
+import logging
 import os
 import signal
 import sys
+import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -97,10 +99,21 @@ def _start_petsc() -> Any:
     return petsc
 
 
+def _import_dolfinx() -> Any:
+    """Up to release 0.9, importing FFCx sends all warnings to a logger that shows none."""
+    show = warnings.showwarning
+    try:
+        importlib.import_module("dolfinx.jit")
+        return importlib.import_module("dolfinx")
+    finally:
+        if warnings.showwarning is not show:
+            logging.captureWarnings(False)
+
+
 def start_stack() -> None:
     """Load MPI, PETSc and DOLFINx, and refuse a build that we cannot use."""
     try:
-        petsc, version = _start_petsc(), importlib.import_module("dolfinx").__version__
+        petsc, version = _start_petsc(), _import_dolfinx().__version__
     except MissingDependency:
         raise
     except (ImportError, OSError) as error:

@@ -5,11 +5,58 @@ import gc
 import gmsh
 import psutil
 import pytest
-from support import BLOBS, MILD
+from support import BLOBS, MILD, python
 
 from fem import homogenize
 from meshes import disk_array
 from moduli import InputError, SolverError
+
+GMSH_USER = """
+import gc, gmsh
+from meshes import sphere_array
+
+def nodes(callback, in_between):
+    gmsh.initialize()
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.model.occ.addRectangle(0, 0, 0, 5, 3)
+    gmsh.model.occ.synchronize()
+    if callback:
+        gmsh.model.mesh.setSizeCallback(callback)
+    in_between()
+    gc.collect()
+    gmsh.model.mesh.generate(2)
+    count = len(gmsh.model.mesh.getNodes()[0])
+    gmsh.finalize()
+    return count
+
+for callback in (None, lambda *_: 0.3):
+    assert nodes(callback, lambda: sphere_array(0.1).mesh(0.5)) == nodes(callback, lambda: None)
+"""
+OLD_FFCX = """
+import logging, sys, warnings
+from exactcell import Material, homogenize
+
+class CapturingOnImport:
+    def find_spec(self, name, *_):
+        if name == "ffcx":
+            logging.captureWarnings(True)
+
+sys.meta_path.insert(0, CapturingOnImport())
+homogenize([[0]], {0: Material.isotropic(1, 0.3)})
+warnings.warn("still shown")
+logging.captureWarnings(True)
+warnings.warn("captured on request")
+"""
+
+
+def test_a_callers_gmsh_size_callback_and_default_size_survive():
+    done = python("-c", GMSH_USER)
+    assert done.returncode == 0, done.stderr
+
+
+def test_warnings_show_though_ffcx_captures_them_on_import():
+    shown = python("-c", OLD_FFCX).stderr
+    assert "UserWarning: still shown" in shown and "captured on request" not in shown
 
 
 def test_a_callers_gmsh_model_and_petsc_options_survive(capfd):
