@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from exactcell.output.terminal import console, say
 from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import collectively, on_root
-from fem.runtime.resources import has_core
+from fem.runtime.resources import free_memory, has_core, sharing_memory
 from moduli import Effective, ExactcellError
 
 _TOGETHER_FROM = 512**2  # pixels
@@ -65,7 +65,10 @@ def communicator(team: Any) -> Any:
 
 def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     """The cell and its result, collectively. Warnings are left to the result's notes."""
-    cell = (kept_on_root if case.method == "fem" else on_root)(comm, case.build_cell)
+    if case.method == "fem":
+        cell = kept_on_root(comm, partial(case.build_cell, free_memory(comm)))
+    else:
+        cell = on_root(comm, case.build_cell)
     return cell, case.run(cell, communicator(comm), **extra)
 
 
@@ -139,7 +142,8 @@ def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[P
 
     try:
         with _progress(crew.rank == 0, list(pending)) as show:
-            collectively(crew, take_turns)
+            with sharing_memory(crew, len(pending) - len(large)):
+                collectively(crew, take_turns)
             for path in sorted(large, key=lambda p: _pixels(pending[p])):
                 solve(path, crew)
     finally:

@@ -1,8 +1,14 @@
 """What each linear solver costs. These fits to runs on one core never decide an answer."""
 
+import math
+
 import numpy as np
 
 from fem.problems import Problem
+from moduli.errors import SolverError
+from moduli.progress import roughly
+
+_LEAST_FOR_A_PIXEL = 64  # bytes, for conduction with no matrix and no bracket
 
 
 def memory(
@@ -29,6 +35,30 @@ def memory(
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2
     return unknowns * (750 + 75 * problem.components * np.log2(max(unknowns, 2)))
+
+
+def check_room_for_grid(shape: tuple[int, ...], free: float) -> None:
+    """Refuse a grid that no solver could hold in so many bytes, before it is drawn."""
+    need = _LEAST_FOR_A_PIXEL * math.prod(shape)
+    if need > free:
+        raise SolverError(
+            f"A grid of {' x '.join(map(str, shape))} needs at least {roughly(need)} to solve, and "
+            f"{roughly(free)} are free. Use a coarser grid or more machines."
+        )
+
+
+def matrix_entries(unknowns: int, problem: Problem, degree: int, on_boxes: bool) -> float:
+    """The nonzeros of a periodic stiffness matrix, on boxes or on boxes cut into simplices."""
+    dimensions = problem.dimensions
+    if on_boxes:
+        return float(unknowns * problem.components * (degree + 2) ** dimensions)
+    # Count each pair of nodes on the smallest simplex that has both: a vertex, an edge, and so on.
+    own_pairs: list[int] = []
+    for size in range(1, dimensions + 2):
+        on_sides = sum(math.comb(size, k) * pairs for k, pairs in enumerate(own_pairs, 1))
+        own_pairs.append(math.comb(degree + size - 1, degree) ** 2 - on_sides)
+    in_a_box = np.dot(own_pairs, {2: (1, 3, 2), 3: (1, 7, 12, 6)}[dimensions])
+    return unknowns * problem.components * float(in_a_box) / degree**dimensions
 
 
 def factorizing_is_quicker(problem: Problem, unknowns: float) -> bool:

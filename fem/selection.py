@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fem import cost
 from fem.adaptivity import Task, largest
+from fem.assembled.backend import Assembled, OnPixels
 from fem.assembled.caller_mesh import CallerMesh
 from fem.grid_preparation import (
     PreparedGrid,
@@ -17,7 +19,7 @@ from fem.mesh_selection import for_caller_mesh, for_mesh, for_shapes
 from fem.options import Options
 from fem.problems import Problem
 from fem.root_cell import kept_on_root
-from fem.runtime.linear import MAX_INDEX
+from fem.runtime.linear import check_countable
 from fem.runtime.resources import free_memory
 from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell
@@ -84,13 +86,11 @@ def _affordable(comm: Any, task: Task) -> Task:
     problem, free = largest(task.problems), free_memory(comm)
     costs = [backend.cost(problem) for backend in task.backends]
     unknowns, least = costs[0].unknowns, min(each.memory for each in costs)
-    # A row of the matrix has at least nine entries for each component.
-    entries = unknowns * max(1, 9 * problem.components / comm.size)
-    if entries > MAX_INDEX and all(backend.solver != "fft" for backend in task.backends):
-        raise SolverError(
-            f"This job's {unknowns:,} unknowns are more than the integers of this PETSc can "
-            "count. Use a coarser cell, or a PETSc built with 64-bit indices."
-        )
+    if isinstance(first := task.backends[0], Assembled):
+        # An early estimate. The exact count follows, before the matrix is allocated.
+        on_boxes = isinstance(first, OnPixels)
+        entries = cost.matrix_entries(unknowns, problem, first.element.degree, on_boxes)
+        check_countable(unknowns, entries / comm.size)
     if least > free:
         raise SolverError(
             f"This job of {unknowns:,} unknowns needs about {least / 1e9:.1f} GB, and "

@@ -3,17 +3,23 @@
 import os
 import resource
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# By version of control groups: the limit, the usage, and the part of that which can be reclaimed.
+# By version of control groups: the limit, the usage, and the page cache within that usage, which
+# the kernel reclaims.
 _MEMORY_FILES = (
-    ("memory.max", "memory.current", "inactive_file"),
-    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("memory.max", "memory.current", ("active_file", "inactive_file")),
+    (
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
 )
+_ceilings: list[int] = []  # on this process's resident bytes, from `only_a_share`
 
 
 def control_groups(controller: str) -> Iterator[Path]:
@@ -33,8 +39,8 @@ def _left_in_groups() -> Iterator[int]:
             used = psutil.Process().memory_info().rss
             with suppress(OSError, ValueError):
                 used = int((folder / usage).read_text())
-                words = (folder / "memory.stat").read_text().split()
-                used -= int(words[words.index(reclaimable) + 1])
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                used -= sum(int(counts.get(name, 0)) for name in reclaimable)
             with suppress(OSError, ValueError):  # no such file, or "max"
                 yield int((folder / limit).read_text()) - used
 
@@ -54,6 +60,19 @@ def memory_of_rank(sharing: int = 1) -> int:
     free = [min(psutil.virtual_memory().available, *_left_in_groups(), 2**62) // sharing]
     if granted := _slurm_megabytes():
         free.append(2**20 * granted // sharing - mine.rss)
-    if (addresses := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        free.append(addresses - mine.vms)
+    data = getattr(mine, "data", mine.rss)  # which Linux alone reports
+    for kind, used in ((resource.RLIMIT_AS, mine.vms), (resource.RLIMIT_DATA, data)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            free.append(limit - used)
+    free += [ceiling - mine.rss for ceiling in _ceilings]
     return max(min(free), 0)
+
+
+@contextmanager
+def only_a_share(sharing: int) -> Iterator[None]:
+    """Keep to one share of what is free now, while so many ranks each do work of their own."""
+    _ceilings.append(psutil.Process().memory_info().rss + memory_of_rank(sharing))
+    try:
+        yield
+    finally:
+        _ceilings.pop()

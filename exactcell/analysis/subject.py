@@ -14,6 +14,7 @@ from fem.homogenize import solve
 from fem.options import Options
 from fem.root_cell import kept_on_root
 from fem.runtime.launcher import world
+from fem.runtime.resources import free_memory
 from meshes.files.reading import Cell, as_cell
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.effective import tensors_from
@@ -50,7 +51,8 @@ class Subject:
             )
         comm = world() if comm is None else comm
         if isinstance(case, Case):
-            cell = kept_on_root(comm, lambda: as_cell(case.build_cell()))
+            free = free_memory(comm)
+            cell = kept_on_root(comm, lambda: as_cell(case.build_cell(free)))
         else:
             cell = as_cell(case)
         if phases is None:

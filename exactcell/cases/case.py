@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,11 +17,13 @@ from exactcell.cases.lab_tables import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
+from fem.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
 from meshes.files.reading import defining_arrays
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
+from meshes.grids.pixels import resolution
 from meshes.shapes.solids import Implicit
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
@@ -142,12 +145,16 @@ class Case:
             spec["shapes"] = [_part(part) for part in spec["shapes"]]
         return call_with("[cell]", shape, spec, _SAMPLING)
 
-    def build_cell(self) -> Any:
+    def build_cell(self, free: float = math.inf) -> Any:
+        """A grid is not drawn if its solve would take more than the `free` bytes."""
         cell, count, size = self.whole_cell(), self.resolution, self.cell.get("size")
         if size is not None:
             if count is not None or not isinstance(cell, meshes.Geometry):
                 raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
             return cell.mesh(size, keep_window=not self.periodic)
+        if count is not None and isinstance(cell, Implicit | meshes.Geometry | meshes.Mesh):
+            dimensions = 3 if isinstance(cell, Implicit) else len(cell.lattice)
+            check_room_for_grid(resolution(count, dimensions), free)
         if isinstance(cell, Implicit):
             if count is None:
                 raise InputError(

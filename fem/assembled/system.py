@@ -141,6 +141,8 @@ def _preallocated(form: WeakForm, master: Array, upper: bool) -> Any:
     """An empty matrix whose local rows and columns go to `master`, with room for the form."""
     index_map, size, comm = form.space.dofmap.index_map, form.size, form.domain.comm
     near, far = _row_lengths(form, master, upper)
+    blocks = comm.allreduce(int(near.sum(dtype=np.int64) + far.sum(dtype=np.int64)), op=max)
+    linear.check_countable(size * index_map.size_global, size**2 * blocks)
     sizes, create = ((size * index_map.size_local, None),) * 2, PETSc.Mat()
     lengths: Any = (near, far) if upper else tuple((size * n).repeat(size) for n in (near, far))
     # petsc4py takes empty lengths for none, and that rank would then assemble in another way.

@@ -54,7 +54,7 @@ TWO_LEVELS = {
 }
 # Where no floor under the preconditioned spectrum can be proved, this share of its bulk is used.
 ASSUMED_FLOOR = 1e-6
-TWO_LEVEL_FLOOR = 1e-4  # the least eigenvalue is near 4 (0.5 - nu), on one rank or many
+TWO_LEVEL_FLOOR = 1e-4  # in trials, the least eigenvalue stays above 0.5 - nu on any ranks
 _prefixes = itertools.count()
 Levels = Callable[[Any, Any], Mapping[str, Any]]  # of the preconditioner and the matrix
 
@@ -142,6 +142,16 @@ class Krylov:
             given.getDenseArray()[...] = columns
             self.ksp.pc.getFactorMatrix().matSolve(given, found)
             return np.array(found.getDenseArray(), order="F")
+
+
+def check_countable(unknowns: int, entries_on_a_rank: float) -> None:
+    """PETSc numbers the unknowns of all ranks, and the matrix entries of each."""
+    if max(unknowns, entries_on_a_rank) > MAX_INDEX:
+        raise SolverError(
+            f"The matrix of this job's {unknowns:,} unknowns has more entries than the integers of "
+            "this PETSc can count. Use a coarser cell, more ranks, or a PETSc built with 64-bit "
+            "indices."
+        )
 
 
 def from_rows(comm: Any, rows: Any, owned_columns: int, block: int = 1) -> Any:

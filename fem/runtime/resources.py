@@ -2,21 +2,29 @@
 
 import os
 import socket
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from moduli.memory import control_groups, memory_of_rank
+from moduli.memory import control_groups, memory_of_rank, only_a_share
 
 
 def neighbours(comm: Any) -> list[int]:
     """The ranks on this rank's machine."""
+    if comm.size == 1:
+        return [0]
     names = comm.allgather(socket.gethostname())
     return [rank for rank, name in enumerate(names) if name == names[comm.rank]]
 
 
 def free_memory(comm: Any) -> float:
     """The bytes that all the ranks together can still use."""
-    return float(comm.allreduce(memory_of_rank(len(neighbours(comm)))))
+    own = memory_of_rank(len(neighbours(comm)))
+    return float(own if comm.size == 1 else comm.allreduce(own))
+
+
+def sharing_memory(comm: Any, jobs: int) -> AbstractContextManager[None]:
+    """While the ranks each take some of so many jobs alone, they split their machine's memory."""
+    return only_a_share(max(1, min(jobs, len(neighbours(comm)))))
 
 
 def _allowed_cores() -> set[int]:

@@ -20,6 +20,7 @@ from moduli.rotations import matrices
 MAX_PIXELS = 2**30
 MAX_LABELS = 2**16  # of a generated cell. An array may have more.
 _BYTES_FOR_A_LABEL = 4000
+_BYTES_TO_DRAW = {2: 20, 3: 6}  # for each pixel or voxel, at the peak
 Resolution = int | tuple[int, ...]
 THRESHOLD_HINT = (
     "Segment it first: read(path, threshold=...) in Python, `threshold = ...` under "
@@ -199,11 +200,14 @@ def turned_labels(cell: Named, index: Array, orientations: Array) -> tuple[Array
     }
 
 
-def resolution(n: Resolution, dimensions: int = 2) -> tuple[int, ...]:
-    """A shape from one number, or from one for each axis."""
+def resolution(n: Resolution, dimensions: int = 2, each: int | None = None) -> tuple[int, ...]:
+    """A shape from one number, or from one for each axis, if there is the memory to draw it.
+
+    That takes `each` bytes for a pixel: by default, as many as a shape's.
+    """
     counts = n if isinstance(n, tuple | list) and len(n) == dimensions else (n,) * dimensions
     shape = tuple(whole("The number of pixels", count, 1) for count in counts)
-    check_size(*shape)
+    check_size(*shape, each=each or _BYTES_TO_DRAW[dimensions])
     return shape
 
 
@@ -218,7 +222,7 @@ def check_size(*shape: int, each: int = 2) -> None:
         )
     if (need := each * math.prod(shape)) > 2**26 and need > (free := memory_of_rank()):
         raise InputError(
-            f"{' x '.join(map(str, shape))} pixels would take {roughly(need)} to read, and "
+            f"{' x '.join(map(str, shape))} pixels would take {roughly(need)} to hold, and "
             f"{roughly(free)} are free. Crop or coarsen it."
         )
 

@@ -9,7 +9,7 @@ from moduli.errors import Array
 
 def rasterize(triangles: Array, phase: Array, lattice: Array, n: Resolution, hole: int) -> Array:
     """The `phase` of the triangle at each pixel's centre, or else `hole`. Row 0 is on top."""
-    rows, columns = resolution(n)
+    rows, columns = resolution(n, each=80)
     size = rectangle(lattice)
     index = np.full((rows, columns), hole)
     for shift in translations(lattice, outline(lattice), box((0, 0), size)):

@@ -89,7 +89,7 @@ class SolidMesh(Mesh):
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) by voxel centre. Voids become "void"."""
-        shape, sides = resolution(n, 3), upright_sides(self.lattice)
+        shape, sides = resolution(n, 3, each=220), upright_sides(self.lattice)
         # Centres on an interface must fall on the same side in every period.
         centres = np.indices(shape).reshape(3, -1)[::-1].T + [0.5 + 3e-8, 0.5 + 2e-8, 0.5 + 1e-8]
         pieces = self.straight_pieces(1 if self.degree == 1 else 3) - self.origin

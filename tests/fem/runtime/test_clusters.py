@@ -7,11 +7,14 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from support import BLOBS, MILD, python
+from solid_meshes import bricks, tetrahedra
+from support import BLOBS, CASE, MILD, python
 
-from fem import homogenize, inputs, selection
+from fem import cost, homogenize, inputs
+from fem.assembled import backend
 from fem.runtime import launcher, linear, resources
-from moduli import ExactcellError, SolverError, memory
+from meshes import Geometry, from_arrays, sphere_array
+from moduli import ExactcellError, InputError, SolverError, memory
 
 
 @pytest.fixture
@@ -51,6 +54,90 @@ def test_slurms_and_ulimits_limits_hold(monkeypatch):
     assert memory.memory_of_rank() == pytest.approx(5e7, rel=0.1)
 
 
+def test_a_limit_on_data_holds(monkeypatch):
+    limits = {resource.RLIMIT_DATA: psutil.Process().memory_info().data + 5 * 10**7}
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: (limits.get(kind, resource.RLIM_INFINITY), -1)
+    )
+    assert memory.memory_of_rank() == pytest.approx(5e7, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("names", "prefix"),
+    [(("max", "current"), ""), (("limit_in_bytes", "usage_in_bytes"), "total_")],
+)
+def test_page_cache_is_free_however_often_it_was_read(groups, names, prefix):
+    cached = f"anon 500\n{prefix}inactive_file 1000\n{prefix}active_file 7000\nshmem 100\n"
+    groups("", {f"memory.{names[0]}": 9000, f"memory.{names[1]}": 8600, "memory.stat": cached})
+    assert memory.memory_of_rank() == 8400
+
+
+SWEEP_TELLING_MEMORY = """
+import sys
+from exactcell import cli, runner
+from moduli.memory import memory_of_rank
+
+def telling(case, comm, solve_case=runner.solve_case):
+    sys.stdout.write(f"\\nfree {memory_of_rank()}\\n")
+    return solve_case(case, comm)
+
+runner.solve_case, runner.has_core = telling, lambda comm: True
+sys.exit(cli.main(["sweep", "case.toml"]))
+"""
+
+
+def test_the_ranks_of_a_sweep_split_their_machines_memory(tmp_path):
+    (tmp_path / "case.toml").write_text(CASE + '[sweep]\n"cell.fraction" = [0.2, 0.3, 0.4]')
+    done = python("-c", SWEEP_TELLING_MEMORY, ranks=2, cwd=tmp_path, SLURM_MEM_PER_NODE="2000")
+    free = [int(line[5:]) / 2**20 for line in done.stdout.splitlines() if line.startswith("free ")]
+    assert done.returncode == 0 and len(free) == 3 and 500 < min(free) <= max(free) < 1000
+
+
+@pytest.mark.parametrize(
+    "cell", ['"disk_array"\npixels = 4000', '"sphere_array"\nvoxels = 300'], ids=["2D", "3D"]
+)
+def test_a_grid_too_large_to_solve_is_never_drawn(groups, command, tmp_path, monkeypatch, cell):
+    groups("", {"memory.max": 10**9, "memory.current": 0})
+    monkeypatch.setattr(Geometry, "pixels", lambda *_: pytest.fail("it was drawn"))
+    monkeypatch.setattr(type(sphere_array(0.3)), "voxels", lambda *_: pytest.fail("it was drawn"))
+    case = CASE.replace("pixels = 16", "").replace('"disk_array"', cell)
+    (tmp_path / "case.toml").write_text(case)
+    status, printed = command("solve", "case.toml")
+    assert status and "needs at least" in printed
+
+
+def test_a_grid_too_large_to_draw_is_refused(groups):
+    mesh = tetrahedra(np.zeros((1, 1, 1), int))
+    groups("", {"memory.max": 10**8, "memory.current": 0})
+    for cell, count in ((BLOBS, 3000), (sphere_array(0.3), 300), (mesh, 100)):
+        with pytest.raises(InputError, match="would take"):
+            cell.pixels(count)
+
+
+@pytest.mark.parametrize(("shape", "degree"), [("tetrahedra", 2), ("bricks", 2)])
+def test_the_guard_on_integers_counts_the_matrixs_true_entries(monkeypatch, shape, degree):
+    class Counted(Exception):
+        pass
+
+    def counting(matrix, *_):
+        raise Counted(matrix.getInfo()["nz_used"])
+
+    labels = np.zeros((3, 3, 3), int)
+    mesh = tetrahedra(labels) if shape == "tetrahedra" else from_arrays(*bricks(labels))
+    monkeypatch.setattr(linear, "krylov", counting)
+    with pytest.raises(Counted) as counted:
+        homogenize(mesh, {0: MILD[0]}, degree=degree, solver="amg")
+    entries, unknowns = counted.value.args[0], 3 * (3 * degree) ** 3
+    problem = SimpleNamespace(dimensions=3, components=3)
+    estimate = cost.matrix_entries(unknowns, problem, degree, shape == "bricks")
+    assert estimate == pytest.approx(entries, rel=0.03)
+    monkeypatch.setattr(linear, "MAX_INDEX", int(0.95 * entries))
+    if shape == "tetrahedra":  # refused before any work
+        monkeypatch.setattr(backend, "solve_primal", counting)
+    with pytest.raises(SolverError, match="64-bit"):
+        homogenize(mesh, {0: MILD[0]}, degree=degree, solver="amg")
+
+
 @pytest.mark.parametrize(
     "variables", [{"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, {"PMIX_RANK": "1"}]
 )
@@ -60,7 +147,7 @@ def test_tasks_that_srun_left_alone_are_stopped(tmp_path, variables):
 
 
 def test_running_out_of_memory_or_of_integers_is_explained(monkeypatch):
-    monkeypatch.setattr(selection, "MAX_INDEX", 100)
+    monkeypatch.setattr(linear, "MAX_INDEX", 100)
     with pytest.raises(SolverError, match="64-bit"):
         homogenize(BLOBS.pixels(20), MILD, solver="direct")
     monkeypatch.setattr(inputs, "cell_problems", lambda *_: np.zeros(2**58))
