@@ -97,7 +97,9 @@ def _shared_cell(comm: Any, given: Any) -> Cell:
         return None if comm.rank and (given is None or is_remote(given)) else as_cell(given)
 
     cell: Any = collectively(comm, own)
-    _check_ranks_agree(comm, None if cell is None else defining_arrays(cell))
+    # Finding the labels of shapes can fail, and rank 0 may be alone in having them.
+    arrays = collectively(comm, lambda: None if cell is None else defining_arrays(cell))
+    _check_ranks_agree(comm, arrays)
     return kept_on_root(comm, lambda: cell)
 
 
