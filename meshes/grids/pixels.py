@@ -251,11 +251,6 @@ def indexed(values: Array) -> tuple[Array, tuple[Hashable, ...]]:
     return index, tuple(labels.tolist())
 
 
-def pixel_centres(size: Array, rows: int, columns: int) -> tuple[Array, Array]:
-    """x of each column and y of each row, from the bottom up."""
-    return (np.arange(columns) + 0.5) * size[0] / columns, (np.arange(rows) + 0.5) * size[1] / rows
-
-
 def labelled(
     index: Array,
     labels: Sequence[Hashable],

@@ -35,6 +35,26 @@ class Body:
     def centre(self) -> Array:
         return self.hull.mean(axis=0)
 
+    @property
+    def thickness(self) -> float:
+        """Twice the depth of its centre."""
+        return -2 * float(self.distance(self.centre))
+
+    def contains(self, *coordinates: ArrayLike) -> Array:
+        """Whether it holds the points with these x, y and z."""
+        return self.distance(np.stack(np.broadcast_arrays(*coordinates), axis=-1)) < 0
+
+    def surface_points(self, count: int = 1500, halvings: int = 18) -> Array:
+        """Points spread over its surface, by bisection along rays from its centre."""
+        height, turn = np.linspace(-1, 1, count), np.pi * (3 - 5**0.5) * np.arange(count)
+        ring, centre = np.sqrt(1 - height**2), self.centre
+        _, lengths, axes = np.linalg.svd(self.hull - centre, full_matrices=False)
+        rays = np.column_stack([height, ring * np.cos(turn), ring * np.sin(turn)]) * lengths @ axes
+        share = np.full((count, 1), 0.5)
+        for step in 0.5 ** np.arange(2, 2 + halvings):
+            share -= step * np.sign(self.distance(centre + share * rays))[:, None]
+        return centre + share * rays
+
     def distance(self, points: Array) -> Array:
         """From `points[..., xyz]` to the surface, and negative inside. Exact near the surface."""
         raise NotImplementedError
@@ -73,6 +93,10 @@ class Ellipsoid(Body):
         self.hull, self.label = box_corners(centre - reach, centre + reach), checked_label(label)
         self.volume = float(4 / 3 * np.pi * self.semi_axes.prod())
         self.radius = least**2 / self.semi_axes.max()
+
+    @property
+    def thickness(self) -> float:
+        return 2 * float(self.semi_axes.min())
 
     @property
     def _axes(self) -> Array:

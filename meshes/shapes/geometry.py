@@ -9,10 +9,11 @@ import numpy as np
 
 from meshes import lattice as lattices
 from meshes.fitted.mesh import Mesh
-from meshes.grids.pixels import PixelGrid, Resolution, labelled, pixel_centres, resolution
+from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution
 from meshes.shapes.bodies import Body
 from meshes.shapes.meshing import mesh_geometry
 from meshes.shapes.outlines import fractions_of
+from meshes.shapes.painting import centres
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.primitives import Label
 from meshes.shapes.solid import Solid
@@ -78,18 +79,11 @@ class Geometry(Pattern, ABC):
         A skewed lattice is drawn on the smallest upright rectangle that repeats. The result is
         a plain integer array if the pixels are square, and a PixelGrid otherwise.
         """
-        rows, columns = resolution(n)
-        size = lattices.rectangle(self.lattice)
-        x, y = pixel_centres(size, rows, columns)
-        # A centre exactly on an interface must fall on the same side in every period.
-        x, y = x + 1.0e-11 * size[0], y + 0.7e-11 * size[1]
-        index = np.full((rows, columns), self._index(self.background), dtype=np.uint16)
-        for shape, shift in self.images(lattices.box((0, 0), size)):
-            low, high = shape.hull.min(axis=0) + shift, shape.hull.max(axis=0) + shift
-            across = slice(*np.searchsorted(x, (low[0], high[0])))
-            up = slice(*np.searchsorted(y, (low[1], high[1])))
-            inside = shape.contains(x[None, across] - shift[0], y[up, None] - shift[1])
-            index[up, across][inside] = self._index(shape.label)
+        counts, size = resolution(n), lattices.rectangle(self.lattice)
+        scene = self._scene(np.zeros(2), size)
+        index = np.full(counts, self._index(self.background), dtype=np.uint16)
+        values = [self._index(self.shapes[place].label) for place, _ in scene.images]
+        scene.paint(index, centres(size, counts), values)
         return labelled(index[::-1], self.labels, self.aliases, size, self.legend)
 
     def __repr__(self) -> str:

@@ -13,9 +13,10 @@ from meshes.fitted.curves import bend
 from meshes.fitted.mesh import Mesh
 from meshes.gmsh_session import scratch_model
 from meshes.lattice import area_of, cross
-from meshes.shapes.outlines import Outlines, clearance, trace, window
+from meshes.shapes.outlines import BYTES_FOR_A_TRIANGLE, Outlines, clearance, trace, window
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.primitives import Polygon
+from meshes.shapes.thin_layers import THICKEN, refuse_thin_strips
 from moduli.errors import Array, InputError, SolverError
 from moduli.progress import roughly, tell
 
@@ -23,7 +24,6 @@ GEOMETRY_DEGREE = 4
 _FLAT = 1e-3  # of the greatest Jacobian: how far below zero a polynomial may dip in a cusp
 _MEETING = 9  # vertices searched for one that is not at the same point
 _INWARD = 1.4  # edges off the outlines may be this much longer, since the error sits on those
-_BYTES = 4000  # for each triangle, at the peak of meshing
 # Everything that shapes the mesh is set, since the caller's own settings may be in force.
 _OPTIONS = {
     "General.NumThreads": 1,
@@ -54,8 +54,9 @@ def mesh_geometry(
     least = area_of(geometry.lattice) / (0.4 * size**2) + 60 * len(geometry.shapes)
     tell(
         f"Meshing: about {float(f'{least:.2g}'):,.0f} triangles or more, roughly "
-        f"{roughly(_BYTES * least)}."
+        f"{roughly(BYTES_FOR_A_TRIANGLE * least)}."
     )
+    refuse_thin_strips(geometry)
     origin = _window(geometry, keep_window)
     outlines = trace(geometry, origin)
     # An arc of one edge could share both its ends with a straight edge.
@@ -225,8 +226,18 @@ def _check(mesh: Mesh, fractions: Mapping[Hashable, float]) -> None:
     if mesh.regularity().min() <= -_FLAT:
         raise SolverError(f"Gmsh's mesh of this cell has folded triangles. {advice}")
     for label, share in mesh.fractions.items():
-        if abs(share - fractions[label]) > 1e-5 * share + 1e-6:
-            raise SolverError(f"Gmsh's mesh gives label {label!r} the wrong area. {advice}")
+        true = fractions[label]
+        if abs(share - true) <= 1e-5 * share + min(1e-6, 0.01 * true + 1e-13):
+            continue
+        if true < 1e-6:
+            raise InputError(
+                f"Label {label!r} takes {true:.2g} of the cell, and the mesh gives it {share:.2g}: "
+                f"it is too thin to mesh. {THICKEN}"
+            )
+        raise SolverError(
+            f"Gmsh's mesh gives label {label!r} the wrong area, {share:.7g} for {true:.7g}. "
+            + advice
+        )
     try:
         periodic_pairs(mesh)
     except InputError:

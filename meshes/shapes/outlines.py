@@ -12,12 +12,18 @@ from meshes.lattice import area_of, cross, outline
 from meshes.plane import distance_to_segments, on_ellipse
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.primitives import Ellipse, is_copy, meeting_points
+from meshes.shapes.thin_layers import THICKEN
 from moduli.errors import Array, InputError
+from moduli.memory import memory_of_rank
+from moduli.progress import roughly
 
 SAME = 1e-9  # points nearer than this, in lattice coordinates, are one
 _MAX_TURN = 0.4  # radians along one curved edge
 _MAX_EDGES = 2_000_000
 _GRAZING = 1e-4
+BYTES_FOR_A_TRIANGLE = 4000  # at the peak of meshing
+_TRIANGLES_FOR_AN_EDGE = 5  # of a thin layer, where the mesh grows coarse on both sides
+_MANY_EDGES = 4000
 _Arc = tuple[Array, tuple[float, float]]  # a frame, and a range of its parameter
 
 
@@ -97,12 +103,29 @@ class Outlines:
         radius = length / np.maximum(turn, 1e-12)
         radius = np.minimum(radius[:, None], radius[near])
         allowed = np.clip(0.7 * np.sqrt(gap * radius), 2 * gap, 12 * gap)
+        if len(length) > _MANY_EDGES:
+            _check_affordable(length, *np.where(related, np.inf, [gap, allowed]))
         fine = graded & (related | (length[:, None] <= allowed))
         if len(self.cusps):
             fine &= ~_under_arc(start, middle, end, start[near]) & ~_under_arc(
                 start, middle, end, end[near]
             )
         return ~fine.all(axis=1) & (length > 1e-7 * size)
+
+
+def _check_affordable(length: Array, gap: Array, allowed: Array) -> None:
+    """Refuse a layer along most edges, if cutting them to its thickness would fill the memory.
+
+    `gap` and the `allowed` length are [edge, neighbour].
+    """
+    cuts = np.median(length / allowed.min(axis=1).clip(1e-7 * length.max()))
+    triangles = _TRIANGLES_FOR_AN_EDGE * len(length) * cuts
+    need = BYTES_FOR_A_TRIANGLE * triangles
+    if cuts > 1 and need > memory_of_rank():
+        raise InputError(
+            f"The cell has a layer {np.median(gap.min(axis=1)):.2g} thick or less. Its mesh would "
+            f"take {triangles:.0e} triangles and {roughly(need)}, which are not free. {THICKEN}"
+        )
 
 
 def _under_arc(start: Array, middle: Array, end: Array, points: Array) -> Array:

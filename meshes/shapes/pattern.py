@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from meshes import lattice as lattices
 from meshes.drawing import Drawn, colours, finished
 from meshes.plane import on_ellipse
+from meshes.shapes.painting import Scene
 from meshes.shapes.primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError
@@ -101,15 +102,12 @@ class Pattern(Drawn):
 
     def phase_at(self, points: Array) -> Array:
         """The index into `labels` at each point."""
-        index = np.full(len(points), self._index(self.background))
-        by_x = np.argsort(points[:, 0])
-        x, y = points[by_x].T.copy()
-        for shape, shift in self.images(lattices.box(points.min(axis=0), points.max(axis=0))):
-            low, high = shape.hull.min(axis=0) + shift, shape.hull.max(axis=0) + shift
-            strip = slice(*np.searchsorted(x, (low[0], np.nextafter(high[0], np.inf))))
-            near = by_x[strip][(low[1] <= y[strip]) & (y[strip] <= high[1])]
-            index[near[shape.contains(*(points[near] - shift).T)]] = self._index(shape.label)
-        return index
+        scene = self._scene(points.min(axis=0), points.max(axis=0))
+        index = np.array([self._index(label) for label in scene.labels])
+        return index[scene.phase[scene.image_at(points)]]
+
+    def _scene(self, low: Array, high: Array) -> Scene:
+        return Scene(self.shapes, self.lattice, self.background, low, high)
 
     def images(self, window: Array) -> list[tuple[Shape, Array]]:
         """Each shape with every lattice shift that may bring it into a window, in order."""
@@ -141,6 +139,6 @@ class Pattern(Drawn):
             )
         return finished(ax, self.labels)
 
-    def _index(self, label: Label) -> int:
+    def _index(self, label: Hashable) -> int:
         # A label that is wholly covered is painted over, so any index serves.
         return self.labels.index(label) if label in self.labels else 0

@@ -41,6 +41,7 @@ class Ellipse:
         self.frame = numbers("center", np.vstack([numbers("center", center, (2,)), axes]), (3, 2))
         self.label = checked_label(label)
         self.area = float(np.pi * lengths.prod())
+        self.thickness = 2 * float(lengths.min())
         reach = np.hypot(*axes)
         self.hull = box(self.frame[0] - reach, self.frame[0] + reach)
 
@@ -86,6 +87,8 @@ class Polygon:
         self.hull = numbers("vertices", points if area > 0 else points[::-1], (-1, 2))
         self.label = checked_label(label)
         self.area = abs(area)
+        perimeter = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1).sum()
+        self.thickness = float(2 * self.area / perimeter)  # exact for a long strip
 
     def contains(self, x: Array, y: Array) -> Array:
         inside = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(y)), dtype=bool)

@@ -13,6 +13,7 @@ from meshes.drawing import Drawn
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.lattice import as_lattice, upright_sides
 from meshes.shapes.bodies import Body
+from meshes.shapes.painting import BACKGROUND, Scene, centres
 from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.primitives import Label
 from meshes.shapes.solid_meshing import DEFAULT_SIZE, Mesher
@@ -119,31 +120,19 @@ class Solid(Drawn):
         )
         if self.orientations is None:
             return mesh
-        centres = mesh.at(np.full((1, 3), 0.25))[:, 0]
-        shape = np.full(len(centres), -1)
+        middles = mesh.at(np.full((1, 3), 0.25))[:, 0]
+        shape = np.full(len(middles), -1)
         for place, body in enumerate(self.shapes):
             for _, shift in images([body], self.lattice, window_corners(self.lattice, mesh.origin)):
-                shape[body.distance(centres - shift) < 0] = place
+                shape[body.distance(middles - shift) < 0] = place
         return replace(mesh, orientations=np.vstack([self.orientations, IDENTITY])[shape])
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
         counts, sides, labels = resolution(n, 3), upright_sides(self.lattice), self._listed
-        axes = [
-            (np.arange(n) + 0.5) * side / n for n, side in zip(counts, sides[::-1], strict=True)
-        ]
-        shape = np.full(counts, -1, dtype=np.int16)
-        for place, body in enumerate(self.shapes):
-            for _, shift in images([body], self.lattice, window_corners(self.lattice, np.zeros(3))):
-                ends = np.transpose([body.hull.min(axis=0), body.hull.max(axis=0)]) + shift[:, None]
-                z, y, x = (
-                    slice(*np.searchsorted(*pair)) for pair in zip(axes, ends[::-1], strict=True)
-                )
-                for plane, height in zip(shape[z], axes[0][z], strict=True):
-                    points = np.stack(np.broadcast_arrays(axes[2][x], axes[1][y, None], height), -1)
-                    # A centre on an interface must fall on the same side in every period.
-                    points = points - shift + sides * [1e-12, 0.7e-12, 0.4e-12]
-                    plane[y, x][body.distance(points) < 0] = place
+        scene = Scene(self.shapes, self.lattice, self.background, np.zeros(3), sides)
+        shape = np.full(counts, BACKGROUND, dtype=np.int16)
+        scene.paint(shape, centres(sides, counts), [place for place, _ in scene.images])
         own = np.array([labels.index(body.label) for body in self.shapes] + [0], dtype=np.uint16)
         grid = labelled(own[shape[:, ::-1]], labels, self.aliases, sides, self.legend)
         if self.orientations is None:

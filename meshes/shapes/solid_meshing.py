@@ -14,6 +14,7 @@ from meshes.fitted.mesh import renumbered
 from meshes.gmsh_session import scratch_model
 from meshes.shapes.bodies import Body, Box, Polyhedron
 from meshes.shapes.surfaces import with_true_volumes
+from meshes.shapes.thin_layers import refuse_thin_layers
 from meshes.shapes.windows import fine_places, images, window_corners, windows
 from meshes.solid.importing import right_handed
 from meshes.solid.matching import all_paired, with_exact_images
@@ -67,6 +68,7 @@ class Mesher:
         """Each label's share of the cell, as OpenCASCADE measures it."""
         if self.known is not None:
             return self.known
+        refuse_thin_layers(self.shapes, self.lattice, self.background)
         for origin in windows(self.shapes, self.lattice)[:_ATTEMPTS]:
             try:
                 with self._model(origin, {}) as (gmsh, labels):
@@ -84,6 +86,7 @@ class Mesher:
         left_out: Collection[Hashable],
     ) -> SolidMesh:
         """Curved tetrahedra of about that size, in the labels `known` but those `left_out`."""
+        refuse_thin_layers(self.shapes, self.lattice, self.background)
         origins = np.zeros((_ATTEMPTS, 3)) if keep_window else windows(self.shapes, self.lattice)
         points, sizes = fine_places(self.shapes, self.lattice)
         for attempt, origin in enumerate(origins[:_ATTEMPTS]):
@@ -224,11 +227,10 @@ def _checked(
     if not mesh.regularity().min() > 0.01:
         raise _Failure("curved elements fold over")
     for label, share in mesh.fractions.items():
-        if (
-            label not in left_out
-            and abs(share - fractions.get(label, 0)) > _VOLUME_ERROR * share + 1e-5
-        ):
-            raise _Failure(f"label {label!r} takes {share:.6g}, not {fractions.get(label, 0):.6g}")
+        true = fractions.get(label, 0.0)
+        allowed = _VOLUME_ERROR * share + min(1e-5, 0.01 * true)
+        if label not in left_out and not (share > 0 and abs(share - true) <= allowed):
+            raise _Failure(f"label {label!r} takes {share:.6g} of the cell, not {true:.6g}")
     return mesh
 
 

@@ -65,7 +65,7 @@ def fine_places(shapes: Sequence[Body], lattice: Array) -> tuple[Array, Array]:
     tree = cKDTree([other.centre + shift for other, shift in others])
     reach = max(np.linalg.norm(shape.hull - shape.centre, axis=1).max() for shape in shapes)
     for shape in curved:
-        surface = _on_surface(shape)
+        surface = shape.surface_points()
         gap = np.full(len(surface), np.inf)
         for other, shift in (others[at] for at in tree.query_ball_point(shape.centre, 2.2 * reach)):
             distance = other.distance(surface - shift)
@@ -74,15 +74,3 @@ def fine_places(shapes: Sequence[Body], lattice: Array) -> tuple[Array, Array]:
         points.append(surface)
         sizes.append(shape.arc * np.minimum(shape.radius, 2.5 * np.sqrt(gap * shape.radius)))
     return np.concatenate(points), np.concatenate(sizes)
-
-
-def _on_surface(shape: Body, count: int = 1500) -> Array:
-    """Points spread over a shape's surface, by bisection along rays from its centre."""
-    height, turn = np.linspace(-1, 1, count), np.pi * (3 - 5**0.5) * np.arange(count)
-    ring = np.sqrt(1 - height**2)
-    _, lengths, axes = np.linalg.svd(shape.hull - shape.centre, full_matrices=False)
-    rays = np.column_stack([height, ring * np.cos(turn), ring * np.sin(turn)]) * lengths @ axes
-    share = np.full((count, 1), 0.5)
-    for step in 0.5 ** np.arange(2, 20):
-        share -= step * np.sign(shape.distance(shape.centre + share * rays))[:, None]
-    return shape.centre + share * rays
