@@ -75,7 +75,9 @@ class Assembled:
             more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
             degree = max(degree + int(more), domain.elements.degree)
             found = dual.bracket(domain, problem, field, degree, boundary)
-        elif simplex and domain.ties is None and boundary != "traction":
+        elif domain.ties is not None:  # the field is not conforming, so it bounds nothing
+            found = solution.energy, None, None
+        elif simplex and boundary != "traction":
             tell("Bounding it from below.")
             found = equilibration.bracket(domain, problem, field)
         else:

@@ -7,6 +7,7 @@ import numpy as np
 from fem.assembled.constraints import Constraints, displacement_constraints, on_faces
 from fem.assembled.domain import Domain
 from fem.assembled.forms import WeakForm
+from fem.assembled.nitsche import Nitsche
 from fem.assembled.quadrature import Field
 from fem.assembled.system import System, assembled
 from fem.backend import Element, Solution
@@ -52,12 +53,13 @@ def solve_primal(
     shares = np.bincount(material, domain.shares, len(moduli))
     unrelaxed = total(domain.comm, np.einsum("p,prl,prl->l", shares, imposed, moduli @ imposed))
 
-    means, coupling = None, None
+    means, ties = None, None
     if options.boundary == "traction":
         means = _mean_strains(form, problem, len(moduli))
     elif domain.ties is not None:
-        means = domain.ties.mean_jumps(form.space, degree, size)
-        coupling = domain.ties.penalty(form.space, degree, problem)
+        ties = Nitsche(form, problem)
+        means = ties.mean_jumps()
+        forces += ties.forces()
     settings = linear.DIRECT_IN_3D if elements.dimensions == 3 else linear.DIRECT
     if solver == "amg":
         settings = linear.TWO_LEVELS if degree > 1 and elements.dimensions == 3 else linear.AMG
@@ -69,9 +71,7 @@ def solve_primal(
     unknowns, iterations, converged = 0, 0, True
     for own, constraints in families:
         together[np.ix_(own, own)] = 1
-        with assembled(
-            form, constraints, settings, tolerance, D, hourglass, coupling=coupling
-        ) as system:
+        with assembled(form, constraints, settings, tolerance, D, hourglass, ties=ties) as system:
             solved = system.solve(forces[..., own], unrelaxed[own])
             values[..., own] = solved if means is None else _held(domain, system, solved, means)
             unknowns = max(unknowns, system.unknowns)
@@ -79,8 +79,11 @@ def solve_primal(
             converged = converged and system.krylov.converged
 
     field = Field(degree, compat.element_nodes(form.space), values)
-    # A bracket integrates the energy anyway.
-    energy = np.nan if options.bounds else field_energy(domain, problem, field, hourglass)
+    energy: Array | float = np.nan  # a bracket integrates it anyway
+    if ties is not None:
+        energy = field_energy(domain, problem, field) + ties.energy(field)
+    elif not options.bounds:
+        energy = field_energy(domain, problem, field, hourglass)
     return Solution(together * energy, solver, unknowns, iterations, converged, field)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from fem.assembled.constraints import FIXED, Constraints
 from fem.assembled.elements import facet_nodes
 from fem.assembled.forms import WeakForm
 from fem.assembled.multigrid import owned_positions, suggest_rigid_motions, two_levels
-from fem.runtime import compat, linear
+from fem.assembled.nitsche import Nitsche
+from fem.runtime import compat, linear, messages
 from fem.runtime.linear import PETSc, destroying
-from fem.runtime.parallel import joined
+from fem.runtime.parallel import fetch_rows
 from moduli.errors import Array
 
 _BATCH_ENTRIES = 2**20
@@ -51,17 +53,17 @@ def assembled(
     D: Array,
     H: Array | None = None,
     penalized: Array | None = None,
-    coupling: sparse.csr_matrix | None = None,
+    ties: Nitsche | None = None,
 ) -> Iterator[System]:
     """The system of the form with coefficients D and H, under PETSc's options `settings`.
 
     `penalized[active element, node, component]` are functionals whose squares join the energy.
-    So do the squares of the rows of `coupling`, which all ranks hold, over the global nodes.
+    So do the terms of weak `ties`.
     """
     weighted = constraints.factor is not None
     # A Cholesky factorization reads the upper half alone, but a product of matrices needs both.
     upper = all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
-    upper = upper and not weighted and coupling is None
+    upper = upper and not weighted and ties is None
     numbers = global_numbers(form.space.dofmap.index_map)
     matrix = _preallocated(form, numbers if weighted else constraints.master, upper)
     prolongation = _prolongation(form, constraints)
@@ -70,8 +72,8 @@ def assembled(
         if penalized is not None:
             _add_squares(matrix, form, penalized)
         matrix.assemble()
-        if coupling is not None:
-            _add_coupling(matrix, form, constraints, coupling)
+        if ties is not None:
+            _add_ties(matrix, form, constraints, ties)
         reduced = _projected(matrix, form, constraints) if weighted else matrix
         unknowns = _complete_diagonal(reduced, form, constraints)
         if settings["pc_type"] == "gamg":
@@ -205,18 +207,15 @@ def _add_squares(matrix: Any, form: WeakForm, functionals: Array) -> None:
         matrix.setValuesBlockedLocalRCV(some, some, squares, addv=True)
 
 
-def _add_coupling(
-    matrix: Any, form: WeakForm, constraints: Constraints, rows: sparse.csr_matrix
-) -> None:
-    """Add rows' rows, for each component alike."""
-    index_map, comm = form.space.dofmap.index_map, form.domain.comm
-    numbers = global_numbers(index_map)
-    used = np.isin(numbers, rows.indices) & (constraints.master != FIXED)
-    node, master = np.unique(
-        joined(comm, np.column_stack([numbers, constraints.master])[used]), axis=0
-    ).T
-    rows = rows @ sparse.csr_matrix((np.ones(len(node)), (node, master)), (rows.shape[1],) * 2)
-    own = sparse.kron(rows[:, slice(*index_map.local_range)].T @ rows, np.eye(form.size), "csr")
+def _add_ties(matrix: Any, form: WeakForm, constraints: Constraints, ties: Nitsche) -> None:
+    """Their terms go to the masters of their nodes, and each row to the rank that owns it."""
+    comm, owned = form.domain.comm, form.space.dofmap.index_map.size_local
+    master = fetch_rows(comm, constraints.master[:owned], ties.nodes)
+    to_masters = _map_matrix(form, master, np.ones((len(master), form.size)))
+    whole = (to_masters.T @ ties.matrix @ to_masters).tocsr()
+    ranges = pairwise(matrix.getOwnershipRanges())
+    own: Any = sum(messages.alltoall(comm, [whole[first:last].tocoo() for first, last in ranges]))
+    own = own.tocsr()
     own.sort_indices()
     with destroying(added := _in_petsc(form, own, form.size)):
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
