@@ -13,11 +13,12 @@ from fem.runtime import messages
 from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from meshes.connectivity import Bodies, one_body
+from meshes.grids.drawn import described
 from meshes.grids.mismatch import face_mismatch, phases_of
 from meshes.grids.obliquity import OBLIQUE, obliquity
 from meshes.grids.percolation import pixel_bodies
 from meshes.grids.pixels import check_size
-from moduli.errors import Array
+from moduli.errors import Array, InputError
 from moduli.rotations import mirrored
 
 MIRROR_NOTE = (
@@ -60,13 +61,48 @@ class PreparedGrid:
     def mirrored(self) -> bool:
         return self.boundary == "mirror"
 
+    def refuse_too_few_pixels(self, solid: Array) -> None:
+        """If the solid does not span the cell because its shapes are drawn too coarsely."""
+        if self.bodies.defect and self.grid.legend.drawing is not None:
+            on_root(self.comm, lambda: _refuse_too_few_pixels(self, solid))
+
     def stiff_contacts(self, problems: Sequence[Problem]) -> int:
         periodic = self.boundary == "periodic"
         return on_root(self.comm, lambda: corner_contacts(self.grid, problems, periodic))
 
 
+def _refuse_too_few_pixels(prepared: PreparedGrid, solid: Array) -> None:
+    """The pixels are to blame if finer ones span, or if they are cut and no finer can be tried."""
+    drawing = prepared.grid.legend.drawing
+    if drawing.source is None:
+        return
+    is_cut = any(flaw.changes_connections for flaw in drawing.flaws)
+    cause = f"{drawing.findings} {drawing.advice}" if is_cut else ""
+    counts = drawing.finer if is_cut else max(drawing.ladder(), default=None)
+    if counts is not None:
+        finer = PixelGrid.of(drawing.source.pixels(counts), depth=1)
+        voids = {label for label, own in zip(prepared.grid.labels, solid, strict=True) if not own}
+        is_solid = np.array([label not in voids for label in finer.labels])
+        if pixel_bodies(is_solid[finer.index], prepared.boundary)[0].defect:
+            return
+        cause = cause or f"It does on {described(counts)}."
+    if cause:
+        unit = "pixels" if len(drawing.counts) == 2 else "voxels"
+        raise InputError(
+            f"Too few {unit}: on {described(drawing.counts)} the solid does not span the cell. "
+            + cause
+        )
+
+
+def drawing_notes(grid: PixelGrid) -> tuple[str, ...]:
+    """A warning if the grid is a poor likeness of the shapes that it was drawn from."""
+    return () if grid.legend.drawing is None else grid.legend.drawing.notes
+
+
 def mismatch_notes(grid: PixelGrid) -> tuple[str, ...]:
-    """A note if the grid does not look periodic."""
+    """A note if the grid does not look periodic. That of shapes is so, however it looks."""
+    if grid.legend.drawing is not None:
+        return ()
     mismatch, inside, periodic = face_mismatch(phases_of(grid))
     if periodic or min(grid.shape) < 8:
         return ()

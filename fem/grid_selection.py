@@ -12,6 +12,7 @@ from fem.backend import Backend, Element
 from fem.grid_preparation import (
     MIRROR_NOTE,
     PreparedGrid,
+    drawing_notes,
     mismatch_notes,
     obliquity_notes,
     reflected,
@@ -43,15 +44,16 @@ _BUBBLES_FROM = 8  # bulk over shear modulus, as at nu = 0.44
 
 
 def with_faces_settled(job: Job, grid: PixelGrid) -> tuple[Job, Any, Any]:
-    """The job, reflected if its mirrors need that, and the remarks and warnings on its faces."""
+    """The job, reflected if its mirrors need that, and the remarks and warnings on it."""
+    warnings = on_root(job.comm, partial(drawing_notes, grid))
     if job.options.boundary == "mirror":
-        warnings = on_root(job.comm, partial(obliquity_notes, grid))
+        warnings += on_root(job.comm, partial(obliquity_notes, grid))
         if not _needs_no_reflections(job, grid):
             whole = kept_on_root(job.comm, partial(reflected, grid, job.problems))
             job = replace(job, cell=whole, options=replace(job.options, boundary="periodic"))
         return job, (MIRROR_NOTE,), warnings
     notes = on_root(job.comm, partial(mismatch_notes, grid)) if job.options.periodic else ()
-    return (job, (), notes) if len(grid.shape) == 3 else (job, notes, ())
+    return (job, (), warnings + notes) if len(grid.shape) == 3 else (job, notes, warnings)
 
 
 def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
@@ -76,6 +78,8 @@ def for_grid(job: Job) -> list[Task]:
     grid, options = job.cell, job.options
     assert isinstance(grid, PixelGrid)
     prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.boundary)
+    if any(problem.tensor != "conductivity" for problem in job.problems):
+        prepared.refuse_too_few_pixels(job.problems[0].solid)
     if len(grid.shape) == 3 and not options.allows_no_matrix:
         if options.bounds and options.boundary != "traction":  # which takes tetrahedra
             return for_mesh(replace(job, cell=kept_on_root(job.comm, partial(voxel_mesh, grid))))

@@ -77,11 +77,12 @@ def width_text(width: float) -> str:
     return f"{_decimal(min(rounded, Decimal(100)))} %"
 
 
-def verdict(width: float) -> str:
-    """A sentence on what a bracket of that relative width is worth."""
+def verdict(width: float, geometry: str = "") -> str:
+    """A sentence on what a bracket of that relative width is worth, and what it holds for."""
     if width > TOO_WIDE:
         return f"The bracket is {width_text(width)} wide, too wide to use."
-    return f"Certified: the true tensors lie in a bracket {width_text(width)} wide."
+    of = f" of {geometry}" if geometry else ""
+    return f"Certified: the true tensors{of} lie in a bracket {width_text(width)} wide."
 
 
 def relative_width(lower: Array, upper: Array) -> float:

@@ -65,6 +65,7 @@ class Effective(Tensors):
     expansion_range: Array | None = None
     # For true 3D shapes, an estimate of the relative change that meshing their surfaces makes.
     geometry_error: float | None = None
+    geometry: str = ""  # what was solved, and so what a bracket holds for
 
     @property
     def formation_factor(self) -> Array:
@@ -153,7 +154,7 @@ class Effective(Tensors):
         record |= {"notes": list(self.notes), "missing": dict(self.missing)}
         # Pairs, since the keys of JSON cannot be numbers.
         record |= {"fractions": [list(pair) for pair in self.fractions.items()]}
-        record |= {"holes": self.holes, "dimensions": self.dimensions}
+        record |= {"holes": self.holes, "dimensions": self.dimensions, "geometry": self.geometry}
         for name, side in (("tensors", self), ("lower", self.lower), ("upper", self.upper)):
             if side is not None:
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
@@ -194,6 +195,7 @@ class Effective(Tensors):
             fractions=dict(record.get("fractions", ())),
             holes=record.get("holes", 0.0),
             dimensions=record.get("dimensions", 2),
+            geometry=record.get("geometry", ""),
             **{name: record[name] for name in _RECORD},
         )
 
@@ -252,7 +254,7 @@ class Effective(Tensors):
             (name, digits_of(value, ranges.get(name)), ranges.get(name, ""))
             for name, value in (headline(self) | self.transport).items()
         ]
-        state = verdict(self.width) if self.width is not None else "Not certified."
+        state = verdict(self.width, self.geometry) if self.width is not None else "Not certified."
         shares = listing(f"{label}: {share:.6g}" for label, share in self.fractions.items())
         caption = (
             f"{self.method or 'Result'}{', NOT CONVERGED' * (not self.converged)}. {state} "

@@ -15,7 +15,8 @@ class Legend:
     labels, and `turns` rotate a label's material. `suggested` holds what the file itself says of
     [phases] and [solve], as the tables of a case file. `scan` keeps the grey values behind
     labels that came from a threshold. With `grey`, the labels are themselves grey values. Labels
-    in `voids` are void unless the user names them."""
+    in `voids` are void unless the user names them. `drawing` tells of the shapes that a grid was
+    drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
@@ -24,6 +25,8 @@ class Legend:
     scan: Any = None
     grey: bool = field(default=False, repr=False)
     voids: tuple[Hashable, ...] = field(default=(), repr=False)
+    drawing: Any = field(default=None, repr=False)
+    fibres: tuple[Hashable, ...] = field(default=(), repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

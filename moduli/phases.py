@@ -145,7 +145,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
 
 
 def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
-    """What was solved, as the `dimensions`, `fractions`, `holes` and `notes` of a result."""
+    """What was solved, as a result's `geometry`, `dimensions`, `fractions`, `holes`, `notes`."""
     phases = _with_voids(cell, phases)
     names, fractions = names_by_label(cell, phases), cell.fractions
     materials = [_material(phases[name], label) for label, name in names.items()]
@@ -165,6 +165,7 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
         notes.append(f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here.")
     holes = 1 - sum(fractions[label] for label in solid)
     return {
+        "geometry": getattr(cell, "description", "the mesh"),
         "dimensions": len(cell.lattice),
         "fractions": fractions,
         "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,

@@ -120,6 +120,7 @@ class ReducedModel:
             conducting=conducting,
             fractions=dict(self.facts["fractions"]),
             holes=self.facts["holes"],
+            geometry=self.facts.get("geometry", ""),
             dimensions=self.facts["dimensions"],
             notes=tuple(self.facts["notes"]),
             **(bounds_from(lower, upper, "reduced", missing) if is_bounded else {}),

@@ -155,12 +155,8 @@ class Case:
         if count is not None and isinstance(cell, Implicit | meshes.Geometry | meshes.Mesh):
             dimensions = 3 if isinstance(cell, Implicit) else len(cell.lattice)
             check_room_for_grid(resolution(count, dimensions), free)
-        if isinstance(cell, Implicit):
-            if count is None:
-                raise InputError(
-                    "A minimal surface is solved as voxels. Add voxels = 64 to [cell]."
-                )
-            return meshes.PixelGrid.of(cell.voxels(count), depth=1)
+        if isinstance(cell, Implicit) and count is None:
+            raise InputError("A minimal surface is solved as voxels. Add voxels = 64 to [cell].")
         is_sampled = count is None or str(self.cell.get("file")).lower().endswith(".stl")
         return cell if is_sampled else meshes.PixelGrid.of(cell.pixels(count), depth=1)
 
@@ -195,6 +191,8 @@ class Case:
         elif isinstance(cell, meshes.PixelGrid):
             method = CELL_METHODS[self.method]
             result = call_with("[solve]", method, options, ("method",), pixels=cell, phases=phases)
+            if drawing := cell.legend.drawing:
+                result = replace(result, notes=(*result.notes, *drawing.notes))
         else:
             raise InputError(
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'

@@ -151,7 +151,8 @@ def _inspect(arguments: Namespace) -> None:
     boundary, verdict = _periodicity(cell)
     say(f"{_size(cell)}\n{verdict}")
     _print_phases(cell)
-    for note in cell.notes:
+    drawing = cell.legend.drawing
+    for note in (*cell.notes, *(drawing.notes if drawing else ())):
         say(f"note: {note}")
     if arguments.picture:
         folder = arguments.file.parent
@@ -205,7 +206,7 @@ def _print_phases(cell: Cell) -> None:
 
 def _periodicity(cell: Cell) -> tuple[str, str]:
     """The boundary condition that suits the cell, and why."""
-    if isinstance(cell, meshes.Geometry):
+    if isinstance(cell, meshes.Geometry) or cell.legend.drawing:
         return "periodic", "Periodic: shapes repeat on the lattice."
     if isinstance(cell, meshes.Mesh):
         try:

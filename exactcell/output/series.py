@@ -32,7 +32,7 @@ def print_series(series: Any) -> None:
     say(
         "Not certified. Set bounds = true under [solve]."
         if None in widths
-        else verdict(max(widths))
+        else verdict(max(widths), series.results[0].geometry)
     )
     for note in dict.fromkeys(note for result in series.results for note in result.notes):
         say(f"note: {note}")

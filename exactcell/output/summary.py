@@ -107,7 +107,7 @@ def print_headline(result: Effective) -> None:
     show_table("Moduli", ["", "value", *["bracket"] * bool(brackets)], rows)
     say()
     if result.width is not None:
-        say(verdict(result.width))
+        say(verdict(result.width, result.geometry))
         if result.geometry_error:
             say(
                 f"Meshing the true surfaces adds about {width_text(result.geometry_error)}: an "

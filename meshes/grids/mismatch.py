@@ -1,5 +1,7 @@
 """Whether a grid's opposite sides fit together."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from meshes.grids.pixels import PixelGrid
@@ -17,17 +19,30 @@ def phases_of(grid: PixelGrid) -> Array:
     return grid.index > np.median(grid.index.ravel()[:: 1 + grid.index.size // 2**20])
 
 
+def _differences(index: Array, axis: int) -> Array:
+    """The share in which each layer across that axis differs from the next."""
+    if index.shape[axis] == 1:
+        return np.zeros(1)
+    if axis == 0:
+        return np.array([np.mean(layer != after) for layer, after in pairwise(index)])
+    # A slab at a time, in the order of the memory.
+    others = tuple(other for other in range(index.ndim) if other != axis)
+    slabs = np.array_split(index, min(len(index), 1 + index.size // 2**22))
+    changes = sum(np.count_nonzero(np.diff(slab, axis=axis), axis=others) for slab in slabs)
+    return np.divide(changes, index.size / index.shape[axis])
+
+
 def face_mismatch(index: Array) -> tuple[float, float, bool]:
     """How much opposite sides differ, how much neighbouring layers do, and whether that is alike.
 
     The figures are those of the axis that fits worst. Opposite sides must also differ more than
-    any sampled layers do, or an interface that happens to lie on a side would count as a mismatch.
+    any two layers inside do, or an interface that happens to lie on a side would be a mismatch.
     """
     found = []
     for axis, count in enumerate(index.shape):
         layers = np.moveaxis(index, axis, 0)
         sampled = np.unique(np.linspace(0, max(count - 2, 0), 256).astype(int))
-        inside = np.array([np.mean(layers[i] != layers[(i + 1) % count]) for i in sampled])
+        inside = _differences(index, axis)
         mismatch = float(np.mean(layers[0] != layers[-1]))
         # Layers that have nothing in common differ by this much, so no mismatch is far above it.
         unrelated = float(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from meshes.drawing import Drawn, colours, finished, named_axes
 from meshes.grids.conventions import as_quaternions
+from meshes.grids.drawn import described, drawing_of
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError, listing, number, one_of, whole
 from moduli.legend import Legend, Named
@@ -63,7 +64,7 @@ class PixelGrid(Drawn):
         array = _whole_valued(values, may_be_colour=depth is None)
         aspect = number("aspect", aspect, above=0)
         depth = number("depth", 1.0 if depth is None else depth, above=0)
-        return cls(*indexed(array), aspect, depth=depth)
+        return cls(*indexed(array), aspect, depth=depth, legend=Legend(drawing=drawing_of(values)))
 
     def oriented(self, values: ArrayLike, convention: str = "direction") -> "PixelGrid":
         """The grid with each voxel's phase turned.
@@ -101,6 +102,11 @@ class PixelGrid(Drawn):
         return self.index.shape
 
     @property
+    def description(self) -> str:
+        """How a result names it."""
+        return f"the {described(self.shape)}"
+
+    @property
     def spacing(self) -> Array:
         """A pixel's sides along x, y and z, in pixel widths."""
         return np.array([1.0, self.aspect, self.depth][: self.index.ndim])
@@ -127,7 +133,8 @@ class PixelGrid(Drawn):
         counts = zip(resolution(n, self.index.ndim), self.shape, strict=True)
         places = np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for new, old in counts))
         size = np.diag(self.lattice)
-        grid = labelled(self.index[places], self.labels, self.aliases, size, self.legend)
+        legend = replace(self.legend, drawing=None)
+        grid = labelled(self.index[places], self.labels, self.aliases, size, legend)
         if self.orientations is None:
             return grid
         return replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[places])

@@ -9,8 +9,10 @@ import numpy as np
 
 from meshes import lattice as lattices
 from meshes.fitted.mesh import Mesh
+from meshes.grids.drawn import Counts, Flaw, drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution
 from meshes.shapes.bodies import Body
+from meshes.shapes.likeness import flaws_of, sampled_fractions
 from meshes.shapes.meshing import mesh_geometry
 from meshes.shapes.outlines import fractions_of
 from meshes.shapes.painting import centres
@@ -84,7 +86,13 @@ class Geometry(Pattern, ABC):
         index = np.full(counts, self._index(self.background), dtype=np.uint16)
         values = [self._index(self.shapes[place].label) for place, _ in scene.images]
         scene.paint(index, centres(size, counts), values)
-        return labelled(index[::-1], self.labels, self.aliases, size, self.legend)
+        return drawn_from(self, labelled(index[::-1], self.labels, self.aliases, size, self.legend))
+
+    def flaws_at(self, counts: Counts, strictness: float = 1.0) -> list[Flaw]:
+        """What `pixels(counts)` get wrong of the shapes."""
+        scene = self._scene(np.zeros(2), lattices.rectangle(self.lattice))
+        fractions = sampled_fractions(scene) if self.contacts else self._shares
+        return flaws_of(scene, counts, fractions, strictness)
 
     def __repr__(self) -> str:
         return f"Geometry({len(self.shapes)} shapes, labels={self.labels})"

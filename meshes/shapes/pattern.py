@@ -23,6 +23,7 @@ class Pattern(Drawn):
 
     aliases: Mapping[Hashable, Hashable] = {}
     legend = Legend()
+    description = "the shapes"
 
     def __init__(
         self,

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes.drawing import Drawn
+from meshes.grids.drawn import Counts, Flaw, drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.lattice import as_lattice, upright_sides
 from meshes.shapes.bodies import Body
+from meshes.shapes.likeness import flaws_of, sampled_fractions
 from meshes.shapes.painting import BACKGROUND, Scene, centres
 from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.primitives import Label
@@ -33,6 +35,7 @@ class Solid(Drawn):
 
     aliases: Mapping[Hashable, Hashable] = {}
     legend = Legend()
+    description = "the meshed shapes"
     orientations: Array | None = None  # [shape, (w, x, y, z)], which turn each shape's phase
 
     def __init__(
@@ -130,15 +133,28 @@ class Solid(Drawn):
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
         counts, sides, labels = resolution(n, 3), upright_sides(self.lattice), self._listed
-        scene = Scene(self.shapes, self.lattice, self.background, np.zeros(3), sides)
+        scene = self._scene
         shape = np.full(counts, BACKGROUND, dtype=np.int16)
         scene.paint(shape, centres(sides, counts), [place for place, _ in scene.images])
         own = np.array([labels.index(body.label) for body in self.shapes] + [0], dtype=np.uint16)
         grid = labelled(own[shape[:, ::-1]], labels, self.aliases, sides, self.legend)
-        if self.orientations is None:
-            return grid
-        turns = np.vstack([self.orientations, IDENTITY])[shape[:, ::-1]]
-        return replace(PixelGrid.of(grid, depth=1), orientations=turns)
+        if self.orientations is not None:
+            turns = np.vstack([self.orientations, IDENTITY])[shape[:, ::-1]]
+            grid = replace(PixelGrid.of(grid, depth=1), orientations=turns, legend=self.legend)
+        return drawn_from(self, grid)
+
+    @property
+    def _scene(self) -> Scene:
+        sides = upright_sides(self.lattice)
+        return Scene(self.shapes, self.lattice, self.background, np.zeros(3), sides)
+
+    @cached_property
+    def _fractions_without_gmsh(self) -> dict[Hashable, float]:
+        return self._mesher.known or sampled_fractions(self._scene)
+
+    def flaws_at(self, counts: Counts, strictness: float = 1.0) -> list[Flaw]:
+        """What `voxels(counts)` get wrong of the shapes."""
+        return flaws_of(self._scene, counts, self._fractions_without_gmsh, strictness)
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         return self.voxels(n)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.optimize import brentq, linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection, cKDTree
 
+from meshes.grids.drawn import Counts, Flaw, drawn_from, missed_fractions
 from meshes.grids.pixels import MAX_LABELS, PixelGrid, Resolution, labelled, resolution
 from meshes.shapes.bodies import Body, Cylinder, Polyhedron, Sphere
+from meshes.shapes.likeness import cut_walls
 from meshes.shapes.packing import BALL, diameters, hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.solid import Solid
@@ -23,6 +25,7 @@ _LATTICES = {
     "bcc": ([(0.5, 0.5, 0.5), (0, 0, 0)], 3**0.5 / 2),
     "fcc": ([(0.5, 0.5, 0.5), (0.5, 0, 0), (0, 0.5, 0), (0, 0, 0.5)], 0.5**0.5),
 }
+_MOST_JUDGED = 2**20  # voxels of an implicit cell
 # The radius at which each kind of strut lattice closes its windows.
 _THICKEST = {"cubic": 0.5, "bcc": 0.35, "octet": 0.2, "kelvin": 0.17}
 # The usual trigonometric likenesses of the minimal surfaces, from sines and cosines along x, y, z.
@@ -35,10 +38,16 @@ _SURFACES: dict[str, Callable[..., Array]] = {
 
 @dataclass(frozen=True)
 class Implicit:
-    """A cell of voxels alone. `label_at(x, y, z)` labels the plane z, by row x and column y."""
+    """A cell of voxels alone. `label_at(x, y, z)` labels the plane z, by row x and column y.
+
+    Of the labels 0 and 1, the second may take a known `fraction`. Then `walls` is the one that
+    should hold together.
+    """
 
     label_at: Callable[[Array, Array, Array], Array]
     labels: Sequence[int] = (0, 1)
+    fraction: float | None = None
+    walls: int = 1
 
     @property
     def lattice(self) -> Array:
@@ -46,12 +55,33 @@ class Implicit:
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
-        shape = resolution(n, 3)
-        z, y, x = ((np.arange(count) + 0.5) / count for count in shape)
-        index = np.empty(shape, dtype=np.uint8 if len(self.labels) <= 256 else np.uint16)
-        for plane, height in zip(index, z, strict=True):
+        index = self._planes(resolution(n, 3))
+        return drawn_from(self, labelled(index, self.labels, {}, np.ones(3), Legend()))
+
+    def pixels(self, n: Resolution) -> Array | PixelGrid:
+        return self.voxels(n)
+
+    def flaws_at(self, counts: Counts, strictness: float = 1.0) -> list[Flaw]:
+        """What `voxels(counts)` get wrong. Of a large grid, some planes stand for the walls."""
+        if self.fraction is None:
+            return []
+        stride = 1 + int(np.prod(counts)) // _MOST_JUDGED
+        index = self._planes(counts, stride)
+        flaws = cut_walls(index == self.walls, self.walls, strictness)
+        if stride > 1:
+            return flaws
+        share = float(index.mean())
+        true: dict[Hashable, float] = {0: 1 - self.fraction, 1: self.fraction}
+        return flaws + missed_fractions({0: 1 - share, 1: share}, true, strictness)
+
+    def _planes(self, counts: Counts, stride: int = 1) -> Array:
+        z, y, x = ((np.arange(count) + 0.5) / count for count in counts)
+        heights = z[::stride]
+        kind = np.uint8 if len(self.labels) <= 256 else np.uint16
+        index = np.empty((len(heights), *counts[1:]), dtype=kind)
+        for plane, height in zip(index, heights, strict=True):
             plane[...] = self.label_at(x, y[::-1, None], height)
-        return labelled(index, self.labels, {}, np.ones(3), Legend())
+        return index
 
 
 def _points(place: Sequence[Array]) -> Array:
@@ -128,7 +158,7 @@ def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Implicit:
     halves = number("fraction", fraction, 0, 1) == 0.5 and not sheet
     level = 0.0 if halves else _level(height, fraction)
     # Rounding keeps the symmetry where centres lie on the surface itself.
-    return Implicit(lambda *place: height(*place).round(12) < level)
+    return Implicit(lambda *place: height(*place).round(12) < level, fraction=fraction)
 
 
 def strut_lattice(kind: str, radius: float) -> Solid:
@@ -215,7 +245,8 @@ class _Grains(Solid):
             return ((distance[..., :1] ** 2 - distance[..., 1:] ** 2) / (2 * apart)).max(axis=-1)
 
         level = _level(closeness, self._fraction)
-        return Implicit(lambda *place: closeness(*place) < level).voxels(n)
+        grains = Implicit(lambda *at: closeness(*at) < level, fraction=self._fraction, walls=0)
+        return grains.voxels(n)
 
 
 def _half_spaces(seed: Array, neighbours: Array) -> tuple[Array, Array, float]:

@@ -47,7 +47,7 @@ class Content:
         # A bracket says nothing of a Prony series, or of an isotropic average.
         if len(widths) < len(self.results) or self.prony is not None:
             return "Not certified."
-        return verdict(max(widths))
+        return verdict(max(widths), self.results[0].geometry)
 
     def comments(self, mark: str, order: str, *lost: str, width: int = 120) -> list[str]:
         """The card's head. `lost` says what the format cannot hold."""
