@@ -17,9 +17,11 @@ from fem.grid_selection import for_grid, with_faces_settled, without_matrix
 from fem.inputs import Job
 from fem.mesh_selection import for_caller_mesh, for_mesh, for_shapes
 from fem.options import Options
+from fem.phase_axes import crosswise_notes
 from fem.problems import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime.linear import check_countable
+from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
 from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell
@@ -41,11 +43,13 @@ class Plan:
 def plan(job: Job) -> Plan:
     """Collective. A job that cannot fit in memory is refused here."""
     remarks, warnings = (), ()
+    crosswise = on_root(job.comm, lambda: crosswise_notes(job))
     if isinstance(job.cell, PixelGrid):
         job, remarks, warnings = with_faces_settled(job, job.cell)
     planner = next(planner for kind, planner in _PLANNERS if isinstance(job.cell, kind))
     tasks = [task for part in _by_voids(job) for task in planner(part)]
-    return Plan(job.cell, [_affordable(job.comm, task) for task in tasks], remarks, warnings)
+    tasks = [_affordable(job.comm, task) for task in tasks]
+    return Plan(job.cell, tasks, remarks, (*crosswise, *warnings))
 
 
 def _by_voids(job: Job) -> list[Job]:

@@ -10,13 +10,22 @@ UNINDEXED = "unindexed"  # the label of points that EBSD could not index
 
 
 @dataclass(frozen=True, eq=False)
+class Placement:
+    """A cell's low `corner` and its `edges[axis, xyz]`, in the coordinates of its file."""
+
+    corner: Array
+    edges: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Legend:
     """`notes` say what reading dropped, assumed or changed. A name in `groups` stands for several
     labels, and `turns` rotate a label's material. `suggested` holds what the file itself says of
     [phases] and [solve], as the tables of a case file. `scan` keeps the grey values behind
     labels that came from a threshold. With `grey`, the labels are themselves grey values. Labels
     in `voids` are void unless the user names them. `drawing` tells of the shapes that a grid was
-    drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre."""
+    drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre.
+    `placement` is where a grid's file has it."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
@@ -27,6 +36,7 @@ class Legend:
     voids: tuple[Hashable, ...] = field(default=(), repr=False)
     drawing: Any = field(default=None, repr=False)
     fibres: tuple[Hashable, ...] = field(default=(), repr=False)
+    placement: Placement | None = field(default=None, repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

@@ -27,6 +27,7 @@ class Material(Tensors):
     """
 
     relaxation: Relaxation | None = None  # of a viscoelastic phase
+    is_rotated: bool = False  # so that its axes are taken to be meant as they lie
 
     @classmethod
     def from_stiffness(
@@ -288,13 +289,13 @@ def turned(material: Material, turn: Array) -> Material:
         if material.has(name)
     }
     if not material.has("plane_strain"):
-        return Material(tensors)
+        return Material(tensors, is_rotated=True)
     if not turn[2, :2].any() and not material.has("stiffness"):
         tensors["plane_strain"] = voigt.rotate_stiffness(material.plane_strain, turn)
     else:
         tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
         tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
-    return Material(tensors, material.relaxation)
+    return Material(tensors, material.relaxation, is_rotated=True)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

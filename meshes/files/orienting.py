@@ -16,6 +16,7 @@ from meshes.files.text import check_file, find_file, parse_number, read_table
 from meshes.files.volumes.damask import read_materials
 from meshes.grids.conventions import CONVENTIONS, as_quaternions
 from moduli.errors import Array, InputError, listing
+from moduli.phases import EVERY
 
 _BUNGE = ("phi1", "phi", "phi2")
 _TEXT = (".txt", ".csv", ".tsv", ".dat")
@@ -64,6 +65,7 @@ def orientations_of(
         note = f"{name} turns the material of each element: give its constants in its own axes."
     elif convention == "direction":
         note += " That fixes their axis 3 alone, so they should be isotropic around it."
+        raster = replace(raster, legend=replace(raster.legend, fibres=(EVERY,)))
     return quaternions, raster.noting(note, *doubts)
 
 
@@ -81,7 +83,8 @@ def with_orientations(mesh: Elements, request: Request, path: Path) -> Elements:
     turns, row = orientations_of(row, request, (slice(None),), mesh.labels, path, lambda _: None)
     if turns is not None and (lacking := int(np.isnan(turns[:, 0]).sum())):
         raise InputError(f"{lacking:,} elements have NaN for an orientation. Give each one.")
-    return replace(mesh, turns=turns, legend=mesh.legend.noting(*row.notes))
+    legend = replace(mesh.legend.noting(*row.notes), fibres=row.legend.fibres)
+    return replace(mesh, turns=turns, legend=legend)
 
 
 def _usual(raster: Raster) -> tuple[str, Orientations]:

@@ -15,6 +15,7 @@ from moduli.display import axes_or_new
 from moduli.errors import Array, InputError, listing, number, one_of, whole
 from moduli.legend import Legend, Named
 from moduli.memory import memory_of_rank
+from moduli.phases import EVERY
 from moduli.progress import roughly
 from moduli.rotations import matrices
 
@@ -85,7 +86,9 @@ class PixelGrid(Drawn):
             )
         if lacking := int(np.isnan(quaternions[..., 0]).sum()):
             raise InputError(f"{lacking:,} voxels have NaN for an orientation. Give each one.")
-        return replace(self, orientations=quaternions, legend=self.legend.noting(*notes))
+        fibres = (EVERY,) if convention.strip().casefold() == "direction" else ()
+        legend = replace(self.legend.noting(*notes), fibres=fibres)
+        return replace(self, orientations=quaternions, legend=legend)
 
     def with_turned_labels(self) -> "PixelGrid":
         """The same cell with a label for each phase in each of its orientations, such as "1/37".

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from meshes.shapes.bodies import Cylinder
 from meshes.shapes.solid import Solid
 from moduli.errors import Array, InputError, number, numbers, whole
+from moduli.legend import Legend
 from moduli.rotations import from_directions
 
 _MOST = 2000
@@ -46,6 +47,7 @@ def short_fibres(
             ends = zip(centres - halves, centres + halves, strict=True)
             cell = Solid.apart(Cylinder(start, end, diameter / 2) for start, end in ends)
             cell.orientations = from_directions(directions)
+            cell.legend = Legend(fibres=(1,))
             return cell
     raise InputError(
         f"Found no packing of {count} fibres of aspect {aspect:g} at fraction {fraction:g}. Lower "
