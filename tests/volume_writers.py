@@ -1,6 +1,7 @@
 """A volume in every format, by the format's own library where it has one.
 
-Each writer takes a path and labels [z, y, x], with y upward. Voxels have the sides SPACING.
+Each writer takes a path and labels [z, y, x], with y upward. Voxels have the sides SPACING, and
+the volume starts at CORNER if the format can say so.
 """
 
 import zlib
@@ -11,6 +12,7 @@ import numpy as np
 import tifffile
 
 SPACING = np.array([1.0, 1.5, 2.5])  # along x, y and z
+CORNER = np.array([100.0, -20.0, 30.0])
 TURN = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]])  # the directions of an array's i, j and k
 
 
@@ -19,11 +21,18 @@ def turned(labels):
     return labels.transpose(1, 2, 0)[:, ::-1, ::-1]
 
 
+def turned_start(labels, inside):
+    """The point so far inside the first voxel of `turned(labels)`."""
+    runs_back = TURN.sum(axis=1) < 0
+    return CORNER + SPACING * np.where(runs_back, np.array(labels.shape[::-1]) - inside, inside)
+
+
 def by_pynrrd(path, labels):
     import nrrd
 
     steps = (TURN * SPACING[:, None]).T * [-1, -1, 1]
     header = {"space": "right-anterior-superior", "space directions": steps}
+    header["space origin"] = turned_start(labels, 0.5) * [-1, -1, 1]
     nrrd.write(str(path), turned(labels).T, header)
 
 
@@ -32,6 +41,7 @@ def by_nibabel(path, labels):
 
     affine = np.eye(4)
     affine[:3, :3] = TURN * SPACING[:, None]
+    affine[:3, 3] = turned_start(labels, 0.5)
     nibabel.save(nibabel.Nifti1Image(turned(labels).T.astype(np.int16), affine), path)
 
 
@@ -41,6 +51,7 @@ def by_simpleitk(path, labels):
     image = SimpleITK.GetImageFromArray(turned(labels))
     image.SetSpacing((np.abs(TURN).T @ SPACING).tolist())
     image.SetDirection(TURN.ravel().astype(float).tolist())
+    image.SetOrigin(turned_start(labels, 0.5).tolist())
     SimpleITK.WriteImage(image, str(path), path.suffix == ".mha")
 
 
@@ -50,6 +61,7 @@ def by_mrcfile(path, labels):
     with mrcfile.new(path, overwrite=True) as file:
         file.set_data(labels.astype(np.int16))
         file.voxel_size = tuple(SPACING)
+        file.header.origin = tuple(CORNER + SPACING / 2)
 
 
 def by_pydicom(path, labels, positions=None):
@@ -68,7 +80,8 @@ def by_pydicom(path, labels, positions=None):
         image.set_pixel_data(labels[k, ::-1].astype(np.uint16) + 1000, "MONOCHROME2", 16)
         image.RescaleIntercept, image.RescaleSlope = -1000, 1
         image.ImageOrientationPatient = [1, 0, 0, 0, -1, 0]
-        image.ImagePositionPatient = [0, 0, float(SPACING[2] * (positions or range(99))[k])]
+        first = [0.5, labels.shape[1] - 0.5, 0.5 + (positions or range(99))[k]]
+        image.ImagePositionPatient = (CORNER + SPACING * first).tolist()
         image.PixelSpacing, image.SliceThickness = [float(x) for x in SPACING[1::-1]], 7
         image.save_as(path / f"IM{number}", enforce_file_format=True)
 
@@ -79,12 +92,15 @@ def by_vtk(path, labels, **more):
 
     if "rectilinear" in path.name:
         grid = vtkCommonDataModel.vtkRectilinearGrid()
-        for axis, count, step in zip("XYZ", labels.shape[::-1], SPACING, strict=True):
-            getattr(grid, f"Set{axis}Coordinates")(numpy_to_vtk(step * np.arange(count + 1), True))
+        for at, count in enumerate(labels.shape[::-1]):
+            levels = CORNER[at] + SPACING[at] * np.arange(count + 1)
+            getattr(grid, f"Set{'XYZ'[at]}Coordinates")(numpy_to_vtk(levels, True))
     else:
         grid = vtkCommonDataModel.vtkImageData()
         grid.SetSpacing(*SPACING)
+        grid.SetOrigin(*CORNER)
     if "turned" in path.name:
+        grid.SetOrigin(*turned_start(labels, 0))
         labels = turned(labels)
         grid.SetSpacing(*(np.abs(TURN).T @ SPACING))
         grid.SetDirectionMatrix(*TURN.ravel().tolist())
@@ -116,7 +132,7 @@ def by_tifffile(path, labels):
 def bricks(labels):
     """The points, and the corners of each voxel."""
     counts = np.add(labels.shape, 1)
-    points = np.indices(counts).reshape(3, -1).T[:, ::-1] * SPACING
+    points = np.indices(counts).reshape(3, -1).T[:, ::-1] * SPACING + CORNER
     steps = [(k, j, i) for k in (0, 1) for j, i in ((0, 0), (0, 1), (1, 1), (1, 0))]
     places = np.indices(labels.shape).reshape(3, -1, 1) + np.transpose(steps)[:, None]
     return points, np.ravel_multi_index(tuple(places), counts)
@@ -160,7 +176,8 @@ def nastran(path, labels):
 
 
 def amira(path, labels):
-    flat, box = labels.astype(np.uint8).ravel(), (np.array(labels.shape[::-1]) - 1) * SPACING
+    flat = labels.astype(np.uint8).ravel()
+    box = CORNER + SPACING * (np.array([(1, 1, 1), labels.shape[::-1]]) - 0.5)
     form, packing, body = "BINARY-LITTLE-ENDIAN", "", flat.tobytes()
     if "ascii" in path.name:
         form, body = "ASCII", "\n".join(map(str, flat)).encode()
@@ -175,7 +192,7 @@ def amira(path, labels):
 define Lattice {" ".join(map(str, labels.shape[::-1]))}
 Parameters {{
     Materials {{ Exterior {{ }} Resin {{ Id 7 }} Glass {{ Id 3 }} }}
-    BoundingBox 0 {box[0]} 0 {box[1]} 0 {box[2]},
+    BoundingBox {" ".join(map(str, box.T.ravel()))},
     CoordType "uniform"
 }}
 Lattice {{ byte Labels }} @1{packing}
@@ -187,7 +204,8 @@ Lattice {{ byte Labels }} @1{packing}
 
 def tesr(path, labels, version="2.2", descriptor="", rows=()):
     sizes = " ".join(map(str, [*labels.shape[::-1], *SPACING]))
-    head = f"***tesr\n **format\n {version}\n **general\n 3\n {sizes}\n **cell\n {labels.max()}\n"
+    head = f"***tesr\n **format\n {version}\n **general\n 3\n {sizes}\n"
+    head += f" *origin\n {' '.join(map(str, CORNER))}\n **cell\n {labels.max()}\n"
     if descriptor:
         head += f" *ori\n {descriptor}\n {' '.join(map(str, np.ravel(rows)))}\n"
     body = b"ascii\n" + " ".join(map(str, labels.ravel())).encode()
@@ -202,9 +220,10 @@ def dream3d(path, labels, **more):
             group = file.create_group("DataContainers/Volume")
             group["_SIMPL_GEOMETRY/DIMENSIONS"] = labels.shape[::-1]
             group["_SIMPL_GEOMETRY/SPACING"] = SPACING
+            group["_SIMPL_GEOMETRY/ORIGIN"] = CORNER
         else:
             group = file.create_group("DataStructure/Volume")
-            group.attrs.update(_DIMENSIONS=labels.shape[::-1], _SPACING=SPACING)
+            group.attrs.update(_DIMENSIONS=labels.shape[::-1], _SPACING=SPACING, _ORIGIN=CORNER)
         for name, values in ({"Phases": labels[..., None]} | more).items():
             group[f"CellData/{name}"] = values
 

@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import meshes
 from cells import gmc, hfgmc, rcm
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
@@ -24,9 +26,11 @@ from meshes.files.reading import defining_arrays
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
 from meshes.grids.pixels import resolution
+from meshes.lattice import rectangle
 from meshes.shapes.solids import Implicit
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
+from moduli.legend import Placement
 from moduli.phases import match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
@@ -158,7 +162,7 @@ class Case:
         if isinstance(cell, Implicit) and count is None:
             raise InputError("A minimal surface is solved as voxels. Add voxels = 64 to [cell].")
         is_sampled = count is None or str(self.cell.get("file")).lower().endswith(".stl")
-        return cell if is_sampled else meshes.PixelGrid.of(cell.pixels(count), depth=1)
+        return cell if is_sampled else _sampled(cell, count)
 
     @property
     def periodic(self) -> bool:
@@ -222,6 +226,17 @@ def read_case(path: Path) -> Case:
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
     check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
     return Case(**tables, folder=path.parent)
+
+
+def _sampled(cell: Any, count: Any) -> meshes.PixelGrid:
+    """Its grid, which lies where its file does."""
+    grid = meshes.PixelGrid.of(cell.pixels(count), depth=1)
+    placement = cell.legend.placement if isinstance(cell, meshes.PixelGrid) else None
+    if isinstance(cell, meshes.Mesh):
+        size = len(cell.lattice)
+        sides = rectangle(cell.lattice) if size == 2 else np.diag(cell.lattice)
+        placement = Placement(np.pad(cell.origin, (0, 3 - size)), np.eye(size, 3) * sides[:, None])
+    return replace(grid, legend=replace(grid.legend, placement=placement))
 
 
 def _part(spec: Any) -> Any:

@@ -74,7 +74,7 @@ def _solve(arguments: Namespace, case: Case, comm: Any) -> int:
         return on_root(comm, lambda: _report(arguments, case, cell, result))
     fields = result.fields
     local = collectively(comm, lambda: fields.under(**case.load))
-    peaks, file = local.peaks, FieldFile(local, phase_numbers(fields.labels, cell.aliases))
+    peaks, file = local.peaks, FieldFile(local, phase_numbers(fields.labels, cell.aliases), cell)
 
     def report(of_each_rank: Callable[[str], Iterable[Array]]) -> int:
         text = file.text(of_each_rank if fields.comm else lambda name: [file.share(name)])

@@ -11,6 +11,7 @@ from exactcell.output.files import FORMAT_VERSION
 from exactcell.output.terminal import printable
 from moduli import LocalFields
 from moduli.errors import Array
+from moduli.legend import Labelled
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _CELL_TYPES = {(3, 2): 5, (4, 2): 9, (4, 3): 10, (8, 3): 12}  # by corners and dimensions
@@ -29,10 +30,16 @@ class FieldFile:
     """One file from the fields of all ranks, written one rank's share of one array at a time.
 
     `phase` holds the `numbers` of the labels, and the field data give each label's number. A
-    volume becomes image data, in which voxels that carry nothing have phase -1.
+    volume becomes image data, in which voxels that carry nothing have phase -1. The fields of a
+    `cell` that came from a file lie where that file has it.
     """
 
-    def __init__(self, local: LocalFields, numbers: Sequence[int]) -> None:
+    def __init__(self, local: LocalFields, numbers: Sequence[int], cell: Labelled) -> None:
+        dimensions = len(cell.lattice)
+        self._origin, self._axes = np.zeros(3), np.eye(dimensions, 3)
+        if placement := cell.legend.placement:
+            self._origin = placement.corner
+            self._axes = np.linalg.solve(cell.lattice, placement.edges)
         self._fields, self._columns = local.source, local.columns
         self._numbers = np.array(numbers, dtype=np.int64)
 
@@ -43,7 +50,7 @@ class FieldFile:
             planes = 0 if fields.voxels is None else len(fields.voxels)
             return np.array([len(fields.points), len(fields.cells), planes])
         if name == "Points":
-            return np.pad(fields.points, ((0, 0), (0, 3 - fields.points.shape[1])))
+            return self._origin + fields.points @ self._axes
         if name == "connectivity":
             return fields.cells.ravel().astype(np.int64)
         phase = fields.phase[fields.cells[:, 0]] if fields.at_points else fields.phase
@@ -64,7 +71,7 @@ class FieldFile:
             _, lines, columns = fields.voxels.shape
             kind, cells = "ImageData", planes * lines * columns
             piece = f'Extent="0 {columns} 0 {lines} 0 {planes}"'
-            options = f'Whole{piece} Origin="0 0 0" Spacing="{" ".join(map(str, fields.spacing))}"'
+            options = f"Whole{piece} {self._frame(fields.spacing)}"
 
         yield (
             f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" '
@@ -92,6 +99,18 @@ class FieldFile:
             f"</Piece>\n</{kind}>\n</VTKFile>\n"
             f"<!-- exactcell fields, format {FORMAT_VERSION}; engineering shear strains -->\n"
         ).encode()
+
+    def _frame(self, spacing: Array) -> str:
+        """The attributes that place image data."""
+        scales = np.linalg.norm(self._axes, axis=1)
+        attributes = {"Origin": self._origin, "Spacing": spacing * scales}
+        directions = self._axes.T / scales
+        if not np.allclose(directions, np.eye(3), rtol=0, atol=1e-12):
+            attributes["Direction"] = directions.ravel()
+        return " ".join(
+            '{}="{}"'.format(name, " ".join(f"{x:.15g}" for x in values))
+            for name, values in attributes.items()
+        )
 
     def _cells(self, of_each_rank: Callable[[str], Iterable[Array]], sizes: Array) -> _Arrays:
         corners, (first_point, first_cell, _) = (

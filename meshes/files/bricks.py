@@ -67,4 +67,5 @@ def as_raster(mesh: Elements) -> Raster | None:
         names=dict(enumerate([*labels, HOLE])),
         aliases={tag: name for tag, name in mesh.names.items() if name in labels},
         legend=legend,
+        corner=origin,
     )

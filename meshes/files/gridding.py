@@ -15,7 +15,7 @@ from meshes.grids.pixels import PixelGrid, check_size, indexed
 from meshes.grids.segmenting import segmented
 from meshes.lattice import as_lattice
 from moduli.errors import Array, InputError, numbers, one_of, whole
-from moduli.legend import UNINDEXED
+from moduli.legend import UNINDEXED, Placement
 from moduli.rotations import IDENTITY
 
 
@@ -42,6 +42,7 @@ def to_grid(raster: Raster, request: Request, path: Path, read: Callable[[Path],
         notes.append(f"The stack of {shape[0]} pictures is read as a volume. slice= picks one.")
     own = raster.legend
     legend = replace(own, scan=grid.legend.scan, grey=grid.legend.grey, notes=grid.legend.notes)
+    legend = replace(legend, placement=_placement(raster, request, window, spacing))
     grid = replace(
         grid,
         aspect=float(spacing[-2] / spacing[-1]),
@@ -114,6 +115,30 @@ def _spacing(raster: Raster, request: Request, shape: Sequence[int]) -> tuple[Ar
             "The file states no thickness, so the voxels' width was assumed. See spacing=."
         )
     return sizes, notes
+
+
+def _placement(raster: Raster, request: Request, window: Window, spacing: Array) -> Placement:
+    """Where the window of an upright raster lies. `spacing` is what `_spacing` gave."""
+    count = len(spacing)
+    stated = np.array((0.0, 0.0, 0.0, *(raster.spacing or ()))[:-4:-1])  # along x, y and z
+    sizes = spacing[::-1]
+    if request.spacing is None and request.lattice is None:
+        # Dots per inch are no size of the sample.
+        is_true = raster.directions is not None or raster.corner is not None
+        is_true |= raster.unit not in ("", "inch")
+        sizes = sizes / sizes[0] * (stated[0] if is_true and stated[0] else 1.0)
+    skipped = np.array([part.start for part in window[::-1]], dtype=float)
+    skipped[1] = raster.shape[-2] - window[-2].stop  # row 0 is on top
+    offset = np.zeros(3)
+    offset[:count] = skipped[:count] * sizes
+    if request.slice is not None:
+        is_given = np.shape(request.spacing) == (3,)  # type: ignore[arg-type]
+        thickness = np.ravel(request.spacing)[0] if is_given else stated[2] or sizes[0]  # type: ignore[arg-type]
+        offset[2] = (skipped[2] + 0.5) * thickness
+    directions = np.eye(3) if raster.directions is None else raster.directions
+    corner = np.zeros(3) if raster.corner is None else raster.corner
+    lengths = sizes * [part.stop - part.start for part in window[::-1][:count]]
+    return Placement(corner + directions @ offset, (directions[:, :count] * lengths).T)
 
 
 def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meshes.files.elements import label_array, names_labels
 from moduli.errors import Array, InputError, listing, one_of
@@ -40,6 +41,9 @@ class Raster:
             state a thickness too.
         axes: columns that give, in the file's own x, y and z, the directions in which the column,
             the row and the slice count. Without them, it reads as a picture.
+        corner: the x, y and z at which the first voxel starts, if the file states a place.
+        directions: once it is `upright`, columns for its right, its up and its depth in the
+            file's x, y and z. Then `corner` is the low end of all three.
         picture: whether it may hold a photograph.
         labelled: whether the format says that the values are labels.
         unindexed: whether the value 0 marks points that EBSD could not index.
@@ -60,12 +64,21 @@ class Raster:
     names: Mapping[Any, Hashable] = field(default_factory=dict)
     aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
     legend: Legend = Legend()
+    corner: Array | None = None
+    directions: Array | None = None
 
     @classmethod
     def of(cls, values: Any, channels: bool = False, **more: Any) -> "Raster":
         """From an array, or from anything that slices like one."""
         shape = values.shape[:-1] if channels else values.shape
         return cls(tuple(shape), loader(values), **more)
+
+    def starting_at(self, place: ArrayLike, inside: ArrayLike = 0.0) -> "Raster":
+        """With the `corner` for a point that lies so far `inside` the first voxel: 0.5 at its
+        centre, for all the axes or for the column, the row and the slice."""
+        given = np.ravel(np.array(place, dtype=float))[:3]
+        corner = np.pad(given, (0, 3 - len(given))) - _steps(self) @ np.broadcast_to(inside, 3)
+        return replace(self, corner=corner if np.isfinite(corner).all() else None)
 
     def noting(self, *notes: str) -> "Raster":
         return replace(self, notes=(*self.notes, *notes))
@@ -100,6 +113,22 @@ def loader(values: Any) -> Load:
     return lambda window: np.asarray(values[window])
 
 
+def _directions(raster: Raster) -> Array:
+    """Its `axes` as a 3x3 of unit columns."""
+    whole = np.eye(3)
+    if raster.axes is not None:
+        whole[: len(raster.axes), : len(raster.axes)] = raster.axes
+    return whole / np.linalg.norm(whole, axis=0)
+
+
+def _steps(raster: Raster) -> Array:
+    """Columns from one column, one row and one slice to the next. A picture has no third."""
+    sizes = np.zeros(3)
+    stated = (raster.spacing or ())[::-1][: len(raster.shape)]
+    sizes[: len(stated)] = stated
+    return _directions(raster) * sizes
+
+
 def upright(raster: Raster) -> Raster:
     """As a picture whose right, up and depth are the file's own x, y and z.
 
@@ -120,7 +149,12 @@ def upright(raster: Raster) -> Raster:
     signs = np.sign(axes[nearest, range(count)])
     flipped = [count - 1 - at for at in range(count) if (signs[at] < 0) != (nearest[at] == 1)]
     order = [count - 1 - nearest.tolist().index(to) for to in range(count)[::-1]]
-    turned = replace(raster.reordered(order, flipped), axes=None)
+    directions, corner = _directions(raster), raster.corner
+    directions[:, nearest] = directions[:, :count] * signs
+    if corner is not None:
+        corner = corner + _steps(raster)[:, :count] @ ((signs < 0) * raster.shape[::-1])
+    turned = raster.reordered(order, flipped)
+    turned = replace(turned, axes=None, corner=corner, directions=directions)
     stated = raster.axes[:count, :count] / np.linalg.norm(raster.axes, axis=0)[:count]
     if (sine := np.sqrt(max(1 - (stated[nearest, range(count)] ** 2).min(), 0))) > _ALIGNED:
         turned = turned.noting(
@@ -134,6 +168,8 @@ def upright(raster: Raster) -> Raster:
         turned = turned.noting(f"Its array runs along {along}. Tensors are in the file's x, y, z.")
     if count == 2 or turned.shape[0] > 1:
         return turned
+    if corner is not None and turned.spacing is not None:  # a picture lies in the slice's middle
+        turned = replace(turned, corner=corner + directions[:, 2] * turned.spacing[0] / 2)
     return turned.viewed(turned.shape[1:], lambda load: lambda at: load((slice(0, 1), *at))[0])
 
 
@@ -153,10 +189,13 @@ def from_flat_arrays(
     points: Sequence[int],
     spacing: Array,
     axes: Array | None = None,
+    *,
+    origin: ArrayLike,
 ) -> Raster:
     """From the arrays of a structured grid with so many `points` along z, y and x.
 
-    In each array x runs fastest, and `spacing` goes along z, y and x too.
+    In each array x runs fastest, and `spacing` goes along z, y and x too. `origin` is the
+    x, y and z of the first point.
     """
     if len(spacing) != len(points) or not np.isfinite(spacing).all() or not spacing.all():
         raise InputError("The grid's spacing must be a number other than 0 along every axis.")
@@ -192,7 +231,7 @@ def from_flat_arrays(
         return scalars[field or next(iter(scalars))][window]
 
     directions = (np.eye(len(shape)) if axes is None else axes) * np.sign(spacing[::-1])
-    return Raster(
+    raster = Raster(
         tuple(shape),
         load,
         tuple(np.abs(spacing).tolist()),
@@ -200,6 +239,8 @@ def from_flat_arrays(
         axes=directions,
         orientations=orientations_among(data, len(shape)),
     )
+    is_centred = [from_points or count == 1 for count in (*points[::-1], 1)[:3]]
+    return raster.starting_at(origin, 0.5 * np.array(is_centred))
 
 
 def even_step(levels: Array, axis: str) -> float:

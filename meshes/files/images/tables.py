@@ -200,7 +200,8 @@ def _points(columns: dict[str, Array], notes: list[str]) -> Raster:
     grid = np.zeros(shape)
     grid[tuple(places)] = columns["label"]
     note = "The list of points was read as a grid, with y upward."
-    return Raster.of(np.flip(grid, -2), spacing=tuple(spacing), notes=(*notes, note))
+    raster = Raster.of(np.flip(grid, -2), spacing=tuple(spacing), notes=(*notes, note))
+    return raster.starting_at([columns[axis].min() for axis in "xyz" if axis in columns], 0.5)
 
 
 def _without_margins(table: Array, names: list[str]) -> tuple[Array, list[str]]:

@@ -211,13 +211,16 @@ def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
     points = (np.diff(extent)[::-1, 0] + 1).tolist()
     check_size(*(max(count - 1, 1) for count in points))
     if image is None:
-        levels = (document.values(item) for item in piece.findall("Coordinates/DataArray"))
+        levels = [document.values(item) for item in piece.findall("Coordinates/DataArray")]
+        origin = np.array([along.flat[0] for along in levels])
         spacing, axes = [even_step(*pair) for pair in zip(levels, "xyz", strict=True)], None
     else:
         spacing = [float(word) for word in image.get("Spacing", "1 1 1").split()]
         axes = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), float).reshape(3, 3)
+        origin = np.array(image.get("Origin", "0 0 0").split(), float)
+        origin += axes @ (extent[:, 0] * spacing)
     data = (document.arrays(piece, part) for part in ("CellData", "PointData"))
     on_cells, on_points = data
     return from_flat_arrays(
-        on_cells, on_points, request.field, points, np.array(spacing[::-1]), axes
+        on_cells, on_points, request.field, points, np.array(spacing[::-1]), axes, origin=origin
     )

@@ -256,4 +256,6 @@ def _voxels(tree: _Tree, grids: list[Element], request: Request) -> Raster:
     if not data:
         raise InputError("The grid has no cell data. Labels belong to cells, not to points.")
     spacing = tree.values(geometry, 1).ravel()
-    return from_flat_arrays(data, {}, request.field, nodes.tolist(), spacing).noting(*tree.notes)
+    origin = tree.values(geometry, 0).ravel()[::-1]
+    raster = from_flat_arrays(data, {}, request.field, nodes.tolist(), spacing, origin=origin)
+    return raster.noting(*tree.notes)

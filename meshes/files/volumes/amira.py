@@ -56,7 +56,8 @@ def read_amira(path: Path, request: Request) -> Raster:
     box = re.search(r"BoundingBox((?:\s+[-+.\deE]+){6})", head)
     sides = np.diff(np.array(box[1].split(), float).reshape(3, 2))[:, 0] if box else counts - 1
     spacing = np.where(counts > 1, sides / np.maximum(counts - 1, 1), 1)
-    raster = from_flat_arrays({}, arrays, request.field, shape, spacing[::-1])
+    origin = np.array(box[1].split()[::2], float) if box else np.zeros(3)
+    raster = from_flat_arrays({}, arrays, request.field, shape, spacing[::-1], origin=origin)
     labelled = (request.field or next(iter(arrays))).casefold() == "labels"
     notes = tuple(note for note in raster.notes if "on points" not in note)
     raster = replace(

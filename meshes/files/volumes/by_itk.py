@@ -81,12 +81,14 @@ def read_by_itk(path: Path, request: Request) -> Raster:
 
     axes = np.eye(3)
     axes[:count, :count] = np.reshape(header.GetDirection(), (len(sizes),) * 2)[:count, :count]
+    origin = np.array([*header.GetOrigin(), 0.0][:3])
     if header.HasMetaDataKey("qform_code"):  # NIfTI
         _check_length(path, header)
         is_stated = {_tag(header, "qform_code"), _tag(header, "sform_code")} != {"0"}
         axes = _LPS_TO_RAS @ axes if is_stated else np.eye(3)
+        origin = _LPS_TO_RAS @ origin
     spacing = header.GetSpacing()[:count][::-1]
-    return Raster(sizes[:count][::-1], load, spacing, axes=axes)
+    return Raster(sizes[:count][::-1], load, spacing, axes=axes).starting_at(origin, 0.5)
 
 
 def _check_length(path: Path, header: Any) -> None:
@@ -139,4 +141,5 @@ def read_dicom_series(paths: Sequence[Path], request: Request) -> Raster:
 
     axes = np.column_stack([first.axes[:, :2], steps.mean(axis=0)])
     spacing = float(lengths.mean()), *first.spacing[1:]
-    return Raster((len(slices), *first.shape[1:]), load, spacing, unit="mm", axes=axes)
+    raster = Raster((len(slices), *first.shape[1:]), load, spacing, unit="mm", axes=axes)
+    return raster.starting_at(origins[order[0]], 0.5)

@@ -44,4 +44,5 @@ def read_legacy_grid(path: Path, request: Request) -> Raster:
         for part in ("Cell:", "Point:")
     )
     spacing = np.array([even_step(arrays[axis], axis) for axis in "zyx"])
-    return from_flat_arrays(on_cells, on_points, request.field, points, spacing)
+    origin = [arrays[axis][0] for axis in "xyz"]
+    return from_flat_arrays(on_cells, on_points, request.field, points, spacing, origin=origin)

@@ -19,15 +19,18 @@ _LABELS = ("Phases", "FeatureIds")
 def read_dream3d(path: Path, request: Request) -> Raster:
     import h5py
 
-    geometries: dict[str, tuple[Array, Array]] = {}
+    geometries: dict[str, tuple[Array, Array, Any]] = {}  # counts, spacing and origin
     shapes: dict[str, tuple[int, ...]] = {}
     names: dict[str, list[str]] = {}
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Group) and "_SPACING" in item.attrs:
-            geometries[name] = item.attrs["_DIMENSIONS"], item.attrs["_SPACING"]
+            origin = item.attrs.get("_ORIGIN", 0)
+            geometries[name] = item.attrs["_DIMENSIONS"], item.attrs["_SPACING"], origin
         elif name.endswith("/_SIMPL_GEOMETRY") and "SPACING" in item:
-            geometries[name.rpartition("/")[0]] = item["DIMENSIONS"][:3], item["SPACING"][:3]
+            origin = item["ORIGIN"][:3] if "ORIGIN" in item else 0
+            geometry = item["DIMENSIONS"][:3], item["SPACING"][:3], origin
+            geometries[name.rpartition("/")[0]] = geometry
         elif isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf":
             shapes[name] = item.shape
         elif name.endswith(("/PhaseName", "/MaterialName")):
@@ -39,7 +42,7 @@ def read_dream3d(path: Path, request: Request) -> Raster:
         return read_hdf5(path, request)
     on_voxels = {
         name: group
-        for group, (counts, _) in geometries.items()
+        for group, (counts, *_) in geometries.items()
         for name, shape in shapes.items()
         if name.startswith(group + "/") and list(shape[:3]) == counts.tolist()[::-1]
     }
@@ -76,7 +79,7 @@ def read_dream3d(path: Path, request: Request) -> Raster:
         labelled=short in _LABELS,
         unindexed=short in _LABELS and bool(orientations),
         aliases={name: at for at, name in enumerate(phases) if at and short == "Phases"},
-    )
+    ).starting_at(geometries[group][2])
 
 
 def _chosen(scalars: list[str], field: str | None) -> str:

@@ -88,16 +88,17 @@ def _map(
         beside = np.concatenate([point[..., 1:2], point[..., :-1]], axis=-1)
         point = np.where(point < 0, beside, point)
         notes.append("Its grid is hexagonal. Each point became two pixels side by side.")
+    axes = _directions(map_axes)
     return Raster.of(
         np.where(point < 0, 0, np.maximum(phase, 0)[point]).astype(np.int64),
         spacing=tuple(spacing),
         notes=tuple(notes),
-        axes=_directions(map_axes),
+        axes=axes,
         orientations={"Euler angles": Orientations(loader(angles[point]), convention)},
         labelled=True,
         unindexed=True,
         aliases=aliases,
-    )
+    ).starting_at(axes[:, : places.shape[1]] @ places.min(axis=0), 0.5)
 
 
 def _directions(map_axes: str) -> Array:

@@ -40,4 +40,9 @@ def read_mrc(path: Path, request: Request) -> Raster:
         raise InputError(f"Its axes map to {np.add(directions, 1).tolist()}, not to 1, 2 and 3.")
     sizes = [float(header.cella[a]) / max(int(header[f"m{a}"]), 1) for a in "xyz"]
     spacing = tuple(sizes[direction] for direction in directions[::-1])
-    return Raster.of(values, spacing=spacing, unit="angstrom", axes=np.eye(3)[:, directions])
+    axes = np.eye(3)[:, directions]
+    # As viewers do: the origin if there is one, and else the number of the first voxel.
+    origin = np.array([float(header.origin[axis]) for axis in "xyz"])
+    if not origin.any():
+        origin = axes @ [int(header[f"n{axis}start"]) for axis in "xyz"] * sizes
+    return Raster.of(values, spacing=spacing, unit="angstrom", axes=axes).starting_at(origin, 0.5)

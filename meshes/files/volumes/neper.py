@@ -99,7 +99,9 @@ def read_tesr(path: Path, request: Request) -> Raster:
             numbers[section] = stream.block(count, "u1")
         elif section == "*id":
             numbers[section] = np.array(stream.text().split(), dtype=np.int64)
-        elif section.startswith("*"):  # origin, seeds, symmetry and the like
+        elif section == "*origin":
+            numbers[section] = np.array(stream.text().split(), float)
+        elif section.startswith("*"):  # seeds, symmetry and the like
             stream.text()
         else:
             raise ValueError(f"{section!r} stands where a section should start")
@@ -125,7 +127,7 @@ def read_tesr(path: Path, request: Request) -> Raster:
         orientations=orientations,
         labelled=True,
         legend=Legend(("Cell 0 is void, as in Neper.",) * int(labels.min() == 0), voids=(0,)),
-    )
+    ).starting_at(numbers.get("*origin", 0))
 
 
 def _convention(descriptor: str, version: str) -> str:

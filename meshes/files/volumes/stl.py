@@ -32,7 +32,8 @@ def read_stl(path: Path, request: Request) -> Raster:
     cell = "its bounding box" if request.lattice is None else "the lattice, centred on it"
     note = f"The surface became {' x '.join(map(str, shape[::-1]))} voxels. The cell is {cell}."
     spacing = tuple((size[::-1] / shape).tolist())
-    return Raster.of(inside, spacing=spacing, notes=(note,), axes=np.eye(3), labelled=True)
+    raster = Raster.of(inside, spacing=spacing, notes=(note,), axes=np.eye(3), labelled=True)
+    return raster.starting_at((low + high - size) / 2)
 
 
 def _triangles(path: Path) -> Array:

@@ -28,7 +28,7 @@ def main(source: str, target: str, allowed: str) -> None:
         if grid.IsA("vtkRectilinearGrid"):
             arrays[axis] = vtk_to_numpy(getattr(grid, f"Get{axis.upper()}Coordinates")())
         else:
-            arrays[axis] = np.array([0, grid.GetSpacing()[at] or 1])
+            arrays[axis] = grid.GetOrigin()[at] + np.array([0, grid.GetSpacing()[at] or 1])
     for part in ("Cell", "Point"):
         data = getattr(grid, f"Get{part}Data")()
         found = (data.GetArray(place) for place in range(data.GetNumberOfArrays()))

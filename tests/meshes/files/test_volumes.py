@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from scipy import io
 from support import distance, iso
-from volume_writers import SPACING, VOLUME_WRITERS, bricks, by_pydicom
+from volume_writers import CORNER, SPACING, VOLUME_WRITERS, bricks, by_pydicom
 
 from fem import homogenize
 from meshes import PixelGrid, read
@@ -60,6 +60,11 @@ def test_an_asymmetric_volume_has_the_same_triclinic_tensor_in_every_format(name
     assert distance(triclinic(read(tmp_path / name, **keys)), exact) < 1e-7
     cropped = read(tmp_path / name, crop=[(1, 4), (0, 5), (2, 7)])
     assert np.asarray(cropped).astype(int).tolist() == labels[1:4, :0:-1, 2:].tolist()
+    if not name.endswith(".h5"):
+        sizes = SPACING / SPACING[2] if name == "imagej.tif" else SPACING
+        corner = (0 if name.endswith(".tif") else CORNER) + sizes * (2, 1, 1)
+        assert cropped.legend.placement.corner == pytest.approx(corner)
+        assert cropped.legend.placement.edges == pytest.approx(np.diag(sizes * (5, 5, 3)))
 
 
 def test_what_a_file_leaves_open_is_said(tmp_path):
