@@ -36,6 +36,7 @@ def card(content: Content, program: str) -> list[str]:
         lines += _entry("MATT9", [1, *numbers])
     if conductivities := content.each("conductivity"):
         curves = np.transpose([tensor[np.triu_indices(3)] for tensor in conductivities])
+        curves[np.abs(curves) < 1e-13 * np.abs(curves).max()] = 0  # round-off
         # MATT5's tables are factors on MAT5, which so needs a value other than 0 for each.
         bases = [float(curve[(curve != 0).argmax()]) for curve in curves]
         lines += _entry("MAT5", [1, *bases])
