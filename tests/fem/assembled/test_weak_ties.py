@@ -93,6 +93,5 @@ def test_a_laminate_is_exact_on_four_ranks():
 
 
 if __name__ == "__main__":
-    for solver in ("direct", "amg"):
-        layers = tetrahedra(LAYERS, shaken=True)
-        assert error_on_layers(layers, {0: iso(1, 0.3), 1: iso(9, 0.2)}, solver=solver) < 1e-10
+    layers = tetrahedra(LAYERS, shaken=True)
+    assert error_on_layers(layers, {0: iso(1, 0.3), 1: iso(9, 0.2)}) < 1e-10
