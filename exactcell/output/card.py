@@ -1,6 +1,7 @@
 """A material card for another solver, from one result, a series of them, or a Prony series."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ def viscoelastic_card(
     if wlf is None and any(own is not None for own in shifts):
         remarks.append("The phases shift differently with temperature, which one WLF cannot hold.")
     content = Content(
-        [response.instantaneous],
+        [replace(response.instantaneous, notes=response.notes)],
         name,
         PROGRAMS[program],
         remarks=remarks,

@@ -135,6 +135,7 @@ def test_a_measured_master_curve_becomes_a_table_a_plot_and_a_card(command, tmp_
         found = float(row["G12 storage"]) + 1j * float(row["G12 loss"])
         assert abs(found / modulus(1e9, SHEAR, float(row["omega"])) - 1) < 0.06
     terms = re.search(r"PRONY\n([^*]*)", (tmp_path / "card.inp").read_text())[1].split()
+    assert "of its master curve" in (tmp_path / "card.inp").read_text()
     g, k, _ = np.array([line.split(",") for line in terms], float).T
     assert g.sum() == pytest.approx(0.995, abs=1e-3) and k.sum() < 1e-6
     assert stored("relaxation/relaxation.json")["prony"]["misfit"] <= 0.01
