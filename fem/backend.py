@@ -17,6 +17,7 @@ from moduli import voigt
 from moduli.bracket import relative_width
 from moduli.derivatives import Moments
 from moduli.errors import Array
+from moduli.roundoff import roundoff_margin
 
 
 @dataclass(frozen=True)
@@ -158,15 +159,15 @@ def widened(
     allowance: float,
     element_widths: Array | None = None,
 ) -> Bracket:
-    """Bounds moved apart by `allowance`, and by what round-off in the moduli can do.
+    """Bounds moved apart by `allowance`, and by what round-off can do.
 
     A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
     """
     moduli, heated = problem.moduli[problem.solid], HEAT in problem.loads
-    allowance += 1e-13 + 20 * np.finfo(float).eps * np.linalg.cond(moduli).max()
-    margin = allowance * upper
-    if heated:  # free expansion takes a difference of energies
-        margin[-1, -1] += min(allowance, 1e-12) * upper[-1, -1]
+    imposed = problem.imposed[problem.solid]
+    margin = allowance * upper + roundoff_margin(upper, moduli, imposed, problem.condition)
+    if voigt.is_positive_definite(stiffness := voigt.part(upper, problem.mechanical)):
+        allowance = relative_width(stiffness - voigt.part(margin, problem.mechanical), stiffness)
     lower, upper = lower - margin, upper + margin
     if not voigt.is_positive_definite(voigt.part(lower, problem.mechanical)):
         lower = np.zeros_like(upper)

@@ -14,7 +14,7 @@ import numpy as np
 from moduli import Material, voigt
 from moduli.effective import tensors_from
 from moduli.errors import Array
-from moduli.phases import elastic_loads
+from moduli.phases import elastic_loads, worst_condition
 from moduli.rotations import matrices
 
 # Voigt strain from the gradient, as [row, component, direction].
@@ -41,6 +41,7 @@ class Problem:
     oriented: bool = False  # each element turns its phase's moduli, and its thermal strain
     with_heat: Array | float = 0.0  # [row, 1], a mean strain that the heat's load includes
     by_load: Array | None = None  # [load, phase, row, row]: the moduli that each was solved for
+    condition: float = 1.0  # of the 6x6s that these moduli were condensed from
 
     @property
     def dimensions(self) -> int:
@@ -80,12 +81,17 @@ class Problem:
         """Positions of all the loads but the temperature."""
         return [position for position, load in enumerate(self.loads) if load != HEAT]
 
+    @property
+    def is_normal(self) -> Array:
+        """Which rows of an elastic problem are normal strains, and not shears."""
+        return (self.row_parity > 0).all(axis=1)
+
     @cached_property
     def bulk_over_shear(self) -> float:
         """The greatest among the phases: how nearly incompressible they are. 0 for a scalar."""
         if self.components == 1:
             return 0.0
-        normal = (self.row_parity > 0).all(axis=1)
+        normal = self.is_normal
         moduli, count = self.moduli[self.solid], normal.sum()
         stretch = voigt.part(moduli, np.flatnonzero(normal).tolist())
         bulk = stretch.sum(axis=(1, 2)) / count**2
@@ -148,7 +154,7 @@ def cell_problems(
     if "plane_strain" not in missing:
         problems = _elastic_problems(materials, missing, dimensions, coupled)
     if "plane_stress" not in missing:
-        problems.append(_planar("plane_stress", np.array([m.plane_stress for m in materials])))
+        problems.append(_sheet_problem(materials, missing))
     if "conductivity" not in missing:
         moduli = np.array([material.conductivity for material in materials])
         parities = _VECTOR_PARITY[:, :dimensions], np.ones((1, dimensions), dtype=int)
@@ -180,6 +186,16 @@ def _elastic_problems(
         )
         for rows, loads, fields in groups
     ]
+
+
+def _sheet_problem(materials: Sequence[Material], missing: Mapping[str, str]) -> Problem:
+    """Plane stress. With no stress across the sheet, only the free strain in its plane acts."""
+    problem = _planar("plane_stress", np.array([m.plane_stress for m in materials]))
+    problem = replace(problem, condition=worst_condition(materials))
+    if "thermal_expansion" in missing:
+        return problem
+    imposed = elastic_loads(materials, missing)[1][:, voigt.IN_PLANE]
+    return replace(problem, imposed=imposed[..., [*voigt.IN_PLANE, HEAT]], loads=[0, 1, 2, HEAT])
 
 
 def needs_warping(materials: Sequence[Material]) -> bool:
@@ -227,9 +243,11 @@ def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> d
             for problem, energy in zip(problems, energies, strict=True)
             if problem.tensor == name
         ]
-        matrices[name] = np.zeros((sum(len(loads) for loads, _ in parts),) * 2)
+        every = sorted(load for loads, _ in parts for load in loads)
+        matrices[name] = np.zeros((len(every),) * 2)
         for loads, energy in parts:
-            matrices[name][np.ix_(loads, loads)] = voigt.symmetric(energy)
+            places = np.searchsorted(every, loads)
+            matrices[name][np.ix_(places, places)] = voigt.symmetric(energy)
     return matrices
 
 

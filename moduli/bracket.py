@@ -98,26 +98,34 @@ def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Least and greatest value of each entry of a matrix between `lower` and `upper`."""
     root = np.sqrt(np.maximum(np.diag(upper - lower), 0))
     middle, radius = (lower + upper) / 2, np.outer(root, root) / 2
-    return middle - radius, middle + radius
+    low, high = middle - radius, middle + radius
+    np.fill_diagonal(low, np.diag(lower))  # which a wide bracket's middle would round away
+    return low, high
 
 
 def expansion_range(lower: Array, upper: Array) -> Array:
-    """The least and the greatest expansion [2, 3, 3], from bounds on the energy of six strains and
-    a temperature rise.
+    """The least and the greatest expansion tensor, from bounds on the energy of six strains, or a
+    sheet's three, and a temperature rise.
 
     Relaxing the strain under a given stress keeps the order of two energies. The expansion is then
     an entry off the diagonal.
     """
-    if not (np.isfinite(lower).all() and voigt.is_positive_definite(lower[:6, :6])):
-        return np.multiply.outer([-np.inf, np.inf], np.ones((3, 3)))
+    count = len(upper) - 1
+    if not (np.isfinite(lower).all() and voigt.is_positive_definite(lower[:-1, :-1])):
+        return np.array([voigt.strain_tensor(np.full(count, end)) for end in (-np.inf, np.inf)])
+    # Heat comes with about the free strain, so that little is left to cancel below.
+    loads = np.eye(count + 1)
+    loads[:-1, -1] = guess = -np.linalg.solve(upper[:-1, :-1], upper[:-1, -1])
 
-    def relaxed(energy: Array) -> Array:
-        compliance = np.linalg.inv(energy[:6, :6])
-        free = -compliance @ energy[:6, 6:]
-        return np.block([[-compliance, -free], [-free.T, energy[6, 6] + energy[6:, :6] @ free]])
+    def relaxed(bound: Array) -> Array:
+        energy = loads.T @ bound @ loads
+        compliance = np.linalg.inv(energy[:-1, :-1])
+        free = -np.linalg.solve(energy[:-1, :-1], energy[:-1, -1:])
+        heat = energy[-1, -1] + energy[-1:, :-1] @ free
+        return np.block([[-compliance, -free], [-free.T, heat]])
 
     low, high = entry_ranges(relaxed(lower), relaxed(upper))
-    return np.array([voigt.strain_tensor(-end[:6, 6]) for end in (high, low)])
+    return np.array([voigt.strain_tensor(guess - end[:-1, -1]) for end in (high, low)])
 
 
 def intervals(lower: Tensors, upper: Tensors) -> dict[str, Interval]:
@@ -129,6 +137,8 @@ def intervals(lower: Tensors, upper: Tensors) -> dict[str, Interval]:
     if lower.has("stiffness"):
         found |= _entries("C", "123456", lower.stiffness, upper.stiffness)
         found |= _engineering(lower, upper)
+        least, most = lower.isotropic_averages, upper.isotropic_averages
+        found |= {name: (least[name], most[name]) for name in least}
     if lower.has("plane_stress"):
         found |= _entries("Q", "126", lower.plane_stress, upper.plane_stress)
     if lower.has("conductivity"):

@@ -93,7 +93,8 @@ class Derivatives:
                     np.array([voigt.strain_vector(m.thermal_expansion) for m in each])
                     for each in (self.materials, materials)
                 )
-                work = np.einsum("pra,prs,ps->a", moments.first, old, before - after)
+                change = before - after if rows == 6 else (before - after)[:, voigt.IN_PLANE]
+                work = np.einsum("pra,prs,ps->a", moments.first, old, change)
                 energy[-1] += work
                 energy[:, -1] += work
             found[name] = energy

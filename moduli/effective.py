@@ -20,11 +20,16 @@ from moduli.bracket import (
 from moduli.derivatives import Derivatives
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
-from moduli.tensors import Tensors, headline, quantities
+from moduli.tensors import SYMBOLS, Tensors, headline, name_of, quantities
 
 FORMAT_VERSION = 1
 _STEP = 1e-4
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
+# The attribute that holds the range of each expansion.
+_RANGES = {
+    "thermal_expansion": "expansion_range",
+    "plane_stress_expansion": "sheet_expansion_range",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,6 +68,8 @@ class Effective(Tensors):
     conducting: tuple[float, tuple[float, ...]] | None = None
     # The least and the greatest value of each entry of the expansion, as [2, 3, 3].
     expansion_range: Array | None = None
+    # The same of a thin sheet's, as [2, 2, 2].
+    sheet_expansion_range: Array | None = None
     # For true 3D shapes, an estimate of the relative change that meshing their surfaces makes.
     geometry_error: float | None = None
     geometry: str = ""  # what was solved, and so what a bracket holds for
@@ -110,17 +117,18 @@ class Effective(Tensors):
         least, most = (replace(s, conducting=self.conducting) for s in (self.upper, self.lower))
         ends = zip(least.transport.items(), most.transport.values(), strict=True)
         found = intervals(self.lower, self.upper) | {n: Interval(a, b) for (n, a), b in ends}
-        if self.expansion_range is not None:
-            low, high = (voigt.entries("alpha", "123", end) for end in self.expansion_range)
-            found |= {name: Interval(low[name], high[name]) for name in low}
+        for tensor, attribute in _RANGES.items():
+            if (pair := getattr(self, attribute)) is not None:
+                low, high = (voigt.entries(*SYMBOLS[tensor], end) for end in pair)
+                found |= {name: Interval(low[name], high[name]) for name in low}
         return found
 
     def bracket(self, name: str) -> Interval:
-        """The certified range of one constant, such as "bulk", "C12", "E3", "alpha11" or "k11"."""
+        """The certified range of one constant, such as "C12", "E3", "K_hill" or "alpha11"."""
         ranges = self.brackets
         if not ranges:
             raise InputError("This result has no bracket. Call homogenize with bounds=True.")
-        return ranges[one_of("modulus", name, ranges)]
+        return ranges[one_of("modulus", name_of(name), ranges)]
 
     def derivative(self, changes: Mapping[Hashable, ArrayLike]) -> Array:
         """The stiffness's change, to first order, when those of some labels change by these.
@@ -160,8 +168,9 @@ class Effective(Tensors):
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
         if self.conducting is not None:
             record["conducting"] = {"fraction": self.conducting[0], "k": list(self.conducting[1])}
-        if self.expansion_range is not None and np.isfinite(self.expansion_range).all():
-            record["expansion_range"] = self.expansion_range.tolist()
+        for attribute in _RANGES.values():
+            if (pair := getattr(self, attribute)) is not None and np.isfinite(pair).all():
+                record[attribute] = pair.tolist()
         if self.geometry_error is not None:
             record["geometry_error"] = self.geometry_error
         if self.scatter is not None:
@@ -181,14 +190,16 @@ class Effective(Tensors):
             for name in ("tensors", "lower", "upper", "scatter")
             if name in record
         }
-        phase, ends = record.get("conducting"), record.get("expansion_range")
+        phase = record.get("conducting")
+        ranges: dict[str, Any] = {
+            name: np.array(record[name]) for name in _RANGES.values() if record.get(name)
+        }
         return cls(
             sides["tensors"],
             conducting=phase and (phase["fraction"], tuple(phase["k"])),
             lower=cls(sides["lower"]) if "lower" in sides else None,
             upper=cls(sides["upper"]) if "upper" in sides else None,
             scatter=sides.get("scatter"),
-            expansion_range=ends and np.array(ends),
             geometry_error=record.get("geometry_error"),
             notes=tuple(record["notes"]),
             missing=record["missing"],
@@ -197,9 +208,12 @@ class Effective(Tensors):
             dimensions=record.get("dimensions", 2),
             geometry=record.get("geometry", ""),
             **{name: record[name] for name in _RECORD},
+            **ranges,
         )
 
     def _why_missing(self, name: str) -> str:
+        if name == "plane_stress_expansion":
+            name = "thermal_expansion" if self.has("plane_stress") else "plane_stress"
         return self.missing.get(name, f"{self.method or 'this result'} does not give it.")
 
     @property
@@ -280,22 +294,41 @@ class Effective(Tensors):
 
 def tensors_from(energies: Mapping[str, Array]) -> dict[str, Array]:
     """Tensors from the energy matrix of each kind of problem, such as "elastic"."""
-    others = {name: energy for name, energy in energies.items() if name != "elastic"}
-    return (elastic_tensors(energies["elastic"]) if "elastic" in energies else {}) | others
+    tensors = elastic_tensors(energies["elastic"]) if "elastic" in energies else {}
+    tensors |= {name: energy[:3, :3] for name, energy in energies.items() if name != "elastic"}
+    if _is_heated(energies, "plane_stress"):
+        tensors["plane_stress_expansion"] = _expansion(energies["plane_stress"])
+    return tensors
 
 
 def bounds_from(
     lower: Mapping[str, Array], upper: Mapping[str, Array], method: str, missing: Mapping[str, str]
 ) -> dict[str, Any]:
-    """A result's `lower`, `upper` and `expansion_range`, from bounds on the energy matrices."""
+    """A result's `lower`, `upper` and ranges of expansion, from bounds on the energy matrices."""
     reasons = {**missing, "thermal_expansion": 'read its range from bracket("alpha11") instead.'}
     found: dict[str, Any] = {}
     for side, energies in (("lower", lower), ("upper", upper)):
-        tensors = tensors_from({name: energy[:6, :6] for name, energy in energies.items()})
-        found[side] = Effective(tensors, method=f"{method} {side} bound", missing=reasons)
-    if len(upper.get("elastic", ())) == 7:
-        found["expansion_range"] = expansion_range(lower["elastic"], upper["elastic"])
+        unheated = {
+            name: energy[:-1, :-1] if _is_heated(energies, name) else energy
+            for name, energy in energies.items()
+        }
+        found[side] = Effective(
+            tensors_from(unheated), method=f"{method} {side} bound", missing=reasons
+        )
+    for name, attribute in zip(("elastic", "plane_stress"), _RANGES.values(), strict=True):
+        if _is_heated(upper, name):
+            found[attribute] = expansion_range(lower[name], upper[name])
     return found
+
+
+def _is_heated(energies: Mapping[str, Array], name: str) -> bool:
+    """Whether that problem has a temperature rise as its last load, after 3 or 6 others."""
+    return len(energies.get(name, ())) in (4, 7)
+
+
+def _expansion(energy: Array) -> Array:
+    """The strain that leaves no mean stress under the last load, a temperature rise."""
+    return voigt.strain_tensor(-np.linalg.solve(energy[:-1, :-1], energy[:-1, -1]))
 
 
 def elastic_tensors(energy: Array) -> dict[str, Array]:
@@ -306,6 +339,5 @@ def elastic_tensors(energy: Array) -> dict[str, Array]:
     stiffness = energy[:6, :6]
     tensors = {"plane_strain": voigt.part(stiffness, voigt.IN_PLANE), "stiffness": stiffness}
     if len(energy) == 7:
-        free_strain = -np.linalg.solve(stiffness, energy[:6, 6])
-        tensors["thermal_expansion"] = voigt.strain_tensor(free_strain)
+        tensors["thermal_expansion"] = _expansion(energy)
     return tensors

@@ -260,6 +260,11 @@ class Material(Tensors):
         """3x3 stiffness of a thin sheet of this material."""
         return self.plane_strain if self.is_void else voigt.condense(self.stiffness, voigt.IN_PLANE)
 
+    @property
+    def plane_stress_expansion(self) -> Array:
+        """2x2 free strain per degree of a thin sheet of this material."""
+        return self.thermal_expansion[:2, :2]
+
     def _why_missing(self, name: str) -> str:
         if not self.has("plane_strain"):
             return "a conductor has a conductivity alone. Use Material.isotropic."

@@ -217,6 +217,11 @@ def conducting_share(
     return float(fraction), tuple(np.diag(k).tolist())
 
 
+def worst_condition(materials: Sequence[Material]) -> float:
+    """The largest condition number among the solid phases' 6x6 stiffnesses."""
+    return float(np.linalg.cond([m.stiffness for m in materials if not m.is_void]).max())
+
+
 def elastic_loads(materials: Sequence[Material], missing: Mapping[str, str]) -> tuple[Array, Array]:
     """Stiffness [phase, row, row] and elastic strain [phase, row, load] under unit loads.
 

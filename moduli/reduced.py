@@ -14,7 +14,13 @@ from moduli import voigt
 from moduli.effective import FORMAT_VERSION, Effective, bounds_from, tensors_from
 from moduli.errors import Array, InputError, listing
 from moduli.material import Material, turned
-from moduli.phases import conducting_share, label_key, missing_tensors, named_phases
+from moduli.phases import (
+    conducting_share,
+    label_key,
+    missing_tensors,
+    named_phases,
+    worst_condition,
+)
 from moduli.spans import ReducedProblem, Span
 
 _LARGEST = 2**32  # bytes that a file may unpack to
@@ -92,15 +98,16 @@ class ReducedModel:
             problem = part.problem
             if {"elastic": "plane_strain"}.get(problem.tensor, problem.tensor) in missing:
                 continue
-            is_heated = free is not None and problem.tensor == "elastic"
-            own = free[part.solid][:, problem.rows] if free is not None and is_heated else None
-            axes = part.axes
-            if is_heated:
+            own, axes = None, part.axes
+            if free is not None and problem.tensor != "conductivity":
+                rows = problem.rows if problem.tensor == "elastic" else voigt.IN_PLANE
+                own = free[part.solid][:, rows]
                 axes = np.pad(axes, ((0, 1), (0, 1)))
                 axes[-1, -1] = 1
-            found = (np.zeros((0, 0)),) * 3
+            found: tuple[Array | None, ...] = (np.zeros((0, 0)),) * 3
             if axes.size:
-                found = problem.bounds(self.moduli(part, materials), own)  # type: ignore[assignment]
+                condition = worst_condition(materials) if problem.tensor == "plane_stress" else 1.0
+                found = problem.bounds(self.moduli(part, materials), own, condition)
             for side, energy in zip(sides, found, strict=True):
                 if energy is not None:
                     side[problem.tensor] = side.get(problem.tensor, 0) + axes @ energy @ axes.T

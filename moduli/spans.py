@@ -12,6 +12,7 @@ import numpy as np
 
 from moduli import plane_metrics, voigt
 from moduli.errors import Array
+from moduli.roundoff import SUM_NOISE, roundoff_margin
 
 _ROUNDING = 1e-12  # of a field's energy, term by term: more than its moments can have lost
 
@@ -31,15 +32,17 @@ class Span:
     second: Array
 
     @cached_property
-    def _squares(self) -> Array:
+    def squares(self) -> Array:
+        """[phase, row, field]."""
         return np.einsum("prrnn->prn", self.second).copy()
+
+    def rounding(self, metric: Array) -> Array:
+        """More than round-off has done to each field's energy, or to its work on any other."""
+        return _ROUNDING * np.einsum("prr,prn->n", np.abs(metric), self.squares)
 
     def gram(self, metric: Array) -> Array:
         """The fields' energies in `metric[phase, row, row]`, raised past their round-off."""
-        gram = paired(metric, self.second)
-        sizes = np.einsum("prr,prn->n", np.abs(metric), self._squares)
-        gram.flat[:: len(gram) + 1] += _ROUNDING * sizes
-        return gram
+        return paired(metric, self.second) + np.diag(self.rounding(metric))
 
     def work(self, values: Array) -> Array:
         """The mean of each field times `values[phase, row]`."""
@@ -59,6 +62,20 @@ def solved(gram: Array, right: Array) -> Array:
     sizes = np.abs(np.diagonal(gram))
     scale = np.where(sizes > 0, sizes, np.inf)[:, None] ** -0.5  # a field may be zero
     return scale * np.linalg.solve(scale * gram * scale.T + np.diag(sizes == 0), scale * right)
+
+
+def _noise(gram: Array, amounts: Array) -> Array:
+    """A matrix [load, load] above the round-off in the energy of `amounts[field, load]`.
+
+    Nearly dependent fields take large amounts, whose energies cancel.
+    """
+    return np.diag(SUM_NOISE * np.abs(np.diagonal(gram)) @ amounts**2)
+
+
+def _greatest(gram: Array, work: Array) -> Array:
+    """A floor under the greatest 2 work . amounts - amounts . gram . amounts, as [load, load]."""
+    amounts = solved(gram, work.T)
+    return voigt.symmetric((2 * work - amounts.T @ gram) @ amounts) - _noise(gram, amounts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,52 +102,84 @@ class ReducedProblem:
     leftovers: Array | None = None
 
     def _energies(self, metric: Array, free: Array | None) -> Array:
-        """Of the strains, and last of the `free[phase, row]` strain taken off them."""
-        gram = self.strains.gram(metric)
+        """Of the strains, and last of the `free[phase, row]` strain taken off them.
+
+        They are raised past their round-off.
+        """
+        energies = paired(metric, self.strains.second)
+        if free is not None:
+            pushed = np.einsum("prs,ps->pr", metric, free)
+            side, own = -self.strains.work(pushed), self.fractions @ (pushed * free).sum(axis=1)
+            energies = np.block([[energies, side[:, None]], [side, own]])
+        return energies + np.diag(self._rounding(metric, free))
+
+    def _rounding(self, metric: Array, free: Array | None) -> Array:
+        rounding = self.strains.rounding(metric)
         if free is None:
-            return gram
-        pushed = np.einsum("prs,ps->pr", metric, free)
-        side, own = -self.strains.work(pushed), self.fractions @ (pushed * free).sum(axis=1)
-        return np.block([[gram, side[:, None]], [side, (1 + _ROUNDING) * own]])
+            return rounding
+        own = np.einsum("p,prr,pr->", self.fractions, np.abs(metric), free**2)
+        return np.append(rounding, _ROUNDING * own)
 
     def upper(self, moduli: Array, free: Array | None = None) -> tuple[Array, Array]:
         """The least energy [load, load], and the amounts [field, load] that have it.
 
         With a `free` strain, the last load is a temperature rise. Complex moduli give an estimate.
         """
-        energies, loads = self._energies(moduli, free), self.strains.loads
+        return self._least(self._energies(moduli, free))
+
+    def _least(self, energies: Array) -> tuple[Array, Array]:
+        loads = self.strains.loads
         count, fields = loads.shape
         both = solved(energies[:fields, :fields], np.hstack([loads.T, -energies[:fields, fields:]]))
-        amounts = both[:, :count] @ np.linalg.inv(loads @ both[:, :count])
-        if free is not None:
+        amounts = both[:, :count]
+        for _ in range(2):  # the first inverse is as badly conditioned as the cell
+            amounts = amounts @ np.linalg.inv(loads @ amounts)
+        if len(energies) > fields:
             heated = both[:, count:] - amounts @ (loads @ both[:, count:])
             amounts = np.block([[amounts, heated], [np.zeros(count), 1]])
         return voigt.symmetric(amounts.T @ energies @ amounts), amounts
 
-    def bounds(self, moduli: Array, free: Array | None) -> tuple[Array, Array | None, Array]:
-        """The energy, and its lower and upper bounds."""
-        energy, amounts = self.upper(moduli, free)
+    def bounds(
+        self, moduli: Array, free: Array | None, condition: float = 1.0
+    ) -> tuple[Array, Array | None, Array]:
+        """The energy, and its lower and upper bounds. See `roundoff_margin` for `condition`."""
+        energies = self._energies(moduli, free)
+        energy, amounts = self._least(energies)
         if self.stresses is None:
             return energy, None, energy
+        count, noise = len(self.strains.loads), _noise(energies, amounts)
         if self.kind == "symmetric":
             lower = self._complementary(self.stresses, moduli, free)
         else:
-            lower = energy - self._plane_error(self.stresses, moduli, free, amounts)
-        lower, count = voigt.symmetric(lower) - self.allowance * energy, len(self.strains.loads)
-        is_positive = voigt.is_positive_definite(lower[:count, :count])
-        return energy, lower * is_positive, (1 + self.allowance) * energy
+            # The energy was raised past its round-off, and here it must err the other way.
+            raised = amounts.T * self._rounding(moduli, free) @ amounts
+            error = self._plane_error(self.stresses, moduli, free, amounts)
+            lower = energy - 2 * raised - noise - error
+
+        # Unlike a solve's, these fields have noise that suits other phases: it may lie in the
+        # stiffest, where the energy is the softest's.
+        spectra = np.linalg.eigvalsh(moduli)
+        allowance = self.allowance + SUM_NOISE * spectra.max() / spectra.min()
+        imposed = np.ones((len(moduli), 1, len(energy)))
+        if free is not None:
+            imposed[:, 0, -1] = np.linalg.norm(free, axis=1)
+        margin = allowance * energy + roundoff_margin(energy, moduli, imposed, condition)
+        lower = voigt.symmetric(lower) - margin
+        if not voigt.is_positive_definite(lower[:count, :count]):
+            lower = np.zeros_like(lower)
+        return energy, lower, energy + noise + margin
 
     def _complementary(self, stresses: Span, moduli: Array, free: Array | None) -> Array:
         gram = stresses.gram(np.linalg.inv(moduli))
-        if self.leftovers is not None:
-            # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover.
-            price = len(gram) * self.leftovers / np.linalg.eigvalsh(moduli).min()
-            share = float(
-                np.clip(np.sqrt(np.median(price / np.diag(gram).clip(1e-300))), 1e-15, 1e-3)
-            )
-            gram = (1 + share) * gram + np.diag((1 + 1 / share) * price)
+        leftovers = self.leftovers
+        if leftovers is None:  # a 3D mesh's model from 0.3 has only the allowance that covers them
+            leftovers = (self.allowance / 2) ** 2 * stresses.squares.sum(axis=(0, 1))
+        # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover.
+        price = len(gram) * leftovers / np.linalg.eigvalsh(moduli).min()
+        share = float(np.clip(np.sqrt(np.median(price / np.diag(gram).clip(1e-300))), 1e-15, 1e-3))
+        gram = (1 + share) * gram + np.diag((1 + 1 / share) * price)
         work = stresses.loads if free is None else np.vstack([stresses.loads, -stresses.work(free)])
-        return work @ solved(gram, work.T)
+        return _greatest(gram, work)
 
     def _plane_error(
         self, stresses: Span, moduli: Array, free: Array | None, amounts: Array
@@ -145,9 +194,11 @@ class ReducedProblem:
             metric[:, size:, size:] = price[:, None, None] * np.eye(2)
         else:
             metric = np.linalg.inv(coefficients + plane_metrics.translation(coefficients))
+        metric = voigt.symmetric(metric)
         mixed = to_flux.swapaxes(1, 2) @ metric[:, :size]
         between = paired(mixed, self.cross)
         if free is not None:
             between = np.vstack([between, -stresses.work(np.einsum("pr,prk->pk", free, mixed))])
-        own, between = self._energies(mixed[..., :size] @ to_flux, free), amounts.T @ between
-        return amounts.T @ own @ amounts - between @ solved(stresses.gram(metric), between.T)
+        own = self._energies(voigt.symmetric(mixed[..., :size] @ to_flux), free)
+        nearest = _greatest(stresses.gram(metric), amounts.T @ between)
+        return amounts.T @ own @ amounts + _noise(own, amounts) - nearest

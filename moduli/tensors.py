@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moduli.errors import Array, InputError
-from moduli.voigt import PLANAR_MODES, entries
+from moduli.voigt import PLANAR_MODES, entries, isotropic_averages
 
 # Each engineering constant by the entry of the 6x6 compliance that defines it.
 STIFFNESS_CONSTANTS = {"E1": 0, "E2": 1, "E3": 2, "G23": 3, "G13": 4, "G12": 5}
@@ -18,7 +18,9 @@ SYMBOLS = {
     "plane_stress": ("Q", "126"),
     "thermal_expansion": ("alpha", "123"),
     "conductivity": ("k", "123"),
+    "plane_stress_expansion": ("alpha_sheet", "12"),
 }
+EXPANSIONS = ("thermal_expansion", "plane_stress_expansion")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +75,18 @@ class Tensors:
         return self._tensor("plane_stress")
 
     @property
+    def plane_stress_expansion(self) -> Array:
+        """2x2 free strain per degree of a thin sheet. `thermal_expansion` is a long prism's."""
+        return self._tensor("plane_stress_expansion")
+
+    @property
+    def isotropic_averages(self) -> dict[str, float]:
+        """The 3D bulk and shear moduli over all orientations: K_voigt, K_reuss, K_hill and G_."""
+        return isotropic_averages(self.stiffness)
+
+    @property
     def bulk(self) -> float:
-        """Plane bulk modulus (C11 + C22 + 2 C12) / 4."""
+        """Plane bulk modulus (C11 + C22 + 2 C12) / 4. The 3D one is in `isotropic_averages`."""
         return self._planar_modulus("bulk")
 
     @property
@@ -108,13 +120,26 @@ def quantities(source: Tensors) -> dict[str, float]:
     for name, symbol in SYMBOLS.items():
         if source.has(name):
             named |= entries(*symbol, source.tensors[name])
-    return named
+    return named | (source.isotropic_averages if source.has("stiffness") else {})
+
+
+def title_of(name: str, dimensions: int) -> str:
+    """What a table calls a constant. Beside a 3D cell, plain "bulk" would be taken for K."""
+    return "plane_bulk" if name == "bulk" and dimensions == 3 else name
+
+
+def name_of(title: str) -> str:
+    """The constant that has this title."""
+    return "bulk" if title == "plane_bulk" else title
 
 
 def headline(source: Tensors) -> dict[str, float]:
     """What an engineer looks for first."""
     first: tuple[str, ...] = (*STIFFNESS_CONSTANTS, "nu12", "nu13", "nu23", "nu31", "nu32")
-    first += tuple(PLANAR_MODES) if getattr(source, "dimensions", 2) == 2 else ()
-    diagonals = [f"{letter}{i}{i}" for letter in ("alpha", "k") for i in "123"]
+    if getattr(source, "dimensions", 2) == 2:
+        first += tuple(PLANAR_MODES)
+    else:
+        first += tuple(f"{letter}_{mean}" for letter in "KG" for mean in ("voigt", "reuss", "hill"))
+    diagonals = [f"{letter}{i}{i}" for letter in ("alpha", "alpha_sheet", "k") for i in "123"]
     named = quantities(source)
     return {name: named[name] for name in (*first, *diagonals) if name in named}

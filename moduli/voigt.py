@@ -47,6 +47,9 @@ def strain_vector(tensor: Array) -> Array:
 
 
 def strain_tensor(vector: Array) -> Array:
+    """Six Voigt entries as a 3x3 strain, or the plane's three as a 2x2."""
+    if len(vector) == 3:
+        return np.array([[vector[0], vector[2] / 2], [vector[2] / 2, vector[1]]])
     tensor = np.zeros((3, 3))
     tensor[_FIRST, _SECOND] = tensor[_SECOND, _FIRST] = vector / _ENGINEERING
     return tensor
@@ -115,6 +118,27 @@ def isotropic_moduli(stiffness: Array) -> Array:
     """The bulk and the shear modulus of an isotropic 6x6."""
     shear = stiffness[5, 5]
     return np.array([stiffness[0, 1] + 2 * shear / 3, shear])
+
+
+def isotropic_averages(stiffness: Array) -> dict[str, float]:
+    """Voigt's, Reuss's and Hill's bulk and shear moduli of a 6x6. Each grows with the stiffness.
+
+    A stiffness that has no inverse gets Reuss's as zero.
+    """
+
+    def invariants(matrix: Array) -> tuple[float, float, float]:
+        """The sums of all the normal entries, of their diagonal, and of the shear diagonal."""
+        return matrix[:3, :3].sum(), np.trace(matrix[:3, :3]), np.trace(matrix[3:, 3:])
+
+    normal, diagonal, shear = invariants(stiffness)
+    found = {"K_voigt": normal / 9, "G_voigt": (3 * diagonal - normal + 6 * shear) / 30}
+    found |= {"K_reuss": 0.0, "G_reuss": 0.0}
+    if is_positive_definite(stiffness):
+        normal, diagonal, shear = invariants(np.linalg.inv(stiffness))
+        found |= {"K_reuss": 1 / normal, "G_reuss": 15 / (6 * diagonal - 2 * normal + 3 * shear)}
+    for letter in "KG":
+        found[f"{letter}_hill"] = (found[f"{letter}_voigt"] + found[f"{letter}_reuss"]) / 2
+    return {name: float(value) for name, value in found.items()}
 
 
 def planar_stiffness(bulk: float, shear: float) -> Array:

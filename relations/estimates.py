@@ -39,7 +39,7 @@ def reuss(cell: Any, phases: Phases) -> Effective:
 
 
 def harmonic_mean(composite: Composite, moduli: Array) -> Array:
-    if composite.porous:
+    if composite.porous or not moduli.any(axis=(1, 2)).all():  # a solid may insulate
         return np.zeros_like(moduli[0])
     return np.linalg.inv(composite.mean(np.linalg.inv(moduli)))
 

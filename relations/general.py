@@ -98,8 +98,8 @@ def _between_means(c: Composite, r: Effective) -> list[Comparison]:
             moduli, result = c.each(tensor), r.tensors[tensor]
             most = voigt.relative_eigenvalues(result, c.mean(moduli))
             found.append(within(f"greatest {name} / Voigt", float(most[-1]), 0, 1)[1])
-            if not c.porous:
-                least = voigt.relative_eigenvalues(result, estimates.harmonic_mean(c, moduli))
+            if (reuss := estimates.harmonic_mean(c, moduli)).any():
+                least = voigt.relative_eigenvalues(result, reuss)
                 found.append(within(f"least {name} / Reuss", float(least[0]), 1, np.inf)[0])
     return found
 

@@ -14,7 +14,7 @@ from fem.homogenize import solve
 from moduli import AccuracyWarning, Effective, InputError, Tabulated, display
 from moduli.errors import Array, number, numbers, one_of
 from moduli.progress import tell
-from moduli.tensors import quantities
+from moduli.tensors import quantities, title_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class Series:
         if values.min() > 0 and values.max() > 30 * values.min():
             ax.set_yscale("log")
         secant = f", secant from {self.reference:g}" * name.startswith("alpha")
-        ax.set(xlabel="temperature", title=name + secant)
+        ax.set(xlabel="temperature", title=title_of(name, self.results[0].dimensions) + secant)
         return ax
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from exactcell.output.terminal import say, show_table
 from exactcell.runner import solve_all
 from fem.runtime.parallel import on_root
 from moduli import Effective, InputError, display
-from moduli.tensors import quantities
+from moduli.tensors import quantities, title_of
 from moduli.voigt import CONVENTION
 
 
@@ -92,15 +92,16 @@ def _report(
             name: Trend(t.order, None, "a solve did not converge") for name, t in trends.items()
         }
 
+    titles = {name: title_of(name, results[0].dimensions) for name in found[0]}
     say(CONVENTION)
     rows = [
         [f"{n:g}", *(f"{values[name]:.8g}" for name in shown)]
         for n, values in zip(series, found, strict=True)
     ]
-    show_table("The series", [key, *shown], rows)
+    show_table("The series", [key, *(titles[name] for name in shown)], rows)
     rows = [
         [
-            name,
+            titles[name],
             "" if t.order is None else f"{t.order:.2f}",
             "none" if t.limit is None else f"{t.limit:.6g}",
             t.remark,
@@ -124,7 +125,7 @@ def _report(
         if np.ptp(values) < 1e-6 * abs(values[-1]):
             panel.set_ylim(sorted([0.999 * values[-1], 1.001 * values[-1]]))
         pictures.ticks_at(panel, series)
-        panel.set(xlabel=key, title=name + " (not extrapolated)" * (limit is None))
+        panel.set(xlabel=key, title=titles[name] + " (not extrapolated)" * (limit is None))
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.legend()
     record = {
@@ -135,7 +136,7 @@ def _report(
     files.write_all(
         {
             out / "convergence.json": files.as_json(record),
-            out / "convergence.csv": files.as_csv([key, *found[0]], table),
+            out / "convergence.csv": files.as_csv([key, *titles.values()], table),
             out / "convergence.png": display.png(figure),
         }
     )

@@ -28,7 +28,7 @@ from meshes import PixelGrid
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.errors import Array, listing, numbers
 from moduli.progress import listening
-from moduli.tensors import quantities
+from moduli.tensors import quantities, title_of
 
 _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
@@ -186,7 +186,12 @@ def _report(
         )
     if arguments.csv:
         rows = [
-            [name, value, *brackets.get(name, ("", "")), result.converged]
+            [
+                title_of(name, result.dimensions),
+                value,
+                *brackets.get(name, ("", "")),
+                result.converged,
+            ]
             for name, value in values.items()
         ]
         header = [

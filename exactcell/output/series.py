@@ -7,7 +7,7 @@ from exactcell.output import files, pictures
 from exactcell.output.terminal import say, show_table
 from moduli import display
 from moduli.bracket import digits_of, verdict
-from moduli.tensors import quantities
+from moduli.tensors import quantities, title_of
 from moduli.voigt import CONVENTION, entries
 
 
@@ -53,9 +53,10 @@ def as_csv(series: Any) -> str:
         }
         brackets = result.brackets
         for name, value in quantities(result).items():
-            title = f"{name} secant from {series.reference:g}" if name[0] == "a" else name
+            title = title_of(name, result.dimensions)
+            secant = f" secant from {series.reference:g}" if name.startswith("alpha") else ""
             low, high = brackets.get(name, ("", ""))
-            row |= {title: value, f"{name} low": low, f"{name} high": high}
+            row |= {title + secant: value, f"{title} low": low, f"{title} high": high}
         if result.has("thermal_expansion") and len(series.results) > 1:
             slopes = entries("alpha", "123", series.tangent_expansion[at])
             row |= {f"{name} tangent (estimate)": slope for name, slope in slopes.items()}

@@ -13,7 +13,7 @@ from exactcell.output.terminal import is_terminal, say, show_table
 from moduli import Effective, InputError, LocalFields
 from moduli.bracket import digits_of, verdict, width_text
 from moduli.errors import Array, listing, one_of
-from moduli.tensors import SYMBOLS, Tensors, headline, quantities
+from moduli.tensors import SYMBOLS, Tensors, headline, name_of, quantities
 from moduli.voigt import CONVENTION
 from relations import Comparison
 
@@ -24,6 +24,7 @@ _TITLES = {
     "plane_stress": "Plane-stress stiffness",
     "thermal_expansion": "Thermal expansion (tensor shear)",
     "conductivity": "Conductivity",
+    "plane_stress_expansion": "Thermal expansion of a thin sheet (tensor shear)",
 }
 
 
@@ -53,7 +54,7 @@ def constant_names(words: Iterable[str]) -> list[str]:
     known = quantities(Tensors({name: np.eye(len(rows)) for name, (_, rows) in SYMBOLS.items()}))
     names = []
     for word in (word for given in words for word in given.split(",") if word):
-        name = one_of("constant", word, ("alpha", "k", *known))
+        name = one_of("constant", name_of(word), ("alpha", "k", *known))
         names += [name] if name in known else [f"{name}{i}{i}" for i in "123"]
     return list(dict.fromkeys(names))
 
@@ -136,7 +137,10 @@ def print_tensors(result: Effective) -> None:
         ]
         numbers, factor = _factored(numbers, np.abs(tensor).max())
         rows = [[letter + a, *row] for a, row in zip(digits, numbers, strict=True)]
-        show_table(_TITLES[name] + factor, ["", *digits], rows)
+        title = _TITLES[name]
+        if name == "thermal_expansion" and result.has("plane_stress"):
+            title = "Thermal expansion of a long prism (tensor shear)"
+        show_table(title + factor, ["", *digits], rows)
 
 
 def print_checks(comparisons: Sequence[Comparison], tolerance: float) -> None:

@@ -41,7 +41,9 @@ def spanned(
     strains = strain_moments(domain, problem, field, element, extra)
     moments, means = _solid_moments(domain, problems[0], field, stresses, certified)
     work = problems[0].imposed[0][:, problems[0].mechanical].T @ means
-    return Spanned(domain.fractions, loads, strains, "symmetric", moments, work)
+    imbalance = np.concatenate([stress.leftovers for stress in stresses])
+    leftovers = imbalance**2 * np.einsum("prnrn->n", moments.second)
+    return Spanned(domain.fractions, loads, strains, "symmetric", moments, work, leftovers)
 
 
 def _plane_moments(
@@ -76,15 +78,15 @@ def _solid_moments(
     domain: Domain,
     problem: Problem,
     field: Field,
-    stresses: Sequence[tuple[ReferenceStresses, Array]],
+    stresses: Sequence[bound.Lifted],
     certified: bool,
 ) -> tuple[Moments, Array]:
     """Of the lifted stresses, and their means [row, field] in the cell's axes.
 
     Unless they are to be `certified`, curved elements keep their tiny skew part.
     """
-    space, elements, rows = stresses[0][0], domain.elements, len(problem.rows)
-    count = sum(coefficients.shape[1] for _, coefficients in stresses)
+    space, elements, rows = stresses[0].space, domain.elements, len(problem.rows)
+    count = sum(part.coefficients.shape[1] for part in stresses)
     moments, means = Moments.zeros(len(problem.moduli), rows, count), np.zeros((rows, count))
     for own, curved in bound.batches(domain, space, 1 + count // 30):
         exactness = (
@@ -93,7 +95,7 @@ def _solid_moments(
             else 2 * space.degree + 2 * curved
         )
         rule = OnRule(space, elements, domain.active[own], problem, field, exactness)
-        stress = rule.stress(np.concatenate([part[own] for _, part in stresses], axis=1))
+        stress = rule.stress(np.concatenate([part.coefficients[own] for part in stresses], axis=1))
         if curved and certified and space.rows > 1:
             stress -= rule.skew_remover(stress)
         flat = stress.reshape(len(own), count, -1, len(rule.points))

@@ -141,7 +141,8 @@ class _Heat:
     @classmethod
     def of(cls, slab: Slab, problem: Problem) -> "_Heat":
         """The uniform part is isotropic, and takes most of the energy, so that little cancels."""
-        free, swelling = -problem.imposed[..., -1], np.less(problem.rows, 3) * 1.0
+        free = -problem.imposed[..., -1]
+        swelling = problem.is_normal.astype(float)
         pressures = slab.fractions[:, None] * (problem.moduli @ swelling)
         uniform = (pressures * free).sum() / (pressures * swelling).sum() * swelling
         stresses = np.einsum("prs,ps->pr", problem.moduli, free - uniform)

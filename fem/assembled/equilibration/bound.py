@@ -1,6 +1,7 @@
 """The bracket on a mesh of simplices, by the Prager-Synge error of an equilibrated stress."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,20 +90,27 @@ class Equilibrated:
                 errors[own] = rule.energy(stress - rule.skew_remover(stress) - rule.primal)
         return errors, total(self.domain.comm, missed)
 
-    def leftover(self) -> float:
-        """What round-off has left of the elements' imbalance, against the tractions' size."""
+    def leftovers(self) -> Array:
+        """What is left of the elements' imbalance under each load, against the tractions' size."""
         sizes = np.abs(self.sides.resultants) @ np.abs(self.tractions).swapaxes(2, 3)
         parts = self.sides.imbalance(self.tractions), sizes.sum(axis=1)
         left, whole = total(
             self.domain.comm, np.array([(part**2).sum(axis=(0, 1)) for part in parts])
         )
-        mechanical = self.problem.mechanical
-        return float(np.sqrt((left[mechanical] / whole[mechanical].clip(1e-300)).max()))
+        return np.sqrt(left / whole.clip(1e-300))
+
+
+class Lifted(NamedTuple):
+    """The stresses behind a bracket."""
+
+    space: ReferenceStresses
+    coefficients: Array
+    leftovers: Array  # [load], as `Equilibrated.leftovers`
 
 
 def bracket(
     domain: Domain, problem: Problem, field: Field
-) -> tuple[Array, Bracket, tuple[ReferenceStresses, Array]]:
+) -> tuple[Array, Bracket, Lifted]:
     """The primal energy [load, load], its bracket, and the stresses behind that.
 
     The cell's faces must be periodic or clamped.
@@ -125,11 +133,13 @@ def bracket(
     allowance = np.abs(
         voigt.relative_eigenvalues(voigt.part(np.array(changes), mechanical), stiffness)
     )
-    allowance = allowance.max(axis=1).sum() + stress.leftover() * np.sqrt(problem.contrast)
+    leftovers = stress.leftovers()
+    allowance = allowance.max(axis=1).sum()
+    allowance += leftovers[mechanical].max() * np.sqrt(problem.contrast)
     widths = np.zeros(len(domain.elements))
     widths[domain.active] = np.einsum(
         "eij,ij->e", voigt.part(errors, mechanical), np.linalg.inv(stiffness)
     )
     lower = energy - total(domain.comm, errors.sum(axis=0))
     found = widened(problem, domain.fractions, lower, energy, float(allowance), widths)
-    return energy, found, (stress.space, stress.coefficients)
+    return energy, found, Lifted(stress.space, stress.coefficients, leftovers)
