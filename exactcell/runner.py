@@ -5,7 +5,7 @@ import json
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
@@ -22,10 +22,15 @@ from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.resources import free_memory, has_core, sharing_memory
-from moduli import Effective, ExactcellError
+from moduli import Effective, ExactcellError, InputError, SolverError
 
 _TOGETHER_FROM = 512**2  # pixels
 _PACKAGES = ("moduli", "meshes", "cells", "fem", "exactcell")
+_CASE_ERRORS = (InputError, SolverError)  # unlike a full disk, these may be one case's alone
+
+Attempt = Effective | ExactcellError
+# For each of some cases, collectively, a result that is proved as good as its solve, or None.
+Shortcut = Callable[[Sequence[Case], Any], Sequence[Effective | None]]
 
 
 @cache
@@ -93,23 +98,63 @@ def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:
 
 
 def solve_all(cases: Sequence[Case], out: Path, comm: Any) -> list[Effective]:
-    """The result of each case, on rank 0. Large cases take all ranks; the rest go one to a rank."""
+    """The result of each case, on rank 0. The first case that fails stops the run."""
+    return [result for result in _run(cases, out, comm, ()) if isinstance(result, Effective)]
+
+
+def attempt_all(cases: Sequence[Case], out: Path, comm: Any, shortcut: Shortcut) -> list[Attempt]:
+    """The result or the error of each case, on rank 0."""
+    return _run(cases, out, comm, _CASE_ERRORS, shortcut)
+
+
+def _run(
+    cases: Sequence[Case],
+    out: Path,
+    comm: Any,
+    tolerated: tuple[type[ExactcellError], ...],
+    shortcut: Shortcut | None = None,
+) -> list[Attempt]:
     folder = out / "checkpoints"
 
-    def plan() -> tuple[list[Path], dict[Path, Effective]]:
+    def plan() -> tuple[list[Path], dict[Path, Attempt]]:
         files.check_writable(folder)
-        paths = [_checkpoint(folder, case) for case in cases]
-        return paths, {path: result for path in paths if (result := _saved(path))}
+        paths, known = [], dict[Path, Attempt]()
+        for place, case in enumerate(cases):
+            try:
+                paths.append(_checkpoint(folder, case))
+            except tolerated as error:  # its cell's file cannot be read
+                paths.append(folder / f"unread-{place}")
+                known[paths[-1]] = error
+        saved = {path: result for path in paths if (result := _saved(path))}
+        if saved:
+            say(f"Reusing {len(saved)} saved cases from {folder}.", errors=True)
+        return paths, known | saved
 
-    paths, results = on_root(comm, plan)
-    pending = {path: case for path, case in zip(paths, cases, strict=True) if path not in results}
-    if comm.rank == 0 and results:
-        say(f"Reusing {len(results)} saved cases from {folder}.", errors=True)
-    solved = with_cores(comm, lambda crew: _solve_pending(pending, folder, crew)) if pending else {}
-    return [solved.get(path) or results[path] for path in paths] if comm.rank == 0 else []
+    def finish(crew: Any) -> dict[Path, Attempt]:
+        found: dict[Path, Attempt] = {}
+        if shortcut is not None:
+            results = zip(pending, shortcut(list(pending.values()), crew), strict=True)
+            proved = {path: result for path, result in results if result is not None}
+            on_root(crew, lambda: _save(pending, proved))
+            found |= proved
+        rest = {path: case for path, case in pending.items() if path not in found}
+        return found | (_solve_pending(rest, folder, crew, tolerated) if rest else {})
+
+    paths, known = on_root(comm, plan)
+    pending = {path: case for path, case in zip(paths, cases, strict=True) if path not in known}
+    solved = with_cores(comm, finish) if pending else {}
+    return [solved.get(path) or known[path] for path in paths] if comm.rank == 0 else []
 
 
-def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[Path, Effective]:
+def _save(cases: Mapping[Path, Case], results: Mapping[Path, Effective]) -> None:
+    for path, result in results.items():
+        files.write_all({path: files.as_json({"build": _build(), **cases[path].record(result)})})
+
+
+def _solve_pending(
+    pending: dict[Path, Case], folder: Path, crew: Any, tolerated: tuple[type[ExactcellError], ...]
+) -> dict[Path, Attempt]:
+    """Large cases take all ranks; the rest go one to a rank."""
     large = [
         path
         for path, case in pending.items()
@@ -118,12 +163,16 @@ def _solve_pending(pending: dict[Path, Case], folder: Path, crew: Any) -> dict[P
     # Whichever rank first makes a case's folder here takes that case.
     claims = on_root(crew, lambda: folder / f".claims-{uuid.uuid4().hex}")
     alone = crew.Split(crew.rank) if crew.size > 1 else crew
-    solved: dict[Path, Effective] = {}
+    solved: dict[Path, Attempt] = {}
 
     def solve(path: Path, comm: Any) -> None:
-        _, solved[path] = solve_case(pending[path], comm)
-        record = {"build": _build(), **pending[path].record(solved[path])}
-        on_root(comm, lambda: files.write_all({path: files.as_json(record)}))
+        try:
+            _, result = solve_case(pending[path], comm)
+        except tolerated as error:
+            solved[path] = error.with_traceback(None)  # whose frames would keep the case's arrays
+            return
+        on_root(comm, lambda: _save(pending, {path: result}))
+        solved[path] = result
         show()
 
     def take_turns() -> None:

@@ -200,11 +200,7 @@ def _sheet_problem(materials: Sequence[Material], missing: Mapping[str, str]) ->
 
 def needs_warping(materials: Sequence[Material]) -> bool:
     """Whether some phase couples strain in the plane to antiplane shear."""
-    moduli = np.array([material.stiffness for material in materials])
-    first, second = [0, 1, 2, 5], list(voigt.ANTIPLANE)
-    root = np.sqrt(np.diagonal(moduli, axis1=1, axis2=2))
-    scale = root[:, first, None] * root[:, None, second]
-    return bool((np.abs(moduli[:, first][..., second]) > 1e-14 * scale).any())
+    return voigt.couples(np.array([material.stiffness for material in materials]), voigt.ANTIPLANE)
 
 
 def strain_shape(problems: Sequence[Problem]) -> tuple[int, int]:

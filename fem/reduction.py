@@ -10,6 +10,7 @@ from fem.backend import Backend, Outcome, Solution, Spanned
 from fem.diagnostics import diagnostics
 from fem.options import Options
 from fem.problems import Problem, cell_problems
+from fem.result import geometry_error_of
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
 from meshes import Geometry
@@ -17,10 +18,8 @@ from moduli import InputError, SolverError
 from moduli.derivatives import Moments
 from moduli.errors import Array
 from moduli.phases import Phases, account, label_key, match_phases, names_by_label
-from moduli.reduced import Part, ReducedModel
+from moduli.reduced import Part, ReducedModel, check_label_count
 from moduli.spans import ReducedProblem, Span
-
-MOST_LABELS = 200  # each takes some megabytes
 
 
 @dataclass
@@ -43,8 +42,7 @@ class Reducer:
         # A 3D shape drops its default tolerance: a refined mesh is too dear to solve so often.
         if options.tolerance is None and len(job.cell.lattice) == 3:
             self.job = job = replace(job, options=replace(job.options, tolerance=None))
-        if len(job.cell.labels) > MOST_LABELS or any(map(callable, job.phases.values())):
-            raise InputError(f"A reduced model takes up to {MOST_LABELS} labels, and no grey law.")
+        check_label_count(job.cell.labels)
         self.plan, self.solves, self._series = selection.plan(job), 0, []
         self.notes = [*self.plan.cell.notes, *self.plan.remarks]
         for task in self.plan.tasks:
@@ -124,6 +122,7 @@ class Reducer:
         facts |= {
             "fractions": list(facts["fractions"].items()),
             "oriented": job.problems[0].oriented,
+            "geometry_error": geometry_error_of(job, self.outcomes) if certified else None,
         }
         facts["missing"] = {
             name: reason

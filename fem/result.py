@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from meshes import Geometry
 from meshes.shapes.solid import Solid
 from meshes.shapes.surfaces import geometry_error
 from moduli import Effective, Fields, voigt
-from moduli.bracket import TOO_WIDE, verdict, width_text
+from moduli.bracket import TOO_WIDE, geometry_notes, verdict, width_text
 from moduli.derivatives import Derivatives
 from moduli.effective import bounds_from
 from moduli.errors import Array, listing
@@ -37,14 +36,9 @@ def effective(
     cell, problems, options = job.cell, job.problems, job.options
     solutions = _in_order(job, outcomes)
     cautions = _cautions(job, plan, outcomes, solutions)
-    scatter, misfit = None, None
-    if isinstance(cell, Solid):
-        misfit = on_root(job.comm, partial(_geometry_error, cell, outcomes))
-        if 10 * misfit > (width := max(outcome.width for outcome in outcomes)) > 1e-9:
-            cautions.append(
-                f"The bracket, {width_text(width)} wide, is for the meshed surfaces. The true ones "
-                f"may differ by about {width_text(misfit)} more: an estimate."
-            )
+    scatter, misfit = None, geometry_error_of(job, outcomes)
+    if misfit is not None:
+        cautions += geometry_notes(max(outcome.width for outcome in outcomes), misfit)
     if options.scatter:
         scatter, doubts = _scatter(job, plan, solutions)
         cautions += doubts
@@ -80,9 +74,17 @@ def effective(
     return result, (*plan.cell.notes, *cautions)
 
 
-def _geometry_error(cell: Solid, outcomes: Sequence[Outcome]) -> float:
-    meshes = [o.backend.stage.mesh for o in outcomes if isinstance(o.backend, Refinable)]
-    return max(geometry_error(mesh, cell.shapes, min(cell.fractions.values())) for mesh in meshes)
+def geometry_error_of(job: Job, outcomes: Sequence[Outcome]) -> float | None:
+    """An estimate of what meshing its surfaces does to a 3D shape. Collective."""
+    if not isinstance(cell := job.cell, Solid):
+        return None
+
+    def estimate() -> float:
+        meshes = [o.backend.stage.mesh for o in outcomes if isinstance(o.backend, Refinable)]
+        rarest = min(cell.fractions.values())
+        return max((geometry_error(mesh, cell.shapes, rarest) for mesh in meshes), default=0.0)
+
+    return on_root(job.comm, estimate)
 
 
 def _in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:

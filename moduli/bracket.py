@@ -85,6 +85,16 @@ def verdict(width: float, geometry: str = "") -> str:
     return f"Certified: the true tensors{of} lie in a bracket {width_text(width)} wide."
 
 
+def geometry_notes(width: float, geometry_error: float) -> list[str]:
+    """A warning if meshing the true surfaces errs by a fair share of the bracket's width."""
+    if not 10 * geometry_error > width > 1e-9:
+        return []
+    return [
+        f"The bracket, {width_text(width)} wide, is for the meshed surfaces. The true ones may "
+        f"differ by about {width_text(geometry_error)} more: an estimate."
+    ]
+
+
 def relative_width(lower: Array, upper: Array) -> float:
     """The largest (upper - lower) / upper over all the loads that store energy."""
     if not voigt.is_positive_definite(upper):  # a conductor may not percolate along every axis

@@ -52,7 +52,8 @@ def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | Law]:
     return named
 
 
-def _material(phase: Material | Law, label: Hashable) -> Material:
+def material_at(phase: Material | Law, label: Hashable) -> Material:
+    """The phase itself, or what a grey law gives for that label."""
     if isinstance(phase, Material):
         return phase
     try:
@@ -137,7 +138,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
             f"{listing(map(repr, cell.labels))}; the phases are "
             f"{listing(map(repr, phases)) or 'none'}. {hint}"
         )
-    own = {label: _material(phases[names[label]], label) for label in cell.labels}
+    own = {label: material_at(phases[names[label]], label) for label in cell.labels}
     materials = [turned(m, turns[label]) if label in turns else m for label, m in own.items()]
     if all(material.is_void and not material.conductivity.any() for material in materials):
         raise InputError("Every phase in the cell is void. Give at least one a solid material.")
@@ -148,7 +149,7 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
     """What was solved, as a result's `geometry`, `dimensions`, `fractions`, `holes`, `notes`."""
     phases = _with_voids(cell, phases)
     names, fractions = names_by_label(cell, phases), cell.fractions
-    materials = [_material(phases[name], label) for label, name in names.items()]
+    materials = [material_at(phases[name], label) for label, name in names.items()]
     solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
     notes, used = list(cell.legend.notes), set(names.values())
     if unused := [name for name in phases if name not in used and name != EVERY]:

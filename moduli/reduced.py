@@ -2,15 +2,14 @@
 
 import json
 import os
-import zipfile
-import zlib
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from moduli import voigt
+from moduli.bracket import geometry_notes
 from moduli.effective import FORMAT_VERSION, Effective, bounds_from, tensors_from
 from moduli.errors import Array, InputError, listing
 from moduli.material import Material, turned
@@ -24,6 +23,15 @@ from moduli.phases import (
 from moduli.spans import ReducedProblem, Span
 
 _LARGEST = 2**32  # bytes that a file may unpack to
+_MOST_LABELS = 200  # each takes some megabytes
+
+
+def check_label_count(labels: Sequence[Hashable]) -> None:
+    if len(labels) > _MOST_LABELS:
+        raise InputError(
+            f"A reduced model takes up to {_MOST_LABELS} labels, and this cell has "
+            f"{len(labels):,}. Merge its grey values or its grains into fewer."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +87,12 @@ class ReducedModel:
         whole, rows = np.array([getattr(material, name) for material in materials]), problem.rows
         if (whole.any(axis=(1, 2)) != part.solid).any():
             raise InputError("Other phases are void than in the model. Build one for these phases.")
-        own = whole.take(rows, axis=1)
-        if len(rows) < whole.shape[1] and np.abs(np.delete(own, rows, 2)).max() > 1e-13 * own.max():
+        if voigt.couples(whole, rows.tolist()):
             raise InputError(
                 "These phases couple the cell's plane to its axis, and those of the model did not. "
                 "Build the model from phases that do."
             )
-        return own.take(rows, axis=2)[part.solid]
+        return voigt.part(whole, rows.tolist())[part.solid]
 
     def __call__(self, phases: Mapping[Any, Material]) -> Effective:
         materials = self.materials(phases)
@@ -120,7 +127,7 @@ class ReducedModel:
         conducting = None
         if "conductivity" in energies:
             conducting = conducting_share(self.shares, materials, self.facts["oriented"])
-        return Effective(
+        result = Effective(
             tensors_from(energies),
             method="reduced model",
             missing=missing,
@@ -130,8 +137,13 @@ class ReducedModel:
             geometry=self.facts.get("geometry", ""),
             dimensions=self.facts["dimensions"],
             notes=tuple(self.facts["notes"]),
+            geometry_error=self.facts.get("geometry_error"),
             **(bounds_from(lower, upper, "reduced", missing) if is_bounded else {}),
         )
+        if result.geometry_error is None or result.width is None:
+            return result
+        doubts = geometry_notes(result.width, result.geometry_error)
+        return replace(result, notes=(*result.notes, *doubts))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as NumPy arrays in a zip file, with a record in JSON."""
@@ -170,6 +182,8 @@ class ReducedModel:
             with np.load(path, allow_pickle=False) as file:
                 if sum(entry.file_size for entry in file.zip.infolist()) > _LARGEST:
                     raise ValueError("it is too large")
+                if damaged := file.zip.testzip():
+                    raise ValueError(f"{damaged} in it is damaged")
                 arrays = dict(file)
             record = json.loads(str(arrays["record"]))
             if record["format_version"] != FORMAT_VERSION:
@@ -185,15 +199,7 @@ class ReducedModel:
             )
         except InputError:
             raise
-        except (
-            OSError,
-            EOFError,
-            ValueError,
-            KeyError,
-            TypeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except Exception as error:  # the readers of zip files and arrays raise a dozen kinds
             raise InputError(
                 f"Cannot read {path} as a reduced model ({error}). Save it again."
             ) from None

@@ -31,6 +31,14 @@ def part(matrix: Array, indices: Sequence[int]) -> Array:
     return matrix.take(indices, axis=-2).take(indices, axis=-1)
 
 
+def couples(moduli: Array, rows: Sequence[int]) -> bool:
+    """Whether any of `moduli[phase, row, row]` ties these rows to the others, past round-off."""
+    others = [row for row in range(moduli.shape[-1]) if row not in rows]
+    root = np.sqrt(np.diagonal(moduli, axis1=1, axis2=2))
+    scale = root[:, list(rows), None] * root[:, None, others]
+    return bool((np.abs(moduli[:, list(rows)][..., others]) > 1e-14 * scale).any())
+
+
 def entries(letter: str, digits: str, matrix: Array) -> dict[str, float]:
     """The upper half of a symmetric matrix by name, such as "C16". `digits` number its rows."""
     pairs = zip(*np.triu_indices(len(digits)), strict=True)

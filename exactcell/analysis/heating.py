@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exactcell.analysis.reducing import is_quicker, results_by_model
+from exactcell.analysis.shortcut import results_by_model
 from exactcell.analysis.subject import Subject
 from fem.homogenize import solve
 from moduli import AccuracyWarning, Effective, InputError, Tabulated, display
@@ -85,7 +85,7 @@ def over_temperature(
         temperatures: by default, those of all the tables' rows that every table covers.
         reference: the temperature at which the cell is free of stress. By default it is the one
             that the phases' secant tables share, or else the lowest of `temperatures`.
-        options: those of `homogenize`. Many temperatures are served by a reduced model.
+        options: those of `homogenize`. Where a tolerance applies, a reduced model may meet it.
 
     >>> from meshes import laminate
     >>> from moduli import Material
@@ -125,14 +125,14 @@ def series_of(
 
     sets = [{n: at(n, phase, t) for n, phase in subject.materials.items()} for t in rows.tolist()]
     cell, options, comm = subject.cell, subject.options, subject.comm
-    results: list[Any] = [None] * len(rows)
-    if is_quicker(cell, sets, options):
-        results = results_by_model(cell, sets, options, comm)
-    cautions: list[str] = []
-    for place in [place for place, result in enumerate(results) if result is None]:
-        tell(f"At the temperature {rows[place]:g}:")
-        results[place], own = solve(cell, sets[place], options, comm)
-        cautions += own
+    proved, cautions = results_by_model(cell, sets, options, comm)
+    results = []
+    for temperature, phases, result in zip(rows, sets, proved, strict=True):
+        if result is None:
+            tell(f"At the temperature {temperature:g}:")
+            result, own = solve(cell, phases, options, comm)
+            cautions += own
+        results.append(result)
     return Series(rows, tuple(results), start), list(dict.fromkeys(cautions))
 
 

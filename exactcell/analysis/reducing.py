@@ -17,9 +17,10 @@ from moduli.bracket import width_text
 from moduli.errors import Array, number, numbers, one_of, whole
 from moduli.phases import label_key
 from moduli.progress import tell
+from moduli.tensors import EXPANSIONS
 
 Materials = Mapping[Hashable, Material]
-_TRIED = 200  # sets of phases within the ranges, beside the corners
+TRIED = 200  # sets of phases within the ranges, beside the corners
 _NEAR_ENOUGH = 1.3  # times the width of a full solve
 MOST_SOLVES = 15
 
@@ -57,6 +58,11 @@ def reduced_model(
     """
     subject = Subject.of(cell, phases, options, comm)
     tolerance = number("tolerance", tolerance, 0, 1)
+    if not all(isinstance(phase, Material) for phase in subject.materials.values()):
+        raise InputError(
+            "A reduced model takes a Material for each label: no grey law, and no table against "
+            "temperature."
+        )
     candidates = _candidates(subject, vary)
     asked = replace(subject.options, bounds=True)
     if isinstance(subject.cell, Geometry) and len(subject.cell.lattice) == 2:
@@ -108,7 +114,7 @@ def spread(dimensions: int) -> Array:
     from scipy.stats import qmc  # slow to load
 
     corners = list(itertools.product((0.0, 1.0), repeat=dimensions)) if dimensions <= 6 else []
-    inside = qmc.Halton(dimensions, scramble=False).random(min(_TRIED, 50 * dimensions))
+    inside = qmc.Halton(dimensions, scramble=False).random(min(TRIED, 50 * dimensions))
     return np.vstack([*corners, (1.2 * inside[1:] - 0.1).clip(0, 1)])
 
 
@@ -154,23 +160,40 @@ def _scaled(material: Material, factor: float) -> Material:
 
 
 def _places(candidates: Sequence[Materials]) -> tuple[Array, int]:
-    """The logarithms of each set's moduli over their mean, and the hardest set to solve."""
+    """Coordinates [set, coordinate] in which every constant counts, and the hardest set."""
     rows, hardships = [], []
     for phases in candidates:
-        spectra = [
-            [
-                np.log(np.linalg.eigvalsh(m.tensors[name])[[0, -1]])
-                for m in phases.values()
-                if m.has(name) and m.tensors[name].any()
-            ]
-            for name in ("plane_strain", "conductivity")
-        ]
-        own = [np.array(each) for each in spectra if each]
-        rows.append(np.concatenate([(each - each.mean()).ravel() for each in own]))
-        hardships.append(np.ptp(own[0]) + 2 * np.ptp(own[0], axis=1).max())
-    if len({len(row) for row in rows}) > 1:
+        elastic = (
+            "stiffness" if all(m.has("stiffness") for m in phases.values()) else "plane_strain"
+        )
+        kinds = [_solid_tensors(phases, name) for name in (elastic, "conductivity")]
+        kinds = [tensors for tensors in kinds if len(tensors)]
+        expansions = _solid_tensors(phases, "thermal_expansion").ravel()
+        rows.append([*map(_logarithms, kinds), expansions / np.abs(expansions).max(initial=1e-300)])
+        spectra = np.log(np.linalg.eigvalsh(kinds[0]))
+        hardships.append(np.ptp(spectra) + 2 * np.ptp(spectra, axis=1).max())
+    if len({tuple(map(len, row)) for row in rows}) > 1:
         raise InputError("The phases of a reduced model must keep their voids and their tensors.")
-    return np.array(rows), int(np.argmax(hardships))
+    return np.array([np.concatenate(row) for row in rows]), int(np.argmax(hardships))
+
+
+def _solid_tensors(phases: Materials, name: str) -> Array:
+    """Those that are not of a void or an insulator, as [phase, row, row]."""
+    having = [material for material in phases.values() if material.has(name)]
+    if name == "thermal_expansion":
+        return np.array([material.tensors[name] for material in having])
+    return np.array([m.tensors[name] for m in having if m.tensors[name].any()])
+
+
+def _logarithms(moduli: Array) -> Array:
+    """The matrix logarithms of `moduli[phase, row, row]` over their common scale, flattened.
+
+    Doubling all of one phase's moduli moves them by about log(2).
+    """
+    values, vectors = np.linalg.eigh(moduli)
+    logs = np.log(values) - np.log(values).mean()
+    whole = (vectors * logs[:, None]) @ vectors.swapaxes(1, 2)
+    return whole.ravel() * np.sqrt(2 / moduli.shape[-1])
 
 
 def reduced(
@@ -181,6 +204,7 @@ def reduced(
     most: int,
     comm: Any,
     bounded: bool = True,
+    warns_if_short: bool = True,
 ) -> tuple[ReducedModel, list[str]]:
     """A model that serves the candidates, and warnings. Collective.
 
@@ -226,7 +250,7 @@ def reduced(
             if is_done or reducer.solves >= most or not reducer.has_room:
                 break
         cautions = reducer.cautions()
-        if not is_done:
+        if warns_if_short and not is_done:
             state = (
                 f"brackets up to {width_text(worst)} wide"
                 if is_bounded
@@ -259,7 +283,7 @@ def _apart(first: Effective, second: Effective) -> float:
     """The largest relative difference of their energies, or of their expansions."""
     gaps = []
     for name, tensor in second.tensors.items():
-        if name != "thermal_expansion" and voigt.is_positive_definite(tensor):
+        if name not in EXPANSIONS and voigt.is_positive_definite(tensor):
             gaps.append(
                 np.abs(voigt.relative_eigenvalues(first.tensors[name] - tensor, tensor)).max()
             )
@@ -268,42 +292,3 @@ def _apart(first: Effective, second: Effective) -> float:
                 (np.abs(first.tensors[name] - tensor).max() / np.abs(tensor).max()) ** 2 * 100
             )
     return float(max(gaps, default=0))
-
-
-def is_quicker(cell: Any, candidates: Sequence[Mapping[Any, Any]], options: Options) -> bool:
-    """Whether a model can stand in for a solve of each candidate, and should take less time."""
-    if len(candidates) < 24 or len(cell.labels) > 16 or options.scatter or options.derivatives:
-        return False
-    if not all(isinstance(m, Material) for phases in candidates for m in phases.values()):
-        return False
-    kinds = {
-        tuple(
-            (name, tensor.any(), tensor[:3, 3:].any())
-            for m in phases.values()
-            for name, tensor in m.tensors.items()
-        )
-        for phases in candidates
-    }
-    refines_a_grid = options.tolerance is not None and hasattr(cell, "index")
-    return len(kinds) == 1 and not refines_a_grid and not options.fields
-
-
-def results_by_model(
-    cell: Any, candidates: Sequence[Materials], options: Options, comm: Any
-) -> list[Effective | None]:
-    """For each candidate, what a model gives if that is as good as a solve, and else None."""
-    is_shape = isinstance(cell, Geometry)
-    if is_shape and len(cell.lattice) == 3 and options.bounds is None:
-        options = replace(options, bounds=True)
-    settled = options.checked(is_shape, len(cell.lattice), len(cell.lattice) == 3)
-    aim = settled.tolerance or (1e-4 if settled.bounds else 1e-7)
-    if settled.tolerance and len(cell.lattice) == 2:  # one mesh must serve all, with some to spare
-        options = replace(options, tolerance=settled.tolerance / 3)
-    some = candidates[:: 1 + len(candidates) // (2 * _TRIED)]
-    model, _ = reduced(
-        cell, [*some, candidates[-1]], options, aim, min(25, len(candidates) // 3), comm
-    )
-    results = [model(phases) for phases in candidates]
-    if settled.tolerance:
-        return [result if (result.width or 0) <= settled.tolerance else None for result in results]
-    return [result if model.facts["converged"] else None for result in results]

@@ -11,7 +11,9 @@ from exactcell.analysis.reducing import reduced, spread
 from exactcell.analysis.subject import Subject
 from meshes import Geometry
 from moduli import AccuracyWarning, InputError, Material, Response, voigt
-from moduli.errors import Array
+from moduli.errors import Array, listing
+from moduli.phases import material_at, named_phases, names_by_label
+from moduli.reduced import check_label_count
 
 _SETTLED = 1e-7  # on real moduli. Complex ones, between those, err some tens of times as much.
 _MOST_SOLVES = 30
@@ -42,15 +44,19 @@ def viscoelastic(
 
 def response_of(subject: Subject) -> tuple[Response, list[str]]:
     """The same, with its warnings returned."""
-    phases: Any = subject.materials
-    relaxing = {name: m.relaxation for name, m in phases.items() if getattr(m, "relaxation", None)}
+    phases = _without_laws(subject)
+    used = set(names_by_label(subject.cell, phases).values())
+    relaxing: Any = {
+        name: m.relaxation for name, m in phases.items() if m.relaxation and name in used
+    }
     terms = [own for each in relaxing.values() for own in (each.bulk, each.shear)]
     shares = np.reshape([own[:, 0].sum() for own in terms], (-1, 2))
     if not shares.any():
-        raise InputError("No phase relaxes. Give one Prony terms or a master curve.")
-    if subject.options.in_plane_only or any(
-        isinstance(m, Material) and not m.has("stiffness") for m in phases.values()
-    ):
+        raise InputError(
+            f"No phase relaxes among the cell's labels, {listing(map(repr, subject.cell.labels))}. "
+            "Give one Prony terms or a master curve."
+        )
+    if subject.options.in_plane_only or not all(m.has("stiffness") for m in phases.values()):
         raise InputError(
             "A viscoelastic cell needs the 6x6: no planar phases, and no in_plane_only."
         )
@@ -71,8 +77,9 @@ def response_of(subject: Subject) -> tuple[Response, list[str]]:
         )
         for amount in (0.0, 1.0)
     ]
-    # Moduli with the same terms stay in proportion, and need no axis of their own.
-    keys = [(index // 2, own.tobytes()) for index, own in enumerate(terms)]
+    # Moduli with the same terms and shift stay in proportion, and need no axis of their own.
+    shifts = [repr(each.wlf) for each in relaxing.values()]
+    keys = [(shifts[index // 2], own.tobytes()) for index, own in enumerate(terms)]
     axes = list(dict.fromkeys(key for key, own in zip(keys, terms, strict=True) if len(own)))
     which = np.array([axes.index(key) if key in axes else 0 for key in keys]).reshape(shares.shape)
     candidates = [relaxed_by(point[which], True) for point in spread(len(axes))]
@@ -104,7 +111,16 @@ def _softened(material: Material, factors: Array) -> Material:
     return Material({**material.tensors, **Material.from_stiffness(stiffness).tensors})
 
 
-def _elastic_alone(material: Any) -> Any:
-    if not isinstance(material, Material) or material.is_void:
-        return Material.void() if isinstance(material, Material) else material
+def _without_laws(subject: Subject) -> dict[Hashable, Material]:
+    """The phases, with a Material for each label that a grey law serves."""
+    phases: dict[Any, Any] = dict(named_phases(subject.materials))
+    check_label_count(subject.cell.labels)
+    names = names_by_label(subject.cell, phases)
+    made = {x: material_at(phases[name], x) for x, name in names.items() if callable(phases[name])}
+    return {name: phase for name, phase in phases.items() if not callable(phase)} | made
+
+
+def _elastic_alone(material: Material) -> Material:
+    if material.is_void:
+        return Material.void()
     return Material({name: material.tensors[name] for name in ("plane_strain", "stiffness")})

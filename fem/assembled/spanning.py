@@ -7,7 +7,6 @@ import numpy as np
 from fem.assembled import dual, metrics
 from fem.assembled.domain import Domain
 from fem.assembled.equilibration import bound
-from fem.assembled.equilibration.spaces import ReferenceStresses
 from fem.assembled.equilibration.stresses import OnRule
 from fem.assembled.fields import strain_moments
 from fem.assembled.quadrature import Field, applied

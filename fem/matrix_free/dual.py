@@ -27,6 +27,7 @@ from moduli.errors import Array
 # Assumed, with voids: a strain in the solid extends into them with at most this times its norm.
 EXTENSION = 1e5
 _LARGE = 2**20  # voxels, from which single precision is worth a looser optimum
+_FINEST_AIM = 1e-7  # how near a small grid's bound comes to the best that its stresses give
 _SPREAD = [[(0, 1.0)], [(-1, 1 / 2), (0, 1 / 2)], [(-1, 1 / 6), (0, 2 / 3), (1, 1 / 6)]]
 
 
@@ -47,7 +48,7 @@ def bracket(
     (scaled, unit), axes = in_unit_moduli(problem), solution.fluctuation.axes
     guesses = _primal_stresses(slab, scaled, solution.fluctuation)
     upper, along_axes = solution.energy, axes.T @ solution.energy @ axes / unit
-    aim = min(1e-4 if slab.size >= 2**18 else 1e-7, (tolerance or 1) / 30)
+    aim = min(1e-4 if slab.size >= 2**18 else _FINEST_AIM, (tolerance or 1) / 30)
     lower, stresses = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
     # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
     stiffest = voigt.part(np.tensordot(slab.fractions, problem.unrelaxed, 1), problem.mechanical)

@@ -108,9 +108,7 @@ class Lifted(NamedTuple):
     leftovers: Array  # [load], as `Equilibrated.leftovers`
 
 
-def bracket(
-    domain: Domain, problem: Problem, field: Field
-) -> tuple[Array, Bracket, Lifted]:
+def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Bracket, Lifted]:
     """The primal energy [load, load], its bracket, and the stresses behind that.
 
     The cell's faces must be periodic or clamped.

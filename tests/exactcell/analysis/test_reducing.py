@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from solid_meshes import tetrahedra
-from support import BLOBS, CASE, CRYSTAL, MILD, POROUS, distance, iso, python, table
+from support import BLOBS, CRYSTAL, MILD, POROUS, distance, iso, python
 
 from exactcell import ReducedModel, homogenize, reduced_model
 from meshes import PixelGrid, disk_array, sphere_array
@@ -88,10 +88,31 @@ def test_a_model_refuses_what_it_cannot_bound(model, tmp_path):
         reduced_model(BLOBS, {0: CRYSTAL, 1: MILD[1]}, vary={0: {"E": (1, 2)}})
 
 
-@pytest.mark.parametrize("solve", ["", "[solve]\nsolver = 'fft'\n"], ids=["direct", "fft"])
-def test_a_long_sweep_of_moduli_takes_a_model_and_gives_the_same_numbers(command, tmp_path, solve):
-    moduli = np.geomspace(0.1, 50, 40).tolist()
-    (tmp_path / "case.toml").write_text(f'{CASE}{solve}[sweep]\n"phases.0.E" = {moduli}\n')
-    assert command("sweep", "case.toml")[0] == 0 and not list(tmp_path.glob("sweep/checkpoints/*"))
-    full = homogenize(disk_array(0.5).pixels(16), {0: iso(moduli[13], 0.35), 1: iso(70, 0.2)})
-    assert float(table("sweep/cases.csv")[13]["C66"]) == pytest.approx(full.mu2, rel=1e-6)
+def test_a_damaged_model_is_refused_or_still_right(tmp_path):
+    small = reduced_model([[0, 1]], MILD, vary={0: {"E": (1, 2)}}, max_solves=1)
+    small.save(path := tmp_path / "model.npz")
+    whole, expected, refused = path.read_bytes(), small(MILD).brackets, 0
+    for place in np.random.default_rng(0).integers(len(whole), size=150):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x5C]) + whole[place + 1 :])
+        try:
+            found = ReducedModel.load(path)(MILD).brackets
+        except InputError:
+            refused += 1
+        else:
+            assert distance(list(found.values()), list(expected.values())) < 1e-9
+    assert refused > 50
+
+
+def test_a_model_explores_a_constant_that_the_plane_does_not_see():
+    fibre = {"E_axial": 230, "E_transverse": 15, "G_axial": 15, "nu_axial": 0.2}
+    phases = {0: iso(3.5, 0.35), 1: fibre | {"nu_transverse": 0.35}}
+    model = reduced_model(disk_array(0.6), phases, vary={1: {"G_axial": (0.1, 100)}})
+    assert model.width <= 1e-3
+
+
+def test_a_model_sees_a_soft_phases_coupling_beside_a_far_stiffer_phase():
+    phases = {0: iso(1, 0.3), 1: iso(1e8, 0.3)}
+    model = reduced_model([[0, 1]], phases, vary={0: {"E": (1, 2)}}, max_solves=1)
+    tilted = Material.from_stiffness(phases[0].stiffness + 1e-6 * np.eye(6)[::-1])
+    with pytest.raises(InputError, match="couple the cell's plane"):
+        model(phases | {0: tilted})

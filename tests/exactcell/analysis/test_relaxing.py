@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import distance, iso, stored, table
 
-from exactcell import Material, disk_array, laminate, viscoelastic
+from exactcell import Material, disk_array, homogenize, laminate, viscoelastic
 from moduli import InputError, voigt
 
 pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
@@ -169,3 +169,28 @@ def test_bad_prony_terms_are_named():
         Material.viscoelastic(E=1, nu=0.3, shear=[(0.7, 1), (0.3, 2)])
     with pytest.raises(InputError, match="No phase relaxes"):
         viscoelastic(laminate(), {0: GLASS, 1: GLASS})
+
+
+def test_a_grey_law_relaxes_like_its_materials():
+    def law(grey):
+        return Material.viscoelastic(3 + grey, 0.3, shear=[(0.5, 1)]) if grey < 2 else iso(50, 0.2)
+
+    grid = [[0, 1], [2, 1]]
+    by_law, by_label = viscoelastic(grid, law), viscoelastic(grid, {g: law(g) for g in range(3)})
+    assert distance(by_law.prony().relaxation(1), by_label.prony().relaxation(1)) < 1e-12
+    assert (
+        distance(by_law.spectrum().relaxation(0), homogenize(grid, law, bounds=True).stiffness)
+        < 1e-6
+    )
+
+
+def test_a_relaxing_phase_must_be_in_the_cell():
+    phases = {0: iso(1, 0.3), 1: iso(5, 0.3), 7: Material.viscoelastic(3, 0.3, shear=[(0.5, 1)])}
+    with pytest.raises(InputError, match="No phase relaxes among the cell's labels, 0, 1"):
+        viscoelastic([[0, 1]], phases)
+
+
+def test_a_phase_whose_bulk_alone_relaxes_leaves_the_antiplane_shear():
+    phases = {0: iso(1, 0.3), 1: Material.viscoelastic(3, 0.3, bulk=[(0.5, 1)])}
+    start, end = viscoelastic([[0, 1], [0, 0]], phases).prony().relaxation([0, 1e3])
+    assert start[3, 3] == pytest.approx(end[3, 3]) and start[0, 0] > 1.01 * end[0, 0]

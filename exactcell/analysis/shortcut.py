@@ -1,0 +1,88 @@
+"""Many sets of phases in one cell, from a reduced model wherever its bracket proves the answer.
+
+A solve with a tolerance promises a bracket that narrow, and a model's bracket can keep the same
+promise. A solve without one promises the answer of its own mesh or grid, which no bracket shows.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from exactcell.analysis.reducing import TRIED, reduced
+from fem.homogenize import solving
+from fem.options import Options
+from meshes import PixelGrid
+from moduli import Effective, ExactcellError, InputError, Material, ReducedModel
+from moduli.progress import tell
+
+FEWEST_SETS = 24  # for fewer, a model saves too little
+_MOST_LABELS = 16
+_MOST_SOLVES = 25
+# One mesh must serve all the sets, so it is made for a share of the tolerance. By dimensions.
+_MESH_SHARE = {2: 1 / 3, 3: 0.8}
+
+
+def results_by_model(
+    cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options, comm: Any
+) -> tuple[list[Effective | None], list[str]]:
+    """For each set of phases a result that meets the solve's tolerance, or None; and warnings.
+
+    Collective. Bad input gives None, so that the set's own solve can say what is wrong.
+    """
+    nothing: list[Effective | None] = [None] * len(sets)
+    if not _may_save_time(cell, sets, options):
+        return nothing, []
+    try:
+        with solving(options, comm, cell) as comm:
+            from fem.inputs import checked_job  # which loads DOLFINx
+
+            tolerance = checked_job(comm, cell, sets[0], options).options.tolerance
+        if tolerance is None:
+            return nothing, []
+        model, cautions = reduced(
+            cell,
+            [*sets[:: 1 + len(sets) // (2 * TRIED)], sets[-1]],
+            replace(options, tolerance=tolerance * _MESH_SHARE[len(cell.lattice)]),
+            tolerance,
+            min(_MOST_SOLVES, len(sets) // 3),
+            comm,
+            warns_if_short=False,
+        )
+    except ExactcellError as error:
+        tell(f"No reduced model serves these phases, so each set is solved. {error}")
+        return nothing, []
+    # Ranks must agree on which sets are left to solve, even if they round differently.
+    results = comm.bcast([_proved(model, phases, tolerance) for phases in sets])
+    return results, cautions if any(results) else []
+
+
+def _may_save_time(cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options) -> bool:
+    if len(sets) < FEWEST_SETS or len(cell.labels) > _MOST_LABELS or isinstance(cell, PixelGrid):
+        return False
+    if options.scatter or options.derivatives or options.fields:
+        return False
+    if not all(isinstance(phase, Material) for phases in sets for phase in phases.values()):
+        return False
+    kinds = {
+        tuple((name, tensor.any()) for m in phases.values() for name, tensor in m.tensors.items())
+        for phases in sets
+    }
+    return len(kinds) == 1
+
+
+def _proved(model: ReducedModel, phases: Mapping[Any, Any], tolerance: float) -> Effective | None:
+    """The model's result, if its bracket is within the tolerance, for the expansion too."""
+    try:
+        result = model(phases)
+    except InputError:
+        return None
+    if result.width is None or not result.width <= tolerance:
+        return None
+    for ends in (result.expansion_range, result.sheet_expansion_range):
+        if ends is not None:
+            largest = np.abs([m.thermal_expansion for m in model.materials(phases)]).max()
+            if not (ends[1] - ends[0]).max() <= tolerance * largest:
+                return None
+    return result

@@ -1,0 +1,245 @@
+"""A sweep's results with their brackets, as a table on the screen and as files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from exactcell.output import files, pictures
+from exactcell.output.terminal import say, show_table
+from moduli import Effective, ExactcellError, display
+from moduli.bracket import Interval, verdict
+from moduli.errors import listing
+from moduli.tensors import quantities, title_of
+from moduli.voigt import CONVENTION
+
+SEED = "cell.seed"
+_MOST_WARNINGS = 12
+
+
+def named(point: Mapping[str, Any]) -> str:
+    """A case, by the values that set it apart."""
+    return " and ".join(f"{axis} = {value}" for axis, value in point.items())
+
+
+@dataclass(frozen=True)
+class Mean:
+    """One constant over the seeds of one setting."""
+
+    value: float
+    margin: float | None  # half its 95 % confidence interval, by Student's t
+    bracket: Interval | None  # holds the mean of these seeds' true values
+
+    @classmethod
+    def of(cls, values: Sequence[float], brackets: Sequence[Interval | None]) -> "Mean":
+        count, margin, bracket = len(values), None, None
+        if count > 1:
+            margin = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count))
+        if all(brackets):
+            bracket = Interval(*np.array(brackets).mean(axis=0).tolist())
+        return cls(float(np.mean(values)), margin, bracket)
+
+    def __str__(self) -> str:
+        margin = f" +- {self.margin:.2g}" if self.margin else ""
+        if self.bracket is None:
+            return f"{self.value:.6g}{margin}"
+        # Six digits at most, and only those that the bracket supports.
+        least = 1e-6 * abs(self.value)
+        shown = Interval(*sorted((*self.bracket, self.value - least, self.value + least))[::3])
+        return f"{shown.rounded(self.value)}{margin}\n{shown}"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The cases that differ by their seed alone. It has no `means` if all of those failed."""
+
+    where: list[Any]  # the value of each axis
+    solved: int
+    means: dict[str, Mean]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Each case's place along the axes, and its result or its error. At least one has a result."""
+
+    points: Sequence[Mapping[str, Any]]
+    attempts: Sequence[Effective | ExactcellError]
+
+    @cached_property
+    def _solved(self) -> dict[int, Effective]:
+        return {at: own for at, own in enumerate(self.attempts) if isinstance(own, Effective)}
+
+    @property
+    def results(self) -> list[Effective]:
+        return list(self._solved.values())
+
+    @cached_property
+    def _values(self) -> dict[int, dict[str, float]]:
+        return {at: quantities(result) for at, result in self._solved.items()}
+
+    @cached_property
+    def _brackets(self) -> dict[int, dict[str, Interval]]:
+        return {at: result.brackets for at, result in self._solved.items()}
+
+    @cached_property
+    def _titles(self) -> dict[str, str]:
+        """Of the constants that every result has."""
+        first, *others = self._values.values()
+        dimensions = max(result.dimensions for result in self.results)
+        shared = [name for name in first if all(name in values for values in others)]
+        return {name: title_of(name, dimensions) for name in shared}
+
+    @property
+    def _axes(self) -> list[str]:
+        return [axis for axis in self.points[0] if axis != SEED]
+
+    @cached_property
+    def _settings(self) -> list[Setting]:
+        groups: dict[str, list[int]] = {}
+        for at, point in enumerate(self.points):
+            groups.setdefault(repr([point[axis] for axis in self._axes]), []).append(at)
+        settings = []
+        for members in groups.values():
+            solved = [at for at in members if at in self._solved]
+            means = {
+                name: Mean.of(
+                    [self._values[at][name] for at in solved],
+                    [self._brackets[at].get(name) for at in solved],
+                )
+                for name in (self._titles if solved else ())
+            }
+            where = [self.points[members[0]][axis] for axis in self._axes]
+            settings.append(Setting(where, len(solved), means))
+        return settings
+
+    def print(self, names: Sequence[str]) -> None:
+        """Those constants of each setting, then the warnings and the errors with their cases."""
+        rows = [
+            [*setting.where, setting.solved, *(setting.means.get(name, "failed") for name in names)]
+            for setting in self._settings
+        ]
+        title = "Results"
+        if SEED in self.points[0]:
+            title = "Means over the seeds, with 95 % confidence intervals"
+        widths = {at: r.width for at, r in self._solved.items() if r.width is not None}
+        say(CONVENTION)
+        show_table(
+            title + (", each above its bracket" if widths else ""),
+            [*self._axes, "cases", *(self._titles[name] for name in names)],
+            rows,
+        )
+        say()
+        if len(widths) < len(self._solved):
+            lacking = [at for at in self._solved if at not in widths]
+            say(f"Not certified ({self._cases(lacking)}). Set bounds = true under [solve].")
+        if widths:
+            widest = max(widths, key=widths.__getitem__)
+            where = named(self.points[widest])
+            say(f"The widest bracket is with {where}. {verdict(widths[widest])}")
+        self._print_remarks("warning", {at: r.notes for at, r in self._solved.items()})
+        errors = {at: [str(e)] for at, e in enumerate(self.attempts) if at not in self._solved}
+        self._print_remarks("error", errors)
+
+    def _cases(self, places: Sequence[int]) -> str:
+        if len(places) == len(self.points) > 1:
+            return f"all {len(places)} cases"
+        return listing((named(self.points[at]) for at in places), 4)
+
+    def _print_remarks(self, kind: str, by_case: Mapping[int, Sequence[str]]) -> None:
+        by_text: dict[str, list[int]] = {}
+        for at, texts in by_case.items():
+            for text in texts:
+                by_text.setdefault(text, []).append(at)
+        for text, places in list(by_text.items())[:_MOST_WARNINGS]:
+            say(f"{kind} ({self._cases(places)}): {text}", errors=True)
+        if (more := len(by_text) - _MOST_WARNINGS) > 0:
+            say(f"{kind}: {more:,} more are in cases.csv, each beside its case.", errors=True)
+
+    def cases_csv(self) -> str:
+        """A row for each case: its values, the ends of their brackets, its notes and its error."""
+        titles = self._titles
+        ends = [f"{title} {end}" for title in titles.values() for end in ("low", "high")]
+        header = [*self.points[0], "converged", "width", *titles.values(), *ends, "notes", "error"]
+        rows = []
+        for at, (point, attempt) in enumerate(zip(self.points, self.attempts, strict=True)):
+            row = list(point.values())
+            if isinstance(attempt, Effective):
+                row += [attempt.converged, attempt.width]
+                row += [self._values[at][name] for name in titles]
+                row += [end for name in titles for end in self._brackets[at].get(name, ("", ""))]
+                row += [" ".join(attempt.notes), ""]
+            else:
+                row += [False, *[""] * (len(header) - len(row) - 2), str(attempt)]
+            rows.append(row)
+        return files.as_csv(header, rows)
+
+    def mean_records(self) -> list[dict[str, Any]]:
+        """One for each constant of each setting."""
+        records = []
+        for setting in self._settings:
+            for name, mean in setting.means.items():
+                low, high = mean.bracket or (None, None)
+                record = dict(zip(self._axes, setting.where, strict=True))
+                record |= {"cases": setting.solved, "quantity": self._titles[name]}
+                record |= {"mean": mean.value, "margin_95": mean.margin, "low": low, "high": high}
+                records.append(record)
+        return records
+
+    def means_csv(self) -> str:
+        records = self.mean_records()
+        return files.as_csv(list(records[0]), [list(record.values()) for record in records])
+
+    def picture(self, names: Sequence[str]) -> bytes:
+        """Each constant against the first axis, with a line for each setting of the others."""
+        first, *others = self._axes or [""]
+        lines: dict[str, list[Setting]] = {}
+        for setting in self._settings:
+            if setting.means:
+                label = named(dict(zip(others, setting.where[1:], strict=True)))
+                lines.setdefault(label, []).append(setting)
+        figure, panels = pictures.named_panels(names)
+        for name, panel in panels.items():
+            for label, settings in lines.items():
+                places = [setting.where[0] if first else "all seeds" for setting in settings]
+                _draw_line(panel, places, [setting.means[name] for setting in settings], label)
+            panel.set(title=self._titles[name], xlabel=display.as_text(first))
+            if name == names[0] and len(lines) <= 10 and panel.get_legend_handles_labels()[1]:
+                panel.legend(fontsize="small")
+        return display.png(figure)
+
+
+def _draw_line(panel: Any, places: Sequence[Any], means: Sequence[Mean], label: str) -> None:
+    """Values with their confidence intervals, over a band or bars for their brackets."""
+    is_numeric = all(type(place) in (int, float) for place in places)
+    order = np.argsort(places) if is_numeric else range(len(places))
+    x = [places[at] if is_numeric else display.as_text(places[at]) for at in order]
+    means = [means[at] for at in order]
+    drawn = panel.errorbar(
+        x,
+        [mean.value for mean in means],
+        [mean.margin or 0.0 for mean in means],
+        fmt="o-" if is_numeric else "o",
+        markersize=6 if len(x) < 30 else 2,
+        capsize=3 if any(mean.margin for mean in means) else 0,
+        label=display.as_text(label),
+    )
+    if is_numeric and min(places) > 0 and max(places) >= 100 * min(places):
+        panel.set_xscale("log")
+    if not any(mean.bracket for mean in means):
+        return
+    low, high = np.array([mean.bracket or (np.nan, np.nan) for mean in means]).T
+    style = {
+        "color": drawn.lines[0].get_color(),
+        "alpha": 0.25,
+        "label": "" if label else "bracket",
+    }
+    is_finite, is_endless = np.isfinite(high - low), np.isinf(high - low)
+    if is_numeric and len(x) > 1 and is_finite.all():
+        panel.fill_between(x, low, high, **style)
+    else:
+        panel.vlines(np.array(x)[is_finite], low[is_finite], high[is_finite], linewidth=10, **style)
+    for place in np.array(x)[is_endless]:
+        panel.axvline(place, linewidth=10, **style | {"label": ""})
