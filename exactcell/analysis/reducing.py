@@ -156,7 +156,8 @@ def _as_table(name: Hashable, material: Material, key: str) -> dict[str, Any]:
 
 def _scaled(material: Material, factor: float) -> Material:
     factor, elastic = number("scale", factor, above=0), ("stiffness", "plane_strain")
-    return Material({k: x * factor if k in elastic else x for k, x in material.tensors.items()})
+    tensors = {name: x * factor if name in elastic else x for name, x in material.tensors.items()}
+    return replace(material, tensors=tensors)
 
 
 def _places(candidates: Sequence[Materials]) -> tuple[Array, int]:

@@ -123,4 +123,5 @@ def _without_laws(subject: Subject) -> dict[Hashable, Material]:
 def _elastic_alone(material: Material) -> Material:
     if material.is_void:
         return Material.void()
-    return Material({name: material.tensors[name] for name in ("plane_strain", "stiffness")})
+    tensors = {name: material.tensors[name] for name in ("plane_strain", "stiffness")}
+    return replace(material, tensors=tensors, relaxation=None)

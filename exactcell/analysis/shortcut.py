@@ -6,16 +6,21 @@ promise. A solve without one promises the answer of its own mesh or grid, which 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from exactcell.analysis.reducing import TRIED, reduced
 from fem.homogenize import solving
 from fem.options import Options
+from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from moduli import Effective, ExactcellError, InputError, Material, ReducedModel
+from moduli.phases import match_phases
 from moduli.progress import tell
+
+if TYPE_CHECKING:
+    from fem.inputs import Job
 
 FEWEST_SETS = 24  # for fewer, a model saves too little
 _MOST_LABELS = 16
@@ -38,8 +43,8 @@ def results_by_model(
         with solving(options, comm, cell) as comm:
             from fem.inputs import checked_job  # which loads DOLFINx
 
-            tolerance = checked_job(comm, cell, sets[0], options).options.tolerance
-        if tolerance is None:
+            job = checked_job(comm, cell, sets[0], options)
+        if (tolerance := job.options.tolerance) is None:
             return nothing, []
         model, cautions = reduced(
             cell,
@@ -53,9 +58,33 @@ def results_by_model(
     except ExactcellError as error:
         tell(f"No reduced model serves these phases, so each set is solved. {error}")
         return nothing, []
-    # Ranks must agree on which sets are left to solve, even if they round differently.
-    results = comm.bcast([_proved(model, phases, tolerance) for phases in sets])
-    return results, cautions if any(results) else []
+    # Ranks must agree on which sets are left to solve, so one decides.
+    return on_root(comm, lambda: _answers(model, cautions, job, sets, tolerance))
+
+
+def _answers(
+    model: ReducedModel,
+    cautions: Sequence[str],
+    job: "Job",
+    sets: Sequence[Mapping[Any, Any]],
+    tolerance: float,
+) -> tuple[list[Effective | None], list[str]]:
+    """The model's warnings are for one set of phases, so each result trades those for its own."""
+    from fem.phase_axes import crosswise_notes
+
+    own_notes = [
+        crosswise_notes(replace(job, phases=phases, materials=match_phases(job.cell, phases)))
+        for phases in sets
+    ]
+    of_any_set = {note for notes in own_notes for note in notes}
+    results, warnings = [], []
+    for phases, own in zip(sets, own_notes, strict=True):
+        if (result := _proved(model, phases, tolerance)) is not None:
+            shared = [note for note in result.notes if note not in of_any_set]
+            result = replace(result, notes=(*shared, *own))
+            warnings += [*own, *(note for note in shared if note in cautions)]
+        results.append(result)
+    return results, list(dict.fromkeys(warnings))
 
 
 def _may_save_time(cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options) -> bool:

@@ -137,8 +137,8 @@ class Sweep:
             say(f"Not certified ({self._cases(lacking)}). Set bounds = true under [solve].")
         if widths:
             widest = max(widths, key=widths.__getitem__)
-            where = named(self.points[widest])
-            say(f"The widest bracket is with {where}. {verdict(widths[widest])}")
+            worth = verdict(widths[widest], self._solved[widest].geometry)
+            say(f"The widest bracket is with {named(self.points[widest])}. {worth}")
         self._print_remarks("warning", {at: r.notes for at, r in self._solved.items()})
         errors = {at: [str(e)] for at, e in enumerate(self.attempts) if at not in self._solved}
         self._print_remarks("error", errors)
