@@ -82,6 +82,7 @@ class Spanned:
     stresses: Moments | None = None
     work: Array | None = None  # [load, stress]
     leftovers: Array | None = None
+    cautions: tuple[str, ...] = ()
 
 
 class CannotRefine(Exception):

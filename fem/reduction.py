@@ -45,6 +45,7 @@ class Reducer:
         check_label_count(job.cell.labels)
         self.plan, self.solves, self._series = selection.plan(job), 0, []
         self.notes = [*self.plan.cell.notes, *self.plan.remarks]
+        self._of_spans: dict[str, None] = {}  # warnings, each once
         for task in self.plan.tasks:
             backend, lattice = task.backends[0], self.plan.cell.lattice
             axes = adaptivity.loaded_axes(task, lattice)
@@ -92,7 +93,7 @@ class Reducer:
     def cautions(self) -> list[str]:
         """What a plain solve of the first phases would warn of, but for its width."""
         outcomes = self.outcomes
-        found = [*self.plan.warnings]
+        found = [*self.plan.warnings, *self._of_spans]
         if outcomes and self.job.problems[0].tensor == "elastic":
             bodies, loose_share = outcomes[0].backend.bodies()
             found += bodies.island_notes(loose_share)
@@ -156,6 +157,7 @@ class Reducer:
             np.zeros(len(first.solid)), np.zeros((0, 0)), Moments.zeros(len(first.solid), 3, 0)
         )
         found = series.backend.spanned(series.snapshots, certified) if series.snapshots else empty
+        self._of_spans |= dict.fromkeys(found.cautions)
         own, stresses, cross = slice(len(first.rows)), None, None
         if found.stresses is not None and found.work is not None:
             stresses = span(found.work, found.stresses)

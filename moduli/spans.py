@@ -156,14 +156,10 @@ class ReducedProblem:
             error = self._plane_error(self.stresses, moduli, free, amounts)
             lower = energy - 2 * raised - noise - error
 
-        # Unlike a solve's, these fields have noise that suits other phases: it may lie in the
-        # stiffest, where the energy is the softest's.
-        spectra = np.linalg.eigvalsh(moduli)
-        allowance = self.allowance + SUM_NOISE * spectra.max() / spectra.min()
-        imposed = np.ones((len(moduli), 1, len(energy)))
+        imposed = np.ones((len(moduli), 1, len(energy)))  # each load's size
         if free is not None:
             imposed[:, 0, -1] = np.linalg.norm(free, axis=1)
-        margin = allowance * energy + roundoff_margin(energy, moduli, imposed, condition)
+        margin = self.allowance * energy + roundoff_margin(energy, moduli, imposed, condition)
         lower = voigt.symmetric(lower) - margin
         if not voigt.is_positive_definite(lower[:count, :count]):
             lower = np.zeros_like(lower)

@@ -19,6 +19,11 @@ from moduli.errors import Array
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
+_TIES_NOTE = (
+    "The reduced model leaves out the energy of the ties between unmatched faces, so it can differ "
+    "from a full solve by about the mesh's own error. A mesh with matching faces has no ties."
+)
+
 
 def _side_by_side(fields: Sequence[Field]) -> Field:
     return Field(fields[0].degree, fields[0].nodes, np.dstack([field.values for field in fields]))
@@ -32,7 +37,9 @@ def spanned(
     field = _side_by_side([solution.fluctuation for solution in solutions])
     stresses, extra = [solution.stress for solution in solutions], dual.FINER * certified
     if any(stress is None for stress in stresses):
-        return Spanned(domain.fractions, loads, strain_moments(domain, problem, field, element))
+        strains = strain_moments(domain, problem, field, element)
+        cautions = () if domain.ties is None else (_TIES_NOTE,)
+        return Spanned(domain.fractions, loads, strains, cautions=cautions)
     if problem.dimensions == 2:
         kind = "korn" if stresses[0].korn else "translated"
         moments = _plane_moments(domain, problem, field, stresses, extra)

@@ -87,9 +87,10 @@ def solid_shape(random):
 
 PATHS = [plane_shape, plane_mesh, pixels, pixels_with_no_matrix, voxels, solid_mesh, solid_shape]
 CASES = int(os.environ.get("LAMINATE_CASES", 2 * len(PATHS)))
+SHARP = (15, 28, 83, 105)  # these miss without the noise of strains, or that of a model's amounts
 
 
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize("seed", sorted({*range(CASES), *SHARP}))
 def test_a_bracket_holds_the_exact_laminate(seed):
     """Each path in turn: first by a full solve, then by a model far outside its ranges."""
     random, (turn, path) = np.random.default_rng(seed), divmod(seed, len(PATHS))

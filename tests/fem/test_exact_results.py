@@ -7,7 +7,8 @@ from support import BLOBS, CLM, MILD, POROUS, TILTED, distance, flat, is_below, 
 from fem import homogenize
 from meshes import Geometry, PixelGrid, Polygon, checkerboard, disk_array, laminate
 from meshes.fitted.refine import refine
-from moduli import AccuracyWarning
+from moduli import AccuracyWarning, InputError
+from moduli.effective import tensors_from
 
 
 def backus(materials, shares):
@@ -175,3 +176,16 @@ def test_the_bilinear_checkerboard_has_its_published_mu1_and_is_flagged():
             in_plane_only=True,
         )
     assert result.mu1 == pytest.approx(338, abs=0.5)
+
+
+def test_a_thin_sheet_has_its_own_expansion():
+    """Along its layers a sheet with no Poisson effect expands as springs side by side do."""
+    phases = {0: iso(3, 0, alpha=6e-5), 1: iso(200, 0, alpha=1e-5)}
+    result = homogenize([[0], [1]], phases, plane_stress=True, derivatives=True)
+    expected = np.diag([(3 * 6e-5 + 200 * 1e-5) / 203, 3.5e-5])
+    assert distance(result.plane_stress_expansion, expected) < 1e-12
+    warmer = [iso(3, 0, alpha=7e-5), iso(200, 0, alpha=2e-5)]
+    moved = tensors_from(result.derivatives.energies_with(warmer))["plane_stress_expansion"]
+    assert distance(moved, expected + 1e-5 * np.eye(2)) < 1e-12
+    with pytest.raises(InputError, match="plane_stress=True"):
+        homogenize([[0], [1]], phases).plane_stress_expansion  # noqa: B018

@@ -4,37 +4,49 @@ import numpy as np
 import pytest
 from exact_laminates import exact_laminate, misses
 from solid_meshes import layered, tetrahedra
-from support import MILD, POROUS, is_below, iso
+from support import MILD, POROUS, TILTED, is_below, iso
 
-from exactcell import homogenize, laminate
+from exactcell import homogenize, laminate, reduced_model
 from fem.assembled import dual
 from fem.assembled.equilibration import bound
 from fem.assembled.equilibration.narrowing import Balancer
-from meshes import from_arrays
+from meshes import disk_array, from_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
 
 
-def thin_frame(size):
-    """Walls one pixel thick, which bend under shear."""
+def thin_frame(size, thickness):
+    """Two walls, of label 0, which bend under shear."""
     grid = np.ones((size, size), int)
-    grid[0] = grid[:, 0] = 0
+    grid[:thickness] = grid[:, :thickness] = 0
     return grid
 
 
+def wavy_frame(size, amplitude):
+    """One of its walls is a shallow wave, which yields by bending when it is pulled."""
+    walls = np.argwhere(np.roll(thin_frame(size, 1), size // 2, axis=(0, 1)) == 0)
+    corners = (walls[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]).reshape(-1, 2).astype(float)
+    x, y = corners.T
+    y += amplitude * np.sin(2 * np.pi * x / size) * (np.abs(y - size / 2) < 2)
+    return from_arrays(corners, np.arange(len(corners)).reshape(-1, 4), np.zeros(len(walls), int))
+
+
 def test_a_skew_stress_that_is_left_in_an_element_is_paid_for(monkeypatch):
-    sharp = homogenize(thin_frame(48), POROUS, bounds=True, in_plane_only=True, degree=3)
-    monkeypatch.setattr(dual, "_PENALTY", 1e-9)  # which leaves the means as they are
-    rough = homogenize(thin_frame(48), POROUS, bounds=True, in_plane_only=True, degree=1)
-    assert rough.lower.mu2 <= sharp.upper.mu2
+    """A skew stress can pull the wave without bending it, and so can an unsolved displacement."""
+    mesh, phases = wavy_frame(200, 3), {0: iso(1, 0)}
+    sharp = homogenize(mesh, phases, degree=3, in_plane_only=True)
+    lowers = []
+    monkeypatch.setattr(dual, "_PENALTY", 1e-9)  # which leaves the skew stress's means as they are
+    monkeypatch.setattr(dual, "widened", lambda problem, fractions, lower, *_: lowers.append(lower))
+    unsolved = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 1}
+    homogenize(mesh, phases, bounds=True, in_plane_only=True, degree=2, petsc_options=unsolved)
+    assert lowers[0][0, 0] <= sharp.plane_strain[0, 0]
 
 
-@pytest.mark.parametrize("iterations", [1, 2, 4])
-def test_a_divergence_that_is_left_between_voids_is_paid_for(iterations):
-    options = {"bounds": True, "in_plane_only": True}
-    sharp = homogenize(thin_frame(48), POROUS, degree=3, **options)
-    cut_short = {"solver": "fft", "petsc_options": {"ksp_max_it": iterations}}
-    assert homogenize(thin_frame(48), POROUS, **options, **cut_short).lower.mu2 <= sharp.upper.mu2
+def test_a_divergence_that_is_left_between_voids_is_paid_for():
+    cell, cut_short = thin_frame(96, 3), {"solver": "fft", "petsc_options": {"ksp_max_it": 2}}
+    rough = homogenize(cell, POROUS, bounds=True, in_plane_only=True, **cut_short)
+    assert rough.lower.mu2 <= homogenize(cell, POROUS, degree=2, in_plane_only=True).mu2
 
 
 def test_quadrature_on_a_distorted_quadrilateral_is_allowed_for(monkeypatch):
@@ -48,7 +60,7 @@ def test_quadrature_on_a_distorted_quadrilateral_is_allowed_for(monkeypatch):
 
 
 def test_quadrature_on_a_curved_tetrahedron_is_allowed_for(monkeypatch):
-    mesh = layered(np.array([[[0, 1]], [[0, 0]]]))
+    mesh = layered(np.pad([[[1]]], (0, 1)))
     usual = homogenize(mesh, MILD, bounds=True)
     monkeypatch.setattr(bound, "_FINER", 16)
     assert is_below(homogenize(mesh, MILD, bounds=True).stiffness, usual.upper.stiffness)
@@ -80,3 +92,12 @@ def test_round_off_is_allowed_for(angle, normal, phases):
     cell = laminate((0.5, 0.5), angle).mesh(0.5)
     result = homogenize(cell, dict(enumerate(phases)), bounds=True, plane_stress=True)
     assert misses(result, exact_laminate(phases, (0.5, 0.5), normal)) == {}
+
+
+def test_nearly_dependent_snapshots_do_not_raise_a_models_lower_bound():
+    """A uniform cell's field is a small difference of snapshots from a narrow range."""
+    cell, uniform = disk_array(0.3).pixels(6), iso(1, 0.3, alpha=1e-5, conductivity=1)
+    for solves in (2, 3):
+        options = {"vary": {0: {"E": (1, 1.5)}}, "tolerance": 1e-12, "max_solves": solves}
+        result = reduced_model(cell, TILTED, **options)({0: uniform, 1: uniform})
+        assert misses(result, exact_laminate([uniform], [1], (1, 0, 0))) == {}

@@ -1,9 +1,11 @@
 """Files of format 1, as each release wrote them. Every later release must read them."""
 
 import shutil
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from exact_laminates import exact_laminate, misses
 from support import distance, iso, same_tensors, stored
 
 from meshes import read
@@ -156,3 +158,16 @@ def test_a_stored_reduced_model_gives_its_stored_answer(name):
     assert model.solves == old["solves"]
     assert result.engineering_constants["E1"] == pytest.approx(old["E1"], rel=1e-7)
     assert result.bracket("E1") == pytest.approx(old["bracket"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "normal"), [("layers", (0, 0, 1)), ("pixels", (0, 1, 0))], ids=["3D", "2D"]
+)
+@pytest.mark.parametrize("contrast", [1e-6, 1, 1e3, 1e6])
+def test_a_stored_reduced_model_bounds_a_laminate_far_outside_its_ranges(name, normal, contrast):
+    phases = [
+        iso(1, 0.49, alpha=5e-5, conductivity=1),
+        iso(contrast, -0.3, alpha=0, conductivity=9),
+    ]
+    result = ReducedModel.load(THIRD / f"{name}.npz")(dict(enumerate(phases)))
+    assert misses(result, exact_laminate(phases, (Fraction(1, 3), Fraction(2, 3)), normal)) == {}

@@ -116,3 +116,9 @@ def test_a_model_sees_a_soft_phases_coupling_beside_a_far_stiffer_phase():
     tilted = Material.from_stiffness(phases[0].stiffness + 1e-6 * np.eye(6)[::-1])
     with pytest.raises(InputError, match="couple the cell's plane"):
         model(phases | {0: tilted})
+
+
+def test_a_model_says_that_it_leaves_out_the_ties_of_unmatched_faces():
+    mesh = tetrahedra(CUBE.repeat(2, 0).repeat(2, 1), shaken=True)
+    model = reduced_model(mesh, MILD, vary={0: {"E": (1, 2)}}, max_solves=1, degree=1)
+    assert any("energy of the ties" in note for note in model(MILD).notes)

@@ -140,3 +140,10 @@ def test_both_ends_of_each_stress_are_printed_and_saved(command):
     for name in ("stress_min", "stress_max", "principal_min", "principal_max"):
         assert f"{peaks[name][0]:.5g}" in printed
     assert f"{peaks['von_mises']:.5g}" in printed
+
+
+@pytest.mark.parametrize("task", ["solve", "compare", "assess"])
+def test_a_solid_may_insulate(command, task):
+    case = CASE.replace("0.35\n", "0.35\nconductivity = 1\n") + "conductivity = 0\n"
+    Path("case.toml").write_text(case)
+    assert command(task, "case.toml")[0] == 0
