@@ -48,7 +48,7 @@ def homogenize(
             for 2D shapes, and 0.05 for the stiffness of 3D shapes.
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
         in_plane_only: pay for the 3x3 plane-strain stiffness alone.
-        plane_stress: also give the stiffness of a thin sheet, for one more solve.
+        plane_stress: also give the stiffness and the expansion of a thin sheet, for one more solve.
         fields: keep the local strains, as `result.fields`. True gathers them on every rank, and
             "distributed" leaves each rank its share.
         max_unknowns: the size at which refinement stops. By default memory limits a grid's, and

@@ -8,6 +8,7 @@ import platform
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,7 @@ def write_all(contents: Mapping[Path, str | bytes | Iterator[bytes]]) -> None:
                 leftover.unlink()
 
 
+@cache
 def versions() -> dict[str, str]:
     found = {"exactcell": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:

@@ -205,6 +205,10 @@ class Sweep:
             for label, settings in lines.items():
                 places = [setting.where[0] if first else "all seeds" for setting in settings]
                 _draw_line(panel, places, [setting.means[name] for setting in settings], label)
+            shown = [own.means[name] for settings in lines.values() for own in settings]
+            least = min(mean.bracket.low if mean.bracket else mean.value for mean in shown)
+            if 0 < 100 * least < max(mean.value for mean in shown):
+                panel.set_yscale("log")
             panel.set(title=self._titles[name], xlabel=display.as_text(first))
             if name == names[0] and len(lines) <= 10 and panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize="small")
