@@ -60,6 +60,7 @@ __all__ = [
     "tpms",
     "voronoi_grains",
     "voronoi_volume",
+    "write_report",
 ]
 
 _OWN = {
@@ -71,6 +72,7 @@ _OWN = {
     "viscoelastic": "relaxing",
     "Series": "heating",
     "over_temperature": "heating",
+    "write_report": "reporting",
 }
 
 if TYPE_CHECKING:
@@ -80,6 +82,7 @@ if TYPE_CHECKING:
     from exactcell.analysis.heating import Series, over_temperature
     from exactcell.analysis.reducing import reduced_model
     from exactcell.analysis.relaxing import viscoelastic
+    from exactcell.analysis.reporting import write_report
     from fem import homogenize
     from meshes import (
         Box,

@@ -5,7 +5,7 @@ import re
 import sys
 import time
 import traceback
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
@@ -102,9 +102,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if comm.rank:
                 quiet.enter_context(redirect_stdout(StringIO()))
                 quiet.enter_context(redirect_stderr(StringIO()))
-            arguments = parser().parse_args(
-                _path_first(list(sys.argv[1:] if argv is None else argv))
-            )
+            words = list(sys.argv[1:] if argv is None else argv)
+            arguments = parser().parse_args(_path_first(words), Namespace(words=words))
         return arguments.run(arguments, comm)
     except ExactcellError as error:  # these reach every rank
         if speaks() if comm is None else not comm.rank:

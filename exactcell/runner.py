@@ -102,7 +102,9 @@ def solve_all(cases: Sequence[Case], out: Path, comm: Any) -> list[Effective]:
     return [result for result in _run(cases, out, comm, ()) if isinstance(result, Effective)]
 
 
-def attempt_all(cases: Sequence[Case], out: Path, comm: Any, shortcut: Shortcut) -> list[Attempt]:
+def attempt_all(
+    cases: Sequence[Case], out: Path, comm: Any, shortcut: Shortcut | None = None
+) -> list[Attempt]:
     """The result or the error of each case, on rank 0."""
     return _run(cases, out, comm, _CASE_ERRORS, shortcut)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from fem import cost
 from fem.adaptivity import Task, largest, solve_once
-from fem.assembled.backend import CHEAP_ELEMENTS, OnPixels, OnQuarter
+from fem.assembled.backend import OnPixels, OnQuarter
 from fem.assembled.mirrors import Quarter, quarter_domain
 from fem.backend import Backend, Element
 from fem.grid_preparation import (
@@ -27,7 +27,7 @@ from fem.mesh_selection import (
     unknowns_allowed,
     with_solvers,
 )
-from fem.options import Options
+from fem.options import CHEAP_ELEMENTS, Options
 from fem.problems import Problem, load_parities
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import on_root

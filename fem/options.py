@@ -13,6 +13,7 @@ SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4
 DEAR_TOLERANCE = 5e-2  # of 3D shapes, but for the conduction of a few ellipsoids
+CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
 _THIRD_VALUES = {"bounds": None, "fields": "distributed"}  # of switches
 
 
@@ -51,6 +52,18 @@ class Options:
     @property
     def petsc(self) -> dict[str, Any]:
         return {str(key).lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
+
+    @property
+    def changed(self) -> dict[str, Any]:
+        """Those that decide the answer and are not defaults, as plain values."""
+        given = {name: x for name, x in vars(self).items() if x != getattr(Options, name)}
+        if self.petsc_options:
+            given["petsc_options"] = {key: str(value) for key, value in self.petsc.items()}
+        return {
+            name: bool(value) if isinstance(value, np.bool_) else value
+            for name, value in given.items()
+            if name not in ("progress", "fields")
+        }
 
     def checked(self, is_shape: bool, dimensions: int = 2, is_dear: bool = False) -> "Options":
         """The same in one spelling, with the defaults that depend on the cell."""

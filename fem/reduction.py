@@ -122,6 +122,7 @@ class Reducer:
         facts = on_root(self.comm, lambda: account(job.as_given or cell, job.phases, *self.notes))
         facts |= {
             "fractions": list(facts["fractions"].items()),
+            "options": job.options.changed,
             "oriented": job.problems[0].oriented,
             "geometry_error": geometry_error_of(job, self.outcomes) if certified else None,
         }

@@ -68,6 +68,7 @@ def effective(
         geometry_error=misfit,
         derivatives=_derivatives(job, solutions) if options.derivatives else None,
         missing=job.missing,
+        options=options.changed,
         **sides,
         **on_root(job.comm, lambda: account(named, job.phases, *remarks, *cautions)),
     )

@@ -16,6 +16,10 @@ from moduli.errors import Array
 from moduli.tensors import POISSON_RATIOS, STIFFNESS_CONSTANTS, Tensors
 
 TOO_WIDE = 0.5  # past this, the upper bound is over twice the lower one
+NOT_CERTIFIED = (
+    "Not certified: the error of the mesh is unknown. Set bounds = true under [solve], or pass "
+    "bounds=True."
+)
 
 
 class Interval(NamedTuple):

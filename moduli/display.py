@@ -1,8 +1,7 @@
-"""What plots and notebook tables share. Matplotlib is loaded when something is drawn."""
+"""What plots share. Matplotlib is loaded when something is drawn."""
 
-import html
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -36,14 +35,23 @@ def as_text(label: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def html_table(
-    caption: str, header: Sequence[str], rows: Iterable[Sequence[object]], notes: Iterable[str] = ()
-) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+def named_panels(
+    names: Sequence[str], size: tuple[float, float] = (3.8, 3.4)
+) -> tuple[Any, dict[str, Any]]:
+    """A figure with a panel for each name, in rows of up to three."""
+    columns = min(3, len(names)) if len(names) != 4 else 2
+    rows = -(-len(names) // columns)
+    figure, axes = panels(rows, columns, (size[0] * columns, size[1] * rows))
+    for spare in axes[len(names) :]:
+        spare.set_axis_off()
+    return figure, dict(zip(names, axes, strict=False))
 
-    body = line("th", header) + "".join(line("td", row) for row in rows)
-    remarks = "".join(f"<p>Note: {html.escape(note)}</p>" for note in notes)
-    content = f"<p>{html.escape(caption)}</p><table>{body}</table>{remarks}"
-    # The class keeps Jupyter from typesetting dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+
+def each_drawn(
+    names: Sequence[str], draw: Callable[[str, Any], Any], size: tuple[float, float] = (3.8, 3.4)
+) -> bytes:
+    """A PNG with `draw(name, axes)` in a panel for each name."""
+    figure, axes = named_panels(names, size)
+    for name, panel in axes.items():
+        draw(name, panel)
+    return png(figure)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from moduli import display, voigt
 from moduli.bracket import (
+    NOT_CERTIFIED,
     Interval,
-    digits_of,
     expansion_range,
     intervals,
     relative_width,
@@ -18,6 +18,9 @@ from moduli.bracket import (
     width_text,
 )
 from moduli.derivatives import Derivatives
+from moduli.description.constants import constants_table, tensor_tables
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Remark, Section, notes_of
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.fields import Fields
 from moduli.tensors import SYMBOLS, Tensors, headline, name_of, quantities
@@ -33,7 +36,7 @@ _RANGES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Effective(Tensors):
+class Effective(Tensors, Described):
     """The effective properties of a unit cell, as any method returns them.
 
     `lower` and `upper` hold the true tensors between them as quadratic forms, or are None.
@@ -72,7 +75,13 @@ class Effective(Tensors):
     sheet_expansion_range: Array | None = None
     # For true 3D shapes, an estimate of the relative change that meshing their surfaces makes.
     geometry_error: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # those that are not defaults
     geometry: str = ""  # what was solved, and so what a bracket holds for
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether the cell was solved as periodic."""
+        return bool(self.options.get("boundary", "periodic") == "periodic")
 
     @property
     def formation_factor(self) -> Array:
@@ -160,6 +169,7 @@ class Effective(Tensors):
         record: dict[str, Any] = {"format_version": FORMAT_VERSION, "convention": voigt.CONVENTION}
         record |= {name: getattr(self, name) for name in _RECORD}
         record |= {"notes": list(self.notes), "missing": dict(self.missing)}
+        record["options"] = dict(self.options)
         # Pairs, since the keys of JSON cannot be numbers.
         record |= {"fractions": [list(pair) for pair in self.fractions.items()]}
         record |= {"holes": self.holes, "dimensions": self.dimensions, "geometry": self.geometry}
@@ -207,6 +217,7 @@ class Effective(Tensors):
             holes=record.get("holes", 0.0),
             dimensions=record.get("dimensions", 2),
             geometry=record.get("geometry", ""),
+            options=record.get("options", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,
         )
@@ -262,21 +273,44 @@ class Effective(Tensors):
         ax.legend(loc="lower right")
         return ax
 
-    def _repr_html_(self) -> str:
-        ranges = self.brackets
-        rows = [
-            (name, digits_of(value, ranges.get(name)), ranges.get(name, ""))
-            for name, value in (headline(self) | self.transport).items()
-        ]
-        state = verdict(self.width, self.geometry) if self.width is not None else "Not certified."
+    @property
+    def composition(self) -> str:
+        """A sentence with each label's volume fraction."""
         shares = listing(f"{label}: {share:.6g}" for label, share in self.fractions.items())
-        caption = (
-            f"{self.method or 'Result'}{', NOT CONVERGED' * (not self.converged)}. {state} "
-            f"Fractions: {shares}."
-        )
-        return display.html_table(
-            caption, ["", "value", "bracket" if ranges else ""], rows, self.notes
-        )
+        return f"Fractions: {shares}; holes: {self.holes:.6g}."
+
+    def sections(self) -> list[Section]:
+        brackets = self.brackets
+        constants: list[Block] = [self.composition] if self.fractions else []
+        constants += [constants_table(headline(self) | self.transport, brackets), *self._worth()]
+        constants += notes_of(self.notes)
+        how = f"{self.method or 'Result'}"
+        if self.unknowns:
+            how += f": {self.unknowns:,} unknowns"
+        if self.solver:
+            how += f"; solver: {self.solver}; iterations: {self.iterations}"
+        tensors: list[Block] = [f"{how}.", voigt.CONVENTION, *tensor_tables(self, brackets)]
+        if self.has("plane_strain"):
+            tensors.append(Figure("Young's modulus by direction.", self._directions))
+        return [Section("Constants", constants), Section("Tensors", tensors)]
+
+    def _worth(self) -> list[Block]:
+        """What is known of its error."""
+        blocks: list[Block] = []
+        if self.width is not None:
+            blocks.append(Remark(verdict(self.width, self.geometry), "finding"))
+            if self.geometry_error:
+                share = width_text(self.geometry_error)
+                blocks.append(f"Meshing the true surfaces adds about {share}: an estimate.")
+        elif self.method in ("FEM", "reduced model"):
+            blocks.append(Remark(NOT_CERTIFIED, "finding"))
+        if not self.converged:
+            blocks.append(Remark("NOT CONVERGED. The notes say why.", "warning"))
+        return blocks
+
+    def _directions(self) -> bytes:
+        planes = ("12", "13", "23") if self.has("stiffness") else ("12",)
+        return display.each_drawn(planes, lambda plane, panel: self.plot(panel, plane=plane))
 
     def __repr__(self) -> str:
         ranges = self.brackets
@@ -322,8 +356,9 @@ def bounds_from(
 
 
 def _is_heated(energies: Mapping[str, Array], name: str) -> bool:
-    """Whether that problem has a temperature rise as its last load, after 3 or 6 others."""
-    return len(energies.get(name, ())) in (4, 7)
+    """Whether that problem has a temperature rise as a further load, after its mean strains."""
+    strains = 6 if name == "elastic" else 3
+    return len(energies.get(name, ())) > strains
 
 
 def _expansion(energy: Array) -> Array:

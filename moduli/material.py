@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import voigt
-from moduli.display import html_table
+from moduli.description.constants import constants_table
+from moduli.description.markup import Described
+from moduli.description.parts import Section
 from moduli.errors import NO_SHEAR, Array, InputError, number, numbers, shear_modulus, whole
 from moduli.prony import Relaxation, fitted
 from moduli.tensors import Tensors, headline
@@ -16,7 +18,7 @@ _SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Material(Tensors):
+class Material(Tensors, Described):
     """One phase of a composite. Build it with one of the class methods.
 
     `alpha` (thermal expansion) and `conductivity` each take a number, three values along the
@@ -272,9 +274,12 @@ class Material(Tensors):
             return "a planar material has no third direction. Use Material.isotropic or a 6x6."
         return f"give the material {'alpha' if name == 'thermal_expansion' else name}=."
 
-    def _repr_html_(self) -> str:
-        rows = [] if self.is_void else [(name, f"{x:.6g}") for name, x in headline(self).items()]
-        return html_table("A void" if self.is_void else "Material", ["", "value"], rows)
+    def sections(self) -> list[Section]:
+        return [
+            Section(
+                "Material", ["A void." if self.is_void else constants_table(headline(self), {})]
+            )
+        ]
 
     def __repr__(self) -> str:
         k = self.tensors.get("conductivity", np.zeros((3, 3)))

@@ -87,7 +87,11 @@ class ReducedModel:
         whole, rows = np.array([getattr(material, name) for material in materials]), problem.rows
         if (whole.any(axis=(1, 2)) != part.solid).any():
             raise InputError("Other phases are void than in the model. Build one for these phases.")
-        if voigt.couples(whole, rows.tolist()):
+        is_coupled = voigt.couples(whole, rows.tolist())
+        if name == "plane_strain" and all(material.has("stiffness") for material in materials):
+            # The section would warp, which a model of the plane alone cannot show.
+            is_coupled = voigt.couples(np.array([m.stiffness for m in materials]), voigt.ANTIPLANE)
+        if is_coupled:
             raise InputError(
                 "These phases couple the cell's plane to its axis, and those of the model did not. "
                 "Build the model from phases that do."
@@ -135,6 +139,7 @@ class ReducedModel:
             fractions=dict(self.facts["fractions"]),
             holes=self.facts["holes"],
             geometry=self.facts.get("geometry", ""),
+            options=self.facts.get("options", {}),
             dimensions=self.facts["dimensions"],
             notes=tuple(self.facts["notes"]),
             geometry_error=self.facts.get("geometry_error"),

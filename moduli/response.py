@@ -4,15 +4,18 @@ That span is real. With complex moduli its small system is complex symmetric, an
 it is a linear system with internal variables. Both give estimates, not bounds.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import display, voigt
+from moduli.bracket import digits_of
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Section, Table, notes_of
 from moduli.effective import Effective
 from moduli.errors import Array, InputError, number, numbers, one_of
 from moduli.material import Material
@@ -64,7 +67,7 @@ class PronySeries:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Response:
+class Response(Described):
     """What `viscoelastic` returns. Time goes as exp(i omega t), so losses are positive.
 
     Each method takes a `temperature` for the phases' WLF shifts, and by default leaves their times
@@ -231,6 +234,39 @@ class Response:
         ax.set(xlabel="angular frequency", title=name)
         ax.legend(fontsize="small")
         return ax
+
+    def sections(
+        self,
+        names: Sequence[str] = ("E1", "G12"),
+        temperature: float | None = None,
+        misfit: float = 0.01,
+    ) -> list[Section]:
+        """Those moduli at that temperature, and a Prony series within that misfit."""
+        ends = []
+        for name in names:
+            for when, end in (("instantaneous", self.instantaneous), ("long term", self.long_term)):
+                bracket = end.brackets.get(name)
+                value = digits_of(end.engineering_constants[name], bracket)
+                ends.append([f"{name}, {when}", value, str(bracket or "none")])
+        blocks: list[Block] = [voigt.CONVENTION]
+        blocks.append(Table("Both ends of time", ["", "value", "bracket"], ends))
+        draw = partial(self.plot, temperature=temperature)
+        caption = "Storage and loss moduli, which are estimates, between their two ends."
+        blocks.append(Figure(caption, partial(display.each_drawn, names, draw, (4.4, 3.6))))
+        omega = self.frequencies(temperature)[::5]
+        for name in names:
+            rows = [
+                [f"{at:.3g}", f"{x.real:.6g}", f"{x.imag:.6g}", f"{x.imag / x.real:.4g}"]
+                for at, x in zip(omega, self.complex_modulus(name, omega, temperature), strict=True)
+            ]
+            header = ["omega", "storage", "loss", "tan delta"]
+            blocks.append(Table(f"{name}: an estimate", header, rows))
+        series = self.prony(misfit, temperature)
+        blocks.append(
+            f"The Prony series has {len(series.times)} terms, and a misfit of {series.misfit:.2%}."
+        )
+        title = "Relaxation" if temperature is None else f"Relaxation at {temperature:g} degrees"
+        return [Section(title, [*blocks, *notes_of(self.notes)])]
 
     def __repr__(self) -> str:
         ends = (end.engineering_constants["E1"] for end in (self.instantaneous, self.long_term))

@@ -13,7 +13,9 @@ from exactcell.analysis.subject import Subject
 from fem.runtime.parallel import on_root
 from meshes import Geometry, PixelGrid
 from meshes.grids.flaws import thin_features
-from moduli import Effective, ExactcellError, InputError, Interval, display
+from moduli import Effective, ExactcellError, InputError, Interval, display, voigt
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_of
 from moduli.errors import Array
 from moduli.phases import match_phases
 from moduli.progress import tell
@@ -37,11 +39,12 @@ _PLAIN: dict[str, Any] = {
     "derivatives": False,
 }
 _DOWN, _UP = Context(2, ROUND_FLOOR), Context(2, ROUND_CEILING)
+_NONE = Interval(0.0, 0.0)
 Shifts = dict[str, Interval]
 
 
 @dataclass(frozen=True)
-class Budget:
+class Budget(Described):
     """`sources[source][constant]` is how far below and above its value a constant may lie."""
 
     result: Effective
@@ -51,15 +54,19 @@ class Budget:
 
     def range(self, name: str) -> Interval:
         """The value with all sources added up. It is an estimate."""
-        low, high = np.sum([shifts[name] for shifts in self.sources.values()], axis=0)
+        low, high = np.sum([shifts.get(name, _NONE) for shifts in self.sources.values()], axis=0)
         return Interval(float(self.values[name] + low), float(self.values[name] + high))
 
     def _sizes(self) -> dict[str, float]:
-        """Each source's greatest span, relative to a modulus."""
-        moduli = [name for name in self.values if not name.startswith("nu")]
+        """Each source's greatest span, relative to a modulus or to the largest expansion."""
+        scales = {name: abs(x) for name, x in self.values.items() if not name.startswith("nu")}
+        expansions = [name for name in scales if name.startswith("alpha")]
+        scales |= dict.fromkeys(expansions, max((scales[name] for name in expansions), default=0))
         return {
             source: max(
-                (shifts[name].high - shifts[name].low) / self.values[name] for name in moduli
+                (ends.high - ends.low) / scales[name]
+                for name, ends in shifts.items()
+                if name in scales
             )
             for source, shifts in self.sources.items()
         }
@@ -93,7 +100,9 @@ class Budget:
         names = [n for n, x in self.values.items() if abs(x) > 1e-3 or n[:2] != "nu"]
         height = 0.8 / len(self.sources)
         for place, (source, shifts) in enumerate(self.sources.items()):
-            relative = [np.divide(shifts[name], abs(self.values[name])) for name in names]
+            relative = [
+                np.divide(shifts.get(name, _NONE), abs(self.values[name])) for name in names
+            ]
             low, high = 100 * np.clip(relative, -1, 1).T
             kind = "guaranteed" if source == "grid" else "estimate"
             ax.barh(
@@ -129,15 +138,28 @@ class Budget:
             [
                 name,
                 f"{value:.5g}",
-                *(percent(shifts[name], value) for shifts in self.sources.values()),
+                *(
+                    percent(own[name], value) if name in own else "?"
+                    for own in self.sources.values()
+                ),
                 "[{:.4g}, {:.4g}]".format(*self.range(name)),
             ]
             for name, value in self.values.items()
         ]
 
-    def _repr_html_(self) -> str:
-        header = ["", "value", *(f"{source} %" for source in self.sources), "estimated range"]
-        return display.html_table(self.advice, header, self.rows, self.notes)
+    def sections(self) -> list[Section]:
+        caption = "How far each constant may lie below/above its value, in per cent"
+        blocks: list[Block] = [self.result.composition]
+        blocks.append(Table(caption, ["", "value", *self.sources, "estimated range"], self.rows))
+        blocks += [f"{source}: {SOURCES[source]}." for source in self.sources]
+        blocks += [*notes_of(self.notes), Remark(self.advice, "finding")]
+        blocks.append(Figure("Each source of error, about each constant.", self._picture))
+        return [Section("Error budget", blocks)]
+
+    def _picture(self) -> bytes:
+        figure, (panel,) = display.panels(1, 1, (8.5, 1.5 + 0.45 * len(self.values)))
+        self.plot(panel)
+        return display.png(figure)
 
 
 def assess(
@@ -163,17 +185,7 @@ def assess(
     )
     result = subject.solved(bounds=True, scatter=is_window, derivatives=bool(subject.uncertain))
     brackets, notes = result.brackets, list(result.notes)
-    values = {
-        name: value
-        for name, value in headline(result).items()
-        if not name.startswith("alpha") and (value or name[0] != "k")  # where it does not percolate
-    }
-    if result.has("stiffness"):
-        values = {
-            name: value
-            for name, value in values.items()
-            if name[0] in "EGk" or name in ("nu12", "nu31", "nu32")
-        }
+    values = _assessed(result)
     if not values:
         raise InputError("The conducting phases do not percolate, so there is nothing to assess.")
     sources = {
@@ -222,8 +234,12 @@ def assess(
             )
     if is_window:
         sources["window"] = {
-            name: _both_ways(STUDENT * result.standard_error(name)) for name in values
+            name: _both_ways(STUDENT * result.standard_error(name))
+            for name in values
+            if not name.startswith("alpha")
         }
+        if len(sources["window"]) < len(values):
+            notes.append("The window's share of the expansion is not estimated, nor in its range.")
     if uncertain := subject.uncertain:
         slopes = [
             (margin, subject.slopes(result, constant, value, 1e-4 * margin))
@@ -237,6 +253,17 @@ def assess(
         }
     ordered = {source: sources[source] for source in SOURCES if source in sources}
     return Budget(result, values, ordered, tuple(dict.fromkeys(notes)))
+
+
+def _assessed(result: Effective) -> dict[str, float]:
+    """The main constants, but for those that are zero, as where nothing percolates."""
+    values = headline(result)
+    if result.has("stiffness"):
+        left_out = ("nu13", "nu23", *voigt.PLANAR_MODES, *result.isotropic_averages)
+        values = {name: value for name, value in values.items() if name not in left_out}
+    if result.has("plane_stress"):
+        values |= {name: quantities(result)[name] for name in ("Q11", "Q22", "Q66")}
+    return {name: value for name, value in values.items() if value or name.startswith("nu")}
 
 
 def _both_ways(size: float) -> Interval:

@@ -15,7 +15,9 @@ from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from meshes import Geometry, PixelGrid
 from meshes.shapes.solid import Solid
-from moduli import Effective, InputError
+from moduli import Effective, InputError, display
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Section, Table, notes_of
 from moduli.errors import Array, listing, number, one_of
 from moduli.progress import tell
 from moduli.tensors import quantities
@@ -30,7 +32,7 @@ _MAX_SOLVES = 60
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Described):
     """`values` and `standard_errors` hold the constants that the data decide, and no others.
 
     `undecided` lists the rest, in the groups that trade against each other. `reached` is False
@@ -46,6 +48,33 @@ class Fit:
     solves: int
     result: Effective
     notes: tuple[str, ...]
+
+    def sections(self) -> list[Section]:
+        fitted = [[n, f"{x:.6g}", f"{self.standard_errors[n]:.2g}"] for n, x in self.values.items()]
+        fitted += [[name, "cannot tell", ""] for group in self.undecided for name in group]
+        blocks: list[Block] = []
+        if fitted:
+            header = ["constant", "value", "standard error"]
+            blocks.append(Table(f"Fitted in {self.solves} solves", header, fitted))
+        misses = [
+            [name, f"{value:.6g}", f"{margin:.2g}", f"{miss:+.2g}", f"{miss / margin:+.2g}"]
+            for name, (value, margin) in self.measured.items()
+            for miss in [self.residuals[name]]
+        ]
+        header = ["", "measured", "uncertainty", "residual", "in uncertainties"]
+        blocks += [Table("Model - measured", header, misses), *notes_of(self.notes)]
+        blocks.append(
+            Figure("Each residual, against its measurement's uncertainty.", self._picture)
+        )
+        return [Section("Fit", blocks)]
+
+    def _picture(self) -> bytes:
+        figure, (panel,) = display.panels(1, 1, (6, 1.2 + 0.4 * len(self.measured)))
+        misses = [self.residuals[name] / margin for name, (_, margin) in self.measured.items()]
+        panel.axvspan(-1, 1, color="grey", alpha=0.2)
+        panel.plot(misses, list(self.measured), "o", color=display.COLOURS[0])
+        panel.set(xlabel="model - measured, in uncertainties", ylim=(len(misses) - 0.5, -0.5))
+        return display.png(figure)
 
 
 @dataclass(frozen=True)

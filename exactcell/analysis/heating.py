@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,18 @@ from exactcell.analysis.shortcut import results_by_model
 from exactcell.analysis.subject import Subject
 from fem.homogenize import solve
 from moduli import AccuracyWarning, Effective, InputError, Tabulated, display
+from moduli.bracket import NOT_CERTIFIED, verdict
+from moduli.description.constants import briefly
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_by_case
 from moduli.errors import Array, number, numbers, one_of
 from moduli.progress import tell
 from moduli.tensors import quantities, title_of
+from moduli.voigt import CONVENTION
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Series:
+class Series(Described):
     """One result for each temperature.
 
     A result's expansion is the secant one: the cell is free of stress at `reference`, and its
@@ -62,6 +68,29 @@ class Series:
         secant = f", secant from {self.reference:g}" * name.startswith("alpha")
         ax.set(xlabel="temperature", title=title_of(name, self.results[0].dimensions) + secant)
         return ax
+
+    def sections(self) -> list[Section]:
+        first, rows = self.results[0], []
+        usual = ("E1", "E3", "G12", "nu12") if first.has("stiffness") else first.main_constants
+        usual = (*usual, "alpha11", "k11", "Q11", "alpha_sheet11")
+        names = [name for name in dict.fromkeys(usual) if name in quantities(first)]
+        for temperature, result in zip(self.temperatures, self.results, strict=True):
+            values, brackets = quantities(result), result.brackets
+            rows.append([f"{temperature:g}", *(briefly(values[n], brackets.get(n)) for n in names)])
+        blocks: list[Block] = [CONVENTION, Table("Against temperature", ["T", *names], rows)]
+        if first.has("thermal_expansion"):
+            blocks.append(f"Expansion is secant: the cell is free of stress at {self.reference:g}.")
+        if first.has("plane_stress"):
+            blocks.append("Q and alpha_sheet are the thin sheet's. The others are a long prism's.")
+        widths = [result.width for result in self.results if result.width is not None]
+        is_certified = len(widths) == len(self.results)
+        worth = verdict(max(widths), first.geometry) if is_certified else NOT_CERTIFIED
+        blocks.append(Remark(worth, "finding"))
+        cases = [f"T = {temperature:g}" for temperature in self.temperatures]
+        blocks += notes_by_case(cases, [result.notes for result in self.results])
+        caption = "The main constants against temperature."
+        blocks.append(Figure(caption, partial(display.each_drawn, names, self.plot)))
+        return [Section("Against temperature", blocks)]
 
     def __repr__(self) -> str:
         first, last = self.temperatures[[0, -1]]

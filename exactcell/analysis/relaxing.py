@@ -108,7 +108,8 @@ def response_of(subject: Subject) -> tuple[Response, list[str]]:
 
 def _softened(material: Material, factors: Array) -> Material:
     stiffness = voigt.isotropic_stiffness(*factors * voigt.isotropic_moduli(material.stiffness))
-    return Material({**material.tensors, **Material.from_stiffness(stiffness).tensors})
+    tensors = {**material.tensors, **Material.from_stiffness(stiffness).tensors}
+    return replace(material, tensors=tensors, relaxation=None)
 
 
 def _without_laws(subject: Subject) -> dict[Hashable, Material]:

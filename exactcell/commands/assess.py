@@ -1,18 +1,20 @@
 """Give the whole error budget: grid, segmentation, window and the phases' constants."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from exactcell.analysis.budget import SOURCES, Budget, assess
+from exactcell.analysis.reporting import Report
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import phase_notes
 from exactcell.output import files, summary
-from exactcell.output.terminal import say, show_table
+from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
-from moduli import display
+from moduli.description.parts import first_figure
 from moduli.progress import listening
 
 
@@ -21,50 +23,43 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("assessment"), help="the folder for results"
     )
+    summary.offer_report(parser)
 
 
 def run(arguments: Namespace, comm: Any) -> int:
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
+    report = on_root(comm, lambda: Report.asked(arguments, case))
     with listening(None if comm.rank else partial(say, errors=True)):
         budget = with_cores(comm, lambda crew: assess(case, comm=communicator(crew)))
-    return on_root(comm, lambda: _report(arguments.out, case, budget))
+    return on_root(comm, lambda: _finish(arguments.out, case, report, budget))
 
 
-def _report(out: Path, case: Case, budget: Budget) -> int:
-    notes = [*phase_notes(case.phases), *budget.notes]
-    figure, (panel,) = display.panels(1, 1, (8.5, 1.5 + 0.45 * len(budget.values)))
-    budget.plot(panel)
+def _finish(out: Path, case: Case, report: Report, budget: Budget) -> int:
+    budget = replace(budget, notes=(*phase_notes(case.phases), *budget.notes))
+    show(sections := budget.sections())
     ranges = {name: budget.range(name) for name in budget.values}
     record = {
         "values": budget.values,
         "sources": budget.sources,
         "estimated_ranges": ranges,
-        "notes": notes,
+        "notes": budget.notes,
         "advice": budget.advice,
     }
     rows = [
         [name, source, SOURCES[source], value, *shifts[name]]
         for name, value in budget.values.items()
         for source, shifts in budget.sources.items()
+        if name in shifts
     ]
     contents: dict[Path, str | bytes] = {
         out / "budget.json": files.as_json(case.record(budget.result) | record),
         out / "budget.csv": files.as_csv(
             ["quantity", "source", "kind", "value", "below", "above"], rows
         ),
-        out / "budget.png": display.png(figure),
+        out / "budget.png": first_figure(sections),
+        **report.file(case, sections, checked=budget.result),
     }
     files.write_all(contents)
-
-    summary.print_fractions(budget.result)
-    title = "How far each constant may lie below/above its value, in per cent"
-    show_table(title, ["", "value", *budget.sources, "estimated range"], budget.rows)
-    say()
-    for source in budget.sources:
-        say(f"{source}: {SOURCES[source]}.")
-    for note in notes:
-        say(f"note: {note}")
     summary.print_written(contents)
-    say(f"\n{budget.advice}")
     return 0 if budget.result.converged else 1

@@ -2,21 +2,34 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from exactcell.analysis.convergence import Convergence
+from exactcell.analysis.reporting import Report
 from exactcell.cases.case import Case, read_case
-from exactcell.extrapolation import Trend, trend
-from exactcell.output import files, pictures, summary
-from exactcell.output.terminal import say, show_table
-from exactcell.runner import solve_all
+from exactcell.output import files, summary
+from exactcell.output.terminal import say, show
+from exactcell.runner import Attempt, attempt_all, solve_all
+from fem.options import CHEAP_ELEMENTS
 from fem.runtime.parallel import on_root
-from moduli import Effective, InputError, display
-from moduli.tensors import quantities, title_of
-from moduli.voigt import CONVENTION
+from meshes import Geometry
+from moduli import Effective, InputError
+from moduli.description.parts import first_figure
+
+_SHARED_OPTIONS = ("boundary", "tolerance", "in_plane_only", "plane_stress", "max_unknowns")
+
+
+@dataclass(frozen=True)
+class _Series:
+    """The cases of each resolution, and that of the true shapes if the cell has any."""
+
+    key: str
+    resolutions: list[float]
+    cases: list[Case]
+    exact: Case | None
+    notes: list[str]
 
 
 def describe(parser: ArgumentParser) -> None:
@@ -40,7 +53,12 @@ def describe(parser: ArgumentParser) -> None:
         metavar="H",
         help="edge lengths of fitted meshes of a shape",
     )
+    parser.add_argument("--bounds", action="store_true", help="give each resolution its bracket")
+    parser.add_argument(
+        "--series-only", action="store_true", help="leave out the certified solve of a shape"
+    )
     summary.offer_constants(parser)
+    summary.offer_report(parser)
     parser.add_argument(
         "--out", type=Path, default=Path("convergence"), help="the folder for results"
     )
@@ -48,97 +66,137 @@ def describe(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, comm: Any) -> int:
     asked = summary.constant_names(arguments.constants)
-    key, series, cases = on_root(comm, lambda: _series(arguments))
-    results = solve_all(cases, arguments.out, comm)
-    return on_root(comm, lambda: _report(arguments.out, asked, key, series, cases, results))
+    series = on_root(comm, lambda: _series(arguments))
+    report = on_root(comm, lambda: Report.asked(arguments, series.cases[0]))
+    results = solve_all(series.cases, arguments.out, comm)
+    exact = attempt_all([series.exact], arguments.out, comm) if series.exact else []
+    return on_root(comm, lambda: _finish(arguments.out, report, asked, series, results, *exact))
 
 
-def _series(arguments: Namespace) -> tuple[str, list[float], list[Case]]:
-    case = read_case(arguments.case).changed({"solve.tolerance": None})
-    key, series = "size", sorted(set(arguments.sizes or ()), reverse=True)
+def _series(arguments: Namespace) -> _Series:
+    given = read_case(arguments.case)
+    case = given.changed({"solve.tolerance": None})
+    if arguments.bounds:
+        if case.method != "fem":
+            raise InputError('--bounds needs method = "fem": the cell methods have no bracket.')
+        case = case.changed({"solve.bounds": True})
+    key, resolutions = "size", sorted(set(arguments.sizes or ()), reverse=True)
     if arguments.degrees:
-        key, series = "degree", sorted(set(arguments.degrees))
+        key, resolutions = "degree", sorted(set(arguments.degrees))
         case = case.changed({"solve.bounds": case.solve.get("bounds", False)})
     else:
         case = case.changed({"cell.pixels": None, "cell.voxels": None, "cell.size": None})
-    if not series:
-        cell = case.whole_cell()
-        shape, in_3d = getattr(cell, "shape", None), len(cell.lattice) == 3
-        default = [16, 32, 64, 128] if in_3d else [32, 64, 128, 256, 512]
-        if shape:
-            default = [shape[-1] * times for times in ((1, 2, 3, 4) if in_3d else (1, 2, 4, 8))]
-        key, series = "voxels" if in_3d else "pixels", sorted(set(arguments.pixels or default))
-    if len(series) < 2 or min(series) <= 0:
+    cell = case.whole_cell()
+    if not resolutions:
+        key = "voxels" if len(cell.lattice) == 3 else "pixels"
+        resolutions = sorted(set(arguments.pixels or _usual_counts(cell)))
+    if len(resolutions) < 2 or min(resolutions) <= 0:
         raise InputError("A series needs two or more different, positive resolutions.")
+
+    notes: list[str] = []
+    if key == "pixels" and case.solve.get("bounds"):
+        case = _with_one_element(case, cell, max(resolutions), notes)
+    exact = None
+    if isinstance(cell, Geometry) and not arguments.series_only:
+        exact = _true_shapes(given, notes)
     table = "solve" if key == "degree" else "cell"
-    return key, series, [case.changed({f"{table}.{key}": value}) for value in series]
+    cases = [case.changed({f"{table}.{key}": value}) for value in resolutions]
+    return _Series(key, resolutions, cases, exact, notes)
 
 
-def _report(
+def _usual_counts(cell: Any) -> list[int]:
+    is_volume = len(cell.lattice) == 3
+    if shape := getattr(cell, "shape", None):
+        return [shape[-1] * times for times in ((1, 2, 3, 4) if is_volume else (1, 2, 4, 8))]
+    return [16, 32, 64, 128] if is_volume else [32, 64, 128, 256, 512]
+
+
+def _with_one_element(case: Case, cell: Any, finest: int, notes: list[str]) -> Case:
+    """With bounds, fine grids get a lower degree than coarse ones, which would break the series."""
+    if "degree" in case.solve:
+        return case
+    element = "of degree 2"
+    width, height = (float(abs(side).max()) for side in cell.lattice)
+    is_large = finest**2 * height / width > CHEAP_ELEMENTS
+    if is_large and case.periodic and case.solve.get("solver", "auto") == "auto":
+        case = case.changed({"solve.solver": "fft"})
+    elif is_large:
+        case = case.changed({"solve.degree": 1})
+    if is_large or case.solve.get("solver") == "fft":
+        element = "of degree 1"
+    notes.append(
+        "Asking for brackets changes the element. The usual one, with incompatible modes, is no "
+        f"bound, so this series takes a conforming one {element}, and has other values."
+    )
+    return case
+
+
+def _true_shapes(case: Case, notes: list[str]) -> Case | None:
+    """The same phases and boundary, solved to a tolerance on a fitted mesh."""
+    if str(case.solve.get("boundary")).strip().casefold() == "mirror":
+        notes.append("There is no certified value, since mirrors are for grids alone.")
+        return None
+    dropped = [f"solve.{key}" for key in case.solve if key not in _SHARED_OPTIONS]
+    return case.changed(dict.fromkeys([*dropped, "cell.pixels", "cell.voxels", "cell.size"]))
+
+
+def _finish(
     out: Path,
+    report: Report,
     asked: list[str],
-    key: str,
-    series: list[float],
-    cases: Sequence[Case],
+    series: _Series,
     results: Sequence[Effective],
+    attempt: Attempt | None = None,
 ) -> int:
-    fineness = series if key != "size" else [1 / size for size in series]
-    found = [quantities(result) for result in results]
+    exact, notes = attempt if isinstance(attempt, Effective) else None, list(series.notes)
+    if attempt is not None and exact is None:
+        notes.append(f"There is no certified value. {attempt}")
+    if results[0].width is not None and series.key in ("pixels", "voxels"):
+        notes.append(f"A resolution's bracket holds for its own {series.key}, not for the shapes.")
     usual = (*results[0].main_constants, "E3", "G23", "G13", "k11", "k22")
     shown = summary.chosen_constants(asked, usual, results)
-    trends = {name: trend(fineness, [values[name] for values in found]) for name in shown}
-    if not all(result.converged for result in results):
-        trends = {
-            name: Trend(t.order, None, "a solve did not converge") for name, t in trends.items()
-        }
+    plotted = asked or results[0].main_constants
+    found = Convergence(series.key, series.resolutions, results, shown, plotted, exact, notes)
+    show(sections := found.sections())
 
-    titles = {name: title_of(name, results[0].dimensions) for name in found[0]}
-    say(CONVENTION)
-    rows = [
-        [f"{n:g}", *(f"{values[name]:.8g}" for name in shown)]
-        for n, values in zip(series, found, strict=True)
-    ]
-    show_table("The series", [key, *(titles[name] for name in shown)], rows)
-    rows = [
-        [
-            titles[name],
-            "" if t.order is None else f"{t.order:.2f}",
-            "none" if t.limit is None else f"{t.limit:.6g}",
-            t.remark,
-        ]
-        for name, t in trends.items()
-    ]
-    show_table("Its limit", ["", "observed order", "extrapolated", ""], rows)
-    summary.print_notes(results[-1])
-
-    figure, axes = pictures.named_panels(asked or results[0].main_constants)
-    for name, panel in axes.items():
-        values, limit = np.array([entry[name] for entry in found]), trends[name].limit
-        panel.plot(series, values, "o-", color=display.COLOURS[0], label="solved")
-        if limit is not None:
-            panel.axhline(limit, color="black", linestyle="--", label="extrapolated")
-        if all(name in result.brackets for result in results):
-            low, high = np.transpose([result.bracket(name) for result in results])
-            panel.fill_between(
-                series, low, high, color=display.COLOURS[0], alpha=0.15, label="bracket"
-            )
-        if np.ptp(values) < 1e-6 * abs(values[-1]):
-            panel.set_ylim(sorted([0.999 * values[-1], 1.001 * values[-1]]))
-        pictures.ticks_at(panel, series)
-        panel.set(xlabel=key, title=titles[name] + " (not extrapolated)" * (limit is None))
-        panel.ticklabel_format(axis="y", useOffset=False)
-        panel.legend()
     record = {
-        "cases": [case.record(result) for case, result in zip(cases, results, strict=True)],
-        "trends": {name: asdict(t) for name, t in trends.items()},
+        "cases": [case.record(own) for case, own in zip(series.cases, results, strict=True)],
+        "trends": {name: asdict(trend) for name, trend in found.trends.items()},
     }
-    table = [[n, *values.values()] for n, values in zip(series, found, strict=True)]
+    if series.exact and exact:
+        record["certified"] = series.exact.record(exact)
     files.write_all(
         {
             out / "convergence.json": files.as_json(record),
-            out / "convergence.csv": files.as_csv([key, *titles.values()], table),
-            out / "convergence.png": display.png(figure),
+            out / "convergence.csv": _as_csv(found),
+            out / "convergence.png": first_figure(sections),
         }
     )
     say(f"\nWrote convergence.json, .csv and .png in {out}.")
+    case, checked = (
+        (series.exact, exact) if series.exact and exact else (series.cases[-1], results[-1])
+    )
+    files.write_all(page := report.file(case, sections, checked=checked))
+    summary.print_written(page)
     return 0 if all(result.converged for result in results) else 1
+
+
+def _as_csv(found: Convergence) -> str:
+    """A row for each resolution: its values, then any brackets, true values and errors."""
+    rows = []
+    for resolution, values, result in zip(
+        found.resolutions, found.values, found.results, strict=True
+    ):
+        row: dict[str, Any] = {found.key: resolution}
+        row |= {found.title(name): value for name, value in values.items()}
+        for name, (low, high) in result.brackets.items():
+            row |= {f"{found.title(name)} low": low, f"{found.title(name)} high": high}
+        for name in [name for name in values if name in found.truths]:
+            truth, is_known = found.truths[name].value, found.error(name, values[name]) is not None
+            row[f"{found.title(name)} certified"] = truth
+            row[f"{found.title(name)} relative error"] = (
+                values[name] / truth - 1 if is_known else ""
+            )
+        rows.append(row)
+    header = list(dict.fromkeys(title for row in rows for title in row))
+    return files.as_csv(header, [[row.get(title, "") for title in header] for row in rows])

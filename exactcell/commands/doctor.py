@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from exactcell.output import files
-from exactcell.output.terminal import say, show_table
+from exactcell.output.terminal import say, show_blocks
 from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime import cache, resources
 from fem.runtime.launcher import world
 from meshes import laminate
 from moduli import ExactcellError, Material
+from moduli.description.parts import Table
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
 
@@ -40,7 +41,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     except ExactcellError:
         facts["MPI"] = "none"
     if comm.rank == 0:
-        show_table("What exactcell sees", ["", ""], facts.items())
+        show_blocks([Table("What exactcell sees", ["", ""], list(facts.items()))])
         say()
 
     phases, healthy = {0: Material.planar(2, 1), 1: Material.planar(2, 3)}, True

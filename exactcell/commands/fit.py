@@ -2,15 +2,17 @@
 
 import os
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from exactcell.analysis.fitting import FRACTION, Fit, fit
+from exactcell.analysis.reporting import Report
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import as_spelt, phase_notes
 from exactcell.cases.starter import as_toml, table_lines
 from exactcell.output import files, summary
-from exactcell.output.terminal import say, show_table
+from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
 from meshes.files.text import find_file
@@ -21,6 +23,7 @@ from moduli.progress import listening
 def describe(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, help="a TOML case file with a [fit] table")
     parser.add_argument("--out", type=Path, default=Path("fit"), help="the folder for results")
+    summary.offer_report(parser)
 
 
 def run(arguments: Namespace, comm: Any) -> int:
@@ -28,6 +31,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     if arguments.case.resolve() == (arguments.out / "fitted.toml").resolve():
         raise InputError("The fitted case would overwrite this one. Choose another --out.")
     on_root(comm, lambda: files.check_writable(arguments.out))
+    report = on_root(comm, lambda: Report.asked(arguments, case))
 
     def rounds_alone(stage: str) -> None:
         if stage.startswith("Solve "):
@@ -35,17 +39,24 @@ def run(arguments: Namespace, comm: Any) -> int:
 
     with listening(None if comm.rank else rounds_alone):
         found = with_cores(comm, lambda crew: fit(case, comm=communicator(crew)))
-    return on_root(comm, lambda: _report(arguments.out, case, found))
+    return on_root(comm, lambda: _finish(arguments.out, case, report, found))
 
 
-def _fitted_case(case: Case, found: Fit, out: Path) -> str:
-    changes: dict[str, Any] = {
-        name if name.casefold().startswith(("phases.", FRACTION)) else f"phases.{name}": value
-        for name, value in found.values.items()
-    }
+def _fitted(case: Case, found: Fit) -> Case:
+    """With the constants that the data decide."""
+    return case.changed(
+        {
+            name if name.casefold().startswith(("phases.", FRACTION)) else f"phases.{name}": value
+            for name, value in found.values.items()
+        }
+    )
+
+
+def _case_text(case: Case, out: Path) -> str:
+    """For a file in the folder `out`."""
     if "file" in case.cell:
-        changes["cell.file"] = os.path.relpath(find_file(case.folder, str(case.cell["file"])), out)
-    case = case.changed(changes)
+        path = find_file(case.folder, str(case.cell["file"]))
+        case = case.changed({"cell.file": os.path.relpath(path, out)})
     lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", case.cell)]
     for label, table in case.phases.items():
         lines += table_lines(f"phases.{as_toml(label)}", as_spelt(table))
@@ -54,40 +65,21 @@ def _fitted_case(case: Case, found: Fit, out: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _report(out: Path, case: Case, found: Fit) -> int:
+def _finish(out: Path, case: Case, report: Report, found: Fit) -> int:
     complete = found.reached and not found.undecided and found.result.converged
     record = {key: value for key, value in vars(found).items() if key != "result"}
     contents: dict[Path, str | bytes] = {
         out / "fit.json": files.as_json(case.record(found.result) | record)
     }
+    fitted = _fitted(case, found)
+    show(sections := replace(found, notes=(*phase_notes(case.phases), *found.notes)).sections())
     if complete:
-        contents[out / "fitted.toml"] = _fitted_case(case, found, out)
+        contents[out / "fitted.toml"] = _case_text(fitted, out)
+        constants = replace(found.result.sections()[0], title="Constants with the fitted phases")
+        contents |= report.file(fitted, [*sections, constants], checked=found.result)
+    else:
+        contents |= report.file(case, sections)
     files.write_all(contents)
-
-    rows = [
-        [name, f"{x:.6g}", f"{found.standard_errors[name]:.2g}"] for name, x in found.values.items()
-    ]
-    rows += [[name, "cannot tell", ""] for group in found.undecided for name in group]
-    if rows:
-        show_table(
-            f"Fitted in {found.solves} solves", ["constant", "value", "standard error"], rows
-        )
-    rows = [
-        [
-            name,
-            f"{value:.6g}",
-            f"{margin:.2g}",
-            f"{found.residuals[name]:+.2g}",
-            f"{found.residuals[name] / margin:+.2g}",
-        ]
-        for name, (value, margin) in found.measured.items()
-    ]
-    show_table(
-        "Model - measured", ["", "measured", "uncertainty", "residual", "in uncertainties"], rows
-    )
-    say()
-    for note in (*phase_notes(case.phases), *found.notes):
-        say(f"note: {note}")
     if not complete and (out / "fitted.toml").exists():
         say(f"note: {out / 'fitted.toml'} is from an earlier fit.")
     summary.print_written(contents)

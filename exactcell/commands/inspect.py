@@ -15,14 +15,15 @@ from exactcell.cases.keys import folded_keys
 from exactcell.cases.phase_tables import phase_from
 from exactcell.cases.starter import starter
 from exactcell.output import files, pictures
-from exactcell.output.summary import MOST_ROWS
-from exactcell.output.terminal import say, show_table
+from exactcell.output.findings import MOST_ROWS
+from exactcell.output.terminal import say, show_blocks
 from fem.runtime.parallel import on_root
 from meshes.files.reading import Cell, as_cell, made_periodic
 from meshes.files.request import Request
 from meshes.grids.mismatch import face_mismatch, phases_of
 from meshes.grids.obliquity import OBLIQUE, obliquity
 from moduli import InputError
+from moduli.description.parts import Table
 from moduli.errors import listing
 from moduli.phases import match_phases
 
@@ -201,7 +202,7 @@ def _print_phases(cell: Cell) -> None:
         rows[MOST_ROWS:] = [[f"{len(rows) - MOST_ROWS:,} more", f"{rest:.6f}", ""]]
     if (holes := 1 - sum(fractions.values())) > 1e-6:
         rows.append(["(holes)", f"{holes:.6f}", "not meshed"])
-    show_table("Phases", ["label", "fraction", "also known as"], rows)
+    show_blocks([Table("Phases", ["label", "fraction", "also known as"], rows)])
 
 
 def _periodicity(cell: Cell) -> tuple[str, str]:

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from exactcell.analysis.relaxing import response_of
+from exactcell.analysis.reporting import Report
 from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
-from exactcell.output import files, pictures, summary
+from exactcell.output import files, summary
 from exactcell.output.card import check_viscoelastic, viscoelastic_card
-from exactcell.output.terminal import say, show_table
+from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
-from moduli import InputError, Response, display, voigt
-from moduli.bracket import digits_of
+from moduli import InputError, Response
+from moduli.description.parts import first_figure
 from moduli.errors import number, one_of
 from moduli.progress import listening
 from moduli.tensors import STIFFNESS_CONSTANTS
@@ -31,6 +32,7 @@ def describe(parser: ArgumentParser) -> None:
     summary.offer_card(parser, "a viscoelastic material card")
     add("--isotropic", action="store_true", help="the card gets the isotropic part alone")
     add("--out", type=Path, default=Path("relaxation"), help="the folder for results")
+    summary.offer_report(parser)
 
 
 def run(arguments: Namespace, comm: Any) -> int:
@@ -42,38 +44,24 @@ def run(arguments: Namespace, comm: Any) -> int:
         raise InputError("--isotropic is for the card. Add --card FILE, or leave it out.")
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
+    report = on_root(comm, lambda: Report.asked(arguments, case))
     with listening(None if comm.rank else partial(say, errors=True)):
         found = with_cores(
             comm, lambda crew: response_of(Subject.of(case, None, {}, communicator(crew)))
         )
-    return on_root(comm, lambda: _report(arguments, names, case, found[0]))
+    return on_root(comm, lambda: _finish(arguments, names, case, report, found[0]))
 
 
-def _report(arguments: Namespace, names: list[str], case: Case, response: Response) -> int:
+def _finish(
+    arguments: Namespace, names: list[str], case: Case, report: Report, response: Response
+) -> int:
     temperature, out = arguments.temperature, arguments.out
     omega, series = response.frequencies(temperature), response.prony(arguments.misfit, temperature)
     stiffness = response.complex_stiffness(omega, temperature)
     compliance = np.linalg.inv(stiffness)
     moduli = {name: 1 / compliance[:, row, row] for name, row in STIFFNESS_CONSTANTS.items()}
 
-    say(voigt.CONVENTION)
-    ends = {"instantaneous": response.instantaneous, "long term": response.long_term}
-    rows = [
-        [f"{name}, {when}", digits_of(end.engineering_constants[name], own), own or "none"]
-        for name in names
-        for when, end in ends.items()
-        for own in [end.brackets.get(name)]
-    ]
-    show_table("Both ends of time", ["", "value", "bracket"], [[*map(str, row)] for row in rows])
-    for name in names:
-        rows = [
-            [f"{w:.3g}", f"{x.real:.6g}", f"{x.imag:.6g}", f"{x.imag / x.real:.4g}"]
-            for w, x in zip(omega[::5], moduli[name][::5], strict=True)
-        ]
-        show_table(f"{name}: an estimate", ["omega", "storage", "loss", "tan delta"], rows)
-    say(f"\nThe Prony series has {len(series.times)} terms, and a misfit of {series.misfit:.2%}.")
-    for note in response.notes:
-        say(f"note: {note}")
+    show(sections := response.sections(names, temperature, arguments.misfit))
 
     columns = {"omega": omega}
     upper = zip(*np.triu_indices(6), strict=True)
@@ -81,9 +69,6 @@ def _report(arguments: Namespace, names: list[str], case: Case, response: Respon
         moduli | {f"C{i + 1}{j + 1}": stiffness[:, i, j] for i, j in upper}
     ).items():
         columns |= {f"{name} storage": values.real, f"{name} loss": values.imag}
-    figure, axes = pictures.named_panels(names, (4.4, 3.6))
-    for name, panel in axes.items():
-        response.plot(name, panel, temperature=temperature)
     record = {
         "inputs": case.inputs,
         "temperature": temperature,
@@ -96,8 +81,9 @@ def _report(arguments: Namespace, names: list[str], case: Case, response: Respon
         out / "master_curve.csv": files.as_csv(
             list(columns), np.transpose([*columns.values()]).tolist()
         ),
-        out / "master_curve.png": display.png(figure),
+        out / "master_curve.png": first_figure(sections),
         out / "relaxation.json": files.as_json(record),
+        **report.file(case, sections, checked=response.instantaneous),
     }
     files.write_all(contents)
     summary.print_written(contents)
@@ -109,8 +95,5 @@ def _report(arguments: Namespace, names: list[str], case: Case, response: Respon
         say("\nOn the card: " + " ".join(remarks))
         files.write_all({arguments.card: card})
         summary.print_written({arguments.card: card})
-    return (
-        0
-        if all(end.converged for end in ends.values()) and response.model.facts["converged"]
-        else 1
-    )
+    ends_converged = response.instantaneous.converged and response.long_term.converged
+    return 0 if ends_converged and response.model.facts["converged"] else 1

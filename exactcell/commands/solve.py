@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import relations
 from exactcell.analysis.heating import Series, series_of
+from exactcell.analysis.reporting import Report
 from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import placeholders
-from exactcell.output import files, pictures, summary
+from exactcell.output import files, findings, pictures, summary
 from exactcell.output import series as tables
 from exactcell.output.card import (
     PROGRAMS,
@@ -21,14 +21,16 @@ from exactcell.output.card import (
     material_card,
 )
 from exactcell.output.field_files import FieldFile, phase_numbers
-from exactcell.output.terminal import say
+from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
 from meshes import PixelGrid
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
+from moduli.description.parts import first_figure
 from moduli.errors import Array, listing, numbers
 from moduli.progress import listening
 from moduli.tensors import quantities, title_of
+from relations import Comparison
 
 _OUTPUTS = {
     "json": "inputs, tensors, brackets and checks",
@@ -53,34 +55,38 @@ def describe(parser: ArgumentParser) -> None:
         if name != "card":
             parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {meaning}")
     summary.offer_card(parser, _OUTPUTS["card"])
+    summary.offer_report(parser)
 
 
 def run(arguments: Namespace, comm: Any) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
+    report = on_root(comm, lambda: Report.asked(arguments, case))
     with listening(None if comm.rank else partial(say, errors=True)):
-        status = with_cores(comm, partial(_solve, arguments, case))
+        status = with_cores(comm, partial(_solve, arguments, case, report))
     return on_root(comm, lambda: status)
 
 
-def _solve(arguments: Namespace, case: Case, comm: Any) -> int:
+def _solve(arguments: Namespace, case: Case, report: Report, comm: Any) -> int:
     """Fields stay on their ranks, unless a picture needs them whole."""
     if _is_heated(case):
         series = series_of(Subject.of(case, None, {}, communicator(comm)))[0]
-        return on_root(comm, lambda: _report_series(arguments, case, series))
-    kept = True if arguments.picture else "distributed"
+        return on_root(comm, lambda: _finish_series(arguments, case, report, series))
+    is_drawn = arguments.picture or (arguments.report and comm.size == 1)
+    kept = True if is_drawn else "distributed"
     extra = {"fields": kept} if case.load and case.method == "fem" else {}
     cell, result = solve_case(case, comm, **extra)
+    finish = partial(_finish, arguments, case, report, cell, result)
     if not (result.fields and case.load):
-        return on_root(comm, lambda: _report(arguments, case, cell, result))
+        return on_root(comm, finish)
     fields = result.fields
     local = collectively(comm, lambda: fields.under(**case.load))
     peaks, file = local.peaks, FieldFile(local, phase_numbers(fields.labels, cell.aliases), cell)
 
-    def report(of_each_rank: Callable[[str], Iterable[Array]]) -> int:
+    def with_fields(of_each_rank: Callable[[str], Iterable[Array]]) -> int:
         text = file.text(of_each_rank if fields.comm else lambda name: [file.share(name)])
-        return _report(arguments, case, cell, result, _Local(local, peaks, text))
+        return finish(_Local(local, peaks, text))
 
-    return on_root_with_shares(comm, file.share, report)
+    return on_root_with_shares(comm, file.share, with_fields)
 
 
 def _is_heated(case: Case) -> bool:
@@ -88,8 +94,8 @@ def _is_heated(case: Case) -> bool:
     return has_tables or bool(case.temperature)
 
 
-def _report_series(arguments: Namespace, case: Case, series: Series) -> int:
-    tables.print_series(series)
+def _finish_series(arguments: Namespace, case: Case, report: Report, series: Series) -> int:
+    show(sections := series.sections())
     results, temperatures = series.results, series.temperatures.tolist()
     record = {
         "inputs": case.inputs,
@@ -101,10 +107,11 @@ def _report_series(arguments: Namespace, case: Case, series: Series) -> int:
     makers = {
         arguments.json: partial(files.as_json, record),
         arguments.csv: partial(tables.as_csv, series),
-        arguments.picture: partial(tables.picture, series),
+        arguments.picture: partial(first_figure, sections),
         arguments.card: partial(card_against_temperature, *card),
     }
     contents: dict[Path, Any] = {path: make() for path, make in makers.items() if path}  # type: ignore[operator]
+    contents |= report.file(case, sections)
     files.write_all(contents)
     summary.print_written(contents)
     return 0 if all(result.converged for result in results) else 1
@@ -140,7 +147,7 @@ def _prepared(arguments: Namespace) -> Case:
     for name, suffix in (("fields", ".vti" if is_volume else ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
-    paths = [path for name in _OUTPUTS if (path := getattr(arguments, name))]
+    paths = [path for name in (*_OUTPUTS, "report") if (path := getattr(arguments, name))]
     inputs = [arguments.case, case.folder / str(case.cell.get("file", ""))]
     if len({path.resolve() for path in paths + inputs}) < len(paths + inputs):
         raise InputError("An output would overwrite an input or another output. Rename it.")
@@ -150,58 +157,30 @@ def _prepared(arguments: Namespace) -> Case:
     return case
 
 
-def _report(
-    arguments: Namespace, case: Case, cell: Any, result: Effective, local: _Local | None = None
+def _finish(
+    arguments: Namespace,
+    case: Case,
+    report: Report,
+    cell: Any,
+    result: Effective,
+    local: _Local | None = None,
 ) -> int:
-    # The relations know the grid's own subcells alone.
-    resized = case.solve.keys() & {"widths", "heights", "depths"}
-    # They take a material for each orientation, which is slow on a large cell.
-    turns = getattr(cell, "orientations", None)
-    checks = (
-        []
-        if resized or turns is not None and turns.size > 4 * 2**14
-        else relations.check(result, cell, case.build_phases(cell), periodic=case.periodic)
-    )
-    summary.print_headline(result)
-    summary.print_tensors(result)
-    if checks:
-        summary.print_checks(checks, max(3 * result.width, 1e-9) if result.width else 1e-3)
+    """Show the result, and write its files. Returns the exit status."""
+    checks = []
+    if not case.solve.keys() & {"widths", "heights", "depths"}:  # which the relations do not know
+        checks = findings.relations_checked(result, cell, case.build_phases(cell), case.periodic)
+    sections = [*result.sections(), findings.relations_section(checks, result)]
     if local:
-        summary.print_local(local.fields, local.peaks)
+        is_whole = local.fields.source.comm is None
+        sections.append(findings.stress_section(local.fields, local.peaks, is_whole))
+    show(sections)
 
-    values, brackets = quantities(result) | result.transport, result.brackets
-    contents: dict[Path, str | bytes | Iterator[bytes]] = {}
+    contents: dict[Path, str | bytes | Iterator[bytes]] = {**report.file(case, sections, cell)}
     if arguments.json:
-        record = {
-            **case.record(result),
-            "values": values,
-            "brackets": {
-                name: {"low": ends.low, "high": ends.high, "digits": ends.rounded(values[name])}
-                for name, ends in brackets.items()
-            },
-            "checks": [asdict(check) for check in checks],
-        }
-        contents[arguments.json] = files.as_json(
-            record | (_local_record(case, local) if local else {})
-        )
+        record = _record(case, result, checks) | (_local_record(case, local) if local else {})
+        contents[arguments.json] = files.as_json(record)
     if arguments.csv:
-        rows = [
-            [
-                title_of(name, result.dimensions),
-                value,
-                *brackets.get(name, ("", "")),
-                result.converged,
-            ]
-            for name, value in values.items()
-        ]
-        header = [
-            "quantity (Voigt 11 22 33 23 13 12; engineering shear)",
-            "value",
-            "low",
-            "high",
-            "converged",
-        ]
-        contents[arguments.csv] = files.as_csv(header, rows)
+        contents[arguments.csv] = _as_csv(result)
     if arguments.card:
         contents[arguments.card] = material_card(result, arguments.case.stem, arguments.card_for)
         if depends_on_program(result):
@@ -219,6 +198,29 @@ def _report(
     files.write_all(contents)
     summary.print_written(contents)
     return 0 if result.converged else 1
+
+
+def _record(case: Case, result: Effective, checks: Iterable[Comparison]) -> dict[str, Any]:
+    values = quantities(result) | result.transport
+    return {
+        **case.record(result),
+        "values": values,
+        "brackets": {
+            name: {"low": ends.low, "high": ends.high, "digits": ends.rounded(values[name])}
+            for name, ends in result.brackets.items()
+        },
+        "checks": [asdict(check) for check in checks],
+    }
+
+
+def _as_csv(result: Effective) -> str:
+    brackets = result.brackets
+    rows = [
+        [title_of(name, result.dimensions), value, *brackets.get(name, ("", "")), result.converged]
+        for name, value in (quantities(result) | result.transport).items()
+    ]
+    quantity = "quantity (Voigt 11 22 33 23 13 12; engineering shear)"
+    return files.as_csv([quantity, "value", "low", "high", "converged"], rows)
 
 
 def _local_record(case: Case, local: _Local) -> dict[str, Any]:

@@ -8,11 +8,12 @@ from typing import Any
 
 from exactcell.cases.case import Case
 from exactcell.output import files
-from exactcell.output.terminal import say, show_table
+from exactcell.output.terminal import say, show_blocks
 from exactcell.runner import solve_all
-from exactcell.study import checkerboards, grains, rigid, tables
-from exactcell.study.report import SCOREBOARD, report_files, scoreboard
-from exactcell.study.section import Part, Plan, Section
+from exactcell.study import checkerboards, cost, grains, identities, rigid, tables
+from exactcell.study.chapter import Chapter, Part
+from exactcell.study.plan import Plan
+from exactcell.study.report import in_brief, report_files
 from fem.runtime.launcher import world
 from fem.runtime.parallel import on_root
 from moduli import Effective
@@ -28,8 +29,9 @@ PARTS = {
     "clm": tables.translation,
     "equal-bulk": tables.equal_bulk,
     "hill": tables.hill,
-    "identities": checkerboards.identities,
     "appendix": tables.appendix,
+    "identities": identities.identities,
+    "cost": cost.cost,
     "grains": grains.grains,
 }
 
@@ -63,7 +65,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     )
 
 
-def _finished(part: Part, results: dict[Hashable, Effective]) -> Section:
+def _finished(part: Part, results: dict[Hashable, Effective]) -> Chapter:
     try:
         part.send(results)
     except StopIteration as end:
@@ -78,33 +80,22 @@ def _report(
     results: Mapping[tuple[str, Any], Effective],
     out: Path,
 ) -> int:
-    sections = {
+    chapters = {
         name: _finished(
             part, {key: result for (owner, key), result in results.items() if owner == name}
         )
         for name, part in parts.items()
     }
     if plan.quick:  # other grids than the paper's say nothing about its figures
-        sections = {name: replace(section, unreproduced=()) for name, section in sections.items()}
+        chapters = {name: replace(chapter, unreproduced=()) for name, chapter in chapters.items()}
     records = [{"part": key[0], **case.record(results[key])} for key, case in cases.items()]
     files.write_all(
-        {out / name: content for name, content in report_files(plan, sections, records).items()}
+        {out / name: content for name, content in report_files(plan, chapters, records).items()}
     )
 
-    if scores := scoreboard(sections):
-        show_table(
-            "Relative error against each relation (HFGMC is an addition to the paper)",
-            SCOREBOARD,
-            scores,
-        )
-    say()
-    for name, section in sections.items():
-        if name == "convergence":
-            say(section.findings[0])
-        for gap in section.unreproduced:
-            say(f"Not reproduced. {gap}")
+    show_blocks(in_brief(chapters))
     short = [key for key, result in results.items() if not result.converged]
     for key in short:
         say(f"warning: a case of {key[0]} is not converged. {results[key].notes[-1]}", errors=True)
     say(f"\nThe report is {out / 'report.html'}.")
-    return int(any(verdict.broken for section in sections.values() for verdict in section.verdicts))
+    return int(any(verdict.broken for chapter in chapters.values() for verdict in chapter.verdicts))

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from exactcell.analysis.reporting import Report
 from exactcell.analysis.shortcut import FEWEST_SETS, results_by_model
 from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
@@ -16,7 +17,7 @@ from exactcell.cases.keys import flattened
 from exactcell.cases.phase_tables import phase_notes
 from exactcell.output import files, summary
 from exactcell.output.sweeps import SEED, Sweep, named
-from exactcell.output.terminal import say
+from exactcell.output.terminal import say, show
 from exactcell.runner import Attempt, attempt_all, communicator
 from fem.runtime.parallel import on_root
 from moduli import Effective, ExactcellError, InputError
@@ -31,14 +32,16 @@ def describe(parser: ArgumentParser) -> None:
         "--seeds", type=int, metavar="N", help="run seeds 0 to N - 1 of a random cell"
     )
     summary.offer_constants(parser)
+    summary.offer_report(parser)
     parser.add_argument("--out", type=Path, default=Path("sweep"), help="the folder for results")
 
 
 def run(arguments: Namespace, comm: Any) -> int:
     asked = summary.constant_names(arguments.constants)
     points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
+    report = on_root(comm, lambda: Report.asked(arguments, cases[0]))
     attempts = attempt_all(cases, arguments.out, comm, _by_model)
-    return on_root(comm, lambda: _report(arguments.out, asked, points, cases, attempts))
+    return on_root(comm, lambda: _finish(arguments.out, report, asked, points, cases, attempts))
 
 
 def _by_model(cases: Sequence[Case], comm: Any) -> list[Effective | None]:
@@ -90,8 +93,9 @@ def _points(case: Case, seeds: int | None) -> tuple[list[dict[str, Any]], list[C
     return points, cases
 
 
-def _report(
+def _finish(
     out: Path,
+    report: Report,
     asked: list[str],
     points: Sequence[dict[str, Any]],
     cases: Sequence[Case],
@@ -102,7 +106,7 @@ def _report(
         raise type(first)(f"No case could be solved. With {named(points[0])}: {first}")
     sweep = Sweep(points, attempts)
     chosen = summary.chosen_constants(asked, sweep.results[0].main_constants, sweep.results)
-    sweep.print(chosen)
+    show(sections := sweep.sections(chosen))
     record: dict[str, Any] = {"cases": [], "means": sweep.mean_records(), "failures": []}
     for case, attempt in zip(cases, attempts, strict=True):
         if isinstance(attempt, Effective):
@@ -118,5 +122,13 @@ def _report(
         }
     )
     say(f"\nWrote sweep.json, cases.csv, means.csv and sweep.png in {out}.")
+    if report.path:
+        at, result = next(
+            (at, own) for at, own in enumerate(attempts) if isinstance(own, Effective)
+        )
+        which = f"The cell, phases and relations below are those with {named(points[at])}."
+        sections[0] = replace(sections[0], blocks=[*sections[0].blocks, which])
+        files.write_all(page := report.file(cases[at], sections, checked=result))
+        summary.print_written(page)
     is_whole = not record["failures"] and all(result.converged for result in sweep.results)
     return 0 if is_whole else 1

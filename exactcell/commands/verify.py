@@ -11,7 +11,7 @@ from typing import Any
 
 from exactcell.judging import exchange, sheet
 from exactcell.output import files
-from exactcell.output.terminal import say
+from exactcell.output.terminal import say, show
 from fem.runtime.parallel import on_root
 from moduli import AccuracyWarning, InputError
 from relations.judge import scoring, suite
@@ -55,7 +55,7 @@ def run(arguments: Namespace, comm: Any) -> int:
             board = scoring.score(_imported(arguments.solver), resolutions, dimensions=dimensions)
 
     def report() -> int:
-        say(board)
+        show(board.sections())
         if arguments.json:
             files.write_all(
                 {arguments.json: files.as_json(asdict(board) | {"passed": board.passed})}

@@ -11,7 +11,7 @@ from meshes.files.reading import Cell
 from meshes.fitted.boundary import unmatched_nodes
 from meshes.grids.scans import Scan
 from moduli import LocalFields, Material
-from moduli.display import COLOURS, panels, png
+from moduli.display import COLOURS, each_drawn, panels, png
 from moduli.errors import Array
 from moduli.tensors import quantities
 
@@ -22,18 +22,6 @@ def ticks_at(axes: Any, counts: Sequence[float]) -> None:
     axes.set_xticks([], minor=True)
 
 
-def named_panels(
-    names: Sequence[str], size: tuple[float, float] = (3.8, 3.4)
-) -> tuple[Any, dict[str, Any]]:
-    """A figure with a panel for each name, in rows of up to three."""
-    columns = min(3, len(names)) if len(names) != 4 else 2
-    rows = -(-len(names) // columns)
-    figure, axes = panels(rows, columns, (size[0] * columns, size[1] * rows))
-    for spare in axes[len(names) :]:
-        spare.set_axis_off()
-    return figure, dict(zip(names, axes, strict=False))
-
-
 def field_picture(local: LocalFields) -> bytes:
     """The stress components that matter under this load, and von Mises where there is one."""
     least = 1e-6 * np.abs(local.stress).max()
@@ -42,10 +30,7 @@ def field_picture(local: LocalFields) -> bytes:
         for name, values in local.columns.items()
         if not name.startswith("strain") and np.abs(values).max() >= least
     ]
-    figure, axes = named_panels(shown, (4.4, 3.7))
-    for name, panel in axes.items():
-        local.plot(name, panel)
-    return png(figure)
+    return each_drawn(shown, local.plot, (4.4, 3.7))
 
 
 def cell_picture(cell: Cell, materials: Sequence[Material] | None = None) -> bytes:

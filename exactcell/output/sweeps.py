@@ -1,28 +1,30 @@
-"""A sweep's results with their brackets, as a table on the screen and as files."""
+"""A sweep's results with their brackets, as a description and as files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from exactcell.output import files, pictures
-from exactcell.output.terminal import say, show_table
+from exactcell.output import files
 from moduli import Effective, ExactcellError, display
-from moduli.bracket import Interval, verdict
+from moduli.bracket import NOT_CERTIFIED, Interval, verdict
+from moduli.description.constants import briefly
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Entry, Figure, Remark, Section, Table, notes_by_case
 from moduli.errors import listing
 from moduli.tensors import quantities, title_of
 from moduli.voigt import CONVENTION
 
 SEED = "cell.seed"
-_MOST_WARNINGS = 12
+_MOST_WARNINGS = 40
 
 
 def named(point: Mapping[str, Any]) -> str:
     """A case, by the values that set it apart."""
-    return " and ".join(f"{axis} = {value}" for axis, value in point.items())
+    return " and ".join(f"{axis} = {_as_typed(value)}" for axis, value in point.items())
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,10 @@ class Mean:
             bracket = Interval(*np.array(brackets).mean(axis=0).tolist())
         return cls(float(np.mean(values)), margin, bracket)
 
-    def __str__(self) -> str:
-        margin = f" +- {self.margin:.2g}" if self.margin else ""
-        if self.bracket is None:
-            return f"{self.value:.6g}{margin}"
-        # Six digits at most, and only those that the bracket supports.
-        least = 1e-6 * abs(self.value)
-        shown = Interval(*sorted((*self.bracket, self.value - least, self.value + least))[::3])
-        return f"{shown.rounded(self.value)}{margin}\n{shown}"
+    @property
+    def entry(self) -> Entry:
+        shown = briefly(self.value, self.bracket)
+        return replace(shown, text=f"{shown.text} +- {self.margin:.2g}") if self.margin else shown
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Described):
     """Each case's place along the axes, and its result or its error. At least one has a result."""
 
     points: Sequence[Mapping[str, Any]]
@@ -115,48 +113,42 @@ class Sweep:
             settings.append(Setting(where, len(solved), means))
         return settings
 
-    def print(self, names: Sequence[str]) -> None:
+    def sections(self, names: Sequence[str] = ()) -> list[Section]:
         """Those constants of each setting, then the warnings and the errors with their cases."""
-        rows = [
-            [*setting.where, setting.solved, *(setting.means.get(name, "failed") for name in names)]
-            for setting in self._settings
-        ]
-        title = "Results"
+        names = names or [n for n in self.results[0].main_constants if n in self._titles]
+        failed = [Entry("failed", is_alarming=True)] * len(names)
+        rows = []
+        for setting in self._settings:
+            entries = [setting.means[name].entry for name in names] if setting.means else failed
+            rows.append([*map(_as_typed, setting.where), setting.solved, *entries])
+        caption = "Results"
         if SEED in self.points[0]:
-            title = "Means over the seeds, with 95 % confidence intervals"
+            caption = "Means over the seeds, with 95 % confidence intervals"
         widths = {at: r.width for at, r in self._solved.items() if r.width is not None}
-        say(CONVENTION)
-        show_table(
-            title + (", each above its bracket" if widths else ""),
-            [*self._axes, "cases", *(self._titles[name] for name in names)],
-            rows,
-        )
-        say()
-        if len(widths) < len(self._solved):
-            lacking = [at for at in self._solved if at not in widths]
-            say(f"Not certified ({self._cases(lacking)}). Set bounds = true under [solve].")
+        if widths:
+            caption += ", each above its bracket"
+        header = [*self._axes, "cases", *(self._titles[name] for name in names)]
+
+        cases = [named(point) for point in self.points]
+        remarks: list[Block] = []
+        if lacking := [cases[at] for at in self._solved if at not in widths]:
+            which = f"With {listing(lacking, 4)}" if widths else ""
+            remarks.append(Remark(NOT_CERTIFIED, "finding", lead=which))
         if widths:
             widest = max(widths, key=widths.__getitem__)
             worth = verdict(widths[widest], self._solved[widest].geometry)
-            say(f"The widest bracket is with {named(self.points[widest])}. {worth}")
-        self._print_remarks("warning", {at: r.notes for at, r in self._solved.items()})
-        errors = {at: [str(e)] for at, e in enumerate(self.attempts) if at not in self._solved}
-        self._print_remarks("error", errors)
-
-    def _cases(self, places: Sequence[int]) -> str:
-        if len(places) == len(self.points) > 1:
-            return f"all {len(places)} cases"
-        return listing((named(self.points[at]) for at in places), 4)
-
-    def _print_remarks(self, kind: str, by_case: Mapping[int, Sequence[str]]) -> None:
-        by_text: dict[str, list[int]] = {}
-        for at, texts in by_case.items():
-            for text in texts:
-                by_text.setdefault(text, []).append(at)
-        for text, places in list(by_text.items())[:_MOST_WARNINGS]:
-            say(f"{kind} ({self._cases(places)}): {text}", errors=True)
-        if (more := len(by_text) - _MOST_WARNINGS) > 0:
-            say(f"{kind}: {more:,} more are in cases.csv, each beside its case.", errors=True)
+            remarks.append(
+                Remark(f"The widest bracket is with {cases[widest]}. {worth}", "finding")
+            )
+        notes = [getattr(attempt, "notes", ()) for attempt in self.attempts]
+        errors = [() if at in self._solved else [str(e)] for at, e in enumerate(self.attempts)]
+        for own in (notes_by_case(cases, notes, "warning"), notes_by_case(cases, errors, "error")):
+            remarks += own[:_MOST_WARNINGS]
+            if more := len(own[_MOST_WARNINGS:]):
+                remarks.append(Remark(f"{more:,} more are in cases.csv.", own[0].kind))
+        about = f"against {self._axes[0]}" if self._axes else "over the seeds"
+        figure = Figure(f"The constants {about}.", partial(self.picture, names))
+        return [Section("Sweep", [CONVENTION, figure, Table(caption, header, rows), *remarks])]
 
     def cases_csv(self) -> str:
         """A row for each case: its values, the ends of their brackets, its notes and its error."""
@@ -200,7 +192,7 @@ class Sweep:
             if setting.means:
                 label = named(dict(zip(others, setting.where[1:], strict=True)))
                 lines.setdefault(label, []).append(setting)
-        figure, panels = pictures.named_panels(names)
+        figure, panels = display.named_panels(names)
         for name, panel in panels.items():
             for label, settings in lines.items():
                 places = [setting.where[0] if first else "all seeds" for setting in settings]
@@ -213,6 +205,10 @@ class Sweep:
             if name == names[0] and len(lines) <= 10 and panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize="small")
         return display.png(figure)
+
+
+def _as_typed(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _draw_line(panel: Any, places: Sequence[Any], means: Sequence[Mean], label: str) -> None:

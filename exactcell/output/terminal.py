@@ -1,16 +1,15 @@
-"""Print text and tables. Users' text is never read as markup, and a number is never cut."""
+"""Print text and descriptions. Users' text is never read as markup."""
 
 import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from collections.abc import Iterable
 
-from rich.cells import cell_len
 from rich.console import Console
 
-_GAP = "  "
+from moduli.description.parts import Block, Listing, Remark, Section, Table
+from moduli.description.text import printable, table_text
 
 
 def _width() -> int:
@@ -23,10 +22,6 @@ def console(errors: bool = False) -> Console:
 
 def is_terminal(errors: bool = False) -> bool:
     return (sys.stderr if errors else sys.stdout).isatty()
-
-
-def printable(text: object) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
 def _wrapped(text: str, width: int) -> list[str]:
@@ -49,46 +44,34 @@ def say(text: object = "", errors: bool = False) -> None:
     _write("\n".join(_wrapped(text, _width())) if is_terminal(errors) else text, errors)
 
 
-def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Words wrap. Columns that still do not fit go on below, beside the first one again."""
-    columns = [[*map(printable, column)] for column in zip_longest(header, *rows, fillvalue="")]
+def show(sections: Iterable[Section]) -> None:
+    """All but the figures. A table has its caption, so the sections' titles are left out."""
+    show_blocks(block for section in sections for block in section.blocks)
 
-    def widest(column: list[str], separator: str | None) -> int:
-        pieces = (
-            piece
-            for cell in column
-            for piece in ([cell] if cell[:1] == "[" else cell.split(separator))
-        )
-        return max(map(cell_len, pieces), default=1) or 1
 
-    most = [widest(column, "\n") for column in columns]
-    least = [
-        max(widest(column, None), min(full, 14)) for column, full in zip(columns, most, strict=True)
-    ]
-    blocks = [[0]]
-    for index in range(1, len(columns)):
-        if (
-            len(blocks[-1]) > 1
-            and sum(least[i] + len(_GAP) for i in blocks[-1]) + least[index] > _width()
-        ):
-            blocks.append([0])
-        blocks[-1].append(index)
-    say(f"\n{title}")
+def show_blocks(blocks: Iterable[Block]) -> None:
+    follows_table = False
     for block in blocks:
-        widths = [least[i] for i in block]
-        for place, i in enumerate(block):
-            spare = _width() - sum(widths) - len(_GAP) * (len(block) - 1)
-            widths[place] = min(most[i], widths[place] + max(spare, 0))
-        lines = [_row(cells, widths) for cells in zip(*(columns[i] for i in block), strict=True)]
-        rule = "-" * min(sum(widths) + len(_GAP) * (len(block) - 1), _width())
-        _write("\n" * (block is not blocks[0]) + "\n".join([lines[0], rule, *lines[1:]]))
+        if isinstance(block, Table):
+            say(f"\n{block.caption}")
+            _write(table_text(block, _width()))
+            follows_table = True
+        elif isinstance(block, str | Remark | Listing):
+            if follows_table:
+                say()
+            _show_text(block)
+            follows_table = False
 
 
-def _row(cells: Sequence[str], widths: Sequence[int]) -> str:
-    wrapped = [_wrapped(cell, width) for cell, width in zip(cells, widths, strict=True)]
-    return "\n".join(
-        _GAP.join(
-            text + " " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)
-        ).rstrip()
-        for line in zip_longest(*wrapped, fillvalue="")
-    )
+def _show_text(block: str | Remark | Listing) -> None:
+    if isinstance(block, str):
+        say(block)
+    elif isinstance(block, Listing):
+        _write(printable(f"{block.caption}\n{block.text}"))
+    elif block.kind == "finding":
+        say(f"{block.lead}: {block.text}" if block.lead else block.text)
+    else:
+        say(f"{block.lead or block.kind}: {block.text}", errors=block.kind != "note")
+        # Where the results go to a file, the user looks at the standard error.
+        if block.kind == "note" and not is_terminal() and is_terminal(errors=True):
+            say(f"warning: {block.text}", errors=True)

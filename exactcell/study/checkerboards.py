@@ -1,6 +1,7 @@
 """The paper's figures: the two cells, the sweeps on the checkerboard, and mesh convergence."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,26 +9,24 @@ import numpy as np
 import relations
 from exactcell.cases.case import Case
 from exactcell.output import pictures
-from exactcell.study.section import (
+from exactcell.study.chapter import Chapter, Part, Score, Trial, drawn, signed_errors
+from exactcell.study.identities import INCOMPRESSIBLE
+from exactcell.study.plan import (
     ADDED,
     BOARD,
     DISKS,
     METHODS,
     NAMES,
-    NOT_CONVERGED,
-    Part,
     Plan,
-    Section,
-    Table,
-    Verdict,
-    beside_gmc,
-    certified,
-    compared,
+    Results,
+    group,
     isotropic,
+    keyed,
     planar,
-    worst,
 )
-from moduli import Effective, display
+from exactcell.study.sheets import Sheet, certified
+from moduli import display
+from moduli.description.parts import NOT_CONVERGED, Entry, Figure
 
 _CRYSTAL = isotropic(15300, 0.32)
 _SHEARS = ("mu1", "mu2")
@@ -46,36 +45,47 @@ def _shear(phase: Mapping[str, float]) -> float:
     return phase["e"] / (2 + 2 * phase["nu"])
 
 
-def _state(pixels: float, true: float) -> str:
+def _state(pixels: float, true: float) -> Entry:
     off = pixels / true - 1
-    return f"within {_NEAR:.0%}" if abs(off) <= _NEAR else f"{NOT_CONVERGED}: {off:+.0%}"
+    if abs(off) <= _NEAR:
+        return Entry(f"within {_NEAR:.0%}")
+    return Entry(f"{NOT_CONVERGED}: {off:+.0%}", is_alarming=True)
 
 
-def cells(plan: Plan) -> Part:
-    yield {}
-    figure, axes = display.panels(1, 2, (6.4, 3.4))
-    for panel, cell, title in zip(
-        axes, (BOARD, DISKS), ("Checkerboard", "Square array of disks, 0.7"), strict=True
-    ):
+@cache
+def cells_figure() -> Figure:
+    figure, axes = display.panels(1, 2, (5.2, 2.8))
+    titles = "Checkerboard", "Disks, fraction 0.7"
+    for panel, cell, title in zip(axes, (BOARD, DISKS), titles, strict=True):
         grid = Case({**cell, "pixels": 64}, {}).build_cell()
         panel.pcolormesh(
             grid.index[::-1], cmap="Blues", vmin=-0.3, vmax=1.3, edgecolors="white", linewidth=0.1
         )
-        panel.set(title=title, aspect="equal", xticks=[], yticks=[])
-    return Section(
-        "The two cells",
-        "Both are periodic, and shown on the 64 x 64 grid that GMC uses.",
-        figure=display.png(figure),
+        panel.set(aspect="equal", xticks=[], yticks=[])
+        panel.set_title(title, fontsize=15)
+    caption = "Figures 1 and 5. The two periodic cells, on GMC's grid of 64 x 64."
+    return drawn("cells", caption, display.png(figure))
+
+
+def cells(plan: Plan) -> Part:
+    yield {}
+    return Chapter(
+        "Figures 1 and 5: the two cells",
+        "The checkerboard is the same when its phases change places, and has corners where the "
+        "stress is infinite. The square array of disks is smooth, but a grid makes it a staircase.",
+        figure=cells_figure(),
     )
+
+
+def _all_methods(plan: Plan, phases: Sequence[Mapping[str, float]]) -> dict[str, Case]:
+    cases = plan.published(BOARD, phases, FEM=256, GMC=64, RCM=64)
+    return cases | {"converged": plan.converged(BOARD, phases, _TOLERANCE)}
 
 
 def _sweep_cases(plan: Plan, seconds: Sequence[Mapping[str, float]]) -> dict[Any, Case]:
     cases: dict[Any, Case] = {}
     for index, second in enumerate(seconds):
-        phases = [_CRYSTAL, second]
-        each = plan.published(BOARD, phases, FEM=256, GMC=64, RCM=64)
-        each["converged"] = plan.converged(BOARD, phases, _TOLERANCE)
-        cases |= {(index, method): case for method, case in each.items()}
+        cases |= keyed(index, _all_methods(plan, [_CRYSTAL, second]))
     return cases
 
 
@@ -83,7 +93,7 @@ def _sweep(
     axis: str,
     places: Sequence[float],
     seconds: Sequence[Mapping[str, float]],
-    results: Mapping[Hashable, Effective],
+    results: Results,
     log: bool,
 ) -> tuple[list[list[Any]], bytes]:
     """The rows and the figure of a sweep over the second phase."""
@@ -136,52 +146,83 @@ def poisson(plan: Plan) -> Part:
         abs(results[i, "converged"].mu1 / results[i, "converged"].mu2 - 1)
         for i in range(len(ratios))
     )
-    return Section(
-        "Poisson-ratio sweep",
-        "A checkerboard with E = 15,300 in both phases, and nu = 0.32 in the first. The paper "
-        "gives this sweep as a figure alone, so the table has its reference value and none of "
-        "its results.",
+    return Chapter(
+        "Figure 2: phase interchange at low contrast",
+        "Section 2. A checkerboard with E = 15,300 in both phases, and nu = 0.32 in the first. The "
+        "paper gives this sweep as a figure alone, so the table has its reference value and none "
+        "of its results.",
         [
             "The paper finds sqrt(G1 G2) to 0.1 %. The converged moduli are up to "
             f"{100 * off:.2f} % from it, and mu1 and mu2 are up to {100 * apart:.2f} % apart. The "
             "phases are compressible, so the formula is only a low-contrast approximation here."
         ],
-        [
-            Table(
-                "poisson",
-                "Shear moduli against the second phase's Poisson ratio",
-                ["nu", *_HEADER],
-                rows,
-            )
-        ],
-        figure,
+        [Sheet.plain("poisson", "The values of Figure 2", ["nu", *_HEADER], rows)],
+        drawn(
+            "poisson",
+            "Figure 2. Both shear moduli over the paper's exact value, against the second phase's "
+            "Poisson ratio.",
+            figure,
+        ),
+        trials=[Trial.of(f"nu = {ratios[at]}", group(at, results)) for at in (0, len(ratios) - 1)],
+        relation=relations.PHASE_INTERCHANGE,
     )
 
 
 def contrast(plan: Plan) -> Part:
     seconds = [isotropic(E, 0.49) for E in ((7000, 0.7) if plan.quick else (7000, 700, 70, 7, 0.7))]
-    results = yield _sweep_cases(plan, seconds)
     contrasts = [float(f"{_shear(_CRYSTAL) / _shear(second):.3g}") for second in seconds]
+    cases, scored = _sweep_cases(plan, seconds), (0, 1) if plan.quick else (1, 4)
+    for at in scored:  # the same shear moduli, in phases for which the identity holds
+        shears = _shear(_CRYSTAL), _shear(seconds[at])
+        cases |= keyed(
+            ("valid", at), _all_methods(plan, [planar(INCOMPRESSIBLE * G, G) for G in shears])
+        )
+    results = yield dict(cases)
+
     rows, figure = _sweep("G1 / G2", contrasts, seconds, results, log=True)
     last = rows[len(seconds) - 1]
-    return Section(
-        "Contrast sweep",
-        "A checkerboard of E = 15,300, nu = 0.32 and E = 7000 to 0.7, nu = 0.49. The paper gives "
-        "this sweep as a figure alone.",
+    names = [
+        f"contrast {value:,.0f}" if value > 10 else f"contrast {value:g}" for value in contrasts
+    ]
+    trials = [Trial.of(name, group(at, results)) for at, name in enumerate(names)]
+    scores = []
+    for at in scored:
+        mean = np.sqrt(_shear(_CRYSTAL) * _shear(seconds[at]))
+        case, valid = cases[("valid", at), "converged"], group(("valid", at), results)
+        scores.append(
+            Score(
+                f"Phase interchange, {names[at]}",
+                "mu1 mu2",
+                signed_errors(relations.PHASE_INTERCHANGE, case, valid),
+                {method: result.mu1 / mean - 1 for method, result in group(at, results).items()},
+                "mu1",
+                sense=1,
+            )
+        )
+    return Chapter(
+        "Figure 3: phase interchange at high contrast",
+        "Section 2.1. A checkerboard of E = 15,300, nu = 0.32 and E = 7000 to 0.7, nu = 0.49. The "
+        "paper gives this sweep as a figure alone. The scores in the valid form take the same "
+        "shear moduli, with K = 100,000 G.",
         [
-            "The paper is wrong to conclude that the FEM's mu1 follows sqrt(G1 G2) to high "
-            f"contrast. At contrast {contrasts[-1]:,.0f} the true mu1 is "
-            f"{last[-2].value / last[2]:.2f} times that value, and the pixel mesh gives "
-            f"{last[3] / last[-2].value:.1f} times the true one."
+            "The paper reads this figure as mu1 following sqrt(G1 G2) to high contrast. The true "
+            f"mu1 does not: at {names[-1]} it is {last[-2].value / last[2]:.2f} times that value, "
+            f"and the pixel mesh gives {last[3] / last[-2].value:.1f} times the true one."
         ],
-        [Table("contrast", "Shear moduli against the contrast", ["G1 / G2", *_HEADER], rows)],
-        figure,
+        [Sheet.plain("contrast", "The values of Figure 3", ["G1 / G2", *_HEADER], rows)],
+        drawn(
+            "contrast",
+            "Figure 3. Both shear moduli over the paper's exact value, against the contrast.",
+            figure,
+        ),
+        scores=scores,
+        trials=trials,
+        relation=relations.PHASE_INTERCHANGE,
         unreproduced=[
-            "The paper's FEM mu1 stays close to sqrt(G1 G2) over its contrast sweep. On the same "
-            f"grid ours ends at {last[3] / last[2]:.1f} times that value."
+            "In Figure 3 the paper's FEM mu1 stays close to sqrt(G1 G2). On the same grid ours "
+            f"ends at {last[3] / last[2]:.1f} times that value."
         ],
-        on_hfgmc=f"The contrast is {contrasts[-1]:,.0f}. "
-        + beside_gmc({m: results[len(seconds) - 1, m] for m in (*METHODS, "converged")}, *_SHEARS),
+        on_hfgmc=f"This is at {names[-1]}. {trials[-1].beside_gmc(*_SHEARS)}",
     )
 
 
@@ -211,96 +252,20 @@ def convergence(plan: Plan) -> Part:
     panel.set(xlabel="pixels along a side", ylabel="shear modulus", ylim=(8, 5000))
     panel.legend(fontsize=8, ncols=2, loc="upper right")
     finest, before = (results[n].mu1 for n in sizes[:-3:-1])
-    return Section(
-        "Mesh convergence at contrast 25,000",
-        "The hardest checkerboard of the sweep, on ever finer pixel grids.",
+    header = ["pixels", "modulus", "FEM", "converged", "FEM on pixels is"]
+    return Chapter(
+        "Figure 4: mesh convergence at contrast 25,000",
+        "Section 2.2. The hardest checkerboard of Figure 3, on ever finer pixel grids.",
         [
-            f"The paper is wrong to call mu1 steady at 128 pixels and mu2 at 256. At {sizes[-1]} "
-            f"pixels mu1 is {finest / true.mu1:.0f} times too high, and the last doubling took "
-            f"only {1 - finest / before:.0%} off. Most of the energy lies closer to the corners "
-            "than any grid reaches."
+            "The paper takes mu1 as steady at 128 pixels and mu2 at 256. They change slowly, "
+            f"but do not converge: at {sizes[-1]} pixels mu1 is {finest / true.mu1:.0f} times "
+            f"too high, and the last doubling took only {1 - finest / before:.0%} off. Most of the "
+            "energy lies closer to the corners than any grid reaches."
         ],
-        [
-            Table(
-                "convergence",
-                "Pixel meshes against the certified value",
-                ["pixels", "modulus", "FEM", "converged", "FEM on pixels is"],
-                rows,
-            )
-        ],
-        display.png(figure),
-    )
-
-
-def identities(plan: Plan) -> Part:
-    """The three checkerboard identities, each with phases that meet its conditions."""
-
-    def rigid(a: float) -> dict[str, Any]:
-        return {"compliance": [[10 * a, -3 * a - 500, 0], [-3 * a - 500, 10 * a, 0], [0, 0, 1000]]}
-
-    contrasts = (10,) if plan.quick else (10, 100, 1000, 25000)
-    kinds = {
-        relations.PHASE_INTERCHANGE.name: lambda c: [
-            planar(1e5 * 1000, 1000),
-            planar(1e5 * 1000 / c, 1000 / c),
-        ],
-        relations.EQUAL_BULK.name: lambda c: [planar(2000, 1000), planar(2000, 1000 / c)],
-        relations.RS2.name: lambda c: [rigid(100), rigid(100 * c)],
-    }
-    # The other two have sections of their own, which is enough for a quick run.
-    tried = [relations.PHASE_INTERCHANGE, relations.EQUAL_BULK, relations.RS2][
-        : 1 if plan.quick else 3
-    ]
-    cases = {
-        (r.name, c): plan.converged(BOARD, kinds[r.name](c), 5e-5) for r in tried for c in contrasts
-    }
-    results = yield dict(cases)
-    rows, verdicts = [], []
-    for relation in tried:
-        found = []
-        for c in contrasts:
-            result = results[relation.name, c]
-            found.append(worst(compared(relation, cases[relation.name, c], result)))
-            rows.append(
-                [
-                    relation.name,
-                    c,
-                    found[-1].quantity,
-                    found[-1].value,
-                    found[-1].exact,
-                    f"{found[-1].error:.1e}",
-                    f"{result.width:.1e}",
-                ]
-            )
-        converged = all(results[relation.name, c].converged for c in contrasts)
-        verdicts.append(
-            Verdict(
-                worst(found),
-                5e-3 if plan.quick else 1e-4,
-                converged,
-                where=f"contrast to {contrasts[-1]:,}",
-            )
-        )
-    return Section(
-        "The checkerboard identities at every contrast",
-        "Not in the paper. Phase interchange, mu1 mu2 = G1 G2, takes K = 100,000 G in each "
-        "phase. Equal bulk modulus takes K = 2000. RS2 takes the paper's A, translated by CLM to "
-        "S66 = 1000, which makes the relation exact with no infinite modulus.",
-        tables=[
-            Table(
-                "identities",
-                "Certified solves against each identity",
-                [
-                    "relation",
-                    "contrast",
-                    "quantity",
-                    "converged",
-                    "exact",
-                    "error",
-                    "bracket width",
-                ],
-                rows,
-            )
-        ],
-        verdicts=verdicts,
+        [Sheet.plain("convergence", "The values of Figure 4", header, rows)],
+        drawn(
+            "convergence",
+            "Figure 4. The FEM's shear moduli against its grid, and the certified ones.",
+            display.png(figure),
+        ),
     )

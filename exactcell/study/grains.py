@@ -1,7 +1,10 @@
 """The paper's material as grains in 3D, beside the prisms that the paper was limited to."""
 
 from exactcell.cases.case import Case
-from exactcell.study.section import Certified, Part, Plan, Section, Table, isotropic
+from exactcell.study.chapter import Chapter, Part
+from exactcell.study.plan import Plan, isotropic
+from exactcell.study.sheets import Sheet
+from moduli.description.parts import Certified
 from moduli.tensors import quantities
 
 _FRACTION = 0.92
@@ -33,10 +36,10 @@ def grains(plan: Plan) -> Part:
         else "The bracket in 3D is wide, since one layer of quadratic elements spans the binder. "
         "Its values are upper bounds.",
     ]
-    return Section(
-        "Grains in 3D (an addition to the paper)",
+    return Chapter(
+        "Added: grains in 3D",
         f"Voronoi grains (E = 15300, nu = 0.32) at a volume fraction of {_FRACTION}, in a binder "
         "(E = 0.7, nu = 0.49) of one thickness. Each cell is one random sample.",
         findings,
-        [Table("grains", "Prisms and grains", ["quantity", "cell", "value"], rows)],
+        [Sheet.plain("grains", "Prisms and grains", ["quantity", "cell", "value"], rows)],
     )

@@ -20,7 +20,7 @@ from fem.backend import Backend, Bracket, CannotRefine, Cost, Element, Snapshot,
 from fem.diagnostics import HIGH_CONTRAST
 from fem.fields import Samples
 from fem.grid_preparation import PreparedGrid
-from fem.options import Options
+from fem.options import CHEAP_ELEMENTS, Options
 from fem.problems import Problem
 from fem.runtime.parallel import collectively, on_root, total
 from meshes import Mesh
@@ -32,7 +32,6 @@ from meshes.solid.splitting import split_contacts
 from moduli.errors import Array
 from moduli.progress import tell
 
-CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
 _MAX_UNKNOWNS = 1_000_000
 
 

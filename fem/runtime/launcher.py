@@ -48,6 +48,14 @@ def speaks() -> bool:
     return next((os.environ[name] for name in ranks if name in os.environ), "0") == "0"
 
 
+def alone() -> Any:
+    """COMM_SELF, for a solve on this rank alone."""
+    world()
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF
+
+
 @cache
 def world() -> Any:
     """COMM_WORLD, once it is known to hold all the processes that were launched."""

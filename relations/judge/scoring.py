@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from moduli import Effective, InputError, voigt
+from moduli.description.markup import Described
+from moduli.description.parts import Entry, Section, Table
+from moduli.description.text import table_text
 from moduli.errors import Array, numbers
 from relations.judge import suite
 from relations.judge.diagnosis import CAUSES, diagnose
@@ -16,7 +19,7 @@ from relations.relation import as_result
 
 
 @dataclass(frozen=True)
-class Scoreboard:
+class Scoreboard(Described):
     """A grade for each case, and the likely `causes` of failures, each with an explanation."""
 
     grades: tuple[Grade, ...]
@@ -28,20 +31,30 @@ class Scoreboard:
         verdicts = {found.verdict for found in self.grades}
         return "pass" in verdicts and "fail" not in verdicts
 
-    def __str__(self) -> str:
-        lines = [f"{'case':23}{'relation':20}{'pixels':>6}{'error':>9}{'order':>7}  verdict"]
+    def _table(self) -> Table:
+        rows = []
         for found in self.grades:
-            n = max(found.errors, default="")
-            error = f"{found.errors[max(found.errors)]:.1e}" if found.errors else ""
+            finest = max(found.errors, default=None)
+            error = "" if finest is None else f"{found.errors[finest]:.1e}"
             order = "" if found.order is None else f"{found.order:.1f}"
-            verdict = found.verdict + (f" ({found.note})" if found.note else "")
-            lines.append(f"{found.case:23}{found.relation:20}{n:>6}{error:>9}{order:>7}  {verdict}")
+            verdict = f"{found.verdict} ({found.note})" if found.note else found.verdict
+            graded = Entry(verdict, is_alarming=found.verdict == "fail")
+            rows.append([found.case, found.relation, finest, error, order, graded])
+        return Table(
+            "Scoreboard", ["case", "relation", "pixels", "error", "order", "verdict"], rows
+        )
+
+    def _summary(self) -> list[str]:
         verdicts = [found.verdict for found in self.grades]
         counts = (verdicts.count(verdict) for verdict in ("pass", "fail", "skipped"))
-        lines += ["", "{} passed, {} failed, {} skipped.".format(*counts)]
-        return "\n".join(
-            lines + [f"Likely cause, {cause}: {why}" for cause, why in self.causes.items()]
-        )
+        causes = [f"Likely cause, {cause}: {why}" for cause, why in self.causes.items()]
+        return ["{} passed, {} failed, {} skipped.".format(*counts), *causes]
+
+    def sections(self) -> list[Section]:
+        return [Section("Scoreboard", [self._table(), *self._summary()])]
+
+    def __str__(self) -> str:
+        return "\n".join([table_text(self._table(), width=200), "", *self._summary()])
 
 
 def score(

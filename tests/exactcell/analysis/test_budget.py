@@ -125,3 +125,12 @@ def test_the_command_assesses_a_volume(command):
     assert status == 0 and list(sources) == ["grid", "segmentation", "window", "edges", "constants"]
     assert "The largest source is the segmentation" in printed and "too small" in printed
     assert Image.open("assessment/budget.png").width > 500
+
+
+def test_an_uncertain_expansion_is_carried_to_the_prism_and_to_the_sheet():
+    """With no Poisson effect, the layers' expansions add up across them."""
+    phases = {0: {"E": 3, "nu": 0, "alpha": "6e-5 +- 2e-5"}, 1: {"E": 70, "nu": 0, "alpha": 1e-5}}
+    budget = assess(laminate(), phases, plane_stress=True)
+    for name in ("alpha22", "alpha_sheet22"):
+        assert budget.sources["constants"][name].high == pytest.approx(1e-5, rel=1e-6)
+    assert budget.largest == "constants" and "Q11" in budget.values

@@ -122,3 +122,10 @@ def test_a_model_says_that_it_leaves_out_the_ties_of_unmatched_faces():
     mesh = tetrahedra(CUBE.repeat(2, 0).repeat(2, 1), shaken=True)
     model = reduced_model(mesh, MILD, vary={0: {"E": (1, 2)}}, max_solves=1, degree=1)
     assert any("energy of the ties" in note for note in model(MILD).notes)
+
+
+def test_a_model_of_the_plane_alone_refuses_a_phase_that_warps_it():
+    options = {"vary": {0: {"E": (1, 2)}}, "max_solves": 1, "in_plane_only": True}
+    model = reduced_model([[0, 1]], MILD, **options)
+    with pytest.raises(InputError, match="couple the cell's plane"):
+        model(MILD | {1: CRYSTAL.rotated(30, axis=1)})

@@ -12,7 +12,7 @@ import pytest
 from support import CASE, MPIRUN, environment, stored, table
 
 from exactcell import runner
-from exactcell.extrapolation import trend
+from exactcell.analysis.extrapolation import trend
 from exactcell.output.files import as_csv
 
 RANDOM = CASE.replace('"disk_array"', '"random_fibres"\ncount = 4')

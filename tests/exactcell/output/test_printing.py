@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from support import CASE, MILD, ROOT, stored, table
 
-from exactcell.output import summary
+from exactcell.output.terminal import show
 from fem import homogenize
 from meshes import Disk, Geometry, from_arrays
 from meshes.fitted.boundary import unmatched_nodes
@@ -24,7 +24,7 @@ def test_printed_numbers_are_whole_and_lie_in_their_brackets(seed, capsys, monke
     C = 10 ** random.uniform(-12, 14) * (root @ root.T + np.eye(6))
     lower, upper = (Effective(elastic_tensors(f * C)) for f in (1 - width, 1 + 1e-13))
     result = Effective(elastic_tensors(C), lower=lower, upper=upper)
-    summary.print_headline(result)
+    show(result.sections()[:1])
     head = capsys.readouterr().out
     values = dict(re.findall(r"^(\w+) +([-\d]\S*)", head, re.M))
     ranges = re.findall(r"^(\w+) .*\[(\S+), (\S+)\]$", head, re.M)
@@ -33,7 +33,7 @@ def test_printed_numbers_are_whole_and_lie_in_their_brackets(seed, capsys, monke
         assert float(low) <= float(values[name]) <= float(high)
         assert float(low) <= result.bracket(name).low and result.bracket(name).high <= float(high)
 
-    summary.print_tensors(result)
+    show(result.sections()[1:])
     page = capsys.readouterr().out.split("Stiffness")[1]
     factor = float(found[1]) if (found := re.match(r", times (\S+)", page)) else 1
     for i in range(1, 7):

@@ -5,6 +5,8 @@ import pytest
 from support import ROOT, python, stored, table
 
 from exactcell import runner
+from exactcell.study.chapter import Trial
+from exactcell.study.conclusions import headline
 
 # Computed with separate solvers, as FEM, GMC, RCM. The second figure is the relative margin.
 CHECKS = {
@@ -61,14 +63,58 @@ def test_converged_results_meet_their_relations(tables):
     limits = {"RS1": 1e-4, "RS2": 1e-4, "CLM": 1e-5, "Equal bulk modulus": 1e-4, "Hill": 1e-5}
     assert errors.keys() == limits.keys()
     assert all(errors[name] < limit for name, limit in limits.items())
-    assert "could not reproduce" in (tables / "report.html").read_text()
+    assert "Not reproduced" in (tables / "report.html").read_text()
 
 
-def test_the_quick_study_writes_a_self_contained_report(command, tmp_path):
+def test_every_method_is_scored_in_the_valid_form_and_as_published(tables):
+    scores = {(row["relation"], row["method"]): row for row in table(tables / "scores.csv")}
+    assert len(scores) == 5 * 5 and all(row["error"] for row in scores.values())
+    # The paper's ratios, and the identity worked by hand from the checks above.
+    for relation, method, ratio in (
+        ("RS1", "FEM", 0.48),
+        ("RS2", "GMC", 2.25),
+        ("RS2", "RCM", 0.24),
+    ):
+        assert 1 + float(scores[relation, method]["error as published"]) == pytest.approx(
+            ratio, abs=0.01
+        )
+    identity = (1 / 76.92 + 1 / 2000) ** 2 / ((1 / 1000 + 1 / 2000) * (1 / 40 + 1 / 2000))
+    assert 1 + float(scores["Equal bulk modulus", "GMC"]["error"]) == pytest.approx(
+        identity, rel=1e-3
+    )
+    assert abs(float(scores["RS1", "FEM"]["error"])) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["clm-phases", "equal-bulk-phases", "hill-phases"])
+def test_the_tables_of_phases_round_to_the_papers(tables, name):
+    for row in table(tables / f"{name}.csv"):
+        assert float(row["ours"]) == pytest.approx(float(row["paper"]), rel=0.012)
+
+
+def test_the_ranking_is_worked_out_from_the_results():
+    def trial(name, **ratios):
+        return Trial(name, {method: {"mu1": ratio} for method, ratio in ratios.items()})
+
+    trials = [trial("mild", FEM=1.01, GMC=0.9, RCM=1.1), trial("hard", FEM=30, GMC=0.5, RCM=0.2)]
+    found = dict(headline(trials))
+    assert found["GMC is too soft"].startswith("holds in all 2 cases")
+    assert (
+        "1 of 2 cases, but not for hard. At worst it is 30 times too stiff" in found["FEM is best"]
+    )
+    assert "but not for hard. At worst it is 5 times too soft" in found["RCM is too stiff"]
+
+
+def test_the_quick_study_writes_a_report_with_each_table_and_figure_of_the_paper(command, tmp_path):
     status, printed = command("study", "--quick", "--out", "here")
     page = (tmp_path / "here" / "report.html").read_text()
-    assert status == 0 and printed.count("holds") == 7
-    assert page.count("data:image/png") == 4 and not re.search(r'(src|href)="(?!data:|#)', page)
+    assert status == 0 and len(re.findall(r"  holds$", printed, re.M)) == 7
+    for link in re.findall(r'(?:src|href)="(?!data:|#)([^"]*)', page):
+        assert link.endswith(".csv") and (tmp_path / "here" / link).exists()
+    assert page.count("<table") == page.count(".csv") and "has no third axis" in page
+    captions = " ".join(re.findall(r'<figcaption>[^<]*|class="caption">[^<]*', page))
+    assert all(f"Table {number}" in captions for number in range(1, 8))
+    assert all(name in captions for name in ("Figures 1 and 5", "Figure 2", "Figure 3", "Figure 4"))
+    assert [row[""] for row in table("here/conclusions.csv")] == list("123456789")
     assert "quick run" in page and "not converged" in page
     assert stored(tmp_path / "here" / "results.json")["versions"]["numpy"]
 

@@ -1,0 +1,172 @@
+"""One page for a colleague: a result, its cell and phases, and what it takes to repeat it."""
+
+import hashlib
+import os
+import shlex
+from argparse import Namespace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from exactcell.cases.case import Case
+from exactcell.cases.starter import as_toml, table_lines
+from exactcell.output import files, findings, pictures
+from exactcell.output.page import page
+from meshes.files.reading import as_cell
+from meshes.files.text import find_file
+from moduli import Effective, InputError, Material
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Listing, Section, notes_of
+from moduli.phases import match_phases, named_phases
+
+_SYMBOLS = (
+    "A bracket holds the true value of the geometry that it names, and a value shows only the "
+    "digits that its bracket supports. Anything else is an estimate. Units are those of the phases."
+)
+_PLANE_MODULI = (
+    "In plane strain, bulk = (C11 + C22 + 2 C12) / 4, mu1 = (C11 + C22 - 2 C12) / 4 and mu2 = C66. "
+    "K and G are the 3D bulk and shear moduli. nu12 is -e2 / e1 under stress along 1 alone."
+)
+
+
+def write_report(
+    result: Any,
+    path: str | os.PathLike[str],
+    cell: Any = None,
+    phases: Any = None,
+    *,
+    title: str | None = None,
+) -> None:
+    """Write a result as one web page, which needs no network. Under MPI, call it on one rank.
+
+    Args:
+        result: what `homogenize`, a method of cells, `over_temperature`, `viscoelastic`, `assess`
+            or `fit` returned.
+        path: the .html file.
+        cell, phases: those that gave the result. With them the page has the cell's picture, the
+            phases' constants, and the exact relations that apply.
+
+    >>> write_report(result, "ply.html", cell, phases, title="A glass ply")  # doctest: +SKIP
+    """
+    if not isinstance(result, Described):
+        raise InputError(f"A {type(result).__name__} is no result. Give the result, then the path.")
+    path, sections = _checked_path(Path(path)), result.sections()
+    cell = None if cell is None else as_cell(cell)
+    if isinstance(result, Effective) and cell is not None and phases is not None:
+        checks = findings.relations_checked(result, cell, phases, result.is_periodic)
+        sections.append(findings.relations_section(checks, result))
+    phases = {"*": phases} if callable(phases) else phases or {}
+    lines = table_lines("solve", result.options) if getattr(result, "options", None) else []
+    for name, phase in phases.items():
+        if table := _as_table(phase):
+            lines += table_lines(f"phases.{as_toml(str(name))}", table)
+    inputs: list[Block] = ["This result came from a Python script, which the page does not hold."]
+    if lines:
+        inputs.append(Listing("Its options and phases, as in a case file", "\n".join(lines[1:])))
+    files.write_all({path: _page(title or path.stem, sections, cell, phases, inputs)})
+
+
+def _as_table(phase: Any) -> Mapping[str, Any]:
+    """A phase with all its digits, or nothing for one that a table of tensors cannot hold."""
+    if isinstance(phase, Mapping):
+        return phase
+    if not isinstance(phase, Material) or phase.relaxation is not None:
+        return {}
+    table: dict[str, Any] = {"void": True} if phase.is_void else {}
+    keys = {"plane_strain": "stiffness", "stiffness": "stiffness", "thermal_expansion": "alpha"}
+    for name, tensor in phase.tensors.items():
+        if name == "conductivity" or not phase.is_void:
+            table[keys.get(name, name)] = tensor.tolist()
+    return table
+
+
+@dataclass(frozen=True)
+class Report:
+    """The page that a command was asked for, if any, with its inputs as they were at the start."""
+
+    path: Path | None
+    title: str = ""
+    inputs: Sequence[Block] = ()
+
+    @classmethod
+    def asked(cls, arguments: Namespace, case: Case) -> "Report":
+        """Refuses a path that would fail after the solve."""
+        if arguments.report is None:
+            return cls(None)
+        path = _checked_path(arguments.report)
+        if not path.exists() or path.is_file():
+            files.check_writable(path.parent)
+        text = arguments.case.read_text(encoding="utf-8-sig", errors="replace")
+        inputs: list[Block] = [
+            Listing("The command", shlex.join(["exactcell", *arguments.words])),
+            Listing(arguments.case.name, text.strip()),
+        ]
+        if sums := "\n".join(_checksums(case)):
+            inputs.append(Listing("The files that it reads, with their SHA-256 sums", sums))
+        return cls(path, f"{arguments.case.stem}: exactcell {arguments.words[0]}", inputs)
+
+    def file(
+        self, case: Case, sections: Sequence[Section], cell: Any = None, checked: Any = None
+    ) -> dict[Path, str]:
+        """The page by its path, or nothing. `checked` is a result to hold against the relations.
+
+        By default the cell is the case's own.
+        """
+        if self.path is None:
+            return {}
+        cell = as_cell(case.build_cell() if cell is None else cell)
+        phases = case.build_phases(cell)
+        if checked is not None:
+            checks = findings.relations_checked(checked, cell, phases, case.periodic)
+            sections = [*sections, findings.relations_section(checks, checked)]
+        return {self.path: _page(self.title, sections, cell, phases, self.inputs)}
+
+
+def _checked_path(path: Path) -> Path:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is a web page. End its name with .html, unlike {path}.")
+    return path
+
+
+def _checksums(case: Case) -> Iterable[str]:
+    names = [
+        table.get(key)
+        for table in (case.cell, *case.phases.values())
+        for key in ("file", "orientations")
+    ]
+    for name in dict.fromkeys(name for name in names if isinstance(name, str)):
+        if (path := find_file(case.folder, name)).is_file():
+            with path.open("rb") as file:
+                yield f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}"
+
+
+def _page(
+    title: str,
+    sections: Sequence[Section],
+    cell: Any,
+    phases: Mapping[Any, Any],
+    inputs: Sequence[Block],
+) -> str:
+    first, *rest = (section for section in sections if section.blocks)
+    if not any(section.title == "Relations" for section in rest):
+        rest.append(Section("Relations", ["No exact relation was checked."]))
+    setting: list[Block] = []
+    if cell is not None:
+        caption = "The cell, in three sections." if len(cell.lattice) == 3 else "The cell."
+        setting.append(Figure(caption, partial(_cell_picture, cell, phases)))
+    if phases:
+        setting.append(findings.phases_table(phases))
+    if cell is not None:
+        setting += notes_of(cell.notes)
+    ordered = [first, Section("The cell and its phases", setting), *rest]
+    ordered += [Section("Symbols", [_SYMBOLS, _PLANE_MODULI]), Section("To repeat it", inputs)]
+    return page(title, [section for section in ordered if section.blocks])
+
+
+def _cell_picture(cell: Any, phases: Mapping[Any, Any]) -> bytes:
+    has_law = any(map(callable, phases.values()))
+    return pictures.cell_picture(
+        cell, match_phases(cell, named_phases(phases)) if has_law else None
+    )
