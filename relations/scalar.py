@@ -18,6 +18,8 @@ def _scalar_problems(c: Composite, *results: Effective) -> list[tuple[str, Array
         if c.has(tensor) and all(result.has(tensor) for result in results):
             rows = c.each(tensor)[:, axes]
             moduli = rows[:, 0, axes[0]]
+            if not moduli.all():  # an insulator has no dual
+                continue
             if np.allclose(rows / moduli[:, None, None], np.eye(rows.shape[2])[axes], atol=1e-9):
                 found.append((name, moduli, [voigt.part(r.tensors[tensor], axes) for r in results]))
     return found

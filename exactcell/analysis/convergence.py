@@ -101,10 +101,12 @@ class Convergence(Described):
         blocks += [Figure(caption, partial(display.each_drawn, self.plotted, self.plot))]
         blocks += [self._limits_table(), *notes_of(self.notes)]
         cases = [f"{self.key} = {resolution:g}" for resolution in self.resolutions]
-        notes = [result.notes for result in self.results]
+        blocks += notes_by_case(cases, [result.notes for result in self.results])
         if self.certified is not None:
-            cases, notes = [*cases, "the certified solve"], [*notes, self.certified.notes]
-        return [Section("Convergence", [*blocks, *notes_by_case(cases, notes)])]
+            blocks += [
+                Remark(note, lead="note (the certified solve)") for note in self.certified.notes
+            ]
+        return [Section("Convergence", blocks)]
 
     @property
     def _header(self) -> list[str]:
@@ -127,14 +129,15 @@ class Convergence(Described):
         return Table("The series", self._header, rows)
 
     def _limits_table(self) -> Table:
-        rows = []
+        rows, has_limits = [], any(own.limit is not None for own in self.trends.values())
+        has_errors = has_limits and bool(self.truths)
         for name, own in self.trends.items():
             row = [self.title(name), "" if own.order is None else f"{own.order:.2f}"]
             row.append("none" if own.limit is None else f"{own.limit:.6g}")
-            if self.truths:
+            if has_errors:
                 row.append("" if own.limit is None else self._error_text(name, own.limit))
             rows.append([*row, own.remark])
-        header = ["", "observed order", "extrapolated", *(["its error"] if self.truths else []), ""]
+        header = ["", "observed order", "extrapolated", *(["its error"] if has_errors else []), ""]
         return Table("Its limit", header, rows)
 
     def plot(self, name: str, panel: Any) -> None:

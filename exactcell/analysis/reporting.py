@@ -5,7 +5,7 @@ import os
 import shlex
 from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,12 +22,9 @@ from moduli.description.parts import Block, Figure, Listing, Section, notes_of
 from moduli.phases import match_phases, named_phases
 
 _SYMBOLS = (
-    "A bracket holds the true value of the geometry that it names, and a value shows only the "
-    "digits that its bracket supports. Anything else is an estimate. Units are those of the phases."
-)
-_PLANE_MODULI = (
-    "In plane strain, bulk = (C11 + C22 + 2 C12) / 4, mu1 = (C11 + C22 - 2 C12) / 4 and mu2 = C66. "
-    "K and G are the 3D bulk and shear moduli. nu12 is -e2 / e1 under stress along 1 alone."
+    "A bracket holds the true value for the geometry that it names. Anything else is an estimate. "
+    "Units are those of the phases, and nu12 is -e2 / e1 under stress along axis 1 alone. In plane "
+    "strain, bulk = (C11 + C22 + 2 C12) / 4, mu1 = (C11 + C22 - 2 C12) / 4 and mu2 = C66."
 )
 
 
@@ -160,8 +157,9 @@ def _page(
         setting.append(findings.phases_table(phases))
     if cell is not None:
         setting += notes_of(cell.notes)
+    first = replace(first, blocks=[_SYMBOLS, *first.blocks])
     ordered = [first, Section("The cell and its phases", setting), *rest]
-    ordered += [Section("Symbols", [_SYMBOLS, _PLANE_MODULI]), Section("To repeat it", inputs)]
+    ordered.append(Section("To repeat it", inputs))
     return page(title, [section for section in ordered if section.blocks])
 
 

@@ -94,6 +94,11 @@ class Trial:
             {m: {n: getattr(results[m], n) / getattr(true, n) for n in MODULI} for m in METHODS},
         )
 
+    def in_shear(self) -> "Trial":
+        """The same without the bulk modulus."""
+        ratios = {m: {n: own[n] for n in ("mu1", "mu2")} for m, own in self.ratios.items()}
+        return Trial(self.name, ratios)
+
     def worst_ratio(self, method: str) -> float:
         """The one that is farthest from 1, as a factor."""
         return max(self.ratios[method].values(), key=lambda ratio: abs(np.log(ratio)))

@@ -58,9 +58,7 @@ def cells_figure() -> Figure:
     titles = "Checkerboard", "Disks, fraction 0.7"
     for panel, cell, title in zip(axes, (BOARD, DISKS), titles, strict=True):
         grid = Case({**cell, "pixels": 64}, {}).build_cell()
-        panel.pcolormesh(
-            grid.index[::-1], cmap="Blues", vmin=-0.3, vmax=1.3, edgecolors="white", linewidth=0.1
-        )
+        panel.pcolormesh(grid.index[::-1], cmap="Blues", vmin=-0.3, vmax=1.3)
         panel.set(aspect="equal", xticks=[], yticks=[])
         panel.set_title(title, fontsize=15)
     caption = "Figures 1 and 5. The two periodic cells, on GMC's grid of 64 x 64."

@@ -76,22 +76,28 @@ def headline(trials: Sequence[Trial]) -> list[tuple[str, str]]:
 
 
 def _low_contrast(poisson: Chapter) -> Judgement:
-    largest = {m: max(_distance(trial, m) for trial in poisson.trials) for m in PAPERS_METHODS}
-    errors = ", ".join(f"{m} {100 * error:.2f} %" for m, error in largest.items())
-    return _verdict(*(e < _CLOSE for e in largest.values())), f"The largest true errors: {errors}."
+    trials = [trial.in_shear() for trial in poisson.trials]
+    largest = {m: max(_distance(trial, m) for trial in trials) for m in PAPERS_METHODS}
+    errors = ", ".join(f"{method} {100 * error:.2f} %" for method, error in largest.items())
+    verdict = _verdict(*(error < _CLOSE for error in largest.values()))
+    return verdict, f"The largest errors in mu1 and mu2: {errors}."
 
 
 def _high_contrast(contrast: Chapter) -> Judgement:
-    wins, last = [_best(trial) == "FEM" for trial in contrast.trials], contrast.trials[-1]
+    trials = [trial.in_shear() for trial in contrast.trials]
+    wins, last = [_best(trial) == "FEM" for trial in trials], trials[-1]
     evidence = f"It is the nearest at {sum(wins)} of {len(wins)} contrasts."
     return _verdict(*wins), f"{evidence} At {last.name}, {_true_errors(last)}."
 
 
 def _directions(contrast: Chapter) -> Judgement:
-    stiff = [_is_off(trial, "RCM", "stiff") for trial in contrast.trials]
-    soft = [_is_off(trial, "GMC", "soft") for trial in contrast.trials]
-    evidence = f"RCM is too stiff at {sum(stiff)} and GMC too soft at {sum(soft)} of {len(soft)}"
-    return _verdict(*stiff, *soft), f"{evidence} contrasts."
+    trials = [trial.in_shear() for trial in contrast.trials]
+    stiff = [_is_off(trial, "RCM", "stiff") for trial in trials]
+    soft = [_is_off(trial, "GMC", "soft") for trial in trials]
+    return _verdict(*stiff, *soft), (
+        f"RCM is too stiff at {sum(stiff)} of {len(stiff)} contrasts, and GMC is too soft at "
+        f"{sum(soft)}."
+    )
 
 
 def _all_inaccurate(rs1: Chapter, rs2: Chapter) -> Judgement:

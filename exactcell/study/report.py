@@ -20,10 +20,11 @@ _QUESTION = (
     "Banerjee and Adams (2002) asked whether exact relations can tell how accurate three methods "
     "are for a composite's elastic moduli: finite elements on pixels (FEM), the generalized method "
     "of cells (GMC) and the recursive cell method (RCM). They ranked the three, and we test that "
-    "ranking against certified moduli, which are proved to lie in a narrow bracket."
+    "ranking against certified moduli, which are proved to lie in a narrow bracket. Contrast is "
+    "the ratio of the two phases' shear moduli."
 )
 _SYMBOLS = (
-    "K, or bulk, is the plane bulk modulus, and G a phase's shear modulus; contrast is G1 / G2. A "
+    "K, or bulk, is the plane bulk modulus, and G a phase's shear modulus. A "
     "square cell has two shear moduli: mu1 along its diagonals, and mu2 along its edges. S is the "
     "compliance. The relations are named as in the paper: RS1 and RS2 are for phases rigid in "
     "shear, and CLM, after Cherkaev, Lurie and Milton, shifts every 1/K and 1/G by one lambda. "

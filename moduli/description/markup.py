@@ -7,6 +7,7 @@ from html import escape
 
 from moduli.description.parts import Block, Entry, Figure, Listing, Remark, Section, Table, entry_of
 
+_SHORT = 16  # rows, up to which a printed table stays on one page
 _NUMBER = re.compile(r"[-+\[]*(\d|inf|\?)")
 
 
@@ -59,7 +60,7 @@ def _remark(remark: Remark) -> str:
     lead = escape(lead)
     if remark.link:
         lead = f'<a href="#{escape(remark.link)}">{lead}</a>'
-    start = f"<b>{lead}:</b> " if lead else ""
+    start = f"<strong>{lead}:</strong> " if lead else ""
     return f'<p class="{remark.kind}">{start}{escape(remark.text)}</p>'
 
 
@@ -73,9 +74,10 @@ def _table(table: Table) -> str:
     )
     body = "\n".join(f"<tr>{''.join(map(_cell, row, kinds))}</tr>" for row in rows)
     link = f' <a class="file" href="{escape(table.name)}.csv">CSV</a>' if table.name else ""
+    size = "short" if len(rows) <= _SHORT else "long"
     # The caption stands outside, so that it stays in view when a wide table scrolls.
     return (
-        f'<div class="table"><p class="caption">{escape(table.caption)}{link}</p>'
+        f'<div class="table {size}"><p class="caption">{escape(table.caption)}{link}</p>'
         f'<div class="wide"><table><thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody></table>'
         "</div></div>"
     )

@@ -13,6 +13,7 @@ from exactcell import (
     assess,
     disk_array,
     homogenize,
+    laminate,
     random_fibres,
     read,
     sphere_array,

@@ -42,7 +42,7 @@ def test_each_command_writes_all_that_it_prints_and_what_repeats_it(command, tas
     words = words_of("page.html")
     assert status == 0 and case.strip() in words and f"exactcell {task} case.toml" in words
     assert "E = 3.5, nu = 0.35" in words and "Voigt and Reuss" in words and "numpy" in words
-    results = printed[printed.index("\n---") :]
+    results = re.sub(r"(?m)^Solve .*", "", printed[printed.index("\n---") :])  # less the progress
     numbers = re.findall(r"\d\.\d{3,}", results)
     assert numbers and all(number in words for number in numbers)
 
