@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,9 @@ from functools import cache
 from pathlib import Path
 
 from moduli.errors import MissingDependency
+
+# A job on another machine may still be loading from its draft, so only old ones are removed.
+_ABANDONED_AFTER = 7 * 24 * 3600  # seconds
 
 
 @cache
@@ -46,14 +50,33 @@ def built(recipe: str, build: Callable[[Path], object]) -> Path:
     with _taking_turns():
         if _has_library(entry):
             return entry
+        _remove_abandoned_drafts()
         draft = folder() / f"draft-{uuid.uuid4().hex}"
         draft.mkdir()
         atexit.register(shutil.rmtree, draft, ignore_errors=True)
         build(draft)
-        try:
+        with suppress(OSError):
+            _remove_if_purged(entry)
             return draft.rename(entry)
-        except OSError:  # another machine came first, and its files may not show here yet
-            return draft
+        return draft  # another machine came first, and its files may not show here yet
+
+
+def _remove_if_purged(entry: Path) -> None:
+    """A purge of scratch space can take the library, and leave files that block the rename."""
+    # One listing decides, so that an entry that is published meanwhile is not taken for purged.
+    with suppress(FileNotFoundError):
+        files = list(entry.iterdir())
+        if files and not any(file.suffix == ".so" for file in files):
+            remains = entry.rename(folder() / f"draft-{uuid.uuid4().hex}")
+            shutil.rmtree(remains, ignore_errors=True)
+
+
+def _remove_abandoned_drafts() -> None:
+    """Those of jobs that were killed before they could clear up."""
+    for draft in folder().glob("draft-*"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER:
+                shutil.rmtree(draft, ignore_errors=True)
 
 
 def _has_library(entry: Path) -> bool:

@@ -1,5 +1,7 @@
 """The compile cache, on file systems whose locks do not reach the other machines."""
 
+import os
+
 import pytest
 from support import python
 
@@ -46,6 +48,23 @@ def test_a_published_library_is_never_replaced(folder):
 
     assert (cache.built("recipe", overtaken) / "code.so").read_text() == "slow"
     assert (cache.built("recipe", writing("again")) / "code.so").read_text() == "quick"
+
+
+def test_an_entry_that_has_lost_its_library_is_repaired(folder):
+    entry = cache.built("recipe", writing("first"))
+    (entry / "code.so").rename(entry / "code.c")
+    assert cache.built("recipe", writing("second")) == entry
+    assert (cache.built("recipe", writing("third")) / "code.so").read_text() == "second"
+    assert not list(folder.glob("draft-*"))
+
+
+def test_old_drafts_are_removed_and_those_of_running_jobs_are_kept(folder):
+    for name in ("draft-killed", "draft-running"):
+        (folder / name).mkdir()
+        writing("half")(folder / name)
+    os.utime(folder / "draft-killed", (0, 0))
+    cache.built("recipe", writing("whole"))
+    assert list(folder.glob("draft-*")) == [folder / "draft-running"]
 
 
 def test_an_interrupted_build_is_not_taken_for_a_whole_one(folder):
