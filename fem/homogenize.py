@@ -7,7 +7,7 @@ from typing import Any
 
 from fem.options import Options
 from fem.runtime.launcher import start_stack
-from fem.runtime.parallel import one_thread
+from fem.runtime.parallel import end_job, one_thread
 from moduli import AccuracyWarning, Effective
 from moduli.errors import OUT_OF_MEMORY, SolverError
 from moduli.phases import Phases
@@ -113,4 +113,6 @@ def solving(options: Options, comm: Any, cell: Any) -> Iterator[Any]:
         with one_thread(), listening(on_stderr if options.progress and comm.rank == 0 else None):
             yield comm
     except MemoryError:
+        if comm.size > 1:  # the others wait in some exchange, where no error can reach them
+            end_job(comm, OUT_OF_MEMORY)
         raise SolverError(OUT_OF_MEMORY) from None

@@ -1,5 +1,6 @@
 """Keep ranks in step: collective errors, sums and exchanges, and waiting that burns no core."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -44,6 +45,16 @@ def collectively(comm: Any, work: Callable[[], T]) -> T:
         if shared is not None:
             raise shared from (None if failure is verdict else failure)
     return result
+
+
+def end_job(comm: Any, message: str) -> None:
+    """Stop every rank with status 2, after a failure that only this one knows of."""
+    try:
+        sys.stdout.flush()
+        print(f"error: {message}", file=sys.stderr, flush=True)
+        time.sleep(0.5)  # or the launcher may end before it has passed the message on
+    finally:
+        comm.Abort(2)
 
 
 def on_root(comm: Any, work: Callable[[], T]) -> T:

@@ -155,6 +155,28 @@ def test_running_out_of_memory_or_of_integers_is_explained(monkeypatch):
         homogenize([[0, 1]], MILD)
 
 
+ONE_RANK_OUT_OF_MEMORY = """
+from mpi4py import MPI
+from exactcell import Material, SolverError, homogenize
+from fem import selection
+
+def fail(job):
+    raise MemoryError
+
+if MPI.COMM_WORLD.rank == 1:
+    selection.plan = fail
+try:
+    homogenize([[0, 1]], {0: Material.planar(2, 1), 1: Material.planar(2, 3)}, in_plane_only=True)
+except SolverError:  # as a sweep does, which trusts that every rank has it
+    pass
+"""
+
+
+def test_running_out_of_memory_on_one_rank_ends_the_job():
+    done = python("-c", ONE_RANK_OUT_OF_MEMORY, ranks=2, seconds=60)
+    assert done.returncode and "Memory ran out" in done.stderr
+
+
 @pytest.mark.parametrize("status", [-11, -12, -14, -15])
 def test_mumps_gets_more_workspace_when_it_asks(monkeypatch, status):
     spare = []
