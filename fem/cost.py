@@ -28,9 +28,10 @@ def memory(
             5.6 * unknowns / (size * degree**3),
             2 * size * (max(degree, 2) + 1.5) ** 2,
         )
-        dual = elements * values * (22 * values + 900) + 50 * (
-            elements * size * (size + 1) / 2
-        ) ** (4 / 3)
+        motions, order = size * (size + 1) / 2, max(degree, 2)
+        bubbles = motions * order * (order - 1) * (2 * order + 5) / 6  # each answers every traction
+        dual = elements * values * (22 * values + 2 * bubbles + 900)
+        dual += 50 * (elements * motions) ** (4 / 3)
         return max(primal, dual * bounds)
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2

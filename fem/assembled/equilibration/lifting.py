@@ -60,12 +60,11 @@ class Lift:
         balance = balance.swapaxes(1, 2) @ balance
         balance *= (np.einsum("eii->e", stiffness) / np.einsum("eii->e", balance))[:, None, None]
         own = np.linalg.solve(stiffness + balance, drive.swapaxes(1, 2)).swapaxes(1, 2)
-        # Any bubble keeps the equilibrium, so their response to a small change needs few digits.
         self._modes = own @ to_modes.swapaxes(1, 2)
-        self._bubbles, self._response = (
-            bubbles - self._modes @ response,
-            response.clip(-6e4, 6e4).astype(np.float16),
-        )
+        self._bubbles = bubbles - self._modes @ response
+        # Any bubble keeps the equilibrium, so round-off here only widens the bracket. Single
+        # precision saves memory. Fewer digits would ruin the stress in flat elements.
+        self._response = response.astype(np.float32)
         drive, own = (
             x.reshape(count, -1, facets, x.shape[2] // facets).swapaxes(1, 2) for x in (drive, own)
         )

@@ -175,3 +175,18 @@ def test_expansion_brackets_overlap_for_turned_crystals():
     on_mesh = homogenize(grid, {0: CRYSTAL}, bounds=True, degree=3)
     assert overlap(on_grid, on_mesh)
     assert max(np.ptp(r.bracket("alpha11")) for r in (on_grid, on_mesh)) < 4e-6
+
+
+def test_flat_elements_keep_a_laminates_bracket_narrow():
+    """A soft layer of a thousandth of the cell. The elements hold the exact fields."""
+    mesh, thickness = tetrahedra(np.array([0, 1, 0])[:, None, None] * np.ones((2, 2), int)), 1e-3
+    points = mesh.nodes.reshape(-1, 3).copy()
+    points[:, 2] = 2 * np.interp(points[:, 2], range(4), [0, 0.3, 0.3 + thickness, 1])
+    cell = from_arrays(points, np.arange(len(points)).reshape(-1, 4), mesh.phase)
+    phases = {0: iso(7e10, 0.2), 1: iso(1e4, 0.45)}
+    result = homogenize(cell, phases, degree=2, bounds=True)
+    shear = result.bracket("C44")
+    assert (
+        shear.low <= 1 / ((1 - thickness) / phases[0].mu2 + thickness / phases[1].mu2) <= shear.high
+    )
+    assert is_below((1 - 1e-4) * result.upper.stiffness, result.lower.stiffness)
