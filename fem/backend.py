@@ -66,6 +66,7 @@ class Solution:
     moments: Moments | None = None
     waves: Array | None = None  # the commutator's longest cosine waves, [z, y, x, row, load]
     stress: Any = None  # the dual problem's fields, if the back end is `keeping` them
+    broke_down: bool = False  # it did not converge, and more iterations would not help
 
 
 Snapshot = tuple[Problem, Solution]

@@ -12,6 +12,7 @@ from fem.backend import Outcome, Solution
 from fem.diagnostics import diagnostics
 from fem.fields import fields_of
 from fem.inputs import Job
+from fem.options import Options
 from fem.problems import energy_matrices, tensors_of
 from fem.runtime.parallel import on_root
 from fem.scatter import window_scatter
@@ -133,6 +134,22 @@ def _scatter(
     )
 
 
+def _not_converged(solution: Solution, options: Options) -> str:
+    failure = "did not converge in"
+    remedy = 'Raise ksp_max_it, or try solver="direct".'
+    if solution.broke_down:
+        failure = "broke down after"
+        remedy = 'More iterations would not help: try solver="direct".'
+        if options.petsc_options:
+            remedy = 'More iterations would not help: check petsc_options, or try solver="direct".'
+    if solution.solver.startswith("direct") and not options.petsc_options:
+        remedy = "The moduli span more than double precision can hold: narrow their range."
+    return (
+        f"The {solution.solver} solver {failure} {solution.iterations} iterations, so the result "
+        f"is too stiff. {remedy}"
+    )
+
+
 def _cautions(
     job: Job, plan: Plan, outcomes: Sequence[Outcome], solutions: Sequence[Solution]
 ) -> list[str]:
@@ -142,13 +159,7 @@ def _cautions(
         bodies, loose_share = outcomes[0].backend.bodies()
         cautions += bodies.island_notes(loose_share)
     if stalled := [solution for solution in solutions if not solution.converged]:
-        remedy = 'Raise ksp_max_it, or try solver="direct".'
-        if stalled[0].solver.startswith("direct") and not options.petsc_options:
-            remedy = "The moduli span more than double precision can hold: narrow their range."
-        cautions.append(
-            f"The {stalled[0].solver} solver did not converge in {stalled[0].iterations} "
-            f"iterations, so the result is too stiff. {remedy}"
-        )
+        cautions.append(_not_converged(stalled[0], options))
     if options.bounds and not np.isfinite(width):
         needs = {
             2: "with voids or tractions it needs elements that are star-shaped",

@@ -68,7 +68,7 @@ def solve_primal(
         tolerance = max(tolerance, min(1e-3 * options.tolerance, 1e-6))  # the bracket covers it
 
     values, together = np.zeros(forces.shape), np.zeros((len(loads),) * 2)
-    unknowns, iterations, converged = 0, 0, True
+    unknowns, iterations, converged, broke_down = 0, 0, True, False
     for own, constraints in families:
         together[np.ix_(own, own)] = 1
         with assembled(form, constraints, settings, tolerance, D, hourglass, ties=ties) as system:
@@ -77,6 +77,7 @@ def solve_primal(
             unknowns = max(unknowns, system.unknowns)
             iterations = max(iterations, system.krylov.iterations)
             converged = converged and system.krylov.converged
+            broke_down = broke_down or system.krylov.broke_down
 
     field = Field(degree, compat.element_nodes(form.space), values)
     energy: Array | float = np.nan  # a bracket integrates it anyway
@@ -84,7 +85,9 @@ def solve_primal(
         energy = field_energy(domain, problem, field) + ties.energy(field)
     elif not options.bounds:
         energy = field_energy(domain, problem, field, hourglass)
-    return Solution(together * energy, solver, unknowns, iterations, converged, field)
+    return Solution(
+        together * energy, solver, unknowns, iterations, converged, field, broke_down=broke_down
+    )
 
 
 def work(domain: Domain, forces: Array, fields: Array) -> Array:

@@ -2,7 +2,8 @@
 
 DOLFINx inserts each element's matrix by local numbers. The matrix's local-to-global map sends
 those to their masters, so the periodic matrix is assembled directly. Rows that nothing reaches,
-those of images, fixed nodes and voids, get a one on the diagonal.
+those of images, fixed nodes and voids, get a one on the diagonal. The other rows are scaled to
+match, so that no solver meets the units of the moduli or of the cell.
 """
 
 from collections.abc import Iterator, Mapping
@@ -31,7 +32,7 @@ _BATCH_ENTRIES = 2**20
 
 @dataclass(frozen=True)
 class System:
-    """P' K P, ready to solve. P prolongs the unknowns to each rank's nodes, ghosts included."""
+    """P' K P, ready to solve. P takes the scaled unknowns to each rank's nodes and ghosts."""
 
     krylov: linear.Krylov
     prolongation: Any
@@ -75,6 +76,7 @@ def assembled(
         if ties is not None:
             _add_ties(matrix, form, constraints, ties)
         reduced = _projected(matrix, form, constraints) if weighted else matrix
+        _remove_units(reduced, prolongation)
         unknowns = _complete_diagonal(reduced, form, constraints)
         if settings["pc_type"] == "gamg":
             suggest_rigid_motions(
@@ -220,6 +222,20 @@ def _add_ties(matrix: Any, form: WeakForm, constraints: Constraints, ties: Nitsc
     with destroying(added := _in_petsc(form, own, form.size)):
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.axpy(1, added, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+
+
+def _remove_units(matrix: Any, prolongation: Any) -> None:
+    """Scale P, and with it P' K P, until the largest entry is about one. Energies stay the same.
+
+    Beside far larger entries, the unit rows would be all that multigrid sees as it estimates the
+    largest eigenvalue, and its smoother would overshoot. Far smaller ones pass for zero pivots.
+    """
+    with destroying(diagonal := matrix.getDiagonal()):
+        largest = diagonal.max()[1]
+    if 0 < largest < np.inf:
+        factor = 2.0 ** -np.ceil(np.log2(largest) / 2)  # a power of two adds no round-off
+        prolongation.scale(factor)
+        matrix.scale(factor**2)
 
 
 def _complete_diagonal(matrix: Any, form: WeakForm, constraints: Constraints) -> int:

@@ -25,6 +25,7 @@ _ORDERING, _DISSECT_FROM_RANKS = "mat_mumps_icntl_7", 5
 _IN_BLOCKS = {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_8": 1, "mat_mumps_cntl_7": 1e-16}
 _LARGE = 100_000  # unknowns
 _NO_MEMORY = 55  # PETSc's error code
+_OUT_OF_ITERATIONS = -3  # PETSc's reason for stopping, whose name changes between releases
 MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 DIRECT = {
     "pc_type": "cholesky",
@@ -69,6 +70,7 @@ class Krylov:
     factorized: bool
     iterations: int = 0
     converged: bool = True
+    broke_down: bool = False  # it stopped short for a reason that more iterations would not cure
 
     def minimize(self, b: Any, x: Any, start: float) -> None:
         """Solve K x = b until the energy's relative error is under the tolerance.
@@ -97,8 +99,11 @@ class Krylov:
             self.ksp.solve(b, x)
             self.ksp.setConvergenceTest(None)
             self.iterations = max(self.iterations, self.ksp.getIterationNumber())
-            exact = self.ksp.getConvergedReason() > 0 and self.ksp.getResidualNorm() == 0 < harmonic
-            self.converged &= met or exact
+            reason = self.ksp.getConvergedReason()
+            exact = reason > 0 and self.ksp.getResidualNorm() == 0 and harmonic > 0
+            if not (met or exact):
+                self.converged = False
+                self.broke_down |= reason != _OUT_OF_ITERATIONS
 
     def solve(self, loads: Array, starts: Array | None = None) -> Array:
         """This rank's rows of the solutions, from its rows of `loads`, both [row, load].
