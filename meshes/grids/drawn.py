@@ -1,5 +1,6 @@
 """What a grid that was drawn from shapes gets wrong of them, and which grid would do."""
 
+import itertools
 import math
 import weakref
 import zlib
@@ -17,6 +18,7 @@ _WORST_MISS = 0.05  # of a label's own fraction
 _SLIGHT = 0.002  # of the cell: a miss that counts only where it is most of the label
 _MOST_TRIED = 2**22  # pixels, in a grid that is drawn only to be judged
 _TRIALS = 8
+LOST_FROM = 3  # the length in pixels of a shape whose loss counts as a cut
 
 
 class Flaw(NamedTuple):
@@ -24,7 +26,7 @@ class Flaw(NamedTuple):
 
     text: str
     zoom: float  # roughly how much finer they must be
-    changes_connections: bool = True
+    changes_connections: bool = True  # by faces, which alone join a solid across a void
 
 
 class Source(Protocol):
@@ -92,6 +94,30 @@ class Drawing:
 
 def described(counts: Counts) -> str:
     return f"{' x '.join(map(str, counts))} {'pixels' if len(counts) == 2 else 'voxels'}"
+
+
+def neighbours(dimensions: int) -> Iterator[tuple[Array, Array, bool]]:
+    """Each direction in which pixels touch, as two corners of a block that is two pixels wide.
+
+    The third item tells whether they share a face, and not just an edge or a corner.
+    """
+    for step in itertools.product((-1, 0, 1), repeat=dimensions):
+        if step > (0,) * dimensions:  # one of each two opposite directions
+            first = np.maximum(np.negative(step), 0)
+            yield first, first + step, np.count_nonzero(step) == 1
+
+
+def weld(layer: str, zoom: float, by_face: bool) -> Flaw:
+    """Of shapes whose pixels meet across that layer."""
+    if by_face:
+        return Flaw(f"weld separate shapes, across {layer}", zoom)
+    text = f"weld separate shapes at edges or corners, across {layer}, unless that is a void"
+    return Flaw(text, zoom, changes_connections=False)
+
+
+def falls_apart(largest: Array, total: Array) -> Array:
+    """Of a shape with so many pixels in its largest part, and in all. A tip may shed a pixel."""
+    return (largest < 0.9 * total) & (total - largest > 1)
 
 
 def missed_fractions(

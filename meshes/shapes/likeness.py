@@ -7,9 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from meshes.grids.drawn import Counts, Flaw, missed_fractions
+from meshes.grids.drawn import (
+    LOST_FROM,
+    Counts,
+    Flaw,
+    falls_apart,
+    missed_fractions,
+    neighbours,
+    weld,
+)
 from meshes.plane import distance_to_segments
-from meshes.shapes.bodies import Body
+from meshes.shapes.bodies import Body, Polyhedron
 from meshes.shapes.painting import BACKGROUND, AnyShape, Scene, centres, paint
 from meshes.shapes.primitives import Pair, Polygon
 from moduli.errors import Array
@@ -18,7 +26,6 @@ _SLAB = 2**22  # pixels that are drawn at a time
 _LINKS_OF_A_PAIR = 16
 _MOST_PAIRS = 2000  # that are examined
 _POINTS = 2**16  # that measure the fractions of overlapping shapes, to a few parts in 1e4
-_LOST_FROM = 3  # the length in pixels of a shape whose loss counts as a cut
 
 
 @dataclass(frozen=True)
@@ -29,9 +36,15 @@ class _Links:
     earlier: Array  # [link], the image at its end, or the background
     start: Array  # [link, axis]
     end: Array
+    by_face: Array  # [link], or else the pixels share an edge or a corner alone
 
     def __getitem__(self, which: Array) -> "_Links":
         return _Links(*(array[which] for array in vars(self).values()))
+
+    @property
+    def pairs(self) -> Array:
+        """[link], a number for its two images."""
+        return self.later.astype(np.int64) * 2**32 + self.earlier
 
     def at(self, share: Array) -> Array:
         """The points that lie `share[..., link]` of the way along."""
@@ -82,28 +95,46 @@ def _slabs(scene: Scene, axes: Sequence[Array]) -> Iterator[tuple[Array, list[Ar
 
 
 def _links(images: Array, axes: Sequence[Array]) -> Iterator[tuple[Array, ...]]:
-    """The fields of `_Links`, for each axis in turn."""
-    for step in np.eye(images.ndim, dtype=int):
-        neighbours = images[tuple(slice(by, by - 1 or None) for by in step)]
-        here = np.argwhere(images[(slice(-1),) * images.ndim] != neighbours)
-        places = np.stack([here, here + step])  # [end, link, axis]
-        shown = images[tuple(np.moveaxis(places, 2, 0))]
-        points = np.stack([axis[places[..., ~at]] for at, axis in enumerate(axes)], axis=-1)
+    """The fields of `_Links`, for each direction in turn."""
+    blocks = np.array(images.shape) - 1  # of two pixels along each axis
+
+    def at_corner(corner: Array) -> Array:
+        return images[tuple(map(slice, corner, corner + blocks))]
+
+    for first, second, by_face in neighbours(images.ndim):
+        one, other = at_corner(first), at_corner(second)
+        differs = one != other
+        if not by_face:  # such a contact can weld two shapes, and cannot cut a coating
+            differs &= (one != BACKGROUND) & (other != BACKGROUND)
+        block = np.argwhere(differs)
+        shown = np.stack([one[differs], other[differs]])  # [end, link]
+        places = np.stack([block + first, block + second])[..., ::-1]  # [end, link, (x, y, z)]
+        points = np.stack([axis[places[..., at]] for at, axis in enumerate(axes)], axis=-1)
         is_swapped = shown[0] < shown[1]
         start, end = np.where(is_swapped[:, None], points[::-1], points)
-        yield shown.max(axis=0), shown.min(axis=0), start, end
+        yield shown.max(axis=0), shown.min(axis=0), start, end, np.full(len(block), by_face)
 
 
 def _welds(scene: Scene, links: _Links) -> list[Flaw]:
-    """Two images are welded if their pixels meet, and a third label always lies between them."""
+    """Those by faces, or if there are none, those at edges and corners."""
+    faces = links[links.by_face]
     # A shape that meets the background alone is neither coated nor near another.
-    links = links[np.isin(links.later, links.later[links.earlier != BACKGROUND])]
+    near = faces[np.isin(faces.later, faces.later[faces.earlier != BACKGROUND])]
+    diagonals = links[~np.isin(links.pairs, faces.pairs)]
+    return _thinnest_weld(scene, near) or _thinnest_weld(scene, diagonals)
+
+
+def _thinnest_weld(scene: Scene, links: _Links) -> list[Flaw]:
+    """Two images are welded if their pixels meet, and a third label always lies between them."""
     if not len(links.later):
         return []
     links, pair = _sampled(links)
     share = _exits(scene, links)
-    between = scene.phase[scene.image_at(links.at(share))]
-    is_bridge = (between != scene.phase[links.later]) & (between != scene.phase[links.earlier])
+    crossed = scene.image_at(links.at(share))
+    between, later, earlier = scene.phase[[crossed, links.later, links.earlier],]
+    is_bridge = (between != later) & (between != earlier)
+    # Unlike labels on a diagonal leave the pixels of the shape between them in place.
+    is_bridge &= links.by_face | (crossed == BACKGROUND) | (later == earlier)
     never_meet = np.bincount(pair, ~is_bridge) == 0
     firsts = np.unique(pair, return_index=True)[1][never_meet]
     welded = [at for at in firsts if not _cross(scene, links.later[at], links.earlier[at])]
@@ -116,17 +147,16 @@ def _welds(scene: Scene, links: _Links) -> list[Flaw]:
     widths = reaches[np.maximum(stays.cumprod(axis=0).sum(axis=0) - 1, 0), 0]  # in links
     thinnest = widths.argmin()
     width = widths[thinnest] * np.linalg.norm(links.end[thinnest] - links.start[thinnest])
-    label = scene.labels[between[thinnest]]
+    label, by_face = scene.labels[between[thinnest]], bool(links.by_face[thinnest])
     layer = f"label {label!r} where it is about {width:.2g} thick"
-    if label == scene.background:
-        return [Flaw(f"weld separate shapes, across {layer}", 1 / widths[thinnest])]
-    return [Flaw(f"cut through {layer}", 1 / widths[thinnest])]
+    if by_face and label != scene.background:
+        return [Flaw(f"cut through {layer}", 1 / widths[thinnest])]
+    return [weld(layer, 1 / widths[thinnest], by_face)]
 
 
 def _sampled(links: _Links) -> tuple[_Links, Array]:
     """A few links for each pair of images, and the number of each one's pair."""
-    keys = links.later.astype(np.int64) * (links.later.max() + 2) + links.earlier
-    _, pair, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    _, pair, sizes = np.unique(links.pairs, return_inverse=True, return_counts=True)
     order = np.argsort(pair, kind="stable")
     starts = np.cumsum(sizes) - sizes
     spread = np.arange(_LINKS_OF_A_PAIR) * sizes[:, None] // _LINKS_OF_A_PAIR
@@ -159,9 +189,18 @@ def _cross(scene: Scene, later: int, earlier: int) -> bool:
             return True
     if not (isinstance(shape, Body) or isinstance(other, Body)):
         return Pair(shape, other, there - here).relation == "overlapping"
-    assert isinstance(other, Body)
+    assert isinstance(shape, Body) and isinstance(other, Body)
+    if _has_vertex_on(other, shape, there - here) or _has_vertex_on(shape, other, here - there):
+        return True
     inside = shape.contains(*(other.surface_points(400) + there - here).T)
     return bool(inside.any() and not inside.all())
+
+
+def _has_vertex_on(body: Body, other: Body, shift: Array) -> bool:
+    """Whether a polyhedron, once shifted, has a vertex on the other's surface."""
+    if not isinstance(body, Polyhedron):
+        return False
+    return bool(np.abs(other.distance(body.hull + shift)).min() < 1e-11 * np.ptp(body.hull))
 
 
 def _has_corner_on(corners: Array, outline: Array) -> bool:
@@ -187,10 +226,9 @@ def _falls_apart(shape: AnyShape, steps: Array) -> bool:
     mask = np.zeros([len(axis) for axis in axes[::-1]], dtype=bool)
     paint(mask, axes, shape, True)
     if not mask.any():
-        return bool((last - first).max() > _LOST_FROM)
+        return bool((last - first).max() > LOST_FROM)
     sizes = np.bincount(ndimage.label(mask)[0][mask])
-    # The sharp tip of a shape may shed a pixel.
-    return bool(sizes.max() < 0.9 * sizes.sum() and sizes.sum() - sizes.max() > 1)
+    return bool(falls_apart(sizes.max(), sizes.sum()))
 
 
 def cut_walls(planes: Array, label: Hashable, strictness: float) -> list[Flaw]:

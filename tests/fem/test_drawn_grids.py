@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import MILD, POROUS
 
 from fem import homogenize
 from meshes import (
+    Box,
     Cylinder,
     Disk,
     Geometry,
@@ -63,10 +65,24 @@ def test_a_flaw_is_named_with_a_resolution_that_is_free_of_it(cell, n, words):
         (Geometry([Disk((0.3, 0.5), 0.2), Disk((0.69, 0.5), 0.2)], overlap=True), 64),
         (strut_lattice("bcc", 0.1), 32),
         (tpms("gyroid", 0.3), 24),
+        (Geometry([Box((0.1, 0.1, 0), (0.51, 0.49, 1)), Box((0.51, 0.49, 0), (0.9, 0.9, 1))]), 20),
     ],
 )
 def test_shapes_that_truly_meet_are_not_welded(cell, n):
     assert not notes(cell, n)
+
+
+@pytest.mark.parametrize(("fraction", "n"), [(0.62, 16), (0.5, 20)])
+def test_the_advised_voxels_part_spheres_at_edges_and_corners_too(fraction, n):
+    cell = sphere_array(fraction, "bcc")
+
+    def pieces(count):
+        return ndimage.label(cell.voxels(count), np.ones((3, 3, 3)))[1]
+
+    (note,) = notes(cell, n)
+    assert "weld separate shapes" in note
+    enough = int(re.search(r"(\d+) voxels would do", note)[1])
+    assert pieces(n) < 9 == pieces(enough)
 
 
 def test_the_warning_is_for_the_array_as_it_was_drawn():
