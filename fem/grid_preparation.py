@@ -95,13 +95,13 @@ def _refuse_too_few_pixels(prepared: PreparedGrid, solid: Array) -> None:
 
 
 def drawing_notes(grid: PixelGrid) -> tuple[str, ...]:
-    """A warning if the grid is a poor likeness of the shapes that it was drawn from."""
+    """A warning if the grid is a poor likeness of the shapes or the mesh that it was drawn from."""
     return () if grid.legend.drawing is None else grid.legend.drawing.notes
 
 
 def mismatch_notes(grid: PixelGrid) -> tuple[str, ...]:
     """A note if the grid does not look periodic. That of shapes is so, however it looks."""
-    if grid.legend.drawing is not None:
+    if grid.legend.drawing is not None and grid.legend.drawing.is_periodic:
         return ()
     mismatch, inside, periodic = face_mismatch(phases_of(grid))
     if periodic or min(grid.shape) < 8:

@@ -195,7 +195,7 @@ class Case:
         elif isinstance(cell, meshes.PixelGrid):
             method = CELL_METHODS[self.method]
             result = call_with("[solve]", method, options, ("method",), pixels=cell, phases=phases)
-            if drawing := cell.legend.drawing:
+            if (drawing := cell.legend.drawing) is not None:
                 result = replace(result, notes=(*result.notes, *drawing.notes))
         else:
             raise InputError(

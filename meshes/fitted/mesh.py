@@ -9,14 +9,16 @@ import numpy as np
 
 from meshes.drawing import Drawn, colours, finished
 from meshes.fitted import reference
+from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
+from meshes.grids.regions import HOLE as HOLE
+from meshes.grids.regions import Regions
 from meshes.lattice import cross, outline, rectangle
 from moduli.display import axes_or_new
 from moduli.errors import Array
 from moduli.legend import Legend
 
-HOLE = "void"
 _SHAPES = {(3, 2): "triangle", (4, 2): "quadrilateral", (4, 3): "tetrahedron", (8, 3): "hexahedron"}
 PER_ELEMENT = ("nodes", "vertices", "phase", "arcs", "zoom", "owner", "orientations")
 
@@ -132,6 +134,11 @@ class Mesh(Drawn):
         keys = np.minimum(first, second) * (int(ends.max()) + 1) + np.maximum(first, second)
         return renumbered(keys)
 
+    @property
+    def facets(self) -> Array:
+        """[element, facet], numbers that the two elements at a facet share. In 2D, the edges."""
+        return self.edges
+
     def number(self, points: Array) -> Array:
         """Number the geometry's nodes at reference `points`, as [element, node].
 
@@ -166,17 +173,27 @@ class Mesh(Drawn):
             return self
         return replace(self, nodes=self.at(self.reference_nodes(degree)))
 
-    def pixels(self, n: Resolution) -> Array | PixelGrid:
-        """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
+    def simplices(self) -> Array:
+        """Each element as straight pieces, from the cell's corner: [element, piece, corner, xy]."""
         cuts = 1 if self.degree == 1 else 3 * self.degree  # curved elements are cut finely
         pieces = reference.subdivision(self.corners, cuts)
         if self.corners == 4:
             pieces = np.concatenate([pieces[:, :3], pieces[:, [0, 2, 3]]])
-        triangles = (self.at(reference.nodes(self.corners, cuts)) - self.origin)[:, pieces]
-        phase, hole = np.repeat(self.phase, len(pieces)), len(self.labels)
-        index = rasterize(triangles.reshape(-1, 3, 2), phase, self.lattice, n, hole)
-        labels = (*self.labels, HOLE) if index.max() == hole else self.labels
-        return labelled(index, labels, self.aliases, rectangle(self.lattice), self.legend)
+        return (self.at(reference.nodes(self.corners, cuts)) - self.origin)[:, pieces]
+
+    def elements_at(self, n: Resolution) -> Array:
+        """The element at the centre of each of `pixels(n)`, or -1 in a hole."""
+        triangles = self.simplices()
+        owner = np.arange(len(triangles)).repeat(triangles.shape[1])
+        return rasterize(triangles.reshape(-1, 3, 2), owner, self.lattice, n, hole=-1)
+
+    def pixels(self, n: Resolution) -> Array | PixelGrid:
+        """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
+        element, sides = self.elements_at(n), rectangle(self.lattice)
+        index = np.append(self.phase, len(self.labels))[element]
+        labels = (*self.labels, HOLE) if element.min() < 0 else self.labels
+        grid = labelled(index, labels, self.aliases, sides, self.legend)
+        return drawn_from(Regions(self, sides), grid, of_mesh=True)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the labels on Matplotlib axes, which are returned."""

@@ -1,4 +1,4 @@
-"""What a grid that was drawn from shapes gets wrong of them, and which grid would do."""
+"""What a grid that was drawn from shapes or a mesh gets wrong of them, and which grid would do."""
 
 import itertools
 import math
@@ -17,6 +17,7 @@ Counts = tuple[int, ...]  # (slices,) rows, columns
 _WORST_MISS = 0.05  # of a label's own fraction
 _SLIGHT = 0.002  # of the cell: a miss that counts only where it is most of the label
 _MOST_TRIED = 2**22  # pixels, in a grid that is drawn only to be judged
+_MOST_TRIED_OF_A_MESH = 2**18  # which is far slower to draw
 _TRIALS = 8
 LOST_FROM = 3  # the length in pixels of a shape whose loss counts as a cut
 
@@ -43,10 +44,20 @@ class Drawing:
 
     source: Source | None
     counts: Counts
+    of_mesh: bool = False
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether that is known. Shapes repeat on their lattice, and a mesh may be any sample."""
+        return not self.of_mesh
+
+    def __bool__(self) -> bool:
+        """Only a drawing of shapes vouches for its grid. Test `is None` for any drawing."""
+        return self.is_periodic
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy for another rank has no source, which may be large or hold functions."""
-        return Drawing, (None, self.counts)
+        return Drawing, (None, self.counts, self.of_mesh)
 
     @cached_property
     def flaws(self) -> list[Flaw]:
@@ -64,9 +75,10 @@ class Drawing:
     def ladder(self, least_zoom: float = 1.0) -> Iterator[Counts]:
         """Finer grids that are quick to draw, with 2^k or 3 x 2^k along their longest side."""
         longest = max(self.counts)
+        most = _MOST_TRIED_OF_A_MESH if self.of_mesh else _MOST_TRIED
         sides = sorted(factor * 2**power for factor in (2, 3) for power in range(2, 22))
         for side in [side for side in sides if side > longest * max(least_zoom, 1)][:_TRIALS]:
-            if math.prod(counts := self._zoomed(side / longest)) <= _MOST_TRIED:
+            if math.prod(counts := self._zoomed(side / longest)) <= most:
                 yield counts
 
     def _zoomed(self, zoom: float) -> Counts:
@@ -89,7 +101,8 @@ class Drawing:
         """A warning, if there are flaws."""
         if not self.flaws:
             return ()
-        return (f"{self.findings} Results hold for this grid, not for the shapes. {self.advice}",)
+        source = "mesh" if self.of_mesh else "shapes"
+        return (f"{self.findings} Results hold for this grid, not for the {source}. {self.advice}",)
 
 
 def described(counts: Counts) -> str:
@@ -141,9 +154,9 @@ def missed_fractions(
 _ARRAYS: dict[int, tuple[Drawing, int]] = {}
 
 
-def drawn_from(source: Source, grid: Any) -> Any:
+def drawn_from(source: Source, grid: Any, of_mesh: bool = False) -> Any:
     """The array or the PixelGrid, known from now on as a drawing of that source."""
-    drawing = Drawing(source, grid.shape)
+    drawing = Drawing(source, grid.shape, of_mesh)
     if not isinstance(grid, np.ndarray):
         return replace(grid, legend=replace(grid.legend, drawing=drawing))
     _ARRAYS[id(grid)] = drawing, _checksum(grid)

@@ -10,7 +10,9 @@ import numpy as np
 from meshes.drawing import drawn_surface
 from meshes.fitted import reference
 from meshes.fitted.mesh import HOLE, Mesh
+from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
+from meshes.grids.regions import Regions
 from meshes.lattice import upright_sides
 from meshes.locating import containing
 from meshes.solid.topology import FACETS, hashes, pulled_tetrahedra, ranked, set_numbers
@@ -87,24 +89,30 @@ class SolidMesh(Mesh):
             pieces = boxes[box[:, None], corners]
         return self.at(self.reference_nodes(cuts))[:, pieces]
 
-    def voxels(self, n: Resolution) -> Array | PixelGrid:
-        """An n x n x n grid (or slices x rows x columns) by voxel centre. Voids become "void"."""
+    def simplices(self) -> Array:
+        return self.straight_pieces(1 if self.degree == 1 else 3) - self.origin
+
+    def elements_at(self, n: Resolution) -> Array:
         shape, sides = resolution(n, 3, each=220), upright_sides(self.lattice)
         # Centres on an interface must fall on the same side in every period.
         centres = np.indices(shape).reshape(3, -1)[::-1].T + [0.5 + 3e-8, 0.5 + 2e-8, 0.5 + 1e-8]
-        pieces = self.straight_pieces(1 if self.degree == 1 else 3) - self.origin
+        pieces = self.simplices()
         element = np.full(len(centres), -1)
         for point, piece, _ in containing(pieces.reshape(-1, 4, 3), centres * sides / shape[::-1]):
             element[point] = piece // pieces.shape[1]
-        element = element.reshape(shape)[:, ::-1]
+        return element.reshape(shape)[:, ::-1]
+
+    def voxels(self, n: Resolution) -> Array | PixelGrid:
+        """An n x n x n grid (or slices x rows x columns) by voxel centre. Voids become "void"."""
+        element, sides = self.elements_at(n), upright_sides(self.lattice)
         labels: tuple[Hashable, ...] = self.labels
         legend, index = self.legend, np.append(self.phase, len(labels))[element]
         if element.min() < 0:
             labels, legend = (*labels, HOLE), replace(legend, voids=(HOLE,))
         grid = labelled(index, labels, self.aliases, sides, legend)
-        if self.orientations is None:
-            return grid
-        return replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[element])
+        if self.orientations is not None:
+            grid = replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[element])
+        return drawn_from(Regions(self, sides), grid, of_mesh=True)
 
     pixels = voxels
 

@@ -18,12 +18,15 @@ from meshes import (
     Polygon,
     checkerboard,
     coated_fibre,
+    disk_array,
     laminate,
     sphere_array,
     strut_lattice,
     tpms,
 )
+from meshes.fitted.mesh import pixel_mesh
 from meshes.grids.mismatch import face_mismatch
+from meshes.solid.mesh import voxel_mesh
 from moduli import AccuracyWarning, InputError
 
 # Two disks 0.01 apart, and a thin diagonal strut beside a ball that holds most of its label.
@@ -83,6 +86,40 @@ def test_the_advised_voxels_part_spheres_at_edges_and_corners_too(fraction, n):
     assert "weld separate shapes" in note
     enough = int(re.search(r"(\d+) voxels would do", note)[1])
     assert pieces(n) < 9 == pieces(enough)
+
+
+def two_bricks(shift):
+    """A mesh of two cubes that are 1/12 apart along x, and `shift` twelfths along y."""
+    index = np.zeros((12, 12, 12), dtype=int)
+    index[:6, :6, :6] = index[:6, shift : shift + 4, 7:10] = 1
+    return voxel_mesh(PixelGrid.of(index))
+
+
+@pytest.mark.parametrize(
+    ("mesh", "n", "words"),
+    [
+        (disk_array(0.76).mesh, 16, r"weld separate shapes, across label 0 .* about 0.01[67]"),
+        (coated_fibre(0.4, 0.04).mesh, 32, "cut through label 2"),
+        (laminate((0.99, 0.01)).mesh, 8, "cut a shape of label 1"),
+        (laminate((0.7, 0.3)).mesh, 4, "label 1 a fraction of 0.250, for 0.300"),
+        (lambda: two_bricks(0), 4, "weld separate shapes, across label 0"),
+        (lambda: two_bricks(7), 4, "weld separate shapes at edges or corners"),
+    ],
+)
+def test_the_grid_of_a_mesh_is_judged_like_that_of_shapes(mesh, n, words):
+    (note,) = notes(mesh(), n)
+    assert re.search(words, note) and "not for the mesh" in note and "would do" in note
+
+
+@pytest.mark.parametrize("cell", [checkerboard(), disk_array(0.5, "hexagonal")])
+def test_regions_that_meet_or_go_on_in_the_next_cell_are_not_welded(cell):
+    assert not notes(cell.mesh(), 48)
+
+
+def test_the_pixels_of_a_mesh_need_not_be_periodic():
+    wedge = pixel_mesh(PixelGrid.of(np.tri(32, dtype=int))).pixels(32)
+    (note,) = homogenize(wedge, MILD, in_plane_only=True).notes
+    assert "opposite sides differ" in note
 
 
 def test_the_warning_is_for_the_array_as_it_was_drawn():
