@@ -73,7 +73,7 @@ def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     if case.method == "fem":
         cell = kept_on_root(comm, partial(case.build_cell, free_memory(comm)))
     else:
-        cell = on_root(comm, case.build_cell)
+        cell = on_root(comm, case.judged_cell)
     return cell, case.run(cell, communicator(comm), **extra)
 
 

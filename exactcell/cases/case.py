@@ -20,6 +20,7 @@ from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
 from fem.cost import check_room_for_grid
+from fem.grid_preparation import drawing_notes
 from fem.homogenize import solve
 from fem.options import Options
 from meshes.files.reading import defining_arrays
@@ -164,6 +165,13 @@ class Case:
         is_sampled = count is None or str(self.cell.get("file")).lower().endswith(".stl")
         return cell if is_sampled else _sampled(cell, count)
 
+    def judged_cell(self) -> Any:
+        """`build_cell`, with its grid's warning settled: a copy on another rank cannot judge."""
+        cell = self.build_cell()
+        if isinstance(cell, meshes.PixelGrid):
+            drawing_notes(cell)  # which the drawing keeps
+        return cell
+
     @property
     def periodic(self) -> bool:
         return str(self.solve.get("boundary", "periodic")).strip().casefold() == "periodic"
@@ -195,8 +203,7 @@ class Case:
         elif isinstance(cell, meshes.PixelGrid):
             method = CELL_METHODS[self.method]
             result = call_with("[solve]", method, options, ("method",), pixels=cell, phases=phases)
-            if (drawing := cell.legend.drawing) is not None:
-                result = replace(result, notes=(*result.notes, *drawing.notes))
+            result = replace(result, notes=(*result.notes, *drawing_notes(cell)))
         else:
             raise InputError(
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'

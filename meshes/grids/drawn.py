@@ -56,8 +56,12 @@ class Drawing:
         return self.is_periodic
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy for another rank has no source, which may be large or hold functions."""
-        return Drawing, (None, self.counts, self.of_mesh)
+        """A copy for another rank has no source, which may be large or hold functions.
+
+        It has the notes, if they have been asked for.
+        """
+        judged = {"notes": self.notes} if "notes" in vars(self) else None
+        return Drawing, (None, self.counts, self.of_mesh), judged
 
     @cached_property
     def flaws(self) -> list[Flaw]:
@@ -96,7 +100,7 @@ class Drawing:
         zoom = max(1.5, *(1.5 * own for own in tried), *(flaw.zoom for flaw in self.flaws))
         return f"It takes roughly {described(self._zoomed(zoom))}, or more."
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """A warning, if there are flaws."""
         if not self.flaws:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import MILD, POROUS
+from support import MILD, POROUS, python
 
 from fem import homogenize
 from meshes import (
@@ -138,6 +138,21 @@ def test_the_card_has_the_warning_and_names_what_is_certified(command):
     for text in (printed, Path("a.inp").read_text()):
         assert "Certified: the true tensors of the 16 x 16 pixels" in text
         assert "pixels weld separate shapes" in text
+
+
+GMC_ON_RANKS = """
+from mpi4py import MPI
+from exactcell.cases.case import Case
+from exactcell.runner import solve_case
+cell = {"shape": "disk_array", "fraction": 0.4, "pixels": 16}
+case = Case(cell, {"0": {"e": 1, "nu": 0.3}, "1": {"e": 3, "nu": 0.3}}, {"method": "gmc"})
+assert "16 x 16 pixels give label" in " ".join(solve_case(case, MPI.COMM_WORLD)[1].notes)
+"""
+
+
+def test_a_method_of_cells_has_the_warning_on_every_rank():
+    done = python("-c", GMC_ON_RANKS, ranks=2)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_solid_in_pieces_blames_the_voxels_only_if_they_cut_it():
