@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from exactcell.output.cards import abaqus, ansys, lsdyna, nastran
-from exactcell.output.cards.content import Content, is_diagonal
+from exactcell.output.cards.content import Content, is_diagonal, sheet_remarks
 from moduli import Effective, InputError, Response, voigt
 from moduli.errors import Array
 from moduli.response import PronySeries
@@ -47,6 +47,11 @@ def card_against_temperature(
     remarks = [f"Expansion is secant, from {reference:g}."] * results[0].has("thermal_expansion")
     content = Content(results, name, PROGRAMS[program], list(temperatures), reference, remarks)
     return _text(content, program)
+
+
+def card_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
+    """What to print beside the card of these results, as its comments have it. Often nothing."""
+    return sheet_remarks(results, temperatures)
 
 
 def check_viscoelastic(program: str) -> None:

@@ -59,11 +59,39 @@ class Content:
             self._verdict(),
             f"Stiffness in the order {order} with engineering shear.",
             *self.remarks,
+            *sheet_remarks(self.results, self.temperatures),
             *(f"WARNING: {note}" for note in cautions),
         ]
         # In APDL a dollar sign would start a command.
         plain = (re.sub(r"[^ -~]|\$", "?", text) if mark != "**" else text for text in texts)
         return [f"{mark} {line}" for text in plain for line in textwrap.wrap(text, width)]
+
+
+def sheet_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
+    """If a thin sheet was solved too: that the card is not the sheet's, and the sheet's values."""
+    if not all(result.has("plane_stress") for result in results):
+        return []
+    remarks = [
+        "This card holds the long prism, not the thin sheet of plane_stress. A shell or a "
+        "plane-stress element needs the sheet's values, which follow."
+    ]
+    places = [f" at {temperature:g}" for temperature in temperatures] or [""] * len(results)
+    for result, place in zip(results, places, strict=True):
+        stiffness = _entries("Q", "126", result.plane_stress)
+        remarks.append(f"Thin sheet's stiffness{place} (engineering shear): {stiffness}.")
+        if result.has("plane_stress_expansion"):
+            expansion = _entries("alpha_sheet", "12", result.plane_stress_expansion)
+            remarks.append(f"Thin sheet's expansion{place} (tensor shear): {expansion}.")
+    return remarks
+
+
+def _entries(letter: str, digits: str, tensor: Array) -> str:
+    """The upper triangle, with no space at which a line could part a name from its value."""
+    rows, columns = np.triu_indices(len(digits))
+    return ", ".join(
+        f"{letter}{digits[i]}{digits[j]}={tensor[i, j] + 0.0:.9e}"
+        for i, j in zip(rows, columns, strict=True)
+    )
 
 
 def is_diagonal(tensor: Array) -> bool:

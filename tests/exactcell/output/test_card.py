@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -8,7 +9,7 @@ from writers import PATTERN, cae_deck
 
 from exactcell import Tabulated, over_temperature
 from exactcell.cases.phase_tables import material_from
-from exactcell.output.card import card_against_temperature, material_card
+from exactcell.output.card import PROGRAMS, card_against_temperature, card_remarks, material_card
 from fem import homogenize
 from meshes import laminate, read
 from moduli import Effective
@@ -200,3 +201,15 @@ def test_nastran_gets_conductivity_against_temperature_and_the_command_that_it_n
     wanted = [conductivity(t)[np.triu_indices(3)] for t in (0, 20, 50)]
     assert distance(np.transpose(found), wanted) < 1e-9
     assert "TABLEM" not in heated_card([20], conductivity, "nastran")
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_a_card_says_that_it_holds_the_prism_and_gives_the_sheet(skewed, program):
+    sheet = homogenize([[0], [1]], TILTED, plane_stress=True)
+    card = material_card(sheet, "a", program)
+    assert "holds the long prism" in card
+    values = {name: float(x) for name, x in re.findall(r"(\w+)=(\S+e[-+]\d+)", card)}
+    assert values["Q26"] == pytest.approx(sheet.plane_stress[1, 2], rel=1e-8)
+    assert values["alpha_sheet11"] == pytest.approx(sheet.plane_stress_expansion[0, 0], rel=1e-8)
+    assert "expansion at 90" in card_against_temperature([sheet] * 2, [0, 90], 0, "a", program)
+    assert "long prism" in card_remarks([sheet])[0] and not card_remarks([skewed])
