@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from meshes.lattice import area_of, as_lattice, box, shortest_vector
 from meshes.shapes.geometry import Geometry
 from meshes.shapes.primitives import Disk, Label, Polygon
+from meshes.shapes.thin_layers import THINNEST_STRIP
 from moduli.errors import InputError, number, numbers
 from moduli.voigt import rotation
 
@@ -74,9 +75,11 @@ def laminate(fractions: ArrayLike = (0.5, 0.5), angle: float = 0.0) -> Geometry:
     if not len(shares) or shares.min() <= 0 or abs(shares.sum() - 1) > 1e-9:
         raise InputError(f"fractions must be positive and add up to 1, not {shares.tolist()}.")
     lattice = rotation(number("angle", angle))[:2, :2].T
-    tops = np.cumsum(shares) / shares.sum()
+    levels = np.append(0, np.cumsum(shares) / shares.sum())
+    # Layer 0 is the background, unless so thin a gap could pass for a contact and be lost.
+    first = 0 if shares[0] < THINNEST_STRIP else 1
     layers = [
-        Polygon(box((0, tops[label - 1]), (1, tops[label])) @ lattice, label)
-        for label in range(1, len(shares))
+        Polygon(box((0, levels[label]), (1, levels[label + 1])) @ lattice, label)
+        for label in range(first, len(shares))
     ]
     return Geometry(layers, lattice)

@@ -13,7 +13,7 @@ from moduli.errors import Array, InputError
 
 # These are shares of the cell's size. OpenCASCADE merges faces up to a few times 1e-7 apart.
 THINNEST = 1e-6
-_THINNEST_STRIP = 4e-9  # in 2D, where `outlines` merges points half as far apart
+THINNEST_STRIP = 4e-9  # in 2D, where `outlines` merges points half as far apart
 _ROUND_OFF = 1e-11  # faces this near are meant to touch
 _SAMPLES = 600  # on each shape
 _LEAST_HITS = 3  # fewer are a point of contact, which is no layer
@@ -31,15 +31,19 @@ def refuse_thin_layers(shapes: Sequence[Body], lattice: Array, background: Hasha
 
 
 def refuse_thin_strips(pattern: Pattern) -> None:
-    """The same beside the sides of polygons, in 2D."""
+    """The same in 2D: thin shapes, and then the layers beside the sides of polygons."""
+    size = np.linalg.norm(pattern.lattice, axis=1).max()
+    # A gap of round-off means contact, but a shape is meant, however thin.
+    for shape in pattern.shapes:
+        if shape.thickness < THINNEST_STRIP * size:
+            raise _refusal(shape.label, shape.thickness, THINNEST_STRIP * size)
     hulls = [shape.hull for shape in pattern.shapes if isinstance(shape, Polygon)]
     if not hulls:
         return
     starts = np.concatenate(hulls)
     sides = np.concatenate([np.roll(hull, -1, axis=0) for hull in hulls]) - starts
     normals = sides[:, ::-1] * [1, -1] / np.linalg.norm(sides, axis=1, keepdims=True)
-    size = np.linalg.norm(pattern.lattice, axis=1).max()
-    distances = size * np.geomspace(_ROUND_OFF, _THINNEST_STRIP, 24)
+    distances = size * np.geomspace(_ROUND_OFF, THINNEST_STRIP, 24)
     heights = np.concatenate([-distances[:1], distances])
     for outward in (normals, -normals):
         # Off the middle, where a symmetric pattern may have the corner of another shape.

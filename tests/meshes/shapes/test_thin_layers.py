@@ -26,8 +26,10 @@ def strip(bottom, top, label=1):
         ([Sphere(MIDDLE, 0.3 + 1e-7, 2), Sphere(MIDDLE, 0.3)], "Label 2 has a layer about 1e-07"),
         ([strip(0.2, 0.4), strip(0.4 + 1e-9, 0.7)], r"Label 0 has a layer about 1[.\d]*e-09 thick"),
         ([Disk((0.5, 0.5), 0.3 + 4e-10, 2), Disk((0.5, 0.5), 0.3)], "Label 2 .* too thin to mesh"),
+        ([strip(0.3, 0.3 + 1e-13)], "Label 1 has a layer about 1e-13 thick"),
+        (laminate((1e-13, 1 - 1e-13)).shapes, "Label 0 has a layer about 1e-13 thick"),
     ],
-    ids=["sheet", "gap", "crack", "shell", "crack in 2D", "coating"],
+    ids=["sheet", "gap", "crack", "shell", "crack in 2D", "coating", "strip", "first layer"],
 )
 def test_a_layer_that_the_mesher_would_lose_is_refused(shapes, words):
     with pytest.raises(InputError, match=words):
