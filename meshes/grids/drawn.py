@@ -132,9 +132,9 @@ def weld(layer: str, zoom: float, by_face: bool) -> Flaw:
     return Flaw(text, zoom, changes_connections=False)
 
 
-def falls_apart(largest: Array, total: Array) -> Array:
+def falls_apart(largest: Array | int, total: Array | int) -> Array:
     """Of a shape with so many pixels in its largest part, and in all. A tip may shed a pixel."""
-    return (largest < 0.9 * total) & (total - largest > 1)
+    return np.logical_and(largest < 0.9 * total, total - largest > 1)
 
 
 def missed_fractions(

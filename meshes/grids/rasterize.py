@@ -12,8 +12,11 @@ def rasterize(triangles: Array, phase: Array, lattice: Array, n: Resolution, hol
     rows, columns = resolution(n, each=80)
     size = rectangle(lattice)
     index = np.full((rows, columns), hole)
+    low, high = triangles.min(axis=1), triangles.max(axis=1)
     for shift in translations(lattice, outline(lattice), box((0, 0), size)):
-        _paint(index, (triangles + shift) / size * (columns, rows) - 0.5, phase)
+        # Most copies of the cell only graze the box.
+        near = ((high + shift > 0) & (low + shift < size)).all(axis=1)
+        _paint(index, (triangles[near] + shift) / size * (columns, rows) - 0.5, phase[near])
     return index[::-1]
 
 

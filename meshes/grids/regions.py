@@ -230,8 +230,12 @@ class Regions:
         shown = element.ravel()[first]
         owner, sizes = body[self._region[shown[shown >= 0]]], np.bincount(part)[shown >= 0]
         total = np.bincount(owner, sizes, minlength=body.max() + 1)
-        largest = np.zeros_like(total)
-        np.maximum.at(largest, owner, sizes)
+        # The box of a skewed lattice holds several cells, and so as many copies of each body.
+        copies = round(self.sides.prod() / abs(np.linalg.det(self.mesh.lattice)))
+        order = np.lexsort((-sizes, owner))
+        rank = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+        kept = order[rank < copies]
+        largest = np.bincount(owner[kept], sizes[kept], minlength=len(total))
         is_cut = falls_apart(largest, total)[body]
         in_pixels = self.mesh.lattice * element.shape[::-1] / self.sides
         is_lost = (total == 0)[body]

@@ -228,7 +228,7 @@ def _falls_apart(shape: AnyShape, steps: Array) -> bool:
     if not mask.any():
         return bool((last - first).max() > LOST_FROM)
     sizes = np.bincount(ndimage.label(mask)[0][mask])
-    return bool(falls_apart(sizes.max(), sizes.sum()))
+    return bool(falls_apart(int(sizes.max()), int(sizes.sum())))
 
 
 def cut_walls(planes: Array, label: Hashable, strictness: float) -> list[Flaw]:

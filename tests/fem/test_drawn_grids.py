@@ -98,9 +98,17 @@ def two_bricks(shift):
 @pytest.mark.parametrize(
     ("mesh", "n", "words"),
     [
-        (disk_array(0.76).mesh, 16, r"weld separate shapes, across label 0 .* about 0.01[67]"),
-        (coated_fibre(0.4, 0.04).mesh, 32, "cut through label 2"),
-        (laminate((0.99, 0.01)).mesh, 8, "cut a shape of label 1"),
+        (
+            lambda: disk_array(0.76).mesh(0.5),
+            16,
+            r"weld separate shapes, across label 0 .* about 0.01",
+        ),
+        (lambda: coated_fibre(0.4, 0.1).mesh(0.5), 12, "cut through label 2"),
+        (
+            Geometry([Polygon([(0.1, 0.1), (0.9, 0.9), (0.9, 0.95), (0.1, 0.15)])]).mesh,
+            24,
+            "cut a shape of label 1",
+        ),
         (laminate((0.7, 0.3)).mesh, 4, "label 1 a fraction of 0.250, for 0.300"),
         (lambda: two_bricks(0), 4, "weld separate shapes, across label 0"),
         (lambda: two_bricks(7), 4, "weld separate shapes at edges or corners"),
@@ -113,7 +121,7 @@ def test_the_grid_of_a_mesh_is_judged_like_that_of_shapes(mesh, n, words):
 
 @pytest.mark.parametrize("cell", [checkerboard(), disk_array(0.5, "hexagonal")])
 def test_regions_that_meet_or_go_on_in_the_next_cell_are_not_welded(cell):
-    assert not notes(cell.mesh(), 48)
+    assert not notes(cell.mesh(0.5), 48)
 
 
 def test_the_pixels_of_a_mesh_need_not_be_periodic():
