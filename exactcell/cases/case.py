@@ -20,7 +20,6 @@ from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
 from fem.cost import check_room_for_grid
-from fem.grid_preparation import drawing_notes
 from fem.homogenize import solve
 from fem.options import Options
 from meshes.files.reading import defining_arrays
@@ -169,7 +168,7 @@ class Case:
         """`build_cell`, with its grid's warning settled: a copy on another rank cannot judge."""
         cell = self.build_cell()
         if isinstance(cell, meshes.PixelGrid):
-            drawing_notes(cell)  # which the drawing keeps
+            _drawing_notes(cell)  # which the drawing keeps
         return cell
 
     @property
@@ -203,7 +202,7 @@ class Case:
         elif isinstance(cell, meshes.PixelGrid):
             method = CELL_METHODS[self.method]
             result = call_with("[solve]", method, options, ("method",), pixels=cell, phases=phases)
-            result = replace(result, notes=(*result.notes, *drawing_notes(cell)))
+            result = replace(result, notes=(*result.notes, *_drawing_notes(cell)))
         else:
             raise InputError(
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'
@@ -233,6 +232,10 @@ def read_case(path: Path) -> Case:
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
     check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
     return Case(**tables, folder=path.parent)
+
+
+def _drawing_notes(grid: meshes.PixelGrid) -> tuple[str, ...]:
+    return () if grid.legend.drawing is None else grid.legend.drawing.notes
 
 
 def _sampled(cell: Any, count: Any) -> meshes.PixelGrid:
