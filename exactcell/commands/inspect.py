@@ -207,7 +207,8 @@ def _print_phases(cell: Cell) -> None:
 
 def _periodicity(cell: Cell) -> tuple[str, str]:
     """The boundary condition that suits the cell, and why."""
-    if isinstance(cell, meshes.Geometry) or cell.legend.drawing:
+    drawing = cell.legend.drawing
+    if isinstance(cell, meshes.Geometry) or drawing is not None and drawing.is_periodic:
         return "periodic", "Periodic: shapes repeat on the lattice."
     if isinstance(cell, meshes.Mesh):
         try:

@@ -17,11 +17,12 @@ from exactcell.output import series as tables
 from exactcell.output.card import (
     PROGRAMS,
     card_against_temperature,
+    card_remarks,
     depends_on_program,
     material_card,
 )
 from exactcell.output.field_files import FieldFile, phase_numbers
-from exactcell.output.terminal import say, show
+from exactcell.output.terminal import say, show, show_blocks
 from exactcell.runner import communicator, solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
 from meshes import PixelGrid
@@ -112,6 +113,8 @@ def _finish_series(arguments: Namespace, case: Case, report: Report, series: Ser
     }
     contents: dict[Path, Any] = {path: make() for path, make in makers.items() if path}  # type: ignore[operator]
     contents |= report.file(case, sections)
+    if arguments.card:
+        show_blocks(card_remarks(results, temperatures))
     files.write_all(contents)
     summary.print_written(contents)
     return 0 if all(result.converged for result in results) else 1
@@ -183,6 +186,7 @@ def _finish(
         contents[arguments.csv] = _as_csv(result)
     if arguments.card:
         contents[arguments.card] = material_card(result, arguments.case.stem, arguments.card_for)
+        show_blocks(card_remarks([result]))
         if depends_on_program(result):
             say(
                 f"\nThe card's off-diagonal terms suit {PROGRAMS[arguments.card_for]} alone. "

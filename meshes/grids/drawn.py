@@ -51,10 +51,6 @@ class Drawing:
         """Whether that is known. Shapes repeat on their lattice, and a mesh may be any sample."""
         return not self.of_mesh
 
-    def __bool__(self) -> bool:
-        """Only a drawing of shapes vouches for its grid. Test `is None` for any drawing."""
-        return self.is_periodic
-
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy for another rank has no source, which may be large or hold functions.
 
