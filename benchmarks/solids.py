@@ -11,7 +11,7 @@ from jobs import FOLDER
 
 from exactcell import Box, Geometry, random_spheres, sphere_array, strut_lattice
 from meshes.fitted.mesh import scattered
-from meshes.solid.refining import lowered
+from meshes.fitted.volume.refining import lowered
 
 GLASS = [[3.5, 0.35], [72, 0.22]]
 _AS_TET10 = [0, 2, 5, 9, 1, 4, 3, 6, 7, 8]  # our nodes of a quadratic tetrahedron

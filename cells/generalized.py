@@ -8,9 +8,9 @@ from cells.grids import account_of, distinct_rows, solid_grid, subcell_fractions
 from cells.triply_periodic import energy_in_3d
 from meshes import PixelGrid
 from moduli import Effective, InputError
-from moduli.effective import elastic_tensors
 from moduli.errors import Array
-from moduli.phases import Phases, elastic_loads, missing_tensors
+from moduli.materials.phases import Phases, elastic_loads, missing_tensors
+from moduli.results.effective import elastic_tensors
 from moduli.voigt import part
 
 MAX_LINES = 8192  # distinct rows or columns; the system is dense

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from meshes import PixelGrid
 from moduli import InputError, Material
 from moduli.errors import Array, numbers
-from moduli.phases import Phases, account, match_phases
+from moduli.materials.phases import Phases, account, match_phases
 
 
 def solid_grid(

@@ -14,10 +14,10 @@ from scipy.sparse.linalg import splu
 from cells.grids import account_of, solid_grid, subcell_sizes
 from meshes import PixelGrid
 from moduli import Effective, Fields, InputError, voigt
-from moduli.effective import elastic_tensors
 from moduli.errors import Array
-from moduli.fields import members_by_phase
-from moduli.phases import Phases, elastic_loads, missing_tensors
+from moduli.materials.phases import Phases, elastic_loads, missing_tensors
+from moduli.results.effective import elastic_tensors
+from moduli.results.fields import members_by_phase
 
 MAX_SUBCELLS = 2**20
 # Voigt strain from the slopes along x, and along y, of the three displacements.

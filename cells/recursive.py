@@ -10,7 +10,7 @@ from meshes import PixelGrid
 from meshes.fitted import reference
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
-from moduli.phases import Phases, account
+from moduli.materials.phases import Phases, account
 
 _BATCH_ENTRIES = 2**22
 

@@ -79,10 +79,10 @@ if TYPE_CHECKING:
     from cells import gmc, hfgmc, rcm
     from exactcell.analysis.budget import Budget, assess
     from exactcell.analysis.fitting import Fit, fit
-    from exactcell.analysis.heating import Series, over_temperature
-    from exactcell.analysis.reducing import reduced_model
-    from exactcell.analysis.relaxing import viscoelastic
+    from exactcell.analysis.reduction import reduced_model
     from exactcell.analysis.reporting import write_report
+    from exactcell.analysis.temperature import Series, over_temperature
+    from exactcell.analysis.viscoelasticity import viscoelastic
     from fem import homogenize
     from meshes import (
         Box,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fem import percolation
-from fem.backend import Backend, CannotRefine, Outcome
+from fem.backend.protocol import Backend, CannotRefine, Outcome
 from fem.options import Options
-from fem.problems import Problem
+from fem.problem.cell_problems import Problem
 from fem.runtime.resources import free_memory
 from moduli import voigt
 from moduli.bracket import width_text

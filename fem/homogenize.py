@@ -10,7 +10,7 @@ from fem.runtime.launcher import start_stack
 from fem.runtime.parallel import end_job, one_thread
 from moduli import AccuracyWarning, Effective
 from moduli.errors import OUT_OF_MEMORY, SolverError
-from moduli.phases import Phases
+from moduli.materials.phases import Phases
 from moduli.progress import listening, on_stderr
 
 
@@ -94,7 +94,9 @@ def solve(
 ) -> tuple[Effective, tuple[str, ...]]:
     """`homogenize` from its record of options. The warnings are returned, not raised."""
     with solving(options, comm, cell) as comm:
-        from fem import adaptivity, inputs, result, selection
+        from fem import adaptivity
+        from fem.planning import inputs, selection
+        from fem.results import effective as result
 
         job = inputs.checked_job(comm, cell, phases, options)
         plan = selection.plan(job)
@@ -106,7 +108,7 @@ def solve(
 def solving(options: Options, comm: Any, cell: Any) -> Iterator[Any]:
     """What every solve runs within. It loads DOLFINx, and gives the communicator."""
     start_stack()
-    from fem import inputs
+    from fem.planning import inputs
 
     comm = inputs.communicator(cell, comm)
     try:

@@ -12,7 +12,7 @@ BOUNDARIES = ("periodic", "mirror", "displacement", "traction")
 SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4
-DEAR_TOLERANCE = 5e-2  # of 3D shapes, but for the conduction of a few ellipsoids
+VOLUME_TOLERANCE = 5e-2  # of 3D shapes, but for the conduction of a few ellipsoids
 CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
 _THIRD_VALUES = {"bounds": None, "fields": "distributed"}  # of switches
 
@@ -65,7 +65,7 @@ class Options:
             if name not in ("progress", "fields")
         }
 
-    def checked(self, is_shape: bool, dimensions: int = 2, is_dear: bool = False) -> "Options":
+    def checked(self, is_shape: bool, dimensions: int = 2, is_costly: bool = False) -> "Options":
         """The same in one spelling, with the defaults that depend on the cell."""
         for name, value in vars(self).items():
             is_switch = isinstance(getattr(Options, name), bool) or name == "bounds"
@@ -83,7 +83,7 @@ class Options:
                     "A tolerance is met by narrowing the bracket. Leave out bounds=False."
                 )
         elif is_shape and not unbounded and (dimensions == 2 or self.boundary != "traction"):
-            tolerance = DEAR_TOLERANCE if is_dear else SHAPE_TOLERANCE
+            tolerance = VOLUME_TOLERANCE if is_costly else SHAPE_TOLERANCE
         if not isinstance(self.petsc_options, Mapping | None):
             raise InputError('petsc_options must be a dict, such as {"ksp_max_it": 500}.')
         stop = number("solver_tolerance", self.solver_tolerance, 1e-15, 0.1)

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem.backend import Bracket, Solution
+from fem.backend.protocol import Bracket, Solution
 from meshes.connectivity import Bodies
-from moduli.derivatives import Moments
 from moduli.errors import Array
+from moduli.results.derivatives import Moments
 
 
 def conducting_axes(bodies: Bodies, lattice: Array) -> Array:

@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from fem import adaptivity, inputs, selection
-from fem.backend import Backend, Outcome, Solution, Spanned
-from fem.diagnostics import diagnostics
+from fem import adaptivity
+from fem.backend.protocol import Backend, Outcome, ReducedBasis, Solution
 from fem.options import Options
-from fem.problems import Problem, cell_problems
-from fem.result import geometry_error_of
+from fem.planning import inputs, selection
+from fem.problem.cell_problems import Problem, cell_problems
+from fem.results.diagnostics import diagnostics
+from fem.results.effective import geometry_error_of
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
 from meshes import Geometry
 from moduli import InputError, SolverError
-from moduli.derivatives import Moments
 from moduli.errors import Array
-from moduli.phases import Phases, account, label_key, match_phases, names_by_label
-from moduli.reduced import Part, ReducedModel, check_label_count
-from moduli.spans import ReducedProblem, Span
+from moduli.materials.phases import Phases, account, label_key, match_phases, names_by_label
+from moduli.reduced.basis import ReducedProblem, Span
+from moduli.reduced.model import Part, ReducedModel, check_label_count
+from moduli.results.derivatives import Moments
 
 
 @dataclass
@@ -154,10 +155,12 @@ class Reducer:
             second = joined(moments.second[:, rows, :, rows]).swapaxes(2, 3)
             return Span(loads, joined(moments.first[:, rows]), np.ascontiguousarray(second))
 
-        empty = Spanned(
+        empty = ReducedBasis(
             np.zeros(len(first.solid)), np.zeros((0, 0)), Moments.zeros(len(first.solid), 3, 0)
         )
-        found = series.backend.spanned(series.snapshots, certified) if series.snapshots else empty
+        found = (
+            series.backend.reduced_basis(series.snapshots, certified) if series.snapshots else empty
+        )
         self._of_spans |= dict.fromkeys(found.cautions)
         own, stresses, cross = slice(len(first.rows)), None, None
         if found.stresses is not None and found.work is not None:

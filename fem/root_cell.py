@@ -11,7 +11,7 @@ from fem.runtime import messages
 from fem.runtime.parallel import collectively
 from meshes import Mesh, PixelGrid
 from meshes.fitted.mesh import PER_ELEMENT
-from meshes.solid.mesh import SolidMesh
+from meshes.fitted.volume.mesh import SolidMesh
 
 T = TypeVar("T")
 _LARGE_ARRAYS = {

@@ -1,16 +1,22 @@
 """Cells: shapes, pixel grids, meshes and file readers. Gmsh is imported on first use."""
 
-from meshes.files.meshing import from_arrays
+from meshes.files.from_elements import from_arrays
 from meshes.files.reading import read
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid
-from meshes.shapes.bodies import Box, Cylinder, Ellipsoid, Polyhedron, Sphere
-from meshes.shapes.catalogue import checkerboard, coated_fibre, disk_array, laminate
-from meshes.shapes.geometry import Geometry
-from meshes.shapes.primitives import Disk, Ellipse, Polygon
-from meshes.shapes.random_cells import random_fibres, voronoi_grains
-from meshes.shapes.short_fibres import short_fibres
-from meshes.shapes.solids import random_spheres, sphere_array, strut_lattice, tpms, voronoi_volume
+from meshes.shapes.plane.catalogue import checkerboard, coated_fibre, disk_array, laminate
+from meshes.shapes.plane.geometry import Geometry
+from meshes.shapes.plane.random_cells import random_fibres, voronoi_grains
+from meshes.shapes.plane_primitives import Disk, Ellipse, Polygon
+from meshes.shapes.volume.catalogue import (
+    random_spheres,
+    sphere_array,
+    strut_lattice,
+    tpms,
+    voronoi_volume,
+)
+from meshes.shapes.volume.short_fibres import short_fibres
+from meshes.shapes.volume_primitives import Box, Cylinder, Ellipsoid, Polyhedron, Sphere
 
 __all__ = [
     "Box",

@@ -1,13 +1,13 @@
 """Materials, effective tensors and errors. Needs NumPy only."""
 
 from moduli.bracket import Interval
-from moduli.effective import Effective
 from moduli.errors import AccuracyWarning, ExactcellError, InputError, SolverError
-from moduli.fields import Fields, LocalFields
-from moduli.material import Material
-from moduli.reduced import ReducedModel
-from moduli.response import Response
-from moduli.temperature import Tabulated
+from moduli.materials.material import Material
+from moduli.materials.temperature import Tabulated
+from moduli.reduced.model import ReducedModel
+from moduli.reduced.response import Response
+from moduli.results.effective import Effective
+from moduli.results.fields import Fields, LocalFields
 
 __all__ = [
     "AccuracyWarning",

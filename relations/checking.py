@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from moduli import Effective
-from moduli.phases import Phases
+from moduli.materials.phases import Phases
 from relations.composite import Composite
 from relations.general import BOUNDS, HASHIN_SHTRIKMAN, HILL_CONNECTIONS, LAMINATE, LEVIN
 from relations.planar import EQUAL_BULK, HILL, PHASE_INTERCHANGE, RS1, RS2

@@ -9,11 +9,11 @@ import numpy as np
 
 from meshes import Geometry, Mesh, PixelGrid, Polygon
 from meshes.files.reading import as_cell
-from meshes.shapes.solid import Solid
-from meshes.solid.mesh import SolidMesh
+from meshes.fitted.volume.mesh import SolidMesh
+from meshes.shapes.volume.geometry import Solid
 from moduli import Material, voigt
 from moduli.errors import Array
-from moduli.phases import Phases, match_phases
+from moduli.materials.phases import Phases, match_phases
 from moduli.tensors import Tensors
 
 _SAMPLES = 240  # along each side of a cell of polygons, to recognize its pattern

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import Effective, InputError, Interval, Material
-from moduli.effective import elastic_tensors
 from moduli.errors import Array, listing, number, numbers
-from moduli.phases import Phases, name_finder
+from moduli.materials.phases import Phases, name_finder
+from moduli.results.effective import elastic_tensors
 from moduli.voigt import IN_PLANE, symmetric
 from relations.composite import Composite
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import Effective, InputError
-from moduli.effective import elastic_tensors
 from moduli.errors import Array, numbers
-from moduli.phases import Phases
+from moduli.materials.phases import Phases
+from moduli.results.effective import elastic_tensors
 from relations.composite import Composite
 
 

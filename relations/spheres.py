@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshes import Sphere
-from meshes.shapes.solid import Solid
+from meshes.shapes.volume.geometry import Solid
 from moduli import Effective
 from moduli.errors import Array
 from relations.composite import ISOTROPIC, Composite

@@ -6,8 +6,8 @@ import numpy as np
 
 from meshes import from_arrays
 from meshes.files.elements import Elements
-from meshes.files.meshing import to_mesh
-from meshes.solid.topology import pulled_tetrahedra
+from meshes.files.from_elements import to_mesh
+from meshes.fitted.volume.topology import pulled_tetrahedra
 
 AROUND = np.array(
     [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]

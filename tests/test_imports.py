@@ -25,7 +25,11 @@ def solve(labels, C):
 def wheel(tmp_path_factory):
     """The wheel that the sdist gives, unpacked."""
     folder = tmp_path_factory.mktemp("wheel")
-    litter = shutil.ignore_patterns(".*", "*.egg-info", "results", "build", "dist")
+
+    def litter(place, names):
+        made = shutil.ignore_patterns(".*", "*.egg-info", "build", "dist")(place, names)
+        return made | {"results"} if place == str(ROOT) else made
+
     source = shutil.copytree(ROOT, folder / "source", ignore=litter)
     done = python("-m", "build", "--outdir", folder, source)
     assert done.returncode == 0, done.stdout + done.stderr

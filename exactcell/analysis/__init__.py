@@ -1,4 +1,4 @@
-"""Work that takes several solves: the error budget, and phases fitted to test data.
+"""Work that takes several solves: budgets, fits, series and reduced models, and their reports.
 
 May import `exactcell.cases` and what that may.
 """

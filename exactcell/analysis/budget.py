@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from exactcell.analysis.subject import Subject
+from exactcell.analysis.loaded_case import LoadedCase
 from fem.runtime.parallel import on_root
 from meshes import Geometry, PixelGrid
 from meshes.grids.flaws import thin_features
@@ -17,7 +17,7 @@ from moduli import Effective, ExactcellError, InputError, Interval, display, voi
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_of
 from moduli.errors import Array
-from moduli.phases import match_phases
+from moduli.materials.phases import match_phases
 from moduli.progress import tell
 from moduli.tensors import headline, quantities
 
@@ -174,8 +174,8 @@ def assess(
     >>> assess(laminate(), phases).largest
     'constants'
     """
-    subject = Subject.of(cell, phases, options, comm)
-    cell = subject.cell
+    loaded = LoadedCase.of(cell, phases, options, comm)
+    cell = loaded.cell
     is_window = (
         min(cell.shape) >= 8
         if isinstance(cell, PixelGrid)
@@ -183,7 +183,7 @@ def assess(
         and len(cell.shapes) >= 10
         and not np.tril(cell.lattice, -1).any()
     )
-    result = subject.solved(bounds=True, scatter=is_window, derivatives=bool(subject.uncertain))
+    result = loaded.solved(bounds=True, scatter=is_window, derivatives=bool(loaded.uncertain))
     brackets, notes = result.brackets, list(result.notes)
     values = _assessed(result)
     if not values:
@@ -196,9 +196,9 @@ def assess(
     }
 
     if isinstance(cell, PixelGrid):
-        plain = quantities(subject.solved(**_PLAIN))
+        plain = quantities(loaded.solved(**_PLAIN))
 
-        def spread(what: str, variants: list[Subject]) -> Shifts:
+        def spread(what: str, variants: list[LoadedCase]) -> Shifts:
             """Against the same plain solve, so that the grid's own error cancels."""
             found = [plain]
             for variant in variants:
@@ -217,20 +217,20 @@ def assess(
                 for name in values
             }
 
-        parts = [spread("segmentation", pair) for pair in _resegmented(subject, cell)]
+        parts = [spread("segmentation", pair) for pair in _resegmented(loaded, cell)]
         sources["segmentation"] = {
             name: Interval(*np.sum([part[name] for part in parts], axis=0).tolist())
             for name in values
         }
         others = {"periodic": "mirror", "mirror": "periodic"}.get(
-            subject.options.checked(False).boundary, "mirror"
+            loaded.options.checked(False).boundary, "mirror"
         )
         sources["edges"] = spread(
-            "edges", [replace(subject, options=replace(subject.options, boundary=others))]
+            "edges", [replace(loaded, options=replace(loaded.options, boundary=others))]
         )
         if len(cell.labels) <= 8:  # a scan's own notes have this already
             notes += on_root(
-                subject.comm, lambda: [] if cell.legend.scan else thin_features(cell.index)
+                loaded.comm, lambda: [] if cell.legend.scan else thin_features(cell.index)
             )
     if is_window:
         sources["window"] = {
@@ -240,9 +240,9 @@ def assess(
         }
         if len(sources["window"]) < len(values):
             notes.append("The window's share of the expansion is not estimated, nor in its range.")
-    if uncertain := subject.uncertain:
+    if uncertain := loaded.uncertain:
         slopes = [
-            (margin, subject.slopes(result, constant, value, 1e-4 * margin))
+            (margin, loaded.slopes(result, constant, value, 1e-4 * margin))
             for constant, (value, margin) in uncertain.items()
         ]
         sources["constants"] = {
@@ -270,23 +270,23 @@ def _both_ways(size: float) -> Interval:
     return Interval(-size, size)
 
 
-def _resegmented(subject: Subject, grid: PixelGrid) -> Iterator[list[Subject]]:
+def _resegmented(loaded: LoadedCase, grid: PixelGrid) -> Iterator[list[LoadedCase]]:
     """The subject with each pair of `_other_segmentations`, which rank 0 alone holds."""
     pairs: list[list[PixelGrid]] = []
 
     def count() -> int:
-        pairs.extend(_other_segmentations(subject, grid))
+        pairs.extend(_other_segmentations(loaded, grid))
         return len(pairs)
 
-    for _ in range(on_root(subject.comm, count)):
+    for _ in range(on_root(loaded.comm, count)):
         pair = pairs.pop(0) if pairs else []
-        yield [subject.with_cell(partial(pair.pop, 0)) for _ in range(2)]
+        yield [loaded.with_cell(partial(pair.pop, 0)) for _ in range(2)]
 
 
-def _other_segmentations(subject: Subject, grid: PixelGrid) -> Iterator[list[PixelGrid]]:
+def _other_segmentations(loaded: LoadedCase, grid: PixelGrid) -> Iterator[list[PixelGrid]]:
     """For each threshold, the grid at both ends of its plausible range. Where there are none, or
     the edges are so sharp that they hardly move, the grid with its interfaces moved."""
-    moved, scan = _interfaces_moved(subject, grid), grid.legend.scan
+    moved, scan = _interfaces_moved(loaded, grid), grid.legend.scan
     if scan is None:
         yield moved
         return
@@ -305,17 +305,17 @@ def _other_segmentations(subject: Subject, grid: PixelGrid) -> Iterator[list[Pix
         yield moved
 
 
-def _interfaces_moved(subject: Subject, grid: PixelGrid) -> list[PixelGrid]:
+def _interfaces_moved(loaded: LoadedCase, grid: PixelGrid) -> list[PixelGrid]:
     """The stiffer side grown by half a pixel, and shrunk.
 
     Growing by a whole pixel on one side of each axis is the same, but for a shift of the cell.
     """
-    materials = match_phases(grid, subject.materials)
+    materials = match_phases(grid, loaded.materials)
     tensor = "plane_strain" if all(m.has("plane_strain") for m in materials) else "conductivity"
     stiffness = [np.trace(material.tensors[tensor]) for material in materials]
     order: Array = np.argsort(stiffness, kind="stable").astype(grid.index.dtype)
     rank = np.argsort(order).astype(grid.index.dtype)[grid.index]
-    mode = "wrap" if subject.options.periodic else "nearest"
+    mode = "wrap" if loaded.options.periodic else "nearest"
     return [
         replace(grid, index=order[move(rank, 2, mode=mode)])
         for move in (ndimage.minimum_filter, ndimage.maximum_filter)

@@ -10,11 +10,11 @@ from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
-from exactcell.analysis.subject import Constant, Subject
+from exactcell.analysis.loaded_case import Constant, LoadedCase
 from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from meshes import Geometry, PixelGrid
-from meshes.shapes.solid import Solid
+from meshes.shapes.volume.geometry import Solid
 from moduli import Effective, InputError, display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Section, Table, notes_of
@@ -101,30 +101,30 @@ class _Free:
         return (np.array(self.limits) - self.start) / self.scale
 
 
-def _free(subject: Subject, name: str, given: Any) -> _Free:
+def _free(loaded: LoadedCase, name: str, given: Any) -> _Free:
     table = folded_keys(given, name) if isinstance(given, dict) else {"start": given}
     if isinstance(given, list | tuple) and len(given) == 3:
         table = dict(zip(("start", "min", "max"), given, strict=True))
     check_keys(f"the free constant {name!r}", table, ("start", "min", "max"))
     constant, key = None, "fraction"
     if name.casefold() == FRACTION:
-        if subject.case is None or "fraction" not in subject.case.cell:
+        if loaded.case is None or "fraction" not in loaded.case.cell:
             raise InputError(
                 "A free fraction needs a ready-made cell, such as "
                 '{"shape": "disk_array", "fraction": 0.5}.'
             )
-        present = subject.case.cell["fraction"]
+        present = loaded.case.cell["fraction"]
     else:
         label, _, key = re.sub(r"(?i)^phases\.", "", name).rpartition(".")
-        labels = {str(label): label for label in subject.phases}
+        labels = {str(label): label for label in loaded.phases}
         phase = labels[one_of(f"phase in {name!r}", label, labels)]
-        if not isinstance(subject.phases[phase], Mapping):
+        if not isinstance(loaded.phases[phase], Mapping):
             raise InputError(
                 f'Give phase {phase!r} as a table, such as {{"E": 70, "nu": 0.2}}, to free a '
                 "constant."
             )
         constant, key = (phase, key.casefold()), key.casefold()
-        present = with_margin(subject.phases[phase].get(key))[0]
+        present = with_margin(loaded.phases[phase].get(key))[0]
     start = number(
         f"The start of {name}", present if table.get("start") is None else table["start"]
     )
@@ -149,30 +149,30 @@ def _measurement(name: str, given: Any) -> tuple[float, float | None]:
 class _Model:
     """The measured constants as a function of x, with their derivatives from the same solve."""
 
-    def __init__(self, subject: Subject, free: Sequence[_Free], names: Sequence[str]) -> None:
-        self.subject, self.free, self.names, self.solves = subject, free, names, 0
+    def __init__(self, loaded: LoadedCase, free: Sequence[_Free], names: Sequence[str]) -> None:
+        self.loaded, self.free, self.names, self.solves = loaded, free, names, 0
         self._known: dict[bytes, tuple[Effective, Array, Array]] = {}
         self.options: dict[str, Any] = {"fields": False, "scatter": False}
-        cell, options = subject.cell, subject.options.checked(False)
+        cell, options = loaded.cell, loaded.options.checked(False)
         if isinstance(cell, Solid):
             if all(each.constant for each in free):
-                self.subject = replace(subject, cell=cell.mesh(keep_window=not options.periodic))
+                self.loaded = replace(loaded, cell=cell.mesh(keep_window=not options.periodic))
         elif isinstance(cell, Geometry):
-            if options.tolerance is None and subject.options.bounds is not False:
+            if options.tolerance is None and loaded.options.bounds is not False:
                 self.options["tolerance"] = _TOLERANCE
             is_refined = self.options.get("tolerance", options.tolerance) is not None
             if is_refined and all(each.constant for each in free):
-                self.subject = replace(subject, cell=cell.mesh(keep_window=not options.periodic))
+                self.loaded = replace(loaded, cell=cell.mesh(keep_window=not options.periodic))
 
-    def _subject(self, x: Array) -> Subject:
+    def _subject(self, x: Array) -> LoadedCase:
         values = {each.constant: each.at(place) for each, place in zip(self.free, x, strict=True)}
-        subject = self.subject.moved({key: value for key, value in values.items() if key})
-        if None in values and subject.case is not None:
-            subject = subject.with_cell(subject.case.changed({FRACTION: values[None]}).build_cell)
-        return subject
+        loaded = self.loaded.moved({key: value for key, value in values.items() if key})
+        if None in values and loaded.case is not None:
+            loaded = loaded.with_cell(loaded.case.changed({FRACTION: values[None]}).build_cell)
+        return loaded
 
-    def _solve(self, subject: Subject, **options: Any) -> tuple[Effective, Array]:
-        result = subject.solved(**self.options, **options)
+    def _solve(self, loaded: LoadedCase, **options: Any) -> tuple[Effective, Array]:
+        result = loaded.solved(**self.options, **options)
         self.solves += 1
         found = quantities(result)
         self.names = [one_of("measured constant", name, found) for name in self.names]
@@ -181,16 +181,16 @@ class _Model:
     def at(self, x: Array) -> tuple[Effective, Array, Array]:
         """The result, the constants, and their derivatives as [constant, free one]."""
         if x.tobytes() not in self._known:
-            subject = self._subject(x)
-            result, values = self._solve(subject, derivatives=True)
+            loaded = self._subject(x)
+            result, values = self._solve(loaded, derivatives=True)
             columns = []
             for place, each in enumerate(self.free):
                 if each.constant:
                     rate = each.rate(x[place])
-                    slopes = subject.slopes(result, each.constant, each.at(x[place]), 1e-5 * rate)
+                    slopes = loaded.slopes(result, each.constant, each.at(x[place]), 1e-5 * rate)
                     columns.append([rate * slopes[name] for name in self.names])
                 else:  # backward, where there is always room; pixels need a step that they can see
-                    step = 0.03 if isinstance(subject.cell, PixelGrid) else 1e-3
+                    step = 0.03 if isinstance(loaded.cell, PixelGrid) else 1e-3
                     behind = self._solve(self._subject(x - step * np.eye(len(x))[place]))[1]
                     columns.append(((values - behind) / step).tolist())
             self._known[x.tobytes()] = result, values, np.transpose(columns)
@@ -222,8 +222,8 @@ def fit(
     >>> round(found.values["phases.0.E"], 2)
     2.0
     """
-    subject = Subject.of(cell, phases, options, comm)
-    table = folded_keys(dict(subject.case.fit if subject.case else {}), "[fit]")
+    loaded = LoadedCase.of(cell, phases, options, comm)
+    table = folded_keys(dict(loaded.case.fit if loaded.case else {}), "[fit]")
     check_keys("[fit]", table, ("free", "measured"))
     free, measured = free or table.get("free"), measured or table.get("measured")
     free = dict.fromkeys(free) if isinstance(free, list) else free
@@ -233,7 +233,7 @@ def fit(
             "under [fit]."
         )
     unknowns = [
-        _free(subject, name, given) for name, given in flattened(free, ("start", "min", "max"))
+        _free(loaded, name, given) for name, given in flattened(free, ("start", "min", "max"))
     ]
     if len({each.constant for each in unknowns}) < len(unknowns):
         raise InputError("One constant is free under two names. Remove one.")
@@ -249,7 +249,7 @@ def fit(
     if not margins.all():
         raise InputError("A measured zero needs an uncertainty. Give it one.")
 
-    model, x = _Model(subject, unknowns, list(given)), np.zeros(len(unknowns))
+    model, x = _Model(loaded, unknowns, list(given)), np.zeros(len(unknowns))
     _, at_start, slopes = model.at(x)  # a fault in the start is the user's to see
 
     def misfit(x: Array) -> Array:

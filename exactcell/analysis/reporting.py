@@ -19,7 +19,7 @@ from meshes.files.text import find_file
 from moduli import Effective, InputError, Material
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Listing, Section, notes_of
-from moduli.phases import match_phases, named_phases
+from moduli.materials.phases import match_phases, named_phases
 
 _SYMBOLS = (
     "A bracket holds the true value for the geometry that it names. Anything else is an estimate. "

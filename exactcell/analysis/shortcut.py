@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from exactcell.analysis.reducing import TRIED, reduced
+from exactcell.analysis.reduction import TRIED, reduced
 from fem.homogenize import solving
 from fem.options import Options
 from fem.runtime.parallel import on_root
 from meshes import PixelGrid
 from moduli import Effective, ExactcellError, InputError, Material, ReducedModel
-from moduli.phases import match_phases
+from moduli.materials.phases import match_phases
 from moduli.progress import tell
 
 if TYPE_CHECKING:
-    from fem.inputs import Job
+    from fem.planning.inputs import Job
 
 FEWEST_SETS = 24  # for fewer, a model saves too little
 _MOST_LABELS = 16
@@ -41,7 +41,7 @@ def results_by_model(
         return nothing, []
     try:
         with solving(options, comm, cell) as comm:
-            from fem.inputs import checked_job  # which loads DOLFINx
+            from fem.planning.inputs import checked_job  # which loads DOLFINx
 
             job = checked_job(comm, cell, sets[0], options)
         if (tolerance := job.options.tolerance) is None:
@@ -70,7 +70,7 @@ def _answers(
     tolerance: float,
 ) -> tuple[list[Effective | None], list[str]]:
     """The model's warnings are for one set of phases, so each result trades those for its own."""
-    from fem.phase_axes import crosswise_notes
+    from fem.planning.phase_axes import crosswise_notes
 
     own_notes = [
         crosswise_notes(replace(job, phases=phases, materials=match_phases(job.cell, phases)))

@@ -19,7 +19,7 @@ from exactcell.cases.lab_tables import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
-from fem.cost import check_room_for_grid
+from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
 from meshes.files.reading import defining_arrays
@@ -27,11 +27,11 @@ from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
 from meshes.grids.pixels import resolution
 from meshes.lattice import rectangle
-from meshes.shapes.solids import Implicit
+from meshes.shapes.volume.catalogue import Implicit
 from moduli import Effective, InputError, Material
 from moduli.errors import one_of
 from moduli.legend import Placement
-from moduli.phases import match_phases
+from moduli.materials.phases import match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
 SHAPES: dict[str, Callable[..., Any]] = {

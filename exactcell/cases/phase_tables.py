@@ -13,7 +13,7 @@ from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, para
 from exactcell.cases.lab_tables import by_temperature, is_against_temperature, with_files
 from moduli import InputError, Material, Tabulated
 from moduli.errors import listing, number, numbers, shear_modulus
-from moduli.phases import Law
+from moduli.materials.phases import Law
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value

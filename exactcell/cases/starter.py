@@ -11,7 +11,7 @@ from meshes.files.reading import Cell
 from moduli import InputError
 from moduli.errors import listing
 from moduli.legend import UNINDEXED
-from moduli.phases import EVERY, name_finder
+from moduli.materials.phases import EVERY, name_finder
 
 _MANY = 12  # labels, past which one table serves them all
 

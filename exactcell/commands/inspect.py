@@ -25,7 +25,7 @@ from meshes.grids.obliquity import OBLIQUE, obliquity
 from moduli import InputError
 from moduli.description.parts import Table
 from moduli.errors import listing
-from moduli.phases import match_phases
+from moduli.materials.phases import match_phases
 
 
 def _threshold(text: str) -> float | str:

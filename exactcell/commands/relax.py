@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from exactcell.analysis.relaxing import response_of
+from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
-from exactcell.analysis.subject import Subject
+from exactcell.analysis.viscoelasticity import response_of
 from exactcell.cases.case import Case, read_case
 from exactcell.output import files, summary
 from exactcell.output.card import check_viscoelastic, viscoelastic_card
@@ -47,7 +47,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     report = on_root(comm, lambda: Report.asked(arguments, case))
     with listening(None if comm.rank else partial(say, errors=True)):
         found = with_cores(
-            comm, lambda crew: response_of(Subject.of(case, None, {}, communicator(crew)))
+            comm, lambda crew: response_of(LoadedCase.of(case, None, {}, communicator(crew)))
         )
     return on_root(comm, lambda: _finish(arguments, names, case, report, found[0]))
 

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from exactcell.analysis.heating import Series, series_of
+from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
-from exactcell.analysis.subject import Subject
+from exactcell.analysis.temperature import Series, series_of
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import placeholders
 from exactcell.output import files, findings, pictures, summary
@@ -70,7 +70,7 @@ def run(arguments: Namespace, comm: Any) -> int:
 def _solve(arguments: Namespace, case: Case, report: Report, comm: Any) -> int:
     """Fields stay on their ranks, unless a picture needs them whole."""
     if _is_heated(case):
-        series = series_of(Subject.of(case, None, {}, communicator(comm)))[0]
+        series = series_of(LoadedCase.of(case, None, {}, communicator(comm)))[0]
         return on_root(comm, lambda: _finish_series(arguments, case, report, series))
     is_drawn = arguments.picture or (arguments.report and comm.size == 1)
     kept = True if is_drawn else "distributed"

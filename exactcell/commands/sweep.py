@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
 from exactcell.analysis.shortcut import FEWEST_SETS, results_by_model
-from exactcell.analysis.subject import Subject
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.keys import flattened
 from exactcell.cases.phase_tables import phase_notes
@@ -53,9 +53,9 @@ def _by_model(cases: Sequence[Case], comm: Any) -> list[Effective | None]:
     ):
         # A bad cell, bad options or a method of cells are left to the cases' own solves.
         with suppress(InputError):
-            subject = Subject.of(sound[0], None, {}, communicator(comm))
-            sets = [case.build_phases(subject.cell) for case in sound]
-            results, _ = results_by_model(subject.cell, sets, subject.options, subject.comm)
+            loaded = LoadedCase.of(sound[0], None, {}, communicator(comm))
+            sets = [case.build_phases(loaded.cell) for case in sound]
+            results, _ = results_by_model(loaded.cell, sets, loaded.options, loaded.comm)
             found = {
                 case: replace(result, notes=(*phase_notes(case.phases), *result.notes))
                 for case, result in zip(sound, results, strict=True)

@@ -11,7 +11,7 @@ from exactcell.judging.sheet import COLUMNS, blank_sheet
 from exactcell.output import files
 from meshes import PixelGrid
 from meshes.fitted.mesh import pixel_mesh, scattered
-from meshes.solid.mesh import voxel_mesh
+from meshes.fitted.volume.mesh import voxel_mesh
 from moduli import InputError
 from moduli.errors import Array
 from moduli.voigt import CONVENTION, entries

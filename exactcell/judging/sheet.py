@@ -9,8 +9,8 @@ import numpy as np
 from exactcell.output import files
 from meshes.files.text import parse_number, read_table
 from moduli import Effective, InputError, voigt
-from moduli.effective import elastic_tensors
 from moduli.errors import Array, listing, suggestion
+from moduli.results.effective import elastic_tensors
 from relations.judge.scoring import all_runs
 from relations.judge.suite import IN_3D, Run, checked_resolutions
 

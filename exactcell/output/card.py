@@ -10,7 +10,7 @@ from exactcell.output.cards import abaqus, ansys, lsdyna, nastran
 from exactcell.output.cards.content import Content, is_diagonal, sheet_remarks
 from moduli import Effective, InputError, Response, voigt
 from moduli.errors import Array
-from moduli.response import PronySeries
+from moduli.reduced.response import PronySeries
 
 PROGRAMS = {
     "abaqus": "Abaqus",

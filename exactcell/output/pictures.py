@@ -8,7 +8,7 @@ import numpy as np
 
 from meshes import Mesh, PixelGrid
 from meshes.files.reading import Cell
-from meshes.fitted.boundary import unmatched_nodes
+from meshes.fitted.plane.boundary import unmatched_nodes
 from meshes.grids.scans import Scan
 from moduli import LocalFields, Material
 from moduli.display import COLOURS, each_drawn, panels, png

@@ -1,6 +1,6 @@
 """The back end on DOLFINx: a distributed mesh, UFL forms, and PETSc matrices.
 
-A solve goes through `mesh`, `domain`, `constraints` (with `periodicity`), `forms`, `system` and
-`primal`. `dual` bounds it from below, and `fields` and `functions` sample it. `backend` ties these
-to the protocol in `fem.backend`.
+`primal` is the solve, in DOLFINx's usual order: the `mesh`, a space and its `forms`, the
+`constraints`, then the assembled `system`. `bounds` adds the lower bound, and `fields` samples the
+solution. `backend` ties these to the protocol in `fem.backend`.
 """

@@ -1,4 +1,4 @@
-"""`fem.backend.Backend` on DOLFINx: for a fixed mesh, for one that is refined, and for pixels."""
+"""`fem.backend.protocol.Backend` on DOLFINx: for a fixed mesh, for one that is refined, and for pixels."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,27 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from fem import cost
-from fem.assembled import dual, fields, refinement, spanning
-from fem.assembled.domain import Domain
-from fem.assembled.equilibration import bound as equilibration
-from fem.assembled.mesh import distribute
+from fem.assembled import fields, snapshots
+from fem.assembled.bounds import dual, equilibration
+from fem.assembled.mesh import refinement
+from fem.assembled.mesh.distributed import distribute
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.refinement import Stage
 from fem.assembled.mirrors import Quarter, symmetric_families
 from fem.assembled.primal import field_energy, solve_primal
-from fem.assembled.refinement import Stage
-from fem.backend import Backend, Bracket, CannotRefine, Cost, Element, Snapshot, Solution, Spanned
-from fem.diagnostics import HIGH_CONTRAST
-from fem.fields import Samples
-from fem.grid_preparation import PreparedGrid
+from fem.backend import cost
+from fem.backend.corner_contacts import HIGH_CONTRAST
+from fem.backend.grid_preparation import PreparedGrid
+from fem.backend.protocol import (
+    Backend,
+    Bracket,
+    CannotRefine,
+    Cost,
+    Element,
+    ReducedBasis,
+    Snapshot,
+    Solution,
+)
+from fem.backend.samples import Samples
 from fem.options import CHEAP_ELEMENTS, Options
-from fem.problems import Problem
+from fem.problem.cell_problems import Problem
 from fem.runtime.parallel import collectively, on_root, total
 from meshes import Mesh
 from meshes.connectivity import Bodies
-from meshes.fitted.contacts import has_holes, split_point_contacts
 from meshes.fitted.mesh import pixel_mesh
-from meshes.solid.mesh import SolidMesh, voxel_mesh
-from meshes.solid.splitting import split_contacts
+from meshes.fitted.plane.contacts import has_holes, split_point_contacts
+from meshes.fitted.volume.mesh import SolidMesh, voxel_mesh
+from meshes.fitted.volume.splitting import split_contacts
 from moduli.errors import Array
 from moduli.progress import tell
 
@@ -92,8 +102,8 @@ class Assembled:
     def keeping(self) -> Backend:
         return replace(self, keeps=True)
 
-    def spanned(self, snapshots: Sequence[Snapshot], certified: bool) -> Spanned:
-        return spanning.spanned(self.domain(), self.element, snapshots, certified)
+    def reduced_basis(self, solves: Sequence[Snapshot], certified: bool) -> ReducedBasis:
+        return snapshots.reduced_basis(self.domain(), self.element, solves, certified)
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
         return fields.sample_at_nodes(*self._solved(problems, solutions))

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fem.assembled.connectivity import global_numbers, representatives
-from fem.assembled.domain import Domain
+from fem.assembled.mesh.connectivity import global_numbers, representatives
+from fem.assembled.mesh.domain import Domain
 from fem.runtime import compat
 from fem.runtime.parallel import joined
 from moduli.errors import Array

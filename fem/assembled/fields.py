@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from fem.assembled.connectivity import global_numbers
-from fem.assembled.domain import Domain
-from fem.assembled.elements import Elements, gauss, tabulated
-from fem.assembled.quadrature import Batch, Field, applied, batches, batches_at
-from fem.backend import Element
-from fem.fields import Samples, phase_means
-from fem.functions import MeshArrays
-from fem.problems import Problem, relaxed, strain_shape
+from fem.assembled.mesh.connectivity import global_numbers
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.elements import Elements, gauss, tabulated
+from fem.assembled.mesh.quadrature import Batch, Field, applied, batches, batches_at
+from fem.backend.functions import MeshArrays
+from fem.backend.protocol import Element
+from fem.backend.samples import Samples, phase_means
+from fem.problem.cell_problems import Problem, relaxed, strain_shape
 from fem.runtime import compat
 from fem.runtime.parallel import total
 from meshes.fitted import reference
-from meshes.fitted.corners import log_map
-from moduli.derivatives import Moments
+from meshes.fitted.plane.corners import log_map
 from moduli.errors import Array
+from moduli.results.derivatives import Moments
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
@@ -74,7 +74,7 @@ def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class MeshFields:
-    """`fem.functions.ElementFields` of a solved mesh, less the rings that are too small to draw."""
+    """`fem.backend.functions.ElementFields` of a solved mesh, less the rings that are too small to draw."""
 
     elements: Elements
     kept: Array  # the elements that the functions cover

@@ -4,7 +4,7 @@
     L(v)    = integral of grad v : (D : grad w + f)
 
 D and f are constant in each element. Materials are coefficients, so a compiled form serves them
-all. In graded corners the integrals are pulled back through `meshes.fitted.corners.log_map`.
+all. In graded corners the integrals are pulled back through `meshes.fitted.plane.corners.log_map`.
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from fem.assembled.domain import Domain
+from fem.assembled.mesh.domain import Domain
 from fem.runtime import compat
 from fem.runtime.compat import dolfinx, ufl
 from fem.runtime.parallel import collectively
-from meshes.fitted.corners import DEEPEST_SCALE, UNGRADED, log_map
+from meshes.fitted.plane.corners import DEEPEST_SCALE, UNGRADED, log_map
 from moduli.errors import Array
 
 

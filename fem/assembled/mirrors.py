@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fem.assembled.connectivity import representatives
 from fem.assembled.constraints import Constraints, anchors
-from fem.assembled.domain import Domain
-from fem.assembled.mesh import distribute
+from fem.assembled.mesh.connectivity import representatives
+from fem.assembled.mesh.distributed import distribute
+from fem.assembled.mesh.domain import Domain
 from fem.assembled.primal import Family
-from fem.problems import Problem, load_parities
+from fem.problem.cell_problems import Problem, load_parities
 from fem.runtime import compat
 from fem.runtime.parallel import collectively
 from meshes import Mesh, PixelGrid
-from meshes.fitted.contacts import split_point_contacts
 from meshes.fitted.mesh import pixel_mesh
+from meshes.fitted.plane.contacts import split_point_contacts
 from moduli.errors import Array
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from fem.assembled.constraints import FIXED, Constraints, rigid_motions
-from fem.assembled.elements import tabulated
 from fem.assembled.forms import WeakForm
-from fem.assembled.mesh import DistributedMesh
+from fem.assembled.mesh.distributed import DistributedMesh
+from fem.assembled.mesh.elements import tabulated
 from fem.runtime import compat, linear
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import joined, total

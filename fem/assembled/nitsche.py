@@ -14,11 +14,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fem.assembled.connectivity import global_numbers
 from fem.assembled.forms import WeakForm
-from fem.assembled.quadrature import Field, applied, batches
-from fem.assembled.weak_ties import Overlaps, basis_at
-from fem.problems import Problem
+from fem.assembled.mesh.connectivity import global_numbers
+from fem.assembled.mesh.quadrature import Field, applied, batches
+from fem.assembled.mesh.weak_ties import Overlaps, basis_at
+from fem.problem.cell_problems import Problem
 from fem.runtime import compat
 from fem.runtime.parallel import collectively, fetch_rows, joined, total
 from moduli.errors import Array

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem.assembled.constraints import Constraints, displacement_constraints, on_faces
-from fem.assembled.domain import Domain
 from fem.assembled.forms import WeakForm
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.quadrature import Field
 from fem.assembled.nitsche import Nitsche
-from fem.assembled.quadrature import Field
 from fem.assembled.system import System, assembled
-from fem.backend import Element, Solution
+from fem.backend.protocol import Element, Solution
 from fem.options import Options
-from fem.problems import Problem, hourglass_correction
+from fem.problem.cell_problems import Problem, hourglass_correction
 from fem.runtime import compat, linear
 from fem.runtime.parallel import anywhere, total
 from moduli.errors import Array, InputError

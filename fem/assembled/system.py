@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.assembled.connectivity import global_numbers
 from fem.assembled.constraints import FIXED, Constraints
-from fem.assembled.elements import facet_nodes
 from fem.assembled.forms import WeakForm
+from fem.assembled.mesh.connectivity import global_numbers
+from fem.assembled.mesh.elements import facet_nodes
 from fem.assembled.multigrid import owned_positions, suggest_rigid_motions, two_levels
 from fem.assembled.nitsche import Nitsche
 from fem.runtime import compat, linear, messages

@@ -1,4 +1,4 @@
-"""`fem.backend.Backend` with no matrix. It refines by subdividing every voxel."""
+"""`fem.backend.protocol.Backend` with no matrix. It refines by subdividing every voxel."""
 
 import math
 from collections.abc import Sequence
@@ -7,15 +7,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fem import cost
-from fem.backend import Backend, CannotRefine, Cost, Element, Snapshot, Solution, Spanned
-from fem.fields import Samples
-from fem.grid_preparation import PreparedGrid
-from fem.matrix_free import dual, fields, spanning
+from fem.backend import cost
+from fem.backend.grid_preparation import PreparedGrid
+from fem.backend.protocol import (
+    Backend,
+    CannotRefine,
+    Cost,
+    Element,
+    ReducedBasis,
+    Snapshot,
+    Solution,
+)
+from fem.backend.samples import Samples
+from fem.matrix_free import dual, fields, snapshots
 from fem.matrix_free.primal import Start, solve_primal
 from fem.matrix_free.slab import Slab, slab_of
 from fem.options import Options
-from fem.problems import Problem
+from fem.problem.cell_problems import Problem
 from fem.runtime.resources import free_memory
 from meshes.connectivity import Bodies
 from moduli.errors import whole
@@ -87,9 +95,9 @@ class MatrixFree:
     def keeping(self) -> Backend:
         return replace(self, keeps=True, patience=None, starts={})
 
-    def spanned(self, snapshots: Sequence[Snapshot], certified: bool) -> Spanned:
+    def reduced_basis(self, solves: Sequence[Snapshot], certified: bool) -> ReducedBasis:
         with self._slab() as slab:
-            return spanning.spanned(slab, self.element, snapshots)
+            return snapshots.reduced_basis(slab, self.element, solves)
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
         sampled = [solution.fluctuation.sampled for solution in solutions]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fem.matrix_free.kernel import VECTOR_BYTES, call, transform_kernel
-from fem.matrix_free.modes import Transform, transforms
+from fem.matrix_free.compiled.kernel import VECTOR_BYTES, call, transform_kernel
+from fem.matrix_free.compiled.modes import Transform, transforms
 from fem.matrix_free.preconditioner import Angles
 from fem.matrix_free.slab import aligned_zeros
 from fem.matrix_free.stencil import Stencil

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fem.backend import Bracket, Solution, widened
+from fem.backend.protocol import Bracket, Solution, widened
 from fem.matrix_free import schemes
 from fem.matrix_free.contacts import stencil_with_contacts
 from fem.matrix_free.convolution import Convolution
@@ -20,7 +20,7 @@ from fem.matrix_free.preconditioner import (
 from fem.matrix_free.primal import Fluctuation, in_unit_moduli, odd_loads
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problems import HEAT, Problem
+from fem.problem.cell_problems import HEAT, Problem
 from moduli import voigt
 from moduli.errors import Array
 

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fem.backend import Element
-from fem.fields import Samples, phase_means
-from fem.functions import MeshArrays
+from fem.backend.functions import MeshArrays
+from fem.backend.protocol import Element
+from fem.backend.samples import Samples, phase_means
 from fem.matrix_free.schemes import CONSTANT, odd_axes
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problems import Problem, relaxed, strain_shape
+from fem.problem.cell_problems import Problem, relaxed, strain_shape
 from fem.runtime import messages
 from fem.runtime.parallel import shares
 from meshes import PixelGrid
-from moduli.derivatives import Moments
 from moduli.errors import Array
-from moduli.fields import members_by_phase
+from moduli.results.derivatives import Moments
+from moduli.results.fields import members_by_phase
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
@@ -87,7 +87,7 @@ def _sum_on_owners(
 
 @dataclass(frozen=True, eq=False)
 class GridFields:
-    """`fem.functions.ElementFields` of a solved grid."""
+    """`fem.backend.functions.ElementFields` of a solved grid."""
 
     comm: Any
     shape: tuple[int, ...]  # of the whole grid

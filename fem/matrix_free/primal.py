@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fem.backend import Element, Solution
+from fem.backend.protocol import Element, Solution
 from fem.matrix_free import schemes
 from fem.matrix_free.contacts import stencil_with_contacts
 from fem.matrix_free.convolution import Convolution
@@ -22,10 +22,10 @@ from fem.matrix_free.preconditioner import inverted, reference_medium, symbol_of
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil, plain_law
 from fem.options import Options
-from fem.problems import Problem, load_parities
+from fem.problem.cell_problems import Problem, load_parities
 from moduli import voigt
-from moduli.derivatives import Moments
 from moduli.errors import Array
+from moduli.results.derivatives import Moments
 
 _LEAST_KEPT = 1e-8  # of the unrelaxed energy; below that, the stopping rule has no digits left
 _SINGLE_FROM = 2**14  # voxels

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem.problems import Problem, relaxation
+from fem.problem.cell_problems import Problem, relaxation
 from moduli.errors import Array
 
 # The offset of the first coefficient from the voxel, and the weights from there on.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fem.matrix_free.modes import Axis
+from fem.matrix_free.compiled.modes import Axis
 from fem.runtime import messages
 from fem.runtime.launcher import threads
 from fem.runtime.parallel import shares, total

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.matrix_free.kernel import call, stencil_kernel
+from fem.matrix_free.compiled.kernel import call, stencil_kernel
 from fem.matrix_free.schemes import Mode, Scheme
 from fem.matrix_free.slab import HALO, SPARE, Slab
 from fem.runtime.parallel import collectively

@@ -16,7 +16,7 @@ from meshes.files.text import check_file, find_file, parse_number, read_table
 from meshes.files.volumes.damask import read_materials
 from meshes.grids.conventions import CONVENTIONS, as_quaternions
 from moduli.errors import Array, InputError, listing
-from moduli.phases import EVERY
+from moduli.materials.phases import EVERY
 
 _BUNGE = ("phi1", "phi", "phi2")
 _TEXT = (".txt", ".csv", ".tsv", ".dat")

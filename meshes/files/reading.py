@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from meshes.files.abaqus.deck import read_abaqus
 from meshes.files.bricks import as_raster
 from meshes.files.elements import Elements
+from meshes.files.from_elements import to_mesh
 from meshes.files.gridding import to_grid
 from meshes.files.images import arrays
 from meshes.files.images.pictures import read_picture
@@ -24,7 +25,6 @@ from meshes.files.mesh_formats.msh import read_msh
 from meshes.files.mesh_formats.nastran import read_nastran
 from meshes.files.mesh_formats.vtk_xml import read_vtk_xml
 from meshes.files.mesh_formats.xdmf import read_xdmf
-from meshes.files.meshing import to_mesh
 from meshes.files.orienting import with_orientations
 from meshes.files.raster import Raster, Window
 from meshes.files.request import KEYWORDS, Request
@@ -35,12 +35,12 @@ from meshes.files.volumes.dream3d import read_dream3d
 from meshes.files.volumes.mrc import read_mrc
 from meshes.files.volumes.neper import read_tesr
 from meshes.files.volumes.stl import read_stl
-from meshes.fitted import matching as plane_matching
 from meshes.fitted.mesh import Mesh
+from meshes.fitted.plane import matching as plane_matching
+from meshes.fitted.volume import matching as solid_matching
+from meshes.fitted.volume.mesh import SolidMesh
 from meshes.grids.pixels import PixelGrid
-from meshes.shapes.geometry import Geometry
-from meshes.solid import matching as solid_matching
-from meshes.solid.mesh import SolidMesh
+from meshes.shapes.plane.geometry import Geometry
 from moduli.errors import Array, ExactcellError, InputError, MissingDependency, listing
 
 Cell = Geometry | Mesh | PixelGrid

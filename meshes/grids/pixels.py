@@ -14,8 +14,8 @@ from meshes.grids.drawn import described, drawing_of
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError, listing, number, one_of, whole
 from moduli.legend import Legend, Named
+from moduli.materials.phases import EVERY
 from moduli.memory import memory_of_rank
-from moduli.phases import EVERY
 from moduli.progress import roughly
 from moduli.rotations import matrices
 

@@ -17,9 +17,9 @@ from meshes.grids.drawn import (
     weld,
 )
 from meshes.plane import distance_to_segments
-from meshes.shapes.bodies import Body, Polyhedron
 from meshes.shapes.painting import BACKGROUND, AnyShape, Scene, centres, paint
-from meshes.shapes.primitives import Pair, Polygon
+from meshes.shapes.plane_primitives import Pair, Polygon
+from meshes.shapes.volume_primitives import Body, Polyhedron
 from moduli.errors import Array
 
 _SLAB = 2**22  # pixels that are drawn at a time

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from meshes.lattice import translations
-from meshes.shapes.bodies import Body, box_corners
-from meshes.shapes.primitives import Ellipse, Polygon
+from meshes.shapes.plane_primitives import Ellipse, Polygon
+from meshes.shapes.volume_primitives import Body, box_corners
 from moduli.errors import Array
 
 AnyShape = Body | Ellipse | Polygon

@@ -10,7 +10,7 @@ from meshes import lattice as lattices
 from meshes.drawing import Drawn, colours, finished
 from meshes.plane import on_ellipse
 from meshes.shapes.painting import Scene
-from meshes.shapes.primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
+from meshes.shapes.plane_primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
 from moduli.display import axes_or_new
 from moduli.errors import Array, InputError
 from moduli.legend import Legend

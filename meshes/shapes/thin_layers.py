@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from meshes.shapes.bodies import Body
 from meshes.shapes.painting import Scene
 from meshes.shapes.pattern import Pattern
-from meshes.shapes.primitives import Polygon
+from meshes.shapes.plane_primitives import Polygon
+from meshes.shapes.volume_primitives import Body
 from moduli.errors import Array, InputError
 
 # These are shares of the cell's size. OpenCASCADE merges faces up to a few times 1e-7 apart.

@@ -9,7 +9,7 @@ from support import MILD, POROUS, flat, is_below, unmatched_mesh
 
 from fem import homogenize
 from meshes import Disk, Ellipse, Geometry, Polygon, checkerboard, disk_array, voronoi_grains
-from meshes.fitted.corners import corner_sectors
+from meshes.fitted.plane.corners import corner_sectors
 from moduli import AccuracyWarning, InputError, Material
 
 LONG = "BRACKET_CASES" in os.environ

@@ -25,8 +25,8 @@ from meshes import (
     tpms,
 )
 from meshes.fitted.mesh import pixel_mesh
+from meshes.fitted.volume.mesh import voxel_mesh
 from meshes.grids.mismatch import face_mismatch
-from meshes.solid.mesh import voxel_mesh
 from moduli import AccuracyWarning, InputError
 
 # Two disks 0.01 apart, and a thin diagonal strut beside a ball that holds most of its label.

@@ -6,9 +6,9 @@ from support import BLOBS, CLM, MILD, POROUS, TILTED, distance, flat, is_below, 
 
 from fem import homogenize
 from meshes import Geometry, PixelGrid, Polygon, checkerboard, disk_array, laminate
-from meshes.fitted.refine import refine
+from meshes.fitted.plane.refining import refine
 from moduli import AccuracyWarning, InputError
-from moduli.effective import tensors_from
+from moduli.results.effective import tensors_from
 
 
 def backus(materials, shares):

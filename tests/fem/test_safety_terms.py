@@ -7,9 +7,8 @@ from solid_meshes import layered, tetrahedra
 from support import MILD, POROUS, TILTED, is_below, iso
 
 from exactcell import homogenize, laminate, reduced_model
-from fem.assembled import dual
-from fem.assembled.equilibration import bound
-from fem.assembled.equilibration.narrowing import Balancer
+from fem.assembled.bounds import dual, equilibration
+from fem.assembled.bounds.minimization import Equilibrator
 from meshes import disk_array, from_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
@@ -62,7 +61,7 @@ def test_quadrature_on_a_distorted_quadrilateral_is_allowed_for(monkeypatch):
 def test_quadrature_on_a_curved_tetrahedron_is_allowed_for(monkeypatch):
     mesh = layered(np.pad([[[1]]], (0, 1)))
     usual = homogenize(mesh, MILD, bounds=True)
-    monkeypatch.setattr(bound, "_FINER", 16)
+    monkeypatch.setattr(equilibration, "_FINER", 16)
     assert is_below(homogenize(mesh, MILD, bounds=True).stiffness, usual.upper.stiffness)
 
 
@@ -70,12 +69,12 @@ def test_tractions_that_are_out_of_balance_are_paid_for(monkeypatch):
     mesh = tetrahedra(np.pad(np.ones((1, 1, 1), int), (0, 1)))
     sharp = homogenize(mesh, MILD, degree=3)
 
-    def shared_but_unbalanced(keeper, wanted):
-        pushed = wanted @ keeper._blocks @ keeper._flexibility
-        return pushed - keeper.sides.opposite(pushed)
+    def shared_but_unbalanced(equilibrium, wanted):
+        pushed = wanted @ equilibrium._blocks @ equilibrium._flexibility
+        return pushed - equilibrium.sides.opposite(pushed)
 
-    monkeypatch.setattr(Balancer, "nearest", shared_but_unbalanced)
-    monkeypatch.setattr(bound, "narrowed", lambda *arguments: arguments[-1])
+    monkeypatch.setattr(Equilibrator, "nearest", shared_but_unbalanced)
+    monkeypatch.setattr(equilibration, "minimized", lambda *arguments: arguments[-1])
     assert is_below(homogenize(mesh, MILD, bounds=True, degree=1).lower.stiffness, sharp.stiffness)
 
 

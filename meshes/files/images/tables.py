@@ -10,8 +10,8 @@ from meshes.files.raster import Raster
 from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import parse_number, read_table
 from meshes.lattice import as_lattice
-from meshes.shapes.geometry import Geometry
-from meshes.shapes.primitives import Disk
+from meshes.shapes.plane.geometry import Geometry
+from meshes.shapes.plane_primitives import Disk
 from moduli.errors import Array, InputError, listing, number, one_of
 from moduli.legend import Legend
 

@@ -10,9 +10,9 @@ from support import CASE, MILD, ROOT, stored, table
 from exactcell.output.terminal import show
 from fem import homogenize
 from meshes import Disk, Geometry, from_arrays
-from meshes.fitted.boundary import unmatched_nodes
+from meshes.fitted.plane.boundary import unmatched_nodes
 from moduli import Effective
-from moduli.effective import elastic_tensors
+from moduli.results.effective import elastic_tensors
 
 
 @pytest.mark.parametrize("seed", range(60))

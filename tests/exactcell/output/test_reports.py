@@ -11,7 +11,7 @@ from support import CASE, MILD, iso, python, stored, table
 from exactcell import Disk, Geometry, InputError, disk_array, gmc, homogenize, write_report
 from moduli import Effective
 from moduli.description.constants import tensor_tables
-from moduli.effective import elastic_tensors
+from moduli.results.effective import elastic_tensors
 
 HOSTILE = "<script>alert(1)</script> & $x$"
 EXTRAS = {
@@ -103,7 +103,7 @@ def test_a_series_on_a_shape_stands_beside_its_certified_value(command):
 
 
 def test_a_series_with_brackets_keeps_one_element_and_says_so(command, monkeypatch):
-    for module in ("exactcell.commands.converge", "fem.grid_selection"):
+    for module in ("exactcell.commands.converge", "fem.planning.grid_selection"):
         monkeypatch.setattr(f"{module}.CHEAP_ELEMENTS", 8**2)
     Path("case.toml").write_text(CASE)
     printed = command("converge", "case.toml", "--pixels", 8, 16, "--bounds", "--series-only")[1]

@@ -5,13 +5,13 @@ import pytest
 from support import BLOBS, CRYSTAL, MILD, POROUS, TILTED, distance
 
 from fem import homogenize
-from fem.assembled.domain import Domain
-from fem.assembled.elements import Elements
-from fem.assembled.mesh import DistributedMesh, element_geometry
+from fem.assembled.mesh.distributed import DistributedMesh, element_geometry
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.elements import Elements
 from fem.assembled.primal import solve_primal
-from fem.backend import Element
+from fem.backend.protocol import Element
 from fem.options import Options
-from fem.problems import cell_problems
+from fem.problem.cell_problems import cell_problems
 from fem.runtime import compat
 from fem.runtime.compat import MPI, dolfinx
 from meshes import PixelGrid, disk_array

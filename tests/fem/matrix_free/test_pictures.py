@@ -9,8 +9,8 @@ from support import BLOBS, MILD, POROUS, is_below, iso
 
 from fem import homogenize
 from meshes import PixelGrid, random_fibres
-from meshes.fitted.boundary import boundary_facets, periodic_pairs
-from meshes.fitted.merging import merged_mesh
+from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
+from meshes.fitted.plane.merging import merged_mesh
 from moduli import AccuracyWarning, Effective
 
 LARGE = int(os.environ.get("SCATTER_SIDE", 512))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import BLOBS, CLM, HARD, MILD, POROUS, TILTED, distance, is_below, iso, same_tensors
 
-from fem import homogenize, selection
+from fem import homogenize
+from fem.planning import selection
 from meshes import PixelGrid, checkerboard, disk_array
 from moduli import AccuracyWarning, InputError, Material, SolverError
 

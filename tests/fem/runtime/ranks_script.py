@@ -10,7 +10,7 @@ from solid_meshes import tetrahedra
 from support import BLOBS, CLM, CRYSTAL, MILD, POROUS, ROOT, iso, unmatched_mesh
 
 from exactcell import assess, reduced_model
-from exactcell.analysis.subject import Subject
+from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.cases.case import Case
 from exactcell.runner import solve_case
 from fem import homogenize
@@ -100,7 +100,7 @@ def main(comm):
     tensors["scatter"] = [results["pores"].standard_error("E1")]
     tensors["fields"] = results["held"].fields.under([1, 0, 0]).stress[::50].tolist()
     tensors["budget"] = list(assess(SCAN, comm=comm).sources["segmentation"]["E1"])
-    cells = solve_case(SCAN, comm)[0], Subject.of(SCAN, None, {}, comm).cell
+    cells = solve_case(SCAN, comm)[0], LoadedCase.of(SCAN, None, {}, comm).cell
     holds = any(isinstance(cell.index, np.ndarray) for cell in cells)
     last = comm.rank == comm.size - 1
     errors = {

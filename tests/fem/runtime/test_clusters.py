@@ -10,8 +10,10 @@ import pytest
 from solid_meshes import bricks, tetrahedra
 from support import BLOBS, CASE, MILD, python
 
-from fem import cost, homogenize, inputs
+from fem import homogenize
 from fem.assembled import backend
+from fem.backend import cost
+from fem.planning import inputs
 from fem.runtime import launcher, linear, resources
 from meshes import Geometry, from_arrays, sphere_array
 from moduli import ExactcellError, InputError, SolverError, memory
@@ -158,7 +160,7 @@ def test_running_out_of_memory_or_of_integers_is_explained(monkeypatch):
 ONE_RANK_OUT_OF_MEMORY = """
 from mpi4py import MPI
 from exactcell import Material, SolverError, homogenize
-from fem import selection
+from fem.planning import selection
 
 def fail(job):
     raise MemoryError

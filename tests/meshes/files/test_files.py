@@ -5,7 +5,7 @@ import tifffile
 from PIL import Image
 
 from meshes import from_arrays, read
-from meshes.fitted.boundary import periodic_pairs
+from meshes.fitted.plane.boundary import periodic_pairs
 from meshes.gmsh_session import scratch_model
 from moduli import InputError
 

@@ -3,7 +3,7 @@ from support import iso
 
 from fem import homogenize
 from meshes import Box, Disk, Geometry, Polygon, Sphere, laminate
-from meshes.shapes import solid_meshing
+from meshes.shapes.volume import meshing as solid_meshing
 from moduli import InputError
 
 MIDDLE = (0.5, 0.5, 0.5)

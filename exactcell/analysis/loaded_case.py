@@ -1,0 +1,116 @@
+"""A cell with phases whose constants can be moved, from a case or from Python."""
+
+import os
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from exactcell.cases.case import Case, read_case
+from exactcell.cases.keys import call_with, folded_keys
+from exactcell.cases.phase_tables import phase_from, with_margin
+from fem.homogenize import solve
+from fem.options import Options
+from fem.root_cell import kept_on_root
+from fem.runtime.launcher import world
+from fem.runtime.resources import free_memory
+from meshes.files.reading import Cell, as_cell
+from moduli import Effective, InputError, Material, Tabulated
+from moduli.materials.phases import EVERY, match_phases
+from moduli.results.effective import tensors_from
+from moduli.tensors import Tensors, quantities
+
+Constant = tuple[Hashable, str]  # a phase's name, and a key of its table
+
+
+@dataclass(frozen=True)
+class LoadedCase:
+    """Each phase is a Material, or a table as in a case file. Rank 0 alone reads a case's cell."""
+
+    cell: Cell
+    phases: Mapping[Hashable, Any]
+    options: Options
+    case: Case | None = None
+    comm: Any = None
+
+    @classmethod
+    def of(cls, given: Any, phases: Any, options: Mapping[str, Any], comm: Any) -> "LoadedCase":
+        """From a case or its path; or from a cell, or its [cell] table, with phases."""
+        phases = {EVERY: phases} if callable(phases) else phases
+        case = read_case(Path(given)) if isinstance(given, str | os.PathLike) else given
+        if isinstance(case, Case) == (phases is not None) or not isinstance(phases, Mapping | None):
+            raise InputError("Give a case file's path alone, or a cell and a dict of its phases.")
+        if isinstance(case, Mapping):
+            case = Case(folded_keys(case, "The cell"), {})
+        if isinstance(case, Case):
+            if case.method != "fem":
+                raise InputError('This needs method = "fem": the cell methods have no derivatives.')
+            options = {key: value for key, value in case.solve.items() if key != "method"} | dict(
+                options
+            )
+        comm = world() if comm is None else comm
+        if isinstance(case, Case):
+            free = free_memory(comm)
+            cell = kept_on_root(comm, lambda: as_cell(case.build_cell(free)))
+        else:
+            cell = as_cell(case)
+        if phases is None:
+            phases = case.build_phases(cell) | dict(case.phases)
+        tables = {
+            name: phase
+            if isinstance(phase, Material | Tabulated) or callable(phase)
+            else folded_keys(phase, f"Phase {name!r}")
+            for name, phase in phases.items()
+        }
+        settled = call_with("[solve]", Options, options)
+        return cls(cell, tables, settled, case if isinstance(case, Case) else None, comm)
+
+    def with_cell(self, make: Callable[[], Any]) -> "LoadedCase":
+        """With the cell that rank 0 makes. Collective."""
+        return replace(self, cell=kept_on_root(self.comm, lambda: as_cell(make())))
+
+    @cached_property
+    def materials(self) -> dict[Hashable, Any]:
+        folder = self.case.folder if self.case else Path()
+        return {
+            name: phase_from(str(name), phase, folder) if isinstance(phase, Mapping) else phase
+            for name, phase in self.phases.items()
+        }
+
+    @property
+    def uncertain(self) -> dict[Constant, tuple[float, float]]:
+        """The constants that have a +-, each with its value and that margin."""
+        return {
+            (name, key): (middle, margin)
+            for name, phase in self.phases.items()
+            if isinstance(phase, Mapping)
+            for key, value in phase.items()
+            for middle, margin in [with_margin(value)]
+            if margin
+        }
+
+    def moved(self, values: Mapping[Constant, float]) -> "LoadedCase":
+        phases = dict(self.phases)
+        for (name, key), value in values.items():
+            phases[name] = {**phases[name], key: value}
+        return replace(self, phases=phases)
+
+    def solved(self, **options: Any) -> Effective:
+        return solve(self.cell, self.materials, replace(self.options, **options), self.comm)[0]
+
+    def slopes(
+        self, result: Effective, constant: Constant, value: float, step: float
+    ) -> dict[str, float]:
+        """Each quantity's derivative by one constant, with no further solve."""
+        assert result.derivatives is not None
+        sides = []
+        for shifted in (value + step, value - step):
+            try:
+                materials = match_phases(self.cell, self.moved({constant: shifted}).materials)
+            except InputError:  # at the limit of what is admissible
+                materials, shifted = list(result.derivatives.materials), value
+            energies = result.derivatives.energies_with(materials)
+            sides.append((shifted, quantities(Tensors(tensors_from(energies)))))
+        (above, more), (below, less) = sides
+        return {name: (more[name] - less[name]) / (above - below) for name in more}

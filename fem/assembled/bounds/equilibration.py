@@ -1,0 +1,145 @@
+"""The bracket on a mesh of simplices, by the Prager-Synge error of an equilibrated stress."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fem.assembled.bounds.lifting import Lift
+from fem.assembled.bounds.minimization import equilibrator, minimized
+from fem.assembled.bounds.spaces import ReferenceStresses, reference_stresses
+from fem.assembled.bounds.stresses import OnRule
+from fem.assembled.bounds.tractions import Sides
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.quadrature import Field
+from fem.assembled.primal import field_energy
+from fem.backend.protocol import Bracket, widened
+from fem.problem.cell_problems import Problem
+from fem.runtime.parallel import total
+from moduli import voigt
+from moduli.errors import Array
+
+MAX_DEGREE = 5
+_FINER = 6  # degrees by which the second Gauss rule exceeds the first
+_EXTRA = 2  # degrees of the rule on curved elements
+_BATCH_FIELDS = 12_000
+
+
+def batches(
+    domain: Domain, space: ReferenceStresses, smaller: int = 1
+) -> Iterator[tuple[Array, bool]]:
+    """Places among the load-bearing elements, and whether those are curved."""
+    step = max(1, _BATCH_FIELDS // (smaller * space.rows * space.traces.shape[1]))
+    for curved in (False, True):
+        every = np.flatnonzero(domain.elements.affine[domain.active] != curved)
+        yield from ((every[at : at + step], curved) for at in range(0, len(every), step))
+
+
+def finest_rule(domain: Domain, space: ReferenceStresses, field: Field) -> int:
+    """That of curved elements. It also holds the skew part, which is a polynomial."""
+    return 2 * (max(space.degree, field.degree - 1) + max(domain.elements.degree - 1, 2))
+
+
+class Equilibrated:
+    """A stress in equilibrium for each load, near that of a displacement."""
+
+    def __init__(self, domain: Domain, problem: Problem, field: Field) -> None:
+        elements = domain.elements
+        degree = min(max(field.degree, elements.degree, 2), MAX_DEGREE)
+        self.domain, self.problem, self.field = domain, problem, field
+        self.space = reference_stresses(elements.dimensions, degree, problem.components)
+        self.sides = Sides(domain, self.space)
+        count, facets, _, values = self.sides.resultants.shape
+        stiffness = np.zeros((count, facets * values, facets * values))
+        drive, wanted = np.zeros((2, count, facets, len(problem.loads), values))
+        constant, lifts = np.zeros(len(problem.loads)), []
+        for own, curved in batches(domain, self.space):
+            rule = self.on_rule(own, 2 * degree + _EXTRA * curved)
+            lifts.append(lift := Lift(rule, self.sides.order[own], curved))
+            *parts, rest = lift.quadratic(rule, self.sides.resultants[own])
+            stiffness[own], drive[own], wanted[own] = parts
+            constant += rest
+        with equilibrator(self.sides, stiffness) as equilibrium:
+            self.tractions = minimized(
+                equilibrium, stiffness, drive, constant, equilibrium.nearest(wanted)
+            )
+        del stiffness, equilibrium
+        shape = count, len(problem.loads), problem.components, self.space.traces.shape[1]
+        self.coefficients = np.zeros(shape)  # on curved elements, their skew part has yet to go
+        for (own, _), lift in zip(batches(domain, self.space), lifts, strict=True):
+            self.coefficients[own] = lift.coefficients(self.tractions[own])
+
+    def on_rule(self, own: Array, exactness: int) -> OnRule:
+        which = self.domain.active[own]
+        return OnRule(self.space, self.domain.elements, which, self.problem, self.field, exactness)
+
+    def errors(self) -> tuple[Array, Array]:
+        """Each element's error [element, load, load], and what a coarser rule would miss in all."""
+        degree, loads = max(self.space.degree, self.field.degree - 1), len(self.problem.loads)
+        errors, missed = np.zeros((len(self.tractions), loads, loads)), np.zeros((loads, loads))
+        finer = finest_rule(self.domain, self.space, self.field)
+        for own, curved in batches(self.domain, self.space):
+            coefficients = self.coefficients[own]
+            rule = self.on_rule(own, finer if curved else 2 * degree)
+            stress = rule.stress(coefficients)
+            errors[own] = rule.energy(stress - rule.primal)
+            if curved:
+                rough = self.on_rule(own, 2 * degree + _EXTRA)
+                missed += (
+                    errors[own] - rough.energy(rough.stress(coefficients) - rough.primal)
+                ).sum(axis=0)
+            if curved and self.space.rows > 1:
+                errors[own] = rule.energy(stress - rule.skew_remover(stress) - rule.primal)
+        return errors, total(self.domain.comm, missed)
+
+    def leftovers(self) -> Array:
+        """What is left of the elements' imbalance under each load, against the tractions' size."""
+        sizes = np.abs(self.sides.resultants) @ np.abs(self.tractions).swapaxes(2, 3)
+        parts = self.sides.imbalance(self.tractions), sizes.sum(axis=1)
+        left, whole = total(
+            self.domain.comm, np.array([(part**2).sum(axis=(0, 1)) for part in parts])
+        )
+        return np.sqrt(left / whole.clip(1e-300))
+
+
+class Lifted(NamedTuple):
+    """The stresses behind a bracket."""
+
+    space: ReferenceStresses
+    coefficients: Array
+    leftovers: Array  # [load], as `Equilibrated.leftovers`
+
+
+def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Bracket, Lifted]:
+    """The primal energy [load, load], its bracket, and the stresses behind that.
+
+    The cell's faces must be periodic or clamped.
+    """
+    energy, mechanical = field_energy(domain, problem, field, extra=_FINER), problem.mechanical
+    changes = [energy - field_energy(domain, problem, field, extra=_FINER - 2)]
+
+    # Along these loads, a soft mode is narrowed for itself, and the heated cell expands freely.
+    axes, stiffness = np.eye(len(energy)), voigt.part(energy, mechanical)
+    axes[np.ix_(mechanical, mechanical)] = np.linalg.eigh(stiffness)[1]
+    axes[mechanical, len(mechanical) :] = -np.linalg.solve(
+        stiffness, energy[mechanical, len(mechanical) :]
+    )
+    turned = Field(field.degree, field.nodes, field.values @ axes)
+    stress = Equilibrated(domain, problem.under(axes), turned)
+    back = np.linalg.inv(axes)
+    errors, missed = (back.T @ part @ back for part in stress.errors())
+    changes.append(missed)
+
+    allowance = np.abs(
+        voigt.relative_eigenvalues(voigt.part(np.array(changes), mechanical), stiffness)
+    )
+    leftovers = stress.leftovers()
+    allowance = allowance.max(axis=1).sum()
+    allowance += leftovers[mechanical].max() * np.sqrt(problem.contrast)
+    widths = np.zeros(len(domain.elements))
+    widths[domain.active] = np.einsum(
+        "eij,ij->e", voigt.part(errors, mechanical), np.linalg.inv(stiffness)
+    )
+    lower = energy - total(domain.comm, errors.sum(axis=0))
+    found = widened(problem, domain.fractions, lower, energy, float(allowance), widths)
+    return energy, found, Lifted(stress.space, stress.coefficients, leftovers)

@@ -1,0 +1,1 @@
+"""The cell as a distributed DOLFINx mesh: its elements, faces and load-bearing `domain`."""

@@ -1,0 +1,136 @@
+"""The unit cell's mesh, partitioned by DOLFINx. Each rank knows its own elements alone."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem.assembled.mesh.elements import Elements, facet_nodes, tabulated
+from fem.assembled.mesh.quadrature import volumes
+from fem.runtime import compat, messages
+from fem.runtime.parallel import collectively, fetch_rows, shares
+from meshes import Mesh
+from meshes.fitted.mesh import scattered
+from moduli.errors import Array
+
+
+@dataclass(frozen=True, eq=False)
+class DistributedMesh:
+    """A DOLFINx mesh in a parallelepiped, with the phases, curves and grading of its elements."""
+
+    dolfinx: Any
+    elements: Elements
+    lattice: Array  # [vector, d]
+    origin: Array  # [d]
+    original: Array  # [element], its place in the whole mesh as it was given
+    _spaces: dict[tuple[int, int], Any] = field(default_factory=dict)
+
+    @property
+    def comm(self) -> Any:
+        return self.dolfinx.comm
+
+    def space(self, degree: int, size: int) -> Any:
+        """Lagrange vectors of `size` components, or for degree 0 one vector in each element."""
+        if (degree, size) not in self._spaces:
+            element = compat.vector_element(self.elements.shape, degree, size)
+            self._spaces[degree, size] = compat.function_space(self.dolfinx, element)
+        return self._spaces[degree, size]
+
+    @cached_property
+    def facets(self) -> Array:
+        """This rank's numbers of its elements' facets, as [element, facet]."""
+        return compat.element_facets(self.dolfinx, len(facet_nodes(self.elements.shape, 1)))
+
+    @property
+    def facet_map(self) -> Any:
+        """DOLFINx's index map of the facets."""
+        _ = self.facets  # which creates them
+        return self.dolfinx.topology.index_map(self.elements.dimensions - 1)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Each element's share of the cell's volume."""
+        return volumes(self.elements)
+
+    def in_lattice(self, positions: Array) -> Array:
+        """Positions [..., d] in lattice coordinates, which run from 0 to 1 across the cell."""
+        return (positions - self.origin) @ np.linalg.inv(self.lattice)
+
+    def node_positions(self, degree: int, size: int) -> Array:
+        """Where this rank's nodes of a space lie, as [node, d]. Ghost elements' nodes get zero."""
+        space = self.space(degree, size)
+        index_map, points = space.dofmap.index_map, compat.lagrange(self.elements.shape, degree)
+        positions = np.zeros((index_map.size_local + index_map.num_ghosts, len(self.lattice)))
+        positions[compat.element_nodes(space)] = self.elements.at(points.points)
+        return positions
+
+    def on_root(self, values: Array) -> Array:
+        """`values[element]` of all ranks in the original order, on rank 0. The others get none."""
+        parts = messages.gather(self.comm, (self.original, values))
+        if self.comm.rank:
+            return values[:0]
+        whole = np.empty(sum(len(original) for original, _ in parts))
+        for original, part in parts:
+            whole[original] = part
+        return whole
+
+
+def element_geometry(mesh: Any) -> tuple[int, Array]:
+    """The degree of a DOLFINx mesh's geometry, and the owned elements' nodes [element, node, xyz].
+
+    The nodes are those of `compat.lagrange`, whichever the mesh itself uses.
+    """
+    element, nodes = compat.geometry_element(mesh), mesh.geometry.x[compat.geometry_nodes(mesh)]
+    if element.degree <= 2:
+        return element.degree, nodes.astype(float, copy=False)
+    points = compat.lagrange(compat.shape_of(mesh), element.degree).points
+    if np.allclose(points, element.points):
+        return element.degree, nodes.astype(float, copy=False)
+    return element.degree, element.tabulate(0, points)[0, :, :, 0] @ nodes.astype(float)
+
+
+def distribute(comm: Any, mesh: Mesh | None) -> DistributedMesh:
+    """Partition the mesh that rank 0 gives. Phases, curves and grading travel with the elements."""
+    arrays = collectively(comm, lambda: None if mesh is None else _arrays_of(mesh))
+    facts = None
+    if mesh is not None and arrays is not None:
+        blank = {name: array[:0] for name, array in arrays.items()}
+        facts = mesh.shape, mesh.degree, mesh.lattice, mesh.origin, mesh.ellipses, blank
+    shape, degree, lattice, origin, ellipses, blank = comm.bcast(facts)
+    arrays = arrays or blank
+
+    def even_share(rows: Array) -> Array:
+        """So that the ranks partition together."""
+        first, last = shares(comm.bcast(len(rows)), comm.size)[comm.rank : comm.rank + 2]
+        return fetch_rows(comm, rows, np.arange(first, last))
+
+    nodes, points = (even_share(arrays.pop(name)) for name in ("nodes", "points"))
+    created = compat.create_mesh(comm, shape, degree, nodes, points)
+    original = np.array(created.topology.original_cell_index[: compat.owned_elements(created)])
+    own = {name: fetch_rows(comm, array, original) for name, array in arrays.items()}
+    elements = Elements(
+        shape,
+        degree,
+        np.ascontiguousarray(element_geometry(created)[1][..., : len(lattice)]),
+        cell_volume=abs(float(np.linalg.det(lattice))),
+        ellipses=ellipses,
+        **own,
+    )
+    return DistributedMesh(created, elements, lattice, origin, original)
+
+
+def _arrays_of(mesh: Mesh) -> dict[str, Array]:
+    """The points, each element's nodes among them in Basix's order, and what else it carries."""
+    shape = mesh.shape
+    ours = tabulated(shape, mesh.degree, mesh.reference_nodes(mesh.degree))[0]
+    nodes = mesh.number(compat.lagrange(shape, mesh.degree).points)
+    arrays = {
+        "nodes": nodes,
+        "points": scattered(nodes[:, ours.argmax(axis=1)], mesh.nodes),
+        "phase": mesh.phase,
+        "arcs": mesh.arcs,
+        "grading": mesh.grading,
+        "turns": mesh.orientations,
+    }
+    return {name: array for name, array in arrays.items() if array is not None}

@@ -1,0 +1,109 @@
+"""One rank's elements as plain arrays, for the integrals that bound the error."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from fem.runtime.compat import lagrange, quadrature
+from meshes.fitted.plane.corners import UNGRADED
+from meshes.fitted.reference import combined
+from moduli.errors import Array
+
+ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The elements that a rank owns, in the order of its DOLFINx mesh, in any dimension d."""
+
+    shape: str  # as Basix names it
+    degree: int  # of the geometry
+    nodes: Array  # [element, node, d], at the points of `lagrange(shape, degree)`
+    phase: Array  # [element], index into the cell's labels
+    cell_volume: float  # of the whole unit cell, pores included
+    ellipses: Array | None = None  # frames of the exact curves
+    arcs: Array | None = None  # [element, edge], the ellipse that an edge follows, or -1
+    grading: Array | None = None  # [element, parameter] of `meshes.fitted.plane.corners.log_map`
+    turns: Array | None = None  # [element, (w, x, y, z)], the orientation of its phase
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def dimensions(self) -> int:
+        return self.nodes.shape[2]
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.shape in ("triangle", "tetrahedron")
+
+    @property
+    def corners(self) -> int:
+        return self.dimensions + 1 if self.is_simplex else int(2**self.dimensions)
+
+    def turns_of(self, which: Any) -> Array | None:
+        return None if self.turns is None else self.turns[which]
+
+    def at(self, points: Array, which: Any = ALL) -> Array:
+        """Where the reference `points[point, d]` lie, as [element, point, d]."""
+        nodes = self.nodes[which]
+        return nodes[:, :1] + combined(tabulated(self.shape, self.degree, points)[0], nodes)
+
+    def tangents(self, points: Array, which: Any = ALL) -> Array:
+        """Derivatives of `at`, as [element, point, reference direction, d]."""
+        nodes, d = self.nodes[which], self.dimensions
+        slopes = tabulated(self.shape, self.degree, points)[1:].swapaxes(0, 1)
+        flat = combined(slopes.reshape(-1, nodes.shape[1]), nodes)
+        return flat.reshape(len(nodes), len(points), d, d)
+
+    @cached_property
+    def affine(self) -> Array:
+        """Which elements are affine images of the reference one. Gauss rules are exact on those."""
+        affine = np.ones(len(self), dtype=bool)
+        if len(self) and (self.degree > 1 or not self.is_simplex):
+            relative = self.nodes - self.nodes[:, :1]
+            edges = combined(
+                tabulated(self.shape, self.degree, np.eye(self.dimensions))[0], self.nodes
+            )
+            bend = np.abs(relative - lagrange(self.shape, self.degree).points @ edges)
+            size = np.abs(relative).max(axis=(1, 2))
+            rounding = 1e-12 * size + 1e-14 * np.abs(self.nodes).max()
+            affine = bend.max(axis=(1, 2)) <= np.minimum(rounding, 1e-11 * size)
+        if self.arcs is not None:
+            affine &= (self.arcs < 0).all(axis=1)
+        return affine if self.grading is None else affine & (self.grading == UNGRADED).all(axis=1)
+
+    def rule_degree(self, degree: int, affine: bool) -> int:
+        """The Gauss rule for the energy of a field of that degree."""
+        if affine:
+            return max(1, 2 * degree - 2 * self.is_simplex)
+        if self.shape != "tetrahedron":
+            return 2 * degree + 2
+        # Points are dear in 3D. This rule is exact for the volume, and for a uniform stress's work.
+        own, bend = degree - 1, self.degree - 1
+        return max(2 * own + 1, own + 2 * bend, 3 * bend)
+
+
+def tabulated(shape: str, degree: int, points: Array) -> Array:
+    """A Lagrange basis as [value and then each derivative, point, node]."""
+    return _tabulated(shape, degree, points.astype(float).tobytes(), points.shape[1])
+
+
+@lru_cache(maxsize=128)
+def _tabulated(shape: str, degree: int, points: bytes, dimensions: int) -> Array:
+    places = np.frombuffer(points).reshape(-1, dimensions).copy()
+    return np.ascontiguousarray(lagrange(shape, degree).tabulate(1, places)[..., 0])
+
+
+@cache
+def facet_nodes(shape: str, degree: int) -> Array:
+    """The Lagrange element's nodes on each of its facets, as [facet, node]."""
+    return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
+
+
+@cache
+def gauss(shape: str, degree: int) -> tuple[Array, Array]:
+    """Points [point, d] and weights [point] that integrate that degree exactly."""
+    return quadrature(shape, degree)

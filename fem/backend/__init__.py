@@ -1,0 +1,1 @@
+"""What both back ends share: their `protocol`, their `cost`, prepared grids, and field samples."""

@@ -1,0 +1,102 @@
+"""Local fields as DOLFINx functions, on the caller's mesh or on one that is made when asked for.
+
+Until then a result holds plain arrays alone. MPI has few communicators to give, and a mesh takes
+several, so a list of results could not keep one each.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from fem.runtime import compat
+from fem.runtime.compat import dolfinx
+from fem.runtime.parallel import fetch_rows
+from moduli import LocalFields, voigt
+from moduli.errors import Array
+from moduli.results.fields import stress_of
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """One rank's arguments for `compat.create_mesh`."""
+
+    shape: str
+    degree: int
+    elements: Array
+    points: Array
+
+
+class ElementFields(Protocol):
+    """A solved field in one rank's elements, voids included.
+
+    Values lie at the nodes of `compat.lagrange`, of the degree that comes with them.
+    """
+
+    @property
+    def phase(self) -> Array:
+        """[element], or -1 where an element bears no load."""
+
+    def mesh(self) -> Any:
+        """The caller's DOLFINx mesh of these elements, or the MeshArrays of one."""
+
+    def fluctuation(self, load: Array) -> tuple[int, Array]:
+        """The displacement less that of the mean strain, as [element, node, axis]."""
+
+    def strain(self, load: Array) -> tuple[int, Array]:
+        """The total strain, as [element, node, component]."""
+
+
+class Functions:
+    """What `LocalFields.function` calls."""
+
+    def __init__(self, comm: Any, source: ElementFields) -> None:
+        self._comm, self._source = comm, source
+
+    @cached_property
+    def _mesh(self) -> tuple[Any, Array | None]:
+        """With the source's number of each element that this rank owns, if they have moved."""
+        given = self._source.mesh()
+        if not isinstance(given, MeshArrays):
+            return given, None
+        mesh = compat.create_mesh(
+            self._comm, given.shape, given.degree, given.elements, given.points
+        )
+        return mesh, np.array(mesh.topology.original_cell_index[: compat.owned_elements(mesh)])
+
+    def __call__(self, name: str, local: LocalFields, load: Array) -> Any:
+        mesh, original = self._mesh
+        moves = name == "displacement"
+        degree, values = self._source.fluctuation(load) if moves else self._source.strain(load)
+        if name == "stress":
+            values = self._stress(local, load, values)
+        if original is not None:
+            values = fetch_rows(self._comm, values, original)
+
+        size = values.shape[2]
+        element = compat.vector_element(compat.shape_of(mesh), degree, size, continuous=moves)
+        space = compat.function_space(mesh, element)
+        function = dolfinx.fem.Function(space, name=name)
+        nodal = function.x.array.reshape(-1, size)
+        nodal[compat.element_nodes(space)] = values
+        if moves:
+            positions = space.tabulate_dof_coordinates()[:, : mesh.topology.dim]
+            nodal += positions @ _mean_gradient(load, mesh.topology.dim)[:size].T
+        function.x.scatter_forward()
+        return function
+
+    def _stress(self, local: LocalFields, load: Array, strain: Array) -> Array:
+        fields, source = local.source, self._source
+        free = load[strain.shape[2] :].sum() * fields.free_strain
+        return stress_of(strain, source.phase, fields.moduli, free, getattr(source, "turns", None))
+
+
+def _mean_gradient(load: Array, dimensions: int) -> Array:
+    """[axis, direction]. A 2D cell is the section z = 0, where u3 has all the antiplane shear."""
+    strain = np.zeros(6)
+    strain[list(voigt.IN_PLANE) if len(load) == 3 else slice(None)] = load[:6]
+    gradient = voigt.strain_tensor(strain)
+    if dimensions == 2:
+        gradient[2] *= 2
+    return gradient[:, :dimensions]

@@ -1,0 +1,1 @@
+"""From what the user gave to tasks: check the `inputs`, then select the back ends."""

@@ -1,0 +1,104 @@
+"""Choose the elements and the solvers for shapes and meshes, which DOLFINx assembles."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fem.adaptivity import Task, largest
+from fem.assembled.backend import Assembled, Refinable
+from fem.assembled.mesh.caller_mesh import CallerMesh
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.refinement import PER_BOX
+from fem.backend import cost
+from fem.backend.protocol import Backend, Element
+from fem.planning.inputs import Job
+from fem.problem.cell_problems import Problem
+from fem.root_cell import kept_on_root
+from fem.runtime.parallel import total
+from fem.runtime.resources import free_memory
+from meshes import Geometry, Mesh
+from meshes.shapes.volume.geometry import Solid
+from moduli.errors import InputError
+
+_AMG_FROM = 1_500_000  # unknowns
+
+
+def for_shapes(job: Job) -> list[Task]:
+    shapes, keep_window = job.cell, not job.options.periodic
+    assert isinstance(shapes, Geometry)
+    make = partial(shapes.mesh, keep_window=keep_window)
+    if isinstance(shapes, Solid):
+        voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
+        # A nearly incompressible phase makes the same mesh that much less accurate.
+        difficulty = np.clip(largest(job.problems).bulk_over_shear / 5, 1, 300)
+        size = shapes.size_for((job.options.tolerance or 1) / difficulty)
+        make = partial(make, size, voids=voids)
+    mesh = kept_on_root(job.comm, make)
+    return on_fitted_mesh(job, mesh, may_alter=True)
+
+
+def for_mesh(job: Job) -> list[Task]:
+    assert isinstance(job.cell, Mesh)
+    may_alter = job.options.tolerance is not None
+    return on_fitted_mesh(job, job.cell, may_alter)
+
+
+def for_caller_mesh(job: Job) -> list[Task]:
+    """Where it lies, unless it has to change. Then rank 0 gathers it, and it is ours."""
+    cell, options, solid = job.cell, job.options, job.problems[0].solid
+    assert isinstance(cell, CallerMesh)
+    is_split = options.bounds and cell.mesh.elements.shape == "hexahedron"
+    if options.tolerance is None and not is_split:
+        domain = Domain(cell.mesh, solid, options.periodic)
+        if not (domain.has_holes and domain.has_point_contacts()):
+            elements = float(total(job.comm, len(domain.active)))
+            squares = elements / PER_BOX[domain.elements.shape]
+            degree = options.degree or (4 if len(cell.lattice) == 2 else 2)
+            backend = Assembled(options, Element(degree), squares, lambda: domain)
+            return with_solvers(job, backend)
+    return for_mesh(replace(job, cell=cell.gathered()))
+
+
+def on_fitted_mesh(job: Job, mesh: Mesh, may_alter: bool) -> list[Task]:
+    budget = unknowns_allowed(job) if may_alter else None
+    return with_solvers(job, Refinable.first(job.comm, mesh, job.problems, job.options, budget))
+
+
+def with_solvers(job: Job, backend: Assembled) -> list[Task]:
+    """Refinement serves all the problems at once, so that it takes fewer meshes."""
+    parts = groups(job) if job.options.tolerance is None else [job.problems]
+    return [Task(group, matrix_solvers(backend, largest(group)), job.options) for group in parts]
+
+
+def matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
+    options = backend.options
+    if options.solver == "fft":
+        raise InputError('solver="fft" is for pixel grids. Pass cell.pixels(n), or use "auto".')
+    if options.boundary == "traction" and options.solver == "amg" and problem.dimensions == 2:
+        raise InputError('boundary="traction" needs the direct solver. Use solver="auto".')
+    gentle = problem.contrast < 100 and np.linalg.cond(problem.moduli[problem.solid]).max() < 50
+    order = ["direct", "amg"]
+    if options.solver != "auto":
+        order = [options.solver]
+    elif problem.dimensions == 3:
+        unknowns = backend.cost(problem).unknowns
+        order = order if cost.factorizing_is_quicker(problem, unknowns) else order[::-1]
+    elif options.boundary == "traction" or options.bounds:  # the dual is always factorized
+        order = ["direct"]
+    elif gentle and backend.element.degree <= 2 and backend.cost(problem).unknowns > _AMG_FROM:
+        order.reverse()
+    return [replace(backend, solver=solver) for solver in order]
+
+
+def groups(job: Job) -> list[list[Problem]]:
+    """Each problem may have its own back end, but fields need the elastic ones on one."""
+    together = [p for p in job.problems if p.tensor == "elastic" and job.options.fields]
+    apart = [[problem] for problem in job.problems if problem not in together]
+    return [together, *apart] if together else apart
+
+
+def unknowns_allowed(job: Job) -> int:
+    """`max_unknowns`, by default as many as a factorization has memory for."""
+    each = cost.memory("direct", 1e7, largest(job.problems)) / 1e7
+    return job.options.max_unknowns or int(0.8 * free_memory(job.comm) / each)

@@ -1,0 +1,115 @@
+"""Warn of a phase whose own axis lies across its prism or its fibre.
+
+Handbooks put a fibre's axis first and we put it third, so such a phase is most likely a slip.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fem.planning.inputs import Job
+from meshes import Cylinder, Geometry, Polygon
+from moduli import Material
+from moduli.errors import Array, listing
+from moduli.materials.phases import EVERY, match_phases
+
+_ALIKE = 0.1  # of the odd value's distance from them: how far the other two may differ
+_STIFFER = 1.5  # along a fibre than across it
+_DISTINCT = 0.2  # of the greatest expansion or conductivity
+_MOST_NOTES = 3
+
+
+def crosswise_notes(job: Job) -> tuple[str, ...]:
+    """Rank 0 alone can tell, since it has the shapes behind a grid."""
+    notes = []
+    for label, material, along, place in _phases_with_an_axis(job):
+        axes = _own_axes(material)
+        if across := {name: axis for name, axis in axes.items() if axis != along}:
+            notes.append(_note(label, across, along, place, is_whole=across == axes))
+    return tuple(notes[:_MOST_NOTES])
+
+
+def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, str]]:
+    """Those that the user has not rotated, each with the axis that it should follow, in words."""
+    cell = job.as_given or job.cell
+    if cell.legend.grey or job.as_given is not None and not cell.legend.fibres:
+        return
+    shapes = getattr(cell.legend.drawing, "source", cell)
+    is_oriented = getattr(cell, "orientations", None) is not None
+    # The plies of a laminate or of a thin sheet rightly have their axes in the plane.
+    is_prism = len(cell.lattice) == 2 and not (job.options.plane_stress or _is_layered(shapes))
+    cylinders = _cylinder_axes(shapes)
+    materials = job.materials if job.as_given is None else match_phases(cell, job.phases)
+    for label, material in zip(cell.labels, materials, strict=True):
+        if material.is_rotated or material.is_void:
+            continue
+        if is_oriented:
+            if {label, EVERY} & set(cell.legend.fibres):
+                yield label, material, 3, "its axis 3 is laid along each fibre"
+        elif is_prism:
+            yield label, material, 3, "a 2D cell is a prism along axis 3"
+        elif axis := cylinders.get(label):
+            yield label, material, axis, f"its cylinders run along axis {axis}"
+
+
+def _is_layered(shapes: Any) -> bool:
+    """Whether all are strips that run through the cell."""
+    if not isinstance(shapes, Geometry) or not shapes.shapes:
+        return False
+    inverse = np.linalg.inv(shapes.lattice)
+    return all(
+        isinstance(shape, Polygon) and np.ptp(shape.hull @ inverse, axis=0).max() > 1 - 1e-9
+        for shape in shapes.shapes
+    )
+
+
+def _cylinder_axes(shapes: Any) -> dict[Hashable, int]:
+    """For each label whose shapes are all slender cylinders along one axis of the cell, that."""
+    if not isinstance(shapes, Geometry):
+        return {}
+    found: dict[Hashable, set[int]] = {shapes.background: {0}}
+    for shape in shapes.shapes:
+        axis = 0
+        if isinstance(shape, Cylinder) and shape.length > 2 * shape.radius:
+            axis = 1 + int(np.abs(shape.axis).argmax()) if np.abs(shape.axis).max() > 0.999 else 0
+        found.setdefault(shape.label, set()).add(axis)
+    return {label: min(axes) for label, axes in found.items() if len(axes) == 1}
+
+
+def _own_axes(material: Material) -> dict[str, int]:
+    """The axis, from 1, about which each tensor is like a fibre's, for those that are."""
+    axes = {}
+    if material.has("stiffness") and not material.stiffness[:3, 3:].any():
+        young = 1 / np.diag(material.compliance)[:3]
+        if young.max() >= _STIFFER * np.median(young):
+            axes["stiffness"] = _odd_axis(young)
+    for key, name in (("thermal_expansion", "alpha"), ("conductivity", "conductivity")):
+        if material.has(key) and not np.triu(material.tensors[key], 1).any():
+            axes[name] = _odd_axis(np.diag(material.tensors[key]))
+    return {name: axis for name, axis in axes.items() if axis}
+
+
+def _odd_axis(values: Array) -> int:
+    """Of the one value that differs from two like ones, or else 0."""
+    distances = np.abs(values - np.median(values))
+    _, less, most = np.sort(distances)
+    is_odd = most > _DISTINCT * np.abs(values).max() and less <= _ALIKE * most
+    return 1 + int(distances.argmax()) if is_odd else 0
+
+
+def _note(label: Hashable, across: dict[str, int], along: int, place: str, is_whole: bool) -> str:
+    """`is_whole` says that no tensor follows the right axis."""
+    found = listing(f"its {name} has its own axis along {axis}" for name, axis in across.items())
+    own, *others = set(across.values())
+    way_out = f"Give the value along the fibre in place {along} of {listing(across)}."
+    if is_whole and not others:
+        about = 6 - own - along
+        way_out = (
+            f"To lay axis {own} along {along}, add rotate = 90 and axis = {about} to the phase, or "
+            f"in Python take its .rotated(90, axis={about})."
+        )
+    return (
+        f"Phase {label!r} looks turned: {found}, but {place}. Handbooks put a fibre's axis first, "
+        f"and exactcell puts it third. {way_out} If it is meant as it is, rotate it by 0."
+    )

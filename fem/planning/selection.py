@@ -1,0 +1,113 @@
+"""Choose the back ends for a cell, from its kind and size, the moduli and the free memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem.adaptivity import Task, largest
+from fem.assembled.backend import Assembled, OnPixels
+from fem.assembled.mesh.caller_mesh import CallerMesh
+from fem.backend import cost
+from fem.backend.grid_preparation import (
+    PreparedGrid,
+)
+from fem.options import Options
+from fem.planning.grid_selection import for_grid, with_faces_settled, without_matrix
+from fem.planning.inputs import Job
+from fem.planning.mesh_selection import for_caller_mesh, for_mesh, for_shapes
+from fem.planning.phase_axes import crosswise_notes
+from fem.problem.cell_problems import Problem
+from fem.root_cell import kept_on_root
+from fem.runtime.linear import check_countable
+from fem.runtime.parallel import on_root
+from fem.runtime.resources import free_memory
+from meshes import Geometry, Mesh, PixelGrid
+from meshes.files.reading import Cell
+from moduli.errors import InputError, SolverError
+
+_SCATTER_PIXELS = {2: 512, 3: 64}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The tasks that solve a job, and the cell that they see: a mirrored one is reflected."""
+
+    cell: Cell | CallerMesh
+    tasks: list[Task]
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def plan(job: Job) -> Plan:
+    """Collective. A job that cannot fit in memory is refused here."""
+    remarks, warnings = (), ()
+    crosswise = on_root(job.comm, lambda: crosswise_notes(job))
+    if isinstance(job.cell, PixelGrid):
+        job, remarks, warnings = with_faces_settled(job, job.cell)
+    planner = next(planner for kind, planner in _PLANNERS if isinstance(job.cell, kind))
+    tasks = [task for part in _by_voids(job) for task in planner(part)]
+    tasks = [_affordable(job.comm, task) for task in tasks]
+    return Plan(job.cell, tasks, remarks, (*crosswise, *warnings))
+
+
+def _by_voids(job: Job) -> list[Job]:
+    """A pore may conduct and a solid may insulate, so conduction can have a domain of its own."""
+    parts: dict[bytes, list[Problem]] = {}
+    for problem in job.problems:
+        parts.setdefault(problem.solid.tobytes(), []).append(problem)
+    return [replace(job, problems=problems) for problems in parts.values()]
+
+
+def plan_for_scatter(job: Job, solved: Plan) -> Plan:
+    """A quick solve with no matrix, of the cell or of an image of it."""
+    cell = solved.cell.gathered() if isinstance(solved.cell, CallerMesh) else solved.cell
+
+    def as_grid() -> PixelGrid:
+        grid = (
+            cell
+            if isinstance(cell, PixelGrid)
+            else PixelGrid.of(cell.pixels(_SCATTER_PIXELS[len(cell.lattice)]), depth=1)
+        )
+        if not set(grid.labels) <= set(cell.labels):
+            raise InputError("For scatter, give the mesh's holes a void: pass cell.pixels(n).")
+        place = {label: at for at, label in enumerate(cell.labels)}
+        index = np.array([place[label] for label in grid.labels], np.min_scalar_type(len(place)))
+        return replace(grid, index=index[grid.index], labels=cell.labels)
+
+    grid = kept_on_root(job.comm, as_grid)
+    quick = replace(job, options=Options(scatter=True, bounds=False, solver_tolerance=1e-6))
+    tasks = []
+    for part in _by_voids(quick):
+        prepared = PreparedGrid.of(job.comm, grid, part.problems[0].solid, "periodic")
+        tasks += without_matrix(part, prepared)
+    return Plan(grid, tasks)
+
+
+def _affordable(comm: Any, task: Task) -> Task:
+    """The task with those of its back ends that fit in memory."""
+    problem, free = largest(task.problems), free_memory(comm)
+    costs = [backend.cost(problem) for backend in task.backends]
+    unknowns, least = costs[0].unknowns, min(each.memory for each in costs)
+    if isinstance(first := task.backends[0], Assembled):
+        # An early estimate. The exact count follows, before the matrix is allocated.
+        on_boxes = isinstance(first, OnPixels)
+        entries = cost.matrix_entries(unknowns, problem, first.element.degree, on_boxes)
+        check_countable(unknowns, entries / comm.size)
+    if least > free:
+        raise SolverError(
+            f"This job of {unknowns:,} unknowns needs about {least / 1e9:.1f} GB, and "
+            f"{free / 1e9:.1f} GB are free. Use a coarser cell, a lower degree or more machines."
+        )
+    fitting = [b for b, each in zip(task.backends, costs, strict=True) if each.memory <= free]
+    # Nothing succeeds where a factorization fails.
+    return replace(task, backends=fitting[:1] if fitting[0].solver == "direct" else fitting)
+
+
+_PLANNERS: list[tuple[type, Callable[[Job], list[Task]]]] = [
+    (Geometry, for_shapes),
+    (Mesh, for_mesh),
+    (CallerMesh, for_caller_mesh),
+    (PixelGrid, for_grid),
+]

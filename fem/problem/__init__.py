@@ -1,0 +1,1 @@
+"""What is to be solved: each cell problem's operator, moduli, loads and boundary."""

@@ -1,0 +1,1 @@
+"""Meshes of triangles and quadrilaterals: their edges, corner patches and refinement."""

@@ -1,0 +1,176 @@
+"""From a user's nodes and elements to a checked Mesh."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from meshes.connectivity import components
+from meshes.fitted import reference
+from meshes.fitted.mesh import Mesh, renumbered
+from meshes.fitted.plane.boundary import boundary_facets
+from meshes.fitted.plane.framing import framed
+from meshes.fitted.plane.refining import as_triangles, joined
+from meshes.plane import distance_to_segments
+from moduli.errors import Array, InputError
+from moduli.legend import Legend
+
+# By nodes per element: the corners, and where Gmsh, VTK and Abaqus keep our row-by-row nodes.
+_LAYOUTS = {
+    3: (3, [0, 1, 2]),
+    6: (3, [0, 3, 1, 5, 4, 2]),
+    10: (3, [0, 3, 4, 1, 8, 9, 5, 7, 6, 2]),
+    4: (4, [0, 1, 3, 2]),
+    9: (4, [0, 4, 1, 7, 8, 5, 3, 6, 2]),
+}
+_SERENDIPITY_CENTRE = np.repeat([-0.25, 0.5], 4)
+
+
+def from_blocks(
+    coordinates: Array,
+    blocks: Sequence[Array],
+    phase: Array,
+    labels: tuple[Hashable, ...],
+    aliases: Mapping[Hashable, Hashable],
+    lattice: str | ArrayLike | None,
+    legend: Legend,
+) -> Mesh:
+    """A mesh from several kinds of plane element. `phase[element]` points into `labels`."""
+    used = np.zeros(len(coordinates), dtype=bool)
+    for block in blocks:
+        used[block] = True
+    coordinates, legend = _planar(coordinates, used, legend)
+
+    per_block = np.split(phase, np.cumsum([len(block) for block in blocks])[:-1])
+    pieces = []
+    for block, block_phase in zip(blocks, per_block, strict=True):
+        nodes = coordinates[block]
+        if block.shape[1] == 8:
+            nodes = np.concatenate([nodes, (_SERENDIPITY_CENTRE @ nodes)[:, None]], axis=1)
+        if nodes.shape[1] not in _LAYOUTS:
+            raise InputError(
+                f"Elements of {block.shape[1]} nodes are not supported. "
+                "Use linear or quadratic triangles or quadrilaterals."
+            )
+        corners, order = _LAYOUTS[nodes.shape[1]]
+        pieces.append((nodes[:, order], corners, block_phase))
+    mesh = from_nodes(pieces, labels, aliases, lattice, legend)
+    used[:] = False
+    for block, (_, corners, _) in zip(blocks, pieces, strict=True):
+        used[block[:, :corners]] = True
+    if (welded := int(used.sum() - mesh.vertices.max() - 1)) > 0:
+        note = (
+            f"{welded:,} nodes lie on other nodes and were joined to them, so the elements there "
+            "are bonded. A crack needs a width."
+        )
+        mesh = replace(mesh, legend=mesh.legend.noting(note))
+    return mesh
+
+
+def from_nodes(
+    pieces: Sequence[tuple[Array, int, Array]],
+    labels: tuple[Hashable, ...],
+    aliases: Mapping[Hashable, Hashable],
+    lattice: str | ArrayLike | None = None,
+    legend: Legend = Legend(),
+) -> Mesh:
+    """A mesh from (nodes in our order, corners, phase) for each kind of element.
+
+    Elements are joined wherever their corners coincide, however the file numbered them.
+    """
+    everywhere = np.concatenate([nodes.reshape(-1, 2) for nodes, _, _ in pieces])
+    extent = np.ptp(everywhere, axis=0)
+    if not extent.min() > 0:
+        raise InputError("The mesh has no area: all its nodes lie on a line.")
+    blank = np.eye(2), np.zeros(2), aliases
+    parts = [
+        _counterclockwise(Mesh(nodes, np.zeros((len(nodes), corners), int), phase, labels, *blank))
+        for nodes, corners, phase in pieces
+    ]
+    if len({part.corners for part in parts}) > 1:
+        parts = [as_triangles(part) for part in parts]
+    degree = max(part.degree for part in parts)
+    mesh = joined([part.raised_to(degree) for part in parts])
+    vertices = _coincident(mesh.at(reference.CORNERS[mesh.corners]), extent)
+    mesh = framed(replace(mesh, vertices=vertices, legend=legend), lattice)
+    _check(mesh)
+    if degree == 1:
+        return mesh
+    # Quadratic elements that are all straight are linear ones.
+    linear = replace(mesh, nodes=mesh.at(reference.CORNERS[mesh.corners]))
+    bent = np.abs(linear.raised_to(degree).nodes - mesh.nodes).max() > 1e-13 * extent.max()
+    return mesh if bent else linear
+
+
+def _planar(points: Array, used: Array, legend: Legend) -> tuple[Array, Legend]:
+    if points.shape[1] == 2:
+        return points, legend
+    extent = np.ptp(points[used], axis=0)
+    if extent[2] <= 1e-6 * extent.max():
+        return points[:, :2], legend
+    if extent.min() > 1e-6 * extent.max() or legend.turns:
+        raise InputError("The mesh is not flat in z. Give a 2D section in the x-y plane.")
+    axes, (first, second, third) = (
+        ([1, 2], "yzx") if extent.argmin() == 0 else ([0, 2], ["x", "z", "-y"])
+    )
+    return points[:, axes], legend.noting(
+        f"The mesh lies in the {first}-{second} plane. In results and materials, axis 1 is its "
+        f"{first}, axis 2 its {second}, and axis 3 its {third}."
+    )
+
+
+def _counterclockwise(mesh: Mesh) -> Mesh:
+    powers = reference.powers(mesh.corners, mesh.degree)
+    if (mesh.cell_areas >= 0).all():
+        return mesh
+    mirrored = mesh.nodes[:, np.lexsort(powers.T[::-1])]
+    return replace(mesh, nodes=np.where(mesh.cell_areas[:, None, None] < 0, mirrored, mesh.nodes))
+
+
+def _coincident(corners: Array, extent: Array) -> Array:
+    """Number [element, corner] positions, alike where they coincide."""
+    shortest = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).min()
+    reach = min(1e-9 * extent.max(), 1e-3 * shortest)
+    distinct, number = np.unique(corners[..., 0] + 1j * corners[..., 1], return_inverse=True)
+    tree = cKDTree(np.column_stack([distinct.real, distinct.imag]))
+    merged = components(len(distinct), *tree.query_pairs(reach, output_type="ndarray").T)
+    return renumbered(merged[number].reshape(corners.shape[:2]))
+
+
+def _check(mesh: Mesh) -> None:
+    """Refuse folded, overlapping and hanging elements, which would give a wrong number."""
+
+    def near(element: int) -> str:
+        return "near ({:.6g}, {:.6g})".format(*mesh.nodes[element].mean(axis=0))
+
+    regularity = mesh.regularity()
+    if regularity.min() < -1e-9 or regularity.max() <= 0 or not mesh.cell_areas.min() > 0:
+        worst = int(regularity.argmin())
+        raise InputError(f"The element {near(worst)} is folded or has no area. Mend the mesh.")
+    # Two counterclockwise neighbours run along their edge in opposite directions.
+    ends = mesh.vertices[:, reference.EDGES[mesh.corners]]
+    forward = np.array([True, False, True] if mesh.corners == 3 else [True, False, True, False])
+    directed = 2 * mesh.edges + ((ends[..., 0] < ends[..., 1]) == forward)
+    twice = (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
+    if twice.any() or mesh.cell_areas.sum() > (1 + 1e-5) * mesh.area:
+        raise InputError(
+            f"Elements overlap{' ' + near(int(twice.argmax())) if twice.any() else ''}. "
+            "In Gmsh, fragment the surfaces so that each spot is meshed once, in one group."
+        )
+    boundary = boundary_facets(mesh)
+    start, end = boundary.points[boundary.side < 0, 0], boundary.points[boundary.side < 0, 2]
+    if len(start) > 1:
+        corners = np.unique(np.concatenate([start, end]), axis=0)
+        nearest = corners[cKDTree(corners).query((start + end) / 2)[1]]
+        length = np.linalg.norm(end - start, axis=1)
+        hanging = (distance_to_segments(nearest, start, end) < 1e-5 * length) & (
+            np.linalg.norm(nearest - (start + end) / 2, axis=1) < 0.499 * length
+        )
+        if hanging.any():
+            element = boundary.element[boundary.side < 0][hanging.argmax()]
+            raise InputError(
+                f"Elements {near(element)} touch without sharing their nodes, which would act as "
+                "a crack. Make the mesh conforming."
+            )

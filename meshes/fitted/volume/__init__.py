@@ -1,0 +1,1 @@
+"""Meshes of tetrahedra and hexahedra: their facets, splitting and refinement."""

@@ -1,0 +1,265 @@
+"""From a user's solid elements to a checked SolidMesh."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import ConvexHull, cKDTree
+
+from meshes.connectivity import components
+from meshes.fitted import reference
+from meshes.fitted.mesh import renumbered
+from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.splitting import split_contacts
+from meshes.fitted.volume.topology import EDGES, FACETS, pulled_tetrahedra, sweep_ranks
+from meshes.lattice import as_lattice
+from meshes.locating import containing
+from moduli.errors import Array, InputError, listing
+from moduli.legend import Legend
+
+# Corners by nodes. All formats put the corners first, and differ in the order of the rest.
+_CORNERS = {4: 4, 10: 4, 5: 5, 13: 5, 14: 5, 6: 6, 15: 6, 18: 6, 8: 8, 20: 8, 27: 8}
+_NAMES = {4: "tetrahedra", 5: "pyramids", 6: "wedges", 8: "hexahedra"}
+_X_FASTEST = [0, 1, 3, 2, 4, 5, 7, 6]
+
+
+def from_solid_blocks(
+    points: Array,
+    blocks: Sequence[Array],
+    phase: Array,
+    labels: tuple[Hashable, ...],
+    aliases: Mapping[Hashable, Hashable],
+    lattice: str | ArrayLike | None,
+    legend: Legend,
+    orientations: Array | None = None,
+) -> SolidMesh:
+    """A mesh of one shape from blocks of elements, whose corners count as in Gmsh and Abaqus."""
+    if odd := [block.shape[1] for block in blocks if block.shape[1] not in _CORNERS]:
+        raise InputError(
+            f"Solid elements of {odd[0]} nodes are not supported. Use linear or quadratic ones."
+        )
+    kinds = [_CORNERS[block.shape[1]] for block in blocks]
+    blocks = [
+        np.hstack([block[:, _X_FASTEST], block[:, 8:]]) if kind == 8 else block
+        for block, kind in zip(blocks, kinds, strict=True)
+    ]
+    corners = [block[:, :kind] for block, kind in zip(blocks, kinds, strict=True)]
+    vertex, legend = _welded(points, corners, legend)
+    collapsed = any(not np.diff(np.sort(vertex[own], axis=1), axis=1).all() for own in corners)
+    shape = 8 if set(kinds) == {8} and not collapsed else 4
+    degree = 2 if any(block.shape[1] > own for block, own in zip(blocks, kinds, strict=True)) else 1
+    if shape == 4 and set(kinds) != {4}:
+        names = listing(_NAMES[kind] for kind in sorted(set(kinds) - {4}))
+        legend = legend.noting(f"Its {names} were split into tetrahedra.")
+
+    # Each node lies midway between two corners, which may be one and the same.
+    halves = (reference.powers(shape, 1, 3)[:, None] + reference.powers(shape, 1, 3)) / 2
+    gaps = np.abs(halves - reference.nodes(shape, degree, 3)[:, None, None]).sum(axis=3)
+    first, second = np.divmod(gaps.reshape(len(gaps), -1).argmin(axis=1), shape)
+    parents, nodes, vertices, rank, start = [], [], [], sweep_ranks(points), 0
+    for block, own in zip(blocks, corners, strict=True):
+        parent, chosen = np.arange(len(block)), np.tile(np.arange(shape), (len(block), 1))
+        if own.shape[1] != shape:
+            parent, chosen = pulled_tetrahedra(vertex[own], rank)
+        given = points[np.hstack([vertex[own], block[:, own.shape[1] :]])]
+        weights = _midpoint_weights(given, own.shape[1])
+        nodes.append(
+            np.stack(
+                [
+                    np.einsum("en,enx->ex", weights[chosen[:, a], chosen[:, b]], given[parent])
+                    for a, b in zip(first, second, strict=True)
+                ],
+                axis=1,
+            )
+        )
+        vertices.append(vertex[own][parent[:, None], chosen])
+        parents.append(start + parent)
+        start += len(block)
+    parent = np.concatenate(parents)
+    mesh = SolidMesh(
+        np.concatenate(nodes),
+        renumbered(np.concatenate(vertices)),
+        phase[parent],
+        labels,
+        np.eye(3),
+        np.zeros(3),
+        aliases,
+        legend=legend,
+        orientations=None if orientations is None else orientations[parent],
+    )
+    return _without_contacts(_checked(mesh, lattice))
+
+
+def from_solid_nodes(
+    nodes: Array, phase: Array, labels: tuple[Hashable, ...], corners: int, split: bool
+) -> SolidMesh:
+    """A mesh from `nodes[element, node, xyz]` in our order, joined where their corners coincide."""
+    loose = np.arange(len(nodes) * corners).reshape(-1, corners)
+    mesh = SolidMesh(nodes, loose, phase, labels, np.eye(3), np.zeros(3))
+    vertex, _ = _welded(mesh.corner_points.reshape(-1, 3), [loose], mesh.legend)
+    mesh = _checked(replace(mesh, vertices=renumbered(vertex[loose])), None)
+    return _without_contacts(mesh) if split else mesh
+
+
+def _welded(points: Array, corners: Sequence[Array], legend: Legend) -> tuple[Array, Legend]:
+    """For each point, the first of those that lie on it."""
+    used = np.unique(np.concatenate([own.ravel() for own in corners]))
+    reach = 1e-9 * np.ptp(points[used], axis=0).max()
+    if not 0 < reach < np.inf:
+        raise InputError("The mesh has no volume. Check its node coordinates.")
+    distinct, number = np.unique(points[used], axis=0, return_inverse=True)
+    pairs = cKDTree(distinct).query_pairs(reach, output_type="ndarray")
+    group = components(len(distinct), *pairs.T)[number.ravel()]
+    vertex = np.arange(len(points))
+    vertex[used] = used[np.unique(group, return_index=True)[1]][group]
+    if count := len(used) - int(group.max()) - 1:
+        legend = legend.noting(
+            f"{count:,} nodes lie on other nodes and were joined to them, so the elements there "
+            "are bonded. A crack needs a width."
+        )
+    return vertex, legend
+
+
+def _midpoint_weights(nodes: Array, corners: int) -> Array:
+    """The point midway between two corners, as weights [corner, corner, node] of an element's."""
+    unit = np.eye(nodes.shape[1])
+    weights = (unit[:corners, None] + unit[:corners]) / 2
+    if nodes.shape[1] == corners:
+        return weights
+    quads = [facet for facet in FACETS[corners] if len(facet) == 4]
+    around = [*map(tuple, EDGES[corners].tolist()), *quads, tuple(range(8))][: len(unit) - corners]
+    # Formats differ in the order of the middle nodes, so each is found by where it lies.
+    some = nodes[:: 1 + len(nodes) // 2000]
+    expected = np.stack([some[:, own].mean(axis=1) for own in around], axis=1)
+    gaps = np.linalg.norm(expected[:, :, None] - some[:, None, corners:], axis=3)
+    misfit = (gaps / gaps.max(axis=(1, 2), keepdims=True).clip(1e-300)).mean(axis=0)
+    middle = dict(zip(around, unit[corners + linear_sum_assignment(misfit)[1]], strict=True))
+
+    def centre(own: tuple[int, ...]) -> Array:
+        """Its node, or the centre that serendipity elements have."""
+        edges = [middle[a, b] for a, b in EDGES[corners].tolist() if a in own and b in own]
+        return middle.get(own, np.sum(edges, axis=0) * 2 / len(own) - unit[own,].sum(axis=0) / 4)
+
+    for a, b in EDGES[corners].tolist():
+        weights[[a, b], [b, a]] = middle[a, b]
+    for quad in quads:
+        weights[quad, np.roll(quad, 2)] = centre(quad)
+    if corners == 8:
+        weights[range(8), range(7, -1, -1)] = centre(tuple(range(8)))
+    return weights
+
+
+def _checked(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
+    """In its cell, and refused if elements are folded, inverted or not conforming."""
+    linear = replace(mesh, nodes=mesh.corner_points)
+    bend = np.abs(linear.raised_to(mesh.degree).nodes - mesh.nodes).max()
+    # Quadratic elements that are straight, but for a file's last digit, are linear ones.
+    mesh = right_handed(linear if bend <= 2e-7 * np.ptp(mesh.nodes, axis=(0, 1)).max() else mesh)
+
+    def near(element: Array) -> str:
+        return "near ({:.6g}, {:.6g}, {:.6g})".format(*mesh.nodes[element].mean(axis=0))
+
+    regularity, size = mesh.regularity(), np.ptp(mesh.corner_points, axis=1).max(axis=1)
+    if (is_bad := ~(regularity >= -1e-9) | ~(mesh.cell_areas > 1e-13 * size**3)).any():
+        raise InputError(
+            f"{is_bad.sum():,} elements are folded or have no volume, the first "
+            f"{near(is_bad.argmax())}. Mend the mesh."
+        )
+    mesh = _framed(mesh, lattice)
+    # Two neighbours go around their facet in opposite senses.
+    cycles = mesh.facet_vertices
+    lowest = cycles.argmin(axis=2)[..., None]
+    after, before = (np.take_along_axis(np.roll(cycles, s, 2), lowest, 2)[..., 0] for s in (-1, 1))
+    directed = 2 * mesh.facets + (after < before)
+    twice = (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
+    if twice.any() or mesh.cell_areas.sum() > (1 + 1e-4) * mesh.area:
+        where = f" {near(twice.argmax())}" * bool(twice.any())
+        raise InputError(
+            f"Elements are inverted or overlap{where}. Mend the mesh. In Gmsh, fragment the "
+            "volumes so that each spot is meshed once, in one group."
+        )
+    if len(hanging := _touching(mesh)):
+        raise InputError(
+            f"Elements {near(hanging[0])} touch or overlap without sharing their nodes, which "
+            "would act as a crack. Make the mesh conforming: ties and embedded elements are not "
+            "supported."
+        )
+    return mesh
+
+
+def _without_contacts(mesh: SolidMesh) -> SolidMesh:
+    split = split_contacts(mesh, np.ones(len(mesh.nodes), dtype=bool))
+    if count := int(split.vertices.max() - mesh.vertices.max()):
+        note = f"At {count:,} nodes, parts of the solid meet by a node or an edge alone."
+        return replace(split, legend=mesh.legend.noting(f"{note} Such contacts carry nothing."))
+    return mesh
+
+
+def right_handed(mesh: SolidMesh) -> SolidMesh:
+    """Elements that count their nodes the other way round get x and y swapped."""
+    is_mirrored = mesh.cell_areas < 0
+    if not is_mirrored.any():
+        return mesh
+    nodes, vertices = mesh.nodes.copy(), mesh.vertices.copy()
+    for array, degree in ((nodes, mesh.degree), (vertices, 1)):
+        swapped = np.lexsort(mesh.reference_nodes(degree).T[[1, 0, 2]])
+        array[is_mirrored] = array[is_mirrored][:, swapped]
+    return replace(mesh, nodes=nodes, vertices=vertices)
+
+
+def _touching(mesh: SolidMesh) -> Array:
+    """The elements with a free facet just outside of which lies another element."""
+    element, facet = mesh.outline()
+    corners = mesh.facet_points(element, facet)
+    normal = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+    probes = corners.mean(axis=1) + 1e-5 * normal / np.linalg.norm(normal, axis=1)[:, None] ** 0.5
+    own = np.unique(element)
+    pieces = mesh.take(own).straight_pieces(1)
+    found = [np.zeros(0, dtype=int)]
+    for point, piece, _ in containing(pieces.reshape(-1, 4, 3), probes):
+        first, second = element[point], own[piece // pieces.shape[1]]
+        found.append(first[first != second])
+    return np.concatenate(found)
+
+
+def _framed(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
+    """In the lattice that is given, or the parallelepiped that it fills, or its bounding box."""
+    points, legend = mesh.facet_points(*mesh.outline()).reshape(-1, 3), mesh.legend
+    if lattice is not None:
+        vectors = as_lattice(lattice, 3)
+    elif (vectors := _skewed_lattice(points)) is not None:  # type: ignore[assignment]
+        rows = listing(f"({x:.6g}, {y:.6g}, {z:.6g})" for x, y, z in vectors.round(12) + 0.0)
+        legend = legend.noting(f"The cell is the parallelepiped of the vectors {rows}.")
+    else:
+        vectors = np.diag(np.ptp(points, axis=0))
+    places = points @ np.linalg.inv(vectors)
+    if (spans := np.ptp(places, axis=0)).max() > 1 + 1e-4:
+        raise InputError(
+            f"The mesh spans {spans.max():.6g} times lattice vector {spans.argmax() + 1}. Cut it "
+            "to the cell, with flat faces, or check the lattice."
+        )
+    origin = (places.min(axis=0) - (1 - spans) / 2) @ vectors
+    return replace(mesh, lattice=vectors, origin=origin, legend=legend)
+
+
+def _skewed_lattice(points: Array) -> Array | None:
+    """The edges of the points' hull, if that is a parallelepiped other than their bounding box."""
+    points = (points - points.min(axis=0)) / (size := np.ptp(points, axis=0).max())
+    hull = ConvexHull(points)
+    if hull.volume > (1 - 1e-4) * np.ptp(points, axis=0).prod():
+        return None
+    corners, normals = points[hull.simplices], hull.equations[:, :3]
+    areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1)
+    across = []
+    for _ in range(3):
+        across.append(normals[areas.argmax()])
+        areas = areas * (np.abs(normals @ across[-1]) < 1 - 1e-6)
+    if abs(np.linalg.det(across)) < 1e-3:
+        return None
+    vectors = np.linalg.inv(across).T * np.ptp(points @ np.transpose(across), axis=0)[:, None]
+    if hull.volume < (1 - 1e-4) * abs(np.linalg.det(vectors)):
+        return None
+    vectors = vectors[linear_sum_assignment(-np.abs(vectors).T)[1]]
+    return as_lattice(size * vectors * np.where(np.diag(vectors) < 0, -1, 1)[:, None], 3)

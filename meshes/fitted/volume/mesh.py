@@ -1,0 +1,154 @@
+"""A fitted mesh of a cell in 3D."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from meshes.drawing import drawn_surface
+from meshes.fitted import reference
+from meshes.fitted.mesh import HOLE, Mesh
+from meshes.fitted.volume.topology import FACETS, hashes, pulled_tetrahedra, ranked, set_numbers
+from meshes.grids.drawn import drawn_from
+from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
+from meshes.grids.regions import Regions
+from meshes.lattice import upright_sides
+from meshes.locating import containing
+from moduli.errors import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolidMesh(Mesh):
+    """Tetrahedra or hexahedra, straight or curved, in a parallelepiped.
+
+    Get one from `meshes.read`, `meshes.from_arrays` or a 3D `Geometry.mesh`. What is not meshed is
+    a void. One that `is_generated` from shapes may be solved with curves of a lower degree.
+    """
+
+    is_generated: bool = False
+
+    @cached_property
+    def facet_vertices(self) -> Array:
+        """[element, facet, corner], counterclockwise from outside."""
+        return self.vertices[:, FACETS[self.corners]]
+
+    @cached_property
+    def facets(self) -> Array:
+        """[element, facet], numbers that the two elements at a facet share."""
+        return set_numbers(self.facet_vertices)
+
+    @cached_property
+    def corner_points(self) -> Array:
+        """[element, corner, xyz]."""
+        return self.nodes[:, np.flatnonzero(~(self.reference_nodes(self.degree) % 1).any(axis=1))]
+
+    @cached_property
+    def facet_nodes(self) -> Array:
+        """An element's nodes on each of its facets, as [facet, node]."""
+        corners = self.reference_nodes(1)[FACETS[self.corners],]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        above = self.reference_nodes(self.degree) - corners[:, :1]
+        heights = np.einsum("fnx,fx->fn", above, normals)
+        return np.nonzero(np.abs(heights) < 1e-9)[1].reshape(len(corners), -1)
+
+    def outline(self, kept: Array | None = None) -> tuple[Array, Array]:
+        """The facets that one of the elements `kept` has alone, as its element and its facet."""
+        kept = np.ones(len(self.nodes), dtype=bool) if kept is None else kept
+        uses = np.bincount(self.facets[kept].ravel(), minlength=self.facets.max() + 1)
+        element, facet = np.nonzero((uses[self.facets] == 1) & kept[:, None])
+        return element, facet
+
+    def facet_points(self, element: Array, facet: Array) -> Array:
+        """The corners of some facets, as [facet, corner, xyz]."""
+        return self.corner_points[element[:, None], np.array(FACETS[self.corners])[facet]]
+
+    def in_lattice(self, positions: Array) -> Array:
+        """Positions [..., xyz] in lattice coordinates, which run from 0 to 1 across the cell."""
+        return (positions - self.origin) @ np.linalg.inv(self.lattice)
+
+    def number(self, points: Array) -> Array:
+        # A node is known by the vertices around it, each with its weight.
+        weights = reference.basis(self.corners, 1, points) * self.degree**3
+        return ranked(hashes(self.vertices) @ np.round(weights).astype(np.uint64).T)
+
+    def with_turned_labels(self) -> "SolidMesh":
+        """The same with a label for each phase in each of its orientations, as for a grid."""
+        if self.orientations is None:
+            return self
+        phase, changes = turned_labels(self, self.phase, self.orientations)
+        return replace(self, phase=phase, **changes)
+
+    def straight_pieces(self, cuts: int) -> Array:
+        """Each element as small straight tetrahedra: [element, piece, corner, xyz]."""
+        pieces = reference.subdivision(self.corners, cuts, 3)
+        if self.corners == 8:
+            boxes = pieces[:, [0, 1, 3, 2, 4, 5, 7, 6]]
+            box, corners = pulled_tetrahedra(boxes, np.arange(boxes.max() + 1))
+            pieces = boxes[box[:, None], corners]
+        return self.at(self.reference_nodes(cuts))[:, pieces]
+
+    def simplices(self) -> Array:
+        return self.straight_pieces(1 if self.degree == 1 else 3) - self.origin
+
+    def elements_at(self, n: Resolution) -> Array:
+        shape, sides = resolution(n, 3, each=220), upright_sides(self.lattice)
+        # Centres on an interface must fall on the same side in every period.
+        centres = np.indices(shape).reshape(3, -1)[::-1].T + [0.5 + 3e-8, 0.5 + 2e-8, 0.5 + 1e-8]
+        pieces = self.simplices()
+        element = np.full(len(centres), -1)
+        for point, piece, _ in containing(pieces.reshape(-1, 4, 3), centres * sides / shape[::-1]):
+            element[point] = piece // pieces.shape[1]
+        return element.reshape(shape)[:, ::-1]
+
+    def voxels(self, n: Resolution) -> Array | PixelGrid:
+        """An n x n x n grid (or slices x rows x columns) by voxel centre. Voids become "void"."""
+        element, sides = self.elements_at(n), upright_sides(self.lattice)
+        labels: tuple[Hashable, ...] = self.labels
+        legend, index = self.legend, np.append(self.phase, len(labels))[element]
+        if element.min() < 0:
+            labels, legend = (*labels, HOLE), replace(legend, voids=(HOLE,))
+        grid = labelled(index, labels, self.aliases, sides, legend)
+        if self.orientations is not None:
+            grid = replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[element])
+        return drawn_from(Regions(self, sides), grid, of_mesh=True)
+
+    pixels = voxels
+
+    def plot(self, ax: Any = None, *, cut: bool = True) -> Any:
+        """Draw the labels on Matplotlib axes, which are returned. With `cut`, the label that has
+        most of the surface is cut away on the near side, to show the others."""
+        element, _ = self.outline()
+        commonest = np.bincount(self.phase[element]).argmax()
+        centres = self.in_lattice(self.corner_points.mean(axis=1))
+        is_near = (centres[:, 1] < 0.75) & (centres[:, 2] > 0.25) & (cut and np.ptp(self.phase) > 0)
+        element, facet = self.outline(~(is_near & (self.phase == commonest)))
+        cuts = self.degree if len(element) < 20_000 else 1
+        corners = self.reference_nodes(1)[FACETS[self.corners],]  # [facet, corner, xyz]
+        flat = corners.shape[1]
+        polygons = np.zeros((len(element), cuts**2, flat, 3))
+        for own, ends in enumerate(corners):
+            local = ends[0] + reference.nodes(flat, cuts) @ (ends[[1, -1]] - ends[0])
+            points = self.at(local, element[facet == own])
+            polygons[facet == own] = points[:, reference.subdivision(flat, cuts)]
+        phase = self.phase[element].repeat(cuts**2)
+        return drawn_surface(ax, polygons.reshape(-1, flat, 3), phase, self, self.origin)
+
+
+def voxel_mesh(grid: PixelGrid) -> SolidMesh:
+    """One brick for each voxel, along x, then y, then z."""
+    places = np.indices(grid.shape).reshape(3, -1)[::-1].T
+    corners = places[:, None] + reference.powers(8, 1, 3)
+    turns = grid.orientations
+    return SolidMesh(
+        nodes=corners * grid.spacing,
+        vertices=np.ravel_multi_index(tuple(corners.T[::-1]), [n + 1 for n in grid.shape]).T,
+        phase=grid.index[:, ::-1].ravel(),
+        labels=grid.labels,
+        lattice=grid.lattice,
+        origin=np.zeros(3),
+        aliases=grid.aliases,
+        legend=grid.legend,
+        orientations=None if turns is None else turns[:, ::-1].reshape(-1, 4),
+    )

@@ -1,0 +1,185 @@
+"""A periodic cell made of 3D shapes, and its meshes and voxels."""
+
+import copy
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meshes.drawing import Drawn
+from meshes.fitted.volume.mesh import SolidMesh
+from meshes.grids.drawn import Counts, Flaw, drawn_from
+from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
+from meshes.lattice import as_lattice, upright_sides
+from meshes.shapes.likeness import flaws_of, sampled_fractions
+from meshes.shapes.painting import BACKGROUND, Scene, centres
+from meshes.shapes.pattern import MAX_SHAPES
+from meshes.shapes.plane_primitives import Label
+from meshes.shapes.volume.meshing import DEFAULT_SIZE, Mesher
+from meshes.shapes.volume.windows import images, window_corners
+from meshes.shapes.volume_primitives import Body
+from moduli.errors import Array, InputError, number
+from moduli.legend import Legend
+from moduli.rotations import IDENTITY
+
+
+class Solid(Drawn):
+    """What `Geometry` gives for 3D shapes. They may cross the cell's faces, and overlap: a later
+    shape covers an earlier one.
+
+    `lattice` is the three sides of a box or three vectors, and by default the unit cube.
+    """
+
+    aliases: Mapping[Hashable, Hashable] = {}
+    legend = Legend()
+    description = "the meshed shapes"
+    orientations: Array | None = None  # [shape, (w, x, y, z)], which turn each shape's phase
+
+    def __init__(
+        self,
+        shapes: Iterable[Body],
+        lattice: str | ArrayLike = "cubic",
+        background: Label = 0,
+    ) -> None:
+        self.shapes = tuple(shapes)
+        if not all(isinstance(shape, Body) for shape in self.shapes):
+            raise InputError(
+                "A 3D cell takes Sphere, Ellipsoid, Cylinder, Box and Polyhedron alone."
+            )
+        if len(self.shapes) > MAX_SHAPES:
+            raise InputError(f"A cell takes at most {MAX_SHAPES:,} shapes. Use a smaller cell.")
+        self.lattice, self.background = as_lattice(lattice, 3), background
+        for shape in self.shapes:
+            if np.ptp(shape.hull @ np.linalg.inv(self.lattice), axis=0).max() > 6:
+                raise InputError(f"{shape} spans over 6 cells. Check the units of the lattice.")
+
+    @classmethod
+    def apart(cls, shapes: Iterable[Body]) -> "Solid":
+        """Of shapes of label 1 in the unit cube, which do not overlap. Their volume is exact."""
+        solid = cls(shapes)
+        fraction = sum(shape.volume for shape in solid.shapes)
+        solid._mesher.known = {0: 1 - fraction, 1: fraction}
+        return solid
+
+    @property
+    def count(self) -> int:
+        return len(self.shapes)
+
+    @cached_property
+    def _mesher(self) -> Mesher:
+        return Mesher(self.shapes, self.lattice, self.background, self._exact_fractions())
+
+    def _exact_fractions(self) -> dict[Hashable, float] | None:
+        return None
+
+    @cached_property
+    def fractions(self) -> dict[Hashable, float]:
+        """The share of the cell's volume that each label takes."""
+        shares = self._mesher.fractions()
+        return {label: shares[label] for label in self._listed if label in shares}
+
+    @cached_property
+    def labels(self) -> tuple[Hashable, ...]:
+        leaves_room = sum(shape.volume for shape in self.shapes) < 0.999 / self._mesher.scale**3
+        if leaves_room and len({shape.label for shape in self.shapes}) < 2:  # so none is covered
+            return self._listed
+        return tuple(self.fractions)
+
+    @property
+    def _listed(self) -> tuple[Hashable, ...]:
+        """The labels, with any that are wholly covered."""
+        return tuple(dict.fromkeys([self.background, *(shape.label for shape in self.shapes)]))
+
+    def size_for(self, tolerance: float) -> float:
+        """The element size at which curved shapes are about that accurate, by degree 4."""
+        is_curved = any(shape.radius < np.inf for shape in self.shapes)
+        finer = min((tolerance / 4.5e-4) ** (1 / 6), 1) if is_curved else 1
+        return max(finer, 0.4) * DEFAULT_SIZE / self._mesher.scale
+
+    def mesh(
+        self,
+        size: float | None = None,
+        *,
+        keep_window: bool = False,
+        voids: Collection[Hashable] = (),
+    ) -> SolidMesh:
+        """A periodic mesh of curved tetrahedra, finer on tight curves and in narrow gaps.
+
+        `size` is that of the elements, by default a quarter of the cube root of the cell's volume.
+        Where a shape grazes a face of the cell, another window on the same pattern is meshed
+        instead. With `keep_window` it is not, and opposite faces need not match. The labels
+        `voids` are left unmeshed.
+        """
+        mesher = self._mesher
+        size = DEFAULT_SIZE / mesher.scale if size is None else size
+        size = number("size", size, above=1 / (200 * mesher.scale))
+        mesh = replace(
+            mesher.mesh(self.labels, size, keep_window, voids),
+            legend=self.legend,
+            is_generated=True,
+        )
+        if self.orientations is None:
+            return mesh
+        middles = mesh.at(np.full((1, 3), 0.25))[:, 0]
+        shape = np.full(len(middles), -1)
+        for place, body in enumerate(self.shapes):
+            for _, shift in images([body], self.lattice, window_corners(self.lattice, mesh.origin)):
+                shape[body.distance(middles - shift) < 0] = place
+        return replace(mesh, orientations=np.vstack([self.orientations, IDENTITY])[shape])
+
+    def voxels(self, n: Resolution) -> Array | PixelGrid:
+        """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
+        counts, sides, labels = resolution(n, 3), upright_sides(self.lattice), self._listed
+        scene = self._scene
+        shape = np.full(counts, BACKGROUND, dtype=np.int16)
+        scene.paint(shape, centres(sides, counts), [place for place, _ in scene.images])
+        own = np.array([labels.index(body.label) for body in self.shapes] + [0], dtype=np.uint16)
+        grid = labelled(own[shape[:, ::-1]], labels, self.aliases, sides, self.legend)
+        if self.orientations is not None:
+            turns = np.vstack([self.orientations, IDENTITY])[shape[:, ::-1]]
+            grid = replace(PixelGrid.of(grid, depth=1), orientations=turns, legend=self.legend)
+        return drawn_from(self, grid)
+
+    @property
+    def _scene(self) -> Scene:
+        sides = upright_sides(self.lattice)
+        return Scene(self.shapes, self.lattice, self.background, np.zeros(3), sides)
+
+    @cached_property
+    def _fractions_without_gmsh(self) -> dict[Hashable, float]:
+        return self._mesher.known or sampled_fractions(self._scene)
+
+    def flaws_at(self, counts: Counts, strictness: float = 1.0) -> list[Flaw]:
+        """What `voxels(counts)` get wrong of the shapes."""
+        return flaws_of(self._scene, counts, self._fractions_without_gmsh, strictness)
+
+    def pixels(self, n: Resolution) -> Array | PixelGrid:
+        return self.voxels(n)
+
+    def with_turned_labels(self) -> "Solid":
+        """The same with a label for each phase in each of its orientations, as for a grid."""
+        if self.orientations is None:
+            return self
+        old = np.array([self.labels.index(s.label) for s in self.shapes] + [0])
+        index, changes = turned_labels(self, old, np.vstack([self.orientations, IDENTITY]))
+        *labels, background = (changes["labels"][at] for at in index)
+        shapes = [copy.copy(shape) for shape in self.shapes]
+        for shape, label in zip(shapes, labels, strict=True):
+            shape.label = label
+        turned = Solid(shapes, self.lattice, background)
+        turned.legend = changes["legend"]
+        return turned
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the shapes on Matplotlib axes, which are returned."""
+        is_filled = self.background not in self.labels or self.background in {
+            shape.label for shape in self.shapes
+        }
+        mesh = self.mesh(voids=() if is_filled else (self.background,))
+        return mesh.plot(ax, cut=False)
+
+    def __repr__(self) -> str:
+        return f"Geometry({self.count} shapes in 3D)"

@@ -1,1 +1,0 @@
-"""Fitted meshes in 3D: tetrahedra and hexahedra."""

@@ -1,0 +1,1 @@
+"""Phases: their constants, how those change with temperature and time, and their labels."""

@@ -1,0 +1,341 @@
+"""A validated phase."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moduli import voigt
+from moduli.description.constants import constants_table
+from moduli.description.markup import Described
+from moduli.description.parts import Section
+from moduli.errors import NO_SHEAR, Array, InputError, number, numbers, shear_modulus, whole
+from moduli.materials.prony import Relaxation, fitted
+from moduli.tensors import Tensors, headline
+
+_SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Material(Tensors, Described):
+    """One phase of a composite. Build it with one of the class methods.
+
+    `alpha` (thermal expansion) and `conductivity` each take a number, three values along the
+    axes 1, 2, 3, or a symmetric 3x3.
+
+    >>> round(Material.isotropic(E=1200, nu=0.25).bulk)
+    960
+    """
+
+    relaxation: Relaxation | None = None  # of a viscoelastic phase
+    is_rotated: bool = False  # so that its axes are taken to be meant as they lie
+
+    @classmethod
+    def from_stiffness(
+        cls, C: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+    ) -> "Material":
+        """From a 6x6 stiffness, or a planar 3x3 (11, 22, 12). Engineering shear."""
+        stiffness = numbers("The stiffness", C, (3, 3), (6, 6))
+        shears = np.diag(stiffness)[3 if len(stiffness) == 6 else 2 :]
+        if not shears.all():
+            raise InputError(
+                f"The stiffness is not positive definite: a shear modulus is 0. {NO_SHEAR}"
+            )
+        return cls._of(_definite("The stiffness", stiffness), alpha, conductivity)
+
+    @classmethod
+    def _of(cls, stiffness: Array, alpha: Any, conductivity: Any) -> "Material":
+        """From a stiffness that is known to be positive definite."""
+        tensors = {"plane_strain": stiffness}
+        if len(stiffness) == 6:
+            tensors = {
+                "plane_strain": voigt.part(stiffness, voigt.IN_PLANE),
+                "stiffness": stiffness,
+            }
+        if alpha is not None:
+            if len(stiffness) == 3:
+                raise InputError("alpha needs the third direction: give a 6x6 instead of a 3x3.")
+            tensors["thermal_expansion"] = _second_order("alpha", alpha)
+        if conductivity is not None:
+            tensors["conductivity"] = _conductivity(conductivity)
+        return cls(tensors)
+
+    @classmethod
+    def from_compliance(
+        cls, S: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+    ) -> "Material":
+        """From a 6x6 compliance, or the inverse of a planar 3x3. Engineering shear."""
+        compliance = _definite("The compliance", numbers("The compliance", S, (3, 3), (6, 6)))
+        stiffness = voigt.symmetric(np.linalg.inv(compliance))
+        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def isotropic(
+        cls,
+        E: float,
+        nu: float,
+        *,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """From Young's modulus and Poisson's ratio."""
+        if number("nu", nu) == 0.5:
+            raise InputError("nu = 0.5 makes the bulk modulus infinite. Use 0.4999 instead.")
+        if number("E", E) == 0:
+            raise InputError(f"E must be above 0, not 0. {NO_SHEAR}")
+        E, nu = number("E", E, above=0), number("nu", nu, above=-1, below=0.5)
+        shear = E / (2 * (1 + nu))
+        stiffness = shear * _SHEAR
+        stiffness[:3, :3] += 2 * shear * nu / (1 - 2 * nu)
+        if -0.99 < nu < 0.4999 and 1e-100 < E < 1e100:  # a grey law makes thousands, so be quick
+            return cls._of(stiffness, alpha, conductivity)
+        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def transversely_isotropic(
+        cls,
+        *,
+        E_axial: float,
+        E_transverse: float,
+        G_axial: float,
+        nu_axial: float,
+        nu_transverse: float,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """A fibre along axis 3. `nu_axial` is nu31, the contraction under axial stress."""
+        E_transverse = number("E_transverse", E_transverse, above=0)
+        nu_transverse = number("nu_transverse", nu_transverse, above=-1, below=1)
+        return cls.orthotropic(
+            E1=E_transverse,
+            E2=E_transverse,
+            E3=number("E_axial", E_axial, above=0),
+            G23=shear_modulus("G_axial", G_axial),
+            G13=G_axial,
+            G12=E_transverse / (2 * (1 + nu_transverse)),
+            nu12=nu_transverse,
+            nu31=number("nu_axial", nu_axial),
+            nu32=nu_axial,
+            alpha=alpha,
+            conductivity=conductivity,
+        )
+
+    @classmethod
+    def orthotropic(
+        cls,
+        *,
+        E1: float,
+        E2: float,
+        E3: float,
+        G23: float,
+        G13: float,
+        G12: float,
+        nu12: float,
+        nu13: float | None = None,
+        nu23: float | None = None,
+        nu31: float | None = None,
+        nu32: float | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """nu_ij is -e_j / e_i under stress along i. Give nu13 or nu31, and nu23 or nu32."""
+        young = [number(f"E{axis}", E, above=0) for axis, E in enumerate((E1, E2, E3), 1)]
+        shear = [shear_modulus("G23", G23), shear_modulus("G13", G13), shear_modulus("G12", G12)]
+        S = np.diag(1 / np.array(young + shear))
+        for i, j, forward, backward in ((0, 1, nu12, None), (0, 2, nu13, nu31), (1, 2, nu23, nu32)):
+            if (forward is None) == (backward is None):
+                raise InputError(f"Give exactly one of nu{i + 1}{j + 1} and nu{j + 1}{i + 1}.")
+            if forward is None:
+                i, j, forward = j, i, backward
+            S[i, j] = S[j, i] = -number(f"nu{i + 1}{j + 1}", forward) * S[i, i]
+        return cls.from_compliance(S, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def cubic(
+        cls,
+        C11: float,
+        C12: float,
+        C44: float,
+        *,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """A cubic crystal with its edges along the axes."""
+        stiffness = np.diag(
+            [number("C11", C11) - number("C12", C12)] * 3 + [number("C44", C44)] * 3
+        )
+        stiffness[:3, :3] += C12
+        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+
+    @classmethod
+    def planar(cls, K: float, G: float, *, conductivity: ArrayLike | None = None) -> "Material":
+        """From the plane bulk and shear moduli alone, with no third direction."""
+        stiffness = voigt.planar_stiffness(number("K", K, above=0), shear_modulus("G", G))
+        return cls.from_stiffness(stiffness, conductivity=conductivity)
+
+    @classmethod
+    def conductor(cls, k: ArrayLike) -> "Material":
+        """A phase with a conductivity or a diffusivity alone, which may be 0.
+
+        A cell with such a phase is solved for transport, and not for its stiffness.
+        """
+        return cls({"conductivity": _conductivity(k)})
+
+    @classmethod
+    def void(cls, *, conductivity: ArrayLike = 0) -> "Material":
+        """A pore: it carries no load. Give the `conductivity` of a gas or a liquid in it."""
+        sizes = {"plane_strain": 3, "stiffness": 6, "thermal_expansion": 3}
+        tensors = {name: np.zeros((size, size)) for name, size in sizes.items()}
+        return cls(tensors | {"conductivity": _conductivity(conductivity)})
+
+    @classmethod
+    def viscoelastic(
+        cls,
+        E: float,
+        nu: float,
+        *,
+        shear: ArrayLike = (),
+        bulk: ArrayLike = (),
+        wlf: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """An isotropic polymer, by its instantaneous E and nu and Prony terms, as in Abaqus.
+
+        `shear` has rows (g, tau) for G(t) = G0 (1 - sum of g (1 - exp(-t / tau))), and `bulk` the
+        same for K. `wlf` is (T0, C1, C2): at T, times are 10^(-C1 (T - T0) / (C2 + T - T0)) as
+        long. `homogenize` takes the instantaneous moduli, and `viscoelastic` all of it.
+        """
+        glassy = cls.isotropic(E, nu, alpha=alpha, conductivity=conductivity)
+        return cls(glassy.tensors, Relaxation.of(shear, bulk, wlf))
+
+    @classmethod
+    def from_master_curve(
+        cls,
+        omega: ArrayLike,
+        storage: ArrayLike,
+        loss: ArrayLike,
+        *,
+        modulus: str = "E",
+        nu: float | None = None,
+        bulk_modulus: float | None = None,
+        wlf: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+    ) -> "Material":
+        """A viscoelastic phase, by a Prony series fitted to measured storage and loss moduli.
+
+        `omega` is in radians per unit of time, and `modulus` is "E" or "G". Give the one of `nu`
+        and `bulk_modulus` that stays constant: for a polymer that is more nearly the bulk modulus.
+        """
+        G, K, relaxation = fitted(omega, storage, loss, modulus, nu, bulk_modulus, wlf)
+        young, poisson = 9 * K * G / (3 * K + G), (3 * K - 2 * G) / (6 * K + 2 * G)
+        return cls(
+            cls.isotropic(young, poisson, alpha=alpha, conductivity=conductivity).tensors,
+            relaxation,
+        )
+
+    @property
+    def is_void(self) -> bool:
+        """Whether it has a stiffness of zero."""
+        return self.has("plane_strain") and not self.tensors["plane_strain"].any()
+
+    def rotated(self, degrees: float, axis: int = 3) -> "Material":
+        """The material turned counterclockwise about axis 1, 2 or 3."""
+        return turned(self, voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3)))
+
+    def oriented(self, phi1: float, Phi: float, phi2: float) -> "Material":
+        """The crystal in the orientation of these Bunge angles, in degrees.
+
+        Its axes are the cell's, turned by phi1 about z, Phi about the new x, and phi2 about the new
+        z.
+        """
+        first, second, third = (
+            voigt.rotation(number("A Bunge angle", angle), axis)
+            for angle, axis in ((phi1, 3), (Phi, 1), (phi2, 3))
+        )
+        return turned(self, first @ second @ third)
+
+    @property
+    def plane_stress(self) -> Array:
+        """3x3 stiffness of a thin sheet of this material."""
+        return self.plane_strain if self.is_void else voigt.condense(self.stiffness, voigt.IN_PLANE)
+
+    @property
+    def plane_stress_expansion(self) -> Array:
+        """2x2 free strain per degree of a thin sheet of this material."""
+        return self.thermal_expansion[:2, :2]
+
+    def _why_missing(self, name: str) -> str:
+        if not self.has("plane_strain"):
+            return "a conductor has a conductivity alone. Use Material.isotropic."
+        if name == "stiffness":
+            return "a planar material has no third direction. Use Material.isotropic or a 6x6."
+        return f"give the material {'alpha' if name == 'thermal_expansion' else name}=."
+
+    def sections(self) -> list[Section]:
+        return [
+            Section(
+                "Material", ["A void." if self.is_void else constants_table(headline(self), {})]
+            )
+        ]
+
+    def __repr__(self) -> str:
+        k = self.tensors.get("conductivity", np.zeros((3, 3)))
+        shown = k[0, 0].item() if (k == k[0, 0] * np.eye(3)).all() else k.tolist()
+        if not self.has("plane_strain"):
+            return f"Material.conductor({shown})"
+        if self.is_void:
+            return f"Material.void({f'conductivity={shown}' * bool(k.any())})"
+        return f"Material(bulk={self.bulk:.6g}, mu1={self.mu1:.6g}, mu2={self.mu2:.6g})"
+
+
+def turned(material: Material, turn: Array) -> Material:
+    """The material after the rotation whose columns are its new axes."""
+    tensors = {
+        name: turn @ material.tensors[name] @ turn.T
+        for name in ("thermal_expansion", "conductivity")
+        if material.has(name)
+    }
+    if not material.has("plane_strain"):
+        return Material(tensors, is_rotated=True)
+    if not turn[2, :2].any() and not material.has("stiffness"):
+        tensors["plane_strain"] = voigt.rotate_stiffness(material.plane_strain, turn)
+    else:
+        tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
+        tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
+    return Material(tensors, material.relaxation, is_rotated=True)
+
+
+def _symmetric(name: str, matrix: Array) -> Array:
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+        raise InputError(f"{name} is not symmetric. Give both halves of the matrix, equal.")
+    return voigt.symmetric(matrix)
+
+
+def _definite(name: str, matrix: Array) -> Array:
+    matrix = _symmetric(name, matrix)
+    if not voigt.is_positive_definite(matrix):
+        raise InputError(
+            f"{name} is not positive definite (least eigenvalue "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}). Check its signs and Poisson ratios; "
+            "for a hole use a void."
+        )
+    return matrix
+
+
+def _conductivity(value: ArrayLike) -> Array:
+    tensor = _second_order("conductivity", value)
+    if tensor.any() and not voigt.is_positive_definite(tensor):
+        raise InputError(
+            "The conductivity is not positive definite (least eigenvalue "
+            f"{np.linalg.eigvalsh(tensor)[0]:.3g}). Give 0 for an insulator, and otherwise a "
+            "positive value along every axis."
+        )
+    return tensor
+
+
+def _second_order(name: str, value: ArrayLike) -> Array:
+    array = numbers(name, value, (), (3,), (3, 3))
+    return _symmetric(name, array) if array.ndim == 2 else np.eye(3) * array

@@ -1,0 +1,1 @@
+"""Reduced models: a `basis` of solved fields, the `model`, and its viscoelastic `response`."""

@@ -1,0 +1,1 @@
+"""What a solve returns: effective tensors, local fields and derivatives."""

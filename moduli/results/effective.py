@@ -1,0 +1,378 @@
+"""The one result type."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moduli import display, voigt
+from moduli.bracket import (
+    NOT_CERTIFIED,
+    Interval,
+    expansion_range,
+    intervals,
+    relative_width,
+    verdict,
+    width_text,
+)
+from moduli.description.constants import constants_table, tensor_tables
+from moduli.description.markup import Described
+from moduli.description.parts import Block, Figure, Remark, Section, notes_of
+from moduli.errors import Array, InputError, listing, one_of
+from moduli.results.derivatives import Derivatives
+from moduli.results.fields import Fields
+from moduli.tensors import SYMBOLS, Tensors, headline, name_of, quantities
+
+FORMAT_VERSION = 1
+_STEP = 1e-4
+_RECORD = ("method", "converged", "solver", "iterations", "unknowns")
+# The attribute that holds the range of each expansion.
+_RANGES = {
+    "thermal_expansion": "expansion_range",
+    "plane_stress_expansion": "sheet_expansion_range",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Effective(Tensors, Described):
+    """The effective properties of a unit cell, as any method returns them.
+
+    `lower` and `upper` hold the true tensors between them as quadratic forms, or are None.
+    Read the range of a single modulus from `bracket`: an off-diagonal term or a Poisson ratio
+    of `lower` is no bound. `converged` is False when a tolerance or an iteration was not met;
+    without a bracket it says nothing about the mesh. `notes` holds what the user should know.
+    `fractions` gives each label's volume fraction, and `holes` the porosity, meshed or not.
+
+    >>> from exactcell import Material, homogenize, laminate
+    >>> phases = {0: Material.isotropic(1, 0.25), 1: Material.isotropic(3, 0.25)}
+    >>> round(homogenize(laminate(), phases).engineering_constants["E3"], 6)
+    2.0
+    """
+
+    method: str = ""
+    converged: bool = True
+    lower: "Effective | None" = None
+    upper: "Effective | None" = None
+    solver: str = ""
+    iterations: int = 0
+    unknowns: int = 0
+    notes: tuple[str, ...] = ()
+    fields: Fields | None = None
+    missing: Mapping[str, str] = field(default_factory=dict)
+    fractions: Mapping[Hashable, float] = field(default_factory=dict)
+    holes: float = 0.0
+    dimensions: int = 2  # of the cell
+    # Changes of each tensor, [sample, row, column], whose squares add up to its variance.
+    scatter: Mapping[str, Array] | None = None
+    derivatives: Derivatives | None = None
+    # If one phase alone conducts: its volume fraction, and its conductivity along each axis.
+    conducting: tuple[float, tuple[float, ...]] | None = None
+    # The least and the greatest value of each entry of the expansion, as [2, 3, 3].
+    expansion_range: Array | None = None
+    # The same of a thin sheet's, as [2, 2, 2].
+    sheet_expansion_range: Array | None = None
+    # For true 3D shapes, an estimate of the relative change that meshing their surfaces makes.
+    geometry_error: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # those that are not defaults
+    geometry: str = ""  # what was solved, and so what a bracket holds for
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether the cell was solved as periodic."""
+        return bool(self.options.get("boundary", "periodic") == "periodic")
+
+    @property
+    def formation_factor(self) -> Array:
+        """For one conducting phase: its k over the effective k, along axes 1, 2 and 3.
+
+        It is infinite along an axis on which the phase does not percolate.
+        """
+        if self.conducting is None:
+            raise InputError(
+                "Tortuosity and formation factor need one conducting phase, among pores or phases "
+                "of conductivity 0."
+            )
+        with np.errstate(divide="ignore"):
+            return np.divide(self.conducting[1], np.abs(np.diag(self.conductivity)))
+
+    @property
+    def tortuosity(self) -> Array:
+        """The tortuosity factor along each axis: volume fraction times `formation_factor`."""
+        return self.formation_factor * (self.conducting or (0.0,))[0]
+
+    @property
+    def transport(self) -> dict[str, float]:
+        """Each "tortuosity1" to "formation_factor3", by the name of its bracket. May be empty."""
+        names = ("tortuosity", "formation_factor") if self.conducting else ()
+        return {f"{n}{i}": x for n in names for i, x in enumerate(getattr(self, n).tolist(), 1)}
+
+    @property
+    def width(self) -> float | None:
+        """The largest (upper - lower) / upper over all loads, or None without a bracket."""
+        if self.lower is None or self.upper is None:
+            return None
+        return max(
+            relative_width(self.lower.tensors[name], upper)
+            for name, upper in self.upper.tensors.items()
+        )
+
+    @property
+    def brackets(self) -> dict[str, Interval]:
+        """The certified range of every modulus, by name. Empty without a bracket."""
+        if self.lower is None or self.upper is None:
+            return {}
+        least, most = (replace(s, conducting=self.conducting) for s in (self.upper, self.lower))
+        ends = zip(least.transport.items(), most.transport.values(), strict=True)
+        found = intervals(self.lower, self.upper) | {n: Interval(a, b) for (n, a), b in ends}
+        for tensor, attribute in _RANGES.items():
+            if (pair := getattr(self, attribute)) is not None:
+                low, high = (voigt.entries(*SYMBOLS[tensor], end) for end in pair)
+                found |= {name: Interval(low[name], high[name]) for name in low}
+        return found
+
+    def bracket(self, name: str) -> Interval:
+        """The certified range of one constant, such as "C12", "E3", "K_hill" or "alpha11"."""
+        ranges = self.brackets
+        if not ranges:
+            raise InputError("This result has no bracket. Call homogenize with bounds=True.")
+        return ranges[one_of("modulus", name_of(name), ranges)]
+
+    def derivative(self, changes: Mapping[Hashable, ArrayLike]) -> Array:
+        """The stiffness's change, to first order, when those of some labels change by these.
+
+        Changes and answer are 6x6, or 3x3 after an in-plane solve.
+        """
+        if self.derivatives is None:
+            raise InputError(
+                "This result has no derivatives. Call homogenize with derivatives=True."
+            )
+        return self.derivatives.of_stiffness(changes)
+
+    def standard_error(self, name: str) -> float:
+        """How far a constant would differ in another window of this size: an estimate."""
+        if self.scatter is None:
+            raise InputError("This result has no scatter. Call homogenize with scatter=True.")
+        values = quantities(self)
+        name = one_of("modulus", name, [key for key in values if not key.startswith("alpha")])
+        slopes = []
+        for sample in range(len(next(iter(self.scatter.values())))):
+            moved = {
+                k: self.tensors[k] + _STEP * changes[sample] for k, changes in self.scatter.items()
+            }
+            slopes.append((quantities(Tensors(moved))[name] - values[name]) / _STEP)
+        return float(np.linalg.norm(slopes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the fields and the derivatives, ready for JSON."""
+        record: dict[str, Any] = {"format_version": FORMAT_VERSION, "convention": voigt.CONVENTION}
+        record |= {name: getattr(self, name) for name in _RECORD}
+        record |= {"notes": list(self.notes), "missing": dict(self.missing)}
+        record["options"] = dict(self.options)
+        # Pairs, since the keys of JSON cannot be numbers.
+        record |= {"fractions": [list(pair) for pair in self.fractions.items()]}
+        record |= {"holes": self.holes, "dimensions": self.dimensions, "geometry": self.geometry}
+        for name, side in (("tensors", self), ("lower", self.lower), ("upper", self.upper)):
+            if side is not None:
+                record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
+        if self.conducting is not None:
+            record["conducting"] = {"fraction": self.conducting[0], "k": list(self.conducting[1])}
+        for attribute in _RANGES.values():
+            if (pair := getattr(self, attribute)) is not None and np.isfinite(pair).all():
+                record[attribute] = pair.tolist()
+        if self.geometry_error is not None:
+            record["geometry_error"] = self.geometry_error
+        if self.scatter is not None:
+            record["scatter"] = {key: changes.tolist() for key, changes in self.scatter.items()}
+        return record
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "Effective":
+        """The result that `to_dict` wrote."""
+        if record.get("format_version") != FORMAT_VERSION:
+            raise InputError(
+                f"This release reads results of format {FORMAT_VERSION}, not "
+                f"{record.get('format_version')!r}. Upgrade exactcell."
+            )
+        sides = {
+            name: {key: np.array(tensor, dtype=float) for key, tensor in record[name].items()}
+            for name in ("tensors", "lower", "upper", "scatter")
+            if name in record
+        }
+        phase = record.get("conducting")
+        ranges: dict[str, Any] = {
+            name: np.array(record[name]) for name in _RANGES.values() if record.get(name)
+        }
+        return cls(
+            sides["tensors"],
+            conducting=phase and (phase["fraction"], tuple(phase["k"])),
+            lower=cls(sides["lower"]) if "lower" in sides else None,
+            upper=cls(sides["upper"]) if "upper" in sides else None,
+            scatter=sides.get("scatter"),
+            geometry_error=record.get("geometry_error"),
+            notes=tuple(record["notes"]),
+            missing=record["missing"],
+            fractions=dict(record.get("fractions", ())),
+            holes=record.get("holes", 0.0),
+            dimensions=record.get("dimensions", 2),
+            geometry=record.get("geometry", ""),
+            options=record.get("options", {}),
+            **{name: record[name] for name in _RECORD},
+            **ranges,
+        )
+
+    def _why_missing(self, name: str) -> str:
+        if name == "plane_stress_expansion":
+            name = "thermal_expansion" if self.has("plane_stress") else "plane_stress"
+        return self.missing.get(name, f"{self.method or 'this result'} does not give it.")
+
+    @property
+    def main_constants(self) -> tuple[str, ...]:
+        """The names of the few constants that sum this result up."""
+        if not self.has("plane_strain"):
+            return ("k11", "k22", "k33")
+        return ("E1", "G12", "nu12") if self.dimensions == 3 else tuple(voigt.PLANAR_MODES)
+
+    def plot(self, ax: Any = None, *, plane: str = "12") -> Any:
+        """Draw Young's modulus by direction in a plane, with its bracket. Returns the axes."""
+        first, second = (
+            int(digit) - 1 for digit in one_of("plane", str(plane), ("12", "13", "23"))
+        )
+        ax, angles = display.axes_or_new(ax), np.radians(np.arange(361))
+        direction = np.zeros((len(angles), 3))
+        direction[:, first], direction[:, second] = np.cos(angles), np.sin(angles)
+        stress = direction[:, [0, 1, 2, 1, 0, 0]] * direction[:, [0, 1, 2, 2, 2, 1]]
+        name = "stiffness" if self.has("stiffness") or plane != "12" else "plane_strain"
+        stress = stress if name == "stiffness" else stress[:, voigt.IN_PLANE]
+
+        def young(source: Effective) -> Array:
+            if not voigt.is_positive_definite(stiffness := source._tensor(name)):
+                return 0 * angles
+            return 1 / np.einsum("ai,ij,aj->a", stress, np.linalg.inv(stiffness), stress)
+
+        x = angles if ax.name == "polar" else np.degrees(angles)
+        ax.plot(x, young(self), color=display.COLOURS[0], label=self.method or "value")
+        if self.lower is not None and self.upper is not None:
+            ax.fill_between(
+                x,
+                young(self.lower),
+                young(self.upper),
+                alpha=0.25,
+                color=display.COLOURS[0],
+                label="bracket",
+            )
+        ax.set_title("Young's modulus" + " in plane strain" * (name != "stiffness"))
+        if ax.name != "polar":
+            ax.set(
+                xlabel=f"degrees from axis {first + 1} toward axis {second + 1}",
+                xlim=(0, 180),
+                xticks=range(0, 181, 30),
+            )
+        ax.set_ylim(0, 1.1 * max(young(self).max(), ax.get_ylim()[1] / 1.1))
+        ax.legend(loc="lower right")
+        return ax
+
+    @property
+    def composition(self) -> str:
+        """A sentence with each label's volume fraction."""
+        shares = listing(f"{label}: {share:.6g}" for label, share in self.fractions.items())
+        return f"Fractions: {shares}; holes: {self.holes:.6g}."
+
+    def sections(self) -> list[Section]:
+        brackets = self.brackets
+        constants: list[Block] = [self.composition] if self.fractions else []
+        constants += [constants_table(headline(self) | self.transport, brackets), *self._worth()]
+        constants += notes_of(self.notes)
+        how = f"{self.method or 'Result'}"
+        if self.unknowns:
+            how += f": {self.unknowns:,} unknowns"
+        if self.solver:
+            how += f"; solver: {self.solver}; iterations: {self.iterations}"
+        tensors: list[Block] = [f"{how}.", voigt.CONVENTION, *tensor_tables(self, brackets)]
+        if self.has("plane_strain"):
+            tensors.append(Figure("Young's modulus by direction.", self._directions))
+        return [Section("Constants", constants), Section("Tensors", tensors)]
+
+    def _worth(self) -> list[Block]:
+        """What is known of its error."""
+        blocks: list[Block] = []
+        if self.width is not None:
+            blocks.append(Remark(verdict(self.width, self.geometry), "finding"))
+            if self.geometry_error:
+                share = width_text(self.geometry_error)
+                blocks.append(f"Meshing the true surfaces adds about {share}: an estimate.")
+        elif self.method in ("FEM", "reduced model"):
+            blocks.append(Remark(NOT_CERTIFIED, "finding"))
+        if not self.converged:
+            blocks.append(Remark("NOT CONVERGED. The notes say why.", "warning"))
+        return blocks
+
+    def _directions(self) -> bytes:
+        planes = ("12", "13", "23") if self.has("stiffness") else ("12",)
+        return display.each_drawn(planes, lambda plane, panel: self.plot(panel, plane=plane))
+
+    def __repr__(self) -> str:
+        ranges = self.brackets
+        planar = "bulk" in self.main_constants  # then the stiffness may have no inverse
+        named = {
+            n: getattr(self, n) if planar else quantities(self)[n] for n in self.main_constants
+        }
+        shown = [
+            f"{name}={ranges[name].rounded(value) if ranges else format(value, '.6g')}"
+            for name, value in named.items()
+        ]
+        shown += [f"width={width_text(self.width)}"] if self.width is not None else []
+        return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
+
+
+def tensors_from(energies: Mapping[str, Array]) -> dict[str, Array]:
+    """Tensors from the energy matrix of each kind of problem, such as "elastic"."""
+    tensors = elastic_tensors(energies["elastic"]) if "elastic" in energies else {}
+    tensors |= {name: energy[:3, :3] for name, energy in energies.items() if name != "elastic"}
+    if _is_heated(energies, "plane_stress"):
+        tensors["plane_stress_expansion"] = _expansion(energies["plane_stress"])
+    return tensors
+
+
+def bounds_from(
+    lower: Mapping[str, Array], upper: Mapping[str, Array], method: str, missing: Mapping[str, str]
+) -> dict[str, Any]:
+    """A result's `lower`, `upper` and ranges of expansion, from bounds on the energy matrices."""
+    reasons = {**missing, "thermal_expansion": 'read its range from bracket("alpha11") instead.'}
+    found: dict[str, Any] = {}
+    for side, energies in (("lower", lower), ("upper", upper)):
+        unheated = {
+            name: energy[:-1, :-1] if _is_heated(energies, name) else energy
+            for name, energy in energies.items()
+        }
+        found[side] = Effective(
+            tensors_from(unheated), method=f"{method} {side} bound", missing=reasons
+        )
+    for name, attribute in zip(("elastic", "plane_stress"), _RANGES.values(), strict=True):
+        if _is_heated(upper, name):
+            found[attribute] = expansion_range(lower[name], upper[name])
+    return found
+
+
+def _is_heated(energies: Mapping[str, Array], name: str) -> bool:
+    """Whether that problem has a temperature rise as a further load, after its mean strains."""
+    strains = 6 if name == "elastic" else 3
+    return len(energies.get(name, ())) > strains
+
+
+def _expansion(energy: Array) -> Array:
+    """The strain that leaves no mean stress under the last load, a temperature rise."""
+    return voigt.strain_tensor(-np.linalg.solve(energy[:-1, :-1], energy[:-1, -1]))
+
+
+def elastic_tensors(energy: Array) -> dict[str, Array]:
+    """Tensors from an energy matrix: over 3 strains, 6 strains, or 6 and a temperature rise."""
+    energy = voigt.symmetric(energy)
+    if len(energy) == 3:
+        return {"plane_strain": energy}
+    stiffness = energy[:6, :6]
+    tensors = {"plane_strain": voigt.part(stiffness, voigt.IN_PLANE), "stiffness": stiffness}
+    if len(energy) == 7:
+        tensors["thermal_expansion"] = _expansion(energy)
+    return tensors

@@ -1,0 +1,87 @@
+"""A phase in a handbook's axes is noticed, and one that is meant to lie across is not."""
+
+import re
+
+import numpy as np
+import pytest
+from support import CRYSTAL, distance, iso
+
+from fem import homogenize
+from fem.homogenize import solving
+from fem.options import Options
+from meshes import Cylinder, Geometry, PixelGrid, disk_array, laminate, short_fibres
+from moduli import AccuracyWarning, Material
+
+RESIN = iso(3, 0.35, alpha=5e-5, conductivity=0.2)
+MODULI = {
+    "E1": 40,
+    "E2": 10,
+    "E3": 10,
+    "G12": 8,
+    "G13": 8,
+    "G23": 4,
+    "nu12": 0.2,
+    "nu13": 0.2,
+    "nu23": 0.25,
+}
+HANDBOOK = Material.orthotropic(**MODULI, alpha=[-1e-6, 1e-5, 1e-5], conductivity=[9, 1, 1])
+ALONG_3 = {"E_axial": 40, "E_transverse": 10, "G_axial": 8, "nu_axial": 0.2, "nu_transverse": 0.25}
+OURS = Material.transversely_isotropic(**ALONG_3, alpha=[1e-5, 1e-5, -1e-6], conductivity=[1, 1, 9])
+DISK = disk_array(0.5).pixels(8)
+ALONG_X = Geometry([Cylinder((0, 0.5, 0.5), (1, 0.5, 0.5), 0.4)]).voxels(8)
+
+
+def notes(cell, fibre, **options):
+    """Without the solve, which has no bearing on them."""
+    with solving(asked := Options(**options), None, cell) as comm:
+        from fem.planning.inputs import checked_job
+        from fem.planning.phase_axes import crosswise_notes
+
+        return crosswise_notes(checked_job(comm, cell, {0: RESIN, 1: fibre}, asked))
+
+
+@pytest.mark.parametrize(
+    ("cell", "fibre", "words"),
+    [
+        (disk_array(0.5), HANDBOOK, "stiffness has its own axis along 1.*prism along axis 3"),
+        (DISK, iso(40, 0.2, alpha=[-1e-6, 1e-5, 1e-5]), "its alpha has its own axis along 1, but"),
+        (DISK, iso(40, 0.2, conductivity=[1, 9, 1]), "conductivity .* along 2.*axis = 1 "),
+        (
+            DISK,
+            Material.transversely_isotropic(**ALONG_3, alpha=[-1e-6, 1e-5, 1e-5]),
+            "in place 3 of alpha",
+        ),
+        (short_fibres(4, 0.1, 3).voxels(8), HANDBOOK, "axis 3 is laid along each fibre"),
+        (PixelGrid.of(DISK).oriented([(0, 0, 1), (1, 1, 0)]), HANDBOOK, "along each fibre"),
+        (ALONG_X, OURS, "own axis along 3.*cylinders run along axis 1"),
+    ],
+    ids=["prism", "alpha", "conductivity", "alpha alone", "fibres", "directions", "cylinders"],
+)
+def test_a_phase_across_its_fibre_is_warned_of(cell, fibre, words):
+    (note,) = notes(cell, fibre)
+    assert re.search(f"Phase 1 looks turned.*{words}", note)
+
+
+def test_the_advice_gives_the_fibre_that_was_meant():
+    with pytest.warns(AccuracyWarning, match=r"\.rotated\(90, axis=2\)"):
+        homogenize(DISK, {0: RESIN, 1: HANDBOOK}, solver="fft")
+    for name, tensor in HANDBOOK.rotated(90, axis=2).tensors.items():
+        assert distance(tensor, OURS.tensors[name]) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("cell", "fibre", "options"),
+    [
+        (DISK, OURS, {}),
+        (DISK, OURS.rotated(90, axis=2), {}),
+        (DISK, HANDBOOK.rotated(0), {}),
+        (DISK, HANDBOOK.oriented(10, 20, 30), {}),
+        (DISK, CRYSTAL, {}),
+        (DISK, HANDBOOK, {"plane_stress": True}),
+        (laminate().pixels(4), HANDBOOK, {}),
+        (PixelGrid.of(DISK).oriented(np.zeros((2, 3)), "bunge degrees"), HANDBOOK, {}),
+        (ALONG_X, HANDBOOK, {}),
+    ],
+)
+def test_a_phase_that_lies_as_meant_is_not(cell, fibre, options):
+    assert not notes(cell, fibre, **options)
