@@ -68,10 +68,10 @@ _OWN = {
     "assess": "budget",
     "Fit": "fitting",
     "fit": "fitting",
-    "reduced_model": "reducing",
-    "viscoelastic": "relaxing",
-    "Series": "heating",
-    "over_temperature": "heating",
+    "reduced_model": "reduction",
+    "viscoelastic": "viscoelasticity",
+    "Series": "temperature",
+    "over_temperature": "temperature",
     "write_report": "reporting",
 }
 

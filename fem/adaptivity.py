@@ -9,7 +9,7 @@ import numpy as np
 from fem import percolation
 from fem.backend.protocol import Backend, CannotRefine, Outcome
 from fem.options import Options
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime.resources import free_memory
 from moduli import voigt
 from moduli.bracket import width_text

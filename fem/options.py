@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fem.problem.boundary import CONDITIONS, Boundary
 from moduli.errors import InputError, number, one_of, whole
 
-BOUNDARIES = ("periodic", "mirror", "displacement", "traction")
 SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4
@@ -37,14 +37,15 @@ class Options:
     derivatives: bool = False
 
     @property
-    def periodic(self) -> bool:
-        return self.boundary == "periodic"
+    def faces(self) -> Boundary:
+        """What `boundary` names."""
+        return Boundary.alike(self.boundary.strip().casefold())
 
     @property
     def allows_no_matrix(self) -> bool:
         """Whether the matrix-free solver of grids can do what is asked."""
         return (
-            self.boundary in ("periodic", "mirror")
+            (self.faces.is_periodic or self.faces.is_mirrored)
             and self.solver in ("auto", "fft")
             and self.degree in (None, 1)
         )
@@ -90,7 +91,7 @@ class Options:
         return replace(
             self,
             degree=None if self.degree is None else whole("degree", self.degree, 1, MAX_DEGREE),
-            boundary=one_of("boundary", self.boundary, BOUNDARIES),
+            boundary=one_of("boundary", self.boundary, CONDITIONS),
             tolerance=tolerance,
             bounds=bool(self.bounds) or tolerance is not None,
             max_unknowns=None if most is None else whole("max_unknowns", most, 1),

@@ -9,7 +9,8 @@ from fem import adaptivity
 from fem.backend.protocol import Backend, Outcome, ReducedBasis, Solution
 from fem.options import Options
 from fem.planning import inputs, selection
-from fem.problem.cell_problems import Problem, cell_problems
+from fem.problem.cell_problems import cell_problems
+from fem.problem.problem import Problem
 from fem.results.diagnostics import diagnostics
 from fem.results.effective import geometry_error_of
 from fem.runtime.parallel import on_root

@@ -315,7 +315,7 @@ def _interfaces_moved(loaded: LoadedCase, grid: PixelGrid) -> list[PixelGrid]:
     stiffness = [np.trace(material.tensors[tensor]) for material in materials]
     order: Array = np.argsort(stiffness, kind="stable").astype(grid.index.dtype)
     rank = np.argsort(order).astype(grid.index.dtype)[grid.index]
-    mode = "wrap" if loaded.options.periodic else "nearest"
+    mode = "wrap" if loaded.options.faces.is_periodic else "nearest"
     return [
         replace(grid, index=order[move(rank, 2, mode=mode)])
         for move in (ndimage.minimum_filter, ndimage.maximum_filter)

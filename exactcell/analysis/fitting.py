@@ -156,13 +156,17 @@ class _Model:
         cell, options = loaded.cell, loaded.options.checked(False)
         if isinstance(cell, Solid):
             if all(each.constant for each in free):
-                self.loaded = replace(loaded, cell=cell.mesh(keep_window=not options.periodic))
+                self.loaded = replace(
+                    loaded, cell=cell.mesh(keep_window=not options.faces.is_periodic)
+                )
         elif isinstance(cell, Geometry):
             if options.tolerance is None and loaded.options.bounds is not False:
                 self.options["tolerance"] = _TOLERANCE
             is_refined = self.options.get("tolerance", options.tolerance) is not None
             if is_refined and all(each.constant for each in free):
-                self.loaded = replace(loaded, cell=cell.mesh(keep_window=not options.periodic))
+                self.loaded = replace(
+                    loaded, cell=cell.mesh(keep_window=not options.faces.is_periodic)
+                )
 
     def _subject(self, x: Array) -> LoadedCase:
         values = {each.constant: each.at(place) for each, place in zip(self.free, x, strict=True)}

@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,6 @@ PARTS: dict[str, Callable[..., Any]] = {
     )
 }
 _SAMPLING = ("pixels", "voxels", "size")
-_TABLES = ("cell", "phases", "solve", "load", "sweep", "fit", "temperature")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +67,11 @@ class Case:
     temperature: Table = field(default_factory=dict)
 
     @property
+    def tables(self) -> dict[str, Table]:
+        """All of them, by their names in a case file."""
+        return {own.name: getattr(self, own.name) for own in fields(self) if own.name != "folder"}
+
+    @property
     def inputs(self) -> dict[str, Table]:
         return {"cell": self.cell, "phases": self.phases, "solve": self.solve}
 
@@ -82,7 +86,7 @@ class Case:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that decides the result, the cell's own files included."""
-        digest = hashlib.sha256(json.dumps(self.inputs, sort_keys=True, default=str).encode())
+        digest = hashlib.sha256(json.dumps(self.tables, sort_keys=True, default=str).encode())
         for spec in self.phases.values():
             if "file" in spec:
                 digest.update(repr(with_files("A phase", spec, self.folder)).encode())
@@ -218,7 +222,7 @@ def read_case(path: Path) -> Case:
             f"{path} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade "
             "exactcell."
         )
-    check_keys(str(path), document, ("format", *_TABLES))
+    check_keys(str(path), document, ("format", *Case({}, {}).tables))
     for name in ("cell", "phases"):
         if not document.get(name):
             raise InputError(

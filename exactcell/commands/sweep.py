@@ -87,7 +87,8 @@ def _points(case: Case, seeds: int | None) -> tuple[list[dict[str, Any]], list[C
     if math.prod(map(len, axes.values())) > MAX_CASES:
         raise InputError(f"A sweep takes at most {MAX_CASES:,} cases. Split it.")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    cases = [case.changed(point) for point in points]
+    # Without its table, a case keeps its checkpoint when the sweep gains values.
+    cases = [replace(case, sweep={}).changed(point) for point in points]
     if all(map(_fault_in_phases, cases)):  # say so before any cell is built
         raise InputError(f"With {named(points[0])}: {_fault_in_phases(cases[0])}")
     return points, cases

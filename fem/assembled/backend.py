@@ -1,4 +1,4 @@
-"""`fem.backend.protocol.Backend` on DOLFINx: for a fixed mesh, for one that is refined, and for pixels."""
+"""The `Backend` on DOLFINx: for a fixed mesh, for one that is refined, and for pixels."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -31,7 +31,7 @@ from fem.backend.protocol import (
 )
 from fem.backend.samples import Samples
 from fem.options import CHEAP_ELEMENTS, Options
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime.parallel import collectively, on_root, total
 from meshes import Mesh
 from meshes.connectivity import Bodies
@@ -78,7 +78,7 @@ class Assembled:
     def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
         domain, field, degree = self.domain(), solution.fluctuation, self.element.degree
         found: tuple[Array, Bracket | None, Any]
-        simplex, boundary = domain.elements.is_simplex, self.options.boundary
+        simplex, boundary = domain.elements.is_simplex, self.options.faces
         if problem.dimensions == 2:
             # Low degrees lock on the stress's symmetry, so they get one more while that is cheap.
             more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
@@ -86,7 +86,7 @@ class Assembled:
             found = dual.bracket(domain, problem, field, degree, boundary)
         elif domain.ties is not None:  # the field is not conforming, so it bounds nothing
             found = solution.energy, None, None
-        elif simplex and boundary != "traction":
+        elif simplex and not boundary.has_tractions:
             tell("Bounding it from below.")
             found = equilibration.bracket(domain, problem, field)
         else:
@@ -109,7 +109,7 @@ class Assembled:
         return fields.sample_at_nodes(*self._solved(problems, solutions))
 
     def _solved(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Any:
-        domain, boundary = self.domain(), self.options.boundary
+        domain, boundary = self.domain(), self.options.faces
         parts = [(p, s.fluctuation) for p, s in zip(problems, solutions, strict=True)]
         whole = fields.MeshFields.of(domain, parts, self.element, boundary, self.is_callers)
         return domain, parts, whole
@@ -155,14 +155,14 @@ def _lazy_domain(
         mesh = make()
         if isinstance(mesh, SolidMesh):
             return mesh if solid.all() else split_contacts(mesh, solid[mesh.phase])
-        if has_holes(mesh, solid[mesh.phase], options.periodic):
+        if has_holes(mesh, solid[mesh.phase], options.faces.is_periodic):
             return split_point_contacts(mesh, solid[mesh.phase])
         return mesh
 
     @cache
     def domain() -> Domain:
         mesh = collectively(comm, lambda: None if comm.rank else prepared())
-        return Domain(distribute(comm, mesh), solid, options.periodic)
+        return Domain(distribute(comm, mesh), solid, options.faces.is_periodic)
 
     return domain
 
@@ -219,7 +219,9 @@ class Refinable(Assembled):
             stage, degree = self.stage, self.element.degree
             if problems[0].dimensions == 3:
                 return refinement.next_solid_stage(stage, errors, widths, options, degree)
-            return refinement.next_stage(stage, errors, widths, tolerance, options.periodic), degree
+            return refinement.next_stage(
+                stage, errors, widths, tolerance, options.faces.is_periodic
+            ), degree
 
         stage, degree = collectively(comm, lambda: (None, 0) if comm.rank else finer())
         refined = self._at(comm, stage, Element(comm.bcast(degree)), problems[0].solid, options)

@@ -12,6 +12,7 @@ import numpy as np
 
 from fem.assembled.mesh.connectivity import global_numbers, representatives
 from fem.assembled.mesh.domain import Domain
+from fem.problem.boundary import Boundary
 from fem.runtime import compat
 from fem.runtime.parallel import joined
 from moduli.errors import Array
@@ -56,15 +57,17 @@ def anchors(domain: Domain, space: Any, master: Array) -> tuple[Array, Array]:
     return joined(domain.comm, masters)[best], joined(domain.comm, positions)[best]
 
 
-def displacement_constraints(domain: Domain, degree: int, size: int, boundary: str) -> Constraints:
+def displacement_constraints(
+    domain: Domain, degree: int, size: int, boundary: Boundary
+) -> Constraints:
     """Fluctuations that are periodic, zero on the faces (KUBC) or free (SUBC), and not rigid."""
     space, dimensions = domain.mesh.space(degree, size), domain.elements.dimensions
     links = domain.periodic_links(space, degree)
     master = representatives(domain.comm, space.dofmap.index_map, None, links, dimensions)[0]
     vertices, positions = anchors(domain, space, master)
-    can_turn = domain.bodies.loose | (boundary == "traction")
-    held = np.isin(master, vertices[can_turn if boundary == "displacement" else slice(None), 0])
-    if boundary == "displacement":
+    can_turn = domain.bodies.loose | (boundary.has_tractions)
+    held = np.isin(master, vertices[can_turn if boundary.is_clamped else slice(None), 0])
+    if boundary.is_clamped:
         held |= on_faces(domain, space, degree)
     springs = [*map(_against_rotation, vertices[can_turn], positions[can_turn])]
     for body, steps in domain.bodies.strands if dimensions == 3 else ():  # it can spin on its axis
@@ -100,7 +103,7 @@ def rigid_motions(positions: Array, size: int) -> Array:
 
 
 def potential_constraints(
-    domain: Domain, degree: int, size: int, boundary: str
+    domain: Domain, degree: int, size: int, boundary: Boundary
 ) -> tuple[Constraints, Array]:
     """Potentials p whose curl is an admissible stress, in 2D.
 
@@ -112,11 +115,11 @@ def potential_constraints(
     holes = domain.nodes_on(domain.hole_facets, space, degree)
     links = domain.periodic_links(space, degree)
     master, steps = representatives(domain.comm, space.dofmap.index_map, holes, links, 2)
-    if boundary == "traction":
+    if boundary.has_tractions:
         held = on_faces(domain, space, degree)
         linear = domain.mesh.in_lattice(domain.mesh.node_positions(degree, size)) * held[:, None]
     else:
         held = np.isin(master, anchors(domain, space, master)[0][:, 0])  # constants have no curl
         # In a strip, the difference between its two walls sets the flux, and no slope is free.
-        linear = steps if boundary == "periodic" and not domain.bodies.defect else steps[:, :0]
+        linear = steps if boundary.is_periodic and not domain.bodies.defect else steps[:, :0]
     return Constraints(np.where(held, FIXED, master)), linear

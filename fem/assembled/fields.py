@@ -13,7 +13,10 @@ from fem.assembled.mesh.quadrature import Batch, Field, applied, batches, batche
 from fem.backend.functions import MeshArrays
 from fem.backend.protocol import Element
 from fem.backend.samples import Samples, phase_means
-from fem.problem.cell_problems import Problem, relaxed, strain_shape
+from fem.problem.boundary import Boundary
+from fem.problem.cell_problems import strain_shape
+from fem.problem.incompatible_modes import relaxed
+from fem.problem.problem import Problem
 from fem.runtime import compat
 from fem.runtime.parallel import total
 from meshes.fitted import reference
@@ -74,7 +77,7 @@ def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class MeshFields:
-    """`fem.backend.functions.ElementFields` of a solved mesh, less the rings that are too small to draw."""
+    """The `ElementFields` of a solved mesh, less the rings that are too small to draw."""
 
     elements: Elements
     kept: Array  # the elements that the functions cover
@@ -86,7 +89,7 @@ class MeshFields:
 
     @classmethod
     def of(
-        cls, domain: Domain, parts: Parts, element: Element, boundary: str, is_callers: bool
+        cls, domain: Domain, parts: Parts, element: Element, boundary: Boundary, is_callers: bool
     ) -> "MeshFields":
         elements, mesh = domain.elements, domain.mesh.dolfinx
         shown, kept = _ungraded(elements)
@@ -99,7 +102,7 @@ class MeshFields:
             geometry = MeshArrays(
                 elements.shape, elements.degree, numbers, points[: index_map.size_local]
             )
-        if boundary != "displacement":
+        if not boundary.is_clamped:
             parts = [(p, _without_rigid_motion(domain, f, boundary)) for p, f in parts]
         phase = np.where(domain.load_bearing, elements.phase.astype(int), -1)[kept]
         # A pixel's incompatible modes are not kept, but they leave its mean alone.
@@ -119,7 +122,7 @@ class MeshFields:
         basis = tabulated(shape, own, compat.lagrange(shape, degree).points)[0]
         values = np.zeros((len(self.kept), len(basis), sum(p.components for p, _ in self.parts)))
         for problem, field in self.parts:
-            nodal = field.values @ load[problem.loads]
+            nodal = field.values @ load[problem.places]
             values[..., problem.axes] = basis @ nodal[field.nodes[self.kept]]
         return degree, values
 
@@ -142,11 +145,11 @@ class MeshFields:
         return degree, values
 
 
-def _without_rigid_motion(domain: Domain, field: Field, boundary: str) -> Field:
+def _without_rigid_motion(domain: Domain, field: Field, boundary: Boundary) -> Field:
     """With no mean translation or rotation, so that it does not depend on where it was held."""
     size, d = field.values.shape[1], domain.elements.dimensions
     shares, values = domain.mesh.volumes[domain.active] / domain.fractions.sum(), field.values
-    if boundary == "traction" and size >= d:
+    if boundary.has_tractions and size >= d:
         mean = np.zeros((size * d, values.shape[2]))
         for batch in domain.batches(field.degree):
             mean += np.tensordot(batch.weights * batch.scale, batch.gradient(field), 2)
@@ -166,7 +169,7 @@ def _scaled_strain(batch: Batch, parts: Parts) -> Array:
     whole = batch.scale[..., None, None] * np.eye(*strain_shape([p for p, _ in parts]))
     for problem, field in parts:
         rows = np.array(problem.rows)[:, None]
-        whole[..., rows, problem.loads] += problem.operator @ batch.gradient(field)
+        whole[..., rows, problem.places] += problem.operator @ batch.gradient(field)
     return whole
 
 

@@ -10,7 +10,7 @@ from fem.assembled.mesh.connectivity import representatives
 from fem.assembled.mesh.distributed import distribute
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.primal import Family
-from fem.problem.cell_problems import Problem, load_parities
+from fem.problem.problem import Problem, load_parities
 from fem.runtime import compat
 from fem.runtime.parallel import collectively
 from meshes import Mesh, PixelGrid

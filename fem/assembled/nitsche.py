@@ -18,7 +18,7 @@ from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.connectivity import global_numbers
 from fem.assembled.mesh.quadrature import Field, applied, batches
 from fem.assembled.mesh.weak_ties import Overlaps, basis_at
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime import compat
 from fem.runtime.parallel import collectively, fetch_rows, joined, total
 from moduli.errors import Array

@@ -12,7 +12,8 @@ from fem.assembled.nitsche import Nitsche
 from fem.assembled.system import System, assembled
 from fem.backend.protocol import Element, Solution
 from fem.options import Options
-from fem.problem.cell_problems import Problem, hourglass_correction
+from fem.problem.incompatible_modes import hourglass_correction
+from fem.problem.problem import Problem
 from fem.runtime import compat, linear
 from fem.runtime.parallel import anywhere, total
 from moduli.errors import Array, InputError
@@ -36,7 +37,7 @@ def solve_primal(
     """
     degree, size, loads = element.degree, problem.components, range(len(problem.loads))
     if families is None:
-        families = [(loads, displacement_constraints(domain, degree, size, options.boundary))]
+        families = [(loads, displacement_constraints(domain, degree, size, options.faces))]
     hourglass = None
     if element.incompatible:
         hourglass = hourglass_correction(problem.coefficient, element.aspect)
@@ -54,7 +55,7 @@ def solve_primal(
     unrelaxed = total(domain.comm, np.einsum("p,prl,prl->l", shares, imposed, moduli @ imposed))
 
     means, ties = None, None
-    if options.boundary == "traction":
+    if options.faces.has_tractions:
         means = _mean_strains(form, problem, len(moduli))
     elif domain.ties is not None:
         ties = Nitsche(form, problem)

@@ -10,7 +10,7 @@ from fem.assembled.fields import strain_moments
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.quadrature import Field, applied
 from fem.backend.protocol import Element, ReducedBasis, Snapshot
-from fem.problem.cell_problems import Problem, stacked
+from fem.problem.problem import Problem, stacked
 from fem.runtime.parallel import total
 from moduli import plane_metrics
 from moduli.errors import Array

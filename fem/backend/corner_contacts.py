@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from meshes import PixelGrid
 from moduli.errors import Array
 

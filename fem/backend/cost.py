@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from moduli.errors import SolverError
 from moduli.progress import roughly
 

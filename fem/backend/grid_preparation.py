@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fem.backend.corner_contacts import corner_contacts
-from fem.problem.cell_problems import Problem, load_parities
+from fem.problem.boundary import Boundary
+from fem.problem.problem import Problem, load_parities
 from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import on_root
@@ -33,12 +34,12 @@ class PreparedGrid:
 
     comm: Any
     grid: PixelGrid
-    boundary: str
+    boundary: Boundary
     bodies: Bodies
     loose_share: float = 0.0
 
     @classmethod
-    def of(cls, comm: Any, grid: PixelGrid, solid: Array, boundary: str) -> "PreparedGrid":
+    def of(cls, comm: Any, grid: PixelGrid, solid: Array, boundary: Boundary) -> "PreparedGrid":
         """`solid[phase]` marks the phases that are not void.
 
         A volume's loose islands become void. In 2D they are prisms, which bear load along axis 3.
@@ -48,7 +49,7 @@ class PreparedGrid:
         found: list[Any] = []
 
         def pruned() -> PixelGrid:
-            bodies, loose = pixel_bodies(solid[grid.index], boundary)
+            bodies, loose = pixel_bodies(solid[grid.index], boundary.conditions)
             found.extend([bodies, float(loose.mean())])
             if len(grid.shape) == 2 or not bodies.loose.any():
                 return grid
@@ -59,7 +60,7 @@ class PreparedGrid:
 
     @property
     def mirrored(self) -> bool:
-        return self.boundary == "mirror"
+        return self.boundary.is_mirrored
 
     def refuse_too_few_pixels(self, solid: Array) -> None:
         """If the solid does not span the cell because its shapes are drawn too coarsely."""
@@ -67,7 +68,7 @@ class PreparedGrid:
             on_root(self.comm, lambda: _refuse_too_few_pixels(self, solid))
 
     def stiff_contacts(self, problems: Sequence[Problem]) -> int:
-        periodic = self.boundary == "periodic"
+        periodic = self.boundary.is_periodic
         return on_root(self.comm, lambda: corner_contacts(self.grid, problems, periodic))
 
 
@@ -83,7 +84,7 @@ def _refuse_too_few_pixels(prepared: PreparedGrid, solid: Array) -> None:
         finer = PixelGrid.of(drawing.source.pixels(counts), depth=1)
         voids = {label for label, own in zip(prepared.grid.labels, solid, strict=True) if not own}
         is_solid = np.array([label not in voids for label in finer.labels])
-        if pixel_bodies(is_solid[finer.index], prepared.boundary)[0].defect:
+        if pixel_bodies(is_solid[finer.index], prepared.boundary.conditions)[0].defect:
             return
         cause = cause or f"It does on {described(counts)}."
     if cause:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fem.backend.samples import Samples
-from fem.problem.cell_problems import HEAT, Problem
+from fem.problem.problem import Problem
 from meshes.connectivity import Bodies
 from moduli import voigt
 from moduli.bracket import relative_width
@@ -74,7 +74,7 @@ Snapshot = tuple[Problem, Solution]
 
 @dataclass(frozen=True)
 class ReducedBasis:
-    """The moments of several solves' fields, as `moduli.reduced.basis.ReducedProblem` describes them."""
+    """The moments of several solves' fields, as `ReducedProblem` describes them."""
 
     fractions: Array  # [phase]
     loads: Array  # [load, field]
@@ -165,7 +165,7 @@ def widened(
 
     A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
     """
-    moduli, heated = problem.moduli[problem.solid], HEAT in problem.loads
+    moduli, heated = problem.moduli[problem.solid], problem.is_heated
     imposed = problem.imposed[problem.solid]
     margin = allowance * upper + roundoff_margin(upper, moduli, imposed, problem.condition)
     if voigt.is_positive_definite(stiffness := voigt.part(upper, problem.mechanical)):

@@ -23,7 +23,7 @@ from fem.matrix_free import dual, fields, snapshots
 from fem.matrix_free.primal import Start, solve_primal
 from fem.matrix_free.slab import Slab, slab_of
 from fem.options import Options
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime.resources import free_memory
 from meshes.connectivity import Bodies
 from moduli.errors import whole

@@ -20,7 +20,7 @@ from fem.matrix_free.preconditioner import (
 from fem.matrix_free.primal import Fluctuation, in_unit_moduli, odd_loads
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problem.cell_problems import HEAT, Problem
+from fem.problem.problem import Problem
 from moduli import voigt
 from moduli.errors import Array
 
@@ -91,7 +91,7 @@ def _lower_bound(
     porous, scheme = not problem.solid.all(), schemes.splines(problem)
     # What weighs the corrections need only be about right, and so the same in any axes.
     rough = _isotropic(compliance) if problem.oriented else compliance
-    heat = _Heat.of(slab, problem) if HEAT in problem.loads else None
+    heat = _Heat.of(slab, problem) if problem.is_heated else None
     if porous:
         odd = odd_loads(slab, problem)
         stresses = [

@@ -14,7 +14,9 @@ from fem.backend.samples import Samples, phase_means
 from fem.matrix_free.schemes import CONSTANT, odd_axes
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problem.cell_problems import Problem, relaxed, strain_shape
+from fem.problem.cell_problems import strain_shape
+from fem.problem.incompatible_modes import relaxed
+from fem.problem.problem import Problem
 from fem.runtime import messages
 from fem.runtime.parallel import shares
 from meshes import PixelGrid
@@ -118,7 +120,7 @@ class GridFields:
         line = others[0] % self.shape[1] if len(others) == 2 else 0
         values = np.zeros((*plane.shape, sum(problem.components for problem, _ in self.corners)))
         for problem, corners in self.corners:
-            nodal = corners @ load[problem.loads]
+            nodal = corners @ load[problem.places]
             values[..., problem.axes] = nodal[plane, line, others[-1] % self.shape[-1]]
         return 1, values
 
@@ -141,7 +143,7 @@ def samples_of(
     strain = np.tile(np.eye(*strain_shape(problems)), (solid.sum(), 1, 1))
     for problem, part in zip(problems, sampled, strict=True):
         means = part.strain[own].reshape(len(phase), *part.strain.shape[3:])
-        strain[:, np.array(problem.rows)[:, None], problem.loads] += means[solid]
+        strain[:, np.array(problem.rows)[:, None], problem.places] += means[solid]
     corners = [(problem, part.corners) for problem, part in zip(problems, sampled, strict=True)]
     marked = np.where(solid, phase, -1)
     turns = None if sampled[0].turns is None else sampled[0].turns[own].reshape(-1, 4)

@@ -22,7 +22,7 @@ from fem.matrix_free.preconditioner import inverted, reference_medium, symbol_of
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil, plain_law
 from fem.options import Options
-from fem.problem.cell_problems import Problem, load_parities
+from fem.problem.problem import Problem, load_parities
 from moduli import voigt
 from moduli.errors import Array
 from moduli.results.derivatives import Moments

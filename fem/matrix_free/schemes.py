@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem.problem.cell_problems import Problem, relaxation
+from fem.problem.incompatible_modes import relaxation
+from fem.problem.problem import Problem
 from moduli.errors import Array
 
 # The offset of the first coefficient from the voxel, and the weights from there on.

@@ -11,7 +11,7 @@ from fem.matrix_free.fields import strain_moments, with_reflections
 from fem.matrix_free.primal import odd_loads
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problem.cell_problems import stacked
+from fem.problem.problem import stacked
 from moduli.errors import Array
 from moduli.results.derivatives import Moments
 

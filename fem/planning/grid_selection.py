@@ -28,7 +28,7 @@ from fem.planning.mesh_selection import (
     unknowns_allowed,
     with_solvers,
 )
-from fem.problem.cell_problems import Problem, load_parities
+from fem.problem.problem import Problem, load_parities
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
@@ -46,13 +46,15 @@ _BUBBLES_FROM = 8  # bulk over shear modulus, as at nu = 0.44
 def with_faces_settled(job: Job, grid: PixelGrid) -> tuple[Job, Any, Any]:
     """The job, reflected if its mirrors need that, and the remarks and warnings on it."""
     warnings = on_root(job.comm, partial(drawing_notes, grid))
-    if job.options.boundary == "mirror":
+    if job.options.faces.is_mirrored:
         warnings += on_root(job.comm, partial(obliquity_notes, grid))
         if not _needs_no_reflections(job, grid):
             whole = kept_on_root(job.comm, partial(reflected, grid, job.problems))
             job = replace(job, cell=whole, options=replace(job.options, boundary="periodic"))
         return job, (MIRROR_NOTE,), warnings
-    notes = on_root(job.comm, partial(mismatch_notes, grid)) if job.options.periodic else ()
+    notes = (
+        on_root(job.comm, partial(mismatch_notes, grid)) if job.options.faces.is_periodic else ()
+    )
     return (job, (), warnings + notes) if len(grid.shape) == 3 else (job, notes, warnings)
 
 
@@ -77,11 +79,11 @@ def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
 def for_grid(job: Job) -> list[Task]:
     grid, options = job.cell, job.options
     assert isinstance(grid, PixelGrid)
-    prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.boundary)
+    prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.faces)
     if any(problem.tensor != "conductivity" for problem in job.problems):
         prepared.refuse_too_few_pixels(job.problems[0].solid)
     if len(grid.shape) == 3 and not options.allows_no_matrix:
-        if options.bounds and options.boundary != "traction":  # which takes tetrahedra
+        if options.bounds and not options.faces.has_tractions:  # which takes tetrahedra
             return for_mesh(replace(job, cell=kept_on_root(job.comm, partial(voxel_mesh, grid))))
         element = Element(
             options.degree or 1 + (largest(job.problems).bulk_over_shear > _BUBBLES_FROM)
@@ -92,7 +94,7 @@ def for_grid(job: Job) -> list[Task]:
     if prepared.mirrored:
         element = _pixel_element(grid, options)
         return [Task([p], [_on_grid(prepared, options, element, p)], options) for p in job.problems]
-    if options.solver == "fft" and not (options.periodic and options.degree in (None, 1)):
+    if options.solver == "fft" and not (options.faces.is_periodic and options.degree in (None, 1)):
         raise InputError('solver="fft" needs a periodic boundary and degree 1. Use solver="auto".')
     refining = None if options.tolerance is None else _pixels_to_tolerance(job, prepared)
     return refining or _on_pixels(job, prepared)
@@ -126,7 +128,9 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     comm, options, grid, solid = job.comm, job.options, prepared.grid, job.problems[0].solid
     pixels, element = grid.index.size, _pixel_element(grid, options)
     whole = OnPixels.of(prepared, options, element, solid)
-    plain = options.periodic and not (options.bounds or options.fields or options.derivatives)
+    plain = options.faces.is_periodic and not (
+        options.bounds or options.fields or options.derivatives
+    )
     on_quarter = None
     one_body = len(prepared.bodies.loose) == 1 and not prepared.bodies.defect
     may_mirror = plain and one_body and options.solver in ("auto", "direct")
@@ -138,7 +142,10 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
 
     def backends(problem: Problem) -> list[Backend]:
         direct = on_quarter if on_quarter and load_parities(problem) is not None else whole
-        if not (options.periodic and element.degree == 1) or options.solver in ("direct", "amg"):
+        if not (options.faces.is_periodic and element.degree == 1) or options.solver in (
+            "direct",
+            "amg",
+        ):
             return matrix_solvers(direct, problem)
         matrix_free = _on_grid(prepared, options, element, problem)
         if options.solver == "fft" or matrix_free.element.bubbles:
@@ -169,7 +176,11 @@ def _pixels_to_tolerance(job: Job, prepared: PreparedGrid) -> list[Task] | None:
     comm, grid, options, problems = job.comm, job.cell, job.options, job.problems
     assert isinstance(grid, PixelGrid) and options.tolerance is not None
     subdividing = None
-    if options.periodic and options.solver in ("auto", "fft") and options.degree in (None, 1):
+    if (
+        options.faces.is_periodic
+        and options.solver in ("auto", "fft")
+        and options.degree in (None, 1)
+    ):
         subdividing = without_matrix(job, prepared)
     budget, solid, biggest = unknowns_allowed(job), problems[0].solid, largest(problems)
     if options.solver == "fft" or grid.index.size >= 4 * budget:

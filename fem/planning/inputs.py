@@ -10,7 +10,8 @@ import numpy as np
 
 from fem.assembled.mesh.caller_mesh import CallerMesh, caller_mesh, mesh_and_tags
 from fem.options import Options
-from fem.problem.cell_problems import Problem, cell_problems, needs_warping
+from fem.problem.cell_problems import cell_problems, needs_warping
+from fem.problem.problem import Problem
 from fem.root_cell import is_remote, kept_on_root
 from fem.runtime.launcher import world
 from fem.runtime.parallel import collectively
@@ -57,9 +58,9 @@ def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
     tensors = [tensor for material in materials for tensor in material.tensors.values()]
     _check_ranks_agree(comm, tensors, repr(options))
 
-    if isinstance(cell, CallerMesh) and options.periodic and not cell.faces_match:
+    if isinstance(cell, CallerMesh) and options.faces.is_periodic and not cell.faces_match:
         cell = cell.gathered()
-    if isinstance(mesh := cell, Mesh) and options.periodic:
+    if isinstance(mesh := cell, Mesh) and options.faces.is_periodic:
         cell = kept_on_root(comm, lambda: made_periodic(mesh))
     as_given, oriented = None, getattr(cell, "orientations", None) is not None
     is_plane_grid = isinstance(cell, PixelGrid) and len(cell.shape) == 2
@@ -114,7 +115,7 @@ def _settled(
         _check_transport_alone(options, missing)
     if len(cell.lattice) == 3:
         _refuse_in_3d(options, missing)
-    if options.boundary == "mirror" and not isinstance(cell, PixelGrid):
+    if options.faces.is_mirrored and not isinstance(cell, PixelGrid):
         raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
     if not options.plane_stress:
         missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."

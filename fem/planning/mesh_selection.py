@@ -13,7 +13,7 @@ from fem.assembled.mesh.refinement import PER_BOX
 from fem.backend import cost
 from fem.backend.protocol import Backend, Element
 from fem.planning.inputs import Job
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import total
 from fem.runtime.resources import free_memory
@@ -25,7 +25,7 @@ _AMG_FROM = 1_500_000  # unknowns
 
 
 def for_shapes(job: Job) -> list[Task]:
-    shapes, keep_window = job.cell, not job.options.periodic
+    shapes, keep_window = job.cell, not job.options.faces.is_periodic
     assert isinstance(shapes, Geometry)
     make = partial(shapes.mesh, keep_window=keep_window)
     if isinstance(shapes, Solid):
@@ -50,7 +50,7 @@ def for_caller_mesh(job: Job) -> list[Task]:
     assert isinstance(cell, CallerMesh)
     is_split = options.bounds and cell.mesh.elements.shape == "hexahedron"
     if options.tolerance is None and not is_split:
-        domain = Domain(cell.mesh, solid, options.periodic)
+        domain = Domain(cell.mesh, solid, options.faces.is_periodic)
         if not (domain.has_holes and domain.has_point_contacts()):
             elements = float(total(job.comm, len(domain.active)))
             squares = elements / PER_BOX[domain.elements.shape]
@@ -75,7 +75,7 @@ def matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
     options = backend.options
     if options.solver == "fft":
         raise InputError('solver="fft" is for pixel grids. Pass cell.pixels(n), or use "auto".')
-    if options.boundary == "traction" and options.solver == "amg" and problem.dimensions == 2:
+    if options.faces.has_tractions and options.solver == "amg" and problem.dimensions == 2:
         raise InputError('boundary="traction" needs the direct solver. Use solver="auto".')
     gentle = problem.contrast < 100 and np.linalg.cond(problem.moduli[problem.solid]).max() < 50
     order = ["direct", "amg"]
@@ -84,7 +84,7 @@ def matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
     elif problem.dimensions == 3:
         unknowns = backend.cost(problem).unknowns
         order = order if cost.factorizing_is_quicker(problem, unknowns) else order[::-1]
-    elif options.boundary == "traction" or options.bounds:  # the dual is always factorized
+    elif options.faces.has_tractions or options.bounds:  # the dual is always factorized
         order = ["direct"]
     elif gentle and backend.element.degree <= 2 and backend.cost(problem).unknowns > _AMG_FROM:
         order.reverse()

@@ -18,7 +18,7 @@ from fem.planning.grid_selection import for_grid, with_faces_settled, without_ma
 from fem.planning.inputs import Job
 from fem.planning.mesh_selection import for_caller_mesh, for_mesh, for_shapes
 from fem.planning.phase_axes import crosswise_notes
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime.linear import check_countable
 from fem.runtime.parallel import on_root
@@ -80,7 +80,7 @@ def plan_for_scatter(job: Job, solved: Plan) -> Plan:
     quick = replace(job, options=Options(scatter=True, bounds=False, solver_tolerance=1e-6))
     tasks = []
     for part in _by_voids(quick):
-        prepared = PreparedGrid.of(job.comm, grid, part.problems[0].solid, "periodic")
+        prepared = PreparedGrid.of(job.comm, grid, part.problems[0].solid, quick.options.faces)
         tasks += without_matrix(part, prepared)
     return Plan(grid, tasks)
 

@@ -131,7 +131,7 @@ def _scatter(
         [solution.waves for solution in solutions if solution.waves is not None],
         [solution.energy for solution in solutions],
         np.diag(plan.cell.lattice),
-        job.options.boundary == "mirror",
+        job.options.faces.is_mirrored,
     )
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from fem.backend.functions import Functions
 from fem.backend.samples import Samples, phase_means
-from fem.problem.cell_problems import HEAT
 from fem.runtime.parallel import joined
 from meshes import PixelGrid
 from moduli import Fields
@@ -27,12 +26,14 @@ def fields_of(
     gather: bool,
 ) -> Fields:
     """`moduli` and `imposed` are those of `moduli.materials.phases.elastic_loads`. Collective."""
-    free_strain, mean_stress = -imposed[..., HEAT:].sum(axis=2), samples.mean_stress
+    strains = moduli.shape[-1]  # after these loads comes a temperature rise, if any
+    free_strain = -imposed[..., strains:].sum(axis=2)
+    mean_stress = samples.mean_stress
     if samples.turns is not None and mean_stress is None:
-        by_load = [
-            stress_of(strain, samples.phase, moduli, free_strain * (load == HEAT), samples.turns)
-            for load, strain in enumerate(samples.strain[:, 0].transpose(2, 0, 1))
-        ]
+        by_load = []
+        for load, strain in enumerate(samples.strain[:, 0].transpose(2, 0, 1)):
+            free = free_strain if load >= strains else np.zeros_like(free_strain)
+            by_load.append(stress_of(strain, samples.phase, moduli, free, samples.turns))
         mean_stress = phase_means(comm, samples.phase, np.stack(by_load, axis=2), len(moduli))
     if gather or samples.points is None and len(cell.lattice) == 3 and samples.planes is None:
         gather = True  # bricks of a mesh are not shared out by planes

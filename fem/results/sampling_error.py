@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem.problem.cell_problems import Problem, tensors_of
+from fem.problem.cell_problems import tensors_of
+from fem.problem.problem import Problem
 from moduli import voigt
 from moduli.errors import Array, InputError
 

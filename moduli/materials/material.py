@@ -1,6 +1,6 @@
 """A validated phase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -208,7 +208,7 @@ class Material(Tensors, Described):
         long. `homogenize` takes the instantaneous moduli, and `viscoelastic` all of it.
         """
         glassy = cls.isotropic(E, nu, alpha=alpha, conductivity=conductivity)
-        return cls(glassy.tensors, Relaxation.of(shear, bulk, wlf))
+        return replace(glassy, relaxation=Relaxation.of(shear, bulk, wlf))
 
     @classmethod
     def from_master_curve(
@@ -231,10 +231,8 @@ class Material(Tensors, Described):
         """
         G, K, relaxation = fitted(omega, storage, loss, modulus, nu, bulk_modulus, wlf)
         young, poisson = 9 * K * G / (3 * K + G), (3 * K - 2 * G) / (6 * K + 2 * G)
-        return cls(
-            cls.isotropic(young, poisson, alpha=alpha, conductivity=conductivity).tensors,
-            relaxation,
-        )
+        glassy = cls.isotropic(young, poisson, alpha=alpha, conductivity=conductivity)
+        return replace(glassy, relaxation=relaxation)
 
     @property
     def is_void(self) -> bool:
@@ -299,13 +297,13 @@ def turned(material: Material, turn: Array) -> Material:
         if material.has(name)
     }
     if not material.has("plane_strain"):
-        return Material(tensors, is_rotated=True)
+        return replace(material, tensors=tensors, is_rotated=True)
     if not turn[2, :2].any() and not material.has("stiffness"):
         tensors["plane_strain"] = voigt.rotate_stiffness(material.plane_strain, turn)
     else:
         tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
         tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
-    return Material(tensors, material.relaxation, is_rotated=True)
+    return replace(material, tensors=tensors, is_rotated=True)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

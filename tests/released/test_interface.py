@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,9 @@ def test_every_member_keeps_its_parameters_in_their_places(release):
                 word.replace("max_unknowns=1000000", "max_unknowns=None") for word in released
             ]
             (old, old_keywords), (new, new_keywords) = split(released), split(described(member))
+            # A default's repr names the module that defines its class, which is no promise.
+            old, new = ([re.sub(r"class '[\w.]+\.", "class '", w) for w in ws] for ws in (old, new))
+            released = [*released, *old]
             # A parameter that had no default may gain one.
             assert len(new) >= len(old), path
             assert all(a in (b, b.partition("=")[0]) for a, b in zip(old, new, strict=False)), path

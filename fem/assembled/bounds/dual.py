@@ -20,7 +20,8 @@ from fem.assembled.mesh.quadrature import Batch, Field, applied, batches
 from fem.assembled.primal import field_energy, work
 from fem.assembled.system import assembled
 from fem.backend.protocol import Bracket, widened
-from fem.problem.cell_problems import Problem
+from fem.problem.boundary import Boundary
+from fem.problem.problem import Problem
 from fem.runtime import compat, linear
 from fem.runtime.parallel import anywhere, total
 from moduli import plane_metrics, voigt
@@ -59,7 +60,7 @@ class _Error:
             self.metric = metrics.translated_metric(problem)
             self.material, self.phase = domain.elements.phase, np.arange(len(self.metric))
 
-    def minimizer(self, degree: int, boundary: str) -> Field:
+    def minimizer(self, degree: int, boundary: Boundary) -> Field:
         """The potential of that degree, for each load, with the least error."""
         domain, size = self.domain, self.problem.components
         form = WeakForm(domain, degree, size, self.material)
@@ -178,14 +179,14 @@ def _with_zero_means(
 
 
 def bracket(
-    domain: Domain, problem: Problem, field: Field, degree: int, boundary: str
+    domain: Domain, problem: Problem, field: Field, degree: int, boundary: Boundary
 ) -> tuple[Array, Bracket | None, Potential | None]:
     """The primal energy [load, load], its bracket, and the potential of that degree behind it.
 
     There is no bracket where holes or tractions meet an element that is not star-shaped.
     """
     # With holes or tractions, det(grad u) has no zero mean.
-    korn = boundary == "traction" or domain.has_holes
+    korn = boundary.has_tractions or domain.has_holes
     if korn and anywhere(domain.comm, metrics.inf_sup(domain.elements, domain.active) == 0):
         return field_energy(domain, problem, field), None, None
     error, count = _Error(domain, problem, field, korn), len(problem.mechanical)

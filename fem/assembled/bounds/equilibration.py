@@ -14,7 +14,7 @@ from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.quadrature import Field
 from fem.assembled.primal import field_energy
 from fem.backend.protocol import Bracket, widened
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime.parallel import total
 from moduli import voigt
 from moduli.errors import Array

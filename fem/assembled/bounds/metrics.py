@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.elements import Elements, facet_nodes
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime.compat import lagrange
 from meshes.lattice import cross
 from moduli import plane_metrics

@@ -13,7 +13,7 @@ import numpy as np
 from fem.assembled.bounds.spaces import ReferenceStresses
 from fem.assembled.mesh.elements import Elements, tabulated
 from fem.assembled.mesh.quadrature import Field, applied, batches_at
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from fem.runtime.compat import lagrange
 from moduli.errors import Array
 

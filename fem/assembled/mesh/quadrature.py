@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.assembled.mesh.elements import Elements, gauss, tabulated
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from meshes.fitted.plane.corners import DEEPEST_SCALE, log_map
 from meshes.fitted.plane.curves import bend_tangents
 from moduli.errors import Array

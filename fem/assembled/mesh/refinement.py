@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem.options import Options
-from fem.problem.cell_problems import Problem
+from fem.problem.problem import Problem
 from meshes import Mesh
 from meshes.fitted.plane.contacts import has_holes
 from meshes.fitted.plane.corners import Patches, corner_sectors, ring_depths, with_patches
@@ -57,16 +57,16 @@ def first_stage(
     if isinstance(mesh, SolidMesh):
         return _first_solid_stage(mesh, problems, options)
     if budget is None:
-        return Stage.of(mesh, None, options.periodic), options.degree or 4
+        return Stage.of(mesh, None, options.faces.is_periodic), options.degree or 4
     mesh, solid = as_triangles(mesh), problems[0].solid
-    sectors = corner_sectors(mesh, options.periodic)
+    sectors = corner_sectors(mesh, options.faces.is_periodic)
     # Korn's inequality, which bounds a solve with holes or tractions, is not known under grading.
     needs_korn = options.bounds and (
-        options.boundary == "traction" or has_holes(mesh, solid[mesh.phase], options.periodic)
+        options.faces.has_tractions or has_holes(mesh, solid[mesh.phase], options.faces.is_periodic)
     )
     if len(sectors) and not needs_korn:
         contrast = max(problem.contrast for problem in problems)
-        stage = Stage.of(mesh, _patches(contrast, options), options.periodic)
+        stage = Stage.of(mesh, _patches(contrast, options), options.faces.is_periodic)
         severe = sectors.max() > 3 or contrast > 100
         # Degree 5 takes corners of up to three sectors to about 1e-5, in two thirds of the time.
         high = 5 if sectors.max() <= 3 and (options.tolerance or 0) >= 1e-4 else 6
@@ -74,7 +74,7 @@ def first_stage(
         for degree in [options.degree] if options.degree else [high] * bool(severe) + [4]:
             if size * stage.squares(solid) * degree**2 <= budget:
                 return stage, degree
-    return Stage.of(mesh, None, options.periodic), options.degree or 4
+    return Stage.of(mesh, None, options.faces.is_periodic), options.degree or 4
 
 
 def _first_solid_stage(
@@ -83,8 +83,8 @@ def _first_solid_stage(
     """A shape's mesh gets the highest degree that is cheap, and a user's mesh degree 2."""
     if options.bounds and mesh.corners == 8:
         mesh = as_tetrahedra(mesh)
-        mesh = solid_matching.made_periodic(mesh) if options.periodic else mesh
-    stage, degree = Stage.of(mesh, None, options.periodic), options.degree
+        mesh = solid_matching.made_periodic(mesh) if options.faces.is_periodic else mesh
+    stage, degree = Stage.of(mesh, None, options.faces.is_periodic), options.degree
     if degree is None:
         size = max(problem.components for problem in problems) * stage.squares(problems[0].solid)
         is_tight = (options.tolerance or 1) < 1e-3 or max(p.bulk_over_shear for p in problems) > 100
@@ -111,8 +111,10 @@ def next_solid_stage(
         degree += 1
     else:
         long = 0.6 if widths[-1] > 2 * tolerance else 0.9
-        base = refined(base, errors >= 0.999 * ordered[count], options.periodic, long)
-    return replace(Stage.of(base, None, options.periodic), mesh=lowered(base, degree)), degree
+        base = refined(base, errors >= 0.999 * ordered[count], options.faces.is_periodic, long)
+    return replace(
+        Stage.of(base, None, options.faces.is_periodic), mesh=lowered(base, degree)
+    ), degree
 
 
 def next_stage(
