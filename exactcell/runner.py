@@ -22,6 +22,7 @@ from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.resources import free_memory, has_core, sharing_memory
+from fem.runtime.types import Comm
 from moduli import Effective, ExactcellError, InputError, SolverError
 
 _TOGETHER_FROM = 512**2  # pixels
@@ -63,12 +64,12 @@ def _pixels(case: Case) -> int:
     return 0
 
 
-def communicator(team: Any) -> Any:
+def communicator(team: Comm) -> Comm | None:
     """None for the stand-in of a run without a launcher, so that MPI's own is taken."""
     return team if hasattr(team, "allgather") else None
 
 
-def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
+def solve_case(case: Case, comm: Comm, **extra: Any) -> tuple[Any, Effective]:
     """The cell and its result, collectively. Warnings are left to the result's notes."""
     if case.method == "fem":
         cell = kept_on_root(comm, partial(case.build_cell, free_memory(comm)))
@@ -77,7 +78,7 @@ def solve_case(case: Case, comm: Any, **extra: Any) -> tuple[Any, Effective]:
     return cell, case.run(cell, communicator(comm), **extra)
 
 
-def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:
+def with_cores(comm: Comm, work: Callable[[Comm], Any]) -> Any:
     """Run collective `work` on as many ranks as there are cores. The others sleep meanwhile."""
     if comm.size == 1:
         return work(comm)
@@ -97,13 +98,13 @@ def with_cores(comm: Any, work: Callable[[Any], Any]) -> Any:
     return result
 
 
-def solve_all(cases: Sequence[Case], out: Path, comm: Any) -> list[Effective]:
+def solve_all(cases: Sequence[Case], out: Path, comm: Comm) -> list[Effective]:
     """The result of each case, on rank 0. The first case that fails stops the run."""
     return [result for result in _run(cases, out, comm, ()) if isinstance(result, Effective)]
 
 
 def attempt_all(
-    cases: Sequence[Case], out: Path, comm: Any, shortcut: Shortcut | None = None
+    cases: Sequence[Case], out: Path, comm: Comm, shortcut: Shortcut | None = None
 ) -> list[Attempt]:
     """The result or the error of each case, on rank 0."""
     return _run(cases, out, comm, _CASE_ERRORS, shortcut)
@@ -112,7 +113,7 @@ def attempt_all(
 def _run(
     cases: Sequence[Case],
     out: Path,
-    comm: Any,
+    comm: Comm,
     tolerated: tuple[type[ExactcellError], ...],
     shortcut: Shortcut | None = None,
 ) -> list[Attempt]:
@@ -132,7 +133,7 @@ def _run(
             say(f"Reusing {len(saved)} saved cases from {folder}.", errors=True)
         return paths, known | saved
 
-    def finish(crew: Any) -> dict[Path, Attempt]:
+    def finish(crew: Comm) -> dict[Path, Attempt]:
         found: dict[Path, Attempt] = {}
         if shortcut is not None:
             results = zip(pending, shortcut(list(pending.values()), crew), strict=True)
@@ -154,7 +155,7 @@ def _save(cases: Mapping[Path, Case], results: Mapping[Path, Effective]) -> None
 
 
 def _solve_pending(
-    pending: dict[Path, Case], folder: Path, crew: Any, tolerated: tuple[type[ExactcellError], ...]
+    pending: dict[Path, Case], folder: Path, crew: Comm, tolerated: tuple[type[ExactcellError], ...]
 ) -> dict[Path, Attempt]:
     """Large cases take all ranks; the rest go one to a rank."""
     large = [
@@ -167,7 +168,7 @@ def _solve_pending(
     alone = crew.Split(crew.rank) if crew.size > 1 else crew
     solved: dict[Path, Attempt] = {}
 
-    def solve(path: Path, comm: Any) -> None:
+    def solve(path: Path, comm: Comm) -> None:
         try:
             _, result = solve_case(pending[path], comm)
         except tolerated as error:

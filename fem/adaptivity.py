@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fem.backend.protocol import Backend, CannotRefine, Outcome
 from fem.options import Options
 from fem.problem.problem import Problem
 from fem.runtime.resources import free_memory
+from fem.runtime.types import Comm
 from moduli import voigt
 from moduli.bracket import width_text
 from moduli.errors import Array, InputError, SolverError
@@ -43,7 +43,7 @@ def loaded_axes(task: Task, lattice: Array) -> Array | None:
     return axes if axes.shape[1] < 3 else None
 
 
-def run(comm: Any, task: Task, lattice: Array) -> Outcome:
+def run(comm: Comm, task: Task, lattice: Array) -> Outcome:
     """Solve a task on a cell with that lattice."""
     backend, first, axes = task.backends[0], task.problems[0], loaded_axes(task, lattice)
     if axes is None:
@@ -59,7 +59,7 @@ def run(comm: Any, task: Task, lattice: Array) -> Outcome:
     return replace(outcome, problems=task.problems, solutions=solutions)
 
 
-def _first_converged(comm: Any, task: Task) -> Outcome:
+def _first_converged(comm: Comm, task: Task) -> Outcome:
     """Fall back from back end to back end until one converges. The last one's answer stands."""
     for tried, backend in enumerate(task.backends):
         first = task.first_round or solve_once(backend, task.problems, task.options)
@@ -96,7 +96,7 @@ def solve_once(backend: Backend, problems: Sequence[Problem], options: Options) 
     return Outcome(backend, problems, solutions)
 
 
-def _refined(comm: Any, outcome: Outcome, options: Options) -> Outcome:
+def _refined(comm: Comm, outcome: Outcome, options: Options) -> Outcome:
     """Refine until the bracket meets the tolerance. Short of that, the best round says why."""
     problems, best, widths = outcome.problems, outcome, []
     most = options.max_unknowns or outcome.backend.default_max_unknowns(largest(problems))
@@ -130,7 +130,7 @@ def _check_progress(outcome: Outcome, widths: Sequence[float], tolerance: float)
         )
 
 
-def _check_cost(comm: Any, backend: Backend, problem: Problem, most: float) -> None:
+def _check_cost(comm: Comm, backend: Backend, problem: Problem, most: float) -> None:
     cost, free = backend.cost(problem), free_memory(comm)
     takes = f"the next round would take {cost.unknowns:,} unknowns and {roughly(cost.memory)}"
     if cost.memory > free:

@@ -8,6 +8,7 @@ from typing import Any
 from fem.options import Options
 from fem.runtime.launcher import start_stack
 from fem.runtime.parallel import end_job, one_thread
+from fem.runtime.types import Comm
 from moduli import AccuracyWarning, Effective
 from moduli.errors import OUT_OF_MEMORY, SolverError
 from moduli.materials.phases import Phases
@@ -29,7 +30,7 @@ def homogenize(
     solver: str = Options.solver,
     solver_tolerance: float = Options.solver_tolerance,
     petsc_options: Mapping[str, Any] | None = None,
-    comm: Any = None,
+    comm: Comm | None = None,
     progress: bool = False,
     scatter: bool = False,
     derivatives: bool = False,
@@ -90,7 +91,7 @@ def homogenize(
 
 
 def solve(
-    cell: Any, phases: Phases, options: Options, comm: Any = None
+    cell: Any, phases: Phases, options: Options, comm: Comm | None = None
 ) -> tuple[Effective, tuple[str, ...]]:
     """`homogenize` from its record of options. The warnings are returned, not raised."""
     with solving(options, comm, cell) as comm:
@@ -105,7 +106,7 @@ def solve(
 
 
 @contextmanager
-def solving(options: Options, comm: Any, cell: Any) -> Iterator[Any]:
+def solving(options: Options, comm: Comm, cell: Any) -> Iterator[Any]:
     """What every solve runs within. It loads DOLFINx, and gives the communicator."""
     start_stack()
     from fem.planning import inputs

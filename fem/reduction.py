@@ -15,6 +15,7 @@ from fem.results.diagnostics import diagnostics
 from fem.results.effective import geometry_error_of
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
+from fem.runtime.types import Comm
 from meshes import Geometry
 from moduli import InputError, SolverError
 from moduli.errors import Array
@@ -38,7 +39,7 @@ class Reducer:
     """Collective on `comm`. The first phases choose the mesh and the element, so they should be
     the hardest. With a tolerance in `options`, the mesh is refined for them."""
 
-    def __init__(self, cell: Any, phases: Phases, options: Options, comm: Any) -> None:
+    def __init__(self, cell: Any, phases: Phases, options: Options, comm: Comm) -> None:
         self.comm = comm
         self.job = job = inputs.checked_job(self.comm, cell, phases, options)
         # A 3D shape drops its default tolerance: a refined mesh is too dear to solve so often.

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.runtime import messages
 from fem.runtime.parallel import collectively
+from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.fitted.mesh import PER_ELEMENT
 from meshes.fitted.volume.mesh import SolidMesh
@@ -30,7 +31,7 @@ class _Remote:
     size: int
 
 
-def kept_on_root(comm: Any, make: Callable[[], T]) -> T:
+def kept_on_root(comm: Comm, make: Callable[[], T]) -> T:
     """The cell that rank 0 makes. The others get its labels and lattice, and no large array."""
     made: Any = collectively(comm, lambda: make() if comm.rank == 0 else None)
     if comm.size == 1:

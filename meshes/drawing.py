@@ -1,11 +1,11 @@
 """What every kind of cell shares: its notes, and its picture."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 
 from moduli import display
+from moduli.display import Axes
 from moduli.errors import Array
 from moduli.legend import Labelled, Legend
 
@@ -25,7 +25,7 @@ class Drawn:
         """What reading dropped, assumed or changed."""
         return self.legend.notes
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         raise NotImplementedError
 
     def _repr_png_(self) -> bytes:
@@ -43,12 +43,12 @@ def colours(count: int) -> Array:
     return colormaps["turbo"](np.arange(count) * 0.618 % 1)
 
 
-def finished(ax: Any, labels: Sequence[Hashable], axes: str = "xy") -> Any:
+def finished(ax: Axes, labels: Sequence[Hashable], axes: str = "xy") -> Axes:
     """The axes, with their names and a key to the labels."""
     return named_axes(_with_key(ax, labels), axes)
 
 
-def _with_key(ax: Any, labels: Sequence[Hashable]) -> Any:
+def _with_key(ax: Axes, labels: Sequence[Hashable]) -> Axes:
     from matplotlib.patches import Patch
 
     handles = [Patch(color=colour) for colour in colours(len(labels))[:_LISTED]]
@@ -58,7 +58,7 @@ def _with_key(ax: Any, labels: Sequence[Hashable]) -> Any:
     return ax
 
 
-def drawn_surface(ax: Any, polygons: Array, phase: Array, cell: Labelled, origin: Array) -> Any:
+def drawn_surface(ax: Axes, polygons: Array, phase: Array, cell: Labelled, origin: Array) -> Axes:
     """Draw a solid's surface `polygons[polygon, corner, xyz]` on flat axes, in its cell's frame."""
     from matplotlib.collections import LineCollection, PolyCollection
 
@@ -86,7 +86,7 @@ def drawn_surface(ax: Any, polygons: Array, phase: Array, cell: Labelled, origin
     return _with_key(ax, cell.labels)
 
 
-def named_axes(ax: Any, axes: str) -> Any:
+def named_axes(ax: Axes, axes: str) -> Axes:
     across, up = (f"{letter} (axis {'xyz'.index(letter) + 1})" for letter in axes)
     ax.set(xlabel=across, ylabel=up, aspect="equal")
     return ax

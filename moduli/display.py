@@ -2,12 +2,18 @@
 
 import io
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Canvas
+else:
+    Axes = Canvas = Any
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -15,7 +21,7 @@ def axes_or_new(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Canvas, list[Axes]]:
     """A figure that pyplot does not know of."""
     from matplotlib.figure import Figure
 
@@ -23,7 +29,7 @@ def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, lis
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
-def png(figure: Any, dpi: int = 130) -> bytes:
+def png(figure: Canvas, dpi: int = 130) -> bytes:
     out = io.BytesIO()
     figure.savefig(out, format="png", dpi=dpi, bbox_inches="tight")
     return out.getvalue()
@@ -37,7 +43,7 @@ def as_text(label: object) -> str:
 
 def named_panels(
     names: Sequence[str], size: tuple[float, float] = (3.8, 3.4)
-) -> tuple[Any, dict[str, Any]]:
+) -> tuple[Canvas, dict[str, Axes]]:
     """A figure with a panel for each name, in rows of up to three."""
     columns = min(3, len(names)) if len(names) != 4 else 2
     rows = -(-len(names) // columns)
@@ -48,7 +54,9 @@ def named_panels(
 
 
 def each_drawn(
-    names: Sequence[str], draw: Callable[[str, Any], Any], size: tuple[float, float] = (3.8, 3.4)
+    names: Sequence[str],
+    draw: Callable[[str, Axes], object],
+    size: tuple[float, float] = (3.8, 3.4),
 ) -> bytes:
     """A PNG with `draw(name, axes)` in a panel for each name."""
     figure, axes = named_panels(names, size)

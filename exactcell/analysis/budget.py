@@ -11,11 +11,13 @@ from scipy import ndimage
 
 from exactcell.analysis.loaded_case import LoadedCase
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from meshes import Geometry, PixelGrid
 from meshes.grids.flaws import thin_features
 from moduli import Effective, ExactcellError, InputError, Interval, display, voigt
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_of
+from moduli.display import Axes
 from moduli.errors import Array
 from moduli.materials.phases import match_phases
 from moduli.progress import tell
@@ -94,7 +96,7 @@ class Budget(Described):
             f"would shrink with {remedy}."
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Each source as a bar about each constant, on Matplotlib axes. Returns those."""
         ax = display.axes_or_new(ax)
         names = [n for n, x in self.values.items() if abs(x) > 1e-3 or n[:2] != "nu"]
@@ -163,7 +165,7 @@ class Budget(Described):
 
 
 def assess(
-    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Any = None, **options: Any
+    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Comm | None = None, **options: Any
 ) -> Budget:
     """The error budget of a case file, or of a cell with its phases and `homogenize`'s options.
 

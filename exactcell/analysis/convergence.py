@@ -24,6 +24,7 @@ from moduli.description.parts import (
     notes_by_case,
     notes_of,
 )
+from moduli.display import Axes
 from moduli.tensors import quantities, title_of
 from moduli.voigt import CONVENTION
 
@@ -140,7 +141,7 @@ class Convergence(Described):
         header = ["", "observed order", "extrapolated", *(["its error"] if has_errors else []), ""]
         return Table("Its limit", header, rows)
 
-    def plot(self, name: str, panel: Any) -> None:
+    def plot(self, name: str, panel: Axes) -> None:
         """One constant's series, with its brackets, its extrapolated limit and its true value."""
         series, limit = self.resolutions, self.trends[name].limit
         heights = [own[name] for own in self.values]

@@ -13,6 +13,7 @@ from scipy.special import chdtri
 from exactcell.analysis.loaded_case import Constant, LoadedCase
 from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
+from fem.runtime.types import Comm
 from meshes import Geometry, PixelGrid
 from meshes.shapes.volume.geometry import Solid
 from moduli import Effective, InputError, display
@@ -207,7 +208,7 @@ def fit(
     *,
     free: Mapping[str, Any] | None = None,
     measured: Mapping[str, Any] | None = None,
-    comm: Any = None,
+    comm: Comm | None = None,
     **options: Any,
 ) -> Fit:
     """Fit the `free` constants to the `measured` ones, by weighted least squares.

@@ -15,6 +15,7 @@ from fem.options import Options
 from fem.root_cell import kept_on_root
 from fem.runtime.launcher import world
 from fem.runtime.resources import free_memory
+from fem.runtime.types import Comm
 from meshes.files.reading import Cell, as_cell
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.materials.phases import EVERY, match_phases
@@ -32,10 +33,10 @@ class LoadedCase:
     phases: Mapping[Hashable, Any]
     options: Options
     case: Case | None = None
-    comm: Any = None
+    comm: Comm | None = None
 
     @classmethod
-    def of(cls, given: Any, phases: Any, options: Mapping[str, Any], comm: Any) -> "LoadedCase":
+    def of(cls, given: Any, phases: Any, options: Mapping[str, Any], comm: Comm) -> "LoadedCase":
         """From a case or its path; or from a cell, or its [cell] table, with phases."""
         phases = {EVERY: phases} if callable(phases) else phases
         case = read_case(Path(given)) if isinstance(given, str | os.PathLike) else given

@@ -11,6 +11,7 @@ import numpy as np
 from exactcell.analysis.loaded_case import LoadedCase
 from fem.homogenize import solving
 from fem.options import SHAPE_TOLERANCE, Options
+from fem.runtime.types import Comm
 from meshes import Geometry
 from moduli import AccuracyWarning, Effective, InputError, Material, ReducedModel, voigt
 from moduli.bracket import width_text
@@ -32,7 +33,7 @@ def reduced_model(
     vary: Mapping[Hashable, Mapping[str, tuple[float, float]]],
     tolerance: float = 1e-3,
     max_solves: int = MOST_SOLVES,
-    comm: Any = None,
+    comm: Comm | None = None,
     **options: Any,
 ) -> ReducedModel:
     """Solve a cell at a few sets of phases, to have its bracket at once for any others.
@@ -203,7 +204,7 @@ def reduced(
     options: Options,
     tolerance: float,
     most: int,
-    comm: Any,
+    comm: Comm,
     bounded: bool = True,
     warns_if_short: bool = True,
 ) -> tuple[ReducedModel, list[str]]:

@@ -14,6 +14,7 @@ from exactcell.analysis.reduction import TRIED, reduced
 from fem.homogenize import solving
 from fem.options import Options
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from meshes import PixelGrid
 from moduli import Effective, ExactcellError, InputError, Material, ReducedModel
 from moduli.materials.phases import match_phases
@@ -30,7 +31,7 @@ _MESH_SHARE = {2: 1 / 3, 3: 0.8}
 
 
 def results_by_model(
-    cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options, comm: Any
+    cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options, comm: Comm
 ) -> tuple[list[Effective | None], list[str]]:
     """For each set of phases a result that meets the solve's tolerance, or None; and warnings.
 

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.shortcut import results_by_model
 from fem.homogenize import solve
+from fem.runtime.types import Comm
 from moduli import AccuracyWarning, Effective, InputError, Tabulated, display
 from moduli.bracket import NOT_CERTIFIED, verdict
 from moduli.description.constants import briefly
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_by_case
+from moduli.display import Axes
 from moduli.errors import Array, number, numbers, one_of
 from moduli.progress import tell
 from moduli.tensors import quantities, title_of
@@ -53,7 +55,7 @@ class Series(Described):
             raise InputError("A slope needs two temperatures or more.")
         return np.gradient(self.thermal_strain, self.temperatures, axis=0)
 
-    def plot(self, name: str = "E1", ax: Any = None) -> Any:
+    def plot(self, name: str = "E1", ax: Axes | None = None) -> Axes:
         """Draw a constant against temperature, with its bracket as a band. Returns the axes."""
         ax, values, colour = display.axes_or_new(ax), self.values(name), display.COLOURS[0]
         name = one_of("constant", name, quantities(self.results[0]))
@@ -103,7 +105,7 @@ def over_temperature(
     *,
     temperatures: ArrayLike | None = None,
     reference: float | None = None,
-    comm: Any = None,
+    comm: Comm | None = None,
     **options: Any,
 ) -> Series:
     """The effective properties at each of some temperatures. Collective on `comm`.

@@ -9,6 +9,7 @@ import numpy as np
 
 from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reduction import reduced, spread
+from fem.runtime.types import Comm
 from meshes import Geometry
 from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
@@ -20,7 +21,7 @@ _MOST_SOLVES = 30
 
 
 def viscoelastic(
-    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Any = None, **options: Any
+    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Comm | None = None, **options: Any
 ) -> Response:
     """The complex and the relaxation stiffness of a cell with viscoelastic phases. Collective.
 

@@ -22,6 +22,7 @@ from exactcell.output.files import FORMAT_VERSION
 from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
+from fem.runtime.types import Comm
 from meshes.files.reading import defining_arrays
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
@@ -194,7 +195,7 @@ class Case:
             return named | {HOLE: Material.void()}
         return named
 
-    def run(self, cell: Any, comm: Any = None, **extra: Any) -> Effective:
+    def run(self, cell: Any, comm: Comm | None = None, **extra: Any) -> Effective:
         """Solve `cell`, which `build_cell` gave."""
         options = {key: value for key, value in self.solve.items() if key != "method"} | extra
         phases = self.build_phases(cell)

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from exactcell.analysis.budget import SOURCES, Budget, assess
 from exactcell.analysis.reporting import Report
@@ -14,6 +13,7 @@ from exactcell.output import files, summary
 from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from moduli.description.parts import first_figure
 from moduli.progress import listening
 
@@ -26,7 +26,7 @@ def describe(parser: ArgumentParser) -> None:
     summary.offer_report(parser)
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
     report = on_root(comm, lambda: Report.asked(arguments, case))

@@ -11,6 +11,7 @@ from exactcell.output import files, summary
 from exactcell.output.terminal import show
 from exactcell.runner import solve_case, with_cores
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from moduli import Effective
 
 
@@ -27,7 +28,7 @@ def describe(parser: ArgumentParser) -> None:
     summary.offer_report(parser)
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: read_case(arguments.case))
     if case.method != "fem":
         case = case.changed({f"solve.{key}": None for key in case.solve})

@@ -14,6 +14,7 @@ from exactcell.output.terminal import say, show
 from exactcell.runner import Attempt, attempt_all, solve_all
 from fem.options import CHEAP_ELEMENTS
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from meshes import Geometry
 from moduli import Effective, InputError
 from moduli.description.parts import first_figure
@@ -64,7 +65,7 @@ def describe(parser: ArgumentParser) -> None:
     )
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     asked = summary.constant_names(arguments.constants)
     series = on_root(comm, lambda: _series(arguments))
     report = on_root(comm, lambda: Report.asked(arguments, series.cases[0]))

@@ -2,7 +2,6 @@
 
 import shutil
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime import cache, resources
 from fem.runtime.launcher import world
+from fem.runtime.types import Comm
 from meshes import laminate
 from moduli import ExactcellError, Material
 from moduli.description.parts import Table
@@ -23,7 +23,7 @@ def describe(parser: ArgumentParser) -> None:
     """It takes no arguments."""
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     facts = files.versions() | {
         "compiler": shutil.which(cache.compiler()[0]) or "none found",
         "cache": str(cache.folder()),

@@ -4,7 +4,6 @@ import os
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from exactcell.analysis.fitting import FRACTION, Fit, fit
 from exactcell.analysis.reporting import Report
@@ -15,6 +14,7 @@ from exactcell.output import files, summary
 from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from meshes.files.text import find_file
 from moduli import InputError
 from moduli.progress import listening
@@ -26,7 +26,7 @@ def describe(parser: ArgumentParser) -> None:
     summary.offer_report(parser)
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: read_case(arguments.case))
     if arguments.case.resolve() == (arguments.out / "fitted.toml").resolve():
         raise InputError("The fitted case would overwrite this one. Choose another --out.")

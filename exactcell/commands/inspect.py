@@ -18,6 +18,7 @@ from exactcell.output import files, pictures
 from exactcell.output.findings import MOST_ROWS
 from exactcell.output.terminal import say, show_blocks
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from meshes.files.reading import Cell, as_cell, made_periodic
 from meshes.files.request import Request
 from meshes.grids.mismatch import face_mismatch, phases_of
@@ -94,7 +95,7 @@ def describe(parser: ArgumentParser) -> None:
     add("--bounds", action="store_true", help="ask for a bracket in that case")
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     on_root(comm, lambda: _inspect(arguments))
     return 0
 

@@ -16,6 +16,7 @@ from exactcell.output.card import check_viscoelastic, viscoelastic_card
 from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from moduli import InputError, Response
 from moduli.description.parts import first_figure
 from moduli.errors import number, one_of
@@ -35,7 +36,7 @@ def describe(parser: ArgumentParser) -> None:
     summary.offer_report(parser)
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     names = [one_of("modulus", name, STIFFNESS_CONSTANTS) for name in arguments.constants]
     number("--misfit", arguments.misfit, 1e-7, 1)
     if arguments.card:

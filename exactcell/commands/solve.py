@@ -25,6 +25,7 @@ from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say, show, show_blocks
 from exactcell.runner import communicator, solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
+from fem.runtime.types import Comm
 from meshes import PixelGrid
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.description.parts import first_figure
@@ -59,7 +60,7 @@ def describe(parser: ArgumentParser) -> None:
     summary.offer_report(parser)
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
     report = on_root(comm, lambda: Report.asked(arguments, case))
     with listening(None if comm.rank else partial(say, errors=True)):
@@ -67,7 +68,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     return on_root(comm, lambda: status)
 
 
-def _solve(arguments: Namespace, case: Case, report: Report, comm: Any) -> int:
+def _solve(arguments: Namespace, case: Case, report: Report, comm: Comm) -> int:
     """Fields stay on their ranks, unless a picture needs them whole."""
     if _is_heated(case):
         series = series_of(LoadedCase.of(case, None, {}, communicator(comm)))[0]

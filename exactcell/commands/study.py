@@ -16,6 +16,7 @@ from exactcell.study.plan import Plan
 from exactcell.study.report import in_brief, report_files
 from fem.runtime.launcher import world
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from moduli import Effective
 from moduli.errors import one_of, whole
 
@@ -51,7 +52,7 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for results")
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     words = [word for given in arguments.only or PARTS for word in given.split(",") if word]
     chosen = {one_of("part", word.replace("_", "-"), PARTS) for word in words}
     plan = Plan(arguments.quick, whole("--finest", arguments.finest, 8, 2**14))

@@ -20,6 +20,7 @@ from exactcell.output.sweeps import SEED, Sweep, named
 from exactcell.output.terminal import say, show
 from exactcell.runner import Attempt, attempt_all, communicator
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from moduli import Effective, ExactcellError, InputError
 from moduli.errors import whole
 
@@ -36,7 +37,7 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("sweep"), help="the folder for results")
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     asked = summary.constant_names(arguments.constants)
     points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
     report = on_root(comm, lambda: Report.asked(arguments, cases[0]))
@@ -44,7 +45,7 @@ def run(arguments: Namespace, comm: Any) -> int:
     return on_root(comm, lambda: _finish(arguments.out, report, asked, points, cases, attempts))
 
 
-def _by_model(cases: Sequence[Case], comm: Any) -> list[Effective | None]:
+def _by_model(cases: Sequence[Case], comm: Comm) -> list[Effective | None]:
     """What a reduced model gives as well as a solve, if only the phases change."""
     sound = [case for case in cases if _fault_in_phases(case) is None]
     found = {}

@@ -13,6 +13,7 @@ from exactcell.judging import exchange, sheet
 from exactcell.output import files
 from exactcell.output.terminal import say, show
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from moduli import AccuracyWarning, InputError
 from relations.judge import scoring, suite
 
@@ -37,7 +38,7 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument("--json", type=Path, metavar="FILE", help="write the scoreboard")
 
 
-def run(arguments: Namespace, comm: Any) -> int:
+def run(arguments: Namespace, comm: Comm) -> int:
     dimensions = arguments.dimensions
     usual = suite.RESOLUTIONS if dimensions == 2 else suite.RESOLUTIONS_IN_3D
     resolutions = suite.checked_resolutions(arguments.resolutions or usual)

@@ -11,12 +11,12 @@ from meshes.files.reading import Cell
 from meshes.fitted.plane.boundary import unmatched_nodes
 from meshes.grids.scans import Scan
 from moduli import LocalFields, Material
-from moduli.display import COLOURS, each_drawn, panels, png
+from moduli.display import COLOURS, Axes, each_drawn, panels, png
 from moduli.errors import Array
 from moduli.tensors import quantities
 
 
-def ticks_at(axes: Any, counts: Sequence[float]) -> None:
+def ticks_at(axes: Axes, counts: Sequence[float]) -> None:
     axes.set_xscale("log")
     axes.set_xticks(counts, [f"{count:g}" for count in counts])
     axes.set_xticks([], minor=True)
@@ -71,7 +71,7 @@ def _grid_picture(cell: PixelGrid, materials: Sequence[Material] | None) -> byte
     return png(figure)
 
 
-def _outlines(cell: PixelGrid, scan: Scan, panel: Any) -> None:
+def _outlines(cell: PixelGrid, scan: Scan, panel: Axes) -> None:
     grey, labels = (a if a.ndim == 2 else a[len(a) // 2] for a in (scan.grey, scan.labels()))
     panel.imshow(grey, cmap="gray", aspect=cell.aspect)
     if min(labels.shape) > 1 and np.ptp(labels):
@@ -80,7 +80,7 @@ def _outlines(cell: PixelGrid, scan: Scan, panel: Any) -> None:
     panel.set(title="Outlines over the original", xlabel="column", ylabel="row")
 
 
-def _histogram(grey: Array, thresholds: Sequence[float] | Array, panel: Any) -> None:
+def _histogram(grey: Array, thresholds: Sequence[float] | Array, panel: Axes) -> None:
     low, high = float(grey.min()), float(grey.max())
     step = np.ceil((high - low + 1) / 128) if grey.dtype.kind in "biu" else (high - low) / 128 or 1
     edges = np.arange(low, high + 1.5 * step, step)
@@ -91,7 +91,7 @@ def _histogram(grey: Array, thresholds: Sequence[float] | Array, panel: Any) -> 
     panel.set(title="Histogram", xlabel="grey value", ylabel="pixels")
 
 
-def _law(cell: PixelGrid, materials: Sequence[Material] | None, panel: Any) -> None:
+def _law(cell: PixelGrid, materials: Sequence[Material] | None, panel: Axes) -> None:
     """The histogram, with E1 or else k11 over it."""
     _histogram(np.asarray(cell), (), panel)
     if materials is None:

@@ -14,6 +14,7 @@ from moduli.bracket import NOT_CERTIFIED, Interval, verdict
 from moduli.description.constants import briefly
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Entry, Figure, Remark, Section, Table, notes_by_case
+from moduli.display import Axes
 from moduli.errors import listing
 from moduli.tensors import quantities, title_of
 from moduli.voigt import CONVENTION
@@ -211,7 +212,7 @@ def _as_typed(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _draw_line(panel: Any, places: Sequence[Any], means: Sequence[Mean], label: str) -> None:
+def _draw_line(panel: Axes, places: Sequence[Any], means: Sequence[Mean], label: str) -> None:
     """Values with their confidence intervals, over a band or bars for their brackets."""
     is_numeric = all(type(place) in (int, float) for place in places)
     order = np.argsort(places) if is_numeric else range(len(places))

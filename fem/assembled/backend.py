@@ -33,6 +33,7 @@ from fem.backend.samples import Samples
 from fem.options import CHEAP_ELEMENTS, Options
 from fem.problem.problem import Problem
 from fem.runtime.parallel import collectively, on_root, total
+from fem.runtime.types import Comm
 from meshes import Mesh
 from meshes.connectivity import Bodies
 from meshes.fitted.mesh import pixel_mesh
@@ -147,7 +148,7 @@ class Assembled:
 
 
 def _lazy_domain(
-    comm: Any, make: Callable[[], Mesh], solid: Array, options: Options
+    comm: Comm, make: Callable[[], Mesh], solid: Array, options: Options
 ) -> Callable[[], Domain]:
     """Of the mesh that rank 0 makes. Solids that touch at a point get a node each."""
 
@@ -171,14 +172,14 @@ def _lazy_domain(
 class Refinable(Assembled):
     """A mesh that rank 0 holds whole, and refines where the error sits."""
 
-    comm: Any
+    comm: Comm
     stage: Any  # a Stage on rank 0, and None on the others
     is_callers = False
 
     @classmethod
     def first(
         cls,
-        comm: Any,
+        comm: Comm,
         mesh: Mesh,
         problems: Sequence[Problem],
         options: Options,
@@ -195,7 +196,7 @@ class Refinable(Assembled):
 
     @classmethod
     def _at(
-        cls, comm: Any, stage: Any, element: Element, solid: Array, options: Options
+        cls, comm: Comm, stage: Any, element: Element, solid: Array, options: Options
     ) -> "Refinable":
         squares = on_root(comm, lambda: stage.squares(solid))
         domain = _lazy_domain(comm, lambda: stage.mesh, solid, options)

@@ -6,7 +6,6 @@ Unknowns keep DOLFINx's own numbers. Periodic images follow one of them, their m
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from fem.assembled.mesh.domain import Domain
 from fem.problem.boundary import Boundary
 from fem.runtime import compat
 from fem.runtime.parallel import joined
+from fem.runtime.types import FunctionSpace
 from moduli.errors import Array
 
 FIXED = -1  # in place of a master; PETSc drops the entries of negative rows and columns
@@ -32,12 +32,12 @@ class Constraints:
     springs: tuple[tuple[int, int], ...] = ()  # a node's global number, and a component
 
 
-def on_faces(domain: Domain, space: Any, degree: int) -> Array:
+def on_faces(domain: Domain, space: FunctionSpace, degree: int) -> Array:
     """Which of this rank's nodes lie on the faces of the cell."""
     return np.isin(global_numbers(space.dofmap.index_map), domain.faces.nodes(space, degree))
 
 
-def anchors(domain: Domain, space: Any, master: Array) -> tuple[Array, Array]:
+def anchors(domain: Domain, space: FunctionSpace, master: Array) -> tuple[Array, Array]:
     """The vertices of each body's largest element, alike on all ranks. The first holds the body.
 
     Returns their masters as [body, vertex], and their positions as [body, vertex, d].

@@ -208,7 +208,7 @@ def _strain_at(
     return strain
 
 
-def _true_positions(elements: Elements, which: Any, local: Array) -> Array:
+def _true_positions(elements: Elements, which: Array | slice, local: Array) -> Array:
     """Where reference points lie in the cell itself, as [element, point, d]."""
     points = elements.at(local, which)
     if elements.grading is None:

@@ -17,6 +17,7 @@ from fem.assembled.mesh.domain import Domain
 from fem.runtime import compat
 from fem.runtime.compat import dolfinx, ufl
 from fem.runtime.parallel import collectively
+from fem.runtime.types import Expr, Form, Function, FunctionSpace, Mat, UflForm
 from meshes.fitted.plane.corners import DEEPEST_SCALE, UNGRADED, log_map
 from moduli.errors import Array
 
@@ -42,11 +43,13 @@ class _Variant:
         return {"D": entries**2, "f": entries} | {k: n for k, n in optional.items() if n}
 
 
-def _square(entries: Any, size: int) -> Any:
+def _square(entries: Expr, size: int) -> Expr:
     return ufl.as_matrix([[entries[size * i + j] for j in range(size)] for i in range(size)])
 
 
-def weak_forms(variant: _Variant, space: Any, coefficients: dict[str, Any]) -> tuple[Any, Any]:
+def weak_forms(
+    variant: _Variant, space: FunctionSpace, coefficients: dict[str, Expr]
+) -> tuple[UflForm, UflForm]:
     """a and L in UFL."""
     size, d = variant.size, variant.dimensions
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -62,7 +65,7 @@ def weak_forms(variant: _Variant, space: Any, coefficients: dict[str, Any]) -> t
         # The grading's scale cancels from a plane energy, but not from the work of f.
         f = f * ufl.exp(-ufl.min_value(depth, DEEPEST_SCALE)) / rho
 
-    def grad(field: Any) -> Any:
+    def grad(field: Expr) -> Expr:
         """As a vector over (component, direction)."""
         slopes = ufl.as_matrix([[field[i].dx(j) for j in range(d)] for i in range(size)])
         slopes = slopes * pull_back
@@ -80,7 +83,7 @@ def _compiled(variant: _Variant) -> tuple[list[Any], dict[str, Any]]:
     """a and L, compiled for any mesh of this kind, and their UFL coefficients by name."""
     mesh = ufl.Mesh(variant.geometry)
 
-    def space(degree: int, size: int) -> Any:
+    def space(degree: int, size: int) -> FunctionSpace:
         return ufl.FunctionSpace(mesh, compat.vector_element(variant.shape, degree, size))
 
     spaces = {name: space(0, width) for name, width in variant.widths.items()}
@@ -118,7 +121,7 @@ class WeakForm:
         forms, self._coefficients = collectively(domain.comm, lambda: _compiled(self._variant))
         self._a, self._L = forms
 
-    def _functions(self, *names: str) -> dict[str, Any]:
+    def _functions(self, *names: str) -> dict[str, Function]:
         """A zero Function for each coefficient that is named, and the grading."""
         mesh, widths = self.domain.mesh, self._variant.widths
         spaces = {name: mesh.space(0, widths[name]) for name in names if name in widths}
@@ -129,16 +132,16 @@ class WeakForm:
             _set_by_element(functions["grading"], mesh.elements.grading)
         return functions
 
-    def _fill(self, function: Any, table: Array) -> None:
+    def _fill(self, function: Function, table: Array) -> None:
         values = table.reshape(len(table), int(np.prod(table.shape[1:])))[self.material]
         values *= (self.domain.share / self.domain.elements.cell_volume)[:, None]
         _set_by_element(function, values)
 
-    def _bound(self, compiled: Any, functions: dict[str, Any]) -> Any:
+    def _bound(self, compiled: Any, functions: dict[str, Function]) -> Form:
         given = {self._coefficients[name]: function for name, function in functions.items()}
         return compat.bind_form(compiled, self.space, given, self.domain.active)
 
-    def assemble_matrix(self, matrix: Any, D: Array, H: Array | None = None) -> None:
+    def assemble_matrix(self, matrix: Mat, D: Array, H: Array | None = None) -> None:
         """Add a to a PETSc matrix, for `D[material, entry, entry]` and Wilson's correction `H`."""
         functions = self._functions("D", "H")
         self._fill(functions["D"], D)
@@ -168,7 +171,7 @@ class WeakForm:
         return vectors.T.reshape(entries // self.size, self.size, loads)
 
 
-def _set_by_element(function: Any, values: Array) -> None:
+def _set_by_element(function: Function, values: Array) -> None:
     """Give a function of degree 0 its `values[element, entry]`."""
     rows = function.x.array.reshape(-1, values.shape[1])
     rows[compat.element_nodes(function.function_space)[:, 0]] = values

@@ -1,7 +1,6 @@
 """A mirror-symmetric pixel cell, solved on its quarter."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from fem.assembled.primal import Family
 from fem.problem.problem import Problem, load_parities
 from fem.runtime import compat
 from fem.runtime.parallel import collectively
+from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.fitted.mesh import pixel_mesh
 from meshes.fitted.plane.contacts import split_point_contacts
@@ -51,7 +51,7 @@ def _mirror(lines: Array) -> int | None:
     return None
 
 
-def quarter_domain(comm: Any, grid: PixelGrid, quarter: Quarter, solid: Array) -> Domain:
+def quarter_domain(comm: Comm, grid: PixelGrid, quarter: Quarter, solid: Array) -> Domain:
     """The pixels from the two mirrors to their twins, of the grid that rank 0 holds."""
     (columns, wide), (rows, high) = map(_window, quarter.doubled, grid.shape[::-1])
 

@@ -12,12 +12,13 @@ from fem.assembled.mesh.elements import tabulated
 from fem.runtime import compat, linear
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import joined, total
+from fem.runtime.types import PC, Mat
 from moduli.errors import Array
 
 _FACTORIZED = 60_000  # unknowns of the coarse level, past which it is itself solved by multigrid
 
 
-def suggest_rigid_motions(matrix: Any, positions: Array, size: int) -> None:
+def suggest_rigid_motions(matrix: Mat, positions: Array, size: int) -> None:
     """Algebraic multigrid builds its coarse spaces from them. It takes this rank's nodes."""
     motions = rigid_motions(positions, size)
     motions = motions.reshape(len(positions) * size, motions.shape[2])
@@ -37,7 +38,7 @@ def owned_positions(mesh: DistributedMesh, degree: int, size: int) -> Array:
 
 
 def two_levels(
-    form: WeakForm, constraints: Constraints, D: Array, preconditioner: Any, matrix: Any
+    form: WeakForm, constraints: Constraints, D: Array, preconditioner: PC, matrix: Mat
 ) -> dict[str, Any]:
     """Give the preconditioner the vertices' hat functions as its coarse level.
 

@@ -25,6 +25,7 @@ from fem.assembled.nitsche import Nitsche
 from fem.runtime import compat, linear, messages
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import fetch_rows
+from fem.runtime.types import Mat
 from moduli.errors import Array
 
 _BATCH_ENTRIES = 2**20
@@ -35,7 +36,7 @@ class System:
     """P' K P, ready to solve. P takes the scaled unknowns to each rank's nodes and ghosts."""
 
     krylov: linear.Krylov
-    prolongation: Any
+    prolongation: Mat
     unknowns: int
 
     def solve(self, forces: Array, starts: Array | None = None) -> Array:
@@ -91,7 +92,7 @@ def _kind(settings: Mapping[str, Any]) -> list[str]:
     return [key for key in settings if "pc_" in key]
 
 
-def _applied(matrix: Any, columns: Array, transposed: bool = False) -> Array:
+def _applied(matrix: Mat, columns: Array, transposed: bool = False) -> Array:
     """A PETSc matrix, or its transpose, times this rank's rows of `columns[row, column]`."""
     given, found = matrix.createVecs()[:: -1 if transposed else 1]
     with destroying(given, found):
@@ -112,18 +113,18 @@ def _map_matrix(form: WeakForm, master: Array, factor: Array) -> sparse.csr_matr
     return sparse.csr_matrix((factor[free].ravel(), columns, starts), shape)
 
 
-def _in_petsc(form: WeakForm, rows: sparse.csr_matrix, size: int) -> Any:
+def _in_petsc(form: WeakForm, rows: sparse.csr_matrix, size: int) -> Mat:
     """The matrix with these rows on this rank, and a column for each of a space's entries."""
     return linear.from_rows(form.domain.comm, rows, size * form.space.dofmap.index_map.size_local)
 
 
-def _prolongation(form: WeakForm, constraints: Constraints) -> Any:
+def _prolongation(form: WeakForm, constraints: Constraints) -> Mat:
     master, factor = constraints.master, constraints.factor
     factor = np.ones((len(master), form.size)) if factor is None else factor
     return _in_petsc(form, _map_matrix(form, master, factor), form.size)
 
 
-def _projected(matrix: Any, form: WeakForm, constraints: Constraints) -> Any:
+def _projected(matrix: Mat, form: WeakForm, constraints: Constraints) -> Mat:
     """P' K P by a product of matrices, for constraints with weights. K is destroyed."""
     assert constraints.factor is not None
     index_map = form.space.dofmap.index_map
@@ -141,7 +142,7 @@ def _projected(matrix: Any, form: WeakForm, constraints: Constraints) -> Any:
         return matrix.PtAP(square)
 
 
-def _preallocated(form: WeakForm, master: Array, upper: bool) -> Any:
+def _preallocated(form: WeakForm, master: Array, upper: bool) -> Mat:
     """An empty matrix whose local rows and columns go to `master`, with room for the form."""
     index_map, size, comm = form.space.dofmap.index_map, form.size, form.domain.comm
     near, far = _row_lengths(form, master, upper)
@@ -198,7 +199,7 @@ def _row_lengths(form: WeakForm, master: Array, upper: bool) -> tuple[Array, Arr
     return near.astype(PETSc.IntType), far.astype(PETSc.IntType)
 
 
-def _add_squares(matrix: Any, form: WeakForm, functionals: Array) -> None:
+def _add_squares(matrix: Mat, form: WeakForm, functionals: Array) -> None:
     """The square of an integral over an element is no UFL form, so PETSc is given it directly."""
     nodes = compat.element_nodes(form.space)[form.domain.active].astype(PETSc.IntType)
     flat = functionals.reshape(len(nodes), form.size * nodes.shape[1])
@@ -209,7 +210,7 @@ def _add_squares(matrix: Any, form: WeakForm, functionals: Array) -> None:
         matrix.setValuesBlockedLocalRCV(some, some, squares, addv=True)
 
 
-def _add_ties(matrix: Any, form: WeakForm, constraints: Constraints, ties: Nitsche) -> None:
+def _add_ties(matrix: Mat, form: WeakForm, constraints: Constraints, ties: Nitsche) -> None:
     """Their terms go to the masters of their nodes, and each row to the rank that owns it."""
     comm, owned = form.domain.comm, form.space.dofmap.index_map.size_local
     master = fetch_rows(comm, constraints.master[:owned], ties.nodes)
@@ -224,7 +225,7 @@ def _add_ties(matrix: Any, form: WeakForm, constraints: Constraints, ties: Nitsc
         matrix.axpy(1, added, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
 
 
-def _remove_units(matrix: Any, prolongation: Any) -> None:
+def _remove_units(matrix: Mat, prolongation: Mat) -> None:
     """Scale P, and with it P' K P, until the largest entry is about one. Energies stay the same.
 
     Beside far larger entries, the unit rows would be all that multigrid sees as it estimates the
@@ -238,7 +239,7 @@ def _remove_units(matrix: Any, prolongation: Any) -> None:
         matrix.scale(factor**2)
 
 
-def _complete_diagonal(matrix: Any, form: WeakForm, constraints: Constraints) -> int:
+def _complete_diagonal(matrix: Mat, form: WeakForm, constraints: Constraints) -> int:
     """Add the springs, and the ones of the rows that nothing reaches. Counts the other rows."""
     diagonal = matrix.getDiagonal()
     with destroying(diagonal):

@@ -13,6 +13,7 @@ import numpy as np
 from fem.runtime import compat
 from fem.runtime.compat import dolfinx
 from fem.runtime.parallel import fetch_rows
+from fem.runtime.types import Comm
 from moduli import LocalFields, voigt
 from moduli.errors import Array
 from moduli.results.fields import stress_of
@@ -51,7 +52,7 @@ class ElementFields(Protocol):
 class Functions:
     """What `LocalFields.function` calls."""
 
-    def __init__(self, comm: Any, source: ElementFields) -> None:
+    def __init__(self, comm: Comm, source: ElementFields) -> None:
         self._comm, self._source = comm, source
 
     @cached_property

@@ -12,6 +12,7 @@ from fem.problem.problem import Problem, load_parities
 from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import on_root
+from fem.runtime.types import Comm
 from meshes import PixelGrid
 from meshes.connectivity import Bodies, one_body
 from meshes.grids.drawn import described
@@ -32,14 +33,14 @@ MIRROR_NOTE = (
 class PreparedGrid:
     """A grid that rank 0 holds, and the bodies that its solid forms."""
 
-    comm: Any
+    comm: Comm
     grid: PixelGrid
     boundary: Boundary
     bodies: Bodies
     loose_share: float = 0.0
 
     @classmethod
-    def of(cls, comm: Any, grid: PixelGrid, solid: Array, boundary: Boundary) -> "PreparedGrid":
+    def of(cls, comm: Comm, grid: PixelGrid, solid: Array, boundary: Boundary) -> "PreparedGrid":
         """`solid[phase]` marks the phases that are not void.
 
         A volume's loose islands become void. In 2D they are prisms, which bear load along axis 3.

@@ -1,12 +1,12 @@
 """The strains that a back end samples, on one rank."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fem.backend.functions import ElementFields
 from fem.runtime.parallel import total
+from fem.runtime.types import Comm
 from moduli.errors import Array
 from moduli.results.fields import members_by_phase
 
@@ -30,7 +30,7 @@ class Samples:
     mean_stress: Array | None = None  # as `mean_strain`, for a fitted mesh with orientations
 
 
-def phase_means(comm: Any, phase: Array, strain: Array, phases: int) -> Array:
+def phase_means(comm: Comm, phase: Array, strain: Array, phases: int) -> Array:
     """The mean in each phase of `strain[voxel, component, load]`, over all ranks."""
     sums = np.zeros((phases, *strain.shape[1:]))
     for index, members in members_by_phase(phase):

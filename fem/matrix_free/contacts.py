@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from fem.matrix_free.schemes import Scheme
@@ -29,7 +30,7 @@ def stencil_with_contacts(
     slab: Slab,
     scheme: Scheme,
     moduli: Array,
-    work: Any = float,
+    work: DTypeLike = float,
     law: Law = plain_law,
     oriented: bool = False,
 ) -> Stencil:
@@ -103,7 +104,7 @@ class SplitStencil(Stencil):
         slab: Slab,
         scheme: Scheme,
         moduli: Array,
-        work: Any,
+        work: DTypeLike,
         law: Law,
         turned: str,
         members: Array,
@@ -174,7 +175,7 @@ class SplitStencil(Stencil):
     def unknowns(self) -> int:
         return super().unknowns + self._count
 
-    def field(self, kind: Any = float) -> Array:
+    def field(self, kind: DTypeLike = float) -> Array:
         in_a_plane = self.scheme.components * self.slab.whole[1] * self.slab.whole[2]
         return self.slab.field(self.scheme.components, kind, -(-self._count // in_a_plane))
 

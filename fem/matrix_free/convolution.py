@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import DTypeLike
 
 from fem.matrix_free.compiled.kernel import VECTOR_BYTES, call, transform_kernel
 from fem.matrix_free.compiled.modes import Transform, transforms
@@ -95,7 +96,7 @@ class Convolution:
         """The fields of C's `transform`."""
         complex_type = np.result_type(self.stencil.work, np.complex64)
 
-        def address(values: Any, kind: Any) -> int:
+        def address(values: Any, kind: DTypeLike) -> int:
             self._arrays.append(np.array(values, dtype=kind))
             return int(self._arrays[-1].ctypes.data)
 

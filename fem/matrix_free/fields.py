@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from fem.problem.incompatible_modes import relaxed
 from fem.problem.problem import Problem
 from fem.runtime import messages
 from fem.runtime.parallel import shares
+from fem.runtime.types import Comm
 from meshes import PixelGrid
 from moduli.errors import Array
 from moduli.results.derivatives import Moments
@@ -91,7 +91,7 @@ def _sum_on_owners(
 class GridFields:
     """`fem.backend.functions.ElementFields` of a solved grid."""
 
-    comm: Any
+    comm: Comm
     shape: tuple[int, ...]  # of the whole grid
     spacing: Array
     planes: range
@@ -131,7 +131,7 @@ class GridFields:
 
 
 def samples_of(
-    comm: Any, grid: PixelGrid, problems: Sequence[Problem], sampled: Sequence[Sampled]
+    comm: Comm, grid: PixelGrid, problems: Sequence[Problem], sampled: Sequence[Sampled]
 ) -> Samples:
     """This rank's samples, from those of each elastic problem."""
     planes = sampled[0].planes

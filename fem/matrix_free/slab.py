@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import DTypeLike
 
 from fem.matrix_free.compiled.modes import Axis
 from fem.runtime import messages
 from fem.runtime.launcher import threads
 from fem.runtime.parallel import shares, total
+from fem.runtime.types import Comm
 from meshes import PixelGrid
 from moduli.errors import Array
 from moduli.rotations import matrices
@@ -24,7 +26,7 @@ SPARE = 8  # columns past a line's end, which a vector of voxels may reach
 _THREADS_FROM = 2**17  # voxels
 
 
-def aligned_zeros(shape: tuple[int, ...], kind: Any) -> Array:
+def aligned_zeros(shape: tuple[int, ...], kind: DTypeLike) -> Array:
     """Zeros that start on a line of the cache."""
     size = math.prod(shape) * np.dtype(kind).itemsize
     memory = np.zeros(size + 64, dtype=np.uint8)
@@ -39,7 +41,7 @@ class Slab:
 
     def __init__(
         self,
-        comm: Any,
+        comm: Comm,
         grid: PixelGrid,
         subdivisions: int,
         mirrored: bool,
@@ -92,7 +94,7 @@ class Slab:
         turn = into_own_axes(matrices(self.orientations[plane]), moduli.shape[-1])
         return turn.swapaxes(2, 3) @ own @ turn
 
-    def field(self, components: int, kind: Any = float, more_planes: int = 0) -> Array:
+    def field(self, components: int, kind: DTypeLike = float, more_planes: int = 0) -> Array:
         return aligned_zeros((self.planes + more_planes, components, *self.whole[1:]), kind)
 
     def _spread_along(self, values: Array, axis: int) -> Array:
@@ -183,7 +185,7 @@ class Slab:
         return self.each(lambda span: work(*span), pairwise(ends))
 
 
-def _handed_out(comm: Any, grid: PixelGrid, name: str, planes: list[Array]) -> Array:
+def _handed_out(comm: Comm, grid: PixelGrid, name: str, planes: list[Array]) -> Array:
     """This rank's `planes[rank]` of the grid's array of that name."""
     if comm.rank:
         return messages.receive(comm, 0)
@@ -195,7 +197,7 @@ def _handed_out(comm: Any, grid: PixelGrid, name: str, planes: list[Array]) -> A
 
 
 @contextmanager
-def slab_of(comm: Any, grid: PixelGrid, subdivisions: int, mirrored: bool) -> Iterator[Slab]:
+def slab_of(comm: Comm, grid: PixelGrid, subdivisions: int, mirrored: bool) -> Iterator[Slab]:
     """The grid with each voxel subdivided so many times along every axis."""
     comm = comm.Dup()
     workers = threads() if grid.index.size * subdivisions**grid.index.ndim >= _THREADS_FROM else 1

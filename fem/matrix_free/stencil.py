@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fem.matrix_free.compiled.kernel import call, stencil_kernel
 from fem.matrix_free.schemes import Mode, Scheme
@@ -58,7 +59,7 @@ class Stencil:
         slab: Slab,
         scheme: Scheme,
         moduli: Array,
-        work: Any = float,
+        work: DTypeLike = float,
         law: Law = plain_law,
         index: Array | None = None,
         turned: str = "",
@@ -86,7 +87,7 @@ class Stencil:
     def unknowns(self) -> int:
         return self.slab.size * self.scheme.components
 
-    def field(self, kind: Any = float) -> Array:
+    def field(self, kind: DTypeLike = float) -> Array:
         """Zeros for this rank's unknowns, which begin with the slab's planes."""
         return self.slab.field(self.scheme.components, kind)
 

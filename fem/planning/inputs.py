@@ -15,6 +15,7 @@ from fem.problem.problem import Problem
 from fem.root_cell import is_remote, kept_on_root
 from fem.runtime.launcher import world
 from fem.runtime.parallel import collectively
+from fem.runtime.types import Comm
 from meshes import Ellipsoid, Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays, made_periodic
 from meshes.shapes.volume.geometry import Solid
@@ -29,7 +30,7 @@ _MAX_CONTRAST = 1e13
 class Job:
     """One call of `homogenize`. Rank 0 alone holds the arrays of a Mesh or a grid."""
 
-    comm: Any
+    comm: Comm
     cell: Cell | CallerMesh
     phases: Mapping[Any, Any]
     materials: list[Material]  # for each of the cell's labels
@@ -39,7 +40,7 @@ class Job:
     as_given: Any = None  # the grid, if `cell` has a label for each of its orientations
 
 
-def communicator(given: Any, comm: Any) -> Any:
+def communicator(given: Any, comm: Comm) -> Comm:
     """`comm`, by default that of a DOLFINx mesh or else COMM_WORLD."""
     if comm is None:
         pair = mesh_and_tags(given)
@@ -49,7 +50,7 @@ def communicator(given: Any, comm: Any) -> Any:
     return comm
 
 
-def checked_job(comm: Any, given: Any, phases: Phases, asked: Options) -> Job:
+def checked_job(comm: Comm, given: Any, phases: Phases, asked: Options) -> Job:
     """Raises the same InputError on every rank, if any rank's input is bad."""
     pair = mesh_and_tags(given)
     cell = caller_mesh(comm, *pair) if pair else _shared_cell(comm, given)
@@ -89,7 +90,7 @@ def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
     )
 
 
-def _shared_cell(comm: Any, given: Any) -> Cell:
+def _shared_cell(comm: Comm, given: Any) -> Cell:
     """Rank 0's cell. The others may pass the same, or None."""
 
     def own() -> Cell | None:
@@ -163,7 +164,7 @@ def _refuse_in_3d(options: Options, missing: dict[str, str]) -> None:
         raise InputError(f"A 3D cell needs the third direction, but {missing['stiffness']}")
 
 
-def _check_ranks_agree(comm: Any, arrays: Iterable[Array] | None, text: str = "") -> None:
+def _check_ranks_agree(comm: Comm, arrays: Iterable[Array] | None, text: str = "") -> None:
     """Compare checksums among the ranks that have `arrays`."""
     if comm.size == 1:
         return

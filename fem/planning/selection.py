@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from fem.root_cell import kept_on_root
 from fem.runtime.linear import check_countable
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
+from fem.runtime.types import Comm
 from meshes import Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell
 from moduli.errors import InputError, SolverError
@@ -85,7 +85,7 @@ def plan_for_scatter(job: Job, solved: Plan) -> Plan:
     return Plan(grid, tasks)
 
 
-def _affordable(comm: Any, task: Task) -> Task:
+def _affordable(comm: Comm, task: Task) -> Task:
     """The task with those of its back ends that fit in memory."""
     problem, free = largest(task.problems), free_memory(comm)
     costs = [backend.cost(problem) for backend in task.backends]

@@ -8,6 +8,7 @@ import numpy as np
 from fem.backend.functions import Functions
 from fem.backend.samples import Samples, phase_means
 from fem.runtime.parallel import joined
+from fem.runtime.types import Comm
 from meshes import PixelGrid
 from moduli import Fields
 from moduli.errors import Array
@@ -17,7 +18,7 @@ _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 
 
 def fields_of(
-    comm: Any,
+    comm: Comm,
     cell: Any,
     samples: Samples,
     moduli: Array,
@@ -56,7 +57,7 @@ def fields_of(
     )
 
 
-def _gathered(comm: Any, samples: Samples) -> Samples:
+def _gathered(comm: Comm, samples: Samples) -> Samples:
     """All ranks' samples on each, in the order of the whole mesh."""
     index = joined(comm, samples.index)
     order = np.argsort(index) if (np.diff(index) < 0).any() else slice(None)

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fem.runtime.types import BasixElement, Comm, DolfinxMesh, Form, FunctionSpace, UflForm
+
 # isort: split
 # The wheel finds its MPI library only if mpi4py is loaded first.
 import basix
@@ -35,7 +37,7 @@ if not _OLD_ELEMENTS:
 
 
 @cache
-def lagrange(shape: str, degree: int) -> Any:
+def lagrange(shape: str, degree: int) -> BasixElement:
     """The scalar Basix element with equispaced nodes, whose `points` give their order."""
     kind, variant = getattr(basix.CellType, shape), basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
@@ -65,7 +67,7 @@ def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
     return np.array(points), np.array(weights)
 
 
-def create_mesh(comm: Any, shape: str, degree: int, elements: Array, points: Array) -> Any:
+def create_mesh(comm: Comm, shape: str, degree: int, elements: Array, points: Array) -> DolfinxMesh:
     """A mesh that DOLFINx partitions, from each rank's rows of the elements and of the points.
 
     `elements[element, node]` counts the points of all ranks, with nodes in `lagrange`'s order.
@@ -78,45 +80,45 @@ def create_mesh(comm: Any, shape: str, degree: int, elements: Array, points: Arr
     return dolfinx.mesh.create_mesh(comm, elements, x=points, e=domain)
 
 
-def shape_of(mesh: Any) -> str:
+def shape_of(mesh: DolfinxMesh) -> str:
     return str(mesh.topology.cell_name())
 
 
-def owned_elements(mesh: Any) -> int:
+def owned_elements(mesh: DolfinxMesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
-def _owned_rows(mesh: Any, table: Any, width: int) -> Array:
+def _owned_rows(mesh: DolfinxMesh, table: Any, width: int) -> Array:
     flat = np.asarray(getattr(table, "array", table))
     return flat.reshape(-1, width)[: owned_elements(mesh)]
 
 
-def geometry_element(mesh: Any) -> Any:
+def geometry_element(mesh: DolfinxMesh) -> BasixElement:
     """The scalar Basix element that describes the mesh's geometry."""
     element = mesh.ufl_domain().ufl_coordinate_element()
     return lagrange(shape_of(mesh), element.degree()) if _OLD_ELEMENTS else element.basix_element
 
 
-def geometry_nodes(mesh: Any) -> Array:
+def geometry_nodes(mesh: DolfinxMesh) -> Array:
     """The rows of `mesh.geometry.x` that each owned element uses, as [element, node]."""
     geometry = mesh.geometry
     dofmap = geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
     return _owned_rows(mesh, dofmap, geometry_element(mesh).dim)
 
 
-def element_facets(mesh: Any, count: int) -> Array:
+def element_facets(mesh: DolfinxMesh, count: int) -> Array:
     """This rank's numbers of each owned element's `count` facets, as [element, facet]."""
     topology = mesh.topology
     topology.create_entities(topology.dim - 1)
     return _owned_rows(mesh, topology.connectivity(topology.dim, topology.dim - 1), count)
 
 
-def element_nodes(space: Any) -> Array:
+def element_nodes(space: FunctionSpace) -> Array:
     """This rank's numbers of each owned element's nodes in a space, as [element, node]."""
     return _owned_rows(space.mesh, space.dofmap.list, space.dofmap.dof_layout.num_dofs)
 
 
-def function_space(mesh: Any, element: Any) -> Any:
+def function_space(mesh: DolfinxMesh, element: Any) -> FunctionSpace:
     if not _OLD_ELEMENTS:
         return dolfinx.fem.functionspace(mesh, element)
     folder = collectively(mesh.comm, lambda: _compiled_folder(element, repr(element), {}))
@@ -153,15 +155,15 @@ def _compiled_folder(item: Any, signature: str, options: dict[str, Any]) -> Path
     return compile_cache.built(repr(recipe), partial(_jit, item, options))
 
 
-def compile_form(form: Any) -> tuple[Any, Any]:
+def compile_form(form: UflForm) -> tuple[UflForm, Any]:
     """A UFL form on an abstract mesh, and its compiled code. `bind_form` gives it data."""
     options = _COMPILER | {"scalar_type": "double" if _OLD_ELEMENTS else np.float64}
     return form, _jit(form, options, _compiled_folder(form, form.signature(), options))
 
 
 def bind_form(
-    compiled: tuple[Any, Any], space: Any, functions: Mapping[Any, Any], elements: Array
-) -> Any:
+    compiled: tuple[Any, Any], space: FunctionSpace, functions: Mapping[Any, Any], elements: Array
+) -> Form:
     """The `dolfinx.fem.Form` on a space, with a Function for each UFL coefficient.
 
     Its measure `dx(1)` covers `elements`.

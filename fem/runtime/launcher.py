@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fem.runtime.resources import usable_cores
+from fem.runtime.types import Comm
 from moduli.errors import ExactcellError, InputError, MissingDependency
 
 _SIZE_VARIABLES = {"OMPI_COMM_WORLD_SIZE": "Open MPI", "PMI_SIZE": "MPICH"}
@@ -48,7 +49,7 @@ def speaks() -> bool:
     return next((os.environ[name] for name in ranks if name in os.environ), "0") == "0"
 
 
-def alone() -> Any:
+def alone() -> Comm:
     """COMM_SELF, for a solve on this rank alone."""
     world()
     from mpi4py import MPI
@@ -57,7 +58,7 @@ def alone() -> Any:
 
 
 @cache
-def world() -> Any:
+def world() -> Comm:
     """COMM_WORLD, once it is known to hold all the processes that were launched."""
     if not _is_installed():
         raise MissingDependency(_INSTALL)
@@ -158,7 +159,7 @@ def start_together() -> None:
             _start_petsc()
 
 
-def team() -> Any:
+def team() -> Comm:
     """For work that can do without MPI: COMM_WORLD under a launcher, and else a stand-in."""
     return world() if _is_parallel() else SimpleNamespace(size=1, rank=0)
 

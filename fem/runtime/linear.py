@@ -14,6 +14,7 @@ from mpi4py import MPI  # noqa: F401  (PETSc's wheel finds the MPI library only 
 from petsc4py import PETSc
 
 from fem.runtime.parallel import total
+from fem.runtime.types import KSP, Comm, Mat, Vec
 from moduli.errors import Array, InputError, SolverError
 
 _SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used
@@ -64,7 +65,7 @@ Levels = Callable[[Any, Any], Mapping[str, Any]]  # of the preconditioner and th
 class Krylov:
     """Minimizes energies `start - 2 b.x + x.K.x`, and remembers how that went."""
 
-    ksp: Any
+    ksp: KSP
     floor: float  # under the eigenvalues of the preconditioned operator
     tolerance: float
     factorized: bool
@@ -72,7 +73,7 @@ class Krylov:
     converged: bool = True
     broke_down: bool = False  # it stopped short for a reason that more iterations would not cure
 
-    def minimize(self, b: Any, x: Any, start: float) -> None:
+    def minimize(self, b: Vec, x: Vec, start: float) -> None:
         """Solve K x = b until the energy's relative error is under the tolerance.
 
         That error is at most 1 / (floor * sum of 1 / r.z over all steps), a bound of Gauss-Radau
@@ -81,7 +82,7 @@ class Krylov:
         """
         harmonic, energy, met = 0.0, start, False
 
-        def test(ksp: Any, step: int, norm: float) -> int:
+        def test(ksp: KSP, step: int, norm: float) -> int:
             nonlocal harmonic, energy, met
             if not np.isfinite(norm):
                 return ksp.ConvergedReason.DIVERGED_NANORINF
@@ -159,7 +160,7 @@ def check_countable(unknowns: int, entries_on_a_rank: float) -> None:
         )
 
 
-def from_rows(comm: Any, rows: Any, owned_columns: int, block: int = 1) -> Any:
+def from_rows(comm: Comm, rows: Any, owned_columns: int, block: int = 1) -> Mat:
     """The PETSc matrix with the rows of that SciPy matrix on this rank."""
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = (rows.shape[0], None), (owned_columns, None)
@@ -178,7 +179,7 @@ def destroying(*handles: Any) -> Iterator[None]:
 
 @contextmanager
 def krylov(
-    matrix: Any,
+    matrix: Mat,
     options: Mapping[str, Any],
     tolerance: float,
     levels: Levels | None = None,
@@ -211,7 +212,7 @@ def krylov(
         )
 
 
-def _mumps_status(ksp: Any) -> int:
+def _mumps_status(ksp: KSP) -> int:
     by_mumps = ksp.pc.getFactorSolverType() == "mumps"
     return ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0
 
@@ -234,7 +235,7 @@ def _lean_products() -> Iterator[None]:
 
 
 @contextmanager
-def _private_ksp(matrix: Any, options: Mapping[str, Any], levels: Levels | None) -> Iterator[Any]:
+def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None) -> Iterator[Any]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
     database, ksp = PETSc.Options(prefix), PETSc.KSP().create(matrix.comm)

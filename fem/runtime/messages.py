@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from fem.runtime.types import Comm
 from moduli.errors import Array
 
 MAX_BYTES = 2**30  # that one call of MPI sends, or receives from all the ranks together
@@ -25,14 +26,14 @@ def pieces(array: Array) -> list[Array]:
     return [flat[start : start + step] for start in range(0, flat.size, step)]
 
 
-def send(comm: Any, item: Any, rank: int, tag: int = 0) -> None:
+def send(comm: Comm, item: Any, rank: int, tag: int = 0) -> None:
     packed = _packed(item)
     for start in range(0, len(packed), MAX_BYTES):
         is_last = start + MAX_BYTES >= len(packed)
         comm.send((packed[start : start + MAX_BYTES], is_last), rank, tag)
 
 
-def receive(comm: Any, rank: int, tag: int = 0) -> Any:
+def receive(comm: Comm, rank: int, tag: int = 0) -> Any:
     packed, is_last = bytearray(), False
     while not is_last:
         piece, is_last = comm.recv(source=rank, tag=tag)
@@ -40,7 +41,7 @@ def receive(comm: Any, rank: int, tag: int = 0) -> Any:
     return pickle.loads(packed)
 
 
-def broadcast(comm: Any, item: Any) -> Any:
+def broadcast(comm: Comm, item: Any) -> Any:
     """Rank 0's item, on all ranks."""
     if comm.size == 1:
         return item
@@ -48,17 +49,17 @@ def broadcast(comm: Any, item: Any) -> Any:
     return _in_rounds(comm, [outgoing], lambda own: [comm.bcast(own[0])])[0]
 
 
-def gather(comm: Any, item: Any) -> list[Any]:
+def gather(comm: Comm, item: Any) -> list[Any]:
     """Each rank's item, on rank 0. The others get an empty list."""
     return _in_rounds(comm, [item], lambda own: comm.gather(own[0]) or [])
 
 
-def allgather(comm: Any, item: Any) -> list[Any]:
+def allgather(comm: Comm, item: Any) -> list[Any]:
     """Each rank's item, on all ranks."""
     return _in_rounds(comm, [item], lambda own: comm.allgather(own[0]))
 
 
-def alltoall(comm: Any, items: Sequence[Any]) -> list[Any]:
+def alltoall(comm: Comm, items: Sequence[Any]) -> list[Any]:
     """Send `items[rank]` to each rank, and return what each has sent to this one."""
     return _in_rounds(comm, items, lambda own: comm.alltoall(own))
 
@@ -68,7 +69,7 @@ def _packed(item: Any) -> bytes:
 
 
 def _in_rounds(
-    comm: Any, items: Sequence[Any], exchange: Callable[[list[bytes]], list[bytes]]
+    comm: Comm, items: Sequence[Any], exchange: Callable[[list[bytes]], list[bytes]]
 ) -> list[Any]:
     """`exchange` takes a piece of each outgoing item, and gives one of each incoming item."""
     if comm.size == 1:

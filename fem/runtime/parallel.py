@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fem.runtime import messages
+from fem.runtime.types import Comm
 from moduli.errors import OUT_OF_MEMORY, Array, ExactcellError, SolverError
 
 T = TypeVar("T")
@@ -25,7 +26,7 @@ def _sleep_until(condition: Callable[[], bool]) -> None:
         pause = min(2 * pause, 5e-3)
 
 
-def collectively(comm: Any, work: Callable[[], T]) -> T:
+def collectively(comm: Comm, work: Callable[[], T]) -> T:
     """Run `work`, which must not wait for other ranks. If it fails on any rank, all raise."""
     if comm.size == 1:
         return work()
@@ -47,7 +48,7 @@ def collectively(comm: Any, work: Callable[[], T]) -> T:
     return result
 
 
-def end_job(comm: Any, message: str) -> None:
+def end_job(comm: Comm, message: str) -> None:
     """Stop every rank with status 2, after a failure that only this one knows of."""
     try:
         sys.stdout.flush()
@@ -57,14 +58,14 @@ def end_job(comm: Any, message: str) -> None:
         comm.Abort(2)
 
 
-def on_root(comm: Any, work: Callable[[], T]) -> T:
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0 while the others sleep. All get its result, or its error."""
     result: Any = collectively(comm, lambda: work() if comm.rank == 0 else None)
     return messages.broadcast(comm, result)
 
 
 def on_root_with_shares(
-    comm: Any, share: Callable[[Any], Any], work: Callable[[Callable[[Any], Iterator[Any]]], T]
+    comm: Comm, share: Callable[[Any], Any], work: Callable[[Callable[[Any], Iterator[Any]]], T]
 ) -> T:
     """`on_root` for work that reads distributed data, one rank's share at a time.
 
@@ -94,7 +95,7 @@ def on_root_with_shares(
     return messages.broadcast(comm, result)
 
 
-def total(comm: Any, local: Array | float) -> Array:
+def total(comm: Comm, local: Array | float) -> Array:
     """The sum over the ranks, the same to the last bit on each."""
     summed = np.array(local, dtype=float, order="C")
     if comm.size > 1:
@@ -104,12 +105,12 @@ def total(comm: Any, local: Array | float) -> Array:
     return summed
 
 
-def anywhere(comm: Any, condition: Any) -> bool:
+def anywhere(comm: Comm, condition: Any) -> bool:
     """Whether some entry of `condition` is true on some rank."""
     return any(comm.allgather(bool(np.any(condition))))
 
 
-def joined(comm: Any, rows: Array) -> Array:
+def joined(comm: Comm, rows: Array) -> Array:
     """Every rank's rows, in the order of the ranks, on all of them."""
     return rows if comm.size == 1 else np.concatenate(messages.allgather(comm, rows))
 
@@ -119,7 +120,7 @@ def shares(count: int, parts: int) -> Array:
     return np.arange(parts + 1) * count // parts
 
 
-def fetch_rows(comm: Any, rows: Array, wanted: Array) -> Array:
+def fetch_rows(comm: Comm, rows: Array, wanted: Array) -> Array:
     """`whole[wanted]`, where `whole` would be all ranks' `rows` in the order of the ranks."""
     if comm.size == 1:
         return rows[wanted]

@@ -3,12 +3,12 @@
 import os
 import socket
 from contextlib import AbstractContextManager, suppress
-from typing import Any
 
+from fem.runtime.types import Comm
 from moduli.memory import control_groups, memory_of_rank, only_a_share
 
 
-def neighbours(comm: Any) -> list[int]:
+def neighbours(comm: Comm) -> list[int]:
     """The ranks on this rank's machine."""
     if comm.size == 1:
         return [0]
@@ -16,13 +16,13 @@ def neighbours(comm: Any) -> list[int]:
     return [rank for rank, name in enumerate(names) if name == names[comm.rank]]
 
 
-def free_memory(comm: Any) -> float:
+def free_memory(comm: Comm) -> float:
     """The bytes that all the ranks together can still use."""
     own = memory_of_rank(len(neighbours(comm)))
     return float(own if comm.size == 1 else comm.allreduce(own))
 
 
-def sharing_memory(comm: Any, jobs: int) -> AbstractContextManager[None]:
+def sharing_memory(comm: Comm, jobs: int) -> AbstractContextManager[None]:
     """While the ranks each take some of so many jobs alone, they split their machine's memory."""
     return only_a_share(max(1, min(jobs, len(neighbours(comm)))))
 
@@ -46,7 +46,7 @@ def usable_cores(allowed: set[int] | None = None) -> int:
     return cores
 
 
-def has_core(comm: Any) -> bool:
+def has_core(comm: Comm) -> bool:
     """Whether this rank is among as many of its machine's ranks as there are cores."""
     near, allowed = neighbours(comm), comm.allgather(_allowed_cores())
     return near.index(comm.rank) < usable_cores(set().union(*(allowed[rank] for rank in near)))

@@ -15,7 +15,7 @@ from meshes.grids.rasterize import rasterize
 from meshes.grids.regions import HOLE as HOLE
 from meshes.grids.regions import Regions
 from meshes.lattice import cross, outline, rectangle
-from moduli.display import axes_or_new
+from moduli.display import Axes, axes_or_new
 from moduli.errors import Array
 from moduli.legend import Legend
 
@@ -195,7 +195,7 @@ class Mesh(Drawn):
         grid = labelled(index, labels, self.aliases, sides, self.legend)
         return drawn_from(Regions(self, sides), grid, of_mesh=True)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the labels on Matplotlib axes, which are returned."""
         from matplotlib.collections import PolyCollection
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from meshes.drawing import Drawn, colours, finished, named_axes
 from meshes.grids.conventions import as_quaternions
 from meshes.grids.drawn import described, drawing_of
-from moduli.display import axes_or_new
+from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, listing, number, one_of, whole
 from moduli.legend import Legend, Named
 from moduli.materials.phases import EVERY
@@ -142,7 +142,7 @@ class PixelGrid(Drawn):
             return grid
         return replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[places])
 
-    def plot(self, ax: Any = None, *, normal: str = "z") -> Any:
+    def plot(self, ax: Axes | None = None, *, normal: str = "z") -> Axes:
         """Draw the labels on Matplotlib axes, which are returned. Of a volume, the middle
         section across the axis `normal`. Grey values are drawn as such."""
         ax, picture, extent, axes = self._section(self.index, ax, normal)
@@ -155,7 +155,7 @@ class PixelGrid(Drawn):
         ax.imshow(colours(len(self.labels))[picture], **style)
         return finished(ax, self.labels, axes)
 
-    def plot_orientations(self, ax: Any = None, *, normal: str = "z") -> Any:
+    def plot_orientations(self, ax: Axes | None = None, *, normal: str = "z") -> Axes:
         """As `plot`, with each phase's axis 3 as a colour: red along x, green y and blue z."""
         if self.orientations is None:
             raise InputError("The grid has no orientations. Read it with orientations=True.")
@@ -165,7 +165,7 @@ class PixelGrid(Drawn):
         ax.set_title("Axis 3: red along x, green y, blue z")
         return named_axes(ax, axes)
 
-    def _section(self, values: Array, ax: Any, normal: str) -> tuple[Any, Array, Any, str]:
+    def _section(self, values: Array, ax: Axes, normal: str) -> tuple[Any, Array, Any, str]:
         """The axes, a picture of `values` from the bottom up, its extent, and its axes' names."""
         ax, picture, axes = axes_or_new(ax), np.flip(values, len(self.shape) - 2), "xy"
         if len(self.shape) == 3:

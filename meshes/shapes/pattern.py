@@ -1,7 +1,6 @@
 """Which label lies where in a periodic pattern of shapes."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from meshes.drawing import Drawn, colours, finished
 from meshes.plane import on_ellipse
 from meshes.shapes.painting import Scene
 from meshes.shapes.plane_primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
-from moduli.display import axes_or_new
+from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError
 from moduli.legend import Legend
 
@@ -118,7 +117,7 @@ class Pattern(Drawn):
             for shift in lattices.translations(self.lattice, shape.hull, window)
         ]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the labels on Matplotlib axes, which are returned."""
         ax = axes_or_new(ax)
         frame = ax.fill(*lattices.outline(self.lattice).T, fill=False, linewidth=0.8, zorder=3)[0]

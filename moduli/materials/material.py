@@ -1,7 +1,6 @@
 """A validated phase."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +44,9 @@ class Material(Tensors, Described):
         return cls._of(_definite("The stiffness", stiffness), alpha, conductivity)
 
     @classmethod
-    def _of(cls, stiffness: Array, alpha: Any, conductivity: Any) -> "Material":
+    def _of(
+        cls, stiffness: Array, alpha: ArrayLike | None, conductivity: ArrayLike | None
+    ) -> "Material":
         """From a stiffness that is known to be positive definite."""
         tensors = {"plane_strain": stiffness}
         if len(stiffness) == 6:

@@ -7,7 +7,6 @@ it is a linear system with internal variables. Both give estimates, not bounds.
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +15,7 @@ from moduli import display, voigt
 from moduli.bracket import digits_of
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Section, Table, notes_of
+from moduli.display import Axes
 from moduli.errors import Array, InputError, number, numbers, one_of
 from moduli.materials.material import Material
 from moduli.materials.prony import left_at
@@ -220,7 +220,9 @@ class Response(Described):
         low, high = np.floor(np.log10(0.03 / times.max())), np.ceil(np.log10(30 / times.min()))
         return np.logspace(low, high, int(5 * (high - low)) + 1)
 
-    def plot(self, name: str = "E1", ax: Any = None, *, temperature: float | None = None) -> Any:
+    def plot(
+        self, name: str = "E1", ax: Axes | None = None, *, temperature: float | None = None
+    ) -> Axes:
         """Draw a modulus's master curve between its certified ends. Returns the axes."""
         ax, omega = display.axes_or_new(ax), self.frequencies(temperature)
         modulus = self.complex_modulus(name, omega, temperature)

@@ -20,6 +20,7 @@ from moduli.bracket import (
 from moduli.description.constants import constants_table, tensor_tables
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, notes_of
+from moduli.display import Axes
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.results.derivatives import Derivatives
 from moduli.results.fields import Fields
@@ -234,7 +235,7 @@ class Effective(Tensors, Described):
             return ("k11", "k22", "k33")
         return ("E1", "G12", "nu12") if self.dimensions == 3 else tuple(voigt.PLANAR_MODES)
 
-    def plot(self, ax: Any = None, *, plane: str = "12") -> Any:
+    def plot(self, ax: Axes | None = None, *, plane: str = "12") -> Axes:
         """Draw Young's modulus by direction in a plane, with its bracket. Returns the axes."""
         first, second = (
             int(digit) - 1 for digit in one_of("plane", str(plane), ("12", "13", "23"))

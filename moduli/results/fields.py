@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moduli.display import axes_or_new
+from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, number, numbers, one_of
 from moduli.rotations import matrices
 from moduli.voigt import COMPONENTS, IN_PLANE, into_own_axes
@@ -173,7 +173,7 @@ class LocalFields:
         }
         return named | ({"von_mises": self.von_mises} if len(self.components) == 6 else {})
 
-    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+    def plot(self, name: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one of the `columns`, by default von Mises, on Matplotlib axes. Returns those.
 
         Of a 3D cell, the section half way along z is drawn.
@@ -254,7 +254,7 @@ def members_by_phase(phase: Array) -> list[tuple[int, Array]]:
     return list(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def _drawn(ax: Any, mesh: Fields, values: Array) -> Any:
+def _drawn(ax: Axes, mesh: Fields, values: Array) -> Axes:
     from matplotlib.collections import PolyCollection
 
     if mesh.at_points and mesh.points.shape[1] == 3:
@@ -285,7 +285,7 @@ def _drawn(ax: Any, mesh: Fields, values: Array) -> Any:
     return ax.pcolormesh(x, y, image, rasterized=True)
 
 
-def _drawn_in_3d(ax: Any, mesh: Fields, values: Array) -> Any:
+def _drawn_in_3d(ax: Axes, mesh: Fields, values: Array) -> Axes:
     """The section half way along z."""
     from matplotlib.collections import PolyCollection
 

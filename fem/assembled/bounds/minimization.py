@@ -10,6 +10,7 @@ from scipy import sparse
 from fem.assembled.bounds.tractions import Sides
 from fem.runtime import linear, messages
 from fem.runtime.parallel import joined, total
+from fem.runtime.types import Mat
 from moduli.errors import Array
 
 _MOST_STEPS = 100
@@ -51,7 +52,7 @@ class Equilibrator:
         self._flexibility, self._starts = flexibility, np.cumsum([0, *comm.allgather(len(sizes))])
         self.krylov: Any = None
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Mat:
         sides, comm, own = self.sides, self.sides.domain.comm, self.sides.resultants
         count, _, size, values = own.shape
         motions = self._starts[comm.rank] + np.arange(count * size).reshape(count, size)
@@ -126,7 +127,9 @@ def _flat_elements(sides: Sides) -> Array:
     return aspects > (flattest[most] if len(flattest) > most else _FLAT)
 
 
-def _scattered(rows: Array, columns: Array, blocks: Array, shape: tuple[int, ...]) -> Any:
+def _scattered(
+    rows: Array, columns: Array, blocks: Array, shape: tuple[int, ...]
+) -> sparse.csr_matrix:
     """The sum of `blocks[block, row, column]`, in their `rows` and `columns` of a matrix."""
     at = (x.ravel() for x in np.broadcast_arrays(rows[:, :, None], columns[:, None]))
     return sparse.csr_matrix((blocks.ravel(), tuple(at)), shape)

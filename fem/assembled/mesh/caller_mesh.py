@@ -19,6 +19,7 @@ from fem.assembled.mesh.refinement import PER_BOX
 from fem.root_cell import kept_on_root
 from fem.runtime import compat, messages
 from fem.runtime.parallel import anywhere, collectively, joined, on_root, total
+from fem.runtime.types import Comm, DolfinxMesh
 from meshes import Mesh
 from meshes.fitted import reference
 from meshes.fitted.plane.boundary import MATCH, periodic_pairs
@@ -60,7 +61,7 @@ def mesh_and_tags(cell: Any) -> tuple[Any, Any] | None:
     return (pair[0], pair[1]) if isinstance(pair[0], compat.dolfinx.mesh.Mesh) else None
 
 
-def caller_mesh(comm: Any, mesh: Any, tags: Any) -> CallerMesh | Mesh:
+def caller_mesh(comm: Comm, mesh: DolfinxMesh, tags: Any) -> CallerMesh | Mesh:
     """The cell to solve on `comm`. Without tags, all elements have label 0."""
     degree, nodes, values = collectively(mesh.comm, lambda: _own_elements(mesh, tags))
     if (d := mesh.topology.dim) == 2:
@@ -88,7 +89,7 @@ def caller_mesh(comm: Any, mesh: Any, tags: Any) -> CallerMesh | Mesh:
     return _gathered(comm, mesh.comm, elements, labels)
 
 
-def _own_elements(mesh: Any, tags: Any) -> tuple[int, Array, Array]:
+def _own_elements(mesh: DolfinxMesh, tags: Any) -> tuple[int, Array, Array]:
     """The geometry's degree, the nodes [element, node, xyz] and the labels [element]."""
     if compat.shape_of(mesh) not in PER_BOX:
         raise InputError(
@@ -106,7 +107,7 @@ def _own_elements(mesh: Any, tags: Any) -> tuple[int, Array, Array]:
     return degree, nodes, labels
 
 
-def _check_flat(comm: Any, nodes: Array) -> None:
+def _check_flat(comm: Comm, nodes: Array) -> None:
     box = [nodes.min(axis=(0, 1)), nodes.max(axis=(0, 1))] if len(nodes) else np.zeros((0, 3))
     extent = np.ptp(joined(comm, np.array(box)), axis=0)
     if extent[2] > 1e-6 * extent[:2].max():
@@ -134,7 +135,7 @@ def _as_mesh(
     return from_nodes([(ordered, corners, phase)], labels, {})
 
 
-def _gathered(comm: Any, holders: Any, elements: Elements, labels: tuple[Hashable, ...]) -> Mesh:
+def _gathered(comm: Comm, holders: Any, elements: Elements, labels: tuple[Hashable, ...]) -> Mesh:
     """On rank 0 of `comm`, which may be other ranks than the `holders` of the mesh."""
     own = elements.nodes, elements.phase
     same_ranks = MPI.Comm.Compare(comm, holders) in (MPI.IDENT, MPI.CONGRUENT)

@@ -4,12 +4,11 @@ Items are those of a DOLFINx index map: first a rank's own, then its ghosts. Onl
 ranks' interfaces and on the cell's faces are ever exchanged.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import anywhere, joined
+from fem.runtime.types import Comm, IndexMap
 from meshes.connectivity import components, unwrapped
 from moduli.errors import Array
 
@@ -18,16 +17,16 @@ Links = tuple[Array, Array, Array]
 NO_LINKS: Links = (np.zeros(0, dtype=np.int64),) * 3
 
 
-def item_count(index_map: Any) -> int:
+def item_count(index_map: IndexMap) -> int:
     return int(index_map.size_local + index_map.num_ghosts)
 
 
-def global_numbers(index_map: Any) -> Array:
+def global_numbers(index_map: IndexMap) -> Array:
     """The number by which all ranks know each of this rank's items."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(np.int64)
 
 
-def summed(comm: Any, index_map: Any, items: Array, weights: Array | None = None) -> Array:
+def summed(comm: Comm, index_map: IndexMap, items: Array, weights: Array | None = None) -> Array:
     """How often each item occurs in all ranks' `items`, or the sum of its `weights`."""
     sums = np.bincount(items.ravel(), weights, item_count(index_map)).astype(float)
     if comm.size == 1:
@@ -44,8 +43,8 @@ def summed(comm: Any, index_map: Any, items: Array, weights: Array | None = None
 
 
 def representatives(
-    comm: Any,
-    index_map: Any,
+    comm: Comm,
+    index_map: IndexMap,
     groups: Array | None = None,
     periodic: Links = NO_LINKS,
     dimensions: int = 0,

@@ -10,6 +10,7 @@ from fem.assembled.mesh.elements import Elements, facet_nodes, tabulated
 from fem.assembled.mesh.quadrature import volumes
 from fem.runtime import compat, messages
 from fem.runtime.parallel import collectively, fetch_rows, shares
+from fem.runtime.types import Comm, DolfinxMesh, FunctionSpace, IndexMap
 from meshes import Mesh
 from meshes.fitted.mesh import scattered
 from moduli.errors import Array
@@ -19,7 +20,7 @@ from moduli.errors import Array
 class DistributedMesh:
     """A DOLFINx mesh in a parallelepiped, with the phases, curves and grading of its elements."""
 
-    dolfinx: Any
+    dolfinx: DolfinxMesh
     elements: Elements
     lattice: Array  # [vector, d]
     origin: Array  # [d]
@@ -27,10 +28,10 @@ class DistributedMesh:
     _spaces: dict[tuple[int, int], Any] = field(default_factory=dict)
 
     @property
-    def comm(self) -> Any:
+    def comm(self) -> Comm:
         return self.dolfinx.comm
 
-    def space(self, degree: int, size: int) -> Any:
+    def space(self, degree: int, size: int) -> FunctionSpace:
         """Lagrange vectors of `size` components, or for degree 0 one vector in each element."""
         if (degree, size) not in self._spaces:
             element = compat.vector_element(self.elements.shape, degree, size)
@@ -43,7 +44,7 @@ class DistributedMesh:
         return compat.element_facets(self.dolfinx, len(facet_nodes(self.elements.shape, 1)))
 
     @property
-    def facet_map(self) -> Any:
+    def facet_map(self) -> IndexMap:
         """DOLFINx's index map of the facets."""
         _ = self.facets  # which creates them
         return self.dolfinx.topology.index_map(self.elements.dimensions - 1)
@@ -76,7 +77,7 @@ class DistributedMesh:
         return whole
 
 
-def element_geometry(mesh: Any) -> tuple[int, Array]:
+def element_geometry(mesh: DolfinxMesh) -> tuple[int, Array]:
     """The degree of a DOLFINx mesh's geometry, and the owned elements' nodes [element, node, xyz].
 
     The nodes are those of `compat.lagrange`, whichever the mesh itself uses.
@@ -90,7 +91,7 @@ def element_geometry(mesh: Any) -> tuple[int, Array]:
     return element.degree, element.tabulate(0, points)[0, :, :, 0] @ nodes.astype(float)
 
 
-def distribute(comm: Any, mesh: Mesh | None) -> DistributedMesh:
+def distribute(comm: Comm, mesh: Mesh | None) -> DistributedMesh:
     """Partition the mesh that rank 0 gives. Phases, curves and grading travel with the elements."""
     arrays = collectively(comm, lambda: None if mesh is None else _arrays_of(mesh))
     facts = None

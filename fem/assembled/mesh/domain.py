@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from fem.assembled.mesh.quadrature import Batch, batches
 from fem.assembled.mesh.weak_ties import WeakTies
 from fem.runtime import compat
 from fem.runtime.parallel import anywhere, joined, total
+from fem.runtime.types import FunctionSpace
 from meshes.connectivity import anchored_bodies, one_body, periodic_bodies
 from moduli.errors import Array
 
@@ -140,13 +140,13 @@ class Domain:
         """This rank's load-bearing elements, for the energy of a field of that degree."""
         return batches(self.elements, self.active, degree, extra)
 
-    def periodic_links(self, space: Any, degree: int) -> Links:
+    def periodic_links(self, space: FunctionSpace, degree: int) -> Links:
         """The nodes of a space that periodicity joins: on facets with solid on both sides."""
         if not self.periodic:
             return NO_LINKS
         return self.faces.links(space, degree, self._solid_pairs())
 
-    def nodes_on(self, facets: Array, space: Any, degree: int) -> Array:
+    def nodes_on(self, facets: Array, space: FunctionSpace, degree: int) -> Array:
         """This rank's nodes of a space on the mask `facets[element, facet]`, as [facet, node]."""
         element, facet = np.nonzero(facets)
         on_facet = facet_nodes(self.elements.shape, degree)[facet]

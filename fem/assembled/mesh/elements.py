@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -43,15 +42,15 @@ class Elements:
     def corners(self) -> int:
         return self.dimensions + 1 if self.is_simplex else int(2**self.dimensions)
 
-    def turns_of(self, which: Any) -> Array | None:
+    def turns_of(self, which: Array | slice) -> Array | None:
         return None if self.turns is None else self.turns[which]
 
-    def at(self, points: Array, which: Any = ALL) -> Array:
+    def at(self, points: Array, which: Array | slice = ALL) -> Array:
         """Where the reference `points[point, d]` lie, as [element, point, d]."""
         nodes = self.nodes[which]
         return nodes[:, :1] + combined(tabulated(self.shape, self.degree, points)[0], nodes)
 
-    def tangents(self, points: Array, which: Any = ALL) -> Array:
+    def tangents(self, points: Array, which: Array | slice = ALL) -> Array:
         """Derivatives of `at`, as [element, point, reference direction, d]."""
         nodes, d = self.nodes[which], self.dimensions
         slopes = tabulated(self.shape, self.degree, points)[1:].swapaxes(0, 1)

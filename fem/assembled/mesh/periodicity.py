@@ -4,8 +4,6 @@ Only the facets on the cell's faces are exchanged, so the mesh is never gathered
 by their centres, and then the nodes within each pair, which works for any degree and lattice.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -14,6 +12,7 @@ from fem.assembled.mesh.distributed import DistributedMesh
 from fem.assembled.mesh.elements import facet_nodes, tabulated
 from fem.runtime import compat
 from fem.runtime.parallel import joined
+from fem.runtime.types import FunctionSpace
 from meshes.fitted.plane.boundary import MATCH
 from moduli.errors import Array
 
@@ -74,13 +73,13 @@ class Faces:
         first = sum(comm.allgather(len(self.element))[: comm.rank])
         return values[first : first + len(self.element)]
 
-    def nodes(self, space: Any, degree: int) -> Array:
+    def nodes(self, space: FunctionSpace, degree: int) -> Array:
         """The global numbers of a space's nodes on the facets of all ranks, as [facet, node]."""
         on_facet = facet_nodes(self.mesh.elements.shape, degree)[self.facet]
         local = compat.element_nodes(space)[self.element[:, None], on_facet]
         return joined(self.mesh.comm, global_numbers(space.dofmap.index_map)[local])
 
-    def links(self, space: Any, degree: int, pairs: Array) -> Links:
+    def links(self, space: FunctionSpace, degree: int, pairs: Array) -> Links:
         """The periodic images among a space's nodes, on the pairs of facets where `pairs` holds."""
         near, far = self.near[pairs], self.far[pairs]
         numbers, places = self.nodes(space, degree), self.node_places(degree)

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, tur
 from meshes.grids.regions import Regions
 from meshes.lattice import upright_sides
 from meshes.locating import containing
+from moduli.display import Axes
 from moduli.errors import Array
 
 
@@ -116,7 +116,7 @@ class SolidMesh(Mesh):
 
     pixels = voxels
 
-    def plot(self, ax: Any = None, *, cut: bool = True) -> Any:
+    def plot(self, ax: Axes | None = None, *, cut: bool = True) -> Axes:
         """Draw the labels on Matplotlib axes, which are returned. With `cut`, the label that has
         most of the surface is cut away on the near side, to show the others."""
         element, _ = self.outline()

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +20,7 @@ from meshes.shapes.plane_primitives import Label
 from meshes.shapes.volume.meshing import DEFAULT_SIZE, Mesher
 from meshes.shapes.volume.windows import images, window_corners
 from meshes.shapes.volume_primitives import Body
+from moduli.display import Axes
 from moduli.errors import Array, InputError, number
 from moduli.legend import Legend
 from moduli.rotations import IDENTITY
@@ -173,7 +173,7 @@ class Solid(Drawn):
         turned.legend = changes["legend"]
         return turned
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the shapes on Matplotlib axes, which are returned."""
         is_filled = self.background not in self.labels or self.background in {
             shape.label for shape in self.shapes
