@@ -36,7 +36,8 @@ def subcell_sizes(grid: PixelGrid, *given: ArrayLike | None) -> list[Array]:
 
     Sizes left out are the grid's own, with a pixel's width as 1.
     """
-    names, counts = ("widths", "heights", "depths"), grid.shape[::-1]
+    names = ("widths", "heights", "depths")
+    counts = grid.shape[::-1]
     if any(sizes is not None for sizes in given[len(counts) :]):
         raise InputError("depths is for voxels. Leave it out for a picture.")
     found = {

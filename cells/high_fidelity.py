@@ -53,7 +53,8 @@ def hfgmc(
     moduli, imposed = elastic_loads(materials, missing)
     sizes = subcell_sizes(grid, widths, heights)
     high, wide = sizes[0][::-1], sizes[1]  # from here on, rows count upward
-    phase, sides = grid.index[::-1].ravel(), np.stack(np.meshgrid(wide, high)).reshape(2, -1)
+    phase = grid.index[::-1].ravel()
+    sides = np.stack(np.meshgrid(wide, high)).reshape(2, -1)
     share = sides.prod(axis=0) / sides.prod(axis=0).sum()
 
     along = _ALONG if moduli.shape[-1] == 6 else _ALONG[:, voigt.IN_PLANE, :2]
@@ -72,7 +73,8 @@ def hfgmc(
         )
     )
 
-    strain, means = relaxed + np.eye(imposed.shape[1], imposed.shape[2]), np.zeros(imposed.shape)
+    strain = relaxed + np.eye(imposed.shape[1], imposed.shape[2])
+    means = np.zeros(imposed.shape)
     for index, members in members_by_phase(phase):
         means[index] = np.average(strain[members], axis=0, weights=share[members])
     corners = np.stack(np.meshgrid(*(np.append(0, np.cumsum(x)) for x in (wide, high))), axis=-1)
@@ -89,10 +91,8 @@ def hfgmc(
         free_strain=-imposed[..., 6:].sum(axis=2),
         energy=energy,
     )
-    unknowns, solved = (
-        2 * len(phase) * along.shape[2],
-        account_of(PixelGrid.of(pixels), phases, sizes),
-    )
+    unknowns = 2 * len(phase) * along.shape[2]
+    solved = account_of(PixelGrid.of(pixels), phases, sizes)
     return Effective(
         elastic_tensors(energy),
         method="HFGMC",
@@ -138,7 +138,8 @@ def _strains(
     along: Array, moduli: Array, imposed: Array, phase: Array, sides: Array, faces: Array
 ) -> Array:
     """The fluctuation's mean strain as [subcell, row, load], for the displacements in `along`."""
-    size, area = along.shape[2], sides.prod(axis=0)[:, None, None]
+    size = along.shape[2]
+    area = sides.prod(axis=0)[:, None, None]
     # The mean slope along an axis is the difference of its two faces, over the side.
     slopes = np.array([[-1.0, 1, 0, 0], [0, 0, -1, 1]])
     mean = np.einsum("df,drc,ds->srfc", slopes, along, 1 / sides).reshape(len(phase), -1, 4 * size)

@@ -55,7 +55,8 @@ def rcm(
         moduli = np.concatenate(
             [_apparent(moduli[batch], high, wide, aspect, degree) for batch in batches]
         )
-        index, aspect = index.reshape(rows, columns), aspect * high / wide
+        index = index.reshape(rows, columns)
+        aspect = aspect * high / wide
     return Effective(
         {"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(PixelGrid.of(pixels), phases)
     )

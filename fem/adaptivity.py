@@ -36,7 +36,8 @@ def loaded_axes(task: Task, lattice: Array) -> Array | None:
 
     A solid must span the cell with that lattice, and a conductor need not.
     """
-    (first, *others), (bodies, _) = task.problems, task.backends[0].bodies()
+    (first, *others) = task.problems
+    (bodies, _) = task.backends[0].bodies()
     if others or first.tensor != "conductivity":
         bodies.require_spanning()
     axes = percolation.conducting_axes(bodies, lattice)
@@ -45,7 +46,9 @@ def loaded_axes(task: Task, lattice: Array) -> Array | None:
 
 def run(comm: Comm, task: Task, lattice: Array) -> Outcome:
     """Solve a task on a cell with that lattice."""
-    backend, first, axes = task.backends[0], task.problems[0], loaded_axes(task, lattice)
+    backend = task.backends[0]
+    first = task.problems[0]
+    axes = loaded_axes(task, lattice)
     if axes is None:
         return _first_converged(comm, task)
     if not axes.size:

@@ -76,7 +76,8 @@ class Options:
                 also = f", or {third!r}" if third else ""
                 raise InputError(f"{name} must be True or False{also}, not {value!r}.")
         most = self.max_unknowns
-        tolerance, unbounded = self.tolerance, self.bounds is not None and not self.bounds
+        tolerance = self.tolerance
+        unbounded = self.bounds is not None and not self.bounds
         if tolerance is not None:
             tolerance = number("tolerance", tolerance, above=0, below=1)
             if unbounded:

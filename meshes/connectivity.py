@@ -61,9 +61,11 @@ def unwrapped(
 ) -> tuple[Array, Array]:
     """The class of periodic images of each item, and its lattice steps from the first of them."""
     image = components(count, near, far)
-    steps, known = np.zeros((count, dimensions)), np.zeros(count, dtype=bool)
+    steps = np.zeros((count, dimensions))
+    known = np.zeros(count, dtype=bool)
     known[np.unique(image, return_index=True)[1]] = True
-    start, end = np.concatenate([near, far]), np.concatenate([far, near])
+    start = np.concatenate([near, far])
+    end = np.concatenate([far, near])
     move = np.concatenate([np.eye(dimensions)[axis], -np.eye(dimensions)[axis]])
     while (reach := known[start] & ~known[end]).any():
         steps[end[reach]] = steps[start[reach]] + move[reach]

@@ -62,7 +62,8 @@ def drawn_surface(ax: Axes, polygons: Array, phase: Array, cell: Labelled, origi
     """Draw a solid's surface `polygons[polygon, corner, xyz]` on flat axes, in its cell's frame."""
     from matplotlib.collections import LineCollection, PolyCollection
 
-    ax, seen = display.axes_or_new(ax), (polygons - origin) @ _VIEW.T
+    ax = display.axes_or_new(ax)
+    seen = (polygons - origin) @ _VIEW.T
     normals = np.cross(polygons[:, 2] - polygons[:, 0], polygons[:, -1] - polygons[:, 1])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     shown = np.flatnonzero(normals @ _VIEW[2] > 0)

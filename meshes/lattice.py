@@ -75,7 +75,8 @@ def rectangle(lattice: Array) -> Array:
     vectors = steps @ lattice
     sides = []
     for axis in (0, 1):
-        along, across = vectors[:, axis], np.abs(vectors[:, 1 - axis])
+        along = vectors[:, axis]
+        across = np.abs(vectors[:, 1 - axis])
         lengths = along[(along > 0) & (across < 1e-9 * along)]
         if not len(lengths):
             raise InputError(

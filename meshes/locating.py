@@ -26,7 +26,8 @@ def containing(
     width = np.where(spread, extent / bins * (1 + 1e-9), 1e-6 * np.ptp(simplices))
     places = ((points - low) / width).astype(int).clip(0, bins - 1)
     key = np.ravel_multi_index(tuple(places.T), tuple(bins))
-    by_bin, starts = np.argsort(key), np.append(0, np.cumsum(np.bincount(key, None, bins.prod())))
+    by_bin = np.argsort(key)
+    starts = np.append(0, np.cumsum(np.bincount(key, None, bins.prod())))
 
     margin = dimensions * abs(slack) * np.ptp(simplices, axis=1)
     first = np.floor((simplices.min(axis=1) - margin - low) / width).clip(0, bins).astype(int)
@@ -53,7 +54,8 @@ def containing(
 
 def located(simplices: Array, points: Array, slack: float = 1e-9) -> tuple[Array, Array]:
     """One simplex around each point, or -1, and the barycentric coordinates in it."""
-    found, coordinates = np.full(len(points), -1), np.zeros((len(points), points.shape[1] + 1))
+    found = np.full(len(points), -1)
+    coordinates = np.zeros((len(points), points.shape[1] + 1))
     for point, simplex, shares in containing(simplices, points, slack):
         found[point], coordinates[point] = simplex, shares
     return found, coordinates

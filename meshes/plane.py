@@ -30,7 +30,8 @@ def polygon_area(points: Array) -> float:
 def clip(points: Array, normal: Array, offset: float) -> Array:
     """The part of a polygon where normal . x <= offset."""
     excess = points @ normal - offset
-    following, next_excess = np.roll(points, -1, axis=0), np.roll(excess, -1)
+    following = np.roll(points, -1, axis=0)
+    next_excess = np.roll(excess, -1)
     crossing = excess * next_excess < 0
     share = excess / np.where(crossing, excess - next_excess, 1)
     candidates = np.stack([points, points + share[:, None] * (following - points)], axis=1)

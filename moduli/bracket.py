@@ -37,7 +37,8 @@ class Interval(NamedTuple):
         if not math.isfinite(self.high - self.low):
             return "inf" if self.low == math.inf else "?"
         low, high = self._ends()
-        exact, digit = min(max(Decimal(value), low), high), self._last_digit()
+        exact = min(max(Decimal(value), low), high)
+        digit = self._last_digit()
         if not low <= 0 <= high or abs(exact) > (high - low) / 2:
             digit = min(digit, exact.adjusted() - 1)
         while not low <= (shown := round(exact, -digit)) <= high:

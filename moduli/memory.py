@@ -8,7 +8,8 @@ from pathlib import Path
 
 import psutil
 
-_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 # By version of control groups: the limit, the usage, and the page cache within that usage, which
 # the kernel reclaims.
 _MEMORY_FILES = (

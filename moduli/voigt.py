@@ -65,7 +65,8 @@ def strain_tensor(vector: Array) -> Array:
 
 def rotation(degrees: float, axis: int = 3) -> Array:
     """The counterclockwise rotation about axis 1, 2 or 3, as a 3x3."""
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
     # Exact zeros at right angles keep uncoupled problems uncoupled.
     cos, sin = (0.0 if abs(value) < 1e-15 else value for value in (cos, sin))
     turn = np.eye(3)
@@ -81,7 +82,8 @@ def into_own_axes(turns: Array, rows: int = 6, stress: bool = False) -> Array:
     """
     if rows == 3:
         return turns.swapaxes(-1, -2)
-    own, cell = (_FIRST[:, None], _SECOND[:, None]), (_FIRST, _SECOND)
+    own = (_FIRST[:, None], _SECOND[:, None])
+    cell = (_FIRST, _SECOND)
     pairs = turns[..., cell[0], own[0]] * turns[..., cell[1], own[1]]
     pairs += turns[..., cell[1], own[0]] * turns[..., cell[0], own[1]]
     return pairs * (_ENGINEERING if stress else _ENGINEERING[:, None]) / 2

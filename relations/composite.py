@@ -32,13 +32,15 @@ class Composite:
         cell = as_cell(cell)
         materials = match_phases(cell, phases)
         if isinstance(cell, PixelGrid | SolidMesh | Solid) and cell.orientations is not None:
-            own, cell = dict(zip(cell.labels, materials, strict=True)), cell.with_turned_labels()
+            own = dict(zip(cell.labels, materials, strict=True))
+            cell = cell.with_turned_labels()
             materials = match_phases(cell, own)
         if cell.legend.turns and not isinstance(cell, Geometry):  # the materials are turned now
             cell = replace(cell, legend=replace(cell.legend, turns={}))
         fractions = list(cell.fractions.values())
         if sum(fractions) < 1 - 1e-6:
-            materials, fractions = [*materials, Material.void()], [*fractions, 1 - sum(fractions)]
+            materials = [*materials, Material.void()]
+            fractions = [*fractions, 1 - sum(fractions)]
         return cls(cell, tuple(materials), np.array(fractions) / sum(fractions))
 
     @property
@@ -172,7 +174,8 @@ class Composite:
         if index is None or len(self.materials) != 2 or lattice[0, 1] or lattice[1, 0]:
             return None
         mask = index == self.fractions.argmin()
-        row, column = mask[mask.any(axis=1).argmax()], mask[:, mask.any(axis=0).argmax()]
+        row = mask[mask.any(axis=1).argmax()]
+        column = mask[:, mask.any(axis=0).argmax()]
         sides = []
         for line, length in zip((row, column), np.diag(lattice), strict=True):
             changes = np.flatnonzero(line != np.roll(line, 1))

@@ -137,7 +137,8 @@ def _green(host: Array, normal: Sequence[float]) -> Array:
 
 def _mixed(composite: Composite, moduli: Array, host: Array, hill: Array) -> Array:
     concentration = np.linalg.inv(np.eye(len(host)) + hill @ (moduli - host))
-    stress, strain = composite.mean(moduli @ concentration), composite.mean(concentration)
+    stress = composite.mean(moduli @ concentration)
+    strain = composite.mean(concentration)
     return symmetric(stress @ np.linalg.inv(strain))
 
 

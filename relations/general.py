@@ -67,7 +67,8 @@ def _uniform_stress(c: Composite) -> Array | None:
 
 
 def _levin(c: Composite, r: Effective) -> list[Comparison]:
-    stress, alphas = _uniform_stress(c), c.each("thermal_expansion")
+    stress = _uniform_stress(c)
+    alphas = c.each("thermal_expansion")
     exact = c.mean(alphas) + voigt.strain_tensor(
         (c.mean(c.each("compliance")) - r.compliance) @ stress
     )

@@ -40,7 +40,8 @@ _PLAIN: dict[str, Any] = {
     "scatter": False,
     "derivatives": False,
 }
-_DOWN, _UP = Context(2, ROUND_FLOOR), Context(2, ROUND_CEILING)
+_DOWN = Context(2, ROUND_FLOOR)
+_UP = Context(2, ROUND_CEILING)
 _NONE = Interval(0.0, 0.0)
 Shifts = dict[str, Interval]
 
@@ -288,14 +289,16 @@ def _resegmented(loaded: LoadedCase, grid: PixelGrid) -> Iterator[list[LoadedCas
 def _other_segmentations(loaded: LoadedCase, grid: PixelGrid) -> Iterator[list[PixelGrid]]:
     """For each threshold, the grid at both ends of its plausible range. Where there are none, or
     the edges are so sharp that they hardly move, the grid with its interfaces moved."""
-    moved, scan = _interfaces_moved(loaded, grid), grid.legend.scan
+    moved = _interfaces_moved(loaded, grid)
+    scan = grid.legend.scan
     if scan is None:
         yield moved
         return
     labels = scan.labels()
     plateaus, changed = scan.plateaus(labels), 0.0
     for place, used in enumerate(scan.thresholds):
-        half_way, reach = plateaus[place : place + 2].mean(), _PLAUSIBLE * np.diff(plateaus)[place]
+        half_way = plateaus[place : place + 2].mean()
+        reach = _PLAUSIBLE * np.diff(plateaus)[place]
         variants = []
         for level in (min(used, half_way - reach), max(used, half_way + reach)):
             other = scan.labels(np.where(scan.thresholds == used, level, scan.thresholds))

@@ -37,7 +37,8 @@ class MethodsCompared(Described):
         count = pixels or (256 if len(cell.lattice) == 2 else 16)
         halvable = count if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
         composite = Composite.of(cell, phases)
-        matrix, read = matrix_label(composite, matrix), partial(_values, composite)
+        matrix = matrix_label(composite, matrix)
+        read = partial(_values, composite)
         values = {"FEM": read(reference)}
 
         def shtrikman(side: int) -> dict[str, float]:

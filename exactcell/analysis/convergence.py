@@ -130,7 +130,8 @@ class Convergence(Described):
         return Table("The series", self._header, rows)
 
     def _limits_table(self) -> Table:
-        rows, has_limits = [], any(own.limit is not None for own in self.trends.values())
+        rows = []
+        has_limits = any(own.limit is not None for own in self.trends.values())
         has_errors = has_limits and bool(self.truths)
         for name, own in self.trends.items():
             row = [self.title(name), "" if own.order is None else f"{own.order:.2f}"]

@@ -230,7 +230,8 @@ def fit(
     loaded = LoadedCase.of(cell, phases, options, comm)
     table = folded_keys(dict(loaded.case.fit if loaded.case else {}), "[fit]")
     check_keys("[fit]", table, ("free", "measured"))
-    free, measured = free or table.get("free"), measured or table.get("measured")
+    free = free or table.get("free")
+    measured = measured or table.get("measured")
     free = dict.fromkeys(free) if isinstance(free, list) else free
     if not (free and measured and isinstance(free, Mapping) and isinstance(measured, Mapping)):
         raise InputError(
@@ -254,7 +255,8 @@ def fit(
     if not margins.all():
         raise InputError("A measured zero needs an uncertainty. Give it one.")
 
-    model, x = _Model(loaded, unknowns, list(given)), np.zeros(len(unknowns))
+    model = _Model(loaded, unknowns, list(given))
+    x = np.zeros(len(unknowns))
     _, at_start, slopes = model.at(x)  # a fault in the start is the user's to see
 
     def misfit(x: Array) -> Array:
@@ -312,7 +314,8 @@ def _verdict(
 ) -> Fit:
     result, found, slopes = model.at(x)
     loose, covariance = _undecided(slopes / margins[:, None])
-    deviation, names = np.sqrt(np.diag(covariance)), [each.name for each in model.free]
+    deviation = np.sqrt(np.diag(covariance))
+    names = [each.name for each in model.free]
     linked = (np.abs(covariance) > 0.5 * np.outer(deviation, deviation)) & np.outer(loose, loose)
     group = connected_components(linked, directed=False)[1]
     undecided = [

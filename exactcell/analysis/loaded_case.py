@@ -110,7 +110,8 @@ class LoadedCase:
             try:
                 materials = match_phases(self.cell, self.moved({constant: shifted}).materials)
             except InputError:  # at the limit of what is admissible
-                materials, shifted = list(result.derivatives.materials), value
+                materials = list(result.derivatives.materials)
+                shifted = value
             energies = result.derivatives.energies_with(materials)
             sides.append((shifted, quantities(Tensors(tensors_from(energies)))))
         (above, more), (below, less) = sides

@@ -156,7 +156,8 @@ def _as_table(name: Hashable, material: Material, key: str) -> dict[str, Any]:
 
 
 def _scaled(material: Material, factor: float) -> Material:
-    factor, elastic = number("scale", factor, above=0), ("stiffness", "plane_strain")
+    factor = number("scale", factor, above=0)
+    elastic = ("stiffness", "plane_strain")
     tensors = {name: x * factor if name in elastic else x for name, x in material.tensors.items()}
     return replace(material, tensors=tensors)
 
@@ -225,7 +226,8 @@ def reduced(
             before = model(candidates[chosen]) if model else None
             solved.append(chosen)
             floors.append(reducer.add(candidates[chosen], bounded))
-            model, is_bounded = reducer.model(certified=False), bool(np.isfinite(floors).all())
+            model = reducer.model(certified=False)
+            is_bounded = bool(np.isfinite(floors).all())
             distances = np.linalg.norm(places[:, None] - places[solved], axis=2)
             if is_bounded:
                 # What a full solve would give is interpolated between those at hand.
@@ -236,7 +238,8 @@ def reduced(
                 excess[solved] = 0
                 # Far from all solves that is a guess, so those places get the benefit of the doubt.
                 doubt = np.exp(distances.min(axis=1) / 2) * (widths > 0.9 * tolerance)
-                chosen, worst = int((excess * doubt).argmax()), float(widths.max())
+                chosen = int((excess * doubt).argmax())
+                worst = float(widths.max())
                 was_near = before and _ratios(before.width) <= _NEAR_ENOUGH * _ratios(floors[-1])
                 streak = streak + 1 if was_near else 0
                 is_done = (

@@ -49,7 +49,8 @@ def write_report(
     """
     if not isinstance(result, Described):
         raise InputError(f"A {type(result).__name__} is no result. Give the result, then the path.")
-    path, sections = _checked_path(Path(path)), result.sections()
+    path = _checked_path(Path(path))
+    sections = result.sections()
     cell = None if cell is None else as_cell(cell)
     if isinstance(result, Effective) and cell is not None and phases is not None:
         checks = findings.relations_checked(result, cell, phases, result.is_periodic)

@@ -143,7 +143,8 @@ def series_of(
     if not tables:
         raise InputError("No phase has a table against temperature. Give one, or solve it once.")
     if temperatures is None:
-        low, high = max(table.span[0] for table in tables), min(table.span[1] for table in tables)
+        low = max(table.span[0] for table in tables)
+        high = min(table.span[1] for table in tables)
         temperatures = [at for table in tables for at in table.temperatures if low <= at <= high]
     rows = np.unique(numbers("temperatures", temperatures, (-1,)))
     if not len(rows):

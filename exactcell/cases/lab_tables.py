@@ -51,7 +51,8 @@ def with_files(where: str, given: Table, folder: Path) -> Table:
     """
     if "file" not in given:
         return given
-    spec, path = dict(given), find_file(folder, str(given["file"]))
+    spec = dict(given)
+    path = find_file(folder, str(given["file"]))
     del spec["file"]
     factors = folded_keys(spec.pop("scale", {}), f"scale in {where}")
     columns, titles = _columns(path)

@@ -28,7 +28,8 @@ _CONVERSIONS = {
 
 
 def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = None) -> Material:
-    first, mu = number("lambda", lame_lambda), shear_modulus("mu", mu)
+    first = number("lambda", lame_lambda)
+    mu = shear_modulus("mu", mu)
     number("lambda", first, above=-2 * mu / 3)
     return Material.isotropic(
         mu * (3 * first + 2 * mu) / (first + mu),
@@ -127,7 +128,8 @@ def phase_from(label: str, given: Table, folder: Path = Path()) -> Material | La
 
     Files that it names are sought from `folder`.
     """
-    given, where = with_files(f"[phases.{label}]", given, folder), f"[phases.{label}]"
+    given = with_files(f"[phases.{label}]", given, folder)
+    where = f"[phases.{label}]"
     if heated := {key: own for key, own in given.items() if is_against_temperature(own)}:
         fixed = {key: value for key, value in given.items() if key not in heated}
         tables: dict[str, Any] = {
@@ -166,8 +168,10 @@ def _power_law(
     factor: float, exponent: float, reference: float = 1, offset: float = 0
 ) -> Callable[[float], float]:
     """factor ((grey - offset) / reference) ^ exponent."""
-    factor, exponent = number("factor", factor), number("exponent", exponent)
-    reference, offset = number("reference", reference, above=0), number("offset", offset)
+    factor = number("factor", factor)
+    exponent = number("exponent", exponent)
+    reference = number("reference", reference, above=0)
+    offset = number("offset", offset)
 
     def at(grey: float) -> float:
         if grey <= offset:
@@ -194,7 +198,8 @@ def _tabled(table: Any) -> Callable[[float], float]:
 
 
 def material_from(label: str, given: Table) -> Material:
-    spec, where = {key: with_margin(value)[0] for key, value in given.items()}, f"[phases.{label}]"
+    spec = {key: with_margin(value)[0] for key, value in given.items()}
+    where = f"[phases.{label}]"
     spec.pop("placeholder", None)
     angles = spec.pop("oriented", None)
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)

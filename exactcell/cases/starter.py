@@ -52,10 +52,12 @@ def starter(
         label for label in cell.labels if label not in served and label not in cell.legend.voids
     ]
     if rest and (cell.legend.grey or len(rest) > _MANY):
-        tables, rest = {**tables, EVERY: {}}, [label for label in rest if label == UNINDEXED]
+        tables = {**tables, EVERY: {}}
+        rest = [label for label in rest if label == UNINDEXED]
     tables |= {str(label): {} for label in rest}
 
-    lines, lacking = [f"format = {FORMAT_VERSION}", *table_lines("cell", keys)], []
+    lines = [f"format = {FORMAT_VERSION}", *table_lines("cell", keys)]
+    lacking = []
     for name, table in tables.items():
         own = set(find(name)) - (served if name == EVERY and name not in given else set())
         remark = f"{sum(fractions[label] for label in own):.2%} of the cell"

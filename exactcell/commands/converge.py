@@ -81,7 +81,8 @@ def _series(arguments: Namespace) -> _Series:
         if case.method != "fem":
             raise InputError('--bounds needs method = "fem": the cell methods have no bracket.')
         case = case.changed({"solve.bounds": True})
-    key, resolutions = "size", sorted(set(arguments.sizes or ()), reverse=True)
+    key = "size"
+    resolutions = sorted(set(arguments.sizes or ()), reverse=True)
     if arguments.degrees:
         key, resolutions = "degree", sorted(set(arguments.degrees))
         case = case.changed({"solve.bounds": case.solve.get("bounds", False)})
@@ -149,7 +150,8 @@ def _finish(
     results: Sequence[Effective],
     attempt: Attempt | None = None,
 ) -> int:
-    exact, notes = attempt if isinstance(attempt, Effective) else None, list(series.notes)
+    exact = attempt if isinstance(attempt, Effective) else None
+    notes = list(series.notes)
     if attempt is not None and exact is None:
         notes.append(f"There is no certified value. {attempt}")
     if results[0].width is not None and series.key in ("pixels", "voxels"):
@@ -193,7 +195,8 @@ def _as_csv(found: Convergence) -> str:
         for name, (low, high) in result.brackets.items():
             row |= {f"{found.title(name)} low": low, f"{found.title(name)} high": high}
         for name in [name for name in values if name in found.truths]:
-            truth, is_known = found.truths[name].value, found.error(name, values[name]) is not None
+            truth = found.truths[name].value
+            is_known = found.error(name, values[name]) is not None
             row[f"{found.title(name)} certified"] = truth
             row[f"{found.title(name)} relative error"] = (
                 values[name] / truth - 1 if is_known else ""

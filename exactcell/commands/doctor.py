@@ -44,7 +44,8 @@ def run(arguments: Namespace, comm: Comm) -> int:
         show_blocks([Table("What exactcell sees", ["", ""], list(facts.items()))])
         say()
 
-    phases, healthy = {0: Material.planar(2, 1), 1: Material.planar(2, 3)}, True
+    phases = {0: Material.planar(2, 1), 1: Material.planar(2, 3)}
+    healthy = True
     for path, cell, options in (
         ("Gmsh and the direct solver", laminate(), Options(degree=1, bounds=False)),
         ("The grid solver", laminate().pixels(16), Options(solver="fft")),

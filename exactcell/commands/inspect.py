@@ -130,7 +130,8 @@ def _phase(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def _inspect(arguments: Namespace) -> None:
-    keys, phases = _keys(arguments), dict(map(_phase, arguments.phase))
+    keys = _keys(arguments)
+    phases = dict(map(_phase, arguments.phase))
     if arguments.case and arguments.case.exists():
         raise InputError(f"{arguments.case} exists already. Remove it, or choose another name.")
     if (phases or arguments.bounds) and not arguments.case:

@@ -57,7 +57,8 @@ def _finish(
     arguments: Namespace, names: list[str], case: Case, report: Report, response: Response
 ) -> int:
     temperature, out = arguments.temperature, arguments.out
-    omega, series = response.frequencies(temperature), response.prony(arguments.misfit, temperature)
+    omega = response.frequencies(temperature)
+    series = response.prony(arguments.misfit, temperature)
     stiffness = response.complex_stiffness(omega, temperature)
     compliance = np.linalg.inv(stiffness)
     moduli = {name: 1 / compliance[:, row, row] for name, row in STIFFNESS_CONSTANTS.items()}

@@ -82,7 +82,8 @@ def _solve(arguments: Namespace, case: Case, report: Report, comm: Comm) -> int:
         return on_root(comm, finish)
     fields = result.fields
     local = collectively(comm, lambda: fields.under(**case.load))
-    peaks, file = local.peaks, FieldFile(local, phase_numbers(fields.labels, cell.aliases), cell)
+    peaks = local.peaks
+    file = FieldFile(local, phase_numbers(fields.labels, cell.aliases), cell)
 
     def with_fields(of_each_rank: Callable[[str], Iterable[Array]]) -> int:
         text = file.text(of_each_rank if fields.comm else lambda name: [file.share(name)])
@@ -98,7 +99,8 @@ def _is_heated(case: Case) -> bool:
 
 def _finish_series(arguments: Namespace, case: Case, report: Report, series: Series) -> int:
     show(sections := series.sections())
-    results, temperatures = series.results, series.temperatures.tolist()
+    results = series.results
+    temperatures = series.temperatures.tolist()
     record = {
         "inputs": case.inputs,
         "temperatures": temperatures,
@@ -195,7 +197,8 @@ def _finish(
             )
     if arguments.fields and local:
         labels = local.fields.source.labels
-        tags, contents[arguments.fields] = phase_numbers(labels, cell.aliases), local.file
+        tags = phase_numbers(labels, cell.aliases)
+        contents[arguments.fields] = local.file
         if key := [f"{n} is {x}" for n, x in zip(tags, labels, strict=True) if str(n) != str(x)]:
             say(f"\nIn the field `phase`, {listing(key)}.")
     if arguments.picture and local:

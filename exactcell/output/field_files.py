@@ -63,7 +63,8 @@ class FieldFile:
 
     def text(self, of_each_rank: Callable[[str], Iterable[Array]]) -> Iterator[bytes]:
         """The file, piece by piece. `of_each_rank(name)` yields the `share(name)` of each."""
-        fields, sizes = self._fields, np.array(list(of_each_rank("sizes")))
+        fields = self._fields
+        sizes = np.array(list(of_each_rank("sizes")))
         points, cells, planes = sizes.sum(axis=0).tolist()
         kind, options = "UnstructuredGrid", ""
         piece = f'NumberOfPoints="{points}" NumberOfCells="{cells}"'
@@ -87,10 +88,8 @@ class FieldFile:
         if fields.voxels is None:
             yield from _section("Points", {"Points": (points, of_each_rank("Points"))})
             yield from _section("Cells", self._cells(of_each_rank, sizes))
-        count, phase = (
-            points if fields.at_points else cells,
-            {"phase": (cells, of_each_rank("phase"))},
-        )
+        count = points if fields.at_points else cells
+        phase = {"phase": (cells, of_each_rank("phase"))}
         values = {name: (count, of_each_rank(name)) for name in self._columns}
         if fields.at_points:
             yield from _section("PointData", values)
@@ -113,11 +112,10 @@ class FieldFile:
         )
 
     def _cells(self, of_each_rank: Callable[[str], Iterable[Array]], sizes: Array) -> _Arrays:
-        corners, (first_point, first_cell, _) = (
-            self._fields.cells.shape[1],
-            (sizes.cumsum(0) - sizes).T,
-        )
-        counts, kind = sizes[:, 1], _CELL_TYPES[corners, self._fields.points.shape[1]]
+        corners = self._fields.cells.shape[1]
+        (first_point, first_cell, _) = (sizes.cumsum(0) - sizes).T
+        counts = sizes[:, 1]
+        kind = _CELL_TYPES[corners, self._fields.points.shape[1]]
         cells = int(counts.sum())
         nodes = zip(of_each_rank("connectivity"), first_point, strict=True)
         spans = zip(first_cell + 1, first_cell + counts + 1, strict=True)

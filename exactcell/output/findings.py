@@ -110,7 +110,8 @@ def _elastic_constants(phase: Material) -> tuple[str, Mapping[str, float]]:
         return "void" if phase.is_void else "conductor", {}
     if not phase.has("stiffness"):
         return "planar", voigt.entries("C", "126", phase.plane_strain)
-    stiffness, constants = phase.stiffness, phase.engineering_constants
+    stiffness = phase.stiffness
+    constants = phase.engineering_constants
     noise = ROUND_OFF * stiffness.max()
     if (
         np.abs(stiffness - voigt.isotropic_stiffness(*voigt.isotropic_moduli(stiffness))).max()

@@ -50,7 +50,8 @@ def cell_picture(cell: Cell, materials: Sequence[Material] | None = None) -> byt
 
 def _grid_picture(cell: PixelGrid, materials: Sequence[Material] | None) -> bytes:
     """The labels. Then any orientations, outlines over the original, and histogram."""
-    normals, scan = "zyx" if len(cell.shape) == 3 else "z", cell.legend.scan
+    normals = "zyx" if len(cell.shape) == 3 else "z"
+    scan = cell.legend.scan
     drawers: list[Callable[[Any], Any]] = [partial(cell.plot, normal=n) for n in normals]
     if cell.orientations is not None:
         drawers += [partial(cell.plot_orientations, normal=n) for n in normals]

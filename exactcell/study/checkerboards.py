@@ -169,7 +169,8 @@ def poisson(plan: Plan) -> Part:
 def contrast(plan: Plan) -> Part:
     seconds = [isotropic(E, 0.49) for E in ((7000, 0.7) if plan.quick else (7000, 700, 70, 7, 0.7))]
     contrasts = [float(f"{_shear(_CRYSTAL) / _shear(second):.3g}") for second in seconds]
-    cases, scored = _sweep_cases(plan, seconds), (0, 1) if plan.quick else (1, 4)
+    cases = _sweep_cases(plan, seconds)
+    scored = (0, 1) if plan.quick else (1, 4)
     for at in scored:  # the same shear moduli, in phases for which the identity holds
         shears = _shear(_CRYSTAL), _shear(seconds[at])
         cases |= keyed(
@@ -186,7 +187,8 @@ def contrast(plan: Plan) -> Part:
     scores = []
     for at in scored:
         mean = np.sqrt(_shear(_CRYSTAL) * _shear(seconds[at]))
-        case, valid = cases[("valid", at), "converged"], group(("valid", at), results)
+        case = cases[("valid", at), "converged"]
+        valid = group(("valid", at), results)
         scores.append(
             Score(
                 f"Phase interchange, {names[at]}",

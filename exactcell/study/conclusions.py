@@ -85,7 +85,8 @@ def _low_contrast(poisson: Chapter) -> Judgement:
 
 def _high_contrast(contrast: Chapter) -> Judgement:
     trials = [trial.in_shear() for trial in contrast.trials]
-    wins, last = [_best(trial) == "FEM" for trial in trials], trials[-1]
+    wins = [_best(trial) == "FEM" for trial in trials]
+    last = trials[-1]
     evidence = f"It is the nearest at {sum(wins)} of {len(wins)} contrasts."
     return _verdict(*wins), f"{evidence} At {last.name}, {_true_errors(last)}."
 

@@ -46,7 +46,8 @@ def identities(plan: Plan) -> Part:
         found, errors, converged = [], [], True
         for contrast in contrasts:
             own = group((relation.name, contrast), results)
-            case, true = cases[(relation.name, contrast), "converged"], own["converged"]
+            case = cases[(relation.name, contrast), "converged"]
+            true = own["converged"]
             found.append(check := against(relation, case, "converged", own))
             errors.append(signed_errors(relation, case, own))
             converged = converged and true.converged
@@ -54,7 +55,8 @@ def identities(plan: Plan) -> Part:
             row += [f"{check.error:.1e}", f"{true.width:.1e}"]
             rows.append([*row, *(per_cent(errors[-1][method]) for method in METHODS)])
         largest = {method: max(abs(own[method]) for own in errors) for method in METHODS}
-        limit, where = 5e-3 if plan.quick else 1e-4, f"contrast to {contrasts[-1]:,}"
+        limit = 5e-3 if plan.quick else 1e-4
+        where = f"contrast to {contrasts[-1]:,}"
         verdicts.append(Verdict(worst(found), limit, converged, largest, where))
     header = ["relation", "contrast", "quantity", "converged", "exact", "error", "bracket width"]
     caption = "The converged solves against each identity, and each method's error in it"

@@ -49,7 +49,8 @@ class Plan:
         **options: Any,
     ) -> Case:
         if self.quick:
-            tolerance, options = (2e-3 if cell == BOARD else 1e-4), {"degree": 4} | options
+            tolerance = 2e-3 if cell == BOARD else 1e-4
+            options = {"degree": 4} | options
         return Case(
             cell, _numbered(phases), {"tolerance": tolerance, "in_plane_only": True} | options
         )

@@ -47,7 +47,8 @@ def _columns(
 ) -> list[Column]:
     """Those of the paper's tables, for each method's result."""
     assert true.lower is not None and true.upper is not None
-    least, most = _normal_block(true.upper), _normal_block(true.lower)
+    least = _normal_block(true.upper)
+    most = _normal_block(true.lower)
     low, high = entry_ranges(least, most)
     determinants = np.linalg.det([least, most])
     quantities: dict[str, tuple[Callable[[Any], float], Interval, float | None]] = {
@@ -110,7 +111,8 @@ def rs1(plan: Plan) -> Part:
         "det S": (4.35e5, 4.93e5, 4.28e5),
         _RATIO: (0.48, 0.54, 0.47),
     }
-    case, valid = cases["valid", "converged"], group("valid", results)
+    case = cases["valid", "converged"]
+    valid = group("valid", results)
     sheets, score = _evidence(relations.RS1, "Table 1", paper, case, results)
     matrix, disk = _plane_strain_determinants(cases["published", "FEM"])
     return Chapter(
@@ -139,7 +141,8 @@ def rs2(plan: Plan) -> Part:
         "det S": (6.75e6, 2.05e6, 2.23e6),
         _RATIO: (0.74, 2.25, 0.24),
     }
-    case, valid = cases["valid", "converged"], group("valid", results)
+    case = cases["valid", "converged"]
+    valid = group("valid", results)
     sheets, score = _evidence(relations.RS2, "Table 2", paper, case, results)
     ran = np.prod(_plane_strain_determinants(cases["published", "FEM"])) ** 0.5
     limit = 5e-3 if plan.quick else 1e-4

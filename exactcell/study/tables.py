@@ -69,7 +69,9 @@ def translation(plan: Plan) -> Part:
         "mu1": ((10.1, 3.8, 29.8), (10.0, 3.8, 29.0), (-3.1, 5.3, -6.9)),
         "mu2": ((0.9, 0.7, 1.3), (0.9, 0.7, 1.3), (22, 30, -292)),
     }
-    relation, case, columns = clm(_SHIFT), cases["original", "converged"], []
+    relation = clm(_SHIFT)
+    case = cases["original", "converged"]
+    columns = []
     shifts = {m: compared(relation, case, original[m], translated[m]) for m in original}
     for index, (name, (before, after, errors)) in enumerate(paper.items()):
         off = {
@@ -82,7 +84,8 @@ def translation(plan: Plan) -> Part:
             Column.of(name, after, translated, exact, f"{name}, translated"),
             Column(f"error of lambda from {name}, %", errors, off.__getitem__, off["converged"], 0),
         ]
-    scores, trial = signed_errors(relation, case, original, translated), Trial.of("CLM", original)
+    scores = signed_errors(relation, case, original, translated)
+    trial = Trial.of("CLM", original)
     return Chapter(
         "Tables 3 and 4: the CLM theorem",
         "Section 4. Disks of E = 1200, nu = 0.25 in a binder of E = 0.6, nu = 0.49, translated by "
@@ -135,7 +138,8 @@ def equal_bulk(plan: Plan) -> Part:
         Column(check.quantity, (), lambda m: identity[m].value, check.value, check.exact),
     ]
     published = {str(method): own.mu1 / if_isotropic - 1 for method, own in results.items()}
-    errors, trial = signed_errors(relation, case, results), Trial.of("equal bulk", results)
+    errors = signed_errors(relation, case, results)
+    trial = Trial.of("equal bulk", results)
     return Chapter(
         "Table 5: equal bulk modulus",
         "Section 5. A checkerboard with K = 2000 in both phases, and G = 1000 and 40.",
@@ -184,7 +188,8 @@ def hill(plan: Plan) -> Part:
         Column.difference("bulk", (4.4, -4.2, 2.7), results, exact),
         *(Column.of(name, (1200, 1200, 1200), results, G) for name in ("mu1", "mu2")),
     ]
-    errors, trial = signed_errors(relations.HILL, case, results), Trial.of("Hill", results)
+    errors = signed_errors(relations.HILL, case, results)
+    trial = Trial.of("Hill", results)
     caption = "Table 6. The phases, and the exact composite"
     return Chapter(
         "Tables 6 and 7: Hill's equation",

@@ -66,7 +66,8 @@ class Assembled:
 
     def cost(self, problem: Problem) -> Cost:
         unknowns = int(problem.components * self.squares * self.element.degree**problem.dimensions)
-        degree, bounds = self.element.degree, bool(self.options.bounds)
+        degree = self.element.degree
+        bounds = bool(self.options.bounds)
         return Cost(unknowns, cost.memory(self.solver, unknowns, problem, degree, bounds))
 
     def solve(self, problem: Problem) -> Solution:
@@ -79,7 +80,8 @@ class Assembled:
     def lower_bound(self, problem: Problem, solution: Solution) -> Solution:
         domain, field, degree = self.domain(), solution.fluctuation, self.element.degree
         found: tuple[Array, Bracket | None, Any]
-        simplex, boundary = domain.elements.is_simplex, self.options.faces
+        simplex = domain.elements.is_simplex
+        boundary = self.options.faces
         if problem.dimensions == 2:
             # Low degrees lock on the stress's symmetry, so they get one more while that is cheap.
             more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS

@@ -47,7 +47,8 @@ def anchors(domain: Domain, space: FunctionSpace, master: Array) -> tuple[Array,
         order = np.lexsort((-volumes, body))
         return order[np.unique(body[order], return_index=True)[1]]
 
-    active, count = domain.active, compat.lagrange(domain.elements.shape, 1).dim
+    active = domain.active
+    count = compat.lagrange(domain.elements.shape, 1).dim
     own = active[largest_of_each(domain.body[active], domain.mesh.volumes[active])]
     best = largest_of_each(
         *(joined(domain.comm, x[own]) for x in (domain.body, domain.mesh.volumes))
@@ -61,7 +62,8 @@ def displacement_constraints(
     domain: Domain, degree: int, size: int, boundary: Boundary
 ) -> Constraints:
     """Fluctuations that are periodic, zero on the faces (KUBC) or free (SUBC), and not rigid."""
-    space, dimensions = domain.mesh.space(degree, size), domain.elements.dimensions
+    space = domain.mesh.space(degree, size)
+    dimensions = domain.elements.dimensions
     links = domain.periodic_links(space, degree)
     master = representatives(domain.comm, space.dofmap.index_map, None, links, dimensions)[0]
     vertices, positions = anchors(domain, space, master)

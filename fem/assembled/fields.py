@@ -41,7 +41,8 @@ def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Sample
         order if elements.dimensions == 2 else min(order, 2),
         elements.dimensions,
     )
-    drawn, local = whole.kept[whole.phase >= 0], reference.nodes(*key)
+    drawn = whole.kept[whole.phase >= 0]
+    local = reference.nodes(*key)
     shape = strain_shape([problem for problem, _ in parts])
     sums, stresses = np.zeros((2, len(domain.fractions), *shape))
     for batch in domain.batches(parts[0][1].degree):
@@ -71,7 +72,8 @@ def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
     strain = _element_means(domain.elements, domain.active, parts)
     phase = domain.elements.phase[domain.active]
     means = phase_means(domain.comm, phase, strain, len(domain.fractions))
-    index, turns = domain.mesh.original[domain.active], domain.elements.turns_of(domain.active)
+    index = domain.mesh.original[domain.active]
+    turns = domain.elements.turns_of(domain.active)
     return Samples(index, phase, strain[:, None], means, whole, turns=turns)
 
 
@@ -95,7 +97,8 @@ class MeshFields:
         shown, kept = _ungraded(elements)
         geometry = mesh
         if not is_callers:
-            nodes, index_map = compat.geometry_nodes(mesh), mesh.geometry.index_map()
+            nodes = compat.geometry_nodes(mesh)
+            index_map = mesh.geometry.index_map()
             points = np.array(mesh.geometry.x[:, : elements.dimensions])
             points[nodes] = shown.nodes
             numbers = global_numbers(index_map)[nodes[kept]]
@@ -148,7 +151,8 @@ class MeshFields:
 def _without_rigid_motion(domain: Domain, field: Field, boundary: Boundary) -> Field:
     """With no mean translation or rotation, so that it does not depend on where it was held."""
     size, d = field.values.shape[1], domain.elements.dimensions
-    shares, values = domain.mesh.volumes[domain.active] / domain.fractions.sum(), field.values
+    shares = domain.mesh.volumes[domain.active] / domain.fractions.sum()
+    values = field.values
     if boundary.has_tractions and size >= d:
         mean = np.zeros((size * d, values.shape[2]))
         for batch in domain.batches(field.degree):
@@ -221,7 +225,8 @@ def _true_positions(elements: Elements, which: Array | slice, local: Array) -> A
 
 def _ungraded(elements: Elements) -> tuple[Elements, Array]:
     """Polynomial elements at the true positions, and which of them are large enough to keep."""
-    plain, every = replace(elements, arcs=None, grading=None), np.arange(len(elements))
+    plain = replace(elements, arcs=None, grading=None)
+    every = np.arange(len(elements))
     if elements.grading is None:
         return plain, every
     points = compat.lagrange(elements.shape, elements.degree).points

@@ -53,7 +53,9 @@ def weak_forms(
     """a and L in UFL."""
     size, d = variant.size, variant.dimensions
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    D, f, w = _square(coefficients["D"], size * d), coefficients["f"], coefficients["w"]
+    D = _square(coefficients["D"], size * d)
+    f = coefficients["f"]
+    w = coefficients["w"]
     family = compat.rule_name(variant.shape, variant.rule)
     dx = ufl.dx(1, metadata={"quadrature_degree": variant.rule, "quadrature_rule": family})
 
@@ -61,7 +63,8 @@ def weak_forms(
     if variant.graded:
         x = ufl.SpatialCoordinate(space.ufl_domain())
         stretch, depth, rho = log_map(x[0], x[1], coefficients["grading"])
-        pull_back, volume = ufl.inv(ufl.as_matrix(stretch)), ufl.det(ufl.as_matrix(stretch))
+        pull_back = ufl.inv(ufl.as_matrix(stretch))
+        volume = ufl.det(ufl.as_matrix(stretch))
         # The grading's scale cancels from a plane energy, but not from the work of f.
         f = f * ufl.exp(-ufl.min_value(depth, DEEPEST_SCALE)) / rho
 
@@ -159,7 +162,8 @@ class WeakForm:
         functions = self._functions("D", "f", "w")
         if D is not None:
             self._fill(functions["D"], D)
-        form, entries = self._bound(self._L, functions), len(functions["w"].x.array)
+        form = self._bound(self._L, functions)
+        entries = len(functions["w"].x.array)
         loads = max(given.shape[2] for given in (f, w) if given is not None)
         vectors = np.zeros((loads, entries))
         for load, vector in enumerate(vectors):

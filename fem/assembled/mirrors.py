@@ -97,7 +97,8 @@ def _folded(
     Returns the master [node] that each node shares with its images, and as [node, mirror] whether
     it lies beyond a mirror, and whether on one. Lengths count half spacings of the nodes.
     """
-    space, counts = domain.mesh.space(degree, size), np.array(grid.shape[::-1])
+    space = domain.mesh.space(degree, size)
+    counts = np.array(grid.shape[::-1])
     # The mesh starts at the left mirror, and at the twin of the upper one.
     through_centres = (quarter.doubled + counts * [0, 1]) % 2
     in_pixels = domain.mesh.node_positions(degree, size) / grid.spacing

@@ -64,7 +64,9 @@ def _interpolation(
     form: WeakForm, constraints: Constraints, D: Array
 ) -> tuple[sparse.csr_matrix, Array]:
     """This rank's rows [node, coarse node], and those of its nodes that are the coarse ones."""
-    domain, index_map, master = form.domain, form.space.dofmap.index_map, constraints.master
+    domain = form.domain
+    index_map = form.space.dofmap.index_map
+    master = constraints.master
     elements, (first, last) = domain.elements, index_map.local_range
     # The stiffest element at a node speaks for it, so that a stiff particle can turn as a whole.
     stiffness = np.trace(D, axis1=1, axis2=2)[form.material[domain.active]]
@@ -75,7 +77,8 @@ def _interpolation(
 
     node, place = np.unique(nodes, return_index=True)
     is_unknown = (master[node] == first + node) & (node < last - first)
-    node, (element, local) = node[is_unknown], np.divmod(place[is_unknown], nodes.shape[1])
+    node = node[is_unknown]
+    (element, local) = np.divmod(place[is_unknown], nodes.shape[1])
     points = compat.lagrange(elements.shape, form.degree).points
     weights = tabulated(elements.shape, 1, points)[0][local]  # [node, corner]
     # On a curved element, the hat functions follow the true position, and so hold linear fields.

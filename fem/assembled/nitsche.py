@@ -79,9 +79,12 @@ class Nitsche:
         return (batch == number for number in np.unique(batch))
 
     def _add(self, overlaps: Overlaps) -> None:
-        form, ties, weights = self._form, self._ties, overlaps.weights[..., None, None]
+        form = self._form
+        ties = self._ties
+        weights = overlaps.weights[..., None, None]
         host, guest = overlaps.facets.T
-        element, face = self._element[host], form.domain.faces.face[host]
+        element = self._element[host]
+        face = form.domain.faces.face[host]
         points = ties.in_elements(host, overlaps.points)
         traction, imposed, acoustic = self._tractions(element, face, points)
         penalty = self._penalties(element, overlaps.weights, traction, acoustic)
@@ -108,7 +111,9 @@ class Nitsche:
 
         Normals are scaled so that a mean over the face gives a mean over the cell.
         """
-        form, problem, elements = self._form, self._problem, self._form.domain.elements
+        form = self._form
+        problem = self._problem
+        elements = self._form.domain.elements
         normal = np.linalg.inv(form.domain.mesh.lattice).T[face // 2]
         normal *= np.where(face % 2, 1, -1)[:, None]
         operator = problem.operator.reshape(-1, form.size, 3)
@@ -145,7 +150,9 @@ class Nitsche:
 
     def _stiffnesses(self, hosts: Array) -> Iterator[tuple[int, Array]]:
         """Each of those elements with its stiffness matrix."""
-        form, problem, count = self._form, self._problem, self._element_nodes.shape[1]
+        form = self._form
+        problem = self._problem
+        count = self._element_nodes.shape[1]
         each_alone = np.eye(count * form.size).reshape(count, form.size, -1)
         nodes = np.broadcast_to(np.arange(count), self._element_nodes.shape)
         for batch in batches(form.domain.elements, hosts, form.degree):
@@ -178,11 +185,9 @@ class Nitsche:
 
     def _on_owners(self, values: Array) -> Array:
         """The sum of all ranks' `values[row, column]` at this rank's nodes. Ghosts get zero."""
-        comm, size, (first, last) = (
-            self._form.domain.comm,
-            self._form.size,
-            self._index_map.local_range,
-        )
+        comm = self._form.domain.comm
+        size = self._form.size
+        (first, last) = self._index_map.local_range
         nodes = joined(comm, self.nodes)
         values = joined(comm, values.reshape(len(self.nodes), size, values.shape[1]))
         summed = np.zeros((last - first + self._index_map.num_ghosts, *values.shape[1:]))
@@ -192,7 +197,8 @@ class Nitsche:
 
     def energy(self, field: Field) -> Array:
         """What the ties add to the field's mean energy, as [load, load]."""
-        comm, owned = self._form.domain.comm, field.values[: self._index_map.size_local]
+        comm = self._form.domain.comm
+        owned = field.values[: self._index_map.size_local]
         values = fetch_rows(comm, owned, self.nodes).reshape(self._forces.shape)
         work = values.T @ self._forces
         return total(comm, values.T @ (self.matrix @ values) - work - work.T)

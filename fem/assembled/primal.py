@@ -35,7 +35,9 @@ def solve_primal(
     One matrix serves all the loads of a family. By default they are all one, under the boundary
     condition of `options`. Loads of different families do no work on each other.
     """
-    degree, size, loads = element.degree, problem.components, range(len(problem.loads))
+    degree = element.degree
+    size = problem.components
+    loads = range(len(problem.loads))
     if families is None:
         families = [(loads, displacement_constraints(domain, degree, size, options.faces))]
     hourglass = None
@@ -68,7 +70,8 @@ def solve_primal(
     if solver == "amg" and options.tolerance and tolerance == Options.solver_tolerance:
         tolerance = max(tolerance, min(1e-3 * options.tolerance, 1e-6))  # the bracket covers it
 
-    values, together = np.zeros(forces.shape), np.zeros((len(loads),) * 2)
+    values = np.zeros(forces.shape)
+    together = np.zeros((len(loads),) * 2)
     unknowns, iterations, converged, broke_down = 0, 0, True, False
     for own, constraints in families:
         together[np.ix_(own, own)] = 1
@@ -119,7 +122,8 @@ def _held(domain: Domain, system: System, solved: Array, functionals: Array) -> 
     responses = system.solve(
         functionals, None if system.krylov.factorized else np.zeros(functionals.shape[2])
     )
-    excess, schur = work(domain, functionals, solved), work(domain, functionals, responses)
+    excess = work(domain, functionals, solved)
+    schur = work(domain, functionals, responses)
     return solved - responses @ np.linalg.solve(schur, excess)
 
 

@@ -34,7 +34,8 @@ def reduced_basis(
     problems, solutions = zip(*snapshots, strict=True)
     problem, loads = stacked(problems, [np.eye(len(p.loads)) for p in problems])
     field = _side_by_side([solution.fluctuation for solution in solutions])
-    stresses, extra = [solution.stress for solution in solutions], dual.FINER * certified
+    stresses = [solution.stress for solution in solutions]
+    extra = dual.FINER * certified
     if any(stress is None for stress in stresses):
         strains = strain_moments(domain, problem, field, element)
         cautions = () if domain.ties is None else (_TIES_NOTE,)
@@ -55,7 +56,8 @@ def _plane_moments(
     domain: Domain, problem: Problem, field: Field, stresses: Sequence[dual.Potential], extra: int
 ) -> Moments:
     """Of the strain, and in further rows of the stress less what the translation has put in it."""
-    potential, size = _side_by_side([stress.field for stress in stresses]), problem.components
+    potential = _side_by_side([stress.field for stress in stresses])
+    size = problem.components
     translations = np.array([s.translation for s in stresses for _ in s.field.values.T[:, 0]])
     korn = stresses[0].korn
     moments = Moments.zeros(
@@ -92,7 +94,8 @@ def _solid_moments(
     """
     space, elements, rows = stresses[0].space, domain.elements, len(problem.rows)
     count = sum(part.coefficients.shape[1] for part in stresses)
-    moments, means = Moments.zeros(len(problem.moduli), rows, count), np.zeros((rows, count))
+    moments = Moments.zeros(len(problem.moduli), rows, count)
+    means = np.zeros((rows, count))
     for own, curved in equilibration.batches(domain, space, 1 + count // 30):
         exactness = (
             equilibration.finest_rule(domain, space, field)

@@ -144,11 +144,14 @@ def _projected(matrix: Mat, form: WeakForm, constraints: Constraints) -> Mat:
 
 def _preallocated(form: WeakForm, master: Array, upper: bool) -> Mat:
     """An empty matrix whose local rows and columns go to `master`, with room for the form."""
-    index_map, size, comm = form.space.dofmap.index_map, form.size, form.domain.comm
+    index_map = form.space.dofmap.index_map
+    size = form.size
+    comm = form.domain.comm
     near, far = _row_lengths(form, master, upper)
     blocks = comm.allreduce(int(near.sum(dtype=np.int64) + far.sum(dtype=np.int64)), op=max)
     linear.check_countable(size * index_map.size_global, size**2 * blocks)
-    sizes, create = ((size * index_map.size_local, None),) * 2, PETSc.Mat()
+    sizes = ((size * index_map.size_local, None),) * 2
+    create = PETSc.Mat()
     lengths: Any = (near, far) if upper else tuple((size * n).repeat(size) for n in (near, far))
     # petsc4py takes empty lengths for none, and that rank would then assemble in another way.
     lengths = lengths if len(near) else (1, 0)
@@ -172,11 +175,13 @@ def _row_lengths(form: WeakForm, master: Array, upper: bool) -> tuple[Array, Arr
     """At least how many blocks each owned row has: in this rank's columns, and in the others'."""
     domain, index_map = form.domain, form.space.dofmap.index_map
     nodes = compat.element_nodes(form.space)
-    count, on_facet = nodes.shape[1], facet_nodes(domain.elements.shape, form.degree)
+    count = nodes.shape[1]
+    on_facet = facet_nodes(domain.elements.shape, form.degree)
     member = np.eye(count, dtype=bool)[on_facet].any(axis=1)  # [facet, node]
     pair_on = (member[:, :, None] & member[:, None]).reshape(len(member), -1).astype(np.float32)
     ends = np.cumsum(domain.comm.allgather(index_map.size_local))
-    owner, rows = np.searchsorted(ends, master, "right"), master.astype(PETSc.IntType)
+    owner = np.searchsorted(ends, master, "right")
+    rows = master.astype(PETSc.IntType)
 
     halves = np.zeros((len(master), 2))  # [node, near or far]
     pieces = 1 + len(domain.active) * count**2 // _BATCH_ENTRIES
@@ -205,14 +210,16 @@ def _add_squares(matrix: Mat, form: WeakForm, functionals: Array) -> None:
     flat = functionals.reshape(len(nodes), form.size * nodes.shape[1])
     step = max(1, _BATCH_ENTRIES // flat.shape[1] ** 2)
     for start in range(0, len(nodes), step):
-        rows, some = flat[start : start + step], nodes[start : start + step]
+        rows = flat[start : start + step]
+        some = nodes[start : start + step]
         squares = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
         matrix.setValuesBlockedLocalRCV(some, some, squares, addv=True)
 
 
 def _add_ties(matrix: Mat, form: WeakForm, constraints: Constraints, ties: Nitsche) -> None:
     """Their terms go to the masters of their nodes, and each row to the rank that owns it."""
-    comm, owned = form.domain.comm, form.space.dofmap.index_map.size_local
+    comm = form.domain.comm
+    owned = form.space.dofmap.index_map.size_local
     master = fetch_rows(comm, constraints.master[:owned], ties.nodes)
     to_masters = _map_matrix(form, master, np.ones((len(master), form.size)))
     whole = (to_masters.T @ ties.matrix @ to_masters).tocsr()
@@ -243,7 +250,8 @@ def _complete_diagonal(matrix: Mat, form: WeakForm, constraints: Constraints) ->
     """Add the springs, and the ones of the rows that nothing reaches. Counts the other rows."""
     diagonal = matrix.getDiagonal()
     with destroying(diagonal):
-        entries, first = diagonal.array, diagonal.getOwnershipRange()[0]
+        entries = diagonal.array
+        first = diagonal.getOwnershipRange()[0]
         unknowns = form.domain.comm.allreduce(int(np.count_nonzero(entries)))
         entries[entries == 0] = 1
         for node, component in constraints.springs:

@@ -41,7 +41,8 @@ def _diagonal_contacts(
     corners = [index[end] for end in ends]  # opposite ones are first and last, and so on inward
     counts = np.zeros(len(rankings), dtype=int)
     for first in range(len(corners) // 2):
-        pair, rest = (corners[first], corners[~first]), corners[:first] + corners[first + 1 :]
+        pair = (corners[first], corners[~first])
+        rest = corners[:first] + corners[first + 1 :]
         del rest[~first]
         candidates = np.nonzero((pair[0] != rest[0]) & (pair[1] != rest[0]) & (pair[0] != rest[-1]))
         stiff, soft = (np.array([part[candidates] for part in parts]) for parts in (pair, rest))

@@ -24,10 +24,8 @@ def memory(
         primal = unknowns * (size * (130 + 190 * degree) + 1500 / degree**2)
         primal += (solver == "direct") * 200 * unknowns ** (4 / 3) * size ** (2 / 3)
         # Each element keeps a Hessian in its tractions, and one system balances them all.
-        elements, values = (
-            5.6 * unknowns / (size * degree**3),
-            2 * size * (max(degree, 2) + 1.5) ** 2,
-        )
+        elements = 5.6 * unknowns / (size * degree**3)
+        values = 2 * size * (max(degree, 2) + 1.5) ** 2
         motions, order = size * (size + 1) / 2, max(degree, 2)
         bubbles = motions * order * (order - 1) * (2 * order + 5) / 6  # each answers every traction
         dual = elements * values * (22 * values + 2 * bubbles + 900)

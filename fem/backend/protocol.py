@@ -165,7 +165,8 @@ def widened(
 
     A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
     """
-    moduli, heated = problem.moduli[problem.solid], problem.is_heated
+    moduli = problem.moduli[problem.solid]
+    heated = problem.is_heated
     imposed = problem.imposed[problem.solid]
     margin = allowance * upper + roundoff_margin(upper, moduli, imposed, problem.condition)
     if voigt.is_positive_definite(stiffness := voigt.part(upper, problem.mechanical)):

@@ -67,7 +67,8 @@ class MatrixFree:
         return Cost(unknowns, max(dual, cost.memory("fft", unknowns, problem)))
 
     def solve(self, problem: Problem) -> Solution:
-        start, may_give_up = self.starts.pop(problem, None), self.patience is not None
+        start = self.starts.pop(problem, None)
+        may_give_up = self.patience is not None
         with self._slab() as slab:
             return solve_primal(
                 slab,
@@ -118,7 +119,8 @@ class MatrixFree:
                 "round-off has the last word"
             )
         starts = {p: s.fluctuation.start for p, s in zip(problems, solutions, strict=True)}
-        free, most = 0.85 * free_memory(self.prepared.comm), self.options.max_unknowns or math.inf
+        free = 0.85 * free_memory(self.prepared.comm)
+        most = self.options.max_unknowns or math.inf
 
         def memory_at(rate: float) -> float:
             """Of the last round, if the bracket narrows at that rate."""

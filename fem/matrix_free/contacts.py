@@ -81,14 +81,16 @@ def _split_members(slab: Slab, scheme: Scheme, solid: Array) -> Array:
     rows: list[Array] = [np.zeros((0, 6), dtype=np.int64)]
     for own in range(scheme.components):
         local = np.flatnonzero(component == own)
-        table, pattern = _groups(tuple(map(tuple, shifts[local]))), np.zeros(shape, np.uint16)
+        table = _groups(tuple(map(tuple, shifts[local])))
+        pattern = np.zeros(shape, np.uint16)
         for place, shift in enumerate(shifts[local]):
             window = tuple(slice(1 - s, 1 - s + n) for s, n in zip(shift, shape, strict=True))
             pattern |= is_solid[window].astype(np.uint16) << place
         nodes = np.argwhere(table.any(axis=1)[pattern])  # [node, axis]
         groups = table[pattern[tuple(nodes.T)]]
         node, bit = np.nonzero(groups)
-        voxel, first = nodes[node] - shifts[local[bit]], [slab.first, 0, 0]
+        voxel = nodes[node] - shifts[local[bit]]
+        first = [slab.first, 0, 0]
         flat = np.ravel_multi_index(tuple((nodes[node] + first).T), slab.whole)
         key = (flat * scheme.components + own) * (len(shifts) + 1) + groups[node, bit]
         columns = key, (voxel + first) % slab.whole, phase[tuple(voxel.T + 1)], local[bit]
@@ -125,7 +127,8 @@ class SplitStencil(Stencil):
 
         def by_offset(values: Array, columns: Array, count: int) -> sparse.csr_matrix:
             """The sum of the members' `values[member, entry]`, in those columns."""
-            offset, kept = np.broadcast_to(self._offset[:, None], values.shape), values != 0
+            offset = np.broadcast_to(self._offset[:, None], values.shape)
+            kept = values != 0
             entries = values[kept], (offset[kept], columns[kept])
             return sparse.csr_matrix(entries, (self._count, count))
 
@@ -158,7 +161,8 @@ class SplitStencil(Stencil):
         self._inverse_diagonal = (diagonal > 0) / np.where(diagonal > 0, diagonal, 1)
 
         member = np.unique(self._offset, return_index=True)[1]  # one for each offset
-        node, own = self._voxel[member] + shifts[local[member]], component[local[member]]
+        node = self._voxel[member] + shifts[local[member]]
+        own = component[local[member]]
         last = np.array([axis.voxels for axis in slab.axes]) - 2 * scheme.offsets[own]
         on_mirror = [axis.mirrored for axis in slab.axes] & ((node <= 0) | (node >= last))
         self._on_mirror, self._odd = on_mirror, scheme.odd[own]  # [offset, axis]
@@ -192,9 +196,11 @@ class SplitStencil(Stencil):
         return forces if imposed is None else forces + self._to_imposed @ imposed.ravel()
 
     def forces(self, field: Array, out: Array, imposed: Array | None = None) -> float:
-        energy, offsets = super().forces(field, out, imposed), self.offsets(field).astype(float)
+        energy = super().forces(field, out, imposed)
+        offsets = self.offsets(field).astype(float)
         out.reshape(-1)[self._reached] += self._to_grid.T @ offsets
-        from_grid, from_offsets = self._from_grid(field, imposed), self._own @ offsets
+        from_grid = self._from_grid(field, imposed)
+        from_offsets = self._own @ offsets
         self.offsets(out)[:] = from_grid + from_offsets
         return energy + float(offsets @ (2 * from_grid + from_offsets)) / self.slab.size
 

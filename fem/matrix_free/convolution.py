@@ -33,10 +33,13 @@ class Convolution:
 
     def __init__(self, stencil: Stencil, symbol: Callable[[Angles], Array]) -> None:
         self.stencil, self.slab, work = stencil, stencil.slab, stencil.work
-        slab, comm, size = self.slab, self.slab.comm, stencil.scheme.components
+        slab = self.slab
+        comm = self.slab.comm
+        size = stencil.scheme.components
         self._library = collectively(comm, lambda: transform_kernel(size, work))
         self._packet = packet = _PACKET_BYTES // work.itemsize
-        line_modes, groups = len(slab.axes[1].waves), -(-len(slab.axes[2].waves) // packet)
+        line_modes = len(slab.axes[1].waves)
+        groups = -(-len(slab.axes[2].waves) // packet)
         fitting = max(2, _BLOCK_BYTES // (_PACKET_BYTES * size * slab.whole[0]))
         self._width = min(fitting, -(-groups * line_modes // comm.size))
         count = -(-groups * line_modes // self._width)
@@ -152,7 +155,8 @@ class Convolution:
         step = messages.fitting(planes * row_bytes)
         firsts = range(0, np.diff(self._starts).max(), step)
         for first, shift in product(firsts, range(comm.size)):
-            to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
+            to = (comm.rank + shift) % comm.size
+            source = (comm.rank - shift) % comm.size
             of_spectrum, of_blocks = (to, source) if outward else (source, to)
             spectrum = self._spectrum[slice(*self._starts[of_spectrum : of_spectrum + 2])]
             blocks = self._blocks[first : first + step]

@@ -45,9 +45,11 @@ def bracket(
     slab: Slab, problem: Problem, solution: Solution, tolerance: float | None, limit: int
 ) -> tuple[Bracket, Stresses]:
     """The bracket of a primal solution, whose fields are used up."""
-    (scaled, unit), axes = in_unit_moduli(problem), solution.fluctuation.axes
+    (scaled, unit) = in_unit_moduli(problem)
+    axes = solution.fluctuation.axes
     guesses = _primal_stresses(slab, scaled, solution.fluctuation)
-    upper, along_axes = solution.energy, axes.T @ solution.energy @ axes / unit
+    upper = solution.energy
+    along_axes = axes.T @ solution.energy @ axes / unit
     aim = min(1e-4 if slab.size >= 2**18 else _FINEST_AIM, (tolerance or 1) / 30)
     lower, stresses = _lower_bound(slab, scaled, guesses, along_axes, aim, limit)
     # Loads are mixed, so a soft mode inherits the round-off of the stiff ones.
@@ -63,7 +65,9 @@ def bracket(
 def _primal_stresses(slab: Slab, problem: Problem, primal: Fluctuation) -> Iterator[Array]:
     """The mean stress of each voxel, load by load. Each field is dropped once it has served."""
     stencil = stencil_with_contacts(slab, primal.scheme, problem.moduli, oriented=problem.oriented)
-    fields, imposed, rows = primal.fields, problem.imposed_along(primal.axes), stencil.scheme.rows
+    fields = primal.fields
+    imposed = problem.imposed_along(primal.axes)
+    rows = stencil.scheme.rows
     for load in range(len(fields)):
         stress = slab.field(rows)
         for planes, strain in stencil.strains([fields.pop(0)], imposed[..., load]):
@@ -202,7 +206,8 @@ def _best_stresses(
         reaction = np.einsum("ef...,sf...->es...", schur, pushed)
         return inverse - np.einsum("re...,es...->rs...", pushed, reaction)
 
-    solver, stresses = ConjugateGradients(stencil, Convolution(stencil, projected), limit), []
+    solver = ConjugateGradients(stencil, Convolution(stencil, projected), limit)
+    stresses = []
     mean = (medium if turned else np.tensordot(slab.fractions, compliance, 1)) / unit
     for load, parity in zip(load_axes(mean, list(range(len(mean))), odd).T, odd, strict=True):
         solver.inverse.set_parity(parity)
@@ -258,7 +263,8 @@ def _weights(slab: Slab, problem: Problem, compliance: Array) -> tuple[Array, Ar
     """
     rows, porous = len(problem.operator), not problem.solid.all()
     softness = np.diagonal(compliance[problem.solid], axis1=1, axis2=2)
-    least, levels = softness.min(axis=0), int(2 ** (16 / rows)) - 1 if porous else 1
+    least = softness.min(axis=0)
+    levels = int(2 ** (16 / rows)) - 1 if porous else 1
     ratio = np.maximum((softness.max(axis=0) / least) ** (1 / max(levels - 1, 1)), 2.0)
     index = np.zeros(slab.index.shape, dtype=np.uint16)
     for row, offsets in enumerate(schemes.splines(problem).offsets):

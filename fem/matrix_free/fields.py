@@ -76,7 +76,8 @@ def _sum_on_owners(
 ) -> Array:
     """Add up each plane's `parts`. A subdivided plane may reach onto the next ranks."""
     first, last = starts[slab.comm.rank : slab.comm.rank + 2]
-    sums, begun_before = np.zeros((last - first, *shape)), np.zeros(shape)
+    sums = np.zeros((last - first, *shape))
+    begun_before = np.zeros(shape)
     for plane, part in parts:
         (sums[plane - first] if plane >= first else begun_before)[...] += part
     owner = np.searchsorted(starts, first - 1, "right") - 1
@@ -176,7 +177,8 @@ def strain_moments(
             for mode, (own, rows) in stencil.scheme.modes.items():
                 strains = in_phase[own].transpose(2, 0, 1)  # [voxel, row, load]
                 if turn is not None:
-                    strains, rows = turn[:, :, rows] @ strains, list(range(count))
+                    strains = turn[:, :, rows] @ strains
+                    rows = list(range(count))
                 if mode == CONSTANT:
                     moments.first[phase] += strains.sum(axis=0)
                 elif element.incompatible:
@@ -212,7 +214,8 @@ def commutator_waves(
         np.cos(np.pi * np.outer(np.arange(min(count, WAVES)), (np.arange(count) + 0.5) / count))
         for count in slab.whole
     )
-    loads, count = problem.imposed[0][:, problem.mechanical], len(problem.mechanical)
+    loads = problem.imposed[0][:, problem.mechanical]
+    count = len(problem.mechanical)
     waves = np.zeros((len(z), len(y), len(x), count, count))
     for planes, entries in stencil.strains(fields[:count], imposed[..., :count]):
         for plane, strains in enumerate(entries[:, :, :rows], planes.start):

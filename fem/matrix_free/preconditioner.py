@@ -56,7 +56,8 @@ def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
         return taps @ shifts * np.exp(1j * np.outer(scheme.offsets[owner, axis], angles))
 
     def symbol(angles: Angles) -> Array:
-        outer, inner = response(0, angles[0]), response(1, angles[1]) * response(2, angles[2])
+        outer = response(0, angles[0])
+        inner = response(1, angles[1]) * response(2, angles[2])
         result = np.empty((scheme.components,) * 2 + (len(angles[0]), len(angles[1])))
         for a, b in zip(*np.triu_indices(scheme.components), strict=True):
             s, t = np.nonzero(coupling * np.outer(owner == a, owner == b))
@@ -75,7 +76,8 @@ def inverted(symbol: Array, angles: Angles, fixed: int | None = None) -> Array:
 
     The constant wave gets zero in its first `fixed` components, by default in all.
     """
-    size, constant = len(symbol), np.flatnonzero((angles[1] == 0) & (angles[2] == 0))
+    size = len(symbol)
+    constant = np.flatnonzero((angles[1] == 0) & (angles[2] == 0))
     symbol[:fixed, :fixed, 0, constant] = np.eye(fixed or size)[..., None]
     for pivot in range(size):
         inverse = 1 / symbol[pivot, pivot]

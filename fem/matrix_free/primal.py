@@ -88,7 +88,8 @@ def solve_primal(
         else scaled
     )
     axes = load_axes(np.tensordot(slab.fractions, rough.unrelaxed, 1), problem.mechanical, odd)
-    imposed, back = problem.imposed_along(axes), np.linalg.inv(axes)
+    imposed = problem.imposed_along(axes)
+    back = np.linalg.inv(axes)
     stencil = _stencil(slab, scaled, element, ceiling / floor * np.linalg.cond(medium) / 5)
     fields = [stencil.field() for _ in problem.loads]
     if start is not None and start.ranks == slab.comm.size:

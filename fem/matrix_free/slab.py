@@ -56,9 +56,11 @@ class Slab:
             self.axes.insert(1, Axis(1))
         self.whole = tuple(axis.entries for axis in self.axes)
         self.size = math.prod(axis.voxels for axis in self.axes)
-        self.comm, spans = MPI.COMM_SELF, [(0, self.whole[0])] * comm.size
+        self.comm = MPI.COMM_SELF
+        spans = [(0, self.whole[0])] * comm.size
         if self.whole[0] >= HALO * comm.size:
-            self.comm, spans = comm, list(pairwise(shares(self.whole[0], comm.size).tolist()))
+            self.comm = comm
+            spans = list(pairwise(shares(self.whole[0], comm.size).tolist()))
         self.first, last = spans[comm.rank]
         self.planes = last - self.first
         planes, lines, columns = (
@@ -138,8 +140,10 @@ class Slab:
             array[np.arange(start, start + depth) % len(array)] for start in (-depth, 0)
         )
         if comm.size > 1:
-            down, up = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
-            before, after = np.ascontiguousarray(before), np.ascontiguousarray(after)
+            down = (comm.rank - 1) % comm.size
+            up = (comm.rank + 1) % comm.size
+            before = np.ascontiguousarray(before)
+            after = np.ascontiguousarray(after)
             for planes, to, source in ((before, up, down), (after, down, up)):
                 for piece in messages.pieces(planes):
                     comm.Sendrecv_replace(piece, to, source=source)

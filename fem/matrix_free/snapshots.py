@@ -18,7 +18,8 @@ from moduli.results.derivatives import Moments
 
 def reduced_basis(slab: Slab, element: Element, snapshots: Sequence[Snapshot]) -> ReducedBasis:
     problems, solutions = zip(*snapshots, strict=True)
-    primal, first = [solution.fluctuation for solution in solutions], problems[0]
+    primal = [solution.fluctuation for solution in solutions]
+    first = problems[0]
     problem, loads = stacked(problems, [own.axes for own in primal])
 
     def moments(
@@ -42,8 +43,6 @@ def reduced_basis(slab: Slab, element: Element, snapshots: Sequence[Snapshot]) -
         None,
         np.concatenate([own.odd for own in dual]),
     )
-    work, leftovers = (
-        np.hstack([own.work for own in dual]),
-        np.hstack([own.leftovers for own in dual]),
-    )
+    work = np.hstack([own.work for own in dual])
+    leftovers = np.hstack([own.leftovers for own in dual])
     return ReducedBasis(slab.fractions, loads, strains, "symmetric", stresses, work, leftovers)

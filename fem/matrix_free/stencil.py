@@ -119,7 +119,8 @@ class Stencil:
     def _planes(self, field: Array) -> tuple[Array, tuple[Array, ...]]:
         """The address of each plane, halos included, and the arrays that must outlive those."""
         field = field[: self.slab.planes]
-        size, places = field[0].nbytes, np.arange(-HALO, len(field) + HALO)
+        size = field[0].nbytes
+        places = np.arange(-HALO, len(field) + HALO)
         addresses = field.ctypes.data + size * (places % len(field))
         if self.slab.comm.size == 1:
             return addresses, ()
@@ -135,7 +136,8 @@ class Stencil:
         """
         library, record, _ = self._build(field.dtype, out.dtype)
         planes, _halos = self._planes(field)
-        added, energy = _by_load(imposed), np.zeros(self.slab.planes)
+        added = _by_load(imposed)
+        energy = np.zeros(self.slab.planes)
         arguments = record, planes, added, out, energy
         if any(self.slab.spans(lambda first, last: call(library.forces, first, last, *arguments))):
             raise MemoryError

@@ -126,7 +126,8 @@ def _on_grid(
 def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     """Each problem by a factorization or with no matrix, whichever should be quicker."""
     comm, options, grid, solid = job.comm, job.options, prepared.grid, job.problems[0].solid
-    pixels, element = grid.index.size, _pixel_element(grid, options)
+    pixels = grid.index.size
+    element = _pixel_element(grid, options)
     whole = OnPixels.of(prepared, options, element, solid)
     plain = options.faces.is_periodic and not (
         options.bounds or options.fields or options.derivatives

@@ -63,11 +63,14 @@ def checked_job(comm: Comm, given: Any, phases: Phases, asked: Options) -> Job:
         cell = cell.gathered()
     if isinstance(mesh := cell, Mesh) and options.faces.is_periodic:
         cell = kept_on_root(comm, lambda: made_periodic(mesh))
-    as_given, oriented = None, getattr(cell, "orientations", None) is not None
+    as_given = None
+    oriented = getattr(cell, "orientations", None) is not None
     is_plane_grid = isinstance(cell, PixelGrid) and len(cell.shape) == 2
     if oriented and is_plane_grid and not _turns_on_the_fly(options, missing):
         assert isinstance(cell, PixelGrid)
-        as_given, oriented, own = cell, False, dict(zip(cell.labels, materials, strict=True))
+        as_given = cell
+        oriented = False
+        own = dict(zip(cell.labels, materials, strict=True))
         cell = kept_on_root(comm, cell.with_turned_labels)
         materials = match_phases(cell, own)
     coupled = options.derivatives or oriented

@@ -25,7 +25,8 @@ _AMG_FROM = 1_500_000  # unknowns
 
 
 def for_shapes(job: Job) -> list[Task]:
-    shapes, keep_window = job.cell, not job.options.faces.is_periodic
+    shapes = job.cell
+    keep_window = not job.options.faces.is_periodic
     assert isinstance(shapes, Geometry)
     make = partial(shapes.mesh, keep_window=keep_window)
     if isinstance(shapes, Solid):

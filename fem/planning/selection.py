@@ -89,7 +89,8 @@ def _affordable(comm: Comm, task: Task) -> Task:
     """The task with those of its back ends that fit in memory."""
     problem, free = largest(task.problems), free_memory(comm)
     costs = [backend.cost(problem) for backend in task.backends]
-    unknowns, least = costs[0].unknowns, min(each.memory for each in costs)
+    unknowns = costs[0].unknowns
+    least = min(each.memory for each in costs)
     if isinstance(first := task.backends[0], Assembled):
         # An early estimate. The exact count follows, before the matrix is allocated.
         on_boxes = isinstance(first, OnPixels)

@@ -12,7 +12,8 @@ def relaxation(problem: Problem, moduli: Array, along: int) -> Array:
 
     They let the derivatives along that axis vary freely.
     """
-    free, solid = problem.operator[:, along::2], moduli.any(axis=(1, 2))
+    free = problem.operator[:, along::2]
+    solid = moduli.any(axis=(1, 2))
     left = np.tile(np.eye(len(free)), (len(moduli), 1, 1))
     reaction = free.T @ moduli[solid]
     left[solid] -= free @ np.linalg.solve(reaction @ free, reaction)

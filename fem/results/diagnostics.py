@@ -11,7 +11,8 @@ _LOCKING = 40  # bulk over shear modulus, as at nu = 0.488
 
 def diagnostics(outcomes: Sequence[Outcome], options: Options) -> list[str]:
     """Warnings for a solve with no bracket, and the causes of a wide one. Collective."""
-    found, problems = [], [problem for outcome in outcomes for problem in outcome.problems]
+    found = []
+    problems = [problem for outcome in outcomes for problem in outcome.problems]
     if options.degree == 1 and any(p.bulk_over_shear > _LOCKING for p in problems):
         found.append(
             "Elements of degree 1 lock in a nearly incompressible phase, so the result may be far "

@@ -52,7 +52,8 @@ def effective(
             for side in ("lower", "upper")
         )
         sides = bounds_from(lower, upper, "FEM", job.missing)
-    tensors, conducting = tensors_of(problems, [solution.energy for solution in solutions]), None
+    tensors = tensors_of(problems, [solution.energy for solution in solutions])
+    conducting = None
     if "conductivity" in tensors:
         conducting = on_root(job.comm, lambda: conducting_phase(cell, job.materials))
     remarks = *plan.cell.notes, *plan.remarks, *_blocked_axes(tensors)
@@ -154,7 +155,8 @@ def _not_converged(solution: Solution, options: Options) -> str:
 def _cautions(
     job: Job, plan: Plan, outcomes: Sequence[Outcome], solutions: Sequence[Solution]
 ) -> list[str]:
-    options, width = job.options, max(outcome.width for outcome in outcomes)
+    options = job.options
+    width = max(outcome.width for outcome in outcomes)
     cautions = list(plan.warnings)
     if job.problems[0].tensor == "elastic":  # closed pores are no surprise in a conductor
         bodies, loose_share = outcomes[0].backend.bodies()

@@ -39,7 +39,8 @@ if not _OLD_ELEMENTS:
 @cache
 def lagrange(shape: str, degree: int) -> BasixElement:
     """The scalar Basix element with equispaced nodes, whose `points` give their order."""
-    kind, variant = getattr(basix.CellType, shape), basix.LagrangeVariant.equispaced
+    kind = getattr(basix.CellType, shape)
+    variant = basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
@@ -61,7 +62,8 @@ def rule_name(shape: str, degree: int) -> str:
 
 
 def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
-    kind, family = getattr(basix.CellType, shape), string_to_type(rule_name(shape, degree))
+    kind = getattr(basix.CellType, shape)
+    family = string_to_type(rule_name(shape, degree))
     arguments = (family, kind, degree) if _OLD_ELEMENTS else (kind, degree, family)
     points, weights = basix.make_quadrature(*arguments)
     return np.array(points), np.array(weights)
@@ -133,7 +135,8 @@ def _jit_options(folder: Path | None) -> dict[str, Any]:
 
 def _jit(item: Any, options: dict[str, Any], folder: Path) -> Any:
     """FFCx's code for a form or an element: loaded from the folder, or else compiled into it."""
-    silenced, handlers = logging.root.manager.disable, logging.root.handlers.copy()
+    silenced = logging.root.manager.disable
+    handlers = logging.root.handlers.copy()
     logging.disable(max(silenced, logging.INFO))  # setuptools logs its commands
     try:
         return dolfinx.jit.ffcx_jit(MPI.COMM_SELF, item, options, _jit_options(folder))
@@ -171,7 +174,8 @@ def bind_form(
     form, (code, module, source) = compiled
     mesh, spaces = space.mesh, [space] * len(form.arguments())
     used = {coefficient: functions[coefficient] for coefficient in form.coefficients()}
-    elements, kind = elements.astype(np.int32), dolfinx.fem.IntegralType
+    elements = elements.astype(np.int32)
+    kind = dolfinx.fem.IntegralType
     create = getattr(dolfinx.fem, "create_form", None)
     if create and "subdomains" in inspect.signature(create).parameters:
         whole = dolfinx.fem.forms.CompiledForm(form, code, module, source, np.float64)

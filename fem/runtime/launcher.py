@@ -122,7 +122,8 @@ def _import_dolfinx() -> Any:
 def start_stack() -> None:
     """Load MPI, PETSc and DOLFINx, and refuse a build that we cannot use."""
     try:
-        petsc, version = _start_petsc(), _import_dolfinx().__version__
+        petsc = _start_petsc()
+        version = _import_dolfinx().__version__
     except MissingDependency:
         raise
     except (ImportError, OSError) as error:

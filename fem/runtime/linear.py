@@ -112,7 +112,8 @@ class Krylov:
         `starts` are the energies with no fluctuation. Without them the factorization is taken at
         its word: enough where any answer is admissible.
         """
-        matrix, comm = self.ksp.getOperators()[0], self.ksp.comm.tompi4py()
+        matrix = self.ksp.getOperators()[0]
+        comm = self.ksp.comm.tompi4py()
         mine = np.asfortranarray(loads)
         solved, unsettled = np.zeros_like(mine), np.arange(mine.shape[1])
         x, b = matrix.createVecs()
@@ -238,7 +239,8 @@ def _lean_products() -> Iterator[None]:
 def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None) -> Iterator[Any]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
-    database, ksp = PETSc.Options(prefix), PETSc.KSP().create(matrix.comm)
+    database = PETSc.Options(prefix)
+    ksp = PETSc.KSP().create(matrix.comm)
     try:
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)

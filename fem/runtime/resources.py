@@ -48,5 +48,6 @@ def usable_cores(allowed: set[int] | None = None) -> int:
 
 def has_core(comm: Comm) -> bool:
     """Whether this rank is among as many of its machine's ranks as there are cores."""
-    near, allowed = neighbours(comm), comm.allgather(_allowed_cores())
+    near = neighbours(comm)
+    allowed = comm.allgather(_allowed_cores())
     return near.index(comm.rank) < usable_cores(set().union(*(allowed[rank] for rank in near)))

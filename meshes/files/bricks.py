@@ -20,7 +20,8 @@ def as_raster(mesh: Elements) -> Raster | None:
     if any(block.shape[1] not in (8, 20, 27) for block in mesh.blocks):
         return None
     corners = mesh.points[np.concatenate([block[:, :8] for block in mesh.blocks])]
-    origin, sides = corners.min(axis=(0, 1)), np.median(np.ptp(corners, axis=1), axis=0)
+    origin = corners.min(axis=(0, 1))
+    sides = np.median(np.ptp(corners, axis=1), axis=0)
     extent = corners.max(axis=(0, 1)) - origin
     if not (np.isfinite(extent).all() and sides.min() > 1e-7 * extent.max()):
         return None

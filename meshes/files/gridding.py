@@ -31,7 +31,9 @@ def to_grid(raster: Raster, request: Request, path: Path, read: Callable[[Path],
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     turns, raster = orientations_of(raster, request, window, values, path, read)
     if request.slice is not None:
-        values, turns, shape = values[0], None if turns is None else turns[0], shape[1:]
+        values = values[0]
+        turns = None if turns is None else turns[0]
+        shape = shape[1:]
 
     is_labelled = raster.labelled or turns is not None
     grid = segmented(values, values.ndim > len(shape), request, raster.picture, is_labelled)
@@ -97,10 +99,12 @@ def _spacing(raster: Raster, request: Request, shape: Sequence[int]) -> tuple[Ar
         return np.diag(vectors)[::-1] / shape, []
     if raster.spacing is None:
         return np.ones(len(shape)), []
-    stated, notes = np.array((0.0, 0.0, *raster.spacing)[-len(shape) :]), []
+    stated = np.array((0.0, 0.0, *raster.spacing)[-len(shape) :])
+    notes = []
     if not (np.isfinite(stated).all() and stated.min() >= 0):
         raise InputError(f"It states a spacing of {stated[::-1].tolist()}. Give spacing= instead.")
-    known, sizes = stated > 0, np.where(stated > 0, stated, stated[-1] or 1.0)
+    known = stated > 0
+    sizes = np.where(stated > 0, stated, stated[-1] or 1.0)
     if np.ptp(sizes) <= 1e-6 * sizes.max():
         sizes = np.ones(len(shape))
     else:
@@ -148,10 +152,13 @@ def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:
         return grid
     if count == unindexed.size:
         raise InputError("None of its points is indexed.")
-    turns, labels, legend = grid.orientations, (*grid.labels, UNINDEXED), grid.legend
+    turns = grid.orientations
+    labels = (*grid.labels, UNINDEXED)
+    legend = grid.legend
     if choice == "nearest":
         nearest = tuple(ndimage.distance_transform_edt(unindexed, grid.spacing[::-1], False, True))
-        index, turns = grid.index[nearest], None if turns is None else turns[nearest]
+        index = grid.index[nearest]
+        turns = None if turns is None else turns[nearest]
     else:
         index = np.where(unindexed, len(grid.labels), grid.index.astype(np.uint32))
         turns = None if turns is None else np.where(unindexed[..., None], IDENTITY, turns)

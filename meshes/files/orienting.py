@@ -56,7 +56,8 @@ def orientations_of(
         name = other.name
         source, raster = _from_file(other, raster, values, read)
     else:
-        name, source = "the array", _from_array(np.asarray(asked), raster.shape, values)
+        name = "the array"
+        source = _from_array(np.asarray(asked), raster.shape, values)
     numbers = source.load(window)
     convention = request.convention or source.convention or _guessed(name, numbers)
     quaternions, doubts = as_quaternions(numbers, convention)
@@ -71,7 +72,8 @@ def orientations_of(
 
 def orientations_in(mesh: Elements) -> dict[str, Orientations]:
     """Those that a mesh's file has for its elements."""
-    sources, turns = orientations_among(mesh.vectors, 1), mesh.turns
+    sources = orientations_among(mesh.vectors, 1)
+    turns = mesh.turns
     if turns is not None:
         sources["*ORIENTATION"] = Orientations(lambda _: turns, "quaternion", applied=True)
     return sources
@@ -133,7 +135,8 @@ def _numbers_in(path: Path) -> Array:
     lines = [[cell.strip() for cell in cells if cell] for _, cells in read_table(path)]
     rows = [[parse_number(cell) for cell in cells] for cells in lines]
     first = next((at for at, row in enumerate(rows) if len(row) > 2 and None not in row), len(rows))
-    titles, rows = [title.casefold() for title in lines[first - 1]] * (first > 0), rows[first:]
+    titles = [title.casefold() for title in lines[first - 1]] * (first > 0)
+    rows = rows[first:]
     if len({len(row) for row in rows}) != 1 or any(None in row for row in rows):
         raise InputError(f"{path.name} must hold rows of as many numbers, one row for each label.")
     table = np.array(rows, dtype=float)

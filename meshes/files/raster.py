@@ -218,7 +218,8 @@ def from_flat_arrays(
     notes = ["The values are on points. Each was taken for the voxel around it."] * from_points
     if field is None and len(scalars) > 1:
         values, legend = label_array(scalars, (), None, int(np.prod(shape)))
-        scalars, notes = {"": values.reshape(shape)}, [*notes, *legend.notes]
+        scalars = {"": values.reshape(shape)}
+        notes = [*notes, *legend.notes]
     elif field is None and on_cells and on_points:
         others = listing(on_cells if from_points else on_points)
         notes.append(f"Labels are from {listing(scalars)}, not {others}. field= chooses another.")

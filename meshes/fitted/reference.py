@@ -72,7 +72,8 @@ def gauss_rule(corners: int, count: int, dimensions: int) -> tuple[Array, Array]
     """Points and weights, `count` along each axis. A simplex gets the collapsed rule of a box."""
     abscissae, weights = np.polynomial.legendre.leggauss(count)
     index = powers(2**dimensions, count - 1, dimensions)
-    points, weights = (abscissae[index] + 1) / 2, (weights[index] / 2).prod(axis=1)
+    points = (abscissae[index] + 1) / 2
+    weights = (weights[index] / 2).prod(axis=1)
     for axis in range(1, dimensions) if corners == dimensions + 1 else ():
         room = 1 - points[:, :axis].sum(axis=1)
         points[:, axis] *= room

@@ -27,7 +27,8 @@ def _matrix(values: Array) -> Array:
 
 
 def _axis_angle(values: Array) -> Array:
-    axis, half = values[..., :3], np.radians(values[..., 3:]) / 2
+    axis = values[..., :3]
+    half = np.radians(values[..., 3:]) / 2
     length = np.linalg.norm(axis, axis=-1, keepdims=True)
     parts = np.cos(half), np.sin(half) * axis / np.where(length > 0, length, 1)
     return rotations.normalized(np.concatenate(parts, axis=-1))

@@ -29,7 +29,8 @@ def _info_bar(grey: Array) -> list[str]:
     """A bar at the top or the bottom has one or two exact values, where a photograph has noise."""
     picture = grey if grey.ndim == 2 else grey[len(grey) // 2]
     commonest = [np.sort(np.unique(row, return_counts=True)[1])[-2:].sum() for row in picture]
-    flat, rows = np.array(commonest) > 0.6 * picture.shape[1], len(picture)
+    flat = np.array(commonest) > 0.6 * picture.shape[1]
+    rows = len(picture)
     closed = ndimage.binary_closing(
         np.pad(flat, 12, constant_values=True), np.ones(max(1, min(rows // 20, 12)))
     )[12:-12]

@@ -21,13 +21,15 @@ def pixel_bodies(solid: Array, conditions: Sequence[str]) -> tuple[Bodies, Array
     faces = [piece[..., 0], piece[..., -1], piece[..., -1, :], piece[..., 0, :]]
     if solid.ndim == 3:
         faces += [piece[0], piece[-1]]
-    faces, conditions = [face.ravel() for face in faces], conditions[: solid.ndim]
+    faces = [face.ravel() for face in faces]
+    conditions = conditions[: solid.ndim]
     for across, condition in enumerate(conditions):
         if condition == "mirror":  # a piece between two mirrors goes on through its reflections
             through = np.intersect1d(faces[2 * across], faces[2 * across + 1])
             faces[2 * across] = faces[2 * across + 1] = through
     if set(conditions) <= {"periodic", "mirror"}:
-        near, far = np.concatenate(faces[::2]), np.concatenate(faces[1::2])
+        near = np.concatenate(faces[::2])
+        far = np.concatenate(faces[1::2])
         axis = np.repeat(range(solid.ndim), [len(face) for face in faces[::2]])
         joined = (near >= 0) & (far >= 0)
         bodies = periodic_bodies(count, near[joined], far[joined], axis[joined], solid.ndim)

@@ -167,10 +167,13 @@ class PixelGrid(Drawn):
 
     def _section(self, values: Array, ax: Axes, normal: str) -> tuple[Any, Array, Any, str]:
         """The axes, a picture of `values` from the bottom up, its extent, and its axes' names."""
-        ax, picture, axes = axes_or_new(ax), np.flip(values, len(self.shape) - 2), "xy"
+        ax = axes_or_new(ax)
+        picture = np.flip(values, len(self.shape) - 2)
+        axes = "xy"
         if len(self.shape) == 3:
             cut = "zyx".index(one_of("normal", normal, "xyz"))
-            picture, axes = picture.take(self.shape[cut] // 2, cut), "xyz".replace("zyx"[cut], "")
+            picture = picture.take(self.shape[cut] // 2, cut)
+            axes = "xyz".replace("zyx"[cut], "")
             ax.set_title(f"Half way along {normal}")
         width, height = (self.lattice["xyz".index(a)].sum() for a in axes)
         step = 1 + max(picture.shape) // 2000

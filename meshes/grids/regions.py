@@ -228,7 +228,8 @@ class Regions:
         part = components(element.size, *joined)
         first = np.unique(part, return_index=True)[1]
         shown = element.ravel()[first]
-        owner, sizes = body[self._region[shown[shown >= 0]]], np.bincount(part)[shown >= 0]
+        owner = body[self._region[shown[shown >= 0]]]
+        sizes = np.bincount(part)[shown >= 0]
         total = np.bincount(owner, sizes, minlength=body.max() + 1)
         # The box of a skewed lattice holds several cells, and so as many copies of each body.
         copies = round(self.sides.prod() / abs(np.linalg.det(self.mesh.lattice)))

@@ -81,7 +81,8 @@ def _in_grey(values: Array, channels: bool, recipe: Recipe) -> PixelGrid:
         raise InputError("The image holds NaN or infinity. Give every pixel a value.")
     check_size(*grey.shape)
     if recipe.levels is not None and (span := float(grey.max()) - float(grey.min())):
-        low, step = float(grey.min()), span / (whole("levels", recipe.levels, 2) - 1)
+        low = float(grey.min())
+        step = span / (whole("levels", recipe.levels, 2) - 1)
         grey = low + step * np.round((grey - low) / step)
         notes = (*notes, f"Grey values were rounded to {recipe.levels:,} levels, {step:.3g} apart.")
     return PixelGrid(*indexed(grey), legend=Legend(notes, grey=True))
@@ -178,7 +179,8 @@ def _as_it_is(values: Array, channels: bool, picture: bool, labelled: bool) -> P
     ):
         raise _unsegmented(values, channels, "has values that are not whole numbers")
     grid = _by_colour(values) if channels else PixelGrid.of(values, depth=1)
-    count, kind = len(grid.labels), "colours" if channels else "distinct values"
+    count = len(grid.labels)
+    kind = "colours" if channels else "distinct values"
     is_picture, what = picture or channels, ""
     if labelled or count <= 4:
         return grid

@@ -147,7 +147,8 @@ def _thinnest_weld(scene: Scene, links: _Links) -> list[Flaw]:
     widths = reaches[np.maximum(stays.cumprod(axis=0).sum(axis=0) - 1, 0), 0]  # in links
     thinnest = widths.argmin()
     width = widths[thinnest] * np.linalg.norm(links.end[thinnest] - links.start[thinnest])
-    label, by_face = scene.labels[between[thinnest]], bool(links.by_face[thinnest])
+    label = scene.labels[between[thinnest]]
+    by_face = bool(links.by_face[thinnest])
     layer = f"label {label!r} where it is about {width:.2g} thick"
     if by_face and label != scene.background:
         return [Flaw(f"cut through {layer}", 1 / widths[thinnest])]
@@ -236,7 +237,8 @@ def cut_walls(planes: Array, label: Hashable, strictness: float) -> list[Flaw]:
 
     Their voxels meet at edges alone only where they are thinner than a voxel's diagonal.
     """
-    right, above = np.roll(planes, 1, axis=2), np.roll(planes, 1, axis=1)
+    right = np.roll(planes, 1, axis=2)
+    above = np.roll(planes, 1, axis=1)
     diagonal = np.roll(right, 1, axis=1)
     edge_contacts = ((planes == diagonal) & (right == above) & (planes != right)).sum()
     if edge_contacts * strictness <= 0.01 * planes.sum():

@@ -16,7 +16,8 @@ def hard_balls(
     spacing: Array, seed: int, dimensions: int = 2, equilibrate: bool = False
 ) -> Array | None:
     """Random periodic centres of balls with the diameters `spacing`, or None if none were found."""
-    random, count = np.random.default_rng(whole("seed", seed, 0)), len(spacing)
+    random = np.random.default_rng(whole("seed", seed, 0))
+    count = len(spacing)
     if spacing.max() >= 1 or BALL[dimensions] * (spacing**dimensions).sum() > _JAMMED[dimensions]:
         return None
     for patience in [2000] * 10 * (not equilibrate) + [20_000] * 3:
@@ -109,10 +110,12 @@ def _equilibrated(points: Array, spacing: Array, random: np.random.Generator) ->
             or 2 * (np.linalg.norm(places - listed, axis=0).max() + step * dimensions**0.5) > skin
         ):
             first, second, _ = _close_pairs(places.T, spacing + skin)
-            listed, least = places, ((spacing[first] + spacing[second]) / 2) ** 2
+            listed = places
+            least = ((spacing[first] + spacing[second]) / 2) ** 2
         move = random.uniform(-step, step, places.shape) * (random.random(count) < 0.7)
         apart = places.take(second, axis=1) - places.take(first, axis=1)
-        mine, theirs = move.take(first, axis=1), move.take(second, axis=1)
+        mine = move.take(first, axis=1)
+        theirs = move.take(second, axis=1)
         clash = np.zeros(len(first), dtype=bool)
         for gap in (apart - mine, apart + theirs, apart + theirs - mine):
             clash |= ((gap - np.rint(gap)) ** 2).sum(axis=0) < least

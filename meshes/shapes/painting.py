@@ -56,7 +56,8 @@ class Scene:
         x = ordered[:, 0].copy()
         for number, (place, shift) in enumerate(self.images):
             shape = self.shapes[place]
-            low, high = shape.hull.min(axis=0) + shift, shape.hull.max(axis=0) + shift
+            low = shape.hull.min(axis=0) + shift
+            high = shape.hull.max(axis=0) + shift
             strip = slice(*np.searchsorted(x, (low[0], np.nextafter(high[0], np.inf))))
             near = by_x[strip][((low <= ordered[strip]) & (ordered[strip] <= high)).all(axis=1)]
             found[near[shape.contains(*(flat[near] - shift).T)]] = number

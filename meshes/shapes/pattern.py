@@ -122,9 +122,11 @@ class Pattern(Drawn):
         ax = axes_or_new(ax)
         frame = ax.fill(*lattices.outline(self.lattice).T, fill=False, linewidth=0.8, zorder=3)[0]
         ax.set_autoscale_on(False)
-        low, high = frame.get_xy().min(axis=0), frame.get_xy().max(axis=0)
+        low = frame.get_xy().min(axis=0)
+        high = frame.get_xy().max(axis=0)
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        palette, turn = colours(len(self.labels)), np.linspace(0, 2 * np.pi, 100)
+        palette = colours(len(self.labels))
+        turn = np.linspace(0, 2 * np.pi, 100)
         layers = [(frame.get_xy(), self.background)] + [
             (
                 shift

@@ -157,11 +157,14 @@ def meeting_points(first: Shape, second: Shape, shift: Array) -> tuple[list[Arra
     crossings: list[Array] = []
     tangents: list[Array] = []
     if isinstance(first, Polygon) and isinstance(second, Polygon):
-        start, along = first.hull[:, None], (np.roll(first.hull, -1, axis=0) - first.hull)[:, None]
-        other, apart = np.roll(second.hull, -1, axis=0) - second.hull, second.hull + shift - start
+        start = first.hull[:, None]
+        along = (np.roll(first.hull, -1, axis=0) - first.hull)[:, None]
+        other = np.roll(second.hull, -1, axis=0) - second.hull
+        apart = second.hull + shift - start
         turn = cross(along, other)
         turn = np.where(np.abs(turn) > 1e-12 * np.abs(turn).max(), turn, np.nan)
-        mine, theirs = cross(apart, other) / turn, cross(apart, along) / turn
+        mine = cross(apart, other) / turn
+        theirs = cross(apart, along) / turn
         return list(
             (start + mine[..., None] * along)[
                 (np.abs(mine - 0.5) < 0.5) & (np.abs(theirs - 0.5) < 0.5)
@@ -174,13 +177,15 @@ def meeting_points(first: Shape, second: Shape, shift: Array) -> tuple[list[Arra
     # The second outline in pieces along which the distance from the first rises or falls steadily.
     if isinstance(second, Ellipse):
         marks = _turning_angles(first, second, shift)
-        marks, curve = np.append(marks, marks[0] + 2 * np.pi), partial(on_ellipse, second.frame)
+        marks = np.append(marks, marks[0] + 2 * np.pi)
+        curve = partial(on_ellipse, second.frame)
     else:
         closed = np.vstack([second.hull, second.hull[:1]])
         ends = first.to_unit_disk(closed + shift)
         steps, places = np.diff(ends, axis=0), np.arange(len(closed))
         nearest = np.clip(-(ends[:-1] * steps).sum(axis=1) / (steps**2).sum(axis=1), 0, 1)
-        marks, curve = np.union1d(places, places[:-1] + nearest), interp1d(places, closed, axis=0)
+        marks = np.union1d(places, places[:-1] + nearest)
+        curve = interp1d(places, closed, axis=0)
 
     def outside(t: float) -> float:
         return float(np.hypot(*first.to_unit_disk(curve(np.array(t)) + shift)) - 1)

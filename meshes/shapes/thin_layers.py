@@ -70,7 +70,8 @@ def _thin_layers(
     thinnest = THINNEST * size
     yield from ((s.label, s.thickness) for s in shapes if s.thickness < thinnest)
     corners = np.concatenate([shape.hull for shape in shapes])
-    low, high = corners.min(axis=0) - 2 * thinnest, corners.max(axis=0) + 2 * thinnest
+    low = corners.min(axis=0) - 2 * thinnest
+    high = corners.max(axis=0) + 2 * thinnest
     scene = Scene(shapes, lattice, background, low, high)
     tree = cKDTree([shapes[place].centre + shift for place, shift in scene.images])
     reach = max(np.linalg.norm(shape.hull - shape.centre, axis=1).max() for shape in shapes)

@@ -46,7 +46,8 @@ class Body:
 
     def surface_points(self, count: int = 1500, halvings: int = 18) -> Array:
         """Points spread over its surface, by bisection along rays from its centre."""
-        height, turn = np.linspace(-1, 1, count), np.pi * (3 - 5**0.5) * np.arange(count)
+        height = np.linspace(-1, 1, count)
+        turn = np.pi * (3 - 5**0.5) * np.arange(count)
         ring, centre = np.sqrt(1 - height**2), self.centre
         _, lengths, axes = np.linalg.svd(self.hull - centre, full_matrices=False)
         rays = np.column_stack([height, ring * np.cos(turn), ring * np.sin(turn)]) * lengths @ axes
@@ -89,8 +90,10 @@ class Ellipsoid(Body):
         least = number("A semi-axis", self.semi_axes.min(), above=0)
         self._angles = np.radians(numbers("angles", angles, (3,)))
         self._turn = matrices(from_bunge(self._angles))
-        centre, reach = numbers("centre", centre, (3,)), np.hypot.reduce(self._axes, axis=1)
-        self.hull, self.label = box_corners(centre - reach, centre + reach), checked_label(label)
+        centre = numbers("centre", centre, (3,))
+        reach = np.hypot.reduce(self._axes, axis=1)
+        self.hull = box_corners(centre - reach, centre + reach)
+        self.label = checked_label(label)
         self.volume = float(4 / 3 * np.pi * self.semi_axes.prod())
         self.radius = least**2 / self.semi_axes.max()
 
@@ -112,7 +115,8 @@ class Ellipsoid(Body):
         return self.centre @ normal + np.linalg.norm(normal @ self._axes) * np.array([-1, 1])
 
     def build(self, occ: Any, shift: Array, scale: float) -> int:
-        centre, longest = scale * (self.centre + shift), self.semi_axes.max()
+        centre = scale * (self.centre + shift)
+        longest = self.semi_axes.max()
         tag = int(occ.addSphere(*centre, scale * longest))
         if np.ptp(self.semi_axes):
             occ.dilate([(3, tag)], *centre, *(self.semi_axes / longest))
@@ -144,7 +148,8 @@ class Cylinder(Body):
 
     def __init__(self, start: ArrayLike, end: ArrayLike, radius: float, label: Label = 1) -> None:
         self.ends = np.array([numbers("start", start, (3,)), numbers("end", end, (3,))])
-        self.radius, self.label = number("radius", radius, above=0), checked_label(label)
+        self.radius = number("radius", radius, above=0)
+        self.label = checked_label(label)
         self.length = number("The length", np.linalg.norm(np.diff(self.ends, axis=0)), above=0)
         self.axis = (self.ends[1] - self.ends[0]) / self.length
         across = self.radius * np.linalg.svd(self.axis[None])[2][1:]
@@ -155,7 +160,8 @@ class Cylinder(Body):
     def distance(self, points: Array) -> Array:
         along = (points - self.centre) @ self.axis
         across = np.linalg.norm(points - self.centre - along[..., None] * self.axis, axis=-1)
-        past_end, past_side = np.abs(along) - self.length / 2, across - self.radius
+        past_end = np.abs(along) - self.length / 2
+        past_side = across - self.radius
         outside = np.hypot(past_end.clip(0), past_side.clip(0))
         return outside + np.maximum(past_end, past_side).clip(None, 0)
 
@@ -164,7 +170,8 @@ class Cylinder(Body):
         return np.add.outer(self.ends @ normal, [-reach, reach]).ravel()
 
     def build(self, occ: Any, shift: Array, scale: float) -> int:
-        start, along = scale * (self.ends[0] + shift), scale * self.length * self.axis
+        start = scale * (self.ends[0] + shift)
+        along = scale * self.length * self.axis
         return int(occ.addCylinder(*start, *along, scale * self.radius))
 
 
@@ -184,7 +191,8 @@ class Polyhedron(Body):
                 "A polyhedron needs four vertices or more, not in one plane."
             ) from None
         self.hull, self.volume = points[hull.vertices], float(hull.volume)
-        self.label, self._size = checked_label(label), float(np.ptp(points, axis=0).max())
+        self.label = checked_label(label)
+        self._size = float(np.ptp(points, axis=0).max())
         # Qhull gives triangles, of which those in one plane are one face.
         planes = hull.equations
         alike = np.abs((planes[:, None] - planes) / [1, 1, 1, self._size]).max(axis=2) < 1e-9

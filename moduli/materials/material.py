@@ -85,7 +85,8 @@ class Material(Tensors, Described):
             raise InputError("nu = 0.5 makes the bulk modulus infinite. Use 0.4999 instead.")
         if number("E", E) == 0:
             raise InputError(f"E must be above 0, not 0. {NO_SHEAR}")
-        E, nu = number("E", E, above=0), number("nu", nu, above=-1, below=0.5)
+        E = number("E", E, above=0)
+        nu = number("nu", nu, above=-1, below=0.5)
         shear = E / (2 * (1 + nu))
         stiffness = shear * _SHEAR
         stiffness[:3, :3] += 2 * shear * nu / (1 - 2 * nu)
@@ -231,7 +232,8 @@ class Material(Tensors, Described):
         and `bulk_modulus` that stays constant: for a polymer that is more nearly the bulk modulus.
         """
         G, K, relaxation = fitted(omega, storage, loss, modulus, nu, bulk_modulus, wlf)
-        young, poisson = 9 * K * G / (3 * K + G), (3 * K - 2 * G) / (6 * K + 2 * G)
+        young = 9 * K * G / (3 * K + G)
+        poisson = (3 * K - 2 * G) / (6 * K + 2 * G)
         glassy = cls.isotropic(young, poisson, alpha=alpha, conductivity=conductivity)
         return replace(glassy, relaxation=relaxation)
 

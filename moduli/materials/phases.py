@@ -121,7 +121,8 @@ def names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable, 
 def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
     """The material of each label, turned as the cell asks."""
     phases = _with_voids(cell, phases)
-    names, turns = names_by_label(cell, phases), cell.legend.turns
+    names = names_by_label(cell, phases)
+    turns = cell.legend.turns
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
         if cell.legend.groups:
@@ -148,7 +149,8 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
 def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
     """What was solved, as a result's `geometry`, `dimensions`, `fractions`, `holes`, `notes`."""
     phases = _with_voids(cell, phases)
-    names, fractions = names_by_label(cell, phases), cell.fractions
+    names = names_by_label(cell, phases)
+    fractions = cell.fractions
     materials = [material_at(phases[name], label) for label, name in names.items()]
     solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
     notes, used = list(cell.legend.notes), set(names.values())
@@ -210,7 +212,8 @@ def conducting_share(
     """The same from each material's volume fraction."""
     shares = zip(fractions, materials, strict=True)
     conducting = [(share, m.conductivity) for share, m in shares if m.conductivity.any()]
-    fraction, k = sum(share for share, _ in conducting), conducting[0][1]
+    fraction = sum(share for share, _ in conducting)
+    k = conducting[0][1]
     if fraction > 1 - 1e-6 or any(np.abs(own - k).max() > 1e-12 * k.max() for _, own in conducting):
         return None
     if is_oriented and np.abs(k - k[0, 0] * np.eye(3)).max() > 1e-12 * k.max():

@@ -95,7 +95,8 @@ def fitted(
     )
     phase = 1j * np.outer(omega, times)
     kernel = np.column_stack([np.ones(len(omega)), phase / (1 + phase)]) / np.abs(measured)[:, None]
-    sizes, target = np.linalg.norm(kernel, axis=0), measured / np.abs(measured)
+    sizes = np.linalg.norm(kernel, axis=0)
+    target = measured / np.abs(measured)
     both = np.vstack([kernel.real, kernel.imag]) / sizes
     amounts = nnls(both, np.append(target.real, target.imag), maxiter=100 * len(sizes))[0] / sizes
     amounts[0] = max(amounts[0], 1e-3 * measured.real.min())  # a solid keeps some stiffness

@@ -109,7 +109,8 @@ class ReducedProblem:
         energies = paired(metric, self.strains.second)
         if free is not None:
             pushed = np.einsum("prs,ps->pr", metric, free)
-            side, own = -self.strains.work(pushed), self.fractions @ (pushed * free).sum(axis=1)
+            side = -self.strains.work(pushed)
+            own = self.fractions @ (pushed * free).sum(axis=1)
             energies = np.block([[energies, side[:, None]], [side, own]])
         return energies + np.diag(self._rounding(metric, free))
 
@@ -147,7 +148,8 @@ class ReducedProblem:
         energy, amounts = self._least(energies)
         if self.stresses is None:
             return energy, None, energy
-        count, noise = len(self.strains.loads), _noise(energies, amounts)
+        count = len(self.strains.loads)
+        noise = _noise(energies, amounts)
         if self.kind == "symmetric":
             lower = self._complementary(self.stresses, moduli, free)
         else:

@@ -84,7 +84,8 @@ class ReducedModel:
         problem, name = part.problem, part.problem.tensor
         if name == "elastic":
             name = "plane_strain" if "stiffness" in self.facts["missing"] else "stiffness"
-        whole, rows = np.array([getattr(material, name) for material in materials]), problem.rows
+        whole = np.array([getattr(material, name) for material in materials])
+        rows = problem.rows
         if (whole.any(axis=(1, 2)) != part.solid).any():
             raise InputError("Other phases are void than in the model. Build one for these phases.")
         is_coupled = voigt.couples(whole, rows.tolist())
@@ -220,7 +221,8 @@ def _pair(pair: Sequence[Any]) -> tuple[Hashable, float]:
 
 def _halved(second: Array) -> Array:
     """All that symmetric moduli see of second moments: [phase, pair of rows, pair of fields]."""
-    rows, columns = np.triu_indices(second.shape[1]), np.triu_indices(second.shape[3])
+    rows = np.triu_indices(second.shape[1])
+    columns = np.triu_indices(second.shape[3])
     return voigt.symmetric(second[:, rows[0], rows[1]])[:, :, columns[0], columns[1]]
 
 

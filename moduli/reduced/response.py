@@ -24,7 +24,8 @@ from moduli.reduced.model import Part, ReducedModel
 from moduli.results.effective import Effective
 from moduli.tensors import STIFFNESS_CONSTANTS
 
-_BULK, _SHEAR = voigt.isotropic_stiffness(1, 0), voigt.isotropic_stiffness(0, 1)
+_BULK = voigt.isotropic_stiffness(1, 0)
+_SHEAR = voigt.isotropic_stiffness(0, 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,18 +165,22 @@ class Response(Described):
     def _modes(self, temperature: float | None) -> PronySeries:
         long_term, times, vectors = np.zeros((6, 6)), [], []
         for part, moduli, relaxing in self._pieces(temperature):
-            strains, gram = part.problem.strains, part.problem.strains.gram(moduli)
+            strains = part.problem.strains
+            gram = part.problem.strains.gram(moduli)
             energy, amounts = part.problem.upper(moduli)
             long_term += part.axes @ energy @ part.axes.T
             # Each dashpot's energy is a sum of squares: those of `springs` times the amounts.
-            scale, springs, waits = np.diag(gram)[:, None] ** 0.5, [], []
+            scale = np.diag(gram)[:, None] ** 0.5
+            springs = []
+            waits = []
             for group, whole, terms in relaxing:
                 own = paired(whole[None], strains.second[group : group + 1]) / scale / scale.T
                 values, axes = np.linalg.eigh(own)
                 root = (scale * axes * np.sqrt(values.clip(0)))[:, values > 1e-14 * values[-1]]
                 springs += [np.sqrt(share) * root for share in terms[:, 0]]
                 waits += [np.full(root.shape[1], time) for time in terms[:, 1]]
-            springs_, slow = np.hstack(springs), np.sqrt(np.concatenate(waits))
+            springs_ = np.hstack(springs)
+            slow = np.sqrt(np.concatenate(waits))
             # With the mean strain held, the dashpots see the mass tau (I + L' Y L).
             free = np.linalg.svd(strains.loads / scale.T)[2][len(strains.loads) :].T / scale
             root = np.linalg.solve(np.linalg.cholesky(free.T @ gram @ free), free.T @ springs_)
@@ -185,7 +190,8 @@ class Response(Described):
             modes, roots, _ = np.linalg.svd(stretch * slow)
             times.append(roots**2)
             vectors.append((part.axes @ amounts.T @ springs_ @ shrink @ modes).T)
-        every, order = np.concatenate(vectors), np.argsort(np.concatenate(times))
+        every = np.concatenate(vectors)
+        order = np.argsort(np.concatenate(times))
         terms = every[order, :, None] * every[order, None]
         return PronySeries(long_term, np.concatenate(times)[order].clip(1e-300), terms)
 
@@ -194,7 +200,8 @@ class Response(Described):
 
         Modes of neighbouring times are merged, so each term is positive semidefinite.
         """
-        exact, tolerance = self.spectrum(temperature), number("tolerance", tolerance, 1e-7, 1)
+        exact = self.spectrum(temperature)
+        tolerance = number("tolerance", tolerance, 1e-7, 1)
         later = exact.long_term + np.cumsum(exact.terms[::-1], axis=0)[::-1]
         weights = np.einsum("kij,kji->k", np.linalg.inv(later), exact.terms).clip(1e-30)
         logs = np.log(exact.times)
@@ -217,14 +224,16 @@ class Response(Described):
     def frequencies(self, temperature: float | None = None) -> Array:
         """Five to a decade, over the whole transition."""
         times = self.prony(0.01, temperature).times
-        low, high = np.floor(np.log10(0.03 / times.max())), np.ceil(np.log10(30 / times.min()))
+        low = np.floor(np.log10(0.03 / times.max()))
+        high = np.ceil(np.log10(30 / times.min()))
         return np.logspace(low, high, int(5 * (high - low)) + 1)
 
     def plot(
         self, name: str = "E1", ax: Axes | None = None, *, temperature: float | None = None
     ) -> Axes:
         """Draw a modulus's master curve between its certified ends. Returns the axes."""
-        ax, omega = display.axes_or_new(ax), self.frequencies(temperature)
+        ax = display.axes_or_new(ax)
+        omega = self.frequencies(temperature)
         modulus = self.complex_modulus(name, omega, temperature)
         ax.loglog(omega, modulus.real, color=display.COLOURS[0], label="storage")
         ax.loglog(omega, modulus.imag, color=display.COLOURS[1], label="loss")

@@ -60,7 +60,8 @@ class Derivatives:
     def of_stiffness(self, changes: Mapping[Hashable, ArrayLike]) -> Array:
         if "elastic" not in self.moments:
             raise InputError("This result has no stiffness: its phases have a conductivity alone.")
-        second, find = self.moments["elastic"].second, name_finder(self)
+        second = self.moments["elastic"].second
+        find = name_finder(self)
         size = second.shape[1]
         total = np.zeros((size, size))
         for name, given in changes.items():
@@ -70,7 +71,8 @@ class Derivatives:
                 numbers(f"The change of {name!r}", given, *{(size, size), (6, 6)})
             )
             for label in labels:
-                phase, turn = self.labels.index(label), self.legend.turns.get(label)
+                phase = self.labels.index(label)
+                turn = self.legend.turns.get(label)
                 if self.materials[phase].is_void:
                     raise InputError(f"Label {label!r} is void, and has no strain to go by.")
                 own = change if turn is None else voigt.rotate_stiffness(change, turn)

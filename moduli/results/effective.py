@@ -240,7 +240,8 @@ class Effective(Tensors, Described):
         first, second = (
             int(digit) - 1 for digit in one_of("plane", str(plane), ("12", "13", "23"))
         )
-        ax, angles = display.axes_or_new(ax), np.radians(np.arange(361))
+        ax = display.axes_or_new(ax)
+        angles = np.radians(np.arange(361))
         direction = np.zeros((len(angles), 3))
         direction[:, first], direction[:, second] = np.cos(angles), np.sin(angles)
         stress = direction[:, [0, 1, 2, 1, 0, 0]] * direction[:, [0, 1, 2, 2, 2, 1]]

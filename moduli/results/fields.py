@@ -84,8 +84,10 @@ class Fields:
             load = np.linalg.solve(self.energy[:size, :size], mean - thermal)
         load = np.append(load, temperature) if heated else load
 
-        local, mean_strain = self.unit_strain @ load, self.unit_mean_strain @ load
-        free, present = temperature * self.free_strain, self.unit_mean_strain.any(axis=(1, 2))
+        local = self.unit_strain @ load
+        mean_strain = self.unit_mean_strain @ load
+        free = temperature * self.free_strain
+        present = self.unit_mean_strain.any(axis=(1, 2))
         local_stress = stress_of(local, self.phase, self.moduli, free, self.turns)
         present[self.phase] = True
         if self.unit_mean_stress is None:

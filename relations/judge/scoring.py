@@ -122,7 +122,8 @@ def _takes_alpha(solver: Callable[..., Any]) -> bool:
 
 def _understood(answer: Any) -> Effective:
     if isinstance(answer, tuple) and len(answer) == 2:
-        result, expansion = as_result(answer[0]), numbers("The expansion", answer[1], (3, 3))
+        result = as_result(answer[0])
+        expansion = numbers("The expansion", answer[1], (3, 3))
         return replace(result, tensors={**result.tensors, "thermal_expansion": expansion})
     return as_result(answer)
 

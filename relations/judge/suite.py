@@ -162,7 +162,8 @@ def cases(dimensions: int = 2) -> list[Case]:
         E1=9, E2=2, E3=4, G23=1, G13=1.5, G12=2, nu12=0.3, nu13=0.2, nu23=0.1
     )
     slanted = Material.from_stiffness(crystal.rotated(30).plane_strain)
-    tilted, void = crystal.rotated(30).rotated(40, axis=1), Material.void()
+    tilted = crystal.rotated(30).rotated(40, axis=1)
+    void = Material.void()
     heated = [iso(1, 0.3, alpha=5e-5), iso(5, 0.2, alpha=1e-5)]
     if whole("dimensions", dimensions, 2, 3) == 3:
         return _cases_in_3d(tilted, heated)
@@ -171,7 +172,8 @@ def cases(dimensions: int = 2) -> list[Case]:
     board = checkerboard()
     disks = disk_array(0.5)
     blobs = Geometry([Ellipse((0.3, 0.35), (0.27, 0.14), 30), Disk((0.72, 0.74), 0.19)])
-    square, hole = Geometry([Polygon(box((0.25, 0.25), (0.75, 0.75)))]), disk_array(0.15)
+    square = Geometry([Polygon(box((0.25, 0.25), (0.75, 0.75)))])
+    hole = disk_array(0.15)
     # Shapes that every grid draws exactly give clean orders of convergence.
     ell = Geometry([Polygon(np.array([(0, 0), (3, 0), (3, 1), (1, 1), (1, 2), (0, 2)]) / 4)])
     rigid = [rigid_in_shear(1, -0.3, 1e-5), rigid_in_shear(1.91**0.5, -1, 1e-5)]

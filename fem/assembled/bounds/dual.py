@@ -49,22 +49,26 @@ class _Error:
 
     def __init__(self, domain: Domain, problem: Problem, field: Field, korn: bool) -> None:
         self.domain, self.problem, self.field = domain, problem, field
-        self.loads, self.curl = len(problem.loads), metrics.curl(problem.components)
+        self.loads = len(problem.loads)
+        self.curl = metrics.curl(problem.components)
         self.skew_weight: Array | None = None
         if korn and problem.components > 1:
             self.translation = np.zeros_like(self.curl)
             self.metric, self.skew_weight = metrics.korn_metric(problem, domain)
-            self.material, self.phase = np.arange(len(domain.elements)), domain.elements.phase
+            self.material = np.arange(len(domain.elements))
+            self.phase = domain.elements.phase
         else:
             self.translation = metrics.translation(problem)
             self.metric = metrics.translated_metric(problem)
-            self.material, self.phase = domain.elements.phase, np.arange(len(self.metric))
+            self.material = domain.elements.phase
+            self.phase = np.arange(len(self.metric))
 
     def minimizer(self, degree: int, boundary: Boundary) -> Field:
         """The potential of that degree, for each load, with the least error."""
         domain, size = self.domain, self.problem.components
         form = WeakForm(domain, degree, size, self.material)
-        nodes, D = compat.element_nodes(form.space), self.curl.T @ self.metric @ self.curl
+        nodes = compat.element_nodes(form.space)
+        D = self.curl.T @ self.metric @ self.curl
         constraints, linear_part = potential_constraints(domain, degree, size, boundary)
         drive = self._drive(form, nodes, len(constraints.master))
         # A field for each slope of the linear part: [node, component, (vector, component)].
@@ -129,7 +133,8 @@ class _Error:
         problem, count = self.problem, len(self.domain.elements)
         energies, errors = np.zeros((2, count, self.loads, self.loads))
         for batch in some:
-            moduli, gradient = problem.moduli[batch.phase], batch.gradient(self.field)
+            moduli = problem.moduli[batch.phase]
+            gradient = batch.gradient(self.field)
             strain = batch.strain(problem, gradient)
             energies[batch.which] = batch.energy(moduli, strain)
             flux = applied(problem.operator.T @ moduli, strain)
@@ -167,13 +172,15 @@ def _with_zero_means(
     solve: Callable[[Array], Array],
 ) -> Array:
     """Improve `solved` until the functionals `rows` vanish, by an augmented Lagrangian."""
-    last, energies = np.inf, np.maximum(np.abs(np.diag(work(domain, drive, solved))), 1e-300)
+    last = np.inf
+    energies = np.maximum(np.abs(np.diag(work(domain, drive, solved))), 1e-300)
     for _ in range(40):
         residual = rows @ solved.reshape(rows.shape[1], solved.shape[2])
         left = float((total(domain.comm, (residual**2).sum(axis=0)) / energies).max())
         if left < 1e-24 or left > 0.5 * last:
             break
-        drive, last = drive - _PENALTY * (rows.T @ residual).reshape(drive.shape), left
+        drive = drive - _PENALTY * (rows.T @ residual).reshape(drive.shape)
+        last = left
         solved = solve(drive)
     return solved
 
@@ -189,7 +196,8 @@ def bracket(
     korn = boundary.has_tractions or domain.has_holes
     if korn and anywhere(domain.comm, metrics.inf_sup(domain.elements, domain.active) == 0):
         return field_energy(domain, problem, field), None, None
-    error, count = _Error(domain, problem, field, korn), len(problem.mechanical)
+    error = _Error(domain, problem, field, korn)
+    count = len(problem.mechanical)
     potential = error.minimizer(degree, boundary)
     energies, errors = error.measure(potential, domain.batches(degree, FINER), True)
     energy = total(domain.comm, energies.sum(axis=0))

@@ -75,8 +75,10 @@ class Equilibrated:
 
     def errors(self) -> tuple[Array, Array]:
         """Each element's error [element, load, load], and what a coarser rule would miss in all."""
-        degree, loads = max(self.space.degree, self.field.degree - 1), len(self.problem.loads)
-        errors, missed = np.zeros((len(self.tractions), loads, loads)), np.zeros((loads, loads))
+        degree = max(self.space.degree, self.field.degree - 1)
+        loads = len(self.problem.loads)
+        errors = np.zeros((len(self.tractions), loads, loads))
+        missed = np.zeros((loads, loads))
         finer = finest_rule(self.domain, self.space, self.field)
         for own, curved in batches(self.domain, self.space):
             coefficients = self.coefficients[own]
@@ -115,11 +117,13 @@ def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Brac
 
     The cell's faces must be periodic or clamped.
     """
-    energy, mechanical = field_energy(domain, problem, field, extra=_FINER), problem.mechanical
+    energy = field_energy(domain, problem, field, extra=_FINER)
+    mechanical = problem.mechanical
     changes = [energy - field_energy(domain, problem, field, extra=_FINER - 2)]
 
     # Along these loads, a soft mode is narrowed for itself, and the heated cell expands freely.
-    axes, stiffness = np.eye(len(energy)), voigt.part(energy, mechanical)
+    axes = np.eye(len(energy))
+    stiffness = voigt.part(energy, mechanical)
     axes[np.ix_(mechanical, mechanical)] = np.linalg.eigh(stiffness)[1]
     axes[mechanical, len(mechanical) :] = -np.linalg.solve(
         stiffness, energy[mechanical, len(mechanical) :]

@@ -40,21 +40,18 @@ class Lift:
         space, (count, facets, _) = self._space, self._order.shape
         work = rule.work(strain := rule.strain(rule.primal))
         if self._curved:
-            hessians, work = (
-                _curved_hessians(rule),
-                work.swapaxes(2, 3).reshape(count, work.shape[1], -1),
-            )
+            hessians = _curved_hessians(rule)
+            work = work.swapaxes(2, 3).reshape(count, work.shape[1], -1)
         else:
             work = (self._frame.swapaxes(1, 2)[:, None] @ work).reshape(count, work.shape[1], -1)
-            hessians, work = (
-                iter(_straight_hessians(rule, self._frame)),
-                product(work, space.symmetric),
-            )
+            hessians = iter(_straight_hessians(rule, self._frame))
+            work = product(work, space.symmetric)
         to_modes = self._to_modes()
         schur, drive, bubbles, response = _condensed(hessians, work, to_modes.shape[1])
         constant = np.einsum("elrxp,elrxp->l", rule.primal, strain)
         constant -= np.einsum("elb,elb->l", work[..., to_modes.shape[1] :], bubbles)
-        stiffness, drive = to_modes.swapaxes(1, 2) @ schur @ to_modes, drive @ to_modes
+        stiffness = to_modes.swapaxes(1, 2) @ schur @ to_modes
+        drive = drive @ to_modes
 
         balance = resultants.swapaxes(1, 2).reshape(count, resultants.shape[2], -1)
         balance = balance.swapaxes(1, 2) @ balance
@@ -107,11 +104,10 @@ def _condensed(hessians: Iterable[Array], work: Array, kept: int) -> tuple[Array
         root = cholesky(hessian[kept:, kept:], check_finite=False)
         both = np.vstack([hessian[:kept, kept:], right[:, kept:]]).T
         half = solve_triangular(root, both, trans="T", check_finite=False)
-        removed, solved = half.T @ half, solve_triangular(root, half, check_finite=False).T
-        schur, drive = (
-            hessian[:kept, :kept] - removed[:kept, :kept],
-            right[:, :kept] - removed[kept:, :kept],
-        )
+        removed = half.T @ half
+        solved = solve_triangular(root, half, check_finite=False).T
+        schur = hessian[:kept, :kept] - removed[:kept, :kept]
+        drive = right[:, :kept] - removed[kept:, :kept]
         found.append((schur, drive, solved[kept:], solved[:kept]))
     return tuple(map(np.array, zip(*found, strict=True)))
 
@@ -139,7 +135,9 @@ def _products(space: ReferenceStresses, exactness: int) -> tuple[Array, list[Arr
 def _curved_hessians(rule: OnRule) -> Iterator[Array]:
     """In the fields (flux, row), one element at a time and piece by piece."""
     space, metric = rule.space, rule.compliance
-    rows, d, size = space.rows, space.dimensions, space.rows * space.traces.shape[1]
+    rows = space.rows
+    d = space.dimensions
+    size = space.rows * space.traces.shape[1]
     if rows > 1:
         skew = space.skew.reshape(len(space.skew), -1)
         shear = np.einsum("eii->e", metric) / len(space.parts)

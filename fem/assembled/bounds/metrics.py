@@ -39,7 +39,8 @@ def korn_metric(problem: Problem, domain: Domain) -> tuple[Array, Array]:
     """
     compliance, price = plane_metrics.korn_parts(problem.coefficient[problem.solid])
     elements, active = domain.elements, domain.active
-    phase, weight = (np.cumsum(problem.solid) - 1)[elements.phase], np.zeros(len(elements))
+    phase = (np.cumsum(problem.solid) - 1)[elements.phase]
+    weight = np.zeros(len(elements))
     weight[active] = price[phase[active]] / inf_sup(elements, active) ** 2
     turn = plane_metrics.skew(problem.components)
     return compliance[phase] + weight[:, None, None] * np.outer(turn, turn), weight
@@ -51,8 +52,10 @@ def inf_sup(elements: Elements, which: Array) -> Array:
     Costabel and Dauge: beta >= r / (2 R) for a region that is star-shaped about a disk of radius
     r, and lies in a concentric one of radius R.
     """
-    corners, edges = lagrange(elements.shape, 1).points, facet_nodes(elements.shape, 1)
-    centre, along = corners.mean(axis=0, keepdims=True), np.diff(corners[edges], axis=1)[:, 0]
+    corners = lagrange(elements.shape, 1).points
+    edges = facet_nodes(elements.shape, 1)
+    centre = corners.mean(axis=0, keepdims=True)
+    along = np.diff(corners[edges], axis=1)[:, 0]
     steps = np.linspace(0, 1, 2 if elements.degree == 1 else 9)
     points = (corners[edges[:, 0], None] + steps[:, None] * along[:, None]).reshape(-1, 2)
     counterclockwise = np.sign(cross(corners[edges[:, 0]] - centre, along))

@@ -49,7 +49,8 @@ class Equilibrator:
             self._springs[element, equation] = soft[element, equation] or 1
         sizes = np.append(soft + self._springs, np.einsum("svv->sv", both[self._owns]))
         self._scale, flexibility[self._is_kept] = sizes**-0.5, 0
-        self._flexibility, self._starts = flexibility, np.cumsum([0, *comm.allgather(len(sizes))])
+        self._flexibility = flexibility
+        self._starts = np.cumsum([0, *comm.allgather(len(sizes))])
         self.krylov: Any = None
 
     def matrix(self) -> Mat:
@@ -60,9 +61,11 @@ class Equilibrator:
         first = self._starts[comm.rank] + count * size
         places[self._owns] = first + np.arange(self._owns.sum() * values).reshape(-1, values)
         places += sides.opposite(places)
-        signs, kept = self._is_kept * np.where(self._owns, 1.0, -1.0), self._is_kept
+        signs = self._is_kept * np.where(self._owns, 1.0, -1.0)
+        kept = self._is_kept
         by_side = np.broadcast_to(motions[:, None], own.shape[:3])
-        pushed, paired = own @ self._flexibility, (sides.across >= 0) & ~kept
+        pushed = own @ self._flexibility
+        paired = (sides.across >= 0) & ~kept
         diagonal = (pushed @ own.swapaxes(2, 3)).sum(axis=1) + self._springs[:, None] * np.eye(size)
         beside = pushed @ sides.opposite(own).swapaxes(2, 3)
         flat, alone = self._is_flat, kept & ~self._is_flat[:, None]
@@ -77,7 +80,8 @@ class Equilibrator:
             (places[alone], places[alone], self._blocks[alone]),
             (whole, whole, turned[:, :, None] * self._stiffness[flat] * turned[:, None]),
         ]
-        scale, shape = sparse.diags(joined(comm, self._scale)), (self._starts[-1],) * 2
+        scale = sparse.diags(joined(comm, self._scale))
+        shape = (self._starts[-1],) * 2
         summed = sum(_scattered(*part, shape) for part in parts)
         # On several ranks, PETSc misreads a row of a symmetric matrix that stores no diagonal.
         summed = (scale @ summed @ scale + 1e-100 * sparse.identity(shape[0])).tocsr()
@@ -165,15 +169,18 @@ def minimized(
     def ratio(above: Array, below: Array) -> Array:
         return np.divide(above, below, out=np.zeros(loads), where=(below > 0) & (above > 0))
 
-    slope, constant = _pushed(stiffness, x) - drive, total(equilibrator.sides.domain.comm, constant)
-    error, direction = constant + dot(slope - drive, x), np.zeros_like(x)
+    slope = _pushed(stiffness, x) - drive
+    constant = total(equilibrator.sides.domain.comm, constant)
+    error = constant + dot(slope - drive, x)
+    direction = np.zeros_like(x)
     last, gains = np.zeros(loads), []
     for _ in range(_MOST_STEPS):
         # Dropping the reactions keeps the slope small, and with it the round-off.
         descent, reaction = equilibrator.answer(slope)
         slope = slope - reaction
         square = dot(slope, descent)
-        direction, last = ratio(square, last)[:, None] * direction - descent, square
+        direction = ratio(square, last)[:, None] * direction - descent
+        last = square
         pushed = _pushed(stiffness, direction)
         length = ratio(square, dot(direction, pushed))
         x = x + length[:, None] * direction

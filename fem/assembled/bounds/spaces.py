@@ -50,13 +50,15 @@ class ReferenceStresses:
         supports = [
             own for n in sizes for own in itertools.combinations(range(len(self.pieces)), n)
         ]
-        bubbles, traced = [np.zeros((len(piece), 0))], [np.zeros((len(piece), 0))]
+        bubbles = [np.zeros((len(piece), 0))]
+        traced = [np.zeros((len(piece), 0))]
         for found, conditions in (
             (bubbles, np.vstack([inside, self._nodal_traces()])),
             (traced, inside),
         ):
             for support in supports:
-                is_free, known = np.isin(piece, support), np.hstack(bubbles + traced)
+                is_free = np.isin(piece, support)
+                known = np.hstack(bubbles + traced)
                 if found is traced and len(support) == 2:
                     continue
                 known = known[is_free][:, ~known[~is_free].any(axis=0)]

@@ -95,7 +95,8 @@ class OnRule:
         The skew part has zero mean if the tractions are in balance. So it is the divergence of the
         rows of a V that vanishes on the facets. The curl of tr(V) I / 2 - V^T has that skew part.
         """
-        elements, degree = self.elements, self.space.degree + self.elements.degree
+        elements = self.elements
+        degree = self.space.degree + self.elements.degree
         solve, table = _potentials(self.space, degree, self.exactness)
         nodal = product(self.skew(stress), solve)
         reference = product(

@@ -30,7 +30,9 @@ class Sides:
 
     def __init__(self, domain: Domain, space: ReferenceStresses) -> None:
         self.domain, self.space, comm, active = domain, space, domain.comm, domain.active
-        mesh, faces, facets = domain.mesh, domain.faces, domain.mesh.facets[active]
+        mesh = domain.mesh
+        faces = domain.faces
+        facets = domain.mesh.facets[active]
         self.first = sum(comm.allgather(len(active))[: comm.rank])
         own = self.first * facets.shape[1] + np.arange(facets.size).reshape(facets.shape)
         across = np.full(mesh.facets.shape, -1)
@@ -43,7 +45,8 @@ class Sides:
             opposite = np.full(len(numbers), -1)
             opposite[faces.near], opposite[faces.far] = numbers[faces.far], numbers[faces.near]
             across[faces.element, faces.facet] = faces.own(opposite)
-        self.across, self.is_closed = across[active], ~domain.hole_facets[active]
+        self.across = across[active]
+        self.is_closed = ~domain.hole_facets[active]
         self._here = self.across.ravel() - self.first * facets.shape[1]
         self._is_here = (self._here >= 0) & (self._here < facets.size)
 
@@ -90,7 +93,9 @@ class Sides:
         A body has one for each rigid motion that it is free to make.
         """
         domain, rows = self.domain, self.space.rows
-        body, bodies, comm = domain.body[domain.active], domain.bodies, domain.comm
+        body = domain.body[domain.active]
+        bodies = domain.bodies
+        comm = domain.comm
         own, element = np.unique(body, return_index=True)
         earlier = np.concatenate([[], *messages.allgather(comm, own)[: comm.rank]])
         strands = dict(bodies.strands) if rows == 3 else {}

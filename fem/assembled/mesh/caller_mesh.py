@@ -67,7 +67,8 @@ def caller_mesh(comm: Comm, mesh: DolfinxMesh, tags: Any) -> CallerMesh | Mesh:
     if (d := mesh.topology.dim) == 2:
         _check_flat(mesh.comm, nodes)
     known = np.unique(joined(mesh.comm, np.unique(values)))
-    labels, phase = tuple(known.tolist()), np.searchsorted(known, values)
+    labels = tuple(known.tolist())
+    phase = np.searchsorted(known, values)
     elements = Elements(compat.shape_of(mesh), degree, nodes[..., :d].copy(), phase, 1.0)
     del nodes
 

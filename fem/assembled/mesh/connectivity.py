@@ -54,8 +54,10 @@ def representatives(
     Returns the lowest global number in each item's class, as [item], and the lattice steps from
     one member of the class to the item, as [item, dimension]. `periodic` is the same on all ranks.
     """
-    numbers, (near, far, axis) = global_numbers(index_map), periodic
-    lowest, bridges = numbers.copy(), np.zeros((0, 2), dtype=np.int64)
+    numbers = global_numbers(index_map)
+    (near, far, axis) = periodic
+    lowest = numbers.copy()
+    bridges = np.zeros((0, 2), dtype=np.int64)
     if groups is not None and anywhere(comm, len(groups)):
         local = components(len(numbers), groups[:, :-1].ravel(), groups[:, 1:].ravel())
         lowest = _lowest_in_each(local, numbers)[local]

@@ -61,7 +61,8 @@ class DistributedMesh:
     def node_positions(self, degree: int, size: int) -> Array:
         """Where this rank's nodes of a space lie, as [node, d]. Ghost elements' nodes get zero."""
         space = self.space(degree, size)
-        index_map, points = space.dofmap.index_map, compat.lagrange(self.elements.shape, degree)
+        index_map = space.dofmap.index_map
+        points = compat.lagrange(self.elements.shape, degree)
         positions = np.zeros((index_map.size_local + index_map.num_ghosts, len(self.lattice)))
         positions[compat.element_nodes(space)] = self.elements.at(points.points)
         return positions
@@ -82,7 +83,8 @@ def element_geometry(mesh: DolfinxMesh) -> tuple[int, Array]:
 
     The nodes are those of `compat.lagrange`, whichever the mesh itself uses.
     """
-    element, nodes = compat.geometry_element(mesh), mesh.geometry.x[compat.geometry_nodes(mesh)]
+    element = compat.geometry_element(mesh)
+    nodes = mesh.geometry.x[compat.geometry_nodes(mesh)]
     if element.degree <= 2:
         return element.degree, nodes.astype(float, copy=False)
     points = compat.lagrange(compat.shape_of(mesh), element.degree).points

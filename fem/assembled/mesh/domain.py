@@ -174,7 +174,8 @@ class Domain:
             opposite[[faces.near, faces.far],] = opposite[[faces.far, faces.near],]
             across[faces.element, faces.facet] = faces.own(opposite)
         # As many sectors meet as interfaces end. Each interface counts from its higher phase.
-        index_map, links = space.dofmap.index_map, self.periodic_links(space, 1)
+        index_map = space.dofmap.index_map
+        links = self.periodic_links(space, 1)
         ends = self.nodes_on(
             (own > across) & ~self.hole_facets & self.load_bearing[:, None], space, 1
         )

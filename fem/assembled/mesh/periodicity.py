@@ -82,7 +82,8 @@ class Faces:
     def links(self, space: FunctionSpace, degree: int, pairs: Array) -> Links:
         """The periodic images among a space's nodes, on the pairs of facets where `pairs` holds."""
         near, far = self.near[pairs], self.far[pairs]
-        numbers, places = self.nodes(space, degree), self.node_places(degree)
+        numbers = self.nodes(space, degree)
+        places = self.node_places(degree)
         places -= places.mean(axis=1, keepdims=True)
         gaps = np.abs(places[near, :, None] - places[far, None]).max(axis=3)  # [pair, node, node]
         images = np.take_along_axis(numbers[far], gaps.argmin(axis=2), axis=1)

@@ -84,7 +84,8 @@ def _first_solid_stage(
     if options.bounds and mesh.corners == 8:
         mesh = as_tetrahedra(mesh)
         mesh = solid_matching.made_periodic(mesh) if options.faces.is_periodic else mesh
-    stage, degree = Stage.of(mesh, None, options.faces.is_periodic), options.degree
+    stage = Stage.of(mesh, None, options.faces.is_periodic)
+    degree = options.degree
     if degree is None:
         size = max(problem.components for problem in problems) * stage.squares(problems[0].solid)
         is_tight = (options.tolerance or 1) < 1e-3 or max(p.bulk_over_shear for p in problems) > 100
@@ -103,7 +104,8 @@ def next_solid_stage(
     """
     base, tolerance = stage.base, options.tolerance
     assert isinstance(base, SolidMesh) and tolerance is not None
-    ordered, solid = np.sort(errors[errors > 0])[::-1], (errors > 0).sum()
+    ordered = np.sort(errors[errors > 0])[::-1]
+    solid = (errors > 0).sum()
     shares = np.cumsum(ordered) / ordered.sum()
     aim = np.clip(1.25 * (1 - 0.85 * tolerance / widths[-1]), 0.3, 0.85)
     count = int(np.searchsorted(shares, aim))
@@ -121,7 +123,8 @@ def next_stage(
     stage: Stage, errors: Array, widths: Sequence[float], tolerance: float, periodic: bool
 ) -> Stage:
     """From each element's share `errors` of the bracket, and the `widths` of the rounds so far."""
-    errors, patches = errors * widths[-1] / max(errors.sum(), 1e-300), stage.patches
+    errors = errors * widths[-1] / max(errors.sum(), 1e-300)
+    patches = stage.patches
     if patches is not None:
         # Subdividing a patch's triangles shrinks the patch, which does nothing for its depths.
         deep = ring_depths(stage.mesh) > 2

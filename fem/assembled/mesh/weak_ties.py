@@ -167,7 +167,8 @@ def _shared(triangles: Array, others: Array) -> tuple[Array, Array]:
     turn = np.sign(_twice_areas(others))
     pieces, source = triangles, np.arange(len(triangles))
     for corner in range(3):
-        start, end = others[source, corner - 1, None], others[source, corner, None]
+        start = others[source, corner - 1, None]
+        end = others[source, corner, None]
         pieces, cut = _above_zero(pieces, turn[source, None] * cross(end - start, pieces - start))
         kept = np.abs(_twice_areas(pieces)) > least[source[cut]]
         pieces, source = pieces[kept], source[cut[kept]]

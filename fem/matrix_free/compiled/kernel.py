@@ -59,7 +59,8 @@ def stencil_kernel(
     # A distance between buffers that the compiler knows saves registers. Few values serve all.
     capacity = next(256 * 8**power for power in itertools.count() if 256 * 8**power >= columns)
     weights = np.eye(len(scheme.terms)) if folded else scheme.weights
-    law_size, own_law = 1 + max(column for _, _, column in law), law
+    law_size = 1 + max(column for _, _, column in law)
+    own_law = law
     if turned:
         law = [
             (a, b, _packed(row, other, scheme.rows))

@@ -91,7 +91,9 @@ def transforms(axis: Axis, offset: float, quarters: int) -> tuple[Transform, Tra
 
     `quarters` is q of a mirrored axis's modes, and that of the first of a periodic one's pairs.
     """
-    period, waves, mode = axis.period, axis.waves, np.arange(len(axis.waves))
+    period = axis.period
+    waves = axis.waves
+    mode = np.arange(len(axis.waves))
     phase = np.exp(1j * (axis.angles[waves] * offset - quarters * np.pi / 2))
     alone = 2 * waves % period == 0
     if not axis.mirrored:
@@ -102,7 +104,8 @@ def transforms(axis: Axis, offset: float, quarters: int) -> tuple[Transform, Tra
     before = _matrix((period, axis.entries), (sign, source, np.arange(axis.entries)))
     if axis.mirrored:
         fold, unfold = (_between_nodes if offset else _on_nodes)(axis.voxels, (-1) ** quarters)
-        before, after = fold @ before, sparse.diags(phase.conj() / 2) @ unfold
+        before = fold @ before
+        after = sparse.diags(phase.conj() / 2) @ unfold
     else:
         halves = (phase.conj() / 2, mode, waves), (phase / 2, mode, -waves % period)
         after = _matrix((len(mode), period), *halves)

@@ -107,7 +107,8 @@ class Cards:
                 more, _, text = text.partition("\n")
                 line += more
             name, *words = _WORD.findall(line) or [""]
-            options, keyword = _options(words), "".join(name.lower().split())
+            options = _options(words)
+            keyword = "".join(name.lower().split())
             if keyword in ("node", "element", "elset", "distribution") and "input" in options:
                 text = self._included(options.pop("input"), (self.path,)) + "\n" + text
             yield Card(keyword, "*" + " ".join(name.upper().split()), options, text)

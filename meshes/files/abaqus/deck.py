@@ -54,7 +54,8 @@ class _Assembly:
                 for rows, flat in zip(elements, np.split(found, ends), strict=False):
                     self.blocks.append(flat.reshape(len(rows), -1))
                 self.points.append(scope.shift + nodes[:, 1:] @ scope.turn.T)
-                before, self.count = before + len(nodes), self.count + len(numbers)
+                before = before + len(nodes)
+                self.count = self.count + len(numbers)
 
     def places(self, key: str, members: Members) -> Array:
         """Where the cell's elements among `members` stand. Sets may hold other numbers too."""
@@ -124,7 +125,8 @@ def read_abaqus(path: Path, request: Request) -> Elements:
             "sheet, set plane_stress and read that tensor."
         )
     names = np.array([str(label) for label in labels])[index] if labels != [0] else index
-    points, legend = np.concatenate(assembly.points), legend.noting(*notes)
+    points = np.concatenate(assembly.points)
+    legend = legend.noting(*notes)
     return Elements(points, assembly.blocks, names, {}, legend, assembly.solid, {}, assembly.turns)
 
 
@@ -162,7 +164,8 @@ def _by_sections(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend] | 
     section_of, covered = np.full(assembly.count, -1), 0
     for key, scope in sorted(assembly.scopes.items(), key=lambda item: not item[0]):
         for card in scope.sections:
-            name, material = card.option("elset"), card.options.get("material", "")
+            name = card.option("elset")
+            material = card.options.get("material", "")
             places = assembly.places(key, model.members(scope, name))
             if len(places):
                 covered += int((section_of[places] >= 0).sum())
@@ -212,7 +215,8 @@ def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Leg
     ] * bool(turns)
     tables: dict[str, Any] = {}
     for material, members in by_material.items():
-        name, members = model.spelling[material], list(dict.fromkeys(members))
+        name = model.spelling[material]
+        members = list(dict.fromkeys(members))
         table, remarks = material_table(name, model.materials.get(material, []))
         notes += remarks
         # A set of another material may bear this one's name.

@@ -151,7 +151,8 @@ class Model:
             )
 
     def _set_system(self, card: Card) -> None:
-        rows, table = card.rows(), np.pad(card.table(6), ((0, 2), (0, 0)))
+        rows = card.rows()
+        table = np.pad(card.table(6), ((0, 2), (0, 0)))
         origin = table[0, :3]
         along = table[0, 3:] - table[0, :3]
         in_plane = table[1, :3] - table[0, :3]
@@ -165,7 +166,8 @@ class Model:
 
     def _nodes(self, card: Card) -> None:
         card.allow("nset", "system")
-        table, system = card.table(4), card.options.get("system", "R").upper()
+        table = card.table(4)
+        system = card.options.get("system", "R").upper()
         if system == "C":
             radius, angle = table[:, 1].copy(), np.radians(table[:, 2])
             table[:, 1], table[:, 2] = radius * np.cos(angle), radius * np.sin(angle)

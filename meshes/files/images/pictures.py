@@ -53,7 +53,8 @@ def read_picture(path: Path, request: Request) -> Raster:
             image.seek(frame)
             plain = image.mode in ("1", "L", "LA", "RGB", "RGBA", "F") or image.mode[0] == "I"
             frames.append(np.asarray(image if plain and count == 1 else image.convert("RGBA")))
-        form, tag = image.format, image.getexif().get(_ORIENTATION, 1)
+        form = image.format
+        tag = image.getexif().get(_ORIENTATION, 1)
         info = image.info
         density = info.get("dpi") or info.get("aspect") or info.get("jfif_density") or (1, 1)
     with path.open("rb") as file:

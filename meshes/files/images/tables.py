@@ -53,7 +53,8 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
         rows = rows[1:]
     if reading in (None, "digits") and _is_packed(rows, reading):
         rows = [(line, list(cells[0])) for line, cells in rows]
-        values, reading = {digit: float(digit) for digit in "0123456789"}, "grid"
+        values = {digit: float(digit) for digit in "0123456789"}
+        reading = "grid"
         notes.append('Each digit was read as a pixel. table="grid" reads whole numbers instead.')
     table = _numbers(path, rows, values)
     if reading in ("index", "header and index"):
@@ -252,7 +253,8 @@ def _fibres(columns: dict[str, Array], request: Request) -> Geometry:
             f"It lists {len(centres)} fibres, but not the size of their cell. Give its width and "
             'height as lattice=. If the numbers are pixels, give table="grid".'
         )
-    lattice, labels = as_lattice(request.lattice), columns.get("label", np.ones(len(centres)))
+    lattice = as_lattice(request.lattice)
+    labels = columns.get("label", np.ones(len(centres)))
     if (labels % 1).any():
         raise InputError("The fibres' labels must be whole numbers.")
     inside = centres @ np.linalg.inv(lattice) % 1 % 1

@@ -67,7 +67,8 @@ def read_msh(path: Path, request: Request) -> Elements:
         data["gmsh:geometrical"] = np.zeros(count)
         data["gmsh:geometrical"][element] = entity
         if request.field != "gmsh:physical":
-            (labels, legend), names = label_array(data, (), request.field, count), {}
+            (labels, legend) = label_array(data, (), request.field, count)
+            names = {}
     elif data:
         legend = legend.noting(
             f"Labels are the physical groups, not the data {listing(data)}. field= chooses those."
@@ -101,7 +102,8 @@ def read_msh(path: Path, request: Request) -> Elements:
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    at, header = 0, re.compile(rb"(?:\xef\xbb\xbf)?\s*\$(\w+)[ \t]*\r?\n")
+    at = 0
+    header = re.compile(rb"(?:\xef\xbb\xbf)?\s*\$(\w+)[ \t]*\r?\n")
     while found := header.match(data, at):
         end = data.find(b"$End" + found[1], found.end())
         if end < 0:
@@ -223,7 +225,8 @@ def _element_data(
             count, _, body = body.partition(b"\n")
             *lines, body = body.split(b"\n", int(count))
             headers.append([line.strip(b' "\r') for line in lines])
-        name, (step, components, rows) = headers[0][0].decode(errors="replace"), headers[2][:3]
+        name = headers[0][0].decode(errors="replace")
+        (step, components, rows) = headers[2][:3]
         if int(components) != 1 or steps.setdefault(name, step) != step:
             continue
         if order:

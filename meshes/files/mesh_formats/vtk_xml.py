@@ -68,15 +68,18 @@ class _Document:
         }
 
     def values(self, item: Element) -> Array:
-        kind, form = np.dtype(item.attrib["type"].lower()), item.get("format", "ascii")
+        kind = np.dtype(item.attrib["type"].lower())
+        form = item.get("format", "ascii")
         text = "".join([item.text or "", *(child.tail or "" for child in item)])
         if form == "ascii":
             return np.array(text.split(), dtype=float).astype(kind)
         order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         if form == "appended":
-            data, raw = memoryview(self.appended)[int(item.attrib["offset"]) :], self.raw
+            data = memoryview(self.appended)[int(item.attrib["offset"]) :]
+            raw = self.raw
         else:
-            data, raw = memoryview("".join(text.split()).encode()), False
+            data = memoryview("".join(text.split()).encode())
+            raw = False
         word = np.dtype(self.root.get("header_type", "UInt32").lower()).newbyteorder(order)
         return np.frombuffer(self._unpacked(data, raw, word), kind.newbyteorder(order))
 
@@ -89,7 +92,8 @@ class _Document:
         def stored(count: int) -> int:
             return count if raw else -(-count // 3) * 4
 
-        step, compressor = word.itemsize, self.root.get("compressor")
+        step = word.itemsize
+        compressor = self.root.get("compressor")
         count = int(np.frombuffer(first(step), word)[0])
         if not compressor:
             # Some writers encode the length apart from the data, and so pad it.
@@ -99,7 +103,8 @@ class _Document:
         check_size((block * (count - 1) + last) // 8, each=16)
         if block * (count - 1) + last > MAX_FILE_BYTES:
             raise InputError(f"Unpacked, an array is past the limit of {MAX_FILE_BYTES:,} bytes.")
-        packed, ends = first(sum(sizes), stored((3 + count) * step)), np.cumsum(sizes).tolist()
+        packed = first(sum(sizes), stored((3 + count) * step))
+        ends = np.cumsum(sizes).tolist()
         most = max(last if count == 1 and last else block, 1)
         return b"".join(
             _expanded(compressor, packed[end - size : end], most)
@@ -204,7 +209,8 @@ def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array,
 
 
 def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
-    (document, piece), image = pieces[0], pieces[0][0].root.find("ImageData")
+    (document, piece) = pieces[0]
+    image = pieces[0][0].root.find("ImageData")
     if len(pieces) > 1:
         raise InputError("A grid in several pieces is not supported. Save it as one.")
     extent = np.array(piece.attrib["Extent"].split(), dtype=int).reshape(3, 2)
@@ -213,7 +219,8 @@ def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
     if image is None:
         levels = [document.values(item) for item in piece.findall("Coordinates/DataArray")]
         origin = np.array([along.flat[0] for along in levels])
-        spacing, axes = [even_step(*pair) for pair in zip(levels, "xyz", strict=True)], None
+        spacing = [even_step(*pair) for pair in zip(levels, "xyz", strict=True)]
+        axes = None
     else:
         spacing = [float(word) for word in image.get("Spacing", "1 1 1").split()]
         axes = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), float).reshape(3, 3)

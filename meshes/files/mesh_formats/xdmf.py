@@ -44,7 +44,9 @@ class _Tree:
     """A file's elements, with includes and references followed."""
 
     def __init__(self, path: Path) -> None:
-        self.folder, self.root, self.includes = path.parent, ElementTree.parse(path).getroot(), 0
+        self.folder = path.parent
+        self.root = ElementTree.parse(path).getroot()
+        self.includes = 0
         self.notes: list[str] = []
 
     def children(self, parent: Element, depth: int = 0) -> Iterator[Element]:
@@ -100,7 +102,8 @@ class _Tree:
         if (kind := item.get("ItemType", "Uniform")) != "Uniform":
             raise InputError(f"XDMF data of ItemType {kind} are not supported. Write plain arrays.")
         shape = [int(size) for size in item.get("Dimensions", "-1").split()]
-        text, form = (item.text or "").strip(), item.get("Format", "XML")
+        text = (item.text or "").strip()
+        form = item.get("Format", "XML")
         if form == "XML":
             return np.array(text.split(), dtype=float).reshape(shape)
         check_size(abs(math.prod(shape)), each=16)
@@ -188,7 +191,8 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
             values = values.reshape(len(rows), -1)
             data.setdefault(name, np.full((count, values.shape[1]), np.nan))[rows] = values
     labels, legend = label_array(data, on_points, request.field, count)
-    legend, vectors = legend.noting(*tree.notes), vectors_among(data, count)
+    legend = legend.noting(*tree.notes)
+    vectors = vectors_among(data, count)
     return Elements(
         np.concatenate([*points.values()]), distinct, labels, {}, legend, is_solid, vectors
     )
@@ -244,7 +248,8 @@ def _blocks(kind: str, topology: Element, values: Array) -> list[tuple[Array, Ar
 
 def _voxels(tree: _Tree, grids: list[Element], request: Request) -> Raster:
     grid = grids[0]
-    topology, geometry = tree.named(grid, "Topology")[0], tree.named(grid, "Geometry")[0]
+    topology = tree.named(grid, "Topology")[0]
+    geometry = tree.named(grid, "Geometry")[0]
     if len(grids) > 1 or "corect" not in _kind(topology):
         raise InputError(
             f"Of structured grids, only a single CoRectMesh is supported, not {_kind(topology)}."

@@ -36,7 +36,9 @@ def read_amira(path: Path, request: Request) -> Raster:
         raise InputError("Of Amira's files, only uniform lattices are supported. Resample it.")
     counts = np.array(lattice.groups(), dtype=float)
     shape = [int(count) for count in counts[::-1]]
-    arrays, at, declared = {}, first.start() if first else len(data), _ARRAY.findall(head)
+    arrays = {}
+    at = first.start() if first else len(data)
+    declared = _ARRAY.findall(head)
     for kind, size, name, number, packing, length in sorted(declared, key=lambda row: int(row[3])):
         order = "<" if "LITTLE" in form[1] else ">"
         dtype = np.dtype(order + _TYPES[one_of("type of data", kind, _TYPES)])

@@ -49,7 +49,8 @@ def _tag(header: Any, key: str) -> str:
 
 def read_by_itk(path: Path, request: Request) -> Raster:
     header = _header(path)
-    sizes, channels = header.GetSize(), header.GetNumberOfComponents()
+    sizes = header.GetSize()
+    channels = header.GetNumberOfComponents()
     count = min(len(sizes), 3)
     if count < 2:
         raise InputError("It holds a line of numbers, not a picture or a volume.")

@@ -30,7 +30,8 @@ def read_legacy_grid(path: Path, request: Request) -> Raster:
     # No array takes over 8 bytes for a byte of the file.
     allowed = min(memory_of_rank(), 2**28 + 16 * path.stat().st_size)
     with tempfile.TemporaryDirectory() as folder:
-        saved, script = Path(folder, "grid.npz"), Path(__file__).with_name("vtk_to_npz.py")
+        saved = Path(folder, "grid.npz")
+        script = Path(__file__).with_name("vtk_to_npz.py")
         command = [sys.executable, "-P", str(script), str(path), str(saved), str(allowed)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         # VTK reports a failure only to its log.

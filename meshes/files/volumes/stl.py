@@ -70,7 +70,8 @@ def _windings(places: Array, shape: tuple[int, ...]) -> Array:
     across = np.array(shape[:0:-1])
     first = np.ceil(places[..., :2].min(axis=1)).clip(0, across).astype(int)
     spans = np.floor(places[..., :2].max(axis=1) + 1).clip(0, across).astype(int) - first
-    ends, crossings = np.cumsum(spans.prod(axis=1)), np.zeros((shape[0] + 1, *shape[1:]), np.int16)
+    ends = np.cumsum(spans.prod(axis=1))
+    crossings = np.zeros((shape[0] + 1, *shape[1:]), np.int16)
     for start in range(0, ends[-1], _BATCH):
         pair = np.arange(start, min(start + _BATCH, ends[-1]))
         triangle = np.searchsorted(ends, pair, "right")

@@ -16,10 +16,8 @@ def main(source: str, target: str, allowed: str) -> None:
     reader.SetFileName(source)
     for kind in ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "Fields"):
         getattr(reader, f"ReadAll{kind}On")()
-    limit, hard = (
-        psutil.Process().memory_info().vms + int(allowed),
-        resource.getrlimit(resource.RLIMIT_AS)[1],
-    )
+    limit = psutil.Process().memory_info().vms + int(allowed)
+    hard = resource.getrlimit(resource.RLIMIT_AS)[1]
     resource.setrlimit(resource.RLIMIT_AS, (limit if hard < 0 else min(limit, hard), hard))
     reader.Update()
     grid = reader.GetOutput()

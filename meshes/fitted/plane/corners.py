@@ -163,7 +163,8 @@ def _rings(mesh: Mesh, elements: Array, local: Array, levels: Array, stride: int
     vertices = mesh.vertices[elements][rows, order]
     # Edge i lies opposite corner i, so the ray to the second corner is the third edge.
     rays = mesh.edges[elements][rows, order[:, [2, 1]]]  # [element, ray]
-    centre, spokes = position[:, 0], position[:, 1:] - position[:, :1]
+    centre = position[:, 0]
+    spokes = position[:, 1:] - position[:, :1]
     gradient = np.linalg.inv(spokes).sum(axis=2)  # of rho, which is 1 at the end of both spokes
     rho = np.linspace(1, _CORE, len(levels))
     spread = reference.basis(3, 1, reference.nodes(3, mesh.degree))

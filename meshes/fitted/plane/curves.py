@@ -73,7 +73,8 @@ def _to_curve(mesh: Triangles, elements: Array, edge: int, t: Array) -> tuple[Ar
     assert mesh.arcs is not None and mesh.ellipses is not None
     curved = np.flatnonzero(mesh.arcs[elements, edge] >= 0)
     start, end = reference.CORNERS[3][reference.EDGES[3][edge]]
-    points, which = start + t[:, None] * (end - start), elements[curved]
+    points = start + t[:, None] * (end - start)
+    which = elements[curved]
     tangents = mesh.tangents(points, which)
     along = (end - start)[0] * tangents[:, :, 0] + (end - start)[1] * tangents[:, :, 1]
     on_edge = mesh.at(points, which) + 1j * _STEP * along

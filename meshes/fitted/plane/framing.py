@@ -69,7 +69,8 @@ def _on_sides(mesh: Mesh, outline: Array, vectors: Array) -> Mesh:
         near = np.nonzero(np.abs(inside[..., axis] - level) <= _STRAY)
         distance = cKDTree(astray).query(inside[near])[0]
         inside[(*(index[distance < 1e-9] for index in near), axis)] = level
-        farthest, strays = max(farthest, offsets.max()), strays + int((offsets >= MATCH / 2).sum())
+        farthest = max(farthest, offsets.max())
+        strays = strays + int((offsets >= MATCH / 2).sum())
     if strays:
         note = (
             f"{strays} node{'s' * (strays > 1)} up to {farthest:.1e} of the cell off its edge "

@@ -160,7 +160,8 @@ def _check(mesh: Mesh) -> None:
             "In Gmsh, fragment the surfaces so that each spot is meshed once, in one group."
         )
     boundary = boundary_facets(mesh)
-    start, end = boundary.points[boundary.side < 0, 0], boundary.points[boundary.side < 0, 2]
+    start = boundary.points[boundary.side < 0, 0]
+    end = boundary.points[boundary.side < 0, 2]
     if len(start) > 1:
         corners = np.unique(np.concatenate([start, end]), axis=0)
         nearest = corners[cKDTree(corners).query((start + end) / 2)[1]]

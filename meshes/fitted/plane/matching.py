@@ -50,10 +50,8 @@ def _evenly_spaced(mesh: Mesh) -> Mesh:
     """With the inner nodes of edges on the sides evenly spaced, so that opposite edges agree."""
     boundary, nodes = boundary_facets(mesh), mesh.nodes.copy()
     along = reference.on_edges(mesh.corners, reference.nodes(mesh.corners, mesh.degree))
-    element, local = (
-        boundary.element[boundary.side >= 0, None],
-        along[boundary.edge[boundary.side >= 0]],
-    )
+    element = boundary.element[boundary.side >= 0, None]
+    local = along[boundary.edge[boundary.side >= 0]]
     nodes[element, local] = np.linspace(
         nodes[element, local][:, 0], nodes[element, local][:, -1], mesh.degree + 1, axis=1
     )
@@ -81,7 +79,9 @@ def _with_opposite_nodes(mesh: Mesh, axis: int) -> tuple[Mesh, int]:
     """Cut each triangle on two opposite sides into a fan, at the nodes of the other side."""
     boundary = boundary_facets(mesh)
     spread = reference.basis(3, 1, reference.nodes(3, mesh.degree))
-    whole, pieces, fresh = np.ones(len(mesh.nodes), dtype=bool), [], mesh.vertices.max() + 1
+    whole = np.ones(len(mesh.nodes), dtype=bool)
+    pieces = []
+    fresh = mesh.vertices.max() + 1
     for side in (2 * axis, 2 * axis + 1):
         wanted = np.unique(boundary.points[boundary.side == side ^ 1, ::2, 1 - axis])
         wanted = wanted[np.diff(wanted, prepend=-1) > 1e-9]
@@ -104,7 +104,8 @@ def _with_opposite_nodes(mesh: Mesh, axis: int) -> tuple[Mesh, int]:
                 mesh.vertices[element, last],
             ]
             for k in range(len(inside) + 1):
-                corners, vertices = reference.CORNERS[3].copy(), mesh.vertices[[element]]
+                corners = reference.CORNERS[3].copy()
+                vertices = mesh.vertices[[element]]
                 corners[[first, last]] = places[k : k + 2]
                 vertices[0, [first, last]] = numbers[k : k + 2]
                 pieces.append(

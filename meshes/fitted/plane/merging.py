@@ -29,7 +29,8 @@ def merged_mesh(grid: PixelGrid) -> Mesh:
     level, period = _levels(index), np.array(index.shape[::-1])
     y, x = np.indices(index.shape)
     first = (x | y) % (1 << level.astype(int)) == 0  # the lower left pixel of each square
-    side, phase = (1 << level[first].astype(int))[:, None, None], index[first]
+    side = (1 << level[first].astype(int))[:, None, None]
+    phase = index[first]
     corners = (
         np.column_stack([x[first], y[first]])[:, None] + side * _AROUND
     )  # [square, corner, xy]

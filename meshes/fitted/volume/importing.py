@@ -60,7 +60,8 @@ def from_solid_blocks(
     first, second = np.divmod(gaps.reshape(len(gaps), -1).argmin(axis=1), shape)
     parents, nodes, vertices, rank, start = [], [], [], sweep_ranks(points), 0
     for block, own in zip(blocks, corners, strict=True):
-        parent, chosen = np.arange(len(block)), np.tile(np.arange(shape), (len(block), 1))
+        parent = np.arange(len(block))
+        chosen = np.tile(np.arange(shape), (len(block), 1))
         if own.shape[1] != shape:
             parent, chosen = pulled_tetrahedra(vertex[own], rank)
         given = points[np.hstack([vertex[own], block[:, own.shape[1] :]])]
@@ -161,7 +162,8 @@ def _checked(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
     def near(element: Array) -> str:
         return "near ({:.6g}, {:.6g}, {:.6g})".format(*mesh.nodes[element].mean(axis=0))
 
-    regularity, size = mesh.regularity(), np.ptp(mesh.corner_points, axis=1).max(axis=1)
+    regularity = mesh.regularity()
+    size = np.ptp(mesh.corner_points, axis=1).max(axis=1)
     if (is_bad := ~(regularity >= -1e-9) | ~(mesh.cell_areas > 1e-13 * size**3)).any():
         raise InputError(
             f"{is_bad.sum():,} elements are folded or have no volume, the first "
@@ -219,14 +221,16 @@ def _touching(mesh: SolidMesh) -> Array:
     pieces = mesh.take(own).straight_pieces(1)
     found = [np.zeros(0, dtype=int)]
     for point, piece, _ in containing(pieces.reshape(-1, 4, 3), probes):
-        first, second = element[point], own[piece // pieces.shape[1]]
+        first = element[point]
+        second = own[piece // pieces.shape[1]]
         found.append(first[first != second])
     return np.concatenate(found)
 
 
 def _framed(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
     """In the lattice that is given, or the parallelepiped that it fills, or its bounding box."""
-    points, legend = mesh.facet_points(*mesh.outline()).reshape(-1, 3), mesh.legend
+    points = mesh.facet_points(*mesh.outline()).reshape(-1, 3)
+    legend = mesh.legend
     if lattice is not None:
         vectors = as_lattice(lattice, 3)
     elif (vectors := _skewed_lattice(points)) is not None:  # type: ignore[assignment]

@@ -149,11 +149,14 @@ def _with_crossings_split(mesh: SolidMesh) -> SolidMesh | None:
             continue
         (first, a), (second, b) = _edges(near), _edges(far)
         others = cKDTree(b.mean(axis=1)).query(a.mean(axis=1), list(range(1, 9)))[1] % len(b)
-        along, across = (a[:, 1] - a[:, 0])[:, None], (b[:, 1] - b[:, 0])[others]
-        offset, sine = b[others, 0] - a[:, None, 0], cross(along, across)
+        along = (a[:, 1] - a[:, 0])[:, None]
+        across = (b[:, 1] - b[:, 0])[others]
+        offset = b[others, 0] - a[:, None, 0]
+        sine = cross(along, across)
         sizes = np.linalg.norm(along, axis=2) * np.linalg.norm(across, axis=2)
         sine[np.abs(sine) < 0.01 * sizes] = np.inf
-        s, t = cross(offset, across) / sine, cross(offset, along) / sine
+        s = cross(offset, across) / sine
+        t = cross(offset, along) / sine
         own, which = np.nonzero((np.abs(s - 0.5) < 0.49) & (np.abs(t - 0.5) < 0.49))
         once = np.unique(own * len(b) + others[own, which], return_index=True)[1]
         own, which = own[once], which[once]
@@ -168,7 +171,8 @@ def _with_crossings_split(mesh: SolidMesh) -> SolidMesh | None:
 def _edges(face: Face) -> tuple[Array, Array]:
     """Each edge of its triangles once: the vertices [edge, end], and their places."""
     ends = [[0, 1], [1, 2], [2, 0]]
-    vertices, places = face.vertices[:, ends].reshape(-1, 2), face.places[:, ends].reshape(-1, 2, 2)
+    vertices = face.vertices[:, ends].reshape(-1, 2)
+    places = face.places[:, ends].reshape(-1, 2, 2)
     once = np.unique(edge_keys(vertices), return_index=True)[1]
     return vertices[once], places[once]
 
@@ -180,14 +184,16 @@ def node_images(mesh: SolidMesh, numbers: Array) -> list[tuple[Array, Array]]:
 
     def nodes_of(face: Face) -> tuple[Array, Array]:
         """Their numbers [facet, node], and where they would lie in a flat facet of centre 0."""
-        rows, own = np.arange(len(face.element))[:, None], mesh.facet_nodes[face.facet]
+        rows = np.arange(len(face.element))[:, None]
+        own = mesh.facet_nodes[face.facet]
         flat = straight.at(local, face.element)[rows, own]
         return numbers[face.element[:, None], own], flat - flat.mean(axis=1, keepdims=True)
 
     found = []
     for near, far in faces_of(mesh):
         first, second = partners(near, far)
-        (sources, a), (images, b) = nodes_of(near.take(first)), nodes_of(far.take(second))
+        (sources, a) = nodes_of(near.take(first))
+        (images, b) = nodes_of(far.take(second))
         nearest = np.abs(a[:, :, None] - b[:, None]).max(axis=3).argmin(axis=2)
         found.append((sources.ravel(), np.take_along_axis(images, nearest, axis=1).ravel()))
     return found
@@ -203,7 +209,8 @@ def with_exact_images(mesh: SolidMesh) -> SolidMesh:
     """With the nodes of the faces exactly on them, and far ones exactly opposite near ones."""
     numbers = mesh.number(mesh.reference_nodes(mesh.degree))
     given = mesh.in_lattice(scattered(numbers, mesh.nodes))
-    places, pairs = given.copy(), zip(faces_of(mesh), node_images(mesh, numbers), strict=True)
+    places = given.copy()
+    pairs = zip(faces_of(mesh), node_images(mesh, numbers), strict=True)
     for axis, (faces, (sources, images)) in enumerate(pairs):
         places[images] = places[sources]
         for end, face in enumerate(faces):

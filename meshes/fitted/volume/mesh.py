@@ -93,7 +93,8 @@ class SolidMesh(Mesh):
         return self.straight_pieces(1 if self.degree == 1 else 3) - self.origin
 
     def elements_at(self, n: Resolution) -> Array:
-        shape, sides = resolution(n, 3, each=220), upright_sides(self.lattice)
+        shape = resolution(n, 3, each=220)
+        sides = upright_sides(self.lattice)
         # Centres on an interface must fall on the same side in every period.
         centres = np.indices(shape).reshape(3, -1)[::-1].T + [0.5 + 3e-8, 0.5 + 2e-8, 0.5 + 1e-8]
         pieces = self.simplices()
@@ -104,11 +105,14 @@ class SolidMesh(Mesh):
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) by voxel centre. Voids become "void"."""
-        element, sides = self.elements_at(n), upright_sides(self.lattice)
+        element = self.elements_at(n)
+        sides = upright_sides(self.lattice)
         labels: tuple[Hashable, ...] = self.labels
-        legend, index = self.legend, np.append(self.phase, len(labels))[element]
+        legend = self.legend
+        index = np.append(self.phase, len(labels))[element]
         if element.min() < 0:
-            labels, legend = (*labels, HOLE), replace(legend, voids=(HOLE,))
+            labels = (*labels, HOLE)
+            legend = replace(legend, voids=(HOLE,))
         grid = labelled(index, labels, self.aliases, sides, legend)
         if self.orientations is not None:
             grid = replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[element])

@@ -19,7 +19,8 @@ def refined(mesh: SolidMesh, marked: Array, periodic: bool, long: float = 0.6) -
     An edge is `long` from that share of its element's longest. Periodic images are split together,
     and the parts keep the curves of their parents.
     """
-    ends, points = mesh.vertices[:, EDGES[4]], scattered(mesh.vertices, mesh.corner_points)
+    ends = mesh.vertices[:, EDGES[4]]
+    points = scattered(mesh.vertices, mesh.corner_points)
     along = points[ends[..., 0]] - points[ends[..., 1]]
     # No two directions tie, so that opposite faces take their edges in the same order.
     lengths = np.sqrt((along**2).sum(axis=2) + (along @ [0.1, 0.0754877, 0.056984]) ** 2)

@@ -52,8 +52,10 @@ def bisected(mesh: SolidMesh, edges: Array, shares: Array | None = None) -> Soli
     """
     shares = np.full(len(edges), 0.5) if shares is None else shares
     order = np.argsort(edge_keys(edges))
-    keys, count = edge_keys(edges)[order], int(mesh.vertices.max()) + 1
-    parent, vertices = np.arange(len(mesh.nodes)), mesh.vertices.astype(np.int64)
+    keys = edge_keys(edges)[order]
+    count = int(mesh.vertices.max()) + 1
+    parent = np.arange(len(mesh.nodes))
+    vertices = mesh.vertices.astype(np.int64)
     corners = np.tile(mesh.reference_nodes(1), (len(parent), 1, 1))
     while True:
         own = edge_keys(vertices[:, EDGES[4]])
@@ -62,7 +64,8 @@ def bisected(mesh: SolidMesh, edges: Array, shares: Array | None = None) -> Soli
         split = np.flatnonzero(turn.min(axis=1) < len(edges))
         if not len(split):
             return _parts(mesh, parent, corners, vertices)
-        edge, (first, second) = turn[split].min(axis=1), EDGES[4][turn[split].argmin(axis=1)].T
+        edge = turn[split].min(axis=1)
+        (first, second) = EDGES[4][turn[split].argmin(axis=1)].T
         is_forward = vertices[split, first] == edges[edge, 0]
         share = np.where(is_forward, shares[edge], 1 - shares[edge])[:, None]
         middle = (1 - share) * corners[split, first] + share * corners[split, second]

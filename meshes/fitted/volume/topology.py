@@ -50,7 +50,8 @@ def pulled_tetrahedra(vertices: Array, rank: Array) -> tuple[Array, Array]:
     Each facet is a fan about its vertex of least `rank[vertex]`, and each element a cone about its
     own. An element may repeat a vertex. Returns each tetrahedron's element, and its corners there.
     """
-    every, ranks = np.arange(len(vertices))[:, None], rank[vertices]
+    every = np.arange(len(vertices))[:, None]
+    ranks = rank[vertices]
     apex = ranks.argmin(axis=1)[:, None]
     parents, pieces = [], []
     for facet in map(np.array, FACETS[vertices.shape[1]]):

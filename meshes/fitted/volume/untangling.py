@@ -88,13 +88,15 @@ def _motions(mesh: SolidMesh, numbers: Array, poor: Array) -> sparse.csr_matrix:
 def _relaxed(mesh: SolidMesh, poor: Array, samples: int) -> SolidMesh:
     """Minimize the shortfall of the Jacobians, over the motions of the `poor` elements' nodes."""
     numbers = mesh.number(mesh.reference_nodes(mesh.degree))
-    points, motions = scattered(numbers, mesh.nodes), _motions(mesh, numbers, poor)
+    points = scattered(numbers, mesh.nodes)
+    motions = _motions(mesh, numbers, poor)
     patch = np.diff(motions.indptr).reshape(-1, 3)[numbers].any(axis=(1, 2))
     if not patch.any():
         return mesh
     slopes = reference.basis_gradients(4, mesh.degree, mesh.reference_nodes(samples))
     slopes = slopes.swapaxes(0, 1).reshape(-1, slopes.shape[2])  # [(direction, point), node]
-    own, size = numbers[patch], np.ptp(mesh.nodes[patch], axis=1).max(axis=1)
+    own = numbers[patch]
+    size = np.ptp(mesh.nodes[patch], axis=1).max(axis=1)
     unit = np.median(size) / 30 * mesh.lattice / np.linalg.norm(mesh.lattice, axis=1, keepdims=True)
     scale = np.maximum(6 * mesh.cell_areas[patch], 0.02 * size**3)
     entries = (own.T.ravel(), np.arange(own.size))
@@ -108,10 +110,8 @@ def _relaxed(mesh: SolidMesh, poor: Array, samples: int) -> SolidMesh:
         tangents = (slopes @ nodes).reshape(3, -1, 3, len(own))  # [direction, point, xyz, element]
         jacobians = (tangents[0] * np.cross(tangents[1], tangents[2], axis=1)).sum(axis=1)
         point, element = np.nonzero(jacobians < _AIM * scale)
-        lack, low = (
-            _AIM - jacobians[point, element] / scale[element],
-            tangents[:, point, :, element],
-        )
+        lack = _AIM - jacobians[point, element] / scale[element]
+        low = tangents[:, point, :, element]
         cofactors = np.cross(np.roll(low, -1, axis=1), np.roll(low, -2, axis=1))
         by_tangent = np.zeros_like(tangents)
         by_tangent[:, point, :, element] = (

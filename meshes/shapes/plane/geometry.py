@@ -81,7 +81,8 @@ class Geometry(Pattern, ABC):
         A skewed lattice is drawn on the smallest upright rectangle that repeats. The result is
         a plain integer array if the pixels are square, and a PixelGrid otherwise.
         """
-        counts, size = resolution(n), lattices.rectangle(self.lattice)
+        counts = resolution(n)
+        size = lattices.rectangle(self.lattice)
         scene = self._scene(np.zeros(2), size)
         index = np.full(counts, self._index(self.background), dtype=np.uint16)
         values = [self._index(self.shapes[place].label) for place, _ in scene.images]

@@ -108,7 +108,8 @@ def _graded(outlines: Outlines, geometry: Pattern, origin: Array, size: float) -
         return outlines
     inside = (np.concatenate(vertices) - origin) @ np.linalg.inv(geometry.lattice) % 1
     copies = np.concatenate([inside + np.array(step) - 1 for step in np.ndindex(3, 3)])
-    corners, same = cKDTree(copies @ geometry.lattice), 1e-8 * area_of(geometry.lattice) ** 0.5
+    corners = cKDTree(copies @ geometry.lattice)
+    same = 1e-8 * area_of(geometry.lattice) ** 0.5
     while True:
         ends = np.stack([outlines.at(0), outlines.at(1)])
         apart = corners.query(ends, k=_MEETING)[0]  # [end, edge, vertex]

@@ -149,7 +149,8 @@ def clearance(geometry: Pattern, origin: Array) -> float:
     ellipses = [shape.frame for shape in geometry.shapes if isinstance(shape, Ellipse)]
     hulls = [shape.hull for shape in geometry.shapes if not isinstance(shape, Ellipse)]
     frames = np.reshape(ellipses, (-1, 3, 2))
-    centres, axes = (frames[:, 0] - origin) @ inverse, frames[:, 1:] @ inverse
+    centres = (frames[:, 0] - origin) @ inverse
+    axes = frames[:, 1:] @ inverse
     extremes = centres + np.multiply.outer([-1, 1], np.hypot(axes[:, 0], axes[:, 1]))
     vertices = (np.concatenate([np.zeros((0, 2)), *hulls]) - origin) @ inverse
     of_ellipses, of_vertices = (np.abs(marks - np.round(marks)) for marks in (extremes, vertices))
@@ -179,7 +180,8 @@ def trace(geometry: Pattern, origin: Array) -> Outlines:
     stops = np.where(np.abs(stops - np.round(stops)) < SAME, np.round(stops), stops)
     stops = _merged(stops, np.eye(2))[0]
     lines = _cut_at(segments, stops)
-    sides, twins = [-1] * (len(arcs) + len(lines)), list(range(len(arcs) + len(lines)))
+    sides = [-1] * (len(arcs) + len(lines))
+    twins = list(range(len(arcs) + len(lines)))
     for axis in (0, 1):
         cuts = np.sort(stops[np.isin(stops[:, axis], (0, 1)), 1 - axis])
         cuts = cuts[np.diff(cuts, prepend=-1) > SAME]
@@ -307,7 +309,8 @@ def _arcs_inside(frame: Array) -> list[tuple[float, float]]:
     """Ranges of the parameter over which an ellipse lies in the unit square."""
     crossings = []
     for axis, level in np.ndindex(2, 2):
-        reach, phase = np.hypot(*frame[1:, axis]), np.arctan2(frame[2, axis], frame[1, axis])
+        reach = np.hypot(*frame[1:, axis])
+        phase = np.arctan2(frame[2, axis], frame[1, axis])
         if abs(level - frame[0, axis]) < reach:
             half = np.arccos((level - frame[0, axis]) / reach)
             crossings += [phase - half, phase + half]
@@ -325,7 +328,8 @@ def _segments_inside(start: Array, end: Array) -> list[Array]:
     """The parts of segments that lie in the unit square and not along its sides."""
     along = np.where(np.abs(end - start) < 1e-14, 1e-14, end - start)
     limits = np.sort([-start / along, (1 - start) / along], axis=0)
-    enter, leave = np.maximum(limits[0].max(axis=1), 0), np.minimum(limits[1].min(axis=1), 1)
+    enter = np.maximum(limits[0].max(axis=1), 0)
+    leave = np.minimum(limits[1].min(axis=1), 1)
     clipped = start[:, None] + np.column_stack([enter, leave])[..., None] * (end - start)[:, None]
     inside = (np.abs(clipped.mean(axis=1) - 0.5) < 0.5 - SAME).all(axis=1)
     return list(clipped[inside & ((leave - enter) * np.hypot(*along.T) > 2 * SAME)])

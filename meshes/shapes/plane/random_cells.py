@@ -32,7 +32,8 @@ def random_fibres(
     12
     """
     count = whole("count", count, 1, MAX_SHAPES)
-    fraction, gap = number("fraction", fraction, 0, 1), number("gap", gap, above=1e-5)
+    fraction = number("fraction", fraction, 0, 1)
+    gap = number("gap", gap, above=1e-5)
     sizes = (
         diameters(count, fraction, spread, seed, 2)
         if spread

@@ -132,7 +132,9 @@ class Solid(Drawn):
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
-        counts, sides, labels = resolution(n, 3), upright_sides(self.lattice), self._listed
+        counts = resolution(n, 3)
+        sides = upright_sides(self.lattice)
+        labels = self._listed
         scene = self._scene
         shape = np.full(counts, BACKGROUND, dtype=np.int16)
         scene.paint(shape, centres(sides, counts), [place for place, _ in scene.images])

@@ -174,7 +174,8 @@ class Mesher:
         inside = (points - origin) @ np.linalg.inv(self.lattice) % 1
         copies = inside + np.array(list(itertools.product((-1, 0, 1), repeat=3)))[:, None]
         kept = np.nonzero(np.abs(copies - 0.5).max(axis=2) < 0.8)
-        tree, sizes = cKDTree(copies[kept] @ self.lattice * self.scale), self.scale * sizes[kept[1]]
+        tree = cKDTree(copies[kept] @ self.lattice * self.scale)
+        sizes = self.scale * sizes[kept[1]]
 
         def size_at(dimension: int, tag: int, x: float, y: float, z: float, *own: float) -> float:
             distance, nearest = tree.query((x, y, z))

@@ -35,8 +35,10 @@ def short_fibres(
     >>> round(short_fibres(20, 0.1, aspect=5, orientation=(0.8, 0.1, 0.1)).fractions[1], 9)
     0.1
     """
-    count, fraction = whole("count", count, 1, _MOST), number("fraction", fraction, 0, 1)
-    aspect, gap = number("aspect", aspect, above=0), number("gap", gap, above=1e-3)
+    count = whole("count", count, 1, _MOST)
+    fraction = number("fraction", fraction, 0, 1)
+    aspect = number("aspect", aspect, above=0)
+    gap = number("gap", gap, above=1e-3)
     diameter = (4 * fraction / (np.pi * aspect * count)) ** (1 / 3)
     random = np.random.default_rng(whole("seed", seed, 0))
     for _ in range(5):
@@ -78,7 +80,8 @@ def _directions(count: int, orientation: ArrayLike, random: np.random.Generator)
 
 def _pushed_apart(centres: Array, halves: Array, spacing: float) -> Array | None:
     """Centres at which no two axes, each centre +- half, come nearer than `spacing`."""
-    count, reach = len(centres), 2 * np.linalg.norm(halves[0]) + 1.02 * spacing
+    count = len(centres)
+    reach = 2 * np.linalg.norm(halves[0]) + 1.02 * spacing
     span = int(np.ceil(reach))
     if span > 3:
         return None

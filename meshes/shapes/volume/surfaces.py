@@ -24,7 +24,8 @@ def _gaps(
     local, weights = reference.gauss_rule(3, 6, 2)
     points, normals = np.zeros((2, len(element), len(local), 3))
     for own, corners in enumerate(mesh.reference_nodes(1)[FACETS[4],]):
-        inside, some = corners[0] + local @ (corners[1:] - corners[0]), element[facet == own]
+        inside = corners[0] + local @ (corners[1:] - corners[0])
+        some = element[facet == own]
         along = (corners[1:] - corners[0]) @ mesh.tangents(inside, some)
         points[facet == own] = mesh.at(inside, some)
         normals[facet == own] = np.cross(along[:, :, 0], along[:, :, 1])

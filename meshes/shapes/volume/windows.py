@@ -28,7 +28,8 @@ def windows(shapes: Sequence[Body], lattice: Array) -> Array:
 
     A face or an edge of the window that grazes a shape would cut a sliver from it.
     """
-    inverse, along = np.linalg.inv(lattice), np.linspace(0, 1, 60, endpoint=False)
+    inverse = np.linalg.inv(lattice)
+    along = np.linspace(0, 1, 60, endpoint=False)
     places = np.zeros((1 + _CANDIDATES, 3))
     clearance = np.ones(len(places))
     for axis, normal in enumerate(inverse.T):
@@ -37,7 +38,8 @@ def windows(shapes: Sequence[Body], lattice: Array) -> Array:
         room = np.abs((tried[:, None] - levels + 0.5) % 1 - 0.5).min(axis=1, initial=0.5)
         roomy = 1 + np.flatnonzero(room[1:] >= 0.5 * room[1:].max())
         chosen = np.append(0, np.resize(roomy, _CANDIDATES))
-        places[:, axis], clearance = tried[chosen], np.minimum(clearance, room[chosen])
+        places[:, axis] = tried[chosen]
+        clearance = np.minimum(clearance, room[chosen])
 
     edges = (
         places[:, None, None] + along[:, None] * np.eye(3)[:, None]
