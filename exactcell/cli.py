@@ -110,7 +110,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"error: {error}", errors=True)
         # A launcher may kill rank 0, unheard, as soon as another rank exits.
         if comm is None:
-            time.sleep(3 * (not speaks()))
+            time.sleep(0 if speaks() else 3)
         elif comm.size > 1:
             comm.Barrier()
         return 2

@@ -35,7 +35,7 @@ def without_flux(solver: str, loads: int, phases: int, bounds: bool) -> Solution
 
 
 def under_all_loads(solution: Solution, axes: Array) -> Solution:
-    """From the solution under the loads `axes`."""
+    """The solution under the unit loads, from that under the loads `axes`."""
     bracket, moments = solution.bracket, solution.moments
     if bracket is not None:
         lower, upper = (axes @ side @ axes.T for side in (bracket.lower, bracket.upper))

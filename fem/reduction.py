@@ -56,7 +56,8 @@ class Reducer:
                 backend = adaptivity.run(self.comm, task, lattice).backend
             for problem in task.problems:
                 self._series.append(_Series(job.problems.index(problem), backend.keeping(), axes))
-        self.solves += job.options.tolerance is not None
+        if job.options.tolerance is not None:
+            self.solves += 1
 
     def add(self, phases: Phases, bounded: bool = True) -> float:
         """Solve at these phases. Returns the width of that solve's own bracket, if it has one."""
@@ -89,7 +90,7 @@ class Reducer:
 
     @property
     def outcomes(self) -> list[Outcome]:
-        """Of the first phases."""
+        """Each problem's solve at the first set of phases."""
         firsts = [(s.backend, *s.snapshots[0]) for s in self._series if s.snapshots]
         return [Outcome(backend, [problem], [solution]) for backend, problem, solution in firsts]
 
@@ -111,13 +112,13 @@ class Reducer:
         return 1.5 * max(needs, default=0) < free_memory(self.comm)
 
     def model(self, certified: bool = True) -> ReducedModel:
-        """Of all the solves so far. Unless `certified`, the brackets are quicker estimates."""
+        """The model of all solves so far. Unless `certified`, its brackets are estimates."""
         job, cell = self.job, self.job.cell
         names = names_by_label(cell, job.phases)
-        turns = [cell.legend.turns.get(label, np.eye(3)) for label in cell.labels]
+        rotations = [cell.legend.rotations.get(label, np.eye(3)) for label in cell.labels]
         keys = [
             (label_key(names[x]) if x in names else None, t.tobytes())
-            for x, t in zip(cell.labels, turns, strict=True)
+            for x, t in zip(cell.labels, rotations, strict=True)
         ]
         groups = list(dict.fromkeys(keys))
         joining = np.array([[key == group for key in keys] for group in groups], dtype=float)
@@ -136,7 +137,7 @@ class Reducer:
         }
         return ReducedModel(
             tuple(name for name, _ in groups),
-            np.array([turns[keys.index(group)] for group in groups]),
+            np.array([rotations[keys.index(group)] for group in groups]),
             joining @ shares,
             tuple(self._part(series, joining, certified) for series in self._series),
             facts,

@@ -74,7 +74,7 @@ def digits_of(value: float, bracket: Interval | None) -> str:
 
 
 def width_text(width: float) -> str:
-    """In per cent, with two digits, rounded up."""
+    """A relative width in per cent, with two digits, rounded up."""
     if not math.isfinite(width):
         return "unknown"
     exact = Decimal(width).scaleb(2)

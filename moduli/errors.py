@@ -53,8 +53,8 @@ def number(name: str, value: object, above: float = -math.inf, below: float = ma
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     if not above < float(value) < below:
-        limits = [f"above {above:g}"] * (above > -math.inf)
-        limits += [f"below {below:g}"] * (below < math.inf)
+        ends = {"above": above, "below": below}
+        limits = [f"{side} {end:g}" for side, end in ends.items() if math.isfinite(end)]
         raise InputError(f"{name} must be {' and '.join(limits)}, not {float(value):g}.")
     return float(value)
 

@@ -28,5 +28,5 @@ def tell(stage: str) -> None:
 
 
 def roughly(size: float) -> str:
-    """A number of bytes."""
+    """A number of bytes, in words."""
     return f"{size / 1e9:.1f} GB" if size >= 1e8 else f"{max(size / 1e6, 1):.0f} MB"

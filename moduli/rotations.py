@@ -11,7 +11,7 @@ IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 
 
 def matrices(quaternions: Array) -> Array:
-    """[..., 3, 3]."""
+    """The rotation matrices [..., 3, 3] of quaternions."""
     w, x, y, z = np.moveaxis(quaternions, -1, 0)
     rows = [
         [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
@@ -21,20 +21,22 @@ def matrices(quaternions: Array) -> Array:
     return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
-def from_matrices(turns: Array) -> Array:
-    """Of [..., 3, 3]. The row of 4 q q^T with the greatest diagonal entry is the safest."""
-    trace = np.trace(turns, axis1=-2, axis2=-1)
+def from_matrices(rotations: Array) -> Array:
+    """Quaternions of matrices [..., 3, 3], from the row of 4 q q^T with the largest diagonal."""
+    trace = np.trace(rotations, axis1=-2, axis2=-1)
     outer = np.empty((*trace.shape, 4, 4))
     outer[..., 0, 0] = 1 + trace
-    skew = turns[..., [2, 0, 1], [1, 2, 0]] - turns[..., [1, 2, 0], [2, 0, 1]]
+    skew = rotations[..., [2, 0, 1], [1, 2, 0]] - rotations[..., [1, 2, 0], [2, 0, 1]]
     outer[..., 0, 1:] = outer[..., 1:, 0] = skew
-    outer[..., 1:, 1:] = turns + turns.swapaxes(-1, -2) + (1 - trace)[..., None, None] * np.eye(3)
+    outer[..., 1:, 1:] = (
+        rotations + rotations.swapaxes(-1, -2) + (1 - trace)[..., None, None] * np.eye(3)
+    )
     best = np.diagonal(outer, axis1=-2, axis2=-1).argmax(axis=-1)
     return normalized(np.take_along_axis(outer, best[..., None, None], axis=-2)[..., 0, :])
 
 
 def from_bunge(radians: Array) -> Array:
-    """Of [..., (phi1, Phi, phi2)]: about z, the new x, and the new z."""
+    """Quaternions of Bunge angles [..., (phi1, Phi, phi2)]: about z, the new x, and the new z."""
     first, tilt, last = np.moveaxis(radians, -1, 0) / 2
     cos, sin, total, apart = np.cos(tilt), np.sin(tilt), first + last, first - last
     parts = cos * np.cos(total), sin * np.cos(apart), sin * np.sin(apart), cos * np.sin(total)
@@ -57,7 +59,7 @@ def inverse(quaternions: Array) -> Array:
 
 
 def mirrored(quaternions: Array, axis: int) -> Array:
-    """In a mirror across x, y or z (0, 1 or 2). To a tensor of even order, that is a half turn."""
+    """Rotations mirrored across x, y or z (0, 1 or 2): a half turn, to tensors of even order."""
     order, signs = (
         ([1, 0, 3, 2], [-1, 1, -1, 1]),
         ([2, 3, 0, 1], [-1, 1, 1, -1]),

@@ -75,17 +75,17 @@ def rotation(degrees: float, axis: int = 3) -> Array:
     return turn
 
 
-def into_own_axes(turns: Array, rows: int = 6, stress: bool = False) -> Array:
+def into_own_axes(rotations: Array, rows: int = 6, stress: bool = False) -> Array:
     """The matrices [..., row, row] that take a strain from the cell's axes to a material's.
 
-    The material's axes are the columns of `turns[..., 3, 3]`. With 3 `rows` it is for a vector.
+    The material's axes are the columns of `rotations[..., 3, 3]`. With 3 `rows` it is for a vector.
     """
     if rows == 3:
-        return turns.swapaxes(-1, -2)
+        return rotations.swapaxes(-1, -2)
     own = (_FIRST[:, None], _SECOND[:, None])
     cell = (_FIRST, _SECOND)
-    pairs = turns[..., cell[0], own[0]] * turns[..., cell[1], own[1]]
-    pairs += turns[..., cell[1], own[0]] * turns[..., cell[0], own[1]]
+    pairs = rotations[..., cell[0], own[0]] * rotations[..., cell[1], own[1]]
+    pairs += rotations[..., cell[1], own[0]] * rotations[..., cell[0], own[1]]
     return pairs * (_ENGINEERING if stress else _ENGINEERING[:, None]) / 2
 
 

@@ -16,7 +16,7 @@ CORNER = np.array([100.0, -20.0, 30.0])
 TURN = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]])  # the directions of an array's i, j and k
 
 
-def turned(labels):
+def rotated_by(labels):
     """As [k, j, i] of an array whose axes point along the columns of TURN."""
     return labels.transpose(1, 2, 0)[:, ::-1, ::-1]
 
@@ -33,7 +33,7 @@ def by_pynrrd(path, labels):
     steps = (TURN * SPACING[:, None]).T * [-1, -1, 1]
     header = {"space": "right-anterior-superior", "space directions": steps}
     header["space origin"] = turned_start(labels, 0.5) * [-1, -1, 1]
-    nrrd.write(str(path), turned(labels).T, header)
+    nrrd.write(str(path), rotated_by(labels).T, header)
 
 
 def by_nibabel(path, labels):
@@ -42,13 +42,13 @@ def by_nibabel(path, labels):
     affine = np.eye(4)
     affine[:3, :3] = TURN * SPACING[:, None]
     affine[:3, 3] = turned_start(labels, 0.5)
-    nibabel.save(nibabel.Nifti1Image(turned(labels).T.astype(np.int16), affine), path)
+    nibabel.save(nibabel.Nifti1Image(rotated_by(labels).T.astype(np.int16), affine), path)
 
 
 def by_simpleitk(path, labels):
     import SimpleITK
 
-    image = SimpleITK.GetImageFromArray(turned(labels))
+    image = SimpleITK.GetImageFromArray(rotated_by(labels))
     image.SetSpacing((np.abs(TURN).T @ SPACING).tolist())
     image.SetDirection(TURN.ravel().astype(float).tolist())
     image.SetOrigin(turned_start(labels, 0.5).tolist())
@@ -101,7 +101,7 @@ def by_vtk(path, labels, **more):
         grid.SetOrigin(*CORNER)
     if "turned" in path.name:
         grid.SetOrigin(*turned_start(labels, 0))
-        labels = turned(labels)
+        labels = rotated_by(labels)
         grid.SetSpacing(*(np.abs(TURN).T @ SPACING))
         grid.SetDirectionMatrix(*TURN.ravel().tolist())
     grid.SetDimensions(*(count + 1 for count in labels.shape[::-1]))

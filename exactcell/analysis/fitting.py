@@ -246,7 +246,7 @@ def fit(
     given = {name: _measurement(name, value) for name, value in measured.items()}
     data = np.array([value for value, _ in given.values()])
     sizes = [
-        max(abs(value), margin or 0, _RATIO_SCALE * name.casefold().startswith("nu"))
+        max(abs(value), margin or 0, _RATIO_SCALE if name.casefold().startswith("nu") else 0)
         for name, (value, margin) in given.items()
     ]
     margins = np.array(

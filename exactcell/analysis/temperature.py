@@ -67,7 +67,7 @@ class Series(Described):
             ax.legend(fontsize="small")
         if values.min() > 0 and values.max() > 30 * values.min():
             ax.set_yscale("log")
-        secant = f", secant from {self.reference:g}" * name.startswith("alpha")
+        secant = f", secant from {self.reference:g}" if name.startswith("alpha") else ""
         ax.set(xlabel="temperature", title=title_of(name, self.results[0].dimensions) + secant)
         return ax
 

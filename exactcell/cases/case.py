@@ -93,13 +93,13 @@ class Case:
                 digest.update(repr(with_files("A phase", spec, self.folder)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
-            for array in (*defining_arrays(cell), *cell.legend.turns.values()):
+            for array in (*defining_arrays(cell), *cell.legend.rotations.values()):
                 digest.update(repr(array.shape).encode() + array.tobytes())
             names = (
                 cell.labels,
                 cell.aliases,
                 cell.legend.groups,
-                list(cell.legend.turns),
+                list(cell.legend.rotations),
                 cell.notes,
             )
             digest.update(repr(names).encode())
@@ -113,7 +113,7 @@ class Case:
             head = one_of("table in " + repr(name), head, tables)
             if head == "phases" and len(rest) > 1:
                 rest = [one_of("phase", ".".join(rest[:-1]), self.phases), rest[-1]]
-            if len(rest) != 1 + (head == "phases"):
+            if len(rest) != (2 if head == "phases" else 1):
                 raise InputError(
                     f'{name!r} names no value. Write it as "cell.fraction" or "phases.1.E".'
                 )

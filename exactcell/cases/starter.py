@@ -30,7 +30,7 @@ def _key(name: str) -> str:
 
 def table_lines(head: str, table: Mapping[str, Any], remark: str = "") -> list[str]:
     entries = [f"{_key(key)} = {as_toml(v)}" for key, v in table.items() if v is not None]
-    return ["", f"[{head}]" + f"  # {remark}" * bool(remark), *entries]
+    return ["", f"[{head}]  # {remark}" if remark else f"[{head}]", *entries]
 
 
 def starter(
@@ -73,4 +73,6 @@ def starter(
                 hints = [f"# or: E = {as_toml(power_law)}", f"# void_below = {ends[0]}"]
         lines += [*table_lines(f"phases.{as_toml(name)}", table, remark), *hints]
     lines += table_lines("solve", {**cell.legend.suggested.get("solve", {}), **solve})
-    return "\n".join([*lines, *["# bounds = true"] * (not solve.get("bounds")), ""]), lacking
+    if not solve.get("bounds"):
+        lines.append("# bounds = true")
+    return "\n".join([*lines, ""]), lacking

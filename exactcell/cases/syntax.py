@@ -53,7 +53,7 @@ def _fix(line: str) -> str | None:
         if _parses(line):
             break
         line, count = re.subn(slip, repair, line)
-        reasons += [reason] * bool(count)
+        reasons += [reason] if count else []
     return f"{reasons[0]}: write `{line.strip()}`." if reasons and _parses(line) else None
 
 

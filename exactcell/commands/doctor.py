@@ -37,7 +37,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
         vendor, version = MPI.get_vendor()
         machines = len(set(comm.allgather(MPI.Get_processor_name())))
         facts["MPI"] = f"{vendor} {'.'.join(map(str, version))}"
-        facts["ranks"] = f"{comm.size}, on {machines} machine{'s' * (machines > 1)}"
+        facts["ranks"] = f"{comm.size}, on {machines} machine{'s' if machines > 1 else ''}"
     except ExactcellError:
         facts["MPI"] = "none"
     if comm.rank == 0:

@@ -225,6 +225,5 @@ def _periodicity(cell: Cell) -> tuple[str, str]:
     return "periodic" if periodic or oblique or len(cell.shape) == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
         f"{mismatch:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
-        + " Its structure is oblique, which mirrors would destroy."
-        * oblique
+        + (" Its structure is oblique, which mirrors would destroy." if oblique else "")
     )

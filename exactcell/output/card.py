@@ -44,7 +44,8 @@ def card_against_temperature(
     program: str = "abaqus",
 ) -> str:
     """The same with a row for each temperature. Expansion is secant from the `reference`."""
-    remarks = [f"Expansion is secant, from {reference:g}."] * results[0].has("thermal_expansion")
+    expands = results[0].has("thermal_expansion")
+    remarks = [f"Expansion is secant, from {reference:g}."] if expands else []
     content = Content(results, name, PROGRAMS[program], list(temperatures), reference, remarks)
     return _text(content, program)
 

@@ -133,7 +133,7 @@ def _section(section: str, arrays: _Arrays) -> Iterator[bytes]:
         for part in parts:
             if pending is None:
                 width = part.shape[1] if part.ndim > 1 else 1
-                components = f' NumberOfComponents="{width}"' * (part.ndim > 1)
+                components = f' NumberOfComponents="{width}"' if part.ndim > 1 else ""
                 yield (
                     f'<DataArray type="{_TYPES[part.dtype.kind]}{8 * part.itemsize}" '
                     f'Name={quoteattr(printable(name))} NumberOfTuples="{count}"{components} '

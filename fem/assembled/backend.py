@@ -84,8 +84,11 @@ class Assembled:
         boundary = self.options.faces
         if problem.dimensions == 2:
             # Low degrees lock on the stress's symmetry, so they get one more while that is cheap.
-            more = degree < (4 if simplex else 2) and self.squares * (1 + simplex) <= CHEAP_ELEMENTS
-            degree = max(degree + int(more), domain.elements.degree)
+            locks = degree < (4 if simplex else 2)
+            elements = 2 * self.squares if simplex else self.squares
+            if locks and elements <= CHEAP_ELEMENTS:
+                degree += 1
+            degree = max(degree, domain.elements.degree)
             found = dual.bracket(domain, problem, field, degree, boundary)
         elif domain.ties is not None:  # the field is not conforming, so it bounds nothing
             found = solution.energy, None, None
@@ -152,7 +155,7 @@ class Assembled:
 def _lazy_domain(
     comm: Comm, make: Callable[[], Mesh], solid: Array, options: Options
 ) -> Callable[[], Domain]:
-    """Of the mesh that rank 0 makes. Solids that touch at a point get a node each."""
+    """Makes the domain of rank 0's mesh on demand. Solids that touch at a point get a node each."""
 
     def prepared() -> Mesh:
         mesh = make()

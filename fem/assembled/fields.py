@@ -32,7 +32,7 @@ Parts = Sequence[tuple[Problem, Field]]  # the elastic problems, each with its f
 
 
 def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
-    """At equispaced points of each element, which has its own."""
+    """The strain at equispaced points of each element. Neighbours share no points."""
     elements = domain.elements
     order = max(parts[0][1].degree, elements.degree)
     # Each sample keeps 42 numbers, and in 3D degree 4 would take 35 samples an element.
@@ -47,7 +47,7 @@ def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Sample
     sums, stresses = np.zeros((2, len(domain.fractions), *shape))
     for batch in domain.batches(parts[0][1].degree):
         np.add.at(sums, batch.phase, _integral(batch, parts))
-        if batch.turns is not None:
+        if batch.rotations is not None:
             problem, field = parts[0]
             elastic = np.einsum(
                 "ep,eprl->erl", batch.weights, batch.strain(problem, batch.gradient(field))
@@ -62,8 +62,10 @@ def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Sample
         whole=whole,
         points=_true_positions(elements, drawn, local),
         pieces=reference.subdivision(*key),
-        turns=elements.turns_of(drawn),
-        mean_stress=None if elements.turns is None else total(domain.comm, stresses) / fractions,
+        rotations=elements.rotations_of(drawn),
+        mean_stress=None
+        if elements.rotations is None
+        else total(domain.comm, stresses) / fractions,
     )
 
 
@@ -73,8 +75,8 @@ def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
     phase = domain.elements.phase[domain.active]
     means = phase_means(domain.comm, phase, strain, len(domain.fractions))
     index = domain.mesh.original[domain.active]
-    turns = domain.elements.turns_of(domain.active)
-    return Samples(index, phase, strain[:, None], means, whole, turns=turns)
+    rotations = domain.elements.rotations_of(domain.active)
+    return Samples(index, phase, strain[:, None], means, whole, rotations=rotations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +111,13 @@ class MeshFields:
             parts = [(p, _without_rigid_motion(domain, f, boundary)) for p, f in parts]
         phase = np.where(domain.load_bearing, elements.phase.astype(int), -1)[kept]
         # A pixel's incompatible modes are not kept, but they leave its mean alone.
-        degree = element.degree - (element.incompatible or domain.is_affine and elements.is_simplex)
+        is_lower = element.incompatible or (domain.is_affine and elements.is_simplex)
+        degree = element.degree - 1 if is_lower else element.degree
         return cls(elements, kept, phase, shown, geometry, parts, degree)
 
     @property
-    def turns(self) -> Array | None:
-        return self.elements.turns_of(self.kept)
+    def rotations(self) -> Array | None:
+        return self.elements.rotations_of(self.kept)
 
     def mesh(self) -> Any:
         return self.geometry
@@ -130,7 +133,7 @@ class MeshFields:
         return degree, values
 
     def strain(self, load: Array) -> tuple[int, Array]:
-        """Interpolated, and shifted to the true mean in each element that is not affine."""
+        """The strain's degree and nodal values, shifted to its true mean in curved elements."""
         shape, degree, solid = self.elements.shape, self.strain_degree, self.phase >= 0
         which = self.kept[solid]
         own = _element_means(self.elements, which, self.parts, load)[:, None]
@@ -149,7 +152,7 @@ class MeshFields:
 
 
 def _without_rigid_motion(domain: Domain, field: Field, boundary: Boundary) -> Field:
-    """With no mean translation or rotation, so that it does not depend on where it was held."""
+    """The field less its mean translation and rotation, so that its anchor does not show."""
     size, d = field.values.shape[1], domain.elements.dimensions
     shares = domain.mesh.volumes[domain.active] / domain.fractions.sum()
     values = field.values
@@ -178,7 +181,7 @@ def _scaled_strain(batch: Batch, parts: Parts) -> Array:
 
 
 def _integral(batch: Batch, parts: Parts) -> Array:
-    """Of the total strain, as [element, component, load]."""
+    """The integral of the total strain, as [element, component, load]."""
     return np.einsum("ep,eprl->erl", batch.weights * batch.scale, _scaled_strain(batch, parts))
 
 
@@ -191,7 +194,7 @@ def _element_means(
 ) -> Array:
     """The total strain's mean, as [element, component] under a `load`, or with an axis of loads."""
     shape = strain_shape([problem for problem, _ in parts])
-    means = np.zeros((len(which), *shape[: 1 + (load is None)]))
+    means = np.zeros((len(which), *(shape if load is None else shape[:1])))
     for batch in batches(elements, which, parts[0][1].degree):
         volumes = (batch.weights * batch.scale**2).sum(axis=1)[:, None, None]
         means[np.searchsorted(which, batch.which)] = _under(_integral(batch, parts) / volumes, load)
@@ -203,7 +206,7 @@ def _strain_at(
 ) -> Array:
     """The total strain, as [element, point, component] under a `load`, or with an axis of loads."""
     shape = strain_shape([problem for problem, _ in parts])
-    strain = np.zeros((len(which), len(points), *shape[: 1 + (load is None)]))
+    strain = np.zeros((len(which), len(points), *(shape if load is None else shape[:1])))
     inside = points + 1e-9 * (points.mean(axis=0) - points)  # a Jacobian may vanish at a corner
     places = points if elements.affine[which].all() else inside
     for batch in batches_at(elements, which, places, np.ones(len(points)), exact=False):
@@ -243,12 +246,12 @@ def _ungraded(elements: Elements) -> tuple[Elements, Array]:
 def strain_moments(
     domain: Domain, problem: Problem, field: Field, element: Element, extra: int = 0
 ) -> Moments:
-    """On the rule of the energy, so that they are its exact derivatives."""
+    """Each phase's moments of the strain. On the energy's own rule, they are its derivatives."""
     moments = Moments.zeros(*problem.imposed.shape)
     for batch in domain.batches(field.degree, extra):
         local = batch.strain(problem, batch.gradient(field))  # [element, point, row, load]
-        if batch.turns is not None:  # a phase changes in its own axes
-            local = applied(into_own_axes(matrices(batch.turns), len(problem.rows)), local)
+        if batch.rotations is not None:  # a phase changes in its own axes
+            local = applied(into_own_axes(matrices(batch.rotations), len(problem.rows)), local)
         for axis in (0, 1) if element.incompatible else ():
             shape = np.sqrt(12) * (batch.points[:, axis] - 0.5)
             linear = np.tensordot(shape / len(shape), local, (0, 1))

@@ -1,10 +1,14 @@
 """The weak form of every cell problem, primal and dual, in any dimension:
 
-    a(u, v) = integral of grad v : D : grad u
-    L(v)    = integral of grad v : (D : grad w + f)
+    a(u, v) = integral of stress(u) : grad v
+    L(v)    = integral of (stress(w) + f) : grad v,    with stress(u) = D : grad u.
+
+In the primal problem u is the displacement's fluctuation, D the stiffness, and f minus the stress
+of the imposed strain. In conduction, read flux for stress. In the dual problem u is a stress
+potential, D a compliance, and w the primal solution.
 
 D and f are constant in each element. Materials are coefficients, so a compiled form serves them
-all. In graded corners the integrals are pulled back through `meshes.fitted.plane.corners.log_map`.
+all. In graded corners the integrals are pulled back through `log_map`.
 """
 
 from dataclasses import dataclass
@@ -39,8 +43,12 @@ class _Variant:
     def widths(self) -> dict[str, int]:
         """The entries of each coefficient that is constant in an element."""
         entries = self.size * self.dimensions
-        optional = {"grading": len(UNGRADED) * self.graded, "H": self.size**2 * self.incompatible}
-        return {"D": entries**2, "f": entries} | {k: n for k, n in optional.items() if n}
+        widths = {"D": entries**2, "f": entries}
+        if self.graded:
+            widths["grading"] = len(UNGRADED)
+        if self.incompatible:
+            widths["H"] = self.size**2
+        return widths
 
 
 def _square(entries: Expr, size: int) -> Expr:
@@ -50,7 +58,7 @@ def _square(entries: Expr, size: int) -> Expr:
 def weak_forms(
     variant: _Variant, space: FunctionSpace, coefficients: dict[str, Expr]
 ) -> tuple[UflForm, UflForm]:
-    """a and L in UFL."""
+    """The bilinear form a and the linear form L, in UFL."""
     size, d = variant.size, variant.dimensions
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     D = _square(coefficients["D"], size * d)
@@ -69,16 +77,20 @@ def weak_forms(
         f = f * ufl.exp(-ufl.min_value(depth, DEEPEST_SCALE)) / rho
 
     def grad(field: Expr) -> Expr:
-        """As a vector over (component, direction)."""
+        """The gradient, as a vector over (component, direction)."""
         slopes = ufl.as_matrix([[field[i].dx(j) for j in range(d)] for i in range(size)])
         slopes = slopes * pull_back
         return ufl.as_vector([slopes[i, j] for i in range(size) for j in range(d)])
 
-    a = ufl.dot(grad(v), D * grad(u)) * volume
-    L = ufl.dot(grad(v), D * grad(w) + f) * volume
+    def stress(field: Expr) -> Expr:
+        return D * grad(field)
+
+    a = ufl.inner(stress(u), grad(v)) * volume * dx
+    L = ufl.inner(stress(w) + f, grad(v)) * volume * dx
     if variant.incompatible:  # what Wilson's modes take from the energy of a bilinear pixel
-        a += ufl.dot(v.dx(0).dx(1), _square(coefficients["H"], size) * u.dx(0).dx(1))
-    return a * dx, L * dx
+        H = _square(coefficients["H"], size)
+        a += ufl.inner(H * u.dx(0).dx(1), v.dx(0).dx(1)) * dx
+    return a, L
 
 
 @cache

@@ -32,7 +32,7 @@ def suggest_rigid_motions(matrix: Mat, positions: Array, size: int) -> None:
 
 
 def owned_positions(mesh: DistributedMesh, degree: int, size: int) -> Array:
-    """Of the nodes that this rank owns, scaled to a cell of about unit size."""
+    """The positions of the nodes that this rank owns, in a cell scaled to about unit size."""
     owned = mesh.space(degree, size).dofmap.index_map.size_local
     return (mesh.node_positions(degree, size)[:owned] - mesh.origin) / np.abs(mesh.lattice).max()
 

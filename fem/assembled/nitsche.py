@@ -118,7 +118,9 @@ class Nitsche:
         normal *= np.where(face % 2, 1, -1)[:, None]
         operator = problem.operator.reshape(-1, form.size, 3)
         across = np.einsum("rcx,px->prc", operator, normal)
-        moduli, imposed = problem.in_elements(elements.phase[element], elements.turns_of(element))
+        moduli, imposed = problem.in_elements(
+            elements.phase[element], elements.rotations_of(element)
+        )
         of_strain = across.swapaxes(1, 2) @ moduli  # [piece, component, row]
 
         geometry, slopes = (

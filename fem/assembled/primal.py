@@ -1,6 +1,7 @@
 """The primal problem: the displacement, or the temperature, whose energy bounds from above."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,27 +36,29 @@ def solve_primal(
     One matrix serves all the loads of a family. By default they are all one, under the boundary
     condition of `options`. Loads of different families do no work on each other.
     """
-    degree = element.degree
-    size = problem.components
-    loads = range(len(problem.loads))
-    if families is None:
-        families = [(loads, displacement_constraints(domain, degree, size, options.faces))]
+    degree, size = element.degree, problem.components
+
+    # Materials: a row for each phase, or for each element if those have their own orientations.
+    elements = domain.elements
+    material, moduli, imposed = elements.phase, problem.moduli, problem.imposed
+    if elements.rotations is not None:
+        material = np.arange(len(elements))
+        moduli, imposed = problem.in_elements(elements.phase, elements.rotations)
+    D = problem.operator.T @ moduli @ problem.operator
     hourglass = None
     if element.incompatible:
         hourglass = hourglass_correction(problem.coefficient, element.aspect)
 
-    # Elements with orientations of their own have a row each in the tables of materials.
-    elements = domain.elements
-    material, moduli, imposed = elements.phase, problem.moduli, problem.imposed
-    if elements.turns is not None:
-        material = np.arange(len(elements))
-        moduli, imposed = problem.in_elements(elements.phase, elements.turns)
+    # The function space and the forms, and a right-hand side for each load.
     form = WeakForm(domain, degree, size, material, element.incompatible)
     forces = form.assemble_vectors(-problem.operator.T @ moduli @ imposed)
-    D = problem.operator.T @ moduli @ problem.operator
     shares = np.bincount(material, domain.shares, len(moduli))
     unrelaxed = total(domain.comm, np.einsum("p,prl,prl->l", shares, imposed, moduli @ imposed))
 
+    # Boundary conditions. Tractions and weak ties also hold some means at zero.
+    loads = range(len(problem.loads))
+    if families is None:
+        families = [(loads, displacement_constraints(domain, degree, size, options.faces))]
     means, ties = None, None
     if options.faces.has_tractions:
         means = _mean_strains(form, problem, len(moduli))
@@ -63,15 +66,11 @@ def solve_primal(
         ties = Nitsche(form, problem)
         means = ties.mean_jumps()
         forces += ties.forces()
-    settings = linear.DIRECT_IN_3D if elements.dimensions == 3 else linear.DIRECT
-    if solver == "amg":
-        settings = linear.TWO_LEVELS if degree > 1 and elements.dimensions == 3 else linear.AMG
-    settings, tolerance = settings | options.petsc, options.solver_tolerance
-    if solver == "amg" and options.tolerance and tolerance == Options.solver_tolerance:
-        tolerance = max(tolerance, min(1e-3 * options.tolerance, 1e-6))  # the bracket covers it
 
+    # Assemble and solve.
+    settings, tolerance = _solver_settings(solver, degree, elements.dimensions, options)
     values = np.zeros(forces.shape)
-    together = np.zeros((len(loads),) * 2)
+    together = np.zeros((len(loads), len(loads)))
     unknowns, iterations, converged, broke_down = 0, 0, True, False
     for own, constraints in families:
         together[np.ix_(own, own)] = 1
@@ -92,6 +91,20 @@ def solve_primal(
     return Solution(
         together * energy, solver, unknowns, iterations, converged, field, broke_down=broke_down
     )
+
+
+def _solver_settings(
+    solver: str, degree: int, dimensions: int, options: Options
+) -> tuple[dict[str, Any], float]:
+    """PETSc's options, with the user's on top, and the relative error in the energy to stop at."""
+    tolerance = options.solver_tolerance
+    if solver != "amg":
+        settings = linear.DIRECT_IN_3D if dimensions == 3 else linear.DIRECT
+        return settings | options.petsc, tolerance
+    if options.tolerance and tolerance == Options.solver_tolerance:
+        tolerance = max(tolerance, min(1e-3 * options.tolerance, 1e-6))  # the bracket covers it
+    settings = linear.TWO_LEVELS if degree > 1 and dimensions == 3 else linear.AMG
+    return settings | options.petsc, tolerance
 
 
 def work(domain: Domain, forces: Array, fields: Array) -> Array:

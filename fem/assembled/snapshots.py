@@ -35,7 +35,7 @@ def reduced_basis(
     problem, loads = stacked(problems, [np.eye(len(p.loads)) for p in problems])
     field = _side_by_side([solution.fluctuation for solution in solutions])
     stresses = [solution.stress for solution in solutions]
-    extra = dual.FINER * certified
+    extra = dual.FINER if certified else 0
     if any(stress is None for stress in stresses):
         strains = strain_moments(domain, problem, field, element)
         cautions = () if domain.ties is None else (_TIES_NOTE,)
@@ -55,13 +55,13 @@ def reduced_basis(
 def _plane_moments(
     domain: Domain, problem: Problem, field: Field, stresses: Sequence[dual.Potential], extra: int
 ) -> Moments:
-    """Of the strain, and in further rows of the stress less what the translation has put in it."""
+    """The moments of the strain and, in further rows, of the stress less its translation."""
     potential = _side_by_side([stress.field for stress in stresses])
     size = problem.components
     translations = np.array([s.translation for s in stresses for _ in s.field.values.T[:, 0]])
     korn = stresses[0].korn
     moments = Moments.zeros(
-        len(problem.moduli), len(problem.rows) + 2 * size + 2 * korn, len(translations)
+        len(problem.moduli), len(problem.rows) + 2 * size + (2 if korn else 0), len(translations)
     )
     for batch in domain.batches(potential.degree, extra):
         gradient = batch.gradient(field)
@@ -88,7 +88,7 @@ def _solid_moments(
     stresses: Sequence[equilibration.Lifted],
     certified: bool,
 ) -> tuple[Moments, Array]:
-    """Of the lifted stresses, and their means [row, field] in the cell's axes.
+    """The moments of the lifted stresses, and their means [row, field] in the cell's axes.
 
     Unless they are to be `certified`, curved elements keep their tiny skew part.
     """
@@ -100,7 +100,7 @@ def _solid_moments(
         exactness = (
             equilibration.finest_rule(domain, space, field)
             if curved and certified
-            else 2 * space.degree + 2 * curved
+            else 2 * space.degree + (2 if curved else 0)
         )
         rule = OnRule(space, elements, domain.active[own], problem, field, exactness)
         stress = rule.stress(np.concatenate([part.coefficients[own] for part in stresses], axis=1))
@@ -109,8 +109,8 @@ def _solid_moments(
         flat = stress.reshape(len(own), count, -1, len(rule.points))
         values = (np.linalg.pinv(problem.operator.T) @ flat).transpose(0, 3, 2, 1)
         means += np.tensordot(rule.shares, values, 2)
-        if elements.turns is not None:
-            turn = into_own_axes(matrices(elements.turns[rule.which]), rows, stress=True)
+        if elements.rotations is not None:
+            turn = into_own_axes(matrices(elements.rotations[rule.which]), rows, stress=True)
             values = applied(turn, values)
         moments.add(elements.phase[rule.which], values, rule.shares)
     summed = (total(domain.comm, part) for part in (moments.first, moments.second))

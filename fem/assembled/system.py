@@ -94,12 +94,14 @@ def _kind(settings: Mapping[str, Any]) -> list[str]:
 
 def _applied(matrix: Mat, columns: Array, transposed: bool = False) -> Array:
     """A PETSc matrix, or its transpose, times this rank's rows of `columns[row, column]`."""
-    given, found = matrix.createVecs()[:: -1 if transposed else 1]
+    right, left = matrix.createVecs()
+    given, found = (left, right) if transposed else (right, left)
+    multiply = matrix.multTranspose if transposed else matrix.mult
     with destroying(given, found):
         products = np.empty((found.getLocalSize(), columns.shape[1]), order="F")
         for column, product in zip(columns.T, products.T, strict=True):
             given.array[:] = column
-            (matrix.multTranspose if transposed else matrix.mult)(given, found)
+            multiply(given, found)
             product[:] = found.array_r
     return products
 

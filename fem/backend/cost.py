@@ -18,11 +18,12 @@ def memory(
     if solver == "fft":
         rows = len(problem.operator)
         stresses = rows * (rows + 4 + rows / 4) / problem.components
-        return unknowns * 8 * max(len(problem.loads) + 5, stresses * bounds)
+        return unknowns * 8 * max(len(problem.loads) + 5, stresses if bounds else 0)
     if problem.dimensions == 3:
         size = problem.components
         primal = unknowns * (size * (130 + 190 * degree) + 1500 / degree**2)
-        primal += (solver == "direct") * 200 * unknowns ** (4 / 3) * size ** (2 / 3)
+        if solver == "direct":
+            primal += 200 * unknowns ** (4 / 3) * size ** (2 / 3)
         # Each element keeps a Hessian in its tractions, and one system balances them all.
         elements = 5.6 * unknowns / (size * degree**3)
         values = 2 * size * (max(degree, 2) + 1.5) ** 2
@@ -30,7 +31,7 @@ def memory(
         bubbles = motions * order * (order - 1) * (2 * order + 5) / 6  # each answers every traction
         dual = elements * values * (22 * values + 2 * bubbles + 900)
         dual += 50 * (elements * motions) ** (4 / 3)
-        return max(primal, dual * bounds)
+        return max(primal, dual) if bounds else primal
     if solver == "amg":
         return unknowns * (900 + 300 * degree) * problem.components / 2
     return unknowns * (750 + 75 * problem.components * np.log2(max(unknowns, 2)))
@@ -61,14 +62,14 @@ def matrix_entries(unknowns: int, problem: Problem, degree: int, on_boxes: bool)
 
 
 def factorizing_is_quicker(problem: Problem, unknowns: float) -> bool:
-    """Than multigrid, on a 3D mesh."""
+    """Whether a factorization is faster than multigrid on this 3D mesh."""
     difficulty = 1 + np.sqrt(problem.bulk_over_shear) / 2
     return bool(unknowns < 20_000 * problem.components * difficulty)
 
 
 def fft_iterations(problem: Problem) -> float:
-    """For each load."""
-    return 20 * np.log10(problem.contrast) + 120 * (not problem.solid.all())
+    """About how many matrix-free iterations each load takes."""
+    return 20 * np.log10(problem.contrast) + (0 if problem.solid.all() else 120)
 
 
 def direct_in_iterations(problem: Problem, pixels: int, on_quarter: bool) -> float:

@@ -57,7 +57,7 @@ class Functions:
 
     @cached_property
     def _mesh(self) -> tuple[Any, Array | None]:
-        """With the source's number of each element that this rank owns, if they have moved."""
+        """The DOLFINx mesh, and the source's number of each owned element if those have moved."""
         given = self._source.mesh()
         if not isinstance(given, MeshArrays):
             return given, None
@@ -90,7 +90,9 @@ class Functions:
     def _stress(self, local: LocalFields, load: Array, strain: Array) -> Array:
         fields, source = local.source, self._source
         free = load[strain.shape[2] :].sum() * fields.free_strain
-        return stress_of(strain, source.phase, fields.moduli, free, getattr(source, "turns", None))
+        return stress_of(
+            strain, source.phase, fields.moduli, free, getattr(source, "rotations", None)
+        )
 
 
 def _mean_gradient(load: Array, dimensions: int) -> Array:

@@ -131,12 +131,14 @@ def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:
     """The grid joined to its reflections, with the original at the origin."""
     check_size(*(2 * count for count in grid.shape))
     index = np.flip(np.pad(np.flip(grid.index, -2), [(0, n) for n in grid.shape], "symmetric"), -2)
-    legend, turns = grid.legend, grid.orientations
-    if turns is not None:
+    legend, rotations = grid.legend, grid.orientations
+    if rotations is not None:
         for axis in range(len(grid.shape)):
             direction = len(grid.shape) - 1 - axis
-            halves = [turns, mirrored(np.flip(turns, axis), direction)]
-            turns = np.concatenate(halves[::-1] if direction == 1 else halves, axis)  # y runs up
+            halves = [rotations, mirrored(np.flip(rotations, axis), direction)]
+            rotations = np.concatenate(
+                halves[::-1] if direction == 1 else halves, axis
+            )  # y runs up
     elif any(load_parities(problem) is None for problem in problems):
         legend = legend.noting("The reflections mirror the labels, and keep each phase's axes.")
-    return replace(grid, index=index, legend=legend, orientations=turns)
+    return replace(grid, index=index, legend=legend, orientations=rotations)

@@ -48,7 +48,7 @@ class Bracket:
 
     @property
     def width(self) -> float:
-        count = len(self.upper) - self.heated
+        count = len(self.upper) - 1 if self.heated else len(self.upper)
         return relative_width(self.lower[:count, :count], self.upper[:count, :count])
 
 
@@ -93,7 +93,7 @@ class CannotRefine(Exception):
 class Backend(Protocol):
     @property
     def solver(self) -> str:
-        """As the option `solver` names it."""
+        """The linear solver, as the option `solver` names it."""
 
     @property
     def element(self) -> Element: ...
@@ -122,7 +122,7 @@ class Backend(Protocol):
         """The same, with solutions that keep both problems' fields for `reduced_basis`."""
 
     def reduced_basis(self, solves: Sequence[Snapshot], certified: bool) -> ReducedBasis:
-        """Of solves at several sets of phases. Unless `certified`, a quick rule will do."""
+        """The moments of solves at several sets of phases. Unless `certified`, by a quick rule."""
 
     def default_max_unknowns(self, problem: Problem) -> float:
         """Where refinement that starts here stops, if the user sets no limit."""

@@ -26,7 +26,7 @@ class Samples:
     points: Array | None = None  # [element, sample, d]
     pieces: Array | None = None  # [piece, corner]: how to draw an element between its samples
     planes: range | None = None  # of a volume, those that this rank holds
-    turns: Array | None = None  # [element, 4], if the cell has orientations
+    rotations: Array | None = None  # [element, 4], if the cell has orientations
     mean_stress: Array | None = None  # as `mean_strain`, for a fitted mesh with orientations
 
 

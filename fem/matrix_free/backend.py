@@ -60,7 +60,8 @@ class MatrixFree:
     def cost(self, problem: Problem) -> Cost:
         shape = self.prepared.grid.shape
         voxels = math.prod(shape) * self.subdivisions[-1] ** len(shape)
-        unknowns = voxels * (problem.components + problem.bubble_count * self.element.bubbles)
+        bubbles = problem.bubble_count if self.element.bubbles else 0
+        unknowns = voxels * (problem.components + bubbles)
         dual = cost.memory(
             "fft", voxels * problem.components, problem, 1, bool(self.options.bounds)
         )
@@ -123,7 +124,7 @@ class MatrixFree:
         most = self.options.max_unknowns or math.inf
 
         def memory_at(rate: float) -> float:
-            """Of the last round, if the bracket narrows at that rate."""
+            """The bytes that the last round would need, if the bracket narrows at that rate."""
             factor = min(subdivisions_for(widths[-1], tolerance, rate), 1e6)
             growth = factor ** len(self.prepared.grid.shape)
             return growth * max(self.cost(problem).memory for problem in problems)

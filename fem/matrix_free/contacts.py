@@ -35,10 +35,11 @@ def stencil_with_contacts(
     oriented: bool = False,
 ) -> Stencil:
     """The stencil of a displacement on the slab, with split nodes if its solids need any."""
-    solid, turned = moduli.any(axis=(1, 2)), "strain" * oriented
+    solid = moduli.any(axis=(1, 2))
+    rotated = "strain" if oriented else ""
     if not solid.all() and len(members := _split_members(slab, scheme, solid)):
-        return SplitStencil(slab, scheme, moduli, work, law, turned, members)
-    return Stencil(slab, scheme, moduli, work, law, turned=turned)
+        return SplitStencil(slab, scheme, moduli, work, law, rotated, members)
+    return Stencil(slab, scheme, moduli, work, law, rotated=rotated)
 
 
 def _voxel_operator(scheme: Scheme) -> tuple[Array, Array, Array]:
@@ -108,10 +109,10 @@ class SplitStencil(Stencil):
         moduli: Array,
         work: DTypeLike,
         law: Law,
-        turned: str,
+        rotated: str,
         members: Array,
     ) -> None:
-        super().__init__(slab, scheme, moduli, work, law, turned=turned)
+        super().__init__(slab, scheme, moduli, work, law, rotated=rotated)
         operator, component, shifts = _voxel_operator(scheme)
         keys, self._offset = np.unique(members[:, 0], return_inverse=True)
         self._count, self._voxel = len(keys), members[:, 1:4]
@@ -119,7 +120,7 @@ class SplitStencil(Stencil):
         self._strain = operator.T[local]  # [member, entry], under a unit offset
 
         stress = np.zeros_like(self._strain)
-        turn = self._into_own_axes() if turned else np.eye(scheme.rows)
+        turn = self._into_own_axes() if rotated else np.eye(scheme.rows)
         for mode, (entries, rows) in scheme.modes.items():
             met = turn.swapaxes(-1, -2) @ law(moduli, mode)[phase] @ turn
             stress[:, entries] = np.einsum("mrs,ms->mr", part(met, rows), self._strain[:, entries])
@@ -153,7 +154,7 @@ class SplitStencil(Stencil):
         )
         self._own = (in_voxels @ moved.T).tocsr()
         mean = stress[:, : scheme.rows]
-        if turned:  # then it also works on a strain that is imposed in the voxel's own axes
+        if rotated:  # then it also works on a strain that is imposed in the voxel's own axes
             mean = np.hstack([mean, np.einsum("mr,mrs->ms", mean, np.linalg.inv(turn))])
         places = mean.shape[1] * phase[:, None] + np.arange(mean.shape[1])
         self._to_imposed = by_offset(mean, places, mean.shape[1] * len(moduli))
@@ -168,7 +169,7 @@ class SplitStencil(Stencil):
         self._on_mirror, self._odd = on_mirror, scheme.odd[own]  # [offset, axis]
 
     def _into_own_axes(self) -> Array:
-        """For each member's voxel, from the rank that has it."""
+        """The matrix that takes a strain into each member's own axes, fetched from its rank."""
         places = self._voxel - [self.slab.first, 0, 0]
         here = (places[:, 0] >= 0) & (places[:, 0] < self.slab.planes)
         quaternions = np.zeros((len(places), 4))

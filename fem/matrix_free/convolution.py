@@ -142,7 +142,7 @@ class Convolution:
             raise MemoryError
 
     def _exchange(self, outward: bool) -> None:
-        """From `_spectrum` to the other ranks' `_blocks`, or back."""
+        """Send `_spectrum` to the other ranks' `_blocks`, or fetch it back."""
         comm, planes = self.slab.comm, self._blocks.shape[1]
         if comm.size == 1:
             return

@@ -96,6 +96,7 @@ def _lower_bound(
     # What weighs the corrections need only be about right, and so the same in any axes.
     rough = _isotropic(compliance) if problem.oriented else compliance
     heat = _Heat.of(slab, problem) if problem.is_heated else None
+    odd_rows = scheme.odd if slab.mirrored else np.zeros_like(scheme.odd)
     if porous:
         odd = odd_loads(slab, problem)
         stresses = [
@@ -103,16 +104,17 @@ def _lower_bound(
             for guess, parity in zip(guesses, odd, strict=True)
         ]
     else:
-        odd = scheme.odd * slab.mirrored
+        odd = odd_rows
         stresses = _best_stresses(slab, problem, compliance, odd, heat, precision, limit)
         odd = np.pad(odd, ((0, len(stresses) - len(odd)), (0, 0)))
-    stencil = Stencil(slab, scheme, compliance, turned="stress" * problem.oriented)
-    # With engineering shear, a turn can halve an eigenvalue.
-    softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min() / (1 + problem.oriented)
-    price = len(stresses) * (EXTENSION**2 if porous else 1) / softest
+    stencil = Stencil(slab, scheme, compliance, rotated=problem.rotating("stress"))
+    extension = EXTENSION**2 if porous else 1.0
+    rotation = 2 if problem.oriented else 1  # with engineering shear, it can halve an eigenvalue
+    softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min() / rotation
+    price = len(stresses) * extension / softest
     scales = np.diag(upper if porous else stencil.energy(stresses))
     scales = np.maximum(scales, 1e-12 * scales.max())  # heat may cause no stress
-    allowed = max(precision, 1e-5 * porous) ** 2 * scales / price
+    allowed = (max(precision, 1e-5) if porous else precision) ** 2 * scales / price
     leftovers = _equilibrate(slab, problem, rough, stresses, odd, allowed, limit)
 
     alike = (odd[:, None] == odd).all(axis=2)
@@ -121,14 +123,12 @@ def _lower_bound(
         [(stress[:, row] * share).sum() for stress in stresses]
         for row, share in enumerate(map(slab.shares, scheme.offsets))
     ]
-    means = slab.mean(np.array(sums)) * (scheme.odd[:, None] * slab.mirrored == odd).all(axis=2)
+    means = slab.mean(np.array(sums)) * (odd_rows[:, None] == odd).all(axis=2)
     # (a + b)^2 <= (1 + share) a^2 + (1 + 1 / share) b^2, for the energy and the leftover's price.
     share = max(np.sqrt((price * leftovers / scales).max()), 1e-15)
     charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
     work = problem.imposed[0][:, problem.mechanical].T @ means  # [load, stress]
-    kept = Stresses(
-        stresses, odd, work, leftovers * (1 + problem.oriented) * EXTENSION ** (2 * porous)
-    )
+    kept = Stresses(stresses, odd, work, leftovers * rotation * extension)
     if heat is not None:
         beyond = heat.work(stencil, stresses, energy) * alike[-1]
         work = np.vstack([work, -heat.uniform @ means - beyond])
@@ -152,7 +152,8 @@ class _Heat:
         uniform = (pressures * free).sum() / (pressures * swelling).sum() * swelling
         stresses = np.einsum("prs,ps->pr", problem.moduli, free - uniform)
         size = float(np.sqrt(slab.fractions @ (stresses * (free - uniform)).sum(axis=1)))
-        stresses = np.pad(stresses, ((0, 0), (len(swelling) * problem.oriented, 0)))
+        if problem.oriented:  # they follow a stress in the cell's axes, which is zero
+            stresses = np.pad(stresses, ((0, 0), (len(swelling), 0)))
         return cls(uniform, stresses / (size or 1), size)
 
     def work(self, stencil: Stencil, stresses: list[Array], energy: Array) -> Array:
@@ -181,13 +182,13 @@ def _best_stresses(
     limit: int,
 ) -> list[Array]:
     """Minimize the complementary energy, in the waves that have no divergence."""
-    turned = "stress" * problem.oriented
-    medium, floor, ceiling = reference_medium(compliance, problem.row_parity, turned)
+    rotated = problem.rotating("stress")
+    medium, floor, ceiling = reference_medium(compliance, problem.row_parity, rotated)
     unit = np.linalg.eigvalsh(medium)[-1]
     # A residual keeps its gradient part, which rounding lets through the projection.
     single = slab.size >= _LARGE and 3e-6 * ceiling / floor < precision
     work = np.float32 if single else float
-    stencil = Stencil(slab, schemes.splines(problem), compliance / unit, work, turned=turned)
+    stencil = Stencil(slab, schemes.splines(problem), compliance / unit, work, rotated=rotated)
     mass = symbol_of(stencil, medium / unit)
     by_direction = problem.operator.reshape(len(medium), -1, problem.dimensions) / slab.spacing
 
@@ -208,7 +209,7 @@ def _best_stresses(
 
     solver = ConjugateGradients(stencil, Convolution(stencil, projected), limit)
     stresses = []
-    mean = (medium if turned else np.tensordot(slab.fractions, compliance, 1)) / unit
+    mean = (medium if rotated else np.tensordot(slab.fractions, compliance, 1)) / unit
     for load, parity in zip(load_axes(mean, list(range(len(mean))), odd).T, odd, strict=True):
         solver.inverse.set_parity(parity)
         stresses.append(slab.field(len(load)))

@@ -37,7 +37,7 @@ class Sampled:
     phase: Array  # [plane, line, column]
     strain: Array  # [plane, line, column, row, load], the mean of each voxel
     corners: Array  # [plane and the next one, line, column, component, load]
-    turns: Array | None  # [plane, line, column, 4]
+    rotations: Array | None  # [plane, line, column, 4]
 
 
 def sample(stencil: Stencil, fields: list[Array], back: Array, nodal: int) -> Sampled:
@@ -67,8 +67,8 @@ def sample(stencil: Stencil, fields: list[Array], back: Array, nodal: int) -> Sa
     firsts = messages.allgather(slab.comm, corners[:1])
     following = [*firsts[slab.comm.rank + 1 :], *firsts]
     corners = np.concatenate([corners, next(plane for plane in following if len(plane))])
-    turns = slab.orientations[first_fine, ::step, ::step].copy() if stencil.turned else None
-    return Sampled(own, slab.index[first_fine, ::step, ::step], strain, corners, turns)
+    rotations = slab.orientations[first_fine, ::step, ::step].copy() if stencil.rotated else None
+    return Sampled(own, slab.index[first_fine, ::step, ::step], strain, corners, rotations)
 
 
 def _sum_on_owners(
@@ -99,7 +99,7 @@ class GridFields:
     phase: Array  # [voxel], or -1
     unit_strain: Array  # [load-bearing voxel, component, load]
     corners: Sequence[tuple[Problem, Array]]
-    turns: Array | None  # [voxel, 4]
+    rotations: Array | None  # [voxel, 4]
 
     def _vertices(self) -> Array:
         """The indices of each voxel's corners, as [axis of the array, voxel, corner]."""
@@ -147,14 +147,16 @@ def samples_of(
         strain[:, np.array(problem.rows)[:, None], problem.places] += means[solid]
     corners = [(problem, part.corners) for problem, part in zip(problems, sampled, strict=True)]
     marked = np.where(solid, phase, -1)
-    turns = None if sampled[0].turns is None else sampled[0].turns[own].reshape(-1, 4)
+    rotations = None if sampled[0].rotations is None else sampled[0].rotations[own].reshape(-1, 4)
     return Samples(
         index=planes.start * math.prod(grid.shape[1:]) + np.flatnonzero(solid),
         phase=phase[solid],
         strain=strain[:, None],
         mean_strain=phase_means(comm, phase[solid], strain, len(grid.labels)),
-        whole=GridFields(comm, grid.shape, grid.spacing, planes, marked, strain, corners, turns),
-        turns=None if turns is None else turns[solid],
+        whole=GridFields(
+            comm, grid.shape, grid.spacing, planes, marked, strain, corners, rotations
+        ),
+        rotations=None if rotations is None else rotations[solid],
         planes=planes,
     )
 
@@ -162,7 +164,7 @@ def samples_of(
 def strain_moments(
     stencil: Stencil, problem: Problem, element: Element, fields: list[Array], imposed: Array | None
 ) -> Moments:
-    """Of the stencil's strains or stresses, in each phase's own axes, as its changes will be."""
+    """Each phase's moments of the stencil's strains or stresses, in that phase's own axes."""
     slab, count = stencil.slab, stencil.scheme.rows
     moments = Moments.zeros(len(problem.moduli), count, len(fields))
     for planes, entries in stencil.strains(fields, imposed):
@@ -172,8 +174,8 @@ def strain_moments(
                 continue
             in_phase, turn = entries.take(voxels, axis=2), None
             if problem.oriented:
-                turns = matrices(slab.orientations[planes].reshape(-1, 4)[voxels])
-                turn = into_own_axes(turns, count, stress=stencil.turned == "stress")
+                rotations = matrices(slab.orientations[planes].reshape(-1, 4)[voxels])
+                turn = into_own_axes(rotations, count, stress=stencil.rotated == "stress")
             for mode, (own, rows) in stencil.scheme.modes.items():
                 strains = in_phase[own].transpose(2, 0, 1)  # [voxel, row, load]
                 if turn is not None:
@@ -192,7 +194,8 @@ def strain_moments(
 def with_reflections(moments: Moments, problem: Problem, odd: Array) -> Moments:
     """The means over a sample and its reflections, under loads that are `odd[load, axis]`."""
     # Of each strain [row, load, axis]. A voxel's own axes are mirrored along with it.
-    parity = (odd_axes(problem.row_parity)[:, None] * (not problem.oriented) + odd) % 2
+    of_rows = odd_axes(problem.row_parity)[:, None]
+    parity = ((0 * of_rows if problem.oriented else of_rows) + odd) % 2
     alike = (parity[:, :, None, None] == parity).all(axis=-1)
     return Moments(moments.first * ~parity.any(axis=-1), moments.second * alike)
 

@@ -14,15 +14,15 @@ Angles = Sequence[Array]
 _ENOUGH = 1000  # phases, for their mean
 
 
-def reference_medium(moduli: Array, parity: Array, turned: str = "") -> tuple[Array, float, float]:
+def reference_medium(moduli: Array, parity: Array, rotated: str = "") -> tuple[Array, float, float]:
     """The geometric mean of the phases' moduli, and the range of the phases against it.
 
     That range holds the spectrum of the preconditioned operator. The medium is made orthotropic,
     by the rows' `parity[row, mirror]`, so that sines and cosines are its modes. For moduli that are
-    `turned` as in `Stencil`, it is isotropic.
+    `rotated` as in `Stencil`, it is isotropic.
     """
-    if turned:
-        medium = voigt.isotropic_mean(moduli, turned == "stress")
+    if rotated:
+        medium = voigt.isotropic_mean(moduli, rotated == "stress")
     else:
         some = moduli[:: 1 + len(moduli) // _ENOUGH]
         values, vectors = np.linalg.eigh(some)
@@ -47,7 +47,7 @@ def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
     owner = np.array([component for component, _ in scheme.terms])
 
     def response(axis: int, angles: Array) -> Array:
-        """Of each term's filter along one axis, as [term, wave]."""
+        """The frequency response of each term's filter along one axis, as [term, wave]."""
         taps = np.zeros((len(owner), 3))
         for row, (_, filters) in zip(taps, scheme.terms, strict=True):
             start, weights = filters[axis]
@@ -72,7 +72,7 @@ def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
 
 
 def inverted(symbol: Array, angles: Angles, fixed: int | None = None) -> Array:
-    """By Gauss-Jordan elimination on all waves at once, in place.
+    """Each wave's inverse, by Gauss-Jordan elimination on all at once, in place.
 
     The constant wave gets zero in its first `fixed` components, by default in all.
     """

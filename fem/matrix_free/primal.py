@@ -80,7 +80,7 @@ def solve_primal(
     scaled, unit = in_unit_moduli(problem)
     odd = odd_loads(slab, problem)
     medium, floor, ceiling = reference_medium(
-        scaled.moduli[problem.solid], problem.row_parity, "strain" * problem.oriented
+        scaled.moduli[problem.solid], problem.row_parity, problem.rotating("strain")
     )
     rough = (
         replace(scaled, moduli=medium * problem.solid[:, None, None])

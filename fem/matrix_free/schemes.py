@@ -125,7 +125,7 @@ def displacement(problem: Problem, spacing: Array, bubbles: bool = False) -> Sch
     """
     axes, parts = directions(len(spacing)), []
     # The displacement that each component adds to.
-    owners = [*range(problem.components), *range(problem.bubble_count * bubbles)]
+    owners = [*range(problem.components), *range(problem.bubble_count if bubbles else 0)]
     shapes = [["flat" if d is None else "hat" for d in axes] for _ in owners]
     for component in range(problem.components, len(owners)):
         shapes[component][axes.index(owners[component])] = "bubble"

@@ -71,13 +71,13 @@ class Slab:
         self.index = _handed_out(comm, grid, "index", wanted).take(lines, 1).take(columns, 2)
         self._turns: dict[np.dtype, Array] = {}
         if grid.orientations is not None:
-            turns = np.zeros((self.planes + 2, self.whole[1], 4, self.whole[2] + SPARE))
+            rotations = np.zeros((self.planes + 2, self.whole[1], 4, self.whole[2] + SPARE))
             for plane, own in enumerate(_handed_out(comm, grid, "orientations", wanted), 1):
-                turns[plane, ..., :-SPARE] = own[np.ix_(lines, columns)].swapaxes(1, 2)
-            turns[:1], turns[-1:] = self.halos(turns[1:-1], 1)
-            self._turns[turns.dtype] = turns
+                rotations[plane, ..., :-SPARE] = own[np.ix_(lines, columns)].swapaxes(1, 2)
+            rotations[:1], rotations[-1:] = self.halos(rotations[1:-1], 1)
+            self._turns[rotations.dtype] = rotations
 
-    def turns(self, kind: np.dtype) -> Array:
+    def rotations(self, kind: np.dtype) -> Array:
         """The quaternions for a kernel: [plane from the one before, line, 4, column and spare]."""
         if kind not in self._turns:
             self._turns[kind] = self._turns[np.dtype(float)].astype(kind)
@@ -86,10 +86,10 @@ class Slab:
     @property
     def orientations(self) -> Array:
         """[plane, line, column, 4]."""
-        return self.turns(np.dtype(float))[1:-1, ..., :-SPARE].swapaxes(2, 3)
+        return self.rotations(np.dtype(float))[1:-1, ..., :-SPARE].swapaxes(2, 3)
 
     def moduli_in(self, plane: int, moduli: Array) -> Array:
-        """Those of each voxel of a plane in the cell's axes, as [line, column, row, row]."""
+        """The moduli of a plane's voxels in the cell's axes, as [line, column, row, row]."""
         own = moduli[self.index[plane]]
         if not self._turns:
             return own

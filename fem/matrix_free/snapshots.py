@@ -38,7 +38,7 @@ def reduced_basis(slab: Slab, element: Element, snapshots: Sequence[Snapshot]) -
     if any(own is None for own in dual):
         return ReducedBasis(slab.fractions, loads, strains)
     stresses = moments(
-        Stencil(slab, schemes.splines(first), first.moduli, turned="stress" * first.oriented),
+        Stencil(slab, schemes.splines(first), first.moduli, rotated=first.rotating("stress")),
         [field for own in dual for field in own.fields],
         None,
         np.concatenate([own.odd for own in dual]),

@@ -50,7 +50,7 @@ def term_coupling(scheme: Scheme, of_entries: Coupling) -> Coupling:
 class Stencil:
     """`index[plane, line, column]`, by default the slab's, picks `moduli[phase, row, row]`.
 
-    Solutions are in double precision. The vectors of an iteration are of type `work`. If `turned`
+    Solutions are in double precision. The vectors of an iteration are of type `work`. If `rotated`
     is "strain" or "stress", the moduli act on that, in the axes of each voxel's orientation.
     """
 
@@ -62,7 +62,7 @@ class Stencil:
         work: DTypeLike = float,
         law: Law = plain_law,
         index: Array | None = None,
-        turned: str = "",
+        rotated: str = "",
     ) -> None:
         self.slab, self.scheme, self.work, self.law = slab, scheme, np.dtype(work), law
         self.outside = len(moduli)  # a further phase, with no stiffness, for what is no voxel
@@ -71,8 +71,8 @@ class Stencil:
         self._index = np.full(shape, self.outside, dtype=np.uint32)
         self._index[1:-1, :, :-SPARE] = index
         self._index[:1, :, :-SPARE], self._index[-1:, :, :-SPARE] = slab.halos(index, 1)
-        self.turned = turned
-        if turned:  # the kernel makes each voxel's coupling from the moduli's own entries
+        self.rotated = rotated
+        if rotated:  # the kernel makes each voxel's coupling from the moduli's own entries
             pairs = np.argwhere(moduli.any(axis=0)).tolist()
             self._coupling = {(r, s): moduli[:, min(r, s), max(r, s)] for r, s in pairs}
         else:
@@ -104,13 +104,13 @@ class Stencil:
         if (real, work) not in self._built:
             scheme, slab = self.scheme, self.slab
             # Only a search direction is in single precision, and nothing is imposed on one.
-            folded = real != _DOUBLE and self.outside <= _FEW_PHASES and not self.turned
+            folded = real != _DOUBLE and self.outside <= _FEW_PHASES and not self.rotated
             coupling = term_coupling(scheme, self._coupling) if folded else self._coupling
             law, table = _distinct_columns(coupling, real)
-            variant = real, work, slab.whole[2], folded, self.turned
+            variant = real, work, slab.whole[2], folded, self.rotated
             library = collectively(slab.comm, lambda: stencil_kernel(scheme, law, *variant))
             arrays = [self._index, table, scheme.weights[scheme.weights != 0].astype(real)]
-            arrays += [slab.turns(real)] if self.turned else []
+            arrays += [slab.rotations(real)] if self.rotated else []
             sizes = slab.planes, *slab.whole[1:], len(table)
             record = np.array([*sizes, *(array.ctypes.data for array in arrays)], dtype=np.uintp)
             self._built[real, work] = library, record, arrays

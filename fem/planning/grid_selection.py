@@ -86,7 +86,7 @@ def for_grid(job: Job) -> list[Task]:
         if options.bounds and not options.faces.has_tractions:  # which takes tetrahedra
             return for_mesh(replace(job, cell=kept_on_root(job.comm, partial(voxel_mesh, grid))))
         element = Element(
-            options.degree or 1 + (largest(job.problems).bulk_over_shear > _BUBBLES_FROM)
+            options.degree or (2 if largest(job.problems).bulk_over_shear > _BUBBLES_FROM else 1)
         )
         return with_solvers(job, OnPixels.of(prepared, options, element, job.problems[0].solid))
     if len(grid.shape) == 3 or job.problems[0].oriented:

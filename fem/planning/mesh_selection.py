@@ -46,7 +46,7 @@ def for_mesh(job: Job) -> list[Task]:
 
 
 def for_caller_mesh(job: Job) -> list[Task]:
-    """Where it lies, unless it has to change. Then rank 0 gathers it, and it is ours."""
+    """Tasks on a caller's DOLFINx mesh where it lies. If it has to change, rank 0 gathers it."""
     cell, options, solid = job.cell, job.options, job.problems[0].solid
     assert isinstance(cell, CallerMesh)
     is_split = options.bounds and cell.mesh.elements.shape == "hexahedron"

@@ -31,7 +31,7 @@ def crosswise_notes(job: Job) -> tuple[str, ...]:
 
 
 def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, str]]:
-    """Those that the user has not rotated, each with the axis that it should follow, in words."""
+    """The phases that were not rotated, each with the axis that it should follow, and why."""
     cell = job.as_given or job.cell
     if cell.legend.grey or job.as_given is not None and not cell.legend.fibres:
         return
@@ -91,7 +91,7 @@ def _own_axes(material: Material) -> dict[str, int]:
 
 
 def _odd_axis(values: Array) -> int:
-    """Of the one value that differs from two like ones, or else 0."""
+    """The axis, from 1, of the one value that differs from two like ones, or else 0."""
     distances = np.abs(values - np.median(values))
     _, less, most = np.sort(distances)
     is_odd = most > _DISTINCT * np.abs(values).max() and less <= _ALIKE * most

@@ -41,7 +41,7 @@ class Plan:
 
 
 def plan(job: Job) -> Plan:
-    """Collective. A job that cannot fit in memory is refused here."""
+    """The tasks that solve a job. One that cannot fit in memory is refused here. Collective."""
     remarks, warnings = (), ()
     crosswise = on_root(job.comm, lambda: crosswise_notes(job))
     if isinstance(job.cell, PixelGrid):

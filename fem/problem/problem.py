@@ -79,8 +79,12 @@ class Problem:
 
     @property
     def places(self) -> list[int]:
-        """Of the loads, in their tensor's energy matrix."""
+        """The loads' rows in their tensor's energy matrix."""
         return [load.place for load in self.loads]
+
+    def rotating(self, kind: str) -> str:
+        """What a stencil turns into each voxel's axes: that `kind` of field, or "" for nothing."""
+        return kind if self.oriented else ""
 
     @property
     def is_normal(self) -> Array:
@@ -109,12 +113,12 @@ class Problem:
         heat = np.array([load.kind == "temperature" for load in self.loads])
         return np.concatenate([self.imposed * ~heat, self.imposed * heat], axis=1) @ axes
 
-    def in_elements(self, phase: Array, turns: Array | None) -> tuple[Array, Array]:
+    def in_elements(self, phase: Array, rotations: Array | None) -> tuple[Array, Array]:
         """`moduli` and `imposed` in the cell's axes, of elements with these phases and turns."""
         moduli, imposed = self.moduli[phase], self.imposed[phase]
-        if turns is None:
+        if rotations is None:
             return moduli, imposed
-        into_own = voigt.into_own_axes(matrices(turns), len(self.rows))
+        into_own = voigt.into_own_axes(matrices(rotations), len(self.rows))
         if self.is_heated:
             own = imposed[..., -1:] - self.with_heat
             imposed[..., -1:] = self.with_heat + np.linalg.solve(into_own, own)

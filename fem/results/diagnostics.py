@@ -37,8 +37,9 @@ def diagnostics(outcomes: Sequence[Outcome], options: Options) -> list[str]:
         advice = "Set a tolerance" if options.bounds else "Ask for bounds=True or a tolerance"
         found.append(
             f"Stiff regions touch at corners across a much softer phase, in {count:,} "
-            f"place{'s' * (count > 1)}, so this mesh is not converged. At high contrast the result "
-            f"can be many times too high, however steady it looks under refinement. {advice}."
+            f"place{'s' if count > 1 else ''}, so this mesh is not converged. At high contrast "
+            "the result can be many times too high, however steady it looks under refinement. "
+            f"{advice}."
         )
     return found
 

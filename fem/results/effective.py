@@ -121,7 +121,7 @@ def _derivatives(job: Job, solutions: Sequence[Solution]) -> Derivatives:
 def _scatter(
     job: Job, plan: Plan, solutions: Sequence[Solution]
 ) -> tuple[dict[str, Array], list[str]]:
-    """From the solve itself where it ran with no matrix, and else from a quick one that does."""
+    """The sampling error and its notes, from a matrix-free solve: this one, or a quick new one."""
     if any(solution.waves is None for solution in solutions):
         plan = selection.plan_for_scatter(job, plan)
         solutions = _in_order(

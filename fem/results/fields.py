@@ -30,16 +30,17 @@ def fields_of(
     strains = moduli.shape[-1]  # after these loads comes a temperature rise, if any
     free_strain = -imposed[..., strains:].sum(axis=2)
     mean_stress = samples.mean_stress
-    if samples.turns is not None and mean_stress is None:
+    if samples.rotations is not None and mean_stress is None:
         by_load = []
         for load, strain in enumerate(samples.strain[:, 0].transpose(2, 0, 1)):
             free = free_strain if load >= strains else np.zeros_like(free_strain)
-            by_load.append(stress_of(strain, samples.phase, moduli, free, samples.turns))
+            by_load.append(stress_of(strain, samples.phase, moduli, free, samples.rotations))
         mean_stress = phase_means(comm, samples.phase, np.stack(by_load, axis=2), len(moduli))
     if gather or samples.points is None and len(cell.lattice) == 3 and samples.planes is None:
         gather = True  # bricks of a mesh are not shared out by planes
         samples = _gathered(comm, samples)
     count, per_element = samples.strain.shape[:2]
+    rotations = samples.rotations
     layout = _on_grid(cell, samples) if samples.points is None else _on_elements(samples)
     return Fields(
         **layout,
@@ -52,7 +53,7 @@ def fields_of(
         energy=energy,
         comm=None if gather or comm.size == 1 else comm,
         functions=Functions(comm, samples.whole),
-        turns=None if samples.turns is None else samples.turns.repeat(per_element, axis=0),
+        turns=None if rotations is None else rotations.repeat(per_element, axis=0),
         unit_mean_stress=mean_stress,
     )
 
@@ -63,7 +64,7 @@ def _gathered(comm: Comm, samples: Samples) -> Samples:
     order = np.argsort(index) if (np.diff(index) < 0).any() else slice(None)
     arrays: dict[str, Any] = {
         name: joined(comm, array)[order]
-        for name in ("phase", "strain", "points", "turns")
+        for name in ("phase", "strain", "points", "rotations")
         if (array := getattr(samples, name)) is not None
     }
     return replace(samples, index=index[order], planes=None, **arrays)

@@ -72,7 +72,7 @@ def _remove_if_purged(entry: Path) -> None:
 
 
 def _remove_abandoned_drafts() -> None:
-    """Those of jobs that were killed before they could clear up."""
+    """Remove the drafts of jobs that were killed before they could clear up."""
     for draft in folder().glob("draft-*"):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER:

@@ -23,7 +23,7 @@ class Elements:
     """Points, blocks of elements, a label for each element, and names for labels.
 
     Elements are surfaces, or else all `solid`. They may have `vectors[name][element, number]`, and
-    `turns[element, 4]` that the file applies to their materials.
+    `rotations[element, 4]` that the file applies to their materials.
     """
 
     points: Array
@@ -33,7 +33,7 @@ class Elements:
     legend: Legend = Legend()
     solid: bool = False
     vectors: Mapping[str, Array] = field(default_factory=dict)
-    turns: Array | None = None
+    rotations: Array | None = None
 
 
 def unsupported(kind: object) -> InputError:

@@ -54,7 +54,7 @@ def to_mesh(content: Elements, lattice: str | ArrayLike | None) -> Mesh:
     if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
         known, aliases = tuple(tags.tolist()), {}
     given = points, content.blocks, phase, known, aliases, lattice, content.legend
-    return from_solid_blocks(*given, content.turns) if content.solid else from_blocks(*given)
+    return from_solid_blocks(*given, content.rotations) if content.solid else from_blocks(*given)
 
 
 def _check_numbers(content: Elements) -> None:

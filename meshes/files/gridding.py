@@ -29,13 +29,13 @@ def to_grid(raster: Raster, request: Request, path: Path, read: Callable[[Path],
     if values.dtype.kind not in "biuf" or not values.size:
         raise InputError(f"The data are {values.dtype} of shape {values.shape}, not real numbers.")
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    turns, raster = orientations_of(raster, request, window, values, path, read)
+    rotations, raster = orientations_of(raster, request, window, values, path, read)
     if request.slice is not None:
         values = values[0]
-        turns = None if turns is None else turns[0]
+        rotations = None if rotations is None else rotations[0]
         shape = shape[1:]
 
-    is_labelled = raster.labelled or turns is not None
+    is_labelled = raster.labelled or rotations is not None
     grid = segmented(values, values.ndim > len(shape), request, raster.picture, is_labelled)
     if raster.names:
         grid = replace(grid, labels=tuple(raster.names.get(x, x) for x in grid.labels))
@@ -51,11 +51,11 @@ def to_grid(raster: Raster, request: Request, path: Path, read: Callable[[Path],
         depth=float(spacing[0] / spacing[-1]) if len(shape) == 3 else 1.0,
         aliases={**raster.aliases, **grid.aliases},
         legend=legend.noting(*own.notes, *raster.notes, *notes),
-        orientations=turns,
+        orientations=rotations,
     )
     unindexed = values == 0 if raster.unindexed else np.zeros(grid.shape, dtype=bool)
     return _filled(
-        grid, unindexed if turns is None else unindexed | np.isnan(turns[..., 0]), request
+        grid, unindexed if rotations is None else unindexed | np.isnan(rotations[..., 0]), request
     )
 
 
@@ -152,16 +152,18 @@ def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:
         return grid
     if count == unindexed.size:
         raise InputError("None of its points is indexed.")
-    turns = grid.orientations
+    rotations = grid.orientations
     labels = (*grid.labels, UNINDEXED)
     legend = grid.legend
     if choice == "nearest":
         nearest = tuple(ndimage.distance_transform_edt(unindexed, grid.spacing[::-1], False, True))
         index = grid.index[nearest]
-        turns = None if turns is None else turns[nearest]
+        rotations = None if rotations is None else rotations[nearest]
     else:
         index = np.where(unindexed, len(grid.labels), grid.index.astype(np.uint32))
-        turns = None if turns is None else np.where(unindexed[..., None], IDENTITY, turns)
+        rotations = (
+            None if rotations is None else np.where(unindexed[..., None], IDENTITY, rotations)
+        )
         legend = replace(legend, voids=legend.voids + (UNINDEXED,) * (choice == "void"))
     outcome = {
         "keep": f'have the label "{UNINDEXED}". Give it a phase, or unindexed="nearest" or "void"',
@@ -176,5 +178,5 @@ def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:
         labels=tuple(labels[place] for place in np.array(kept)),
         aliases={**grid.aliases, **({} if 0 not in grid.labels else {0: UNINDEXED})},
         legend=legend.noting(note),
-        orientations=turns,
+        orientations=rotations,
     )

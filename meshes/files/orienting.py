@@ -73,20 +73,22 @@ def orientations_of(
 def orientations_in(mesh: Elements) -> dict[str, Orientations]:
     """Those that a mesh's file has for its elements."""
     sources = orientations_among(mesh.vectors, 1)
-    turns = mesh.turns
-    if turns is not None:
-        sources["*ORIENTATION"] = Orientations(lambda _: turns, "quaternion", applied=True)
+    rotations = mesh.rotations
+    if rotations is not None:
+        sources["*ORIENTATION"] = Orientations(lambda _: rotations, "quaternion", applied=True)
     return sources
 
 
 def with_orientations(mesh: Elements, request: Request, path: Path) -> Elements:
-    """The mesh with the `turns` that apply, as if it were a row of voxels."""
+    """The mesh with the `rotations` that apply, as if it were a row of voxels."""
     row = Raster.of(mesh.labels, orientations=orientations_in(mesh))
-    turns, row = orientations_of(row, request, (slice(None),), mesh.labels, path, lambda _: None)
-    if turns is not None and (lacking := int(np.isnan(turns[:, 0]).sum())):
+    rotations, row = orientations_of(
+        row, request, (slice(None),), mesh.labels, path, lambda _: None
+    )
+    if rotations is not None and (lacking := int(np.isnan(rotations[:, 0]).sum())):
         raise InputError(f"{lacking:,} elements have NaN for an orientation. Give each one.")
     legend = replace(mesh.legend.noting(*row.notes), fibres=row.legend.fibres)
-    return replace(mesh, turns=turns, legend=legend)
+    return replace(mesh, rotations=rotations, legend=legend)
 
 
 def _usual(raster: Raster) -> tuple[str, Orientations]:

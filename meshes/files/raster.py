@@ -85,8 +85,8 @@ class Raster:
 
     def viewed(self, shape: Sequence[int], view: Callable[[Load], Load]) -> "Raster":
         """With the values and all orientations seen through one `view`."""
-        turns = {name: replace(o, load=view(o.load)) for name, o in self.orientations.items()}
-        return replace(self, shape=tuple(shape), load=view(self.load), orientations=turns)
+        rotations = {name: replace(o, load=view(o.load)) for name, o in self.orientations.items()}
+        return replace(self, shape=tuple(shape), load=view(self.load), orientations=rotations)
 
     def reordered(self, order: Sequence[int], flipped: Sequence[int] = ()) -> "Raster":
         """With the axes `flipped` reversed, and then axis `order[i]` as axis i."""

@@ -103,10 +103,10 @@ def defining_arrays(cell: Cell) -> list[Array]:
             [cell.labels.index(s.label) if s.label in cell.labels else -1 for s in cell.shapes]
         )
         return [cell.lattice, places, *(shape.hull for shape in cell.shapes)]
-    turns = [] if cell.orientations is None else [cell.orientations]
+    rotations = [] if cell.orientations is None else [cell.orientations]
     if isinstance(cell, Mesh):
-        return [cell.lattice, cell.nodes, cell.phase, *turns]
-    return [cell.lattice, cell.index, *turns]
+        return [cell.lattice, cell.nodes, cell.phase, *rotations]
+    return [cell.lattice, cell.index, *rotations]
 
 
 def read(

@@ -12,7 +12,9 @@ from moduli.rotations import matrices
 def phases_of(grid: PixelGrid) -> Array:
     """The labels to compare. Grey values all differ, so they are split at their median."""
     if grid.orientations is not None:  # by the axis of the cell that their third is nearest to
-        nearest = [np.abs(matrices(turns)[..., 2]).argmax(axis=-1) for turns in grid.orientations]
+        nearest = [
+            np.abs(matrices(rotations)[..., 2]).argmax(axis=-1) for rotations in grid.orientations
+        ]
         return np.array(nearest, dtype=np.uint8) + 3 * grid.index.astype(np.uint32)
     if not grid.legend.grey:
         return grid.index

@@ -59,7 +59,7 @@ class Pattern(Drawn):
                     for contact in self.contacts
                     if contact[1] is not later or contact[1] is earlier
                 ]
-                self.clash *= bool(self.contacts)
+                self.clash = self.clash if self.contacts else ""
             elif (relation := Pair(earlier, later, shift).relation) == "nested":
                 around[j] = earlier.label
             elif relation == "overlapping":

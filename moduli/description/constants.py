@@ -69,7 +69,7 @@ def _without_round_off(name: str, tensor: Array) -> Array:
 
 
 def _common_power(largest: float) -> int:
-    """Of ten, in steps of three, unless the numbers read well without one."""
+    """The power of ten to factor out: a multiple of three, or 0 if the numbers read well."""
     return 0 if 1e-2 <= largest < 1e5 or not largest else 3 * math.floor(math.log10(largest) / 3)
 
 

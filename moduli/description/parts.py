@@ -94,7 +94,7 @@ class Section:
 
 
 def first_figure(sections: Sequence[Section]) -> bytes:
-    """As a PNG."""
+    """The first figure among the sections, as a PNG."""
     blocks = (block for section in sections for block in section.blocks)
     return next(block for block in blocks if isinstance(block, Figure)).draw()
 

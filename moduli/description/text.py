@@ -11,7 +11,7 @@ _NARROWEST_PROSE = 14
 
 
 def printable(text: object) -> str:
-    """With control characters spelt out, so that a label cannot steer the terminal."""
+    """The text with control characters spelt out, so that a label cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
@@ -44,7 +44,7 @@ def _full_width(column: Sequence[str]) -> int:
 
 
 def _least_width(column: Sequence[str]) -> int:
-    """That of its longest word or bracket."""
+    """The width of the column's longest word or bracket."""
     lines = [line for text in column for line in text.split("\n")]
     words = [word for line in lines for word in ([line] if line[:1] == "[" else line.split())]
     return max(_full_width(words or [""]), min(_full_width(column), _NARROWEST_PROSE))

@@ -244,7 +244,9 @@ class Material(Tensors, Described):
 
     def rotated(self, degrees: float, axis: int = 3) -> "Material":
         """The material turned counterclockwise about axis 1, 2 or 3."""
-        return turned(self, voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3)))
+        return rotated_by(
+            self, voigt.rotation(number("The angle", degrees), whole("axis", axis, 1, 3))
+        )
 
     def oriented(self, phi1: float, Phi: float, phi2: float) -> "Material":
         """The crystal in the orientation of these Bunge angles, in degrees.
@@ -256,7 +258,7 @@ class Material(Tensors, Described):
             voigt.rotation(number("A Bunge angle", angle), axis)
             for angle, axis in ((phi1, 3), (Phi, 1), (phi2, 3))
         )
-        return turned(self, first @ second @ third)
+        return rotated_by(self, first @ second @ third)
 
     @property
     def plane_stress(self) -> Array:
@@ -288,11 +290,11 @@ class Material(Tensors, Described):
         if not self.has("plane_strain"):
             return f"Material.conductor({shown})"
         if self.is_void:
-            return f"Material.void({f'conductivity={shown}' * bool(k.any())})"
+            return f"Material.void(conductivity={shown})" if k.any() else "Material.void()"
         return f"Material(bulk={self.bulk:.6g}, mu1={self.mu1:.6g}, mu2={self.mu2:.6g})"
 
 
-def turned(material: Material, turn: Array) -> Material:
+def rotated_by(material: Material, turn: Array) -> Material:
     """The material after the rotation whose columns are its new axes."""
     tensors = {
         name: turn @ material.tensors[name] @ turn.T

@@ -8,7 +8,7 @@ import numpy as np
 
 from moduli.errors import Array, InputError, listing
 from moduli.legend import UNINDEXED, Labelled, Named
-from moduli.materials.material import Material, turned
+from moduli.materials.material import Material, rotated_by
 from moduli.materials.temperature import Tabulated
 from moduli.voigt import strain_vector
 
@@ -18,7 +18,7 @@ EVERY = "*"  # the name of every label that no other name serves
 
 
 def named_phases(phases: Phases) -> Mapping[Any, Material | Law]:
-    """As a mapping, in which a law keeps each material that it has made."""
+    """The phases as a checked mapping. A grey law in it keeps each material that it has made."""
     phases = {EVERY: phases} if callable(phases) else phases
     if not isinstance(phases, Mapping):
         raise InputError(
@@ -122,7 +122,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
     """The material of each label, turned as the cell asks."""
     phases = _with_voids(cell, phases)
     names = names_by_label(cell, phases)
-    turns = cell.legend.turns
+    rotations = cell.legend.rotations
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
         if cell.legend.groups:
@@ -140,7 +140,9 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
             f"{listing(map(repr, phases)) or 'none'}. {hint}"
         )
     own = {label: material_at(phases[names[label]], label) for label in cell.labels}
-    materials = [turned(m, turns[label]) if label in turns else m for label, m in own.items()]
+    materials = [
+        rotated_by(m, rotations[label]) if label in rotations else m for label, m in own.items()
+    ]
     if all(material.is_void and not material.conductivity.any() for material in materials):
         raise InputError("Every phase in the cell is void. Give at least one a solid material.")
     return materials

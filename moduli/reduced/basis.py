@@ -33,7 +33,7 @@ class Span:
 
     @cached_property
     def squares(self) -> Array:
-        """[phase, row, field]."""
+        """The mean square of each row of each field, as [phase, row, field]."""
         return np.einsum("prrnn->prn", self.second).copy()
 
     def rounding(self, metric: Array) -> Array:
@@ -58,7 +58,7 @@ def paired(metric: Array, second: Array) -> Array:
 
 
 def solved(gram: Array, right: Array) -> Array:
-    """With the fields scaled alike, since their energies differ by the contrast."""
+    """Solve gram @ x = right, with the fields scaled alike: their energies span the contrast."""
     sizes = np.abs(np.diagonal(gram))
     scale = np.where(sizes > 0, sizes, np.inf)[:, None] ** -0.5  # a field may be zero
     return scale * np.linalg.solve(scale * gram * scale.T + np.diag(sizes == 0), scale * right)
@@ -102,7 +102,7 @@ class ReducedProblem:
     leftovers: Array | None = None
 
     def _energies(self, metric: Array, free: Array | None) -> Array:
-        """Of the strains, and last of the `free[phase, row]` strain taken off them.
+        """The energy matrix of the strains, and last of the `free[phase, row]` strain.
 
         They are raised past their round-off.
         """

@@ -11,7 +11,7 @@ import numpy as np
 from moduli import voigt
 from moduli.bracket import geometry_notes
 from moduli.errors import Array, InputError, listing
-from moduli.materials.material import Material, turned
+from moduli.materials.material import Material, rotated_by
 from moduli.materials.phases import (
     conducting_share,
     label_key,
@@ -68,19 +68,19 @@ class ReducedModel:
     width: float | None = None
 
     def materials(self, phases: Mapping[Any, Material]) -> list[Material]:
-        """Those of the groups, in the cell's axes."""
+        """The material of each group, in the cell's axes."""
         given = {label_key(name): phase for name, phase in named_phases(phases).items()}
         if lacking := [n for n in self.names if n and not isinstance(given.get(n), Material)]:
             raise InputError(f"The model needs a Material for phase {listing(map(repr, lacking))}.")
         own: list[Any] = [Material.void() if name is None else given[name] for name in self.names]
         is_turned = (self.turns != np.eye(3)).any(axis=(1, 2))
         return [
-            turned(*pair) if how else pair[0]
+            rotated_by(*pair) if how else pair[0]
             for *pair, how in zip(own, self.turns, is_turned, strict=True)
         ]
 
     def moduli(self, part: Part, materials: Sequence[Material]) -> Array:
-        """Those of the solid groups in one part, as [group, row, row]."""
+        """The moduli of the solid groups in one part, as [group, row, row]."""
         problem, name = part.problem, part.problem.tensor
         if name == "elastic":
             name = "plane_strain" if "stiffness" in self.facts["missing"] else "stiffness"

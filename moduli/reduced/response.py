@@ -42,11 +42,11 @@ class PronySeries:
     misfit: float = 0.0
 
     def relaxation(self, t: ArrayLike) -> Array:
-        """[..., 6, 6]."""
+        """The relaxation stiffness at times t, as [..., 6, 6]."""
         return self.long_term + np.tensordot(np.exp(-np.divide.outer(t, self.times)), self.terms, 1)
 
     def complex_stiffness(self, omega: ArrayLike) -> Array:
-        """[..., 6, 6]."""
+        """Storage plus i times loss stiffness at angular frequencies, as [..., 6, 6]."""
         phase = 1j * np.multiply.outer(omega, self.times)
         return self.long_term + np.tensordot(phase / (1 + phase), self.terms, 1)
 
@@ -112,7 +112,8 @@ class Response(Described):
                 moduli[group] = 0
                 for whole, terms in zip(pair, (own.bulk, own.shear), strict=True):
                     moduli[group] += (1 - terms[:, 0].sum()) * whole
-                    relaxing += [(group, whole, terms * shift)] * bool(len(terms))
+                    if len(terms):
+                        relaxing.append((group, whole, terms * shift))
             yield part, moduli, relaxing
 
     def complex_stiffness(self, omega: ArrayLike, temperature: float | None = None) -> Array:

@@ -30,7 +30,7 @@ class Moments:
         return cls(np.zeros((phases, rows, loads)), np.zeros((phases, rows, loads, rows, loads)))
 
     def add_squares(self, phase: int, strains: Array, rows: Sequence[int] | None = None) -> None:
-        """From strains as [point, row, load], each of weight 1. They may have some `rows` alone."""
+        """Add the products of strains [point, row, load] of weight 1, or of some `rows`."""
         flat = strains.reshape(len(strains), -1)
         squares = (flat.T @ flat).reshape(strains.shape[1:] * 2)
         if rows is None:
@@ -39,7 +39,7 @@ class Moments:
             self.second[phase].swapaxes(1, 2)[np.ix_(rows, rows)] += squares.swapaxes(1, 2)
 
     def add(self, phase: Array, strains: Array, weights: Array, scale: Array | float = 1.0) -> None:
-        """From `strains[element, point, row, load]`, which have been multiplied by `scale`."""
+        """Add both moments of `strains[element, point, row, load]`, which include `scale`."""
         for index, members in members_by_phase(phase):
             points = strains[members].reshape(-1, *strains.shape[2:])
             self.first[index] += np.tensordot((weights * scale)[members].ravel(), points, 1)
@@ -72,7 +72,7 @@ class Derivatives:
             )
             for label in labels:
                 phase = self.labels.index(label)
-                turn = self.legend.turns.get(label)
+                turn = self.legend.rotations.get(label)
                 if self.materials[phase].is_void:
                     raise InputError(f"Label {label!r} is void, and has no strain to go by.")
                 own = change if turn is None else voigt.rotate_stiffness(change, turn)

@@ -264,7 +264,9 @@ class Effective(Tensors, Described):
                 color=display.COLOURS[0],
                 label="bracket",
             )
-        ax.set_title("Young's modulus" + " in plane strain" * (name != "stiffness"))
+        ax.set_title(
+            "Young's modulus" if name == "stiffness" else "Young's modulus in plane strain"
+        )
         if ax.name != "polar":
             ax.set(
                 xlabel=f"degrees from axis {first + 1} toward axis {second + 1}",

@@ -231,19 +231,19 @@ class LocalFields:
 
 
 def stress_of(
-    strain: Array, phase: Array, moduli: Array, free: Array, turns: Array | None
+    strain: Array, phase: Array, moduli: Array, free: Array, rotations: Array | None
 ) -> Array:
-    """Of `strain[sample, ..., component]`, less `free[phase, component]`. Phase -1 has none.
+    """The stress of `strain[sample, ..., component]` less `free[phase, component]`; 0 in phase -1.
 
-    `turns[sample, 4]` give the axes in which the phases' `moduli` and free strains hold.
+    `rotations[sample, 4]` give the axes in which the phases' `moduli` and free strains hold.
     """
     stress = np.zeros_like(strain)
     for index, members in members_by_phase(phase):
-        if index >= 0 and turns is None:
+        if index >= 0 and rotations is None:
             stress[members] = (strain[members] - free[index]) @ moduli[index]
-        elif index >= 0 and turns is not None:
+        elif index >= 0 and rotations is not None:
             for some in np.array_split(members, 1 + len(members) // 2**15):
-                turn = into_own_axes(matrices(turns[some]))
+                turn = into_own_axes(matrices(rotations[some]))
                 own = np.einsum("nrs,n...s->n...r", turn, strain[some]) - free[index]
                 stress[some] = np.einsum("n...r,nrs->n...s", own @ moduli[index], turn)
     return stress

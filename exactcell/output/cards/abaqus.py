@@ -33,7 +33,7 @@ def card(content: Content, program: str) -> list[str]:
 
     if stiffnesses := content.each("stiffness"):  # a result of conductors has none
         ordered = [voigt.part(own, voigt.ABAQUS_ORDER)[np.tril_indices(6)] for own in stiffnesses]
-        moduli = ", MODULI=INSTANTANEOUS" * (content.prony is not None)
+        moduli = ", MODULI=INSTANTANEOUS" if content.prony is not None else ""
         lines += [f"*ELASTIC, TYPE=ANISO{moduli}", *table(ordered)]
         if content.prony is not None and content.isotropic is not None:
             lines[-4:] = [f"*ELASTIC{moduli}", *_data(content.isotropic)]

@@ -51,7 +51,9 @@ class Content:
 
     def comments(self, mark: str, order: str, *lost: str, width: int = 120) -> list[str]:
         """The card's head. `lost` says what the format cannot hold."""
-        cautions = ["this result did not converge."] * (not all(r.converged for r in self.results))
+        cautions = (
+            [] if all(r.converged for r in self.results) else ["this result did not converge."]
+        )
         cautions += [*dict.fromkeys(note for r in self.results for note in r.notes), *lost]
         texts = [
             f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "

@@ -29,7 +29,7 @@ def card(content: Content, program: str) -> list[str]:
         lines += _NEEDS_TEMPERATURES
     lines.append("$ CORDM of the PSOLID must give the cell's axes.")
     if rows:
-        lines += _entry("MAT9", [1, *rows[0], *[content.reference] * (len(rows[0]) > 22)])
+        lines += _entry("MAT9", [1, *rows[0], *([content.reference] if len(rows[0]) > 22 else [])])
     if rows and varies:
         columns = zip(*rows, strict=True)
         numbers = [None if own[0] is None else tables.add("TABLEM1", own) for own in columns]
@@ -74,7 +74,8 @@ def _entry(name: str, fields: Sequence[Field]) -> list[str]:
     texts += [""] * (-len(texts) % 8)
     return [
         (
-            f"{name * (at == 0)}*".ljust(8) + "".join(x.rjust(16) for x in texts[at : at + 4])
+            (f"{name}*" if at == 0 else "*").ljust(8)
+            + "".join(x.rjust(16) for x in texts[at : at + 4])
         ).rstrip()
         for at in range(0, len(texts), 4)
     ]

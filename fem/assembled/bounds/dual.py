@@ -160,7 +160,7 @@ def _as_rows(functionals: Array, nodes: Array, count: int) -> sparse.csr_matrix:
 
 
 def _squared(rows: sparse.csr_matrix, fields: Array) -> Array:
-    """rows' rows times `fields[node, component, load]`."""
+    """The product transpose(rows) @ rows @ `fields[node, component, load]`."""
     return (rows.T @ (rows @ fields.reshape(rows.shape[1], fields.shape[2]))).reshape(fields.shape)
 
 

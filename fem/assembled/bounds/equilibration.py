@@ -36,7 +36,7 @@ def batches(
 
 
 def finest_rule(domain: Domain, space: ReferenceStresses, field: Field) -> int:
-    """That of curved elements. It also holds the skew part, which is a polynomial."""
+    """The degree of the Gauss rule on curved elements. It is exact for the skew part."""
     return 2 * (max(space.degree, field.degree - 1) + max(domain.elements.degree - 1, 2))
 
 
@@ -54,7 +54,7 @@ class Equilibrated:
         drive, wanted = np.zeros((2, count, facets, len(problem.loads), values))
         constant, lifts = np.zeros(len(problem.loads)), []
         for own, curved in batches(domain, self.space):
-            rule = self.on_rule(own, 2 * degree + _EXTRA * curved)
+            rule = self.on_rule(own, 2 * degree + _EXTRA if curved else 2 * degree)
             lifts.append(lift := Lift(rule, self.sides.order[own], curved))
             *parts, rest = lift.quadratic(rule, self.sides.resultants[own])
             stiffness[own], drive[own], wanted[own] = parts
@@ -128,8 +128,8 @@ def bracket(domain: Domain, problem: Problem, field: Field) -> tuple[Array, Brac
     axes[mechanical, len(mechanical) :] = -np.linalg.solve(
         stiffness, energy[mechanical, len(mechanical) :]
     )
-    turned = Field(field.degree, field.nodes, field.values @ axes)
-    stress = Equilibrated(domain, problem.under(axes), turned)
+    rotated = Field(field.degree, field.nodes, field.values @ axes)
+    stress = Equilibrated(domain, problem.under(axes), rotated)
     back = np.linalg.inv(axes)
     errors, missed = (back.T @ part @ back for part in stress.errors())
     changes.append(missed)

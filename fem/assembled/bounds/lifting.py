@@ -81,7 +81,7 @@ class Lift:
         return agreed.reshape(count, modes.shape[1], -1)
 
     def coefficients(self, tractions: Array) -> Array:
-        """Of the stress with these tractions, which must be in balance."""
+        """The coefficients of the stress with these tractions, which must be in balance."""
         count, _, loads, _ = tractions.shape
         modes = tractions.swapaxes(1, 2).reshape(count, loads, -1) @ self._to_modes().swapaxes(1, 2)
         amounts = np.dstack(
@@ -113,7 +113,7 @@ def _condensed(hessians: Iterable[Array], work: Array, kept: int) -> tuple[Array
 
 
 def _straight_hessians(rule: OnRule, frame: Array) -> Array:
-    """In the fields `symmetric`, where they are linear in the compliance that is pulled back."""
+    """Straight elements' Hessians in the fields `symmetric`, from the pulled-back compliance."""
     space, piola = rule.space, rule.piola[..., 0]
     push = np.einsum("eir,exa->eixra", frame, piola).reshape(rule.compliance.shape) @ space.parts.T
     volume = rule.shares.sum(axis=1) / space.rule(rule.exactness)[1].sum()
@@ -123,7 +123,7 @@ def _straight_hessians(rule: OnRule, frame: Array) -> Array:
 
 @cache
 def _products(space: ReferenceStresses, exactness: int) -> tuple[Array, list[Array]]:
-    """Those of the Lagrange basis [point, (node, node)], and each piece's places in a Hessian."""
+    """The basis's products [point, (node, node)], and each piece's places in a Hessian."""
     basis = tabulated(space.shape, space.degree, gauss(space.shape, exactness)[0])[0]
     size, places = space.rows * space.traces.shape[1], []
     for fluxes, _ in space.in_pieces:
@@ -133,7 +133,7 @@ def _products(space: ReferenceStresses, exactness: int) -> tuple[Array, list[Arr
 
 
 def _curved_hessians(rule: OnRule) -> Iterator[Array]:
-    """In the fields (flux, row), one element at a time and piece by piece."""
+    """Curved elements' Hessians in the fields (flux, row), integrated piece by piece."""
     space, metric = rule.space, rule.compliance
     rows = space.rows
     d = space.dimensions

@@ -147,7 +147,7 @@ def _pushed(stiffness: Array, tractions: Array) -> Array:
 
 @contextmanager
 def equilibrator(sides: Sides, stiffness: Array) -> Iterator[Equilibrator]:
-    """For the elements' Hessians `stiffness[element, value, value]` in their tractions."""
+    """An `Equilibrator` for the elements' Hessians `stiffness[element, value, value]`."""
     found = Equilibrator(sides, stiffness)
     settings = linear.DIRECT_IN_3D | linear.UNSCALED
     with linear.krylov(found.matrix(), settings, 0, definite=False) as found.krylov:
@@ -157,7 +157,7 @@ def equilibrator(sides: Sides, stiffness: Array) -> Iterator[Equilibrator]:
 def minimized(
     equilibrator: Equilibrator, stiffness: Array, drive: Array, constant: Array, x: Array
 ) -> Array:
-    """From the balanced x, lower x . stiffness . x - 2 drive . x + constant for each load.
+    """Balanced tractions that minimize x . stiffness . x - 2 drive . x + constant, starting at x.
 
     Conjugate gradients, until their steps gain little. Any step keeps the bound.
     """

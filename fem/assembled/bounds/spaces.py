@@ -71,16 +71,16 @@ class ReferenceStresses:
         return self.pieces[:, :1] + local @ (self.pieces[:, 1:] - self.pieces[:, :1])
 
     def _gradients(self, degree: int, local: Array) -> Array:
-        """Of the Lagrange basis of each piece, as [piece, point, node, d]."""
+        """The gradients of each piece's Lagrange basis, as [piece, point, node, d]."""
         return np.einsum("sdr,rpn->spnd", self._slopes, tabulated(self.shape, degree, local)[1:])
 
     def _divergence(self, degree: int) -> Array:
-        """From nodal values [(piece, node, d)] to the divergence at nodes of a degree less."""
+        """The matrix from nodal values [(piece, node, d)] to the divergence, of a degree less."""
         slopes = self._gradients(degree, lagrange(self.shape, degree - 1).points)
         return block_diag(*slopes.reshape(*slopes.shape[:2], -1))
 
     def _jumps(self) -> Array:
-        """From the same to the jumps of the normal flux between the pieces."""
+        """The matrix from nodal values to the jumps of the normal flux between the pieces."""
         nodes = self._placed(lagrange(self.shape, self.degree).points)
         rows = [np.zeros((0, nodes.size))]
         for first, second in itertools.combinations(range(len(nodes)), 2):

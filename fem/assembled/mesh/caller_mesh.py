@@ -137,7 +137,7 @@ def _as_mesh(
 
 
 def _gathered(comm: Comm, holders: Any, elements: Elements, labels: tuple[Hashable, ...]) -> Mesh:
-    """On rank 0 of `comm`, which may be other ranks than the `holders` of the mesh."""
+    """The whole mesh on rank 0 of `comm`, whose ranks may differ from its `holders`."""
     own = elements.nodes, elements.phase
     same_ranks = MPI.Comm.Compare(comm, holders) in (MPI.IDENT, MPI.CONGRUENT)
     parts = messages.gather(holders, own) if same_ranks else messages.allgather(holders, own)

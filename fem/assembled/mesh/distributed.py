@@ -104,7 +104,7 @@ def distribute(comm: Comm, mesh: Mesh | None) -> DistributedMesh:
     arrays = arrays or blank
 
     def even_share(rows: Array) -> Array:
-        """So that the ranks partition together."""
+        """This rank's share of rank 0's rows, so that the ranks partition together."""
         first, last = shares(comm.bcast(len(rows)), comm.size)[comm.rank : comm.rank + 2]
         return fetch_rows(comm, rows, np.arange(first, last))
 
@@ -134,6 +134,6 @@ def _arrays_of(mesh: Mesh) -> dict[str, Array]:
         "phase": mesh.phase,
         "arcs": mesh.arcs,
         "grading": mesh.grading,
-        "turns": mesh.orientations,
+        "rotations": mesh.orientations,
     }
     return {name: array for name, array in arrays.items() if array is not None}

@@ -25,7 +25,7 @@ class Elements:
     ellipses: Array | None = None  # frames of the exact curves
     arcs: Array | None = None  # [element, edge], the ellipse that an edge follows, or -1
     grading: Array | None = None  # [element, parameter] of `meshes.fitted.plane.corners.log_map`
-    turns: Array | None = None  # [element, (w, x, y, z)], the orientation of its phase
+    rotations: Array | None = None  # [element, (w, x, y, z)], the orientation of its phase
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -42,8 +42,8 @@ class Elements:
     def corners(self) -> int:
         return self.dimensions + 1 if self.is_simplex else int(2**self.dimensions)
 
-    def turns_of(self, which: Array | slice) -> Array | None:
-        return None if self.turns is None else self.turns[which]
+    def rotations_of(self, which: Array | slice) -> Array | None:
+        return None if self.rotations is None else self.rotations[which]
 
     def at(self, points: Array, which: Array | slice = ALL) -> Array:
         """Where the reference `points[point, d]` lie, as [element, point, d]."""
@@ -77,7 +77,7 @@ class Elements:
     def rule_degree(self, degree: int, affine: bool) -> int:
         """The Gauss rule for the energy of a field of that degree."""
         if affine:
-            return max(1, 2 * degree - 2 * self.is_simplex)
+            return max(1, 2 * degree - 2) if self.is_simplex else max(1, 2 * degree)
         if self.shape != "tetrahedron":
             return 2 * degree + 2
         # Points are dear in 3D. This rule is exact for the volume, and for a uniform stress's work.

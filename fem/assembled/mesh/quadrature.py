@@ -55,10 +55,10 @@ class Batch:
     weights: Array  # [element, point]: shares of the cell's volume, over scale squared
     inverse: Array  # [direction, reference direction, element, point], times the scale
     scale: Array  # [element, point]
-    turns: Array | None = None  # [element, 4]
+    rotations: Array | None = None  # [element, 4]
 
     def moduli(self, problem: Problem) -> Array:
-        return problem.in_elements(self.phase, self.turns)[0]
+        return problem.in_elements(self.phase, self.rotations)[0]
 
     def gradient(self, field: Field) -> Array:
         """The scaled gradient, as [element, point, (component, direction), load]."""
@@ -79,7 +79,8 @@ class Batch:
     def strain(self, problem: Problem, gradient: Array) -> Array:
         """B grad u + g as [element, point, row, load], scaled as the gradient is."""
         imposed = (
-            problem.in_elements(self.phase, self.turns)[1][..., None] * self.scale[:, None, None]
+            problem.in_elements(self.phase, self.rotations)[1][..., None]
+            * self.scale[:, None, None]
         )
         return applied(problem.operator, gradient) + imposed.transpose(0, 3, 1, 2)
 
@@ -100,7 +101,7 @@ def batches(elements: Elements, which: Array, degree: int, extra: int = 0) -> It
     The rule is exact on affine elements. On the others it is raised by `extra` degrees.
     """
     for affine in (True, False):
-        rule = elements.rule_degree(degree, affine) + extra * (not affine)
+        rule = elements.rule_degree(degree, affine) + (0 if affine else extra)
         chosen = which[elements.affine[which] == affine]
         yield from batches_at(elements, chosen, *gauss(elements.shape, rule))
 
@@ -132,8 +133,8 @@ def batches_at(
             scale = np.exp(-np.minimum(depth, DEEPEST_SCALE)) / rho
         inverse, determinant = _inverted(jacobian)
         shares = np.abs(determinant) * (weights / elements.cell_volume)
-        phase, turns = elements.phase[some], elements.turns_of(some)
-        yield Batch(some, phase, elements.shape, points, shares, inverse, scale, turns)
+        phase, rotations = elements.phase[some], elements.rotations_of(some)
+        yield Batch(some, phase, elements.shape, points, shares, inverse, scale, rotations)
 
 
 def _inverted(matrix: Array) -> tuple[Array, Array]:
@@ -152,7 +153,10 @@ def volumes(elements: Elements) -> Array:
     """Each element's share of the cell's volume, as [element]."""
     shares = np.zeros(len(elements))
     for batch in batches(
-        elements, np.arange(len(elements)), 1, 2 * elements.degree * (elements.dimensions == 2)
+        elements,
+        np.arange(len(elements)),
+        1,
+        2 * elements.degree if elements.dimensions == 2 else 0,
     ):
         shares[batch.which] = (batch.weights * batch.scale**2).sum(axis=1)
     return shares

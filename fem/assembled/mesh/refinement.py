@@ -71,9 +71,10 @@ def first_stage(
         # Degree 5 takes corners of up to three sectors to about 1e-5, in two thirds of the time.
         high = 5 if sectors.max() <= 3 and (options.tolerance or 0) >= 1e-4 else 6
         size = max(problem.components for problem in problems)
-        for degree in [options.degree] if options.degree else [high] * bool(severe) + [4]:
-            if size * stage.squares(solid) * degree**2 <= budget:
-                return stage, degree
+        usual = [high, 4] if severe else [4]
+    for degree in [options.degree] if options.degree else usual:
+        if size * stage.squares(solid) * degree**2 <= budget:
+            return stage, degree
     return Stage.of(mesh, None, options.faces.is_periodic), options.degree or 4
 
 
@@ -89,7 +90,14 @@ def _first_solid_stage(
     if degree is None:
         size = max(problem.components for problem in problems) * stage.squares(problems[0].solid)
         is_tight = (options.tolerance or 1) < 1e-3 or max(p.bulk_over_shear for p in problems) > 100
-        budget = _CHEAP_IN_3D * mesh.is_generated * (3 if is_tight else 1 if options.bounds else 2)
+        if not mesh.is_generated:  # a user's mesh keeps the usual degree
+            budget = 0
+        elif is_tight:
+            budget = 3 * _CHEAP_IN_3D
+        elif options.bounds:
+            budget = _CHEAP_IN_3D
+        else:  # with no lower bound to pay for
+            budget = 2 * _CHEAP_IN_3D
         degree = max([2, *(p for p in (3, 4) if size * p**3 <= budget)])
     return replace(stage, mesh=lowered(mesh, degree)), degree
 
@@ -122,7 +130,7 @@ def next_solid_stage(
 def next_stage(
     stage: Stage, errors: Array, widths: Sequence[float], tolerance: float, periodic: bool
 ) -> Stage:
-    """From each element's share `errors` of the bracket, and the `widths` of the rounds so far."""
+    """The refined mesh, from each element's share `errors` of the bracket and the past `widths`."""
     errors = errors * widths[-1] / max(errors.sum(), 1e-300)
     patches = stage.patches
     if patches is not None:

@@ -103,7 +103,7 @@ class WeakTies:
         return np.unique(np.concatenate(pairs), axis=0)
 
     def overlaps(self, pairs: Array, degree: int) -> Overlaps:
-        """For products of two fields of that degree, on the tiles `pairs[pair, 2]`."""
+        """A Gauss rule for two fields of that degree, where the tiles `pairs[pair, 2]` overlap."""
         triangles, facets = self.tiles
         pieces, pair = _shared(triangles[pairs[:, 0]], triangles[pairs[:, 1]])
         if self._shape != "tetrahedron":

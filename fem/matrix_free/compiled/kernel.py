@@ -48,20 +48,20 @@ def stencil_kernel(
     work: np.dtype,
     columns: int,
     folded: bool,
-    turned: str,
+    rotated: str,
 ) -> Any:
     """The library that reads fields of type `real` and writes those of type `work`.
 
     `law` lists each pair of entries that the moduli couple, with its column in their table. If
     they are `folded`, the entries are the scheme's terms themselves. Lines hold `columns`.
-    With moduli that are `turned`, it lists pairs of their rows instead.
+    With moduli that are `rotated`, it lists pairs of their rows instead.
     """
     # A distance between buffers that the compiler knows saves registers. Few values serve all.
     capacity = next(256 * 8**power for power in itertools.count() if 256 * 8**power >= columns)
     weights = np.eye(len(scheme.terms)) if folded else scheme.weights
     law_size = 1 + max(column for _, _, column in law)
     own_law = law
-    if turned:
+    if rotated:
         law = [
             (a, b, _packed(row, other, scheme.rows))
             for entries, rows in scheme.modes.values()
@@ -79,7 +79,7 @@ def stencil_kernel(
         law=law,
         law_size=law_size,
         own_law=own_law,
-        turned=turned,
+        rotated=rotated,
         folded=folded,
         **_filter_tables(scheme),
     )

@@ -26,11 +26,11 @@ class Axis:
 
     @property
     def entries(self) -> int:
-        return self.voxels + MARGIN * self.mirrored
+        return self.voxels + MARGIN if self.mirrored else self.voxels
 
     @property
     def period(self) -> int:
-        return self.voxels * (1 + self.mirrored)
+        return 2 * self.voxels if self.mirrored else self.voxels
 
     @cached_property
     def waves(self) -> Array:
@@ -87,7 +87,7 @@ class Transform:
 
 @lru_cache(256)
 def transforms(axis: Axis, offset: float, quarters: int) -> tuple[Transform, Transform]:
-    """From a component's entries to their products with each mode, and the transpose of that.
+    """The transform of a component's entries into the modes, and its transpose.
 
     `quarters` is q of a mirrored axis's modes, and that of the first of a periodic one's pairs.
     """
@@ -177,4 +177,6 @@ def _radices(length: int) -> list[int]:
             odd //= prime
             primes.append(prime)
     fours = -twos % 3 if twos > 1 else 0
-    return primes + [2] * (twos == 1) + [4] * fours + [8] * ((twos - 2 * fours) // 3)
+    if twos == 1:
+        primes.append(2)
+    return primes + [4] * fours + [8] * ((twos - 2 * fours) // 3)

@@ -39,7 +39,7 @@ class _Assembly:
         self.points, self.blocks, self.count = [np.zeros((0, 3))], [], 0
         self._numbers: dict[str, tuple[Array, Array]] = {}  # sorted, and their places
         self.solid = any(scope.solids for scope in self.scopes.values())
-        self.turns: Array | None = None  # [element, 4], if a distribution gives any
+        self.rotations: Array | None = None  # [element, 4], if a distribution gives any
         before = 0
         for key, scope in self.scopes.items():
             elements = scope.solids if self.solid else scope.elements
@@ -94,9 +94,9 @@ class _Assembly:
             points[at[row[numbers[row] == table[:, 0]]]] = table[numbers[row] == table[:, 0], 1:]
         if np.isnan(points[places]).any():
             raise InputError(f"*DISTRIBUTION {name!r} leaves elements out, and has no default.")
-        if self.turns is None:
-            self.turns = np.tile(IDENTITY, (self.count, 1))
-        self.turns[places] = from_matrices(owner.turn @ orientation(card, points[places]))
+        if self.rotations is None:
+            self.rotations = np.tile(IDENTITY, (self.count, 1))
+        self.rotations[places] = from_matrices(owner.turn @ orientation(card, points[places]))
 
 
 def read_abaqus(path: Path, request: Request) -> Elements:
@@ -108,7 +108,7 @@ def read_abaqus(path: Path, request: Request) -> Elements:
     lines = sum((scope.lines for scope in assembly.scopes.values()), Counter[str]())
     if assembly.solid:
         lines += Counter(shells=sum(len(r) for s in assembly.scopes.values() for r in s.elements))
-    elif assembly.turns is not None:
+    elif assembly.rotations is not None:
         raise InputError("An *ORIENTATION by *DISTRIBUTION is for solids. Give each a section.")
     notes = lines_left_out(lines.total(), lines)
     if model.instances and model.unplaced:
@@ -127,7 +127,9 @@ def read_abaqus(path: Path, request: Request) -> Elements:
     names = np.array([str(label) for label in labels])[index] if labels != [0] else index
     points = np.concatenate(assembly.points)
     legend = legend.noting(*notes)
-    return Elements(points, assembly.blocks, names, {}, legend, assembly.solid, {}, assembly.turns)
+    return Elements(
+        points, assembly.blocks, names, {}, legend, assembly.solid, {}, assembly.rotations
+    )
 
 
 def _by_sets(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend]:
@@ -145,8 +147,8 @@ def _by_sets(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend]:
 def _turn(assembly: _Assembly, key: str, places: Array, name: str) -> tuple[float, ...] | None:
     """A section's axes, unless each element has its own. Those of a part turn with its instance."""
     model, scope = assembly.model, assembly.scopes[key]
-    if assembly.turns is not None:
-        assembly.turns[places] = IDENTITY
+    if assembly.rotations is not None:
+        assembly.rotations[places] = IDENTITY
     if not name:
         return None
     owner = scope if name.casefold() in scope.orientations else model.top
@@ -197,7 +199,7 @@ def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Leg
     labels: list[Hashable] = []
     groups: dict[str, list[Hashable]] = {}
     by_material: dict[str, list[Hashable]] = {}
-    turns: dict[Hashable, Array] = {}
+    rotations: dict[Hashable, Array] = {}
     for section in sections:
         label = name = model.spelling[section.set]
         if len(variants[section.set]) > 1:
@@ -207,12 +209,12 @@ def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Leg
         labels.append(label)
         by_material.setdefault(section.material, []).append(label)
         if section.turn:
-            turns[label] = np.reshape(section.turn, (3, 3))
+            rotations[label] = np.reshape(section.turn, (3, 3))
 
     notes = [
-        f"*ORIENTATION turns the material of {listing(map(repr, turns))}: give its constants "
+        f"*ORIENTATION turns the material of {listing(map(repr, rotations))}: give its constants "
         "in its own axes."
-    ] * bool(turns)
+    ] * bool(rotations)
     tables: dict[str, Any] = {}
     for material, members in by_material.items():
         name = model.spelling[material]
@@ -231,4 +233,4 @@ def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Leg
     named: dict[Hashable, tuple[Hashable, ...]] = {
         k: tuple(dict.fromkeys(v)) for k, v in groups.items()
     }
-    return labels, Legend(tuple(notes), named, turns, {"phases": tables})
+    return labels, Legend(tuple(notes), named, rotations, {"phases": tables})

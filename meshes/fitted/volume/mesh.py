@@ -144,7 +144,7 @@ def voxel_mesh(grid: PixelGrid) -> SolidMesh:
     """One brick for each voxel, along x, then y, then z."""
     places = np.indices(grid.shape).reshape(3, -1)[::-1].T
     corners = places[:, None] + reference.powers(8, 1, 3)
-    turns = grid.orientations
+    rotations = grid.orientations
     return SolidMesh(
         nodes=corners * grid.spacing,
         vertices=np.ravel_multi_index(tuple(corners.T[::-1]), [n + 1 for n in grid.shape]).T,
@@ -154,5 +154,5 @@ def voxel_mesh(grid: PixelGrid) -> SolidMesh:
         origin=np.zeros(3),
         aliases=grid.aliases,
         legend=grid.legend,
-        orientations=None if turns is None else turns[:, ::-1].reshape(-1, 4),
+        orientations=None if rotations is None else rotations[:, ::-1].reshape(-1, 4),
     )
