@@ -72,9 +72,9 @@ def first_stage(
         high = 5 if sectors.max() <= 3 and (options.tolerance or 0) >= 1e-4 else 6
         size = max(problem.components for problem in problems)
         usual = [high, 4] if severe else [4]
-    for degree in [options.degree] if options.degree else usual:
-        if size * stage.squares(solid) * degree**2 <= budget:
-            return stage, degree
+        for degree in [options.degree] if options.degree else usual:
+            if size * stage.squares(solid) * degree**2 <= budget:
+                return stage, degree
     return Stage.of(mesh, None, options.faces.is_periodic), options.degree or 4
 
 
