@@ -12,13 +12,13 @@ from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.fitted.mesh import PER_ELEMENT
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 
 T = TypeVar("T")
 _LARGE_ARRAYS = {
     PixelGrid: ("index", "orientations"),
     Mesh: PER_ELEMENT,
-    SolidMesh: PER_ELEMENT,
+    VolumeMesh: PER_ELEMENT,
 }
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from meshes import Geometry, Mesh, PixelGrid, Polygon
 from meshes.files.reading import as_cell
-from meshes.fitted.volume.mesh import SolidMesh
-from meshes.shapes.volume.geometry import Solid
+from meshes.fitted.volume.mesh import VolumeMesh
+from meshes.shapes.volume.geometry import VolumeGeometry
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.materials.phases import Phases, match_phases
@@ -31,7 +31,10 @@ class Composite:
     def of(cls, cell: Any, phases: Phases) -> "Composite":
         cell = as_cell(cell)
         materials = match_phases(cell, phases)
-        if isinstance(cell, PixelGrid | SolidMesh | Solid) and cell.orientations is not None:
+        if (
+            isinstance(cell, PixelGrid | VolumeMesh | VolumeGeometry)
+            and cell.orientations is not None
+        ):
             own = dict(zip(cell.labels, materials, strict=True))
             cell = cell.with_turned_labels()
             materials = match_phases(cell, own)
@@ -156,7 +159,7 @@ class Composite:
             return None if along is None else np.array([-along[1], along[0], 0.0])
         if isinstance(cell, PixelGrid):
             constant = np.array([not np.ptp(cell.index, axis=axis).any() for axis in (2, 1, 0)])
-        elif isinstance(cell, Solid) and cell.count <= 12:
+        elif isinstance(cell, VolumeGeometry) and cell.count <= 12:
             constant = np.ones(3, dtype=bool)
             for shape in cell.shapes:  # each must fill a box along the lattice
                 spans = np.ptp(shape.hull @ np.linalg.inv(cell.lattice), axis=0)

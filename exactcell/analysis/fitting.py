@@ -15,7 +15,7 @@ from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from fem.runtime.types import Comm
 from meshes import Geometry, PixelGrid
-from meshes.shapes.volume.geometry import Solid
+from meshes.shapes.volume.geometry import VolumeGeometry
 from moduli import Effective, InputError, display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Section, Table, notes_of
@@ -155,7 +155,7 @@ class _Model:
         self._known: dict[bytes, tuple[Effective, Array, Array]] = {}
         self.options: dict[str, Any] = {"fields": False, "scatter": False}
         cell, options = loaded.cell, loaded.options.checked(False)
-        if isinstance(cell, Solid):
+        if isinstance(cell, VolumeGeometry):
             if all(each.constant for each in free):
                 self.loaded = replace(
                     loaded, cell=cell.mesh(keep_window=not options.faces.is_periodic)

@@ -13,7 +13,7 @@ from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, para
 from exactcell.cases.lab_tables import by_temperature, is_against_temperature, with_files
 from moduli import InputError, Material, Tabulated
 from moduli.errors import listing, number, numbers, shear_modulus
-from moduli.materials.phases import Law
+from moduli.materials.phases import GreyLaw
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value
@@ -123,7 +123,7 @@ def with_margin(value: Any) -> tuple[Any, float | None]:
     return middle, number(f"The uncertainty in {value!r}", margin * unit, above=0)
 
 
-def phase_from(label: str, given: Table, folder: Path = Path()) -> Material | Law | Tabulated:
+def phase_from(label: str, given: Table, folder: Path = Path()) -> Material | GreyLaw | Tabulated:
     """A table with `void_below`, or with a constant that follows the grey value, is a law.
 
     Files that it names are sought from `folder`.

@@ -38,7 +38,7 @@ from meshes import Mesh
 from meshes.connectivity import Bodies
 from meshes.fitted.mesh import pixel_mesh
 from meshes.fitted.plane.contacts import has_holes, split_point_contacts
-from meshes.fitted.volume.mesh import SolidMesh, voxel_mesh
+from meshes.fitted.volume.mesh import VolumeMesh, voxel_mesh
 from meshes.fitted.volume.splitting import split_contacts
 from moduli.errors import Array
 from moduli.progress import tell
@@ -159,7 +159,7 @@ def _lazy_domain(
 
     def prepared() -> Mesh:
         mesh = make()
-        if isinstance(mesh, SolidMesh):
+        if isinstance(mesh, VolumeMesh):
             return mesh if solid.all() else split_contacts(mesh, solid[mesh.phase])
         if has_holes(mesh, solid[mesh.phase], options.faces.is_periodic):
             return split_point_contacts(mesh, solid[mesh.phase])
@@ -224,7 +224,7 @@ class Refinable(Assembled):
         def finer() -> tuple[Stage, int]:
             stage, degree = self.stage, self.element.degree
             if problems[0].dimensions == 3:
-                return refinement.next_solid_stage(stage, errors, widths, options, degree)
+                return refinement.next_volume_stage(stage, errors, widths, options, degree)
             return refinement.next_stage(
                 stage, errors, widths, tolerance, options.faces.is_periodic
             ), degree

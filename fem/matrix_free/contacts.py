@@ -17,7 +17,7 @@ from scipy import sparse
 
 from fem.matrix_free.schemes import Scheme
 from fem.matrix_free.slab import Slab
-from fem.matrix_free.stencil import Law, Stencil, plain_law
+from fem.matrix_free.stencil import ModuliOfMode, Stencil, plain_moduli
 from fem.runtime.parallel import joined, total
 from moduli.errors import Array
 from moduli.rotations import matrices
@@ -31,15 +31,15 @@ def stencil_with_contacts(
     scheme: Scheme,
     moduli: Array,
     work: DTypeLike = float,
-    law: Law = plain_law,
+    moduli_of_mode: ModuliOfMode = plain_moduli,
     oriented: bool = False,
 ) -> Stencil:
     """The stencil of a displacement on the slab, with split nodes if its solids need any."""
     solid = moduli.any(axis=(1, 2))
     rotated = "strain" if oriented else ""
     if not solid.all() and len(members := _split_members(slab, scheme, solid)):
-        return SplitStencil(slab, scheme, moduli, work, law, rotated, members)
-    return Stencil(slab, scheme, moduli, work, law, rotated=rotated)
+        return SplitStencil(slab, scheme, moduli, work, moduli_of_mode, rotated, members)
+    return Stencil(slab, scheme, moduli, work, moduli_of_mode, rotated=rotated)
 
 
 def _voxel_operator(scheme: Scheme) -> tuple[Array, Array, Array]:
@@ -108,11 +108,11 @@ class SplitStencil(Stencil):
         scheme: Scheme,
         moduli: Array,
         work: DTypeLike,
-        law: Law,
+        moduli_of_mode: ModuliOfMode,
         rotated: str,
         members: Array,
     ) -> None:
-        super().__init__(slab, scheme, moduli, work, law, rotated=rotated)
+        super().__init__(slab, scheme, moduli, work, moduli_of_mode, rotated=rotated)
         operator, component, shifts = _voxel_operator(scheme)
         keys, self._offset = np.unique(members[:, 0], return_inverse=True)
         self._count, self._voxel = len(keys), members[:, 1:4]
@@ -122,7 +122,7 @@ class SplitStencil(Stencil):
         stress = np.zeros_like(self._strain)
         turn = self._into_own_axes() if rotated else np.eye(scheme.rows)
         for mode, (entries, rows) in scheme.modes.items():
-            met = turn.swapaxes(-1, -2) @ law(moduli, mode)[phase] @ turn
+            met = turn.swapaxes(-1, -2) @ moduli_of_mode(moduli, mode)[phase] @ turn
             stress[:, entries] = np.einsum("mrs,ms->mr", part(met, rows), self._strain[:, entries])
         forces = stress @ operator  # [member, local unknown]
 

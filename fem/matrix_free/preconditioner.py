@@ -41,7 +41,7 @@ def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
     """
     scheme = stencil.scheme
     coupling = np.zeros((len(scheme.terms),) * 2)
-    of_entries = entry_coupling(scheme, medium[None], stencil.law)
+    of_entries = entry_coupling(scheme, medium[None], stencil.moduli_of_mode)
     for pair, modulus in term_coupling(scheme, of_entries).items():
         coupling[pair] = modulus[0]
     owner = np.array([component for component, _ in scheme.terms])

@@ -20,7 +20,7 @@ from fem.matrix_free.fields import (
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
 from fem.matrix_free.preconditioner import inverted, reference_medium, symbol_of
 from fem.matrix_free.slab import Slab
-from fem.matrix_free.stencil import Stencil, plain_law
+from fem.matrix_free.stencil import Stencil, plain_moduli
 from fem.options import Options
 from fem.problem.problem import Problem, load_parities
 from moduli import voigt
@@ -142,7 +142,7 @@ def _stencil(slab: Slab, problem: Problem, element: Element, contrast: float) ->
         schemes.displacement(problem, slab.spacing, element.bubbles),
         problem.moduli,
         np.float32 if single else float,
-        partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_law,
+        partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_moduli,
         problem.oriented,
     )
 

@@ -13,22 +13,22 @@ from fem.matrix_free.slab import HALO, SPARE, Slab
 from fem.runtime.parallel import collectively
 from moduli.errors import Array
 
-Law = Callable[[Array, Mode], Array]  # the moduli that a mode of the strain meets
+ModuliOfMode = Callable[[Array, Mode], Array]  # the moduli that a mode of the strain meets
 Coupling = dict[tuple[int, int], Array]  # for pairs of entries or of terms, a modulus [phase]
 _DOUBLE = np.dtype(float)
 _BATCH_BYTES = 2**25
 _FEW_PHASES = 256
 
 
-def plain_law(moduli: Array, mode: Mode) -> Array:
+def plain_moduli(moduli: Array, mode: Mode) -> Array:
     return moduli
 
 
-def entry_coupling(scheme: Scheme, moduli: Array, law: Law) -> Coupling:
+def entry_coupling(scheme: Scheme, moduli: Array, moduli_of_mode: ModuliOfMode) -> Coupling:
     """The energy as a quadratic form in the scheme's entries."""
     coupling = {}
     for mode, (entries, rows) in scheme.modes.items():
-        met = law(moduli, mode)
+        met = moduli_of_mode(moduli, mode)
         for (a, row), (b, column) in itertools.product(zip(entries, rows, strict=True), repeat=2):
             if a == b or moduli[:, row, column].any() or met[:, row, column].any():
                 coupling[a, b] = met[:, min(row, column), max(row, column)]
@@ -60,11 +60,16 @@ class Stencil:
         scheme: Scheme,
         moduli: Array,
         work: DTypeLike = float,
-        law: Law = plain_law,
+        moduli_of_mode: ModuliOfMode = plain_moduli,
         index: Array | None = None,
         rotated: str = "",
     ) -> None:
-        self.slab, self.scheme, self.work, self.law = slab, scheme, np.dtype(work), law
+        self.slab, self.scheme, self.work, self.moduli_of_mode = (
+            slab,
+            scheme,
+            np.dtype(work),
+            moduli_of_mode,
+        )
         self.outside = len(moduli)  # a further phase, with no stiffness, for what is no voxel
         index = slab.index_with_margins(self.outside) if index is None else index
         shape = slab.planes + 2, slab.whole[1], slab.whole[2] + SPARE
@@ -76,7 +81,7 @@ class Stencil:
             pairs = np.argwhere(moduli.any(axis=0)).tolist()
             self._coupling = {(r, s): moduli[:, min(r, s), max(r, s)] for r, s in pairs}
         else:
-            self._coupling = entry_coupling(scheme, moduli, law)
+            self._coupling = entry_coupling(scheme, moduli, moduli_of_mode)
         self._built: dict[tuple[np.dtype, np.dtype], tuple[Any, Array, list[Array]]] = {}
 
     @property
@@ -106,9 +111,9 @@ class Stencil:
             # Only a search direction is in single precision, and nothing is imposed on one.
             folded = real != _DOUBLE and self.outside <= _FEW_PHASES and not self.rotated
             coupling = term_coupling(scheme, self._coupling) if folded else self._coupling
-            law, table = _distinct_columns(coupling, real)
+            layout, table = _distinct_columns(coupling, real)
             variant = real, work, slab.whole[2], folded, self.rotated
-            library = collectively(slab.comm, lambda: stencil_kernel(scheme, law, *variant))
+            library = collectively(slab.comm, lambda: stencil_kernel(scheme, layout, *variant))
             arrays = [self._index, table, scheme.weights[scheme.weights != 0].astype(real)]
             arrays += [slab.rotations(real)] if self.rotated else []
             sizes = slab.planes, *slab.whole[1:], len(table)
@@ -199,8 +204,8 @@ def _distinct_columns(
 ) -> tuple[list[tuple[int, int, int]], Array]:
     """Each pair with its column in a table [phase, column], whose last row is of zeros."""
     columns: dict[bytes, int] = {}
-    law = [
+    layout = [
         (a, b, columns.setdefault(np.append(modulus, 0).astype(kind).tobytes(), len(columns)))
         for (a, b), modulus in coupling.items()
     ]
-    return law, np.column_stack([np.frombuffer(column, kind) for column in columns])
+    return layout, np.column_stack([np.frombuffer(column, kind) for column in columns])

@@ -18,7 +18,7 @@ from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
 from meshes import Ellipsoid, Geometry, Mesh, PixelGrid
 from meshes.files.reading import Cell, as_cell, defining_arrays, made_periodic
-from meshes.shapes.volume.geometry import Solid
+from meshes.shapes.volume.geometry import VolumeGeometry
 from moduli import InputError, Material
 from moduli.errors import Array
 from moduli.materials.phases import Phases, match_phases, missing_tensors, named_phases
@@ -138,7 +138,7 @@ def _settled(
 def _is_smooth(cell: Any) -> bool:
     """Whether it has a few ellipsoids alone, and so no edge that would need refining."""
     return (
-        isinstance(cell, Solid)
+        isinstance(cell, VolumeGeometry)
         and cell.count <= 4
         and all(isinstance(s, Ellipsoid) for s in cell.shapes)
     )

@@ -18,7 +18,7 @@ from fem.root_cell import kept_on_root
 from fem.runtime.parallel import total
 from fem.runtime.resources import free_memory
 from meshes import Geometry, Mesh
-from meshes.shapes.volume.geometry import Solid
+from meshes.shapes.volume.geometry import VolumeGeometry
 from moduli.errors import InputError
 
 _AMG_FROM = 1_500_000  # unknowns
@@ -29,7 +29,7 @@ def for_shapes(job: Job) -> list[Task]:
     keep_window = not job.options.faces.is_periodic
     assert isinstance(shapes, Geometry)
     make = partial(shapes.mesh, keep_window=keep_window)
-    if isinstance(shapes, Solid):
+    if isinstance(shapes, VolumeGeometry):
         voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
         # A nearly incompressible phase makes the same mesh that much less accurate.
         difficulty = np.clip(largest(job.problems).bulk_over_shear / 5, 1, 300)

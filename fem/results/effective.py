@@ -19,7 +19,7 @@ from fem.results.fields import fields_of
 from fem.results.sampling_error import window_scatter
 from fem.runtime.parallel import on_root
 from meshes import Geometry
-from meshes.shapes.volume.geometry import Solid
+from meshes.shapes.volume.geometry import VolumeGeometry
 from meshes.shapes.volume.surfaces import geometry_error
 from moduli import Effective, Fields, voigt
 from moduli.bracket import TOO_WIDE, geometry_notes, verdict, width_text
@@ -80,7 +80,7 @@ def effective(
 
 def geometry_error_of(job: Job, outcomes: Sequence[Outcome]) -> float | None:
     """An estimate of what meshing its surfaces does to a 3D shape. Collective."""
-    if not isinstance(cell := job.cell, Solid):
+    if not isinstance(cell := job.cell, VolumeGeometry):
         return None
 
     def estimate() -> float:

@@ -22,7 +22,7 @@ _BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|.*(process|partiti
 class Elements:
     """Points, blocks of elements, a label for each element, and names for labels.
 
-    Elements are surfaces, or else all `solid`. They may have `vectors[name][element, number]`, and
+    Elements are all surfaces, or all volumes. They may have `vectors[name][element, number]`, and
     `rotations[element, 4]` that the file applies to their materials.
     """
 
@@ -31,7 +31,7 @@ class Elements:
     labels: Array
     names: Mapping[Hashable, str] = field(default_factory=dict)
     legend: Legend = Legend()
-    solid: bool = False
+    is_volume: bool = False
     vectors: Mapping[str, Array] = field(default_factory=dict)
     rotations: Array | None = None
 

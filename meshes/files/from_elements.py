@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from meshes.files.elements import MAX_ELEMENTS, Elements
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.importing import from_blocks
-from meshes.fitted.volume.importing import from_solid_blocks
+from meshes.fitted.volume.importing import from_volume_blocks
 from moduli.errors import InputError, numbers
 
 
@@ -40,8 +40,10 @@ def from_arrays(
     _check_numbers(content)
     used = content.points[np.unique(elements)]
     spread = np.linalg.svd(used - used.mean(axis=0), compute_uv=False)
-    solid = len(spread) == 3 and spread[2] > 1e-6 * spread[0] and elements.shape[1] not in (3, 9)
-    return to_mesh(replace(content, solid=solid), lattice)
+    is_volume = (
+        len(spread) == 3 and spread[2] > 1e-6 * spread[0] and elements.shape[1] not in (3, 9)
+    )
+    return to_mesh(replace(content, is_volume=is_volume), lattice)
 
 
 def to_mesh(content: Elements, lattice: str | ArrayLike | None) -> Mesh:
@@ -54,7 +56,9 @@ def to_mesh(content: Elements, lattice: str | ArrayLike | None) -> Mesh:
     if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
         known, aliases = tuple(tags.tolist()), {}
     given = points, content.blocks, phase, known, aliases, lattice, content.legend
-    return from_solid_blocks(*given, content.rotations) if content.solid else from_blocks(*given)
+    return (
+        from_volume_blocks(*given, content.rotations) if content.is_volume else from_blocks(*given)
+    )
 
 
 def _check_numbers(content: Elements) -> None:

@@ -37,8 +37,8 @@ from meshes.files.volumes.neper import read_tesr
 from meshes.files.volumes.stl import read_stl
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane import matching as plane_matching
-from meshes.fitted.volume import matching as solid_matching
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume import matching as volume_matching
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.grids.pixels import PixelGrid
 from meshes.shapes.plane.geometry import Geometry
 from moduli.errors import Array, ExactcellError, InputError, MissingDependency, listing
@@ -91,8 +91,8 @@ def as_cell(cell: Any) -> Cell:
 
 def made_periodic(mesh: Mesh) -> Mesh:
     """The same geometry, ready for a periodic solve. A note says what had to change."""
-    if isinstance(mesh, SolidMesh):
-        return solid_matching.made_periodic(mesh)
+    if isinstance(mesh, VolumeMesh):
+        return volume_matching.made_periodic(mesh)
     return plane_matching.made_periodic(mesh)
 
 
@@ -230,14 +230,14 @@ def _content(path: Path, request: Request) -> Elements | Raster | Geometry:
 def _as_cell(content: Elements | Raster | Geometry, request: Request, path: Path) -> Cell:
     if isinstance(content, Geometry):
         return content
-    if isinstance(content, Elements) and content.solid:
+    if isinstance(content, Elements) and content.is_volume:
         content = as_raster(content) or content
     if isinstance(content, Raster):
         if request.voxels is not None:  # the surface has had its lattice
             request = replace(request, lattice=None)
         return to_grid(content, request, path, lambda other: _content(other, Request()))
-    request.allow("a mesh", "lattice", "field", *("orientations", "convention") * content.solid)
-    if content.solid:
+    request.allow("a mesh", "lattice", "field", *("orientations", "convention") * content.is_volume)
+    if content.is_volume:
         content = with_orientations(content, request, path)
     mesh = to_mesh(content, request.lattice)
     if (holes := 1 - sum(mesh.fractions.values())) <= 1e-6:

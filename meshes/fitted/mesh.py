@@ -25,7 +25,7 @@ PER_ELEMENT = ("nodes", "vertices", "phase", "arcs", "zoom", "owner", "orientati
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh(Drawn):
-    """Triangles or quadrilaterals, straight or curved, in a parallelogram. See also `SolidMesh`.
+    """Triangles or quadrilaterals, straight or curved, in a parallelogram. See also `VolumeMesh`.
 
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
     a hole. `labels`, `fractions`, `lattice`, `origin`, `notes` and `pixels` are public; the

@@ -19,7 +19,7 @@ from meshes.grids.drawn import (
 from meshes.plane import distance_to_segments
 from meshes.shapes.painting import BACKGROUND, AnyShape, Scene, centres, paint
 from meshes.shapes.plane_primitives import Pair, Polygon
-from meshes.shapes.volume_primitives import Body, Polyhedron
+from meshes.shapes.volume_primitives import Polyhedron, VolumeShape
 from moduli.errors import Array
 
 _SLAB = 2**22  # pixels that are drawn at a time
@@ -188,16 +188,16 @@ def _cross(scene: Scene, later: int, earlier: int) -> bool:
         outlines = shape.hull, other.hull + there - here
         if _has_corner_on(*outlines) or _has_corner_on(*outlines[::-1]):
             return True
-    if not (isinstance(shape, Body) or isinstance(other, Body)):
+    if not (isinstance(shape, VolumeShape) or isinstance(other, VolumeShape)):
         return Pair(shape, other, there - here).relation == "overlapping"
-    assert isinstance(shape, Body) and isinstance(other, Body)
+    assert isinstance(shape, VolumeShape) and isinstance(other, VolumeShape)
     if _has_vertex_on(other, shape, there - here) or _has_vertex_on(shape, other, here - there):
         return True
     inside = shape.contains(*(other.surface_points(400) + there - here).T)
     return bool(inside.any() and not inside.all())
 
 
-def _has_vertex_on(body: Body, other: Body, shift: Array) -> bool:
+def _has_vertex_on(body: VolumeShape, other: VolumeShape, shift: Array) -> bool:
     """Whether a polyhedron, once shifted, has a vertex on the other's surface."""
     if not isinstance(body, Polyhedron):
         return False

@@ -8,10 +8,10 @@ import numpy as np
 
 from meshes.lattice import translations
 from meshes.shapes.plane_primitives import Ellipse, Polygon
-from meshes.shapes.volume_primitives import Body, box_corners
+from meshes.shapes.volume_primitives import VolumeShape, box_corners
 from moduli.errors import Array
 
-AnyShape = Body | Ellipse | Polygon
+AnyShape = VolumeShape | Ellipse | Polygon
 BACKGROUND = -1  # in place of an image's number
 # A centre on an interface must fall on the same side in every period.
 _NUDGES = {2: [1e-11, 0.7e-11], 3: [1e-12, 0.7e-12, 0.4e-12]}
@@ -82,7 +82,7 @@ def paint(grid: Array, axes: Sequence[Array], shape: AnyShape, value: int) -> No
     within = [slice(*np.searchsorted(*pair)) for pair in zip(axes, ends, strict=True)]
     x, y, *z = (along[part] for along, part in zip(axes, within, strict=True))
     box = grid[tuple(within[::-1])]
-    if isinstance(shape, Body):
+    if isinstance(shape, VolumeShape):
         for plane, height in zip(box if box.size else (), z[0], strict=False):
             plane[shape.contains(x, y[:, None], height)] = value
     else:

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from meshes.shapes.painting import Scene
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.plane_primitives import Polygon
-from meshes.shapes.volume_primitives import Body
+from meshes.shapes.volume_primitives import VolumeShape
 from moduli.errors import Array, InputError
 
 # These are shares of the cell's size. OpenCASCADE merges faces up to a few times 1e-7 apart.
@@ -23,7 +23,7 @@ THICKEN = (
 )
 
 
-def refuse_thin_layers(shapes: Sequence[Body], lattice: Array, background: Hashable) -> None:
+def refuse_thin_layers(shapes: Sequence[VolumeShape], lattice: Array, background: Hashable) -> None:
     """Raises an InputError that names the label and the thickness of the first such layer."""
     size = abs(np.linalg.det(lattice)) ** (1 / 3)
     for label, thickness in _thin_layers(shapes, lattice, background, size):
@@ -62,7 +62,7 @@ def _refusal(label: Hashable, thickness: float, thinnest: float) -> InputError:
 
 
 def _thin_layers(
-    shapes: Sequence[Body], lattice: Array, background: Hashable, size: float
+    shapes: Sequence[VolumeShape], lattice: Array, background: Hashable, size: float
 ) -> Iterator[tuple[Hashable, float]]:
     """Thin shapes, and then the gaps between the surfaces of two."""
     if not shapes:
@@ -86,7 +86,7 @@ def _thin_layers(
 
 
 def _beside(
-    scene: Scene, shape: Body, points: Array, gaps: Array, thinnest: float
+    scene: Scene, shape: VolumeShape, points: Array, gaps: Array, thinnest: float
 ) -> Iterator[tuple[Hashable, float]]:
     """The layer inside or outside those points of a surface, if it differs from both its sides."""
     steps = 0.1 * thinnest * np.eye(3)

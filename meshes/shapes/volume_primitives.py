@@ -16,7 +16,7 @@ def box_corners(low: Array, high: Array) -> Array:
     return np.array(list(itertools.product(*zip(low, high, strict=True))))
 
 
-class Body:
+class VolumeShape:
     """What the mesher and the voxels need of a shape.
 
     Attributes:
@@ -72,7 +72,7 @@ class Body:
         return "{} at ({:g}, {:g}, {:g})".format(type(self).__name__, *self.centre)
 
 
-class Ellipsoid(Body):
+class Ellipsoid(VolumeShape):
     """Its semi-axes lie along x, y and z, turned by the Bunge `angles` in degrees.
 
     >>> round(Ellipsoid((0.5, 0.5, 0.5), (0.4, 0.2, 0.1), angles=(30, 0, 0)).volume, 4)
@@ -137,7 +137,7 @@ class Sphere(Ellipsoid):
         super().__init__(centre, (number("radius", radius, above=0),) * 3, label=label)
 
 
-class Cylinder(Body):
+class Cylinder(VolumeShape):
     """A round cylinder with flat ends, about the axis from `start` to `end`.
 
     >>> round(Cylinder((0, 0, 0), (0, 0, 1), radius=0.1).volume, 4)
@@ -175,7 +175,7 @@ class Cylinder(Body):
         return int(occ.addCylinder(*start, *along, scale * self.radius))
 
 
-class Polyhedron(Body):
+class Polyhedron(VolumeShape):
     """The convex hull of some points.
 
     >>> round(Polyhedron([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]).volume, 4)

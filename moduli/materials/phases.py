@@ -12,12 +12,12 @@ from moduli.materials.material import Material, rotated_by
 from moduli.materials.temperature import Tabulated
 from moduli.voigt import strain_vector
 
-Law = Callable[[Any], Material]  # from a label, such as a grey value
-Phases = Mapping[Any, Material | Law] | Law
+GreyLaw = Callable[[Any], Material]  # from a label, such as a grey value
+Phases = Mapping[Any, Material | GreyLaw] | GreyLaw
 EVERY = "*"  # the name of every label that no other name serves
 
 
-def named_phases(phases: Phases) -> Mapping[Any, Material | Law]:
+def named_phases(phases: Phases) -> Mapping[Any, Material | GreyLaw]:
     """The phases as a checked mapping. A grey law in it keeps each material that it has made."""
     phases = {EVERY: phases} if callable(phases) else phases
     if not isinstance(phases, Mapping):
@@ -42,7 +42,7 @@ def named_phases(phases: Phases) -> Mapping[Any, Material | Law]:
     return {name: cache(law) if is_new[name] else law for name, law in phases.items()}  # type: ignore[arg-type]
 
 
-def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | Law]:
+def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | GreyLaw]:
     named = named_phases(phases)
     voids = [label for label in cell.legend.voids if label in cell.labels]
     if voids:
@@ -52,7 +52,7 @@ def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | Law]:
     return named
 
 
-def material_at(phase: Material | Law, label: Hashable) -> Material:
+def material_at(phase: Material | GreyLaw, label: Hashable) -> Material:
     """The phase itself, or what a grey law gives for that label."""
     if isinstance(phase, Material):
         return phase

@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from exact_laminates import exact_laminate, misses
-from solid_meshes import tetrahedra
 from support import iso
+from volume_meshes import tetrahedra
 
 from exactcell import Box, Geometry, Material, homogenize, laminate, reduced_model
 
@@ -73,19 +73,19 @@ def voxels(random):
     return *random_layers(random, 3), {}
 
 
-def solid_mesh(random):
+def volume_mesh(random):
     grid, fractions, normal = random_layers(random, 3)
     return tetrahedra(grid), fractions, normal, {"degree": random.integers(1, 3)}
 
 
-def solid_shape(random):
+def volume_shape(random):
     normal, thickness = np.eye(3, dtype=int)[random.integers(3)], random.choice([0.25, 0.5])
     layer = Box(0.25 * normal, 1 - (0.75 - thickness) * normal)
     cell = Geometry([layer], lattice=(1, 1, 1))
     return cell, (1 - thickness, thickness), normal.tolist(), {"degree": 1}
 
 
-PATHS = [plane_shape, plane_mesh, pixels, pixels_with_no_matrix, voxels, solid_mesh, solid_shape]
+PATHS = [plane_shape, plane_mesh, pixels, pixels_with_no_matrix, voxels, volume_mesh, volume_shape]
 CASES = int(os.environ.get("LAMINATE_CASES", 2 * len(PATHS)))
 SHARP = (15, 28, 83, 105)  # these miss without the noise of strains, or that of a model's amounts
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from exact_laminates import exact_laminate, misses
-from solid_meshes import layered, tetrahedra
 from support import MILD, POROUS, TILTED, is_below, iso
+from volume_meshes import layered, tetrahedra
 
 from exactcell import homogenize, laminate, reduced_model
 from fem.assembled.bounds import dual, equilibration

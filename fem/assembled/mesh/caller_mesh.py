@@ -24,9 +24,9 @@ from meshes import Mesh
 from meshes.fitted import reference
 from meshes.fitted.plane.boundary import MATCH, periodic_pairs
 from meshes.fitted.plane.importing import from_nodes
-from meshes.fitted.volume.importing import from_solid_nodes
+from meshes.fitted.volume.importing import from_volume_nodes
 from meshes.fitted.volume.matching import all_paired, with_exact_images
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
@@ -132,7 +132,7 @@ def _as_mesh(
     nodes, phase = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     ordered = replace(elements, nodes=nodes).at(reference.nodes(corners, elements.degree, d))
     if d == 3:
-        return from_solid_nodes(ordered, phase, labels, corners, split=not is_layer)
+        return from_volume_nodes(ordered, phase, labels, corners, split=not is_layer)
     return from_nodes([(ordered, corners, phase)], labels, {})
 
 
@@ -171,7 +171,7 @@ def _frame(
         distinct = len(np.unique(np.concatenate([part[2] for part in parts])))
         if moved or layer.vertices.max() + 1 < distinct:
             return None
-        if isinstance(layer, SolidMesh):
+        if isinstance(layer, VolumeMesh):
             # Exact images and no lone facet; or else the gathered mesh is checked and mended.
             is_exact = (
                 np.abs(with_exact_images(layer).nodes - layer.nodes).max()

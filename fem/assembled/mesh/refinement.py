@@ -11,8 +11,8 @@ from meshes import Mesh
 from meshes.fitted.plane.contacts import has_holes
 from meshes.fitted.plane.corners import Patches, corner_sectors, ring_depths, with_patches
 from meshes.fitted.plane.refining import as_triangles, refine
-from meshes.fitted.volume import matching as solid_matching
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume import matching as volume_matching
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.refining import lowered, refined
 from meshes.fitted.volume.splitting import as_tetrahedra
 from moduli.errors import Array
@@ -54,8 +54,8 @@ def first_stage(
 
     With no budget, the mesh stays as it is.
     """
-    if isinstance(mesh, SolidMesh):
-        return _first_solid_stage(mesh, problems, options)
+    if isinstance(mesh, VolumeMesh):
+        return _first_volume_stage(mesh, problems, options)
     if budget is None:
         return Stage.of(mesh, None, options.faces.is_periodic), options.degree or 4
     mesh, solid = as_triangles(mesh), problems[0].solid
@@ -78,13 +78,13 @@ def first_stage(
     return Stage.of(mesh, None, options.faces.is_periodic), options.degree or 4
 
 
-def _first_solid_stage(
-    mesh: SolidMesh, problems: Sequence[Problem], options: Options
+def _first_volume_stage(
+    mesh: VolumeMesh, problems: Sequence[Problem], options: Options
 ) -> tuple[Stage, int]:
     """A shape's mesh gets the highest degree that is cheap, and a user's mesh degree 2."""
     if options.bounds and mesh.corners == 8:
         mesh = as_tetrahedra(mesh)
-        mesh = solid_matching.made_periodic(mesh) if options.faces.is_periodic else mesh
+        mesh = volume_matching.made_periodic(mesh) if options.faces.is_periodic else mesh
     stage = Stage.of(mesh, None, options.faces.is_periodic)
     degree = options.degree
     if degree is None:
@@ -102,7 +102,7 @@ def _first_solid_stage(
     return replace(stage, mesh=lowered(mesh, degree)), degree
 
 
-def next_solid_stage(
+def next_volume_stage(
     stage: Stage, errors: Array, widths: Sequence[float], options: Options, degree: int
 ) -> tuple[Stage, int]:
     """A higher degree where the error is spread, and else finer elements where it sits.
@@ -111,7 +111,7 @@ def next_solid_stage(
     much as its parent, but never all of the error's thin tail.
     """
     base, tolerance = stage.base, options.tolerance
-    assert isinstance(base, SolidMesh) and tolerance is not None
+    assert isinstance(base, VolumeMesh) and tolerance is not None
     ordered = np.sort(errors[errors > 0])[::-1]
     solid = (errors > 0).sum()
     shares = np.cumsum(ordered) / ordered.sum()

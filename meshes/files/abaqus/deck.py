@@ -38,11 +38,11 @@ class _Assembly:
         self.scopes = {"": model.top, **(model.instances or model.parts)}
         self.points, self.blocks, self.count = [np.zeros((0, 3))], [], 0
         self._numbers: dict[str, tuple[Array, Array]] = {}  # sorted, and their places
-        self.solid = any(scope.solids for scope in self.scopes.values())
+        self.is_volume = any(scope.volumes for scope in self.scopes.values())
         self.rotations: Array | None = None  # [element, 4], if a distribution gives any
         before = 0
         for key, scope in self.scopes.items():
-            elements = scope.solids if self.solid else scope.elements
+            elements = scope.volumes if self.is_volume else scope.elements
             numbers = np.concatenate([np.zeros(0, int), *(rows[:, 0] for rows in elements)])
             order = positions(numbers, np.sort(numbers), "element")
             self._numbers[key] = numbers[order], self.count + order
@@ -106,7 +106,7 @@ def read_abaqus(path: Path, request: Request) -> Elements:
         raise InputError("The deck has no plane or solid elements (such as CPE4 or C3D8).")
     index, labels, legend = _by_sections(assembly) or _by_sets(assembly)
     lines = sum((scope.lines for scope in assembly.scopes.values()), Counter[str]())
-    if assembly.solid:
+    if assembly.is_volume:
         lines += Counter(shells=sum(len(r) for s in assembly.scopes.values() for r in s.elements))
     elif assembly.rotations is not None:
         raise InputError("An *ORIENTATION by *DISTRIBUTION is for solids. Give each a section.")
@@ -118,7 +118,7 @@ def read_abaqus(path: Path, request: Request) -> Elements:
             f"{listing(model.constraints)} is not used. Elements are bonded wherever their nodes "
             "meet, and `boundary` sets the conditions on the cell's edges."
         )
-    if not assembly.solid and any(kind.startswith("CPS") for kind in model.kinds):
+    if not assembly.is_volume and any(kind.startswith("CPS") for kind in model.kinds):
         legend = replace(legend, suggested={**legend.suggested, "solve": {"plane_stress": True}})
         notes.append(
             "CPS elements suggest plane stress. The 6x6 is that of a long prism; for a thin "
@@ -128,7 +128,7 @@ def read_abaqus(path: Path, request: Request) -> Elements:
     points = np.concatenate(assembly.points)
     legend = legend.noting(*notes)
     return Elements(
-        points, assembly.blocks, names, {}, legend, assembly.solid, {}, assembly.rotations
+        points, assembly.blocks, names, {}, legend, assembly.is_volume, {}, assembly.rotations
     )
 
 
@@ -184,7 +184,7 @@ def _by_sections(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend] | 
     used, index = np.unique(section_of, return_inverse=True)
     labels, legend = _legend(model, [sections[i] for i in used if i >= 0])
     notes = [f"{covered:,} elements have two sections. The later one counts."] * bool(covered)
-    if not assembly.solid and len({sections[i].thickness for i in used if i >= 0}) > 1:
+    if not assembly.is_volume and len({sections[i].thickness for i in used if i >= 0}) > 1:
         notes.append("The sections differ in thickness. All were taken as equally thick.")
     if used[0] < 0:
         notes.append(f"{(section_of < 0).sum():,} elements have no section. They have the label 0.")

@@ -15,7 +15,7 @@ from meshes.files.elements import MAX_ELEMENTS, unsupported
 from moduli.errors import Array, InputError
 
 _SURFACE = re.compile(r"(?:CPEG|CPE|CPS|DC2D|DCC2D|M3D|SFM3D|DS|STRI|S)([34689])5?[A-Z]*5?")
-_SOLID = re.compile(r"(?:DC|C)3D(4|10|8|20|27|6|15|5)[A-Z]*")
+_VOLUME = re.compile(r"(?:DC|C)3D(4|10|8|20|27|6|15|5)[A-Z]*")
 _LINE = re.compile(r"T[23]D|B[23]|PIPE|R2D|RB2D|MASS|ROTARYI|SPRING|DASHPOT|CONN|DC1D|DCOUP|GAP")
 _MAX_MEMBERS = 10 * MAX_ELEMENTS  # of all sets together
 _LEAST_MEMBERS = 1000  # charged for each piece of a set
@@ -36,7 +36,7 @@ class Scope:
     sets: dict[str, Members] = field(default_factory=dict)
     sections: list[Card] = field(default_factory=list)
     orientations: dict[str, Card] = field(default_factory=dict)
-    solids: list[Array] = field(default_factory=list)  # as `elements`, which are surfaces
+    volumes: list[Array] = field(default_factory=list)  # as `elements`, which are surfaces
     distributions: dict[str, Card] = field(default_factory=dict)
     turn: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))  # after the turn
@@ -45,7 +45,7 @@ class Scope:
         sets = {key: list(members) for key, members in self.sets.items()}
         lists = self.nodes.copy(), self.elements.copy(), self.lines.copy()
         cards = self.sections.copy(), self.orientations.copy()
-        return Scope(name, *lists, sets, *cards, self.solids.copy(), self.distributions.copy())
+        return Scope(name, *lists, sets, *cards, self.volumes.copy(), self.distributions.copy())
 
 
 class Model:
@@ -127,7 +127,7 @@ class Model:
                 f"The deck has no part {card.option('part')!r} to make an instance of."
             )
         self.unplaced.pop(part.name, None)
-        self._count(sum(map(len, part.elements + part.solids)), sum(map(len, part.nodes)))
+        self._count(sum(map(len, part.elements + part.volumes)), sum(map(len, part.nodes)))
         self.spend(_LEAST_MEMBERS * sum(map(len, part.sets.values())))
         scope = part.copy(card.option("name"))
         rows = card.rows()
@@ -183,7 +183,7 @@ class Model:
         members = self._scope.sets.setdefault(self._key(card.options.get("elset", "")), [])
         if _LINE.match(kind):
             self._scope.lines[kind] += len(card.text.strip().splitlines())
-        elif found := _SURFACE.fullmatch(kind) or _SOLID.fullmatch(kind):
+        elif found := _SURFACE.fullmatch(kind) or _VOLUME.fullmatch(kind):
             words, size = card.integers(), 1 + int(found[1])
             lines = re.sub(r",[ \t]*\n", " ", card.text).strip().count("\n") + 1
             # An element of over 15 nodes takes two lines, which need not end in a comma.
@@ -193,7 +193,7 @@ class Model:
             if len(words) % size or lines > most:
                 raise InputError(f"Some {kind} element does not have {size - 1} nodes. Mend it.")
             if len(words):
-                own = self._scope.solids if found.re is _SOLID else self._scope.elements
+                own = self._scope.volumes if found.re is _VOLUME else self._scope.elements
                 own.append(words.reshape(-1, size))
                 members.append(("", words[::size]))
                 self.kinds.add(kind)

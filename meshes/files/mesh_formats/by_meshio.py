@@ -15,7 +15,7 @@ from meshes.files.volumes.by_vtk import read_legacy_grid
 from moduli.errors import InputError
 
 _SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
-_SOLIDS = re.compile("tetra(10)?|hexahedron(20|27)?|wedge(15|18)?|pyramid(13|14)?")
+_VOLUMES = re.compile("tetra(10)?|hexahedron(20|27)?|wedge(15|18)?|pyramid(13|14)?")
 
 
 def read_legacy_vtk(path: Path, request: Request) -> Elements | Raster:
@@ -53,15 +53,15 @@ def _strictly(form: str, path: Path) -> Any:
 
 
 def _elements(mesh: Any, request: Request) -> Elements:
-    surfaces, solids = [], []
+    surfaces, volumes = [], []
     for index, block in enumerate(mesh.cells):
-        if _SOLIDS.fullmatch(block.type):
-            solids += [index] * bool(len(block.data))
+        if _VOLUMES.fullmatch(block.type):
+            volumes += [index] * bool(len(block.data))
         elif block.type in _SURFACES:
             surfaces += [index] * bool(len(block.data))
         elif not re.search("line|vertex|curve", block.type, re.I):
             raise unsupported(block.type)
-    keep = solids or surfaces
+    keep = volumes or surfaces
     blocks = [mesh.cells[index].data for index in keep]
     data = {
         name: np.concatenate([arrays[i] for i in keep])
@@ -70,4 +70,4 @@ def _elements(mesh: Any, request: Request) -> Elements:
     }
     labels, legend = label_array(data, mesh.point_data, request.field, sum(map(len, blocks)))
     vectors = vectors_among(data, len(labels))
-    return Elements(mesh.points, blocks, labels, {}, legend, bool(solids), vectors)
+    return Elements(mesh.points, blocks, labels, {}, legend, bool(volumes), vectors)

@@ -25,8 +25,8 @@ from moduli.errors import Array, listing
 # The nodes of each type of element.
 _SURFACES = {2: 3, 9: 6, 21: 10, 3: 4, 16: 8, 10: 9}
 _MARKERS = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6}  # points and lines only name boundaries
-_SOLIDS = {4: 4, 11: 10, 5: 8, 17: 20, 12: 27, 6: 6, 18: 15, 13: 18, 7: 5, 19: 13, 14: 14}
-_NODES = _SURFACES | _MARKERS | _SOLIDS
+_VOLUMES = {4: 4, 11: 10, 5: 8, 17: 20, 12: 27, 6: 6, 18: 15, 13: 18, 7: 5, 19: 13, 14: 14}
+_NODES = _SURFACES | _MARKERS | _VOLUMES
 _SECTIONS = {
     *("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements"),
     *("ParametricNodes", "Periodic", "GhostElements", "Parametrizations", "NodeData"),
@@ -158,7 +158,7 @@ def _format_2(sections: Sections, order: str) -> _Content:
             nodes.append(_nodes_2(rest, int(first), order, name != "Nodes"))
         elif name == "Elements":
             for kind, rows in _elements_2(rest, int(first), order):
-                tables[2 + (kind in _SOLIDS)].append(rows)
+                tables[2 + (kind in _VOLUMES)].append(rows)
     table, top = np.concatenate(nodes), 3 if tables[3] else 2
     names: dict[Hashable, str] = {
         int(tag): text.decode(errors="replace") for own, tag, text in found if int(own) == top

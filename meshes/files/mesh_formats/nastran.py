@@ -21,7 +21,7 @@ _SURFACES = {
     "CQUAD9": 9,
 }
 _LINES = re.compile(r"C(BAR|BEAM|ROD|ONROD|BUSH|ELAS\d|ONM\d|MASS\d)|PLOTEL|RB(E\d|AR)|MPC")
-_SOLIDS = {
+_VOLUMES = {
     "CTETRA": (4, 10),
     "CHEXA": (8, 20),
     "CPENTA": (6, 15),
@@ -38,7 +38,7 @@ def read_nastran(path: Path, request: Request) -> Elements:
     """Labels are the elements' property numbers."""
     nodes, lines = [], Counter[str]()
     elements: dict[int, list[list[int]]] = {}
-    solids: dict[int, list[list[int]]] = {}
+    volumes: dict[int, list[list[int]]] = {}
     for name, *fields in _cards(read_text(path)):
         fields += [""] * 12
         if name == "GRID":
@@ -56,11 +56,11 @@ def read_nastran(path: Path, request: Request) -> Elements:
                 )
             row = [int(fields[1] or fields[0]), *map(int, fields[2 : 2 + size])]
             elements.setdefault(size, []).append(row)
-        elif name in _SOLIDS:
+        elif name in _VOLUMES:
             row = [int(field) for field in fields[1:] if field.strip("0")]
-            if len(row) - 1 not in _SOLIDS[name]:
+            if len(row) - 1 not in _VOLUMES[name]:
                 raise InputError(f"A {name} has some of its middle nodes. Give it all or none.")
-            solids.setdefault(len(row) - 1, []).append(row)
+            volumes.setdefault(len(row) - 1, []).append(row)
         elif name == "PSOLID" and fields[2].strip("0"):
             raise InputError("A PSOLID has material axes (CORDM). Remove them, and turn its phase.")
         elif _LINES.fullmatch(name):
@@ -70,14 +70,14 @@ def read_nastran(path: Path, request: Request) -> Elements:
                 f"The card {name} is not supported, and may change the mesh. Remove it, or export "
                 "plain GRID and element cards."
             )
-    if solids and elements:
+    if volumes and elements:
         lines["shells"] = sum(map(len, elements.values()))
     table = np.array(nodes).reshape(-1, 4)
-    tables = [np.array(rows) for rows in (solids or elements).values()]
+    tables = [np.array(rows) for rows in (volumes or elements).values()]
     blocks = [positions(table[:, 0].astype(int), rows[:, 1:], "node") for rows in tables]
     labels = np.concatenate([np.zeros(0, dtype=int), *(rows[:, 0] for rows in tables)])
     legend = Legend(tuple(lines_left_out(lines.total(), lines)))
-    return Elements(table[:, 1:], blocks, labels, {}, legend, bool(solids))
+    return Elements(table[:, 1:], blocks, labels, {}, legend, bool(volumes))
 
 
 def _cards(text: str) -> Iterator[list[str]]:

@@ -38,8 +38,8 @@ _SURFACES = {
 }
 _ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 _MARKERS = (0, 1, 2, 3, 4, 21, 35, 68)
-_SOLIDS = {10: [4], 24: [10], 71: [4, 10], 11: [8], 12: [8], 25: [20], 29: [27], 72: [8, 27]}
-_SOLIDS |= {13: [6], 26: [15], 32: [18], 73: [6, 18], 14: [5], 27: [13]}
+_VOLUMES = {10: [4], 24: [10], 71: [4, 10], 11: [8], 12: [8], 25: [20], 29: [27], 72: [8, 27]}
+_VOLUMES |= {13: [6], 26: [15], 32: [18], 73: [6, 18], 14: [5], 27: [13]}
 _PARTS = ("Points", "Cells", "CellData", "PointData", "FieldData")
 
 
@@ -164,16 +164,16 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
         own = arrays.get("vtkGhostType", np.zeros((count, 1)))[:, 0] == 0
         (coordinates,) = document.arrays(piece, "Points").values()
         coordinates = coordinates.reshape(int(piece.attrib["NumberOfPoints"]), -1)
-        for block, rows, solid in _blocks(document.arrays(piece, "Cells"), own):
+        for block, rows, in_volume in _blocks(document.arrays(piece, "Cells"), own):
             if block.min() < 0 or block.max() >= len(coordinates):
                 raise InputError("An element refers to a node that its piece does not have.")
             own_data = {name: values[rows] for name, values in arrays.items()}
-            found.append((block + sum(map(len, points)), own_data, solid))
+            found.append((block + sum(map(len, points)), own_data, in_volume))
         points.append(np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1]))))
         on_points |= {item.get("Name", "") for item in piece.findall("PointData/DataArray")}
-    is_solid = any(solid for _, _, solid in found)
-    blocks = [block for block, _, solid in found if solid == is_solid]
-    data = [arrays for _, arrays, solid in found if solid == is_solid]
+    is_volume = any(in_volume for _, _, in_volume in found)
+    blocks = [block for block, _, in_volume in found if in_volume == is_volume]
+    data = [arrays for _, arrays, in_volume in found if in_volume == is_volume]
     names = dict.fromkeys(name for arrays in data for name in arrays)
     joined = {
         name: np.concatenate(
@@ -187,12 +187,12 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
     labels, legend = label_array(joined, sorted(on_points), request.field, sum(map(len, blocks)))
     vectors = vectors_among(joined, len(labels))
     return Elements(
-        np.concatenate(points), blocks, labels, {}, legend.noting(*notes), is_solid, vectors
+        np.concatenate(points), blocks, labels, {}, legend.noting(*notes), is_volume, vectors
     )
 
 
 def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array, bool]]:
-    """Blocks of elements, each with its rows in the cell data, and whether they are solid."""
+    """Blocks of elements, each with its rows in the cell data, and whether they are 3D."""
     nodes, ends, types = (
         cells[name].astype(np.int64) for name in ("connectivity", "offsets", "types")
     )
@@ -201,11 +201,11 @@ def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array,
         raise ValueError("its lists of cells differ in length")
     for kind in np.unique(types).tolist():
         for size in np.unique(sizes[types == kind]).tolist() if kind not in _MARKERS else ():
-            if size not in (_SURFACES | _SOLIDS).get(kind, ()):
+            if size not in (_SURFACES | _VOLUMES).get(kind, ()):
                 raise unsupported(f"{kind} in VTK's numbering, with {size} nodes,")
             if len(rows := np.flatnonzero((types == kind) & (sizes == size) & own)):
                 order = np.array(_ROW_BY_ROW.get(kind, range(size)))
-                yield nodes[ends[rows, None] - size + order], rows, kind in _SOLIDS
+                yield nodes[ends[rows, None] - size + order], rows, kind in _VOLUMES
 
 
 def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:

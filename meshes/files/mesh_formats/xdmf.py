@@ -28,12 +28,12 @@ _NODES = {
     **{"quadrilateral": 4, "quadrilateral_8": 8, "quad_8": 8, "quadrilateral_9": 9, "quad_9": 9},
 }
 _NODES_BY_CODE = {4: 3, 36: 6, 5: 4, 37: 8, 35: 9}
-_SOLIDS = {
+_VOLUMES = {
     **{"tetrahedron": 4, "tetrahedron_10": 10, "tet_10": 10, "pyramid": 5, "pyramid_13": 13},
     **{"hexahedron": 8, "hexahedron_20": 20, "hex_20": 20, "hexahedron_27": 27, "hex_27": 27},
     **{"wedge": 6, "wedge_15": 15, "wedge_18": 18},
 }
-_SOLIDS_BY_CODE = {6: 4, 38: 10, 7: 5, 39: 13, 9: 8, 48: 20, 50: 27, 8: 6, 40: 15, 41: 18}
+_VOLUMES_BY_CODE = {6: 4, 38: 10, 7: 5, 39: 13, 9: 8, 48: 20, 50: 27, 8: 6, 40: 15, 41: 18}
 _POLY_CODES, _CURVED_LINE_CODE = (1, 2, 3), 34  # vertices, lines and polygons state their size
 _MARKERS = ("polyvertex", "polyline", "edge_3")
 _PARTS = ("Grid", "Topology", "Geometry", "Attribute", "Time", "Information", "DataItem", "Set")
@@ -169,19 +169,21 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
         points.setdefault(key, coordinates)
         before = sum(len(points[other]) for other in list(points)[: list(points).index(key)])
         arrays = {name: tree.values(a) for name, a in tree.attributes(grid, "Cell").items()}
-        for block, rows, solid in own:
+        for block, rows, in_volume in own:
             block = block - int(topology.get("BaseOffset", 0))
             if block.min() < 0 or block.max() >= len(coordinates):
                 raise InputError("An element refers to a node that its grid does not have.")
-            found.append((block + before, {n: values[rows] for n, values in arrays.items()}, solid))
+            found.append(
+                (block + before, {n: values[rows] for n, values in arrays.items()}, in_volume)
+            )
         on_points += tree.attributes(grid, "Node")
         if tree.named(grid, "Set") or tree.attributes(grid, "Other"):
             tree.notes.append(
                 "Sets and finite element functions were passed over: labels are cell data."
             )
-    is_solid = any(solid for _, _, solid in found)
-    blocks = [block for block, _, solid in found if solid == is_solid]
-    given = [arrays for _, arrays, solid in found if solid == is_solid]
+    is_volume = any(in_volume for _, _, in_volume in found)
+    blocks = [block for block, _, in_volume in found if in_volume == is_volume]
+    given = [arrays for _, arrays, in_volume in found if in_volume == is_volume]
     if not blocks:
         return Elements(np.zeros((0, 2)), [], np.zeros(0, dtype=int))
     distinct, element = distinct_elements(blocks)
@@ -194,7 +196,7 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
     legend = legend.noting(*tree.notes)
     vectors = vectors_among(data, count)
     return Elements(
-        np.concatenate([*points.values()]), distinct, labels, {}, legend, is_solid, vectors
+        np.concatenate([*points.values()]), distinct, labels, {}, legend, is_volume, vectors
     )
 
 
@@ -212,20 +214,20 @@ def _points(tree: _Tree, geometry: Element) -> Array:
 
 
 def _blocks(kind: str, topology: Element, values: Array) -> list[tuple[Array, Array, bool]]:
-    """Blocks, each with its rows in the grid's cell arrays, and whether it is solid."""
+    """Blocks, each with its rows in the grid's cell arrays, and whether it is 3D."""
     if topology.get("Order"):
         raise InputError("A Topology with an Order is not supported. Write the usual order.")
-    if size := (_NODES | _SOLIDS).get(kind):
+    if size := (_NODES | _VOLUMES).get(kind):
         if values.ndim == 2 and values.shape[1] != size:
             raise unsupported(f"{kind} with {values.shape[1]} nodes")
         block = values.reshape(-1, size)
-        return [(block, np.arange(len(block)), kind in _SOLIDS)] if len(block) else []
+        return [(block, np.arange(len(block)), kind in _VOLUMES)] if len(block) else []
     if kind in _MARKERS:
         return []
     if kind != "mixed":
         raise unsupported(repr(kind))
     found: dict[tuple[int, bool], list[list[int]]] = {}
-    nodes = _NODES_BY_CODE | _SOLIDS_BY_CODE
+    nodes = _NODES_BY_CODE | _VOLUMES_BY_CODE
     stream, at, row = values.ravel().tolist(), 0, 0
     while at < len(stream):
         code, at = stream[at], at + 1
@@ -238,12 +240,12 @@ def _blocks(kind: str, topology: Element, values: Array) -> list[tuple[Array, Ar
         if code == 3 and size not in (3, 4) or size < 0:
             raise unsupported(f"polygon with {size} nodes")
         if code in nodes or code == 3:
-            found.setdefault((size, code in _SOLIDS_BY_CODE), []).append(
+            found.setdefault((size, code in _VOLUMES_BY_CODE), []).append(
                 [row, *stream[at : at + size]]
             )
         at, row = at + size, row + 1
     tables = {key: np.array(rows) for key, rows in found.items()}
-    return [(table[:, 1:], table[:, 0], solid) for (_, solid), table in tables.items()]
+    return [(table[:, 1:], table[:, 0], in_volume) for (_, in_volume), table in tables.items()]
 
 
 def _voxels(tree: _Tree, grids: list[Element], request: Request) -> Raster:

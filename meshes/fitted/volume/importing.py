@@ -1,4 +1,4 @@
-"""From a user's solid elements to a checked SolidMesh."""
+"""From a user's solid elements to a checked VolumeMesh."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from scipy.spatial import ConvexHull, cKDTree
 from meshes.connectivity import components
 from meshes.fitted import reference
 from meshes.fitted.mesh import renumbered
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import split_contacts
 from meshes.fitted.volume.topology import EDGES, FACETS, pulled_tetrahedra, sweep_ranks
 from meshes.lattice import as_lattice
@@ -25,7 +25,7 @@ _NAMES = {4: "tetrahedra", 5: "pyramids", 6: "wedges", 8: "hexahedra"}
 _X_FASTEST = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
-def from_solid_blocks(
+def from_volume_blocks(
     points: Array,
     blocks: Sequence[Array],
     phase: Array,
@@ -34,7 +34,7 @@ def from_solid_blocks(
     lattice: str | ArrayLike | None,
     legend: Legend,
     orientations: Array | None = None,
-) -> SolidMesh:
+) -> VolumeMesh:
     """A mesh of one shape from blocks of elements, whose corners count as in Gmsh and Abaqus."""
     if odd := [block.shape[1] for block in blocks if block.shape[1] not in _CORNERS]:
         raise InputError(
@@ -79,7 +79,7 @@ def from_solid_blocks(
         parents.append(start + parent)
         start += len(block)
     parent = np.concatenate(parents)
-    mesh = SolidMesh(
+    mesh = VolumeMesh(
         np.concatenate(nodes),
         renumbered(np.concatenate(vertices)),
         phase[parent],
@@ -93,12 +93,12 @@ def from_solid_blocks(
     return _without_contacts(_checked(mesh, lattice))
 
 
-def from_solid_nodes(
+def from_volume_nodes(
     nodes: Array, phase: Array, labels: tuple[Hashable, ...], corners: int, split: bool
-) -> SolidMesh:
+) -> VolumeMesh:
     """A mesh from `nodes[element, node, xyz]` in our order, joined where their corners coincide."""
     loose = np.arange(len(nodes) * corners).reshape(-1, corners)
-    mesh = SolidMesh(nodes, loose, phase, labels, np.eye(3), np.zeros(3))
+    mesh = VolumeMesh(nodes, loose, phase, labels, np.eye(3), np.zeros(3))
     vertex, _ = _welded(mesh.corner_points.reshape(-1, 3), [loose], mesh.legend)
     mesh = _checked(replace(mesh, vertices=renumbered(vertex[loose])), None)
     return _without_contacts(mesh) if split else mesh
@@ -152,7 +152,7 @@ def _midpoint_weights(nodes: Array, corners: int) -> Array:
     return weights
 
 
-def _checked(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
+def _checked(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     """In its cell, and refused if elements are folded, inverted or not conforming."""
     linear = replace(mesh, nodes=mesh.corner_points)
     bend = np.abs(linear.raised_to(mesh.degree).nodes - mesh.nodes).max()
@@ -191,7 +191,7 @@ def _checked(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
     return mesh
 
 
-def _without_contacts(mesh: SolidMesh) -> SolidMesh:
+def _without_contacts(mesh: VolumeMesh) -> VolumeMesh:
     split = split_contacts(mesh, np.ones(len(mesh.nodes), dtype=bool))
     if count := int(split.vertices.max() - mesh.vertices.max()):
         note = f"At {count:,} nodes, parts of the solid meet by a node or an edge alone."
@@ -199,7 +199,7 @@ def _without_contacts(mesh: SolidMesh) -> SolidMesh:
     return mesh
 
 
-def right_handed(mesh: SolidMesh) -> SolidMesh:
+def right_handed(mesh: VolumeMesh) -> VolumeMesh:
     """Elements that count their nodes the other way round get x and y swapped."""
     is_mirrored = mesh.cell_areas < 0
     if not is_mirrored.any():
@@ -211,7 +211,7 @@ def right_handed(mesh: SolidMesh) -> SolidMesh:
     return replace(mesh, nodes=nodes, vertices=vertices)
 
 
-def _touching(mesh: SolidMesh) -> Array:
+def _touching(mesh: VolumeMesh) -> Array:
     """The elements with a free facet just outside of which lies another element."""
     element, facet = mesh.outline()
     corners = mesh.facet_points(element, facet)
@@ -227,7 +227,7 @@ def _touching(mesh: SolidMesh) -> Array:
     return np.concatenate(found)
 
 
-def _framed(mesh: SolidMesh, lattice: str | ArrayLike | None) -> SolidMesh:
+def _framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     """In the lattice that is given, or the parallelepiped that it fills, or its bounding box."""
     points = mesh.facet_points(*mesh.outline()).reshape(-1, 3)
     legend = mesh.legend

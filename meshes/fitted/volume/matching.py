@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from meshes.connectivity import components
 from meshes.fitted.mesh import scattered
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import as_tetrahedra, bisected, edge_keys
 from meshes.fitted.volume.topology import fan
 from meshes.lattice import cross
@@ -42,7 +42,7 @@ class Face:
         return found // len(triangles)
 
 
-def faces_of(mesh: SolidMesh) -> list[tuple[Face, Face]]:
+def faces_of(mesh: VolumeMesh) -> list[tuple[Face, Face]]:
     """The near and the far face across each lattice vector."""
     element, facet = mesh.outline()
     places = mesh.in_lattice(mesh.facet_points(element, facet))
@@ -56,7 +56,7 @@ def faces_of(mesh: SolidMesh) -> list[tuple[Face, Face]]:
     return [(face(axis, 0), face(axis, 1)) for axis in range(3)]
 
 
-def on_surfaces(mesh: SolidMesh) -> Array:
+def on_surfaces(mesh: VolumeMesh) -> Array:
     """Which [element, facet] lie between two phases, or face a void."""
     lowest, highest = (np.full(mesh.facets.max() + 1, start) for start in (2**31, -1))
     np.minimum.at(lowest, mesh.facets, mesh.phase[:, None])
@@ -80,7 +80,7 @@ def partners(near: Face, far: Face) -> tuple[Array, Array]:
     return own, nearest[own]
 
 
-def unmatched(mesh: SolidMesh) -> list[tuple[Face, Face]]:
+def unmatched(mesh: VolumeMesh) -> list[tuple[Face, Face]]:
     """Across each lattice vector, the facets with no image that face solid all the same."""
     found = []
     for near, far in faces_of(mesh):
@@ -91,18 +91,18 @@ def unmatched(mesh: SolidMesh) -> list[tuple[Face, Face]]:
     return found
 
 
-def faces_match(mesh: SolidMesh) -> bool:
+def faces_match(mesh: VolumeMesh) -> bool:
     return not any(len(face.element) for pair in unmatched(mesh) for face in pair)
 
 
-def all_paired(mesh: SolidMesh) -> bool:
+def all_paired(mesh: VolumeMesh) -> bool:
     """Whether every facet on a face of the cell has an image."""
     return all(
         len(a.element) == len(b.element) == len(partners(a, b)[0]) for a, b in faces_of(mesh)
     )
 
 
-def made_periodic(mesh: SolidMesh) -> SolidMesh:
+def made_periodic(mesh: VolumeMesh) -> VolumeMesh:
     """The same geometry with opposite faces that match, where splitting elements can do that.
 
     A note says what changed, or that the faces will be tied weakly.
@@ -125,7 +125,7 @@ def made_periodic(mesh: SolidMesh) -> SolidMesh:
     return replace(with_exact_images(mesh), legend=mesh.legend.noting(*notes))
 
 
-def _periodicity_notes(mesh: SolidMesh) -> list[str]:
+def _periodicity_notes(mesh: VolumeMesh) -> list[str]:
     """A note if phases face other phases, or pores."""
     differing = whole = 0.0
     for pair in faces_of(mesh):
@@ -141,7 +141,7 @@ def _periodicity_notes(mesh: SolidMesh) -> list[str]:
     return [note] if differing > 0.03 * whole else []
 
 
-def _with_crossings_split(mesh: SolidMesh) -> SolidMesh | None:
+def _with_crossings_split(mesh: VolumeMesh) -> VolumeMesh | None:
     """With a vertex wherever an edge crosses one opposite edge. None if some cross several."""
     mesh, edges, shares = as_tetrahedra(mesh), [], []
     for near, far in unmatched(mesh):
@@ -177,7 +177,7 @@ def _edges(face: Face) -> tuple[Array, Array]:
     return vertices[once], places[once]
 
 
-def node_images(mesh: SolidMesh, numbers: Array) -> list[tuple[Array, Array]]:
+def node_images(mesh: VolumeMesh, numbers: Array) -> list[tuple[Array, Array]]:
     """Across each lattice vector, the `numbers[element, node]` of near nodes and their images."""
     local = mesh.reference_nodes(mesh.degree)
     straight = replace(mesh, nodes=mesh.corner_points)
@@ -199,13 +199,13 @@ def node_images(mesh: SolidMesh, numbers: Array) -> list[tuple[Array, Array]]:
     return found
 
 
-def periodic_classes(mesh: SolidMesh, numbers: Array) -> Array:
+def periodic_classes(mesh: VolumeMesh, numbers: Array) -> Array:
     """For each of the node `numbers`, one that its periodic images share."""
     near, far = np.concatenate(node_images(mesh, numbers), axis=1)
     return components(numbers.max() + 1, near, far)
 
 
-def with_exact_images(mesh: SolidMesh) -> SolidMesh:
+def with_exact_images(mesh: VolumeMesh) -> VolumeMesh:
     """With the nodes of the faces exactly on them, and far ones exactly opposite near ones."""
     numbers = mesh.number(mesh.reference_nodes(mesh.degree))
     given = mesh.in_lattice(scattered(numbers, mesh.nodes))

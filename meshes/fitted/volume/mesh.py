@@ -20,7 +20,7 @@ from moduli.errors import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolidMesh(Mesh):
+class VolumeMesh(Mesh):
     """Tetrahedra or hexahedra, straight or curved, in a parallelepiped.
 
     Get one from `meshes.read`, `meshes.from_arrays` or a 3D `Geometry.mesh`. What is not meshed is
@@ -73,7 +73,7 @@ class SolidMesh(Mesh):
         weights = reference.basis(self.corners, 1, points) * self.degree**3
         return ranked(hashes(self.vertices) @ np.round(weights).astype(np.uint64).T)
 
-    def with_turned_labels(self) -> "SolidMesh":
+    def with_turned_labels(self) -> "VolumeMesh":
         """The same with a label for each phase in each of its orientations, as for a grid."""
         if self.orientations is None:
             return self
@@ -140,12 +140,12 @@ class SolidMesh(Mesh):
         return drawn_surface(ax, polygons.reshape(-1, flat, 3), phase, self, self.origin)
 
 
-def voxel_mesh(grid: PixelGrid) -> SolidMesh:
+def voxel_mesh(grid: PixelGrid) -> VolumeMesh:
     """One brick for each voxel, along x, then y, then z."""
     places = np.indices(grid.shape).reshape(3, -1)[::-1].T
     corners = places[:, None] + reference.powers(8, 1, 3)
     rotations = grid.orientations
-    return SolidMesh(
+    return VolumeMesh(
         nodes=corners * grid.spacing,
         vertices=np.ravel_multi_index(tuple(corners.T[::-1]), [n + 1 for n in grid.shape]).T,
         phase=grid.index[:, ::-1].ravel(),

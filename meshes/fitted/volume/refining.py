@@ -6,14 +6,14 @@ import numpy as np
 
 from meshes.fitted.mesh import scattered
 from meshes.fitted.volume.matching import periodic_classes
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import bisected, edge_keys
 from meshes.fitted.volume.topology import EDGES, ranked
 from meshes.fitted.volume.untangling import untangled
 from moduli.errors import Array
 
 
-def refined(mesh: SolidMesh, marked: Array, periodic: bool, long: float = 0.6) -> SolidMesh:
+def refined(mesh: VolumeMesh, marked: Array, periodic: bool, long: float = 0.6) -> VolumeMesh:
     """The long edges of the `marked` elements in halves, and the longest of all elements at those.
 
     An edge is `long` from that share of its element's longest. Periodic images are split together,
@@ -38,7 +38,7 @@ def refined(mesh: SolidMesh, marked: Array, periodic: bool, long: float = 0.6) -
     return bisected(mesh, ends[once[np.argsort(-lengths[once])]]) if len(once) else mesh
 
 
-def lowered(mesh: SolidMesh, degree: int) -> SolidMesh:
+def lowered(mesh: VolumeMesh, degree: int) -> VolumeMesh:
     """A generated mesh with curves of at most that degree, or 2, if no element then folds.
 
     A field of that degree then holds the rigid rotations, as a stiff particle needs. The curves

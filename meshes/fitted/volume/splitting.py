@@ -7,7 +7,7 @@ import numpy as np
 from meshes.connectivity import components
 from meshes.fitted import reference
 from meshes.fitted.mesh import renumbered, scattered
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.topology import (
     EDGES,
     FACETS,
@@ -19,7 +19,7 @@ from meshes.fitted.volume.topology import (
 from moduli.errors import Array
 
 
-def _parts(mesh: SolidMesh, parent: Array, corners: Array, vertices: Array) -> SolidMesh:
+def _parts(mesh: VolumeMesh, parent: Array, corners: Array, vertices: Array) -> VolumeMesh:
     """Tetrahedra with the reference `corners[part, corner, xyz]` in the elements `parent`."""
     weights = reference.basis(4, 1, reference.nodes(4, mesh.degree, 3))
     nodes = np.empty((len(parent), len(weights), 3))
@@ -30,7 +30,7 @@ def _parts(mesh: SolidMesh, parent: Array, corners: Array, vertices: Array) -> S
     return replace(mesh.take(parent), nodes=nodes, vertices=vertices)
 
 
-def as_tetrahedra(mesh: SolidMesh) -> SolidMesh:
+def as_tetrahedra(mesh: VolumeMesh) -> VolumeMesh:
     """Hexahedra in five or six. Their warped facets get a fold along a diagonal."""
     if mesh.corners == 4:
         return mesh
@@ -45,7 +45,7 @@ def edge_keys(ends: Array) -> Array:
     return ends.min(axis=-1).astype(np.int64) << 32 | ends.max(axis=-1)
 
 
-def bisected(mesh: SolidMesh, edges: Array, shares: Array | None = None) -> SolidMesh:
+def bisected(mesh: VolumeMesh, edges: Array, shares: Array | None = None) -> VolumeMesh:
     """Tetrahedra with a new vertex on each of `edges[edge, end]`, at `shares` from its first end.
 
     Every element takes the edges in the order given, so neighbours split their facet alike.
@@ -77,7 +77,7 @@ def bisected(mesh: SolidMesh, edges: Array, shares: Array | None = None) -> Soli
             vertices[half, replaced], corners[half, replaced] = count + edge, middle
 
 
-def split_contacts(mesh: SolidMesh, solid: Array) -> SolidMesh:
+def split_contacts(mesh: VolumeMesh, solid: Array) -> VolumeMesh:
     """The same mesh with split nodes: `solid` elements share a vertex only through facets."""
     corner = np.arange(mesh.vertices.size).reshape(mesh.vertices.shape)[:, FACETS[mesh.corners]]
     # A corner of a facet is one item for the elements on both sides, if both are solid or neither.

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from meshes.fitted import reference
 from meshes.fitted.mesh import scattered
 from meshes.fitted.volume.matching import faces_of, on_surfaces, periodic_classes
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import bisected, edge_keys
 from meshes.fitted.volume.topology import EDGES
 from moduli.errors import Array
@@ -19,12 +19,12 @@ _MOST = 3000  # poor elements. With more, another mesh is quicker.
 _SAMPLES = 5  # Jacobians are taken at the nodes of this degree
 
 
-def _quality(mesh: SolidMesh) -> Array:
+def _quality(mesh: VolumeMesh) -> Array:
     jacobians = mesh.determinants(mesh.reference_nodes(2 * mesh.degree))
     return jacobians.min(axis=1) / np.abs(jacobians).mean(axis=1)
 
 
-def untangled(mesh: SolidMesh, may_split: bool = True) -> SolidMesh:
+def untangled(mesh: VolumeMesh, may_split: bool = True) -> VolumeMesh:
     """The same geometry, with Jacobians well above zero where that can be had."""
     if mesh.degree == 1:
         return mesh
@@ -36,7 +36,7 @@ def untangled(mesh: SolidMesh, may_split: bool = True) -> SolidMesh:
     return mesh
 
 
-def _without_flat_wedges(mesh: SolidMesh) -> SolidMesh:
+def _without_flat_wedges(mesh: VolumeMesh) -> VolumeMesh:
     """Split the inner edges of poor elements that run from a surface to a surface.
 
     Two facets of an element on one smooth surface meet at 180 degrees, wherever its nodes move.
@@ -50,7 +50,7 @@ def _without_flat_wedges(mesh: SolidMesh) -> SolidMesh:
     return bisected(mesh, edges) if len(edges) else mesh
 
 
-def _motions(mesh: SolidMesh, numbers: Array, poor: Array) -> sparse.csr_matrix:
+def _motions(mesh: VolumeMesh, numbers: Array, poor: Array) -> sparse.csr_matrix:
     """[(node, lattice vector), motion]: how the nodes of the `poor` elements may move.
 
     A node on a face of the cell stays in it, and its images move with it. Moving a vertex takes
@@ -85,7 +85,7 @@ def _motions(mesh: SolidMesh, numbers: Array, poor: Array) -> sparse.csr_matrix:
     return motions[:, (reaches @ is_free.ravel() > 0) & (reaches @ ~is_free.ravel() == 0)].tocsr()
 
 
-def _relaxed(mesh: SolidMesh, poor: Array, samples: int) -> SolidMesh:
+def _relaxed(mesh: VolumeMesh, poor: Array, samples: int) -> VolumeMesh:
     """Minimize the shortfall of the Jacobians, over the motions of the `poor` elements' nodes."""
     numbers = mesh.number(mesh.reference_nodes(mesh.degree))
     points = scattered(numbers, mesh.nodes)

@@ -17,8 +17,8 @@ from meshes.shapes.pattern import Pattern
 from meshes.shapes.plane.meshing import mesh_geometry
 from meshes.shapes.plane.outlines import fractions_of
 from meshes.shapes.plane_primitives import Label
-from meshes.shapes.volume.geometry import Solid
-from meshes.shapes.volume_primitives import Body
+from meshes.shapes.volume.geometry import VolumeGeometry
+from meshes.shapes.volume_primitives import VolumeShape
 from moduli.errors import Array, InputError, number
 
 
@@ -33,7 +33,7 @@ class Geometry(Pattern, ABC):
     >>> round(Geometry([Disk((0, 0), 0.3)]).fractions[1], 4)
     0.2827
 
-    With 3D shapes, or a lattice of three vectors, the cell is a `Solid`.
+    With 3D shapes, or a lattice of three vectors, the cell is a `VolumeGeometry`.
     """
 
     def __new__(
@@ -44,12 +44,16 @@ class Geometry(Pattern, ABC):
         *,
         overlap: bool = False,
     ) -> Any:
-        has_bodies = isinstance(shapes, Sequence) and any(isinstance(s, Body) for s in shapes)
+        has_volume_shapes = isinstance(shapes, Sequence) and any(
+            isinstance(s, VolumeShape) for s in shapes
+        )
         has_depth = (
             isinstance(lattice, Sized) and not isinstance(lattice, str) and len(lattice) == 3
         )
         return (
-            Solid(shapes, lattice, background) if has_bodies or has_depth else super().__new__(cls)
+            VolumeGeometry(shapes, lattice, background)
+            if has_volume_shapes or has_depth
+            else super().__new__(cls)
         )
 
     @cached_property
@@ -99,4 +103,4 @@ class Geometry(Pattern, ABC):
         return f"Geometry({len(self.shapes)} shapes, labels={self.labels})"
 
 
-Geometry.register(Solid)
+Geometry.register(VolumeGeometry)

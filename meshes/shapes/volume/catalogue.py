@@ -14,8 +14,8 @@ from meshes.grids.pixels import MAX_LABELS, PixelGrid, Resolution, labelled, res
 from meshes.shapes.likeness import cut_walls
 from meshes.shapes.packing import BALL, diameters, hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
-from meshes.shapes.volume.geometry import Solid
-from meshes.shapes.volume_primitives import Body, Cylinder, Polyhedron, Sphere
+from meshes.shapes.volume.geometry import VolumeGeometry
+from meshes.shapes.volume_primitives import Cylinder, Polyhedron, Sphere, VolumeShape
 from moduli.errors import Array, InputError, number, one_of, whole
 from moduli.legend import Legend
 
@@ -88,11 +88,11 @@ def _points(place: Sequence[Array]) -> Array:
     return np.stack(np.broadcast_arrays(*place), axis=-1)
 
 
-def _spheres(centres: Array, radii: Array) -> Solid:
-    return Solid.apart(Sphere(*pair) for pair in zip(centres, radii, strict=True))
+def _spheres(centres: Array, radii: Array) -> VolumeGeometry:
+    return VolumeGeometry.apart(Sphere(*pair) for pair in zip(centres, radii, strict=True))
 
 
-def sphere_array(fraction: float, lattice: str = "sc") -> Solid:
+def sphere_array(fraction: float, lattice: str = "sc") -> VolumeGeometry:
     """Spheres (label 1) in a matrix (label 0), on the cubic lattice "sc", "bcc" or "fcc".
 
     >>> round(sphere_array(0.5, "bcc").fractions[1], 9)
@@ -115,7 +115,7 @@ def random_spheres(
     gap: float = 0.05,
     equilibrate: bool = False,
     spread: float = 0.0,
-) -> Solid:
+) -> VolumeGeometry:
     """`count` spheres (label 1) in a matrix (label 0), with the keywords of `random_fibres`.
 
     >>> random_spheres(12, 0.3, seed=1).voxels(16).shape
@@ -161,7 +161,7 @@ def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Implicit:
     return Implicit(lambda *place: height(*place).round(12) < level, fraction=fraction)
 
 
-def strut_lattice(kind: str, radius: float) -> Solid:
+def strut_lattice(kind: str, radius: float) -> VolumeGeometry:
     """Round struts (label 1) in label 0: "cubic", "bcc", "octet" or "kelvin".
 
     `radius` is a share of the cell's side.
@@ -187,10 +187,10 @@ def strut_lattice(kind: str, radius: float) -> Solid:
             lines = [(node, s) for _, s in lines for node in (corner, faces[np.abs(s).argmax()])]
         # They end between the nodes, where they meet nothing else.
         struts = np.array([(node - 0.25 * step, node + 0.75 * step) for node, step in lines])
-    return Solid([Cylinder(start, end, radius) for start, end in struts])
+    return VolumeGeometry([Cylinder(start, end, radius) for start, end in struts])
 
 
-class _Grains(Solid):
+class _Grains(VolumeGeometry):
     """Voronoi cells. Their faces are found when a mesh needs them, since voxels do not."""
 
     def __init__(self, seeds: Array, fraction: float) -> None:
@@ -202,7 +202,7 @@ class _Grains(Solid):
         return len(self._seeds)
 
     @cached_property
-    def shapes(self) -> tuple[Body, ...]:  # type: ignore[override]
+    def shapes(self) -> tuple[VolumeShape, ...]:  # type: ignore[override]
         steps = itertools.product(range(-2, 3), repeat=3)
         images = np.concatenate([self._seeds + step for step in steps])
         neighbours = images[cKDTree(images).query(self._seeds, k=81)[1][:, 1:]]
@@ -257,7 +257,7 @@ def _half_spaces(seed: Array, neighbours: Array) -> tuple[Array, Array, float]:
     return np.column_stack([normals, -heights]), ball[:3], float(ball[3])
 
 
-def voronoi_volume(count: int, fraction: float = 1.0, *, seed: int = 0) -> Solid:
+def voronoi_volume(count: int, fraction: float = 1.0, *, seed: int = 0) -> VolumeGeometry:
     """`count` convex grains. Filling the cell, they are labelled 0, 1, ... At a lower `fraction`,
     all have label 1, in a binder (label 0) of one thickness.
 

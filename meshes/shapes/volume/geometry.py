@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes.drawing import Drawn
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.grids.drawn import Counts, Flaw, drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.lattice import as_lattice, upright_sides
@@ -19,14 +19,14 @@ from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.plane_primitives import Label
 from meshes.shapes.volume.meshing import DEFAULT_SIZE, Mesher
 from meshes.shapes.volume.windows import images, window_corners
-from meshes.shapes.volume_primitives import Body
+from meshes.shapes.volume_primitives import VolumeShape
 from moduli.display import Axes
 from moduli.errors import Array, InputError, number
 from moduli.legend import Legend
 from moduli.rotations import IDENTITY
 
 
-class Solid(Drawn):
+class VolumeGeometry(Drawn):
     """What `Geometry` gives for 3D shapes. They may cross the cell's faces, and overlap: a later
     shape covers an earlier one.
 
@@ -40,12 +40,12 @@ class Solid(Drawn):
 
     def __init__(
         self,
-        shapes: Iterable[Body],
+        shapes: Iterable[VolumeShape],
         lattice: str | ArrayLike = "cubic",
         background: Label = 0,
     ) -> None:
         self.shapes = tuple(shapes)
-        if not all(isinstance(shape, Body) for shape in self.shapes):
+        if not all(isinstance(shape, VolumeShape) for shape in self.shapes):
             raise InputError(
                 "A 3D cell takes Sphere, Ellipsoid, Cylinder, Box and Polyhedron alone."
             )
@@ -57,7 +57,7 @@ class Solid(Drawn):
                 raise InputError(f"{shape} spans over 6 cells. Check the units of the lattice.")
 
     @classmethod
-    def apart(cls, shapes: Iterable[Body]) -> "Solid":
+    def apart(cls, shapes: Iterable[VolumeShape]) -> "VolumeGeometry":
         """Of shapes of label 1 in the unit cube, which do not overlap. Their volume is exact."""
         solid = cls(shapes)
         fraction = sum(shape.volume for shape in solid.shapes)
@@ -105,7 +105,7 @@ class Solid(Drawn):
         *,
         keep_window: bool = False,
         voids: Collection[Hashable] = (),
-    ) -> SolidMesh:
+    ) -> VolumeMesh:
         """A periodic mesh of curved tetrahedra, finer on tight curves and in narrow gaps.
 
         `size` is that of the elements, by default a quarter of the cube root of the cell's volume.
@@ -161,7 +161,7 @@ class Solid(Drawn):
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         return self.voxels(n)
 
-    def with_turned_labels(self) -> "Solid":
+    def with_turned_labels(self) -> "VolumeGeometry":
         """The same with a label for each phase in each of its orientations, as for a grid."""
         if self.orientations is None:
             return self
@@ -171,7 +171,7 @@ class Solid(Drawn):
         shapes = [copy.copy(shape) for shape in self.shapes]
         for shape, label in zip(shapes, labels, strict=True):
             shape.label = label
-        turned = Solid(shapes, self.lattice, background)
+        turned = VolumeGeometry(shapes, self.lattice, background)
         turned.legend = changes["legend"]
         return turned
 

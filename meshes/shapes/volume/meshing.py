@@ -13,13 +13,13 @@ from meshes.fitted import reference
 from meshes.fitted.mesh import renumbered
 from meshes.fitted.volume.importing import right_handed
 from meshes.fitted.volume.matching import all_paired, with_exact_images
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.untangling import untangled
 from meshes.gmsh_session import scratch_model
 from meshes.shapes.thin_layers import refuse_thin_layers
 from meshes.shapes.volume.surfaces import with_true_volumes
 from meshes.shapes.volume.windows import fine_places, images, window_corners, windows
-from meshes.shapes.volume_primitives import Body, Box, Polyhedron
+from meshes.shapes.volume_primitives import Box, Polyhedron, VolumeShape
 from moduli.errors import Array, ExactcellError, InputError
 
 ORDER = 4  # of the curved elements
@@ -55,7 +55,7 @@ class _Failure(Exception):
 class Mesher:
     """Shapes in a background. OpenCASCADE's tolerances are absolute, so it gets a unit volume."""
 
-    shapes: Sequence[Body]
+    shapes: Sequence[VolumeShape]
     lattice: Array
     background: Hashable
     known: dict[Hashable, float] | None = None  # the fractions, once they are
@@ -84,7 +84,7 @@ class Mesher:
         size: float,
         keep_window: bool,
         left_out: Collection[Hashable],
-    ) -> SolidMesh:
+    ) -> VolumeMesh:
         """Curved tetrahedra of about that size, in the labels `known` but those `left_out`."""
         refuse_thin_layers(self.shapes, self.lattice, self.background)
         origins = np.zeros((_ATTEMPTS, 3)) if keep_window else windows(self.shapes, self.lattice)
@@ -142,10 +142,10 @@ class Mesher:
         labels: list[Hashable] = []
         every = images(self.shapes, self.lattice, corners)
         for label, alike in itertools.groupby(every, key=lambda image: image[0].label):
-            solids = [(3, shape.build(occ, shift - origin, self.scale)) for shape, shift in alike]
-            if len(solids) > 1:
-                solids = occ.fuse(solids[:1], solids[1:])[0]
-            inside = occ.intersect(solids, occ.copy(window))[0]
+            volumes = [(3, shape.build(occ, shift - origin, self.scale)) for shape, shift in alike]
+            if len(volumes) > 1:
+                volumes = occ.fuse(volumes[:1], volumes[1:])[0]
+            inside = occ.intersect(volumes, occ.copy(window))[0]
             pieces += [piece for piece in inside if piece[0] == 3]
             labels += [label] * (len(pieces) - len(labels))
         parts = occ.fragment(window, pieces)[1] if pieces else [window]
@@ -185,7 +185,7 @@ class Mesher:
 
     def _generated(
         self, gmsh: Any, origin: Array, labels: dict[int, Hashable], known: tuple[Hashable, ...]
-    ) -> SolidMesh:
+    ) -> VolumeMesh:
         mesher, order = gmsh.model.mesh, 1
         if "Netgen" not in gmsh.option.getString("General.BuildInfo"):  # as in Debian's Gmsh
             gmsh.option.setNumber("Mesh.OptimizeNetgen", 0)
@@ -204,7 +204,7 @@ class Mesher:
         numbers = np.concatenate(blocks).astype(np.int64)
         phase = np.repeat([known.index(label) for label in labels.values()], [*map(len, blocks)])
         vertices = renumbered(numbers[:, :4])
-        return SolidMesh(points[numbers[:, ours]], vertices, phase, known, self.lattice, origin)
+        return VolumeMesh(points[numbers[:, ours]], vertices, phase, known, self.lattice, origin)
 
 
 def _volumes(gmsh: Any, labels: dict[int, Hashable]) -> dict[Hashable, float]:
@@ -217,8 +217,8 @@ def _volumes(gmsh: Any, labels: dict[int, Hashable]) -> dict[Hashable, float]:
 
 
 def _checked(
-    mesh: SolidMesh, fractions: dict[Hashable, float], left_out: Collection[Hashable], tied: bool
-) -> SolidMesh:
+    mesh: VolumeMesh, fractions: dict[Hashable, float], left_out: Collection[Hashable], tied: bool
+) -> VolumeMesh:
     """Refuse unmatched faces, folded elements and wrong volumes."""
     straight = replace(mesh, nodes=mesh.corner_points)
     mesh = right_handed(mesh) if (straight.cell_areas < 0).all() else mesh

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from meshes.shapes.volume.geometry import Solid
+from meshes.shapes.volume.geometry import VolumeGeometry
 from meshes.shapes.volume_primitives import Cylinder
 from moduli.errors import Array, InputError, number, numbers, whole
 from moduli.legend import Legend
@@ -23,7 +23,7 @@ def short_fibres(
     *,
     seed: int = 0,
     gap: float = 0.2,
-) -> Solid:
+) -> VolumeGeometry:
     """`count` cylinders (label 1) in a matrix (label 0). Each turns its phase's axis 3 along it.
 
     Args:
@@ -47,7 +47,7 @@ def short_fibres(
         centres = _pushed_apart(random.random((count, 3)), halves, (1 + gap) * diameter)
         if centres is not None:
             ends = zip(centres - halves, centres + halves, strict=True)
-            cell = Solid.apart(Cylinder(start, end, diameter / 2) for start, end in ends)
+            cell = VolumeGeometry.apart(Cylinder(start, end, diameter / 2) for start, end in ends)
             cell.orientations = from_directions(directions)
             cell.legend = Legend(fibres=(1,))
             return cell

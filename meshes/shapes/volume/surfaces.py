@@ -9,15 +9,15 @@ from scipy.spatial import cKDTree
 from meshes.fitted import reference
 from meshes.fitted.mesh import scattered
 from meshes.fitted.volume.matching import on_surfaces
-from meshes.fitted.volume.mesh import SolidMesh
+from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.topology import FACETS
 from meshes.shapes.volume.windows import images, window_corners
-from meshes.shapes.volume_primitives import Body
+from meshes.shapes.volume_primitives import VolumeShape
 from moduli.errors import Array
 
 
 def _gaps(
-    mesh: SolidMesh, shapes: Sequence[Body], element: Array, facet: Array
+    mesh: VolumeMesh, shapes: Sequence[VolumeShape], element: Array, facet: Array
 ) -> tuple[Array, ...]:
     """At Gauss points [facet, point]: how far out the true surface lies, and the area. Also each
     facet's unit normal."""
@@ -49,7 +49,7 @@ def _gaps(
     return gaps.reshape(areas.shape), areas * weights, mean
 
 
-def with_true_volumes(mesh: SolidMesh, shapes: Sequence[Body]) -> SolidMesh:
+def with_true_volumes(mesh: VolumeMesh, shapes: Sequence[VolumeShape]) -> VolumeMesh:
     """Each curved facet bulges until it is as much outside the true surface as inside.
 
     Facets that pass through points of a convex surface would all err to one side.
@@ -67,7 +67,7 @@ def with_true_volumes(mesh: SolidMesh, shapes: Sequence[Body]) -> SolidMesh:
     return replace(mesh, nodes=scattered(numbers, nodes)[numbers])
 
 
-def geometry_error(mesh: SolidMesh, shapes: Sequence[Body], least_fraction: float) -> float:
+def geometry_error(mesh: VolumeMesh, shapes: Sequence[VolumeShape], least_fraction: float) -> float:
     """An estimate of the relative change in the moduli from the true shapes to the mesh.
 
     A modulus is taken to go as the square of the rarest phase's volume. The misplaced volumes of

@@ -6,24 +6,24 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from meshes.lattice import translations
-from meshes.shapes.volume_primitives import Body, box_corners
+from meshes.shapes.volume_primitives import VolumeShape, box_corners
 from moduli.errors import Array
 
 _CANDIDATES = 60
 _ROOMY = 0.04  # of the cell. With that clearance, the window as given is kept.
-Image = tuple[Body, Array]  # a shape, and a lattice vector that shifts it
+Image = tuple[VolumeShape, Array]  # a shape, and a lattice vector that shifts it
 
 
 def window_corners(lattice: Array, origin: Array) -> Array:
     return origin + box_corners(np.zeros(3), np.ones(3)) @ lattice
 
 
-def images(shapes: Sequence[Body], lattice: Array, window: Array) -> list[Image]:
+def images(shapes: Sequence[VolumeShape], lattice: Array, window: Array) -> list[Image]:
     """Each shape with every shift that may bring it into the hull of `window`, in order."""
     return [(s, shift) for s in shapes for shift in translations(lattice, s.hull, window)]
 
 
-def windows(shapes: Sequence[Body], lattice: Array) -> Array:
+def windows(shapes: Sequence[VolumeShape], lattice: Array) -> Array:
     """Origins [window, xyz], with the best first.
 
     A face or an edge of the window that grazes a shape would cut a sliver from it.
@@ -54,7 +54,7 @@ def windows(shapes: Sequence[Body], lattice: Array) -> Array:
     return places[np.argsort(-clearance, kind="stable")] @ lattice
 
 
-def fine_places(shapes: Sequence[Body], lattice: Array) -> tuple[Array, Array]:
+def fine_places(shapes: Sequence[VolumeShape], lattice: Array) -> tuple[Array, Array]:
     """Points on the curved shapes, and the element size that fits at each.
 
     Across a gap, an edge must bulge by less than that is wide.

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from solid_meshes import tetrahedra
 from support import BLOBS, CRYSTAL, MILD, POROUS, distance, iso, python
+from volume_meshes import tetrahedra
 
 from exactcell import ReducedModel, homogenize, reduced_model
 from meshes import PixelGrid, disk_array, sphere_array

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from solid_meshes import bricks, layered, mixed, tetrahedra
 from support import CRYSTAL, MILD, distance, iso, same_tensors
+from volume_meshes import bricks, layered, mixed, tetrahedra
 
 import relations
 from fem import homogenize

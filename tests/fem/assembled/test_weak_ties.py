@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from solid_meshes import bricks, tetrahedra
 from support import CRYSTAL, MILD, TILTED, distance, iso, python, same_tensors
+from volume_meshes import bricks, tetrahedra
 
 from fem import homogenize
 from meshes import from_arrays

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
-from solid_meshes import tetrahedra
 from support import BLOBS, CLM, CRYSTAL, MILD, POROUS, ROOT, iso, unmatched_mesh
+from volume_meshes import tetrahedra
 
 from exactcell import assess, reduced_model
 from exactcell.analysis.loaded_case import LoadedCase

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from solid_meshes import bricks, tetrahedra
 from support import BLOBS, CASE, MILD, python
+from volume_meshes import bricks, tetrahedra
 
 from fem import homogenize
 from fem.assembled import backend

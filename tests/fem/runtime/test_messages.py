@@ -4,8 +4,8 @@ import pickle
 
 import numpy as np
 from mpi4py import MPI
-from solid_meshes import tetrahedra
 from support import CRYSTAL, MILD, distance, python
+from volume_meshes import tetrahedra
 
 from fem import homogenize
 from fem.matrix_free import convolution

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 import pytest
 from mpi4py import MPI
-from solid_meshes import tetrahedra
 from support import BLOBS, distance, iso, python
+from volume_meshes import tetrahedra
 
 from fem import homogenize
 from fem.runtime import linear

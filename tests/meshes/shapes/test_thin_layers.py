@@ -3,7 +3,7 @@ from support import iso
 
 from fem import homogenize
 from meshes import Box, Disk, Geometry, Polygon, Sphere, laminate
-from meshes.shapes.volume import meshing as solid_meshing
+from meshes.shapes.volume import meshing as volume_meshing
 from moduli import InputError
 
 MIDDLE = (0.5, 0.5, 0.5)
@@ -42,8 +42,8 @@ def test_a_layer_whose_mesh_fills_any_memory_is_refused_at_once():
 
 
 def test_a_lost_phase_is_caught_by_its_volume_too(monkeypatch):
-    monkeypatch.setattr(solid_meshing, "refuse_thin_layers", lambda *_: None)
-    monkeypatch.setattr(solid_meshing, "_ATTEMPTS", 1)
+    monkeypatch.setattr(volume_meshing, "refuse_thin_layers", lambda *_: None)
+    monkeypatch.setattr(volume_meshing, "_ATTEMPTS", 1)
     with pytest.raises(InputError, match="label 0 takes 0 of the cell"):
         type(Geometry([slab(0, 1)])).apart([slab(0.2, 1.2 - 4e-8)]).mesh(1, voids=(2,))
 

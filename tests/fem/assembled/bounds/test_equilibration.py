@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from solid_meshes import bricks, tetrahedra
 from support import BLOBS, CRYSTAL, MILD, POROUS, TILTED, is_below, iso
+from volume_meshes import bricks, tetrahedra
 
 import relations
 from fem import homogenize

@@ -6,8 +6,8 @@ import runpy
 import meshio
 import numpy as np
 import pytest
-from solid_meshes import tetrahedra
 from support import ROOT, distance, stored
+from volume_meshes import tetrahedra
 
 from fem import homogenize
 from meshes import read

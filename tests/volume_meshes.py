@@ -49,7 +49,7 @@ def mixed(labels):
     pyramids = np.insert(elements[0][bases,], 4, len(points), axis=1)
     points = np.vstack([points, points[elements[0]].mean(axis=0)])
     tags = np.append(tags[1:], [tags[0]] * 6)
-    return to_mesh(Elements(points, [elements[1:], pyramids], tags, solid=True), None)
+    return to_mesh(Elements(points, [elements[1:], pyramids], tags, is_volume=True), None)
 
 
 def layered(labels):
