@@ -92,8 +92,9 @@ class Budget(Described):
             ),
             "constants": "better measured phases",
         }.get(self.largest, f"a window about {max(gain**power, 2):.0f} times as wide")
+        span = float(f"{100 * most:.2g}")
         return (
-            f"The largest source is the {self.largest}, with a span of {100 * most:.2g} %. It "
+            f"The largest source is the {self.largest}, with a span of {span:g} %. It "
             f"would shrink with {remedy}."
         )
 

@@ -10,9 +10,8 @@ from cells import gmc, hfgmc, rcm
 from meshes import PixelGrid
 from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material, display
-from moduli.bracket import NOT_CERTIFIED, verdict
 from moduli.description.markup import Described
-from moduli.description.parts import Block, Entry, Figure, Remark, Section, Table, notes_of
+from moduli.description.parts import Block, Entry, Figure, Section, Table
 from moduli.voigt import CONVENTION, PLANAR_MODES, entries
 from relations.composite import Composite
 from relations.estimates import matrix_label
@@ -58,13 +57,18 @@ class MethodsCompared(Described):
             "Voigt": lambda: read(relations.voigt(cell, phases)),
         }
         remarks = [f"Mori-Tanaka takes label {matrix!r} as the matrix."]
-        if not composite.in_space:
-            remarks.append(f"RCM ran on a grid of {halvable}.")
+        if grid is None:
+            remarks.append(
+                f"The methods of cells solve a grid of {count} a side, whose fractions differ a "
+                "little from the cell's. So they can pass its bounds."
+            )
         for method, solve in methods.items():
             try:
                 values[method] = {name: x for name, x in solve().items() if name in values["FEM"]}
             except InputError as error:
                 remarks.append(f"No {method}: {error}")
+        if "RCM" in values and grid is not None and halvable != grid.shape:
+            remarks.append(f"RCM ran on a grid of {halvable}.")
         return cls(reference, values, tuple(remarks))
 
     def deviation(self, method: str, name: str) -> float:
@@ -75,11 +79,13 @@ class MethodsCompared(Described):
         names, reference = list(self.values["FEM"]), self.reference
         rows = [[method, *(self._entry(method, name) for name in names)] for method in self.values]
         table = Table("Each method, and its deviation from the FEM", ["method", *names], rows)
-        worth = NOT_CERTIFIED
-        if reference.width is not None:
-            worth = verdict(reference.width, reference.geometry)
-        blocks: list[Block] = [CONVENTION, table, Remark(worth, "finding", lead="The FEM")]
-        blocks += [*self.remarks, *notes_of(reference.notes)]
+        blocks: list[Block] = [
+            CONVENTION,
+            table,
+            *self.remarks,
+            "Of the FEM:",
+            *reference.remarks(),
+        ]
         caption = "Each method's value over the FEM's. A value of zero is not drawn."
         blocks.append(Figure(caption, self._picture))
         return [Section("Methods compared", blocks)]
@@ -100,6 +106,11 @@ class MethodsCompared(Described):
             ratios = [1 + self.deviation(method, name) for method in drawn]
             places = [methods.index(method) for method in drawn]
             panel.semilogx(ratios, places, marker, fillstyle="none", label=name)
+        low, high = panel.get_xlim()
+        if high < 10 * low:  # a logarithmic axis would crowd its labels
+            panel.set_xscale("linear")
+        else:
+            panel.tick_params(axis="x", which="minor", labelbottom=False)
         panel.axvline(1, color="black", linewidth=0.8)
         panel.set(yticks=range(len(methods)), yticklabels=methods, xlabel="value / FEM")
         panel.invert_yaxis()

@@ -11,9 +11,10 @@ from exactcell.analysis.extrapolation import Trend, trend
 from exactcell.output.pictures import ticks_at
 from moduli import Effective, Interval, display
 from moduli.bracket import verdict
-from moduli.description.constants import briefly
+from moduli.description.constants import briefly, without_round_off
 from moduli.description.markup import Described
 from moduli.description.parts import (
+    NOT_CONVERGED,
     Block,
     Certified,
     Entry,
@@ -43,7 +44,7 @@ class Convergence(Described):
 
     @cached_property
     def values(self) -> list[dict[str, float]]:
-        return [quantities(result) for result in self.results]
+        return [without_round_off(quantities(result)) for result in self.results]
 
     @cached_property
     def truths(self) -> dict[str, Certified]:
@@ -51,10 +52,9 @@ class Convergence(Described):
         if self.certified is None:
             return {}
         values = quantities(self.certified)
-        brackets = self.certified.brackets
-        return {
-            name: Certified(values[name], brackets[name]) for name in values if name in brackets
-        }
+        brackets, converged = self.certified.brackets, self.certified.converged
+        shared = [name for name in values if name in brackets]
+        return {name: Certified(values[name], brackets[name], converged) for name in shared}
 
     @cached_property
     def trends(self) -> dict[str, Trend]:
@@ -120,14 +120,13 @@ class Convergence(Described):
         ):
             brackets = result.brackets
             entries = [
-                Entry(f"{own[name]:.8g}", briefly(own[name], brackets.get(name)).below)
-                for name in self.names
+                Entry(f"{own[name]:.8g}", str(brackets.get(name, ""))) for name in self.names
             ]
             rows.append([f"{resolution:g}", *entries])
         if self.truths:
             truths = [self.truths.get(name) for name in self.names]
-            rows.append(["certified", *(own and briefly(own.value, own.bracket) for own in truths)])
-        return Table("The series", self._header, rows)
+            rows.append(["certified", *(own and _true_entry(own) for own in truths)])
+        return Table(f"The series, by {self.results[0].method}", self._header, rows)
 
     def _limits_table(self) -> Table:
         rows = []
@@ -155,11 +154,14 @@ class Convergence(Described):
         if limit is not None:
             panel.axhline(limit, color="black", linestyle="--", label="extrapolated")
         if truth := self.truths.get(name):
-            label = f"certified: {briefly(truth.value, truth.bracket).text}"
-            panel.axhline(truth.value, color=display.COLOURS[1], label=label)
+            colour, label = display.COLOURS[1], "certified bracket"
+            if truth.converged:
+                value = briefly(truth.value, truth.bracket).text
+                panel.axhline(truth.value, color=colour, label=f"certified: {value}")
+                heights.append(truth.value)
+                label = ""
             if np.isfinite(truth.bracket).all():
-                panel.axhspan(*truth.bracket, color=display.COLOURS[1], alpha=0.2, linewidth=0)
-            heights.append(truth.value)
+                panel.axhspan(*truth.bracket, color=colour, alpha=0.2, linewidth=0, label=label)
         if np.ptp(heights) < 1e-6 * abs(heights[-1]):
             panel.set_ylim(sorted([0.999 * heights[-1], 1.001 * heights[-1]]))
         panel.ticklabel_format(axis="y", useOffset=False)
@@ -169,3 +171,8 @@ class Convergence(Described):
         title = self.title(name)
         panel.set(xlabel=self.key, title=f"{title} (not extrapolated)" if limit is None else title)
         panel.legend(fontsize="small")
+
+
+def _true_entry(truth: Certified) -> Certified | Entry:
+    """Short of its tolerance, a solve's value is only the far end of its bracket."""
+    return truth if truth.converged else Entry(NOT_CONVERGED, str(truth.bracket), is_alarming=True)

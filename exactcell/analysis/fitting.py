@@ -57,11 +57,11 @@ class Fit(Described):
         if fitted:
             header = ["constant", "value", "standard error"]
             blocks.append(Table(f"Fitted in {self.solves} solves", header, fitted))
-        misses = [
-            [name, f"{value:.6g}", f"{margin:.2g}", f"{miss:+.2g}", f"{miss / margin:+.2g}"]
-            for name, (value, margin) in self.measured.items()
-            for miss in [self.residuals[name]]
-        ]
+        misses = []
+        for name, (value, margin) in self.measured.items():
+            miss = self.residuals[name]
+            numbers = f"{value:.6g}", f"{margin:.2g}", f"{miss:+.2g}", f"{miss / margin:+.2g}"
+            misses.append([name, *numbers])
         header = ["", "measured", "uncertainty", "residual", "in uncertainties"]
         blocks += [Table("Model - measured", header, misses), *notes_of(self.notes)]
         blocks.append(

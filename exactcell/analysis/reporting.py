@@ -10,22 +10,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from exactcell.analysis.fitting import Fit
 from exactcell.cases.case import Case
 from exactcell.cases.starter import as_toml, table_lines
-from exactcell.output import files, findings, pictures
+from exactcell.output import files, findings, pictures, summary
 from exactcell.output.page import page
 from meshes.files.reading import as_cell
 from meshes.files.text import find_file
 from moduli import Effective, InputError, Material
 from moduli.description.markup import Described
-from moduli.description.parts import Block, Figure, Listing, Section, notes_of
-from moduli.materials.phases import match_phases, named_phases
+from moduli.description.parts import Block, Figure, Listing, Remark, Section, notes_of
+from moduli.materials.phases import label_key, match_phases, named_phases
 
 _SYMBOLS = (
     "A bracket holds the true value for the geometry that it names. Anything else is an estimate. "
     "Units are those of the phases, and nu12 is -e2 / e1 under stress along axis 1 alone. In plane "
     "strain, bulk = (C11 + C22 + 2 C12) / 4, mu1 = (C11 + C22 - 2 C12) / 4 and mu2 = C66."
 )
+_OTHER_CELL = (
+    "The result has other volume fractions than the cell that is drawn here, so no relation is "
+    "checked. It was solved on a grid of this cell, on resized subcells, or on another cell."
+)
+_RESIZED = "The subcells are drawn alike, but were solved with the sizes in the case file."
+AS_GIVEN = "The table has the phases as they were given. Their free constants had other values."
 
 
 def write_report(
@@ -52,18 +59,44 @@ def write_report(
     path = _checked_path(Path(path))
     sections = result.sections()
     cell = None if cell is None else as_cell(cell)
-    if isinstance(result, Effective) and cell is not None and phases is not None:
-        checks = findings.relations_checked(result, cell, phases, result.is_periodic)
-        sections.append(findings.relations_section(checks, result))
+    remarks: list[Block] = []
+    if isinstance(result, Effective):
+        remarks.append(_how_solved(result.method, result.options.get("boundary", "periodic")))
+        if cell is not None and not _has_fractions(cell, result):
+            remarks.append(Remark(_OTHER_CELL, "warning"))
+        elif cell is not None and phases is not None:
+            checks = findings.relations_checked(result, cell, phases, result.is_periodic)
+            sections.append(findings.relations_section(checks, result))
+    elif isinstance(result, Fit):
+        remarks.append(Remark(AS_GIVEN))
     phases = {"*": phases} if callable(phases) else phases or {}
-    lines = table_lines("solve", result.options) if getattr(result, "options", None) else []
+    options = getattr(result, "options", None)
+    lines = table_lines("solve", options) if options else []
     for name, phase in phases.items():
         if table := _as_table(phase):
             lines += table_lines(f"phases.{as_toml(str(name))}", table)
     inputs: list[Block] = ["This result came from a Python script, which the page does not hold."]
     if lines:
         inputs.append(Listing("Its options and phases, as in a case file", "\n".join(lines[1:])))
-    files.write_all({path: _page(title or path.stem, sections, cell, phases, inputs)})
+    files.write_all({path: _page(title or path.stem, sections, cell, phases, remarks, inputs)})
+
+
+def _how_solved(method: str, boundary: str) -> str:
+    boundary = boundary.strip().casefold()
+    if boundary == "periodic":
+        return f"Solved by {method}, as a periodic cell."
+    return (
+        f"Solved by {method}, with {boundary} faces. The tensors are this window's apparent ones."
+    )
+
+
+def _has_fractions(cell: Any, result: Effective) -> bool:
+    """Whether the result can be that of this very cell."""
+    given, solved = (
+        {label_key(label): share for label, share in own.fractions.items()}
+        for own in (cell, result)
+    )
+    return all(abs(given.get(x, 0) - solved.get(x, 0)) < 1e-6 for x in given.keys() | solved.keys())
 
 
 def _as_table(phase: Any) -> Mapping[str, Any]:
@@ -89,42 +122,60 @@ class Report:
     inputs: Sequence[Block] = ()
 
     @classmethod
-    def asked(cls, arguments: Namespace, case: Case) -> "Report":
+    def asked(cls, arguments: Namespace, case: Case, ranks: int) -> "Report":
         """Refuses a path that would fail after the solve."""
         if arguments.report is None:
             return cls(None)
         path = _checked_path(arguments.report)
-        if not path.exists() or path.is_file():
-            files.check_writable(path.parent)
+        paths = [given.resolve() for given in vars(arguments).values() if isinstance(given, Path)]
+        if paths.count(path.resolve()) > 1:
+            raise InputError("The report would overwrite an input or another output. Rename it.")
+        files.check_writable(path.parent)
+        launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
         text = arguments.case.read_text(encoding="utf-8-sig", errors="replace")
         inputs: list[Block] = [
-            Listing("The command", shlex.join(["exactcell", *arguments.words])),
+            Listing("The command", shlex.join([*launcher, "exactcell", *arguments.words])),
             Listing(arguments.case.name, text.strip()),
         ]
         if sums := "\n".join(_checksums(case)):
             inputs.append(Listing("The files that it reads, with their SHA-256 sums", sums))
         return cls(path, f"{arguments.case.stem}: exactcell {arguments.words[0]}", inputs)
 
-    def file(
-        self, case: Case, sections: Sequence[Section], cell: Any = None, checked: Any = None
-    ) -> dict[Path, str]:
-        """The page by its path, or nothing. `checked` is a result to hold against the relations.
+    def write(
+        self,
+        case: Case,
+        sections: Sequence[Section],
+        cell: Any = None,
+        checked: Effective | None = None,
+        remarks: Sequence[Block] = (),
+    ) -> None:
+        """Write the page, if one was asked for. Call it last, so that its failure costs no file.
 
-        By default the cell is the case's own.
+        By default the cell is the case's own. `checked` is a result of that case, to hold against
+        the relations, and `remarks` stand above the cell.
         """
         if self.path is None:
-            return {}
+            return
         cell = as_cell(case.build_cell() if cell is None else cell)
         phases = case.build_phases(cell)
-        if checked is not None:
+        boundary = str(case.solve.get("boundary", "periodic"))
+        remarks = [*remarks, _how_solved(case.method.upper(), boundary)]
+        if case.has_resized_subcells:
+            remarks.append(Remark(_RESIZED))
+        elif checked is not None:
             checks = findings.relations_checked(checked, cell, phases, case.periodic)
             sections = [*sections, findings.relations_section(checks, checked)]
-        return {self.path: _page(self.title, sections, cell, phases, self.inputs)}
+        files.write_all(
+            {self.path: _page(self.title, sections, cell, phases, remarks, self.inputs)}
+        )
+        summary.print_written([self.path])
 
 
 def _checked_path(path: Path) -> Path:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is a web page. End its name with .html, unlike {path}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the report another name.")
     return path
 
 
@@ -145,12 +196,13 @@ def _page(
     sections: Sequence[Section],
     cell: Any,
     phases: Mapping[Any, Any],
+    remarks: Sequence[Block],
     inputs: Sequence[Block],
 ) -> str:
     first, *rest = (section for section in sections if section.blocks)
     if not any(section.title == "Relations" for section in rest):
         rest.append(Section("Relations", ["No exact relation was checked."]))
-    setting: list[Block] = []
+    setting = list(remarks)
     if cell is not None:
         caption = "The cell, in three sections." if len(cell.lattice) == 3 else "The cell."
         setting.append(Figure(caption, partial(_cell_picture, cell, phases)))

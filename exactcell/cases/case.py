@@ -29,7 +29,7 @@ from meshes.fitted.mesh import HOLE
 from meshes.grids.pixels import resolution
 from meshes.lattice import rectangle
 from meshes.shapes.volume.catalogue import Implicit
-from moduli import Effective, InputError, Material
+from moduli import Effective, InputError, Material, Tabulated
 from moduli.errors import one_of
 from moduli.legend import Placement
 from moduli.materials.phases import match_phases
@@ -124,6 +124,11 @@ class Case:
         return replace(self, **tables)
 
     @property
+    def has_resized_subcells(self) -> bool:
+        """Whether a method of cells gives the grid's rows and columns sizes of their own."""
+        return bool(self.solve.keys() & {"widths", "heights", "depths"})
+
+    @property
     def resolution(self) -> Any:
         """`pixels`, or its other name `voxels`."""
         return self.cell.get("pixels", self.cell.get("voxels"))
@@ -199,6 +204,11 @@ class Case:
         """Solve `cell`, which `build_cell` gave."""
         options = {key: value for key, value in self.solve.items() if key != "method"} | extra
         phases = self.build_phases(cell)
+        if any(isinstance(phase, Tabulated) for phase in phases.values()):
+            raise InputError(
+                "Only `exactcell solve` takes tables against temperature. Give the phases' "
+                "constants at one temperature here."
+            )
         match_phases(cell, phases)
         if self.method == "fem":
             result, _ = solve(

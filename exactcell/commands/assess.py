@@ -29,7 +29,7 @@ def describe(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
-    report = on_root(comm, lambda: Report.asked(arguments, case))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
     with listening(None if comm.rank else partial(say, errors=True)):
         budget = with_cores(comm, lambda crew: assess(case, comm=communicator(crew)))
     return on_root(comm, lambda: _finish(arguments.out, case, report, budget))
@@ -58,8 +58,8 @@ def _finish(out: Path, case: Case, report: Report, budget: Budget) -> int:
             ["quantity", "source", "kind", "value", "below", "above"], rows
         ),
         out / "budget.png": first_figure(sections),
-        **report.file(case, sections, checked=budget.result),
     }
     files.write_all(contents)
     summary.print_written(contents)
+    report.write(case, sections, checked=budget.result)
     return 0 if budget.result.converged else 1

@@ -32,7 +32,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: read_case(arguments.case))
     if case.method != "fem":
         case = case.changed({f"solve.{key}": None for key in case.solve})
-    report = on_root(comm, lambda: Report.asked(arguments, case))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
     solved = with_cores(comm, lambda crew: solve_case(case, crew))
     return on_root(comm, lambda: _finish(arguments, case, report, *solved))
 
@@ -41,14 +41,14 @@ def _finish(arguments: Namespace, case: Case, report: Report, cell: Any, result:
     phases = case.build_phases(cell)
     compared = MethodsCompared.of(cell, phases, result, arguments.pixels, arguments.matrix)
     show(sections := compared.sections())
-    contents = report.file(case, sections, cell, checked=result)
     if arguments.csv:
         rows = [
             (method, name, value, compared.deviation(method, name))
             for method, values in compared.values.items()
             for name, value in values.items()
         ]
-        contents[arguments.csv] = files.as_csv(["method", "quantity", "value", "deviation"], rows)
-    files.write_all(contents)
-    summary.print_written(contents)
+        header = ["method", "quantity", "value", "deviation"]
+        files.write_all({arguments.csv: files.as_csv(header, rows)})
+        summary.print_written([arguments.csv])
+    report.write(case, sections, cell, checked=result)
     return 0 if result.converged else 1

@@ -68,7 +68,7 @@ def describe(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, comm: Comm) -> int:
     asked = summary.constant_names(arguments.constants)
     series = on_root(comm, lambda: _series(arguments))
-    report = on_root(comm, lambda: Report.asked(arguments, series.cases[0]))
+    report = on_root(comm, lambda: Report.asked(arguments, series.cases[0], comm.size))
     results = solve_all(series.cases, arguments.out, comm)
     exact = attempt_all([series.exact], arguments.out, comm) if series.exact else []
     return on_root(comm, lambda: _finish(arguments.out, report, asked, series, results, *exact))
@@ -154,8 +154,13 @@ def _finish(
     notes = list(series.notes)
     if attempt is not None and exact is None:
         notes.append(f"There is no certified value. {attempt}")
-    if results[0].width is not None and series.key in ("pixels", "voxels"):
-        notes.append(f"A resolution's bracket holds for its own {series.key}, not for the shapes.")
+    if series.cases[0].resolution is not None:
+        if results[0].width is not None:
+            notes.append("A resolution's bracket holds for its own grid, not for the true shapes.")
+        if series.key == "degree" and exact is not None:
+            notes.append(
+                "The true errors include that of the grid's steps, which no degree removes."
+            )
     usual = (*results[0].main_constants, "E3", "G23", "G13", "k11", "k22")
     shown = summary.chosen_constants(asked, usual, results)
     plotted = asked or results[0].main_constants
@@ -176,11 +181,12 @@ def _finish(
         }
     )
     say(f"\nWrote convergence.json, .csv and .png in {out}.")
-    case, checked = (
-        (series.exact, exact) if series.exact and exact else (series.cases[-1], results[-1])
-    )
-    files.write_all(page := report.file(case, sections, checked=checked))
-    summary.print_written(page)
+    if series.exact and exact:
+        which = "The cell and the relations below are those of the certified solve."
+        report.write(series.exact, sections, checked=exact, remarks=[which])
+    else:
+        which = "The cell and the relations below are those of the last resolution."
+        report.write(series.cases[-1], sections, checked=results[-1], remarks=[which])
     return 0 if all(result.converged for result in results) else 1
 
 
@@ -195,12 +201,26 @@ def _as_csv(found: Convergence) -> str:
         for name, (low, high) in result.brackets.items():
             row |= {f"{found.title(name)} low": low, f"{found.title(name)} high": high}
         for name in [name for name in values if name in found.truths]:
-            truth = found.truths[name].value
-            is_known = found.error(name, values[name]) is not None
-            row[f"{found.title(name)} certified"] = truth
-            row[f"{found.title(name)} relative error"] = (
-                values[name] / truth - 1 if is_known else ""
-            )
+            row |= _against_truth(found, name, values[name])
         rows.append(row)
     header = list(dict.fromkeys(title for row in rows for title in row))
     return files.as_csv(header, [[row.get(title, "") for title in header] for row in rows])
+
+
+def _against_truth(found: Convergence, name: str, value: float) -> dict[str, float]:
+    """Both ends of the true value and of the error; and single figures, if the solve converged."""
+    title, truth, error = found.title(name), found.truths[name], found.error(name, value)
+    columns = {
+        f"{title} certified low": truth.bracket.low,
+        f"{title} certified high": truth.bracket.high,
+    }
+    if truth.converged:
+        columns[f"{title} certified"] = truth.value
+    if error is not None:
+        columns |= {
+            f"{title} relative error low": error.low,
+            f"{title} relative error high": error.high,
+        }
+        if truth.converged:
+            columns[f"{title} relative error"] = value / truth.value - 1
+    return columns

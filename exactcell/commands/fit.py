@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from exactcell.analysis.fitting import FRACTION, Fit, fit
-from exactcell.analysis.reporting import Report
+from exactcell.analysis.reporting import AS_GIVEN, Report
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import as_spelt, phase_notes
 from exactcell.cases.starter import as_toml, table_lines
@@ -17,6 +17,7 @@ from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from meshes.files.text import find_file
 from moduli import InputError
+from moduli.description.parts import Remark
 from moduli.progress import listening
 
 
@@ -31,7 +32,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
     if arguments.case.resolve() == (arguments.out / "fitted.toml").resolve():
         raise InputError("The fitted case would overwrite this one. Choose another --out.")
     on_root(comm, lambda: files.check_writable(arguments.out))
-    report = on_root(comm, lambda: Report.asked(arguments, case))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
 
     def rounds_alone(stage: str) -> None:
         if stage.startswith("Solve "):
@@ -75,12 +76,13 @@ def _finish(out: Path, case: Case, report: Report, found: Fit) -> int:
     show(sections := replace(found, notes=(*phase_notes(case.phases), *found.notes)).sections())
     if complete:
         contents[out / "fitted.toml"] = _case_text(fitted, out)
-        constants = replace(found.result.sections()[0], title="Constants with the fitted phases")
-        contents |= report.file(fitted, [*sections, constants], checked=found.result)
-    else:
-        contents |= report.file(case, sections)
     files.write_all(contents)
     if not complete and (out / "fitted.toml").exists():
         say(f"note: {out / 'fitted.toml'} is from an earlier fit.")
     summary.print_written(contents)
+    if complete:
+        constants = replace(found.result.sections()[0], title="Constants with the fitted phases")
+        report.write(fitted, [*sections, constants], checked=found.result)
+    else:
+        report.write(case, sections, remarks=[Remark(AS_GIVEN)])
     return 0 if complete else 1

@@ -45,7 +45,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
         raise InputError("--isotropic is for the card. Add --card FILE, or leave it out.")
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
-    report = on_root(comm, lambda: Report.asked(arguments, case))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
     with listening(None if comm.rank else partial(say, errors=True)):
         found = with_cores(
             comm, lambda crew: response_of(LoadedCase.of(case, None, {}, communicator(crew)))
@@ -85,10 +85,10 @@ def _finish(
         ),
         out / "master_curve.png": first_figure(sections),
         out / "relaxation.json": files.as_json(record),
-        **report.file(case, sections, checked=response.instantaneous),
     }
     files.write_all(contents)
     summary.print_written(contents)
+    report.write(case, sections, checked=response.instantaneous)
     if arguments.card:  # whose times are those of the phases' own reference temperature
         unshifted = response.prony(arguments.misfit)
         card, remarks = viscoelastic_card(

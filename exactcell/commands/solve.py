@@ -62,7 +62,7 @@ def describe(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
-    report = on_root(comm, lambda: Report.asked(arguments, case))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
     with listening(None if comm.rank else partial(say, errors=True)):
         status = with_cores(comm, partial(_solve, arguments, case, report))
     return on_root(comm, lambda: status)
@@ -115,11 +115,11 @@ def _finish_series(arguments: Namespace, case: Case, report: Report, series: Ser
         arguments.card: partial(card_against_temperature, *card),
     }
     contents: dict[Path, Any] = {path: make() for path, make in makers.items() if path}  # type: ignore[operator]
-    contents |= report.file(case, sections)
     if arguments.card:
         show_blocks(card_remarks(results, temperatures))
     files.write_all(contents)
     summary.print_written(contents)
+    report.write(case, sections)
     return 0 if all(result.converged for result in results) else 1
 
 
@@ -153,7 +153,7 @@ def _prepared(arguments: Namespace) -> Case:
     for name, suffix in (("fields", ".vti" if is_volume else ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
-    paths = [path for name in (*_OUTPUTS, "report") if (path := getattr(arguments, name))]
+    paths = [path for name in _OUTPUTS if (path := getattr(arguments, name))]
     inputs = [arguments.case, case.folder / str(case.cell.get("file", ""))]
     if len({path.resolve() for path in paths + inputs}) < len(paths + inputs):
         raise InputError("An output would overwrite an input or another output. Rename it.")
@@ -173,7 +173,7 @@ def _finish(
 ) -> int:
     """Show the result, and write its files. Returns the exit status."""
     checks = []
-    if not case.solve.keys() & {"widths", "heights", "depths"}:  # which the relations do not know
+    if not case.has_resized_subcells:  # which the relations do not know
         checks = findings.relations_checked(result, cell, case.build_phases(cell), case.periodic)
     sections = [*result.sections(), findings.relations_section(checks, result)]
     if local:
@@ -181,7 +181,7 @@ def _finish(
         sections.append(findings.stress_section(local.fields, local.peaks, is_whole))
     show(sections)
 
-    contents: dict[Path, str | bytes | Iterator[bytes]] = {**report.file(case, sections, cell)}
+    contents: dict[Path, str | bytes | Iterator[bytes]] = {}
     if arguments.json:
         record = _record(case, result, checks) | (_local_record(case, local) if local else {})
         contents[arguments.json] = files.as_json(record)
@@ -205,6 +205,7 @@ def _finish(
         contents[arguments.picture] = pictures.field_picture(local.fields)
     files.write_all(contents)
     summary.print_written(contents)
+    report.write(case, sections, cell)
     return 0 if result.converged else 1
 
 

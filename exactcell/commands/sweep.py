@@ -40,7 +40,7 @@ def describe(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, comm: Comm) -> int:
     asked = summary.constant_names(arguments.constants)
     points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
-    report = on_root(comm, lambda: Report.asked(arguments, cases[0]))
+    report = on_root(comm, lambda: Report.asked(arguments, cases[0], comm.size))
     attempts = attempt_all(cases, arguments.out, comm, _by_model)
     return on_root(comm, lambda: _finish(arguments.out, report, asked, points, cases, attempts))
 
@@ -129,8 +129,6 @@ def _finish(
             (at, own) for at, own in enumerate(attempts) if isinstance(own, Effective)
         )
         which = f"The cell, phases and relations below are those with {named(points[at])}."
-        sections[0] = replace(sections[0], blocks=[*sections[0].blocks, which])
-        files.write_all(page := report.file(cases[at], sections, checked=result))
-        summary.print_written(page)
+        report.write(cases[at], sections, checked=result, remarks=[which])
     is_whole = not record["failures"] and all(result.converged for result in sweep.results)
     return 0 if is_whole else 1

@@ -29,8 +29,7 @@ def relations_checked(
     return relations.check(result, cell, phases, periodic=periodic)
 
 
-def relations_section(checks: Sequence[Comparison], result: Effective, of: str = "") -> Section:
-    """`of` names the result, if there are several."""
+def relations_section(checks: Sequence[Comparison], result: Effective) -> Section:
     tolerance = max(3 * result.width, 1e-9) if result.width else 1e-3
     rows = [
         [
@@ -43,7 +42,7 @@ def relations_section(checks: Sequence[Comparison], result: Effective, of: str =
         ]
         for check in checks
     ]
-    caption = f"Exact relations and bounds that apply{of} (OFF: by more than {tolerance:.0e})"
+    caption = f"Exact relations and bounds that apply (OFF: by more than {tolerance:.0e})"
     header = ["relation", "quantity", "value", "must be", "error", ""]
     return Section("Relations", [Table(caption, header, rows)] if rows else [])
 
@@ -93,6 +92,8 @@ def _kind_and_constants(phase: Any) -> tuple[str, str]:
         lowest, highest = phase.span
         kind, constants = _kind_and_constants(phase.at(lowest))
         return f"{kind}, from T = {lowest:g} to {highest:g}", f"at {lowest:g}: {constants}"
+    if isinstance(phase, Mapping):
+        return "as given", ", ".join(f"{key} = {value}" for key, value in phase.items())
     if not isinstance(phase, Material):
         return "a law of the grey value", ""
     kind, values = _elastic_constants(phase)

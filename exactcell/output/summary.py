@@ -55,7 +55,9 @@ def chosen_constants(
 ) -> list[str]:
     """Those `asked` for, which every result must have, or else the `usual` ones that all have."""
     found = [quantities(result) for result in results]
-    names = [name for name in asked or usual if all(name in values for values in found)]
+    names = [
+        name for name in dict.fromkeys(asked or usual) if all(name in values for values in found)
+    ]
     if lacking := [name for name in asked if name not in names]:
         reasons = " ".join(f"No {k.replace('_', ' ')}: {v}" for k, v in results[0].missing.items())
         raise InputError(

@@ -132,7 +132,8 @@ class Sweep(Described):
 
         cases = [named(point) for point in self.points]
         remarks: list[Block] = []
-        if lacking := [cases[at] for at in self._solved if at not in widths]:
+        by_fem = [at for at, result in self._solved.items() if result.method == "FEM"]
+        if lacking := [cases[at] for at in by_fem if at not in widths]:
             which = f"With {listing(lacking, 4)}" if widths else ""
             remarks.append(Remark(NOT_CERTIFIED, "finding", lead=which))
         if widths:

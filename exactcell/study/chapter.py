@@ -124,6 +124,7 @@ class Chapter:
     trials: Sequence[Trial] = ()
     relation: Relation | None = None
     unreproduced: Sequence[str] = ()
+    from_papers_value: Mapping[str, float] = field(default_factory=dict)  # by method, at most
     on_hfgmc: str = ""  # how it does beside GMC
 
     def section(self, anchor: str) -> Section:

@@ -161,8 +161,15 @@ def poisson(plan: Plan) -> Part:
             "Poisson ratio.",
             figure,
         ),
-        trials=[Trial.of(f"nu = {ratios[at]}", group(at, results)) for at in (0, len(ratios) - 1)],
+        trials=[
+            Trial.of(f"Poisson ratio {ratios[at]}", group(at, results))
+            for at in (0, len(ratios) - 1)
+        ],
         relation=relations.PHASE_INTERCHANGE,
+        from_papers_value={
+            method: max(abs(row[column] / row[2] - 1) for row in rows)
+            for column, method in enumerate(METHODS, 3)
+        },
     )
 
 
@@ -220,7 +227,10 @@ def contrast(plan: Plan) -> Part:
         relation=relations.PHASE_INTERCHANGE,
         unreproduced=[
             "In Figure 3 the paper's FEM mu1 stays close to sqrt(G1 G2). On the same grid ours "
-            f"ends at {last[3] / last[2]:.1f} times that value."
+            f"ends at {last[3] / last[2]:.1f} times that value.",
+            "There the paper has GMC's mu1 ten times below sqrt(G1 G2), and RCM's ten times above. "
+            f"Ours end {last[2] / last[4]:.0f} times below, and "
+            f"{last[5] / last[2]:.0f} times above.",
         ],
         on_hfgmc=f"This is at {names[-1]}. {trials[-1].beside_gmc(*_SHEARS)}",
     )

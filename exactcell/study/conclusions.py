@@ -12,6 +12,11 @@ from moduli.errors import listing
 
 _ACCURATE = 0.05  # about the error that the paper itself calls small
 _CLOSE = 0.01
+CRITERIA = (
+    f"We take an error under {100 * _ACCURATE:g} % as accurate, as the paper does for Hill's "
+    f"equation, and one under {100 * _CLOSE:g} % as close. A conclusion stands in part if it holds "
+    "for some of its methods or of its clauses."
+)
 Judgement = tuple[str, str]  # whether a claim stands, and the evidence
 
 
@@ -76,11 +81,10 @@ def headline(trials: Sequence[Trial]) -> list[tuple[str, str]]:
 
 
 def _low_contrast(poisson: Chapter) -> Judgement:
-    trials = [trial.in_shear() for trial in poisson.trials]
-    largest = {m: max(_distance(trial, m) for trial in trials) for m in PAPERS_METHODS}
+    largest = {method: poisson.from_papers_value[method] for method in PAPERS_METHODS}
     errors = ", ".join(f"{method} {100 * error:.2f} %" for method, error in largest.items())
     verdict = _verdict(*(error < _CLOSE for error in largest.values()))
-    return verdict, f"The largest errors in mu1 and mu2: {errors}."
+    return verdict, f"mu1 and mu2 are at most this far from sqrt(G1 G2): {errors}."
 
 
 def _high_contrast(contrast: Chapter) -> Judgement:
@@ -105,7 +109,7 @@ def _all_inaccurate(rs1: Chapter, rs2: Chapter) -> Judgement:
     first, second = rs1.scores[0], rs2.scores[0]
     fails = [max(_errors(first)[m], _errors(second)[m]) > _ACCURATE for m in PAPERS_METHODS]
     evidence = f"In its valid form, RS1 is missed by {_misses(first)}; RS2 by {_misses(second)}."
-    return _verdict(all(fails)), evidence
+    return _verdict(*fails), evidence
 
 
 def _rigid_checkerboard(rs2: Chapter) -> Judgement:
@@ -131,8 +135,10 @@ def _equal_bulk(chapter: Chapter) -> Judgement:
 
 
 def _hill(chapter: Chapter) -> Judgement:
-    least, second, _ = sorted(_errors(chapter.scores[0]).values())
-    return _verdict(second < 3 * least), f"The errors in K: {_misses(chapter.scores[0])}."
+    """The paper's reason is that all errors are small, and alike."""
+    least, second, most = sorted(_errors(chapter.scores[0]).values())
+    verdict = _verdict(most < _ACCURATE, second < 3 * least)
+    return verdict, f"The errors in K: {_misses(chapter.scores[0])}."
 
 
 def _relations_suffice(clm: Chapter) -> Judgement:

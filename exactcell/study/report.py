@@ -8,7 +8,7 @@ from exactcell.output import files
 from exactcell.output.page import page
 from exactcell.study.chapter import Chapter, Score
 from exactcell.study.checkerboards import cells_figure
-from exactcell.study.conclusions import conclusions, headline
+from exactcell.study.conclusions import CRITERIA, conclusions, headline
 from exactcell.study.plan import METHODS, NAMES, Plan
 from exactcell.study.sheets import Sheet
 from exactcell.study.words import direction, per_cent
@@ -28,7 +28,8 @@ _SYMBOLS = (
     "square cell has two shear moduli: mu1 along its diagonals, and mu2 along its edges. S is the "
     "compliance. The relations are named as in the paper: RS1 and RS2 are for phases rigid in "
     "shear, and CLM, after Cherkaev, Lurie and Milton, shifts every 1/K and 1/G by one lambda. "
-    "HFGMC is the high-fidelity GMC, which we add."
+    "HFGMC is the high-fidelity GMC, which we add. A relation's valid form takes phases that meet "
+    'its conditions, and "converged" is our certified solve. 1/80 means 80 times too small.'
 )
 _READING = (
     'The parts below follow the paper, and carry the numbers of its tables and figures. "As '
@@ -204,7 +205,12 @@ def _sections(plan: Plan, chapters: Mapping[str, Chapter]) -> list[Section]:
         Section("What the paper asked, and what we find", opening, "answer"),
         Section(
             "Section 7: the paper's conclusions",
-            [*_shown(sheets, "conclusions", "true-errors", "verdicts"), *_gaps(chapters), _READING],
+            [
+                CRITERIA,
+                *_shown(sheets, "conclusions", "true-errors", "verdicts"),
+                *_gaps(chapters),
+                _READING,
+            ],
             "conclusions",
         ),
         *(chapter.section(name) for name, chapter in chapters.items()),

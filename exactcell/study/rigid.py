@@ -122,7 +122,10 @@ def rs1(plan: Plan) -> Part:
         [
             "The paper's ratio of about 0.48 to the exact determinant is no error of its solvers. "
             "Its table follows if its matrices are 3D compliances run in plane strain. The phases' "
-            f"2D determinants are then {disk:,.0f} and {matrix:,.0f}, so RS1 does not apply."
+            f"2D determinants are then {disk:,.0f} and {matrix:,.0f}, so RS1 does not apply.",
+            "Even as 2D compliances, the printed matrices meet the conditions to five digits only: "
+            "their determinants are 910,000 and 909,971, and S66 is not 0. The verdict allows for "
+            "that S66, and the table's last column does not.",
         ],
         sheets,
         verdicts=[Verdict.of(relations.RS1, case, 1e-4, valid, where="disks")],

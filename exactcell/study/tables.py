@@ -106,8 +106,7 @@ def translation(plan: Plan) -> Part:
         unreproduced=[
             f"RCM's mu2 in Table 4: the paper has 1.3, and we find {original['RCM'].mu2:.2f}.",
             f"The FEM's mu1 in Table 4: the paper has 10.1, and we find {original['FEM'].mu1:.1f}. "
-            "Its row is closer to a 64-pixel staircase disk, refined, than to the 350 pixels that "
-            "it states.",
+            "It is sensitive to how the disk is put on the grid, which the paper does not say.",
         ],
     )
 
@@ -194,7 +193,7 @@ def hill(plan: Plan) -> Part:
     return Chapter(
         "Tables 6 and 7: Hill's equation",
         "Section 6. Disks with K = 2400 in a binder with K = 60,000, and G = 1200 in both.",
-        ["The errors as published are those of the methods and their grids."],
+        ["It holds for any cell, so our errors are those of the methods and of their grids."],
         [
             beside_paper("hill-phases", caption, ["fraction", "E", "nu", "G", "K"], inputs),
             by_method("hill", "Table 7. The moduli", columns),

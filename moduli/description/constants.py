@@ -22,6 +22,14 @@ _TITLES = {
 }
 
 
+def without_round_off(values: Mapping[str, float]) -> dict[str, float]:
+    """The constants, with 0 for a Poisson ratio that is mere round-off, and for -0."""
+    return {
+        name: 0.0 if name.startswith("nu") and abs(value) < ROUND_OFF else value + 0.0
+        for name, value in values.items()
+    }
+
+
 def briefly(value: float, bracket: Interval | None) -> Entry:
     """About six digits, or the fewer that its bracket supports, over that bracket."""
     if bracket is None or not math.isfinite(value):
@@ -34,9 +42,8 @@ def briefly(value: float, bracket: Interval | None) -> Entry:
 def constants_table(values: Mapping[str, float], brackets: Mapping[str, Interval]) -> Table:
     """A row for each constant, with a column for the brackets if there are any."""
     rows = []
-    for name, value in values.items():
-        is_round_off = name.startswith("nu") and abs(value) < ROUND_OFF
-        row = [name, digits_of(0.0 if is_round_off else value, brackets.get(name))]
+    for name, value in without_round_off(values).items():
+        row = [name, digits_of(value, brackets.get(name))]
         rows.append([*row, str(brackets.get(name, "none"))] if brackets else row)
     return Table("Moduli", ["", "value", "bracket"] if brackets else ["", "value"], rows)
 
@@ -46,7 +53,7 @@ def tensor_tables(source: Tensors, brackets: Mapping[str, Interval]) -> list[Tab
     for name, (letter, digits) in SYMBOLS.items():
         if not source.has(name) or name == "plane_strain" and source.has("stiffness"):
             continue
-        tensor = _without_round_off(name, source.tensors[name])
+        tensor = _cleaned(name, source.tensors[name])
         power = _common_power(np.abs(tensor).max())
         rows = []
         for first, values in zip(digits, tensor, strict=True):
@@ -60,7 +67,7 @@ def tensor_tables(source: Tensors, brackets: Mapping[str, Interval]) -> list[Tab
     return tables
 
 
-def _without_round_off(name: str, tensor: Array) -> Array:
+def _cleaned(name: str, tensor: Array) -> Array:
     """Each entry is held against its own row and column, since a soft one is no round-off."""
     root = np.sqrt(np.abs(np.diag(tensor)))
     scale = np.abs(tensor).max() if name in EXPANSIONS else np.outer(root, root)

@@ -94,6 +94,12 @@ def _kind(column: Sequence[Entry]) -> str:
 
 
 def _cell(entry: Entry, kind: str) -> str:
-    below = f"<small>{escape(entry.below)}</small>" if entry.below else ""
+    text = _breakable(entry.text) if kind == "number" else escape(entry.text)
+    below = f"<small>{_breakable(entry.below)}</small>" if entry.below else ""
     classes = f"{kind} alarming" if entry.is_alarming else kind
-    return f'<td class="{classes}">{escape(entry.text)}{below}</td>'
+    return f'<td class="{classes}">{text}{below}</td>'
+
+
+def _breakable(text: str) -> str:
+    """A bracket may break after its comma where room is short, and a number never at its sign."""
+    return ", ".join(f"<span>{escape(part)}</span>" for part in text.split(", "))

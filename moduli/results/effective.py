@@ -286,8 +286,7 @@ class Effective(Tensors, Described):
     def sections(self) -> list[Section]:
         brackets = self.brackets
         constants: list[Block] = [self.composition] if self.fractions else []
-        constants += [constants_table(headline(self) | self.transport, brackets), *self._worth()]
-        constants += notes_of(self.notes)
+        constants += [constants_table(headline(self) | self.transport, brackets), *self.remarks()]
         how = f"{self.method or 'Result'}"
         if self.unknowns:
             how += f": {self.unknowns:,} unknowns"
@@ -298,8 +297,8 @@ class Effective(Tensors, Described):
             tensors.append(Figure("Young's modulus by direction.", self._directions))
         return [Section("Constants", constants), Section("Tensors", tensors)]
 
-    def _worth(self) -> list[Block]:
-        """What is known of its error."""
+    def remarks(self) -> list[Block]:
+        """What is known of its error, and its notes, as blocks of a description."""
         blocks: list[Block] = []
         if self.width is not None:
             blocks.append(Remark(verdict(self.width, self.geometry), "finding"))
@@ -309,8 +308,8 @@ class Effective(Tensors, Described):
         elif self.method in ("FEM", "reduced model"):
             blocks.append(Remark(NOT_CERTIFIED, "finding"))
         if not self.converged:
-            blocks.append(Remark("NOT CONVERGED. The notes say why.", "warning"))
-        return blocks
+            blocks.append(Remark(" ".join(["NOT CONVERGED.", *self.notes]), "warning"))
+        return [*blocks, *notes_of(self.notes)]
 
     def _directions(self) -> bytes:
         planes = ("12", "13", "23") if self.has("stiffness") else ("12",)

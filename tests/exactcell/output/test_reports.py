@@ -30,7 +30,7 @@ def words_of(path):
     page = Path(path).read_text()
     assert not re.search(r'(src|href)="(?!data:|#)|<script|<link|url\(', page)
     assert page.count("<img") == page.count("<figcaption>") > 0
-    return html.unescape(re.sub(r"<[^>]*>", " ", page))
+    return html.unescape(re.sub(r"<[^>]*>", " ", re.sub("</?span>", "", page)))
 
 
 @pytest.mark.parametrize("task", EXTRAS)
@@ -64,6 +64,44 @@ def test_a_bad_path_is_refused_before_the_solve(command):
     Path("case.toml").write_text(CASE)
     status, printed = command("solve", "case.toml", "--report", "case.toml.pdf")
     assert status == 2 and ".html" in printed and "Solving" not in printed
+    Path("folder.html").mkdir()
+    assert "is a folder" in command("solve", "case.toml", "--report", "folder.html")[1]
+    assert (
+        "overwrite" in command("compare", "case.toml", "--csv", "a.html", "--report", "a.html")[1]
+    )
+
+
+def test_a_report_that_fails_costs_no_other_file(command, monkeypatch):
+    Path("case.toml").write_text(CASE)
+    monkeypatch.setattr("exactcell.output.pictures.cell_picture", lambda *_: 1 / 0)
+    assert command("solve", "case.toml", "--json", "a.json", "--report", "a.html")[0] == 2
+    assert Path("a.json").exists()
+
+
+def test_no_relation_is_held_against_another_cell(command):
+    grid = [[0, 0], [0, 1]]
+    write_report(gmc(grid, MILD, widths=[1, 9], heights=[1, 9]), "a.html", grid, MILD)
+    assert "other volume fractions" in words_of("a.html") and " OFF " not in words_of("a.html")
+    np.save("cell.npy", grid)
+    phases = CASE[CASE.index("[phases") :]
+    Path("case.toml").write_text(
+        f'[cell]\nfile = "cell.npy"\n{phases}[solve]\nmethod = "gmc"\nwidths = [1, 9]\n'
+        '[sweep]\n"phases.0.E" = [1, 2]\n'
+    )
+    assert "bounds = true" not in command("sweep", "case.toml", "--report", "b.html")[1]
+    assert "drawn alike" in words_of("b.html") and " OFF " not in words_of("b.html")
+
+
+def test_a_reference_that_falls_short_gives_ranges_and_no_true_value(command):
+    Path("case.toml").write_text(
+        '[cell]\nshape = "checkerboard"\n[phases.0]\nE = 15300\nnu = 0.32\n[phases.1]\nE = 0.7\n'
+        "nu = 0.49\n[solve]\nmax_unknowns = 3000\nin_plane_only = true\n"
+    )
+    printed = command("converge", "case.toml", "--pixels", 4, 8)[1]
+    row = table("convergence/convergence.csv")[0]
+    assert re.search("certified +not converged", printed) and "mu1 certified" not in row
+    error = float(row["mu1"]) / 15.16309 - 1
+    assert float(row["mu1 relative error low"]) <= error <= float(row["mu1 relative error high"])
 
 
 def test_python_writes_a_report_in_which_labels_stay_text(tmp_path):
