@@ -115,7 +115,7 @@ class Reducer:
         """The model of all solves so far. Unless `certified`, its brackets are estimates."""
         job, cell = self.job, self.job.cell
         names = names_by_label(cell, job.phases)
-        rotations = [cell.legend.rotations.get(label, np.eye(3)) for label in cell.labels]
+        rotations = [cell.legend.turns.get(label, np.eye(3)) for label in cell.labels]
         keys = [
             (label_key(names[x]) if x in names else None, t.tobytes())
             for x, t in zip(cell.labels, rotations, strict=True)

@@ -20,7 +20,7 @@ class Placement:
 @dataclass(frozen=True, eq=False)
 class Legend:
     """`notes` say what reading dropped, assumed or changed. A name in `groups` stands for several
-    labels, and `rotations` rotate a label's material. `suggested` holds what the file itself says
+    labels, and `turns` rotate a label's material. `suggested` holds what the file itself says
     of [phases] and [solve], as the tables of a case file. `scan` keeps the grey values behind
     labels that came from a threshold. With `grey`, the labels are themselves grey values. Labels
     in `voids` are void unless the user names them. `drawing` tells of the shapes that a grid was
@@ -29,7 +29,7 @@ class Legend:
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
-    rotations: Mapping[Hashable, Array] = field(default_factory=dict)
+    turns: Mapping[Hashable, Array] = field(default_factory=dict)
     suggested: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     scan: Any = None
     grey: bool = field(default=False, repr=False)

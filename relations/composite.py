@@ -38,8 +38,8 @@ class Composite:
             own = dict(zip(cell.labels, materials, strict=True))
             cell = cell.with_turned_labels()
             materials = match_phases(cell, own)
-        if cell.legend.rotations and not isinstance(cell, Geometry):  # the materials are turned now
-            cell = replace(cell, legend=replace(cell.legend, rotations={}))
+        if cell.legend.turns and not isinstance(cell, Geometry):  # the materials are turned now
+            cell = replace(cell, legend=replace(cell.legend, turns={}))
         fractions = list(cell.fractions.values())
         if sum(fractions) < 1 - 1e-6:
             materials = [*materials, Material.void()]

@@ -93,13 +93,13 @@ class Case:
                 digest.update(repr(with_files("A phase", spec, self.folder)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
-            for array in (*defining_arrays(cell), *cell.legend.rotations.values()):
+            for array in (*defining_arrays(cell), *cell.legend.turns.values()):
                 digest.update(repr(array.shape).encode() + array.tobytes())
             names = (
                 cell.labels,
                 cell.aliases,
                 cell.legend.groups,
-                list(cell.legend.rotations),
+                list(cell.legend.turns),
                 cell.notes,
             )
             digest.update(repr(names).encode())

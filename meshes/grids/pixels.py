@@ -203,14 +203,14 @@ def turned_labels(cell: Named, index: Array, orientations: Array) -> tuple[Array
         name: tuple(new for label in own for new in members.get(label, ()))
         for name, own in names.items()
     }
-    first = np.array([cell.legend.rotations.get(label, np.eye(3)) for label in old])
+    first = np.array([cell.legend.turns.get(label, np.eye(3)) for label in old])
     rotations: dict[Hashable, Array] = dict(
         zip(labels, matrices(kinds[:, 1:]) @ first, strict=True)
     )
     return new_index.reshape(index.shape).astype(_index_type(len(labels))), {
         "labels": labels,
         "aliases": {},
-        "legend": replace(cell.legend, groups=groups, rotations=rotations, scan=None),
+        "legend": replace(cell.legend, groups=groups, turns=rotations, scan=None),
         "orientations": None,
     }
 
@@ -277,7 +277,7 @@ def labelled(
     spacing = size / index.shape[::-1]
     aspect, depth = (*(spacing[1:] / spacing[0]).tolist(), 1.0)[:2]
     square = abs(aspect - 1) < 1e-12 and abs(depth - 1) < 1e-12
-    bare = not (aliases or legend.notes or legend.groups or legend.rotations or legend.grey)
+    bare = not (aliases or legend.notes or legend.groups or legend.turns or legend.grey)
     if square and bare and all(isinstance(x, int) for x in labels) and not looks_like_colour(index):
         compact = np.uint8 if index.ndim == 3 and set(labels) <= set(range(256)) else None
         return np.array(labels, dtype=compact)[index]

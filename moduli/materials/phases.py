@@ -122,7 +122,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
     """The material of each label, turned as the cell asks."""
     phases = _with_voids(cell, phases)
     names = names_by_label(cell, phases)
-    rotations = cell.legend.rotations
+    rotations = cell.legend.turns
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
         if cell.legend.groups:

@@ -72,7 +72,7 @@ class Derivatives:
             )
             for label in labels:
                 phase = self.labels.index(label)
-                turn = self.legend.rotations.get(label)
+                turn = self.legend.turns.get(label)
                 if self.materials[phase].is_void:
                     raise InputError(f"Label {label!r} is void, and has no strain to go by.")
                 own = change if turn is None else voigt.rotate_stiffness(change, turn)

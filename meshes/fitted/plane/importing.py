@@ -110,7 +110,7 @@ def _planar(points: Array, used: Array, legend: Legend) -> tuple[Array, Legend]:
     extent = np.ptp(points[used], axis=0)
     if extent[2] <= 1e-6 * extent.max():
         return points[:, :2], legend
-    if extent.min() > 1e-6 * extent.max() or legend.rotations:
+    if extent.min() > 1e-6 * extent.max() or legend.turns:
         raise InputError("The mesh is not flat in z. Give a 2D section in the x-y plane.")
     axes, (first, second, third) = (
         ([1, 2], "yzx") if extent.argmin() == 0 else ([0, 2], ["x", "z", "-y"])
