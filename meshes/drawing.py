@@ -1,4 +1,4 @@
-"""What every kind of cell shares: its notes, and its picture."""
+"""Colours, keys and views for the pictures of cells."""
 
 from collections.abc import Hashable, Sequence
 
@@ -7,31 +7,12 @@ import numpy as np
 from moduli import display
 from moduli.display import Axes
 from moduli.errors import Array
-from moduli.legend import Labelled, Legend
+from moduli.legend import Labelled
 
 _LISTED = 12
 # A solid is seen from above and from the front right: the picture's right, up, and the viewer.
 _VIEW = np.array([[0.866, 0.5, 0.0], [-0.2113, 0.366, 0.9063], [0.4532, -0.7849, 0.4226]])
 _LIGHT = np.array([0.25, -0.6, 0.76])
-
-
-class Drawn:
-    """A cell that can `plot` itself, which is how a notebook shows it."""
-
-    legend: Legend
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What reading dropped, assumed or changed."""
-        return self.legend.notes
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        raise NotImplementedError
-
-    def _repr_png_(self) -> bytes:
-        figure, (panel,) = display.panels(1, 1, (5.5, 4))
-        self.plot(panel)
-        return display.png(figure, dpi=90)
 
 
 def colours(count: int) -> Array:

@@ -63,3 +63,11 @@ class Labelled(Named, Protocol):
 
     @property
     def lattice(self) -> Array: ...
+
+    @property
+    def description(self) -> str:
+        """How a result names it, such as "the mesh"."""
+
+    @property
+    def orientations(self) -> Array | None:
+        """Quaternions [..., (w, x, y, z)] that rotate the phase of each voxel, element or shape."""

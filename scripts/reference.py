@@ -21,7 +21,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 INTERNAL = re.compile(
     "area|at|build|cell_areas|centre|compare|contains|corners|determinants|distance|edges|"
     "first_unmet|grading|images|levels|materials|moduli|number|phase_at|problems|raised_to|"
-    "reference_nodes|regularity|remarks|rows|take|tangents|to_unit_disk"
+    "reference_nodes|regularity|remarks|rows|take|tangents|to_unit_disk|is_smooth"
 )
 
 

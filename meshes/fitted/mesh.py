@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from meshes.drawing import Drawn, colours, finished
+from meshes.base import BaseCell
+from meshes.drawing import colours, finished
 from meshes.fitted import reference
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
@@ -17,14 +18,14 @@ from meshes.grids.regions import Regions
 from meshes.lattice import cross, outline, rectangle
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array
-from moduli.legend import Legend
+from moduli.legend import Legend, Placement
 
 _SHAPES = {(3, 2): "triangle", (4, 2): "quadrilateral", (4, 3): "tetrahedron", (8, 3): "hexahedron"}
 PER_ELEMENT = ("nodes", "vertices", "phase", "arcs", "zoom", "owner", "orientations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh(Drawn):
+class Mesh(BaseCell):
     """Triangles or quadrilaterals, straight or curved, in a parallelogram. See also `VolumeMesh`.
 
     Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
@@ -50,9 +51,24 @@ class Mesh(Drawn):
     legend: Legend = Legend()
     orientations: Array | None = None  # [element, (w, x, y, z)], which turn each element's phase
 
+    large_arrays = PER_ELEMENT
+    description = "the mesh"
+    geometry = None
+    grid = None
+
     @property
-    def dimensions(self) -> int:
-        return len(self.lattice)
+    def fitted_mesh(self) -> Self:
+        return self
+
+    @property
+    def placement(self) -> Placement:
+        size = self.dimensions
+        sides = rectangle(self.lattice) if size == 2 else np.diag(self.lattice)
+        return Placement(np.pad(self.origin, (0, 3 - size)), np.eye(size, 3) * sides[:, None])
+
+    def defining_arrays(self) -> list[Array]:
+        rotations = [] if self.orientations is None else [self.orientations]
+        return [self.lattice, self.nodes, self.phase, *rotations]
 
     @property
     def shape(self) -> str:

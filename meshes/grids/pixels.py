@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes.drawing import Drawn, colours, finished, named_axes
+from meshes.base import BaseCell
+from meshes.drawing import colours, finished, named_axes
 from meshes.grids.conventions import as_quaternions
 from meshes.grids.drawn import described, drawing_of
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, listing, number, one_of, whole
-from moduli.legend import Legend, Named
+from moduli.legend import Legend, Named, Placement
 from moduli.materials.phases import EVERY
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
@@ -32,7 +33,7 @@ THRESHOLD_HINT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PixelGrid(Drawn):
+class PixelGrid(BaseCell):
     """A grid of pixels or voxels that need not be square, with labels that need not be integers.
 
     `index[row, column]` or `index[slice, row, column]` points into `labels`. Row 0 is on top,
@@ -53,6 +54,10 @@ class PixelGrid(Drawn):
     legend: Legend = Legend()
     orientations: Array | None = None
 
+    large_arrays = ("index", "orientations")
+    geometry = None
+    fitted_mesh = None
+
     @classmethod
     def of(
         cls, values: "ArrayLike | PixelGrid", aspect: float = 1.0, depth: float | None = None
@@ -60,7 +65,7 @@ class PixelGrid(Drawn):
         """A grid from a 2D or 3D array of integers, booleans or whole-valued floats."""
         if isinstance(values, PixelGrid):
             return values
-        if hasattr(values, "pixels") or hasattr(values, "voxels"):
+        if hasattr(values, "pixels"):
             raise InputError("This method needs a grid: pass cell.pixels(n) or cell.voxels(n).")
         array = _whole_valued(values, may_be_colour=depth is None)
         aspect = number("aspect", aspect, above=0)
@@ -105,9 +110,25 @@ class PixelGrid(Drawn):
         return self.index.shape
 
     @property
+    def grid(self) -> "PixelGrid":
+        return self
+
+    @property
+    def content(self) -> str:
+        return described(self.shape)
+
+    @property
+    def placement(self) -> Placement | None:
+        return self.legend.placement
+
+    def defining_arrays(self) -> list[Array]:
+        rotations = [] if self.orientations is None else [self.orientations]
+        return [self.lattice, self.index, *rotations]
+
+    @property
     def description(self) -> str:
         """How a result names it."""
-        return f"the {described(self.shape)}"
+        return f"the {self.content}"
 
     @property
     def spacing(self) -> Array:

@@ -1,12 +1,14 @@
 """Which label lies where in a periodic pattern of shapes."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import lattice as lattices
-from meshes.drawing import Drawn, colours, finished
+from meshes.base import BaseCell
+from meshes.drawing import colours, finished
 from meshes.plane import on_ellipse
 from meshes.shapes.painting import Scene
 from meshes.shapes.plane_primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
@@ -17,11 +19,41 @@ from moduli.legend import Legend
 MAX_SHAPES = 20_000
 
 
-class Pattern(Drawn):
-    """Shapes in a background, repeated on a lattice. A later shape covers an earlier one."""
+class BaseShapes(BaseCell):
+    """What cells of shapes share, in 2D and 3D."""
 
+    shapes: tuple[Any, ...]
+    lattice: Array
     aliases: Mapping[Hashable, Hashable] = {}
     legend = Legend()
+    orientations: Array | None = None  # [shape, (w, x, y, z)], which turn each shape's phase
+    fitted_mesh = None
+    grid = None
+
+    @property
+    def geometry(self) -> Self:
+        return self
+
+    @property
+    def count(self) -> int:
+        return len(self.shapes)
+
+    @property
+    def content(self) -> str:
+        return f"{len(self.shapes):,} shapes"
+
+    def defining_arrays(self: Any) -> list[Array]:
+        places = [
+            self.labels.index(shape.label) if shape.label in self.labels else -1
+            for shape in self.shapes
+        ]
+        return [self.lattice, np.array(places), *(shape.hull for shape in self.shapes)]
+
+
+class Pattern(BaseShapes):
+    """Shapes in a background, repeated on a lattice. A later shape covers an earlier one."""
+
+    shapes: tuple[Shape, ...]
     description = "the shapes"
 
     def __init__(

@@ -170,7 +170,7 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
         notes.append(f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here.")
     holes = 1 - sum(fractions[label] for label in solid)
     return {
-        "geometry": getattr(cell, "description", "the mesh"),
+        "geometry": cell.description,
         "dimensions": len(cell.lattice),
         "fractions": fractions,
         "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
@@ -204,7 +204,7 @@ def conducting_phase(
     cell: Labelled, materials: Sequence[Material]
 ) -> tuple[float, tuple[float, ...]] | None:
     """If all that conducts has one conductivity: its volume fraction, and k11, k22 and k33."""
-    is_oriented = getattr(cell, "orientations", None) is not None
+    is_oriented = cell.orientations is not None
     return conducting_share(cell.fractions.values(), materials, is_oriented)
 
 

@@ -42,6 +42,9 @@ class CallerMesh:
     faces_match: bool
     aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
 
+    description = "the mesh"
+    orientations = None
+
     @property
     def lattice(self) -> Array:
         return self.mesh.lattice

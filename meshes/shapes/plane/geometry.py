@@ -1,7 +1,7 @@
 """A periodic cell made of shapes, and its meshes and pixels."""
 
 from abc import ABC
-from collections.abc import Hashable, Sequence, Sized
+from collections.abc import Collection, Hashable, Sequence, Sized
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,8 @@ class Geometry(Pattern, ABC):
 
     With 3D shapes, or a lattice of three vectors, the cell is a `VolumeGeometry`.
     """
+
+    grades_corners = True
 
     def __new__(
         cls,
@@ -78,6 +80,12 @@ class Geometry(Pattern, ABC):
         scale = lattices.area_of(self.lattice) ** 0.5
         size = scale / 6 if size is None else number("size", size, above=scale / 2000)
         return mesh_geometry(self, self.fractions, size, keep_window)
+
+    def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
+        return self.mesh(keep_window=keep_window)
+
+    def geometry_error(self, mesh: Mesh) -> None:
+        return None
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n grid (or rows x columns) that takes each pixel's label at its centre.

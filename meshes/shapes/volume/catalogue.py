@@ -49,6 +49,12 @@ class Implicit:
     fraction: float | None = None
     walls: int = 1
 
+    dimensions = 3
+    geometry = None
+    fitted_mesh = None
+    grid = None
+    placement = None
+
     @property
     def lattice(self) -> Array:
         return np.eye(3)

@@ -1,42 +1,41 @@
 """A periodic cell made of 3D shapes, and its meshes and voxels."""
 
 import copy
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes.drawing import Drawn
+from meshes.fitted.mesh import Mesh
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.grids.drawn import Counts, Flaw, drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.lattice import as_lattice, upright_sides
 from meshes.shapes.likeness import flaws_of, sampled_fractions
 from meshes.shapes.painting import BACKGROUND, Scene, centres
-from meshes.shapes.pattern import MAX_SHAPES
+from meshes.shapes.pattern import MAX_SHAPES, BaseShapes
 from meshes.shapes.plane_primitives import Label
+from meshes.shapes.volume import surfaces
 from meshes.shapes.volume.meshing import DEFAULT_SIZE, Mesher
 from meshes.shapes.volume.windows import images, window_corners
-from meshes.shapes.volume_primitives import VolumeShape
+from meshes.shapes.volume_primitives import Ellipsoid, VolumeShape
 from moduli.display import Axes
 from moduli.errors import Array, InputError, number
-from moduli.legend import Legend
 from moduli.rotations import IDENTITY
 
 
-class VolumeGeometry(Drawn):
+class VolumeGeometry(BaseShapes):
     """What `Geometry` gives for 3D shapes. They may cross the cell's faces, and overlap: a later
     shape covers an earlier one.
 
     `lattice` is the three sides of a box or three vectors, and by default the unit cube.
     """
 
-    aliases: Mapping[Hashable, Hashable] = {}
-    legend = Legend()
+    shapes: tuple[VolumeShape, ...]
     description = "the meshed shapes"
-    orientations: Array | None = None  # [shape, (w, x, y, z)], which turn each shape's phase
 
     def __init__(
         self,
@@ -65,8 +64,9 @@ class VolumeGeometry(Drawn):
         return solid
 
     @property
-    def count(self) -> int:
-        return len(self.shapes)
+    def is_smooth(self) -> bool:
+        """Whether it has a few ellipsoids alone, and so no edge that would need refining."""
+        return self.count <= 4 and all(isinstance(shape, Ellipsoid) for shape in self.shapes)
 
     @cached_property
     def _mesher(self) -> Mesher:
@@ -129,6 +129,13 @@ class VolumeGeometry(Drawn):
             for _, shift in images([body], self.lattice, window_corners(self.lattice, mesh.origin)):
                 shape[body.distance(middles - shift) < 0] = place
         return replace(mesh, orientations=np.vstack([self.orientations, IDENTITY])[shape])
+
+    def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
+        return self.mesh(self.size_for(tolerance), keep_window=keep_window, voids=voids)
+
+    def geometry_error(self, mesh: Mesh) -> float:
+        volume_mesh = cast(VolumeMesh, mesh)
+        return surfaces.geometry_error(volume_mesh, self.shapes, min(self.fractions.values()))
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
