@@ -1,5 +1,7 @@
 """Certified solves of pictures and packings, beside an earlier commit of exactcell."""
 
+import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -10,7 +12,7 @@ from typing import Any
 
 import everyday
 import numpy as np
-from contest import HERE, Timing, contestant
+from contest import HERE, Timing, contestant, on_cores
 from scipy.ndimage import gaussian_filter
 
 from exactcell import disk_array, read
@@ -90,3 +92,22 @@ def study(commit: str) -> None:
         everyday.timed_study(2, "--quick", source=earlier)
         ratios = np.divide(now, everyday.timed_study(4, source=earlier))
         print("  ours / the earlier: {:.2f} in time, {:.2f} in memory".format(*ratios))
+
+
+def everyday_jobs(commit: str) -> None:
+    """The everyday jobs' times and results, against those of an earlier commit."""
+
+    def solved(source: Path) -> dict[str, Any]:
+        call = [*on_cores(1), sys.executable, str(HERE / "with_everyday.py")]
+        environment = os.environ | {"PYTHONPATH": str(source)}
+        return json.loads(subprocess.check_output(call, env=environment))
+
+    with checked_out(commit) as earlier:
+        before, now = solved(earlier), solved(HERE.parent)
+    for name, (seconds, tensors) in before.items():
+        ours, theirs = now[name][1], {key: np.array(tensor) for key, tensor in tensors.items()}
+        apart = max(np.abs(ours[key] - x).max() / np.abs(x).max() for key, x in theirs.items())
+        ratio = now[name][0] / seconds
+        print(
+            f"{name}: {now[name][0]:.2f} s, {ratio:.2f} of the earlier time; apart by {apart:.0e}"
+        )

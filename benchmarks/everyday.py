@@ -4,16 +4,27 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import psutil
 from contest import HERE, on_cores
 
-from exactcell import Material, disk_array, gmc, hfgmc, homogenize, rcm
+from exactcell import (
+    AccuracyWarning,
+    Material,
+    checkerboard,
+    disk_array,
+    gmc,
+    hfgmc,
+    homogenize,
+    rcm,
+)
 
 iso = Material.isotropic
 
@@ -34,6 +45,20 @@ def solves() -> None:
         ratio = seconds(partial(method, disks.pixels(1024), clm)) / fem
         print(f"  {method.__name__} at 1024 x 1024 takes {ratio:.2f} of that")
     print(f"HFGMC, 256 x 256 disk, 6x6: {seconds(partial(hfgmc, disks.pixels(256), clm)):.1f} s")
+
+
+def quarter() -> None:
+    """What solving a quarter of a symmetric grid buys, over the next best path."""
+    hard = {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
+    for name, cell in (("disk", disk_array(0.7)), ("checkerboard", checkerboard())):
+        job = partial(homogenize, cell.pixels(512), hard, in_plane_only=True)
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            quick = seconds(job)
+            with patch("fem.assembled.mirrors.Quarter.of", return_value=None):
+                plain = seconds(job)
+        print(
+            f"512 x 512 {name}: {quick:.1f} s on a quarter; without, {plain / quick:.1f} times that"
+        )
 
 
 def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[float, float]:

@@ -111,6 +111,8 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "pictures": lambda given: certified.pictures(given.earlier, given.pictures),
     "packings": lambda given: certified.packings(given.earlier),
     "solves": lambda _: everyday.solves(),
+    "everyday": lambda given: certified.everyday_jobs(given.earlier),
+    "quarter": lambda _: everyday.quarter(),
     "study": lambda given: certified.study(given.earlier),
 }
 

@@ -90,3 +90,20 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
 def test_the_reference_is_that_of_todays_docstrings():
     reference = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
     assert reference["PAGE"].read_text() == reference["page"](), "Run `make docs`."
+
+
+def test_the_contributors_page_names_files_and_functions_that_exist():
+    page = (ROOT / "docs" / "contributing.md").read_text()
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", page)
+    places = [ROOT, ROOT / "fem", ROOT / "fem" / "assembled", ROOT / "fem" / "matrix_free"]
+    assert [path for path in paths if not any((at / path).exists() for at in places)] == []
+    named = re.findall(r"`(\w+)` in `([\w/]+\.py)`", page)
+    assert len(named) > 5
+    for name, path in named:
+        assert re.search(rf"^((def|class) )?{name}\b", (ROOT / path).read_text(), re.M), name
+
+
+def test_no_folder_has_more_than_14_modules():
+    packages = ("moduli", "meshes", "cells", "fem", "relations", "exactcell")
+    folders = {path.parent for package in packages for path in (ROOT / package).rglob("*.py")}
+    assert [folder for folder in folders if len(list(folder.glob("*.py"))) > 14] == []

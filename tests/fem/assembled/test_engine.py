@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import BLOBS, CRYSTAL, MILD, POROUS, TILTED, distance
+from volume_meshes import tetrahedra
 
 from fem import homogenize
 from fem.assembled.mesh.distributed import DistributedMesh, element_geometry
@@ -15,6 +16,8 @@ from fem.problem.cell_problems import cell_problems
 from fem.runtime import compat
 from fem.runtime.compat import MPI, dolfinx
 from meshes import PixelGrid, disk_array
+
+BLOCK = np.pad([[[1]]], 1)
 
 
 def doubled(assemble):
@@ -33,14 +36,18 @@ def doubled(assemble):
         (BLOBS.pixels(12), MILD, {"solver": "amg"}),
         (BLOBS.pixels(12), MILD, {"boundary": "traction"}),
         (disk_array(0.4).pixels(11), MILD, {}),
+        (PixelGrid.of(BLOCK), MILD, {"solver": "direct"}),
+        (tetrahedra(BLOCK), MILD, {"bounds": True}),
+        (tetrahedra(BLOCK), MILD, {"solver": "amg"}),
     ],
-    ids=["shapes", "holes", "amg", "traction", "quarter"],
+    ids=["shapes", "holes", "amg", "traction", "quarter", "bricks", "tetrahedra", "3D amg"],
 )
 def test_every_matrix_and_load_comes_from_the_assembler_of_dolfinx(
     cell, phases, options, monkeypatch
 ):
     """Doubling both sides keeps the answer, and doubling the loads alone ruins it."""
-    options = options | {"in_plane_only": True}
+    is_plane = np.ndim(cell) == 2 if isinstance(cell, np.ndarray) else len(cell.lattice) == 2
+    options = options | {"in_plane_only": is_plane}
     plain, matrices = homogenize(cell, phases, **options), []
     assemble = doubled(dolfinx.fem.petsc.assemble_matrix)
     monkeypatch.setattr(dolfinx.fem, "assemble_vector", doubled(dolfinx.fem.assemble_vector))
@@ -50,7 +57,8 @@ def test_every_matrix_and_load_comes_from_the_assembler_of_dolfinx(
         )
         both = homogenize(cell, phases, **options)
     assert distance(both.plane_strain, plain.plane_strain) < 1e-7
-    assert len(matrices) >= 1 + (plain.width is not None)
+    has_dual_matrix = is_plane and plain.width is not None  # in 3D, stresses are lifted locally
+    assert len(matrices) >= (2 if has_dual_matrix else 1)
     assert (both.width or 0) == pytest.approx(plain.width or 0, rel=1e-3)
     ruined = homogenize(cell, phases, **options | {"tolerance": None, "bounds": False})
     assert distance(ruined.plane_strain, plain.plane_strain) > 0.1
