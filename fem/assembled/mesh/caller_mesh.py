@@ -22,7 +22,8 @@ from fem.runtime.parallel import anywhere, collectively, joined, on_root, total
 from fem.runtime.types import Comm, DolfinxMesh
 from meshes import Mesh
 from meshes.fitted import reference
-from meshes.fitted.plane.boundary import MATCH, periodic_pairs
+from meshes.fitted.pairing import MATCH
+from meshes.fitted.plane.boundary import periodic_pairs
 from meshes.fitted.plane.importing import from_nodes
 from meshes.fitted.volume.importing import from_volume_nodes
 from meshes.fitted.volume.matching import all_paired, with_exact_images

@@ -5,7 +5,6 @@ by their centres, and then the nodes within each pair, which works for any degre
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fem.assembled.mesh.connectivity import Links, global_numbers, summed
 from fem.assembled.mesh.distributed import DistributedMesh
@@ -13,7 +12,7 @@ from fem.assembled.mesh.elements import facet_nodes, tabulated
 from fem.runtime import compat
 from fem.runtime.parallel import joined
 from fem.runtime.types import FunctionSpace
-from meshes.fitted.plane.boundary import MATCH
+from meshes.fitted.pairing import face_numbers, node_order, periodic_facets, reach_of
 from moduli.errors import Array
 
 
@@ -34,25 +33,13 @@ class Faces:
         element, facet = np.nonzero(uses[mesh.facets] == 1)
         on_facet = facet_nodes(elements.shape, elements.degree)[facet]
         nodes = mesh.in_lattice(elements.nodes[element[:, None], on_facet])  # [facet, node, d]
-        reach = np.minimum(MATCH, 0.1 * np.ptp(nodes, axis=1).max(axis=1))
-        face = np.full(len(element), -1)
-        for index in range(2 * elements.dimensions):
-            axis, end = divmod(index, 2)
-            face[np.abs(nodes[..., axis] - end).max(axis=1) < reach] = index
-        self.element, self.facet = element[face >= 0], facet[face >= 0]
-        self.face = joined(mesh.comm, face[face >= 0])
-        self.near, self.far, self.axis = self._pairs(joined(mesh.comm, reach[face >= 0]))
-
-    def _pairs(self, reach: Array) -> tuple[Array, ...]:
-        centres = self.node_places(1).mean(axis=1)
-        pairs = []
-        for axis in range(centres.shape[1]):
-            near, far = (np.flatnonzero(self.face == 2 * axis + end) for end in (0, 1))
-            in_face = np.delete(centres, axis, axis=1)
-            gap, nearest = cKDTree(in_face[far]).query(in_face[near], p=np.inf)
-            matched = gap < reach[near]
-            pairs.append((near[matched], far[nearest[matched]], np.full(matched.sum(), axis)))
-        return tuple(np.concatenate(column) for column in zip(*pairs, strict=True))
+        face = face_numbers(nodes)
+        on_faces = face >= 0
+        self.element, self.facet = element[on_faces], facet[on_faces]
+        self.face = joined(mesh.comm, face[on_faces])
+        reach = joined(mesh.comm, reach_of(nodes[on_faces]))
+        centres = self.node_places(1).mean(axis=1, keepdims=True)
+        self.near, self.far, self.axis = periodic_facets(self.face, centres, reach)
 
     def node_places(self, degree: int) -> Array:
         """Lattice coordinates of each facet's nodes as if it were flat: [facet, node, d]."""
@@ -84,7 +71,5 @@ class Faces:
         near, far = self.near[pairs], self.far[pairs]
         numbers = self.nodes(space, degree)
         places = self.node_places(degree)
-        places -= places.mean(axis=1, keepdims=True)
-        gaps = np.abs(places[near, :, None] - places[far, None]).max(axis=3)  # [pair, node, node]
-        images = np.take_along_axis(numbers[far], gaps.argmin(axis=2), axis=1)
+        images = np.take_along_axis(numbers[far], node_order(places[near], places[far]), axis=1)
         return numbers[near].ravel(), images.ravel(), self.axis[pairs].repeat(numbers.shape[1])

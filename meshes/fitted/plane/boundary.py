@@ -7,12 +7,10 @@ from scipy.spatial import cKDTree
 
 from meshes.fitted import reference
 from meshes.fitted.mesh import Mesh
+from meshes.fitted.pairing import MATCH, face_numbers, periodic_facets, reach_of
 from moduli.errors import Array, InputError
 
 SIDES = ("left", "right", "bottom", "top")
-MATCH = (
-    1e-6  # how far apart periodic images may be, as a share of the cell; files keep 7 or 8 digits
-)
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class PeriodicPairs:
         return near.ravel(), far.ravel(), np.repeat(self.axis, near.shape[1])
 
     def edge_links(self, numbers: Array) -> tuple[Array, Array, Array]:
-        """The same among `numbers[element, edge]`."""
+        """Pairs of periodic images, and the axis between them, among `numbers[element, edge]`."""
         return self.links(numbers, np.arange(numbers.shape[1])[:, None])
 
 
@@ -57,11 +55,7 @@ def boundary_facets(mesh: Mesh) -> BoundaryFacets:
     along = reference.on_edges(mesh.corners, samples)[edge]
     points = mesh.at(samples, element)[np.arange(len(element))[:, None], along]
     points = (points - mesh.origin) @ np.linalg.inv(mesh.lattice)
-    side = np.full(len(element), -1)
-    reach = _reach(points)
-    for index in range(4):
-        side[np.abs(points[..., index // 2] - index % 2).max(axis=1) < reach] = index
-    return BoundaryFacets(element, edge, side, points)
+    return BoundaryFacets(element, edge, face_numbers(points), points)
 
 
 def periodic_pairs(mesh: Mesh, strict: bool = True) -> PeriodicPairs:
@@ -70,22 +64,15 @@ def periodic_pairs(mesh: Mesh, strict: bool = True) -> PeriodicPairs:
     Not `strict`, an edge may go without: it faces a void that was taken out of the mesh.
     """
     boundary = boundary_facets(mesh)
-    reach = _reach(boundary.points)
-    found = []
-    for axis in (0, 1):
-        near, far = (np.flatnonzero(boundary.side == 2 * axis + end) for end in (0, 1))
-        places = [np.sort(boundary.points[edges, :, 1 - axis], axis=1) for edges in (near, far)]
-        if len(near) and len(far):
-            gap, nearest = cKDTree(places[1]).query(places[0], p=np.inf)
-            matched = gap < reach[near]
-            pairs = near[matched], far[nearest[matched]]
-        else:
-            pairs = near[:0], far[:0]
-        if strict and not len(near) == len(far) == len(pairs[0]) > 0:
-            raise InputError(_mismatch(mesh, boundary, axis, np.concatenate(pairs)))
-        runs = [np.diff(boundary.points[edges, ::2, 1 - axis])[:, 0] for edges in pairs]
-        found.append((*pairs, np.full(len(pairs[0]), axis), runs[0] * runs[1] < 0))
-    return PeriodicPairs(boundary, *(np.concatenate(column) for column in zip(*found, strict=True)))
+    near, far, axes = periodic_facets(boundary.side, boundary.points, reach_of(boundary.points))
+    if strict:
+        for axis in (0, 1):
+            counts = [np.count_nonzero(boundary.side == 2 * axis + end) for end in (0, 1)]
+            if not counts[0] == counts[1] == np.count_nonzero(axes == axis) > 0:
+                raise InputError(_mismatch(mesh, boundary, axis, np.concatenate([near, far])))
+    runs = boundary.points[:, 2] - boundary.points[:, 0]
+    opposed = runs[near, 1 - axes] * runs[far, 1 - axes] < 0
+    return PeriodicPairs(boundary, near, far, axes, opposed)
 
 
 def unmatched_nodes(mesh: Mesh) -> Array:
@@ -99,10 +86,6 @@ def unmatched_nodes(mesh: Mesh) -> Array:
         along = [1 - side // 2]
         lone.append(here[cKDTree(there[:, along]).query(here[:, along])[0] >= MATCH])
     return mesh.origin + np.concatenate(lone) @ mesh.lattice
-
-
-def _reach(points: Array) -> Array:
-    return np.minimum(MATCH, 0.1 * np.abs(points[:, 2] - points[:, 0]).max(axis=1))
 
 
 def _mismatch(mesh: Mesh, boundary: BoundaryFacets, axis: int, paired: Array) -> str:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, cKDTree
 
 from meshes.fitted.mesh import Mesh
-from meshes.fitted.plane.boundary import MATCH, boundary_facets, periodic_pairs
+from meshes.fitted.pairing import MATCH
+from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
 from meshes.lattice import as_lattice, cross
 from moduli.errors import Array, InputError
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from meshes.fitted import reference
 from meshes.fitted.mesh import Mesh
-from meshes.fitted.plane.boundary import MATCH, boundary_facets, periodic_pairs
+from meshes.fitted.pairing import MATCH
+from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
 from meshes.fitted.plane.refining import as_triangles, joined
 from moduli.errors import Array, InputError
 

@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 
 from meshes.connectivity import components
 from meshes.fitted.mesh import scattered
+from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, lie_on, node_order, paired_facets, reach_of
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import as_tetrahedra, bisected, edge_keys
 from meshes.fitted.volume.topology import fan
@@ -14,7 +15,6 @@ from meshes.lattice import cross
 from meshes.locating import located
 from moduli.errors import Array
 
-_ROUNDED = 1e-4  # of the cell: how far a deck's few digits may move a node
 UNMATCHED = "The nodes on opposite faces do not match"
 
 
@@ -47,10 +47,10 @@ def faces_of(mesh: VolumeMesh) -> list[tuple[Face, Face]]:
     element, facet = mesh.outline()
     places = mesh.in_lattice(mesh.facet_points(element, facet))
     vertices = mesh.facet_vertices[element, facet]
-    reach = np.minimum(_ROUNDED, 0.01 * np.ptp(places, axis=1).max(axis=1))
+    reach = reach_of(places, MATCH_BEFORE_SNAPPING, share=0.01)
 
     def face(axis: int, end: int) -> Face:
-        on = np.abs(places[..., axis] - end).max(axis=1) < reach
+        on = lie_on(2 * axis + end, places, reach)
         return Face(element[on], facet[on], vertices[on], np.delete(places[on], axis, axis=2))
 
     return [(face(axis, 0), face(axis, 1)) for axis in range(3)]
@@ -71,13 +71,8 @@ def on_surfaces(mesh: VolumeMesh) -> Array:
 
 def partners(near: Face, far: Face) -> tuple[Array, Array]:
     """The facets of `near` that have an image in `far`, and those images."""
-    if not len(near.places) or not len(far.places):
-        return near.element[:0], far.element[:0]
-    nearest = cKDTree(far.places.mean(axis=1)).query(near.places.mean(axis=1))[1]
-    gaps = np.abs(near.places[:, :, None] - far.places[nearest, None]).max(axis=3)
-    reach = np.minimum(_ROUNDED, 0.05 * np.sqrt(near.areas))
-    own = np.flatnonzero(gaps.min(axis=2).max(axis=1) < reach)
-    return own, nearest[own]
+    reach = np.minimum(MATCH_BEFORE_SNAPPING, 0.05 * np.sqrt(near.areas))
+    return paired_facets(near.places, far.places, reach)
 
 
 def unmatched(mesh: VolumeMesh) -> list[tuple[Face, Face]]:
@@ -183,19 +178,19 @@ def node_images(mesh: VolumeMesh, numbers: Array) -> list[tuple[Array, Array]]:
     straight = replace(mesh, nodes=mesh.corner_points)
 
     def nodes_of(face: Face) -> tuple[Array, Array]:
-        """Their numbers [facet, node], and where they would lie in a flat facet of centre 0."""
+        """The nodes' numbers [facet, node], and where they would lie in a flat facet."""
         rows = np.arange(len(face.element))[:, None]
         own = mesh.facet_nodes[face.facet]
         flat = straight.at(local, face.element)[rows, own]
-        return numbers[face.element[:, None], own], flat - flat.mean(axis=1, keepdims=True)
+        return numbers[face.element[:, None], own], flat
 
     found = []
     for near, far in faces_of(mesh):
         first, second = partners(near, far)
-        (sources, a) = nodes_of(near.take(first))
-        (images, b) = nodes_of(far.take(second))
-        nearest = np.abs(a[:, :, None] - b[:, None]).max(axis=3).argmin(axis=2)
-        found.append((sources.ravel(), np.take_along_axis(images, nearest, axis=1).ravel()))
+        sources, near_places = nodes_of(near.take(first))
+        images, far_places = nodes_of(far.take(second))
+        images = np.take_along_axis(images, node_order(near_places, far_places), axis=1)
+        found.append((sources.ravel(), images.ravel()))
     return found
 
 
