@@ -10,7 +10,7 @@ from contest import Timing, contestant
 from jobs import FOLDER
 
 from exactcell import Box, Geometry, random_spheres, sphere_array, strut_lattice
-from meshes.fitted.mesh import scattered
+from meshes.fitted.topology import scattered
 from meshes.fitted.volume.refining import lowered
 
 GLASS = [[3.5, 0.35], [72, 0.22]]

@@ -7,7 +7,7 @@ import numpy as np
 from meshes import from_arrays
 from meshes.files.elements import Elements
 from meshes.files.from_elements import to_mesh
-from meshes.fitted.volume.topology import pulled_tetrahedra
+from meshes.fitted.volume.tetrahedra import pulled_tetrahedra
 
 AROUND = np.array(
     [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]

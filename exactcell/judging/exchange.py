@@ -10,7 +10,8 @@ from PIL import Image
 from exactcell.judging.sheet import COLUMNS, blank_sheet
 from exactcell.output import files
 from meshes import PixelGrid
-from meshes.fitted.mesh import pixel_mesh, scattered
+from meshes.fitted.mesh import pixel_mesh
+from meshes.fitted.topology import scattered
 from meshes.fitted.volume.mesh import voxel_mesh
 from moduli import InputError
 from moduli.errors import Array

@@ -36,10 +36,10 @@ from fem.runtime.parallel import collectively, on_root, total
 from fem.runtime.types import Comm
 from meshes import Mesh
 from meshes.connectivity import Bodies
+from meshes.fitted.contacts import split_contacts
 from meshes.fitted.mesh import pixel_mesh
-from meshes.fitted.plane.contacts import has_holes, split_point_contacts
+from meshes.fitted.plane.holes import has_holes
 from meshes.fitted.volume.mesh import VolumeMesh, voxel_mesh
-from meshes.fitted.volume.splitting import split_contacts
 from moduli.errors import Array
 from moduli.progress import tell
 
@@ -162,7 +162,7 @@ def _lazy_domain(
         if isinstance(mesh, VolumeMesh):
             return mesh if solid.all() else split_contacts(mesh, solid[mesh.phase])
         if has_holes(mesh, solid[mesh.phase], options.faces.is_periodic):
-            return split_point_contacts(mesh, solid[mesh.phase])
+            return split_contacts(mesh, solid[mesh.phase])
         return mesh
 
     @cache

@@ -14,8 +14,8 @@ from fem.runtime import compat
 from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
+from meshes.fitted.contacts import split_contacts
 from meshes.fitted.mesh import pixel_mesh
-from meshes.fitted.plane.contacts import split_point_contacts
 from moduli.errors import Array
 
 
@@ -59,7 +59,7 @@ def quarter_domain(comm: Comm, grid: PixelGrid, quarter: Quarter, solid: Array) 
         if comm.rank:
             return None
         mesh = pixel_mesh(replace(grid, index=grid.index[np.ix_(rows, columns)]))
-        mesh = mesh if solid.all() else split_point_contacts(mesh, solid[mesh.phase])
+        mesh = mesh if solid.all() else split_contacts(mesh, solid[mesh.phase])
         return replace(mesh, lattice=grid.lattice / 2)
 
     mesh = distribute(comm, collectively(comm, part))

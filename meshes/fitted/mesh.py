@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from meshes.base import BaseCell
 from meshes.drawing import colours, finished
 from meshes.fitted import reference
+from meshes.fitted.topology import facet_corners, renumbered
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
@@ -155,6 +156,33 @@ class Mesh(BaseCell):
         """[element, facet], numbers that the two elements at a facet share. In 2D, the edges."""
         return self.edges
 
+    @cached_property
+    def facet_vertices(self) -> Array:
+        """Vertex numbers as [element, facet, corner]. In 3D, counterclockwise from outside."""
+        return self.vertices[:, facet_corners(self.corners, self.dimensions)]
+
+    @cached_property
+    def corner_points(self) -> Array:
+        """The positions of the corners, as [element, corner, axis]."""
+        is_corner = np.isin(self.reference_nodes(self.degree), (0, 1)).all(axis=1)
+        return self.nodes[:, np.flatnonzero(is_corner)]
+
+    def outline(self, kept: Array | None = None) -> tuple[Array, Array]:
+        """The facets that just one of the `kept` elements has, as that element and its facet."""
+        kept = np.ones(len(self.nodes), dtype=bool) if kept is None else kept
+        uses = np.bincount(self.facets[kept].ravel(), minlength=self.facets.max() + 1)
+        element, facet = np.nonzero((uses[self.facets] == 1) & kept[:, None])
+        return element, facet
+
+    def facet_points(self, element: Array, facet: Array) -> Array:
+        """The corners of some facets, as [facet, corner, axis]."""
+        corners = facet_corners(self.corners, self.dimensions)[facet]
+        return self.corner_points[element[:, None], corners]
+
+    def in_lattice(self, positions: Array) -> Array:
+        """Positions [..., axis] in lattice coordinates, which run from 0 to 1 across the cell."""
+        return (positions - self.origin) @ np.linalg.inv(self.lattice)
+
     def number(self, points: Array) -> Array:
         """Number the geometry's nodes at reference `points`, as [element, node].
 
@@ -241,20 +269,7 @@ class Mesh(BaseCell):
         return f"{type(self).__name__}({self.content}, labels={self.labels})"
 
 
-def renumbered(numbers: Array) -> Array:
-    """The same numbering with its gaps closed."""
-    if numbers.max() < 4 * numbers.size:
-        used = np.zeros(numbers.max() + 1, dtype=bool)
-        used[numbers] = True
-        return (np.cumsum(used) - 1)[numbers]
-    return np.unique(numbers, return_inverse=True)[1].reshape(numbers.shape)
-
-
-def scattered(numbers: Array, values: Array) -> Array:
-    """One row for each number, from `values[element, node]`."""
-    rows = np.zeros((numbers.max() + 1, *values.shape[2:]), dtype=values.dtype)
-    rows[numbers] = values
-    return rows
+AnyMesh = TypeVar("AnyMesh", bound=Mesh)
 
 
 def pixel_mesh(grid: PixelGrid) -> Mesh:

@@ -12,7 +12,7 @@ from fem.runtime import compat, messages
 from fem.runtime.parallel import collectively, fetch_rows, shares
 from fem.runtime.types import Comm, DolfinxMesh, FunctionSpace, IndexMap
 from meshes import Mesh
-from meshes.fitted.mesh import scattered
+from meshes.fitted.topology import scattered
 from moduli.errors import Array
 
 

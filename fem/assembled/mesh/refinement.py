@@ -8,8 +8,8 @@ import numpy as np
 from fem.options import Options
 from fem.problem.problem import Problem
 from meshes import Mesh
-from meshes.fitted.plane.contacts import has_holes
 from meshes.fitted.plane.corners import Patches, corner_sectors, ring_depths, with_patches
+from meshes.fitted.plane.holes import has_holes
 from meshes.fitted.plane.refining import as_triangles, refine
 from meshes.fitted.volume import matching as volume_matching
 from meshes.fitted.volume.mesh import VolumeMesh

@@ -50,11 +50,11 @@ class PeriodicPairs:
 
 
 def boundary_facets(mesh: Mesh) -> BoundaryFacets:
-    element, edge = np.nonzero(np.bincount(mesh.edges.ravel())[mesh.edges] == 1)
+    element, edge = mesh.outline()
     samples = reference.nodes(mesh.corners, 2)
     along = reference.on_edges(mesh.corners, samples)[edge]
     points = mesh.at(samples, element)[np.arange(len(element))[:, None], along]
-    points = (points - mesh.origin) @ np.linalg.inv(mesh.lattice)
+    points = mesh.in_lattice(points)
     return BoundaryFacets(element, edge, face_numbers(points), points)
 
 

@@ -9,10 +9,11 @@ from scipy.spatial import cKDTree
 
 from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.mesh import Mesh, renumbered
+from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.boundary import boundary_facets
 from meshes.fitted.plane.framing import framed
 from meshes.fitted.plane.refining import as_triangles, joined
+from meshes.fitted.topology import renumbered
 from meshes.plane import distance_to_segments
 from moduli.errors import Array, InputError
 from moduli.legend import Legend

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from meshes.fitted.mesh import Mesh, renumbered
+from meshes.fitted.mesh import Mesh
+from meshes.fitted.topology import renumbered
 from meshes.grids.pixels import PixelGrid
 from moduli.errors import Array
 

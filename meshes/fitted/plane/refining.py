@@ -7,8 +7,9 @@ import numpy as np
 
 from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.mesh import Mesh, renumbered, scattered
+from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.boundary import periodic_pairs
+from meshes.fitted.topology import renumbered, scattered
 from meshes.plane import onto_ellipse
 from moduli.errors import Array
 

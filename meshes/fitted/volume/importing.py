@@ -10,10 +10,10 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.mesh import renumbered
+from meshes.fitted.contacts import split_contacts
+from meshes.fitted.topology import EDGES, FACETS, renumbered
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.fitted.volume.splitting import split_contacts
-from meshes.fitted.volume.topology import EDGES, FACETS, pulled_tetrahedra, sweep_ranks
+from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks
 from meshes.lattice import as_lattice
 from meshes.locating import containing
 from moduli.errors import Array, InputError, listing

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from meshes.connectivity import components
-from meshes.fitted.mesh import scattered
 from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, lie_on, node_order, paired_facets, reach_of
+from meshes.fitted.topology import edge_keys, scattered
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.fitted.volume.splitting import as_tetrahedra, bisected, edge_keys
-from meshes.fitted.volume.topology import fan
+from meshes.fitted.volume.splitting import as_tetrahedra, bisected
+from meshes.fitted.volume.tetrahedra import fan
 from meshes.lattice import cross
 from meshes.locating import located
 from moduli.errors import Array

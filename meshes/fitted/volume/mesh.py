@@ -9,7 +9,8 @@ import numpy as np
 from meshes.drawing import drawn_surface
 from meshes.fitted import reference
 from meshes.fitted.mesh import HOLE, Mesh
-from meshes.fitted.volume.topology import FACETS, hashes, pulled_tetrahedra, ranked, set_numbers
+from meshes.fitted.topology import FACETS, hashes, ranked, set_numbers
+from meshes.fitted.volume.tetrahedra import pulled_tetrahedra
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.grids.regions import Regions
@@ -30,19 +31,9 @@ class VolumeMesh(Mesh):
     is_generated: bool = False
 
     @cached_property
-    def facet_vertices(self) -> Array:
-        """[element, facet, corner], counterclockwise from outside."""
-        return self.vertices[:, FACETS[self.corners]]
-
-    @cached_property
     def facets(self) -> Array:
         """[element, facet], numbers that the two elements at a facet share."""
         return set_numbers(self.facet_vertices)
-
-    @cached_property
-    def corner_points(self) -> Array:
-        """[element, corner, xyz]."""
-        return self.nodes[:, np.flatnonzero(~(self.reference_nodes(self.degree) % 1).any(axis=1))]
 
     @cached_property
     def facet_nodes(self) -> Array:
@@ -52,21 +43,6 @@ class VolumeMesh(Mesh):
         above = self.reference_nodes(self.degree) - corners[:, :1]
         heights = np.einsum("fnx,fx->fn", above, normals)
         return np.nonzero(np.abs(heights) < 1e-9)[1].reshape(len(corners), -1)
-
-    def outline(self, kept: Array | None = None) -> tuple[Array, Array]:
-        """The facets that one of the elements `kept` has alone, as its element and its facet."""
-        kept = np.ones(len(self.nodes), dtype=bool) if kept is None else kept
-        uses = np.bincount(self.facets[kept].ravel(), minlength=self.facets.max() + 1)
-        element, facet = np.nonzero((uses[self.facets] == 1) & kept[:, None])
-        return element, facet
-
-    def facet_points(self, element: Array, facet: Array) -> Array:
-        """The corners of some facets, as [facet, corner, xyz]."""
-        return self.corner_points[element[:, None], np.array(FACETS[self.corners])[facet]]
-
-    def in_lattice(self, positions: Array) -> Array:
-        """Positions [..., xyz] in lattice coordinates, which run from 0 to 1 across the cell."""
-        return (positions - self.origin) @ np.linalg.inv(self.lattice)
 
     def number(self, points: Array) -> Array:
         # A node is known by the vertices around it, each with its weight.

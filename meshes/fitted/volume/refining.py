@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from meshes.fitted.mesh import scattered
+from meshes.fitted.topology import EDGES, edge_keys, ranked, scattered
 from meshes.fitted.volume.matching import periodic_classes
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.fitted.volume.splitting import bisected, edge_keys
-from meshes.fitted.volume.topology import EDGES, ranked
+from meshes.fitted.volume.splitting import bisected
 from meshes.fitted.volume.untangling import untangled
 from moduli.errors import Array
 

@@ -4,18 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from meshes.connectivity import components
 from meshes.fitted import reference
-from meshes.fitted.mesh import renumbered, scattered
+from meshes.fitted.topology import EDGES, edge_keys, scattered
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.fitted.volume.topology import (
-    EDGES,
-    FACETS,
-    hashes,
-    pulled_tetrahedra,
-    ranked,
-    sweep_ranks,
-)
+from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks
 from moduli.errors import Array
 
 
@@ -38,11 +30,6 @@ def as_tetrahedra(mesh: VolumeMesh) -> VolumeMesh:
     parent, corners = pulled_tetrahedra(mesh.vertices, rank)
     vertices = mesh.vertices[parent[:, None], corners]
     return _parts(mesh, parent, mesh.reference_nodes(1)[corners], vertices)
-
-
-def edge_keys(ends: Array) -> Array:
-    """One number for each pair of vertices `ends[..., 2]`, whichever comes first."""
-    return ends.min(axis=-1).astype(np.int64) << 32 | ends.max(axis=-1)
 
 
 def bisected(mesh: VolumeMesh, edges: Array, shares: Array | None = None) -> VolumeMesh:
@@ -75,13 +62,3 @@ def bisected(mesh: VolumeMesh, edges: Array, shares: Array | None = None) -> Vol
         )
         for half, replaced in ((split, first), (twins, second)):
             vertices[half, replaced], corners[half, replaced] = count + edge, middle
-
-
-def split_contacts(mesh: VolumeMesh, solid: Array) -> VolumeMesh:
-    """The same mesh with split nodes: `solid` elements share a vertex only through facets."""
-    corner = np.arange(mesh.vertices.size).reshape(mesh.vertices.shape)[:, FACETS[mesh.corners]]
-    # A corner of a facet is one item for the elements on both sides, if both are solid or neither.
-    side = (2 * mesh.facets + solid[:, None]).astype(np.uint64)[..., None]
-    item = mesh.vertices.size + ranked(hashes(mesh.facet_vertices) + side)
-    around = components(item.max() + 1, corner.ravel(), item.ravel())[: mesh.vertices.size]
-    return replace(mesh, vertices=renumbered(around.reshape(mesh.vertices.shape)))

@@ -7,11 +7,10 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from meshes.fitted import reference
-from meshes.fitted.mesh import scattered
+from meshes.fitted.topology import EDGES, edge_keys, scattered
 from meshes.fitted.volume.matching import faces_of, on_surfaces, periodic_classes
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.fitted.volume.splitting import bisected, edge_keys
-from meshes.fitted.volume.topology import EDGES
+from meshes.fitted.volume.splitting import bisected
 from moduli.errors import Array
 
 _POOR, _AIM = 0.3, 0.6  # an element's least Jacobian over its mean one

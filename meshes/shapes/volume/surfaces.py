@@ -7,10 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from meshes.fitted import reference
-from meshes.fitted.mesh import scattered
+from meshes.fitted.topology import FACETS, scattered
 from meshes.fitted.volume.matching import on_surfaces
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.fitted.volume.topology import FACETS
 from meshes.shapes.volume.windows import images, window_corners
 from meshes.shapes.volume_primitives import VolumeShape
 from moduli.errors import Array

@@ -1,42 +1,12 @@
-"""The edges and facets of solid elements, and numbers for whatever neighbours share."""
-
-import itertools
+"""Split 3D elements into tetrahedra, alike on the two sides of each facet."""
 
 import numpy as np
 
+from meshes.fitted.topology import FACETS
 from moduli.errors import Array
 
-# By corners: each facet's corners, counterclockwise from outside. Hexahedra count as in Basix, with
-# x fastest. Wedges and pyramids count as in Gmsh.
-FACETS: dict[int, list[tuple[int, ...]]] = {
-    4: [(1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1)],
-    5: [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
-    6: [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
-    8: [(0, 2, 3, 1), (0, 1, 5, 4), (0, 4, 6, 2), (1, 3, 7, 5), (2, 6, 7, 3), (4, 5, 7, 6)],
-}
-EDGES = {
-    corners: np.unique(
-        [sorted(pair) for facet in facets for pair in itertools.pairwise((*facet, facet[0]))],
-        axis=0,
-    )
-    for corners, facets in FACETS.items()
-}
-
-
-def hashes(numbers: Array) -> Array:
-    """A random-looking 64-bit word for each number. Sums of those tell sets of numbers apart."""
-    words = np.random.default_rng(0).integers(2**64, size=int(numbers.max()) + 1, dtype=np.uint64)
-    return words[numbers]
-
-
-def ranked(keys: Array) -> Array:
-    """Numbers from 0, equal where the keys are."""
-    return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-
-
-def set_numbers(sets: Array) -> Array:
-    """Number the rows of `sets[..., member]`, alike where they have the same members."""
-    return ranked(hashes(sets).sum(axis=-1))
+# Powers of 1 / 1.3247..., the plastic number. No two points of a grid are level along this.
+_SWEEP = np.array([1.0, 0.7548776662, 0.5698402910])
 
 
 def fan(corners: int) -> Array:
@@ -68,4 +38,4 @@ def pulled_tetrahedra(vertices: Array, rank: Array) -> tuple[Array, Array]:
 
 def sweep_ranks(points: Array) -> Array:
     """An order of the points that no translation changes, so that opposite faces split alike."""
-    return np.argsort(np.argsort(points @ [1.0, 0.7548776662, 0.5698402910], kind="stable"))
+    return np.argsort(np.argsort(points @ _SWEEP, kind="stable"))
