@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from meshes.connectivity import components
 from meshes.fitted import reference
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.boundary import boundary_facets
 from meshes.fitted.plane.framing import framed
 from meshes.fitted.plane.refining import as_triangles, joined
-from meshes.fitted.topology import renumbered
+from meshes.fitted.welding import COINCIDENT, noting_welds, welded
 from meshes.plane import distance_to_segments
 from moduli.errors import Array, InputError
 from moduli.legend import Legend
@@ -61,13 +60,8 @@ def from_blocks(
     used[:] = False
     for block, (_, corners, _) in zip(blocks, pieces, strict=True):
         used[block[:, :corners]] = True
-    if (welded := int(used.sum() - mesh.vertices.max() - 1)) > 0:
-        note = (
-            f"{welded:,} nodes lie on other nodes and were joined to them, so the elements there "
-            "are bonded. A crack needs a width."
-        )
-        mesh = replace(mesh, legend=mesh.legend.noting(note))
-    return mesh
+    welds = int(used.sum() - mesh.vertices.max() - 1)
+    return replace(mesh, legend=noting_welds(mesh.legend, welds))
 
 
 def from_nodes(
@@ -133,11 +127,8 @@ def _counterclockwise(mesh: Mesh) -> Mesh:
 def _coincident(corners: Array, extent: Array) -> Array:
     """Number [element, corner] positions, alike where they coincide."""
     shortest = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).min()
-    reach = min(1e-9 * extent.max(), 1e-3 * shortest)
-    distinct, number = np.unique(corners[..., 0] + 1j * corners[..., 1], return_inverse=True)
-    tree = cKDTree(np.column_stack([distinct.real, distinct.imag]))
-    merged = components(len(distinct), *tree.query_pairs(reach, output_type="ndarray").T)
-    return renumbered(merged[number].reshape(corners.shape[:2]))
+    reach = min(COINCIDENT * extent.max(), 1e-3 * shortest)  # a graded mesh has tiny elements
+    return welded(corners.reshape(-1, 2), reach).reshape(corners.shape[:2])
 
 
 def _check(mesh: Mesh) -> None:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial import ConvexHull, cKDTree
+from scipy.spatial import ConvexHull
 
-from meshes.connectivity import components
 from meshes.fitted import reference
 from meshes.fitted.contacts import split_contacts
 from meshes.fitted.topology import EDGES, FACETS, renumbered
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks
+from meshes.fitted.welding import COINCIDENT, noting_welds, welded
 from meshes.lattice import as_lattice
 from meshes.locating import containing
 from moduli.errors import Array, InputError, listing
@@ -46,7 +46,7 @@ def from_volume_blocks(
         for block, kind in zip(blocks, kinds, strict=True)
     ]
     corners = [block[:, :kind] for block, kind in zip(blocks, kinds, strict=True)]
-    vertex, legend = _welded(points, corners, legend)
+    vertex, legend = _vertices(points, corners, legend)
     collapsed = any(not np.diff(np.sort(vertex[own], axis=1), axis=1).all() for own in corners)
     shape = 8 if set(kinds) == {8} and not collapsed else 4
     degree = 2 if any(block.shape[1] > own for block, own in zip(blocks, kinds, strict=True)) else 1
@@ -99,28 +99,21 @@ def from_volume_nodes(
     """A mesh from `nodes[element, node, xyz]` in our order, joined where their corners coincide."""
     loose = np.arange(len(nodes) * corners).reshape(-1, corners)
     mesh = VolumeMesh(nodes, loose, phase, labels, np.eye(3), np.zeros(3))
-    vertex, _ = _welded(mesh.corner_points.reshape(-1, 3), [loose], mesh.legend)
+    vertex, _ = _vertices(mesh.corner_points.reshape(-1, 3), [loose], mesh.legend)
     mesh = _checked(replace(mesh, vertices=renumbered(vertex[loose])), None)
     return _without_contacts(mesh) if split else mesh
 
 
-def _welded(points: Array, corners: Sequence[Array], legend: Legend) -> tuple[Array, Legend]:
-    """For each point, the first of those that lie on it."""
+def _vertices(points: Array, corners: Sequence[Array], legend: Legend) -> tuple[Array, Legend]:
+    """Each point's vertex, which is the first of the corners that lie on it, and the legend."""
     used = np.unique(np.concatenate([own.ravel() for own in corners]))
-    reach = 1e-9 * np.ptp(points[used], axis=0).max()
+    reach = COINCIDENT * np.ptp(points[used], axis=0).max()
     if not 0 < reach < np.inf:
         raise InputError("The mesh has no volume. Check its node coordinates.")
-    distinct, number = np.unique(points[used], axis=0, return_inverse=True)
-    pairs = cKDTree(distinct).query_pairs(reach, output_type="ndarray")
-    group = components(len(distinct), *pairs.T)[number.ravel()]
+    group = welded(points[used], reach)
     vertex = np.arange(len(points))
     vertex[used] = used[np.unique(group, return_index=True)[1]][group]
-    if count := len(used) - int(group.max()) - 1:
-        legend = legend.noting(
-            f"{count:,} nodes lie on other nodes and were joined to them, so the elements there "
-            "are bonded. A crack needs a width."
-        )
-    return vertex, legend
+    return vertex, noting_welds(legend, len(used) - int(group.max()) - 1)
 
 
 def _midpoint_weights(nodes: Array, corners: int) -> Array:
