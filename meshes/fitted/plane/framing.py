@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, cKDTree
 
+from meshes.fitted.checks import OVERFILL
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
@@ -27,7 +28,7 @@ def framed(mesh: Mesh, lattice: str | ArrayLike | None) -> Mesh:
         spans = np.linalg.norm(upright.lattice, axis=1) / np.linalg.norm(
             as_lattice(lattice), axis=1
         )
-        if np.abs(spans - 1).max() > 1e-5:
+        if np.abs(spans - 1).max() > OVERFILL[2]:
             raise InputError(
                 "The mesh does not fill the parallelogram of the lattice: along its two vectors "
                 f"it spans {spans.round(5).tolist()} cells. Check the vectors."

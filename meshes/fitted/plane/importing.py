@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from meshes.fitted import reference
+from meshes.fitted.checks import folded, linear_if_straight, near, overlap, right_handed
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.boundary import boundary_facets
 from meshes.fitted.plane.framing import framed
@@ -81,7 +82,7 @@ def from_nodes(
         raise InputError("The mesh has no area: all its nodes lie on a line.")
     blank = np.eye(2), np.zeros(2), aliases
     parts = [
-        _counterclockwise(Mesh(nodes, np.zeros((len(nodes), corners), int), phase, labels, *blank))
+        right_handed(Mesh(nodes, np.zeros((len(nodes), corners), int), phase, labels, *blank))
         for nodes, corners, phase in pieces
     ]
     if len({part.corners for part in parts}) > 1:
@@ -91,12 +92,7 @@ def from_nodes(
     vertices = _coincident(mesh.at(reference.CORNERS[mesh.corners]), extent)
     mesh = framed(replace(mesh, vertices=vertices, legend=legend), lattice)
     _check(mesh)
-    if degree == 1:
-        return mesh
-    # Quadratic elements that are all straight are linear ones.
-    linear = replace(mesh, nodes=mesh.at(reference.CORNERS[mesh.corners]))
-    bent = np.abs(linear.raised_to(degree).nodes - mesh.nodes).max() > 1e-13 * extent.max()
-    return mesh if bent else linear
+    return linear_if_straight(mesh)
 
 
 def _planar(points: Array, used: Array, legend: Legend) -> tuple[Array, Legend]:
@@ -116,14 +112,6 @@ def _planar(points: Array, used: Array, legend: Legend) -> tuple[Array, Legend]:
     )
 
 
-def _counterclockwise(mesh: Mesh) -> Mesh:
-    powers = reference.powers(mesh.corners, mesh.degree)
-    if (mesh.cell_areas >= 0).all():
-        return mesh
-    mirrored = mesh.nodes[:, np.lexsort(powers.T[::-1])]
-    return replace(mesh, nodes=np.where(mesh.cell_areas[:, None, None] < 0, mirrored, mesh.nodes))
-
-
 def _coincident(corners: Array, extent: Array) -> Array:
     """Number [element, corner] positions, alike where they coincide."""
     shortest = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).min()
@@ -133,22 +121,13 @@ def _coincident(corners: Array, extent: Array) -> Array:
 
 def _check(mesh: Mesh) -> None:
     """Refuse folded, overlapping and hanging elements, which would give a wrong number."""
-
-    def near(element: int) -> str:
-        return "near ({:.6g}, {:.6g})".format(*mesh.nodes[element].mean(axis=0))
-
     regularity = mesh.regularity()
-    if regularity.min() < -1e-9 or regularity.max() <= 0 or not mesh.cell_areas.min() > 0:
-        worst = int(regularity.argmin())
-        raise InputError(f"The element {near(worst)} is folded or has no area. Mend the mesh.")
-    # Two counterclockwise neighbours run along their edge in opposite directions.
-    ends = mesh.vertices[:, reference.EDGES[mesh.corners]]
-    forward = np.array([True, False, True] if mesh.corners == 3 else [True, False, True, False])
-    directed = 2 * mesh.edges + ((ends[..., 0] < ends[..., 1]) == forward)
-    twice = (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
-    if twice.any() or mesh.cell_areas.sum() > (1 + 1e-5) * mesh.area:
+    if folded(mesh, regularity).any() or regularity.max() <= 0:
+        where = near(mesh, regularity.argmin())
+        raise InputError(f"The element {where} is folded or has no area. Mend the mesh.")
+    if (place := overlap(mesh)) is not None:
         raise InputError(
-            f"Elements overlap{' ' + near(int(twice.argmax())) if twice.any() else ''}. "
+            f"Elements overlap{place}. "
             "In Gmsh, fragment the surfaces so that each spot is meshed once, in one group."
         )
     boundary = boundary_facets(mesh)
@@ -164,6 +143,6 @@ def _check(mesh: Mesh) -> None:
         if hanging.any():
             element = boundary.element[boundary.side < 0][hanging.argmax()]
             raise InputError(
-                f"Elements {near(element)} touch without sharing their nodes, which would act as "
-                "a crack. Make the mesh conforming."
+                f"Elements {near(mesh, element)} touch without sharing their nodes, which would "
+                "act as a crack. Make the mesh conforming."
             )

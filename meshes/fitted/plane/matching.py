@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.fitted import reference
+from meshes.fitted.checks import STRAIGHT
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
@@ -72,7 +73,7 @@ def _triangles(mesh: Mesh) -> Mesh:
 
     on_edges = reference.on_edges(4, reference.nodes(4, mesh.degree)).ravel()
     bend = np.abs(flattened(mesh) - mesh.nodes)[:, on_edges].max(axis=(1, 2))
-    straight = np.tile(bend < 1e-13 * mesh.area**0.5, 2)
+    straight = np.tile(bend < STRAIGHT[2] * mesh.area**0.5, 2)
     return replace(split, nodes=np.where(straight[:, None, None], flattened(split), split.nodes))
 
 

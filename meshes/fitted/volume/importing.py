@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import ConvexHull
 
 from meshes.fitted import reference
+from meshes.fitted.checks import OVERFILL, folded, linear_if_straight, near, overlap, right_handed
 from meshes.fitted.contacts import split_contacts
 from meshes.fitted.topology import EDGES, FACETS, renumbered
 from meshes.fitted.volume.mesh import VolumeMesh
@@ -146,40 +147,24 @@ def _midpoint_weights(nodes: Array, corners: int) -> Array:
 
 
 def _checked(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
-    """In its cell, and refused if elements are folded, inverted or not conforming."""
-    linear = replace(mesh, nodes=mesh.corner_points)
-    bend = np.abs(linear.raised_to(mesh.degree).nodes - mesh.nodes).max()
-    # Quadratic elements that are straight, but for a file's last digit, are linear ones.
-    mesh = right_handed(linear if bend <= 2e-7 * np.ptp(mesh.nodes, axis=(0, 1)).max() else mesh)
-
-    def near(element: Array) -> str:
-        return "near ({:.6g}, {:.6g}, {:.6g})".format(*mesh.nodes[element].mean(axis=0))
-
-    regularity = mesh.regularity()
-    size = np.ptp(mesh.corner_points, axis=1).max(axis=1)
-    if (is_bad := ~(regularity >= -1e-9) | ~(mesh.cell_areas > 1e-13 * size**3)).any():
+    """The mesh in its cell. Refuses elements that are folded, inverted or not conforming."""
+    mesh = right_handed(linear_if_straight(mesh))
+    if (is_bad := folded(mesh, mesh.regularity())).any():
         raise InputError(
             f"{is_bad.sum():,} elements are folded or have no volume, the first "
-            f"{near(is_bad.argmax())}. Mend the mesh."
+            f"{near(mesh, is_bad.argmax())}. Mend the mesh."
         )
     mesh = _framed(mesh, lattice)
-    # Two neighbours go around their facet in opposite senses.
-    cycles = mesh.facet_vertices
-    lowest = cycles.argmin(axis=2)[..., None]
-    after, before = (np.take_along_axis(np.roll(cycles, s, 2), lowest, 2)[..., 0] for s in (-1, 1))
-    directed = 2 * mesh.facets + (after < before)
-    twice = (np.bincount(directed.ravel())[directed] > 1).any(axis=1)
-    if twice.any() or mesh.cell_areas.sum() > (1 + 1e-4) * mesh.area:
-        where = f" {near(twice.argmax())}" * bool(twice.any())
+    if (where := overlap(mesh)) is not None:
         raise InputError(
             f"Elements are inverted or overlap{where}. Mend the mesh. In Gmsh, fragment the "
             "volumes so that each spot is meshed once, in one group."
         )
     if len(hanging := _touching(mesh)):
         raise InputError(
-            f"Elements {near(hanging[0])} touch or overlap without sharing their nodes, which "
-            "would act as a crack. Make the mesh conforming: ties and embedded elements are not "
-            "supported."
+            f"Elements {near(mesh, hanging[0])} touch or overlap without sharing their nodes, "
+            "which would act as a crack. Make the mesh conforming: ties and embedded elements are "
+            "not supported."
         )
     return mesh
 
@@ -190,18 +175,6 @@ def _without_contacts(mesh: VolumeMesh) -> VolumeMesh:
         note = f"At {count:,} nodes, parts of the solid meet by a node or an edge alone."
         return replace(split, legend=mesh.legend.noting(f"{note} Such contacts carry nothing."))
     return mesh
-
-
-def right_handed(mesh: VolumeMesh) -> VolumeMesh:
-    """Elements that count their nodes the other way round get x and y swapped."""
-    is_mirrored = mesh.cell_areas < 0
-    if not is_mirrored.any():
-        return mesh
-    nodes, vertices = mesh.nodes.copy(), mesh.vertices.copy()
-    for array, degree in ((nodes, mesh.degree), (vertices, 1)):
-        swapped = np.lexsort(mesh.reference_nodes(degree).T[[1, 0, 2]])
-        array[is_mirrored] = array[is_mirrored][:, swapped]
-    return replace(mesh, nodes=nodes, vertices=vertices)
 
 
 def _touching(mesh: VolumeMesh) -> Array:
@@ -232,7 +205,7 @@ def _framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     else:
         vectors = np.diag(np.ptp(points, axis=0))
     places = points @ np.linalg.inv(vectors)
-    if (spans := np.ptp(places, axis=0)).max() > 1 + 1e-4:
+    if (spans := np.ptp(places, axis=0)).max() > 1 + OVERFILL[3]:
         raise InputError(
             f"The mesh spans {spans.max():.6g} times lattice vector {spans.argmax() + 1}. Cut it "
             "to the cell, with flat faces, or check the lattice."

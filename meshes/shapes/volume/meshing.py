@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from meshes.fitted import reference
+from meshes.fitted.checks import right_handed
 from meshes.fitted.topology import renumbered
-from meshes.fitted.volume.importing import right_handed
 from meshes.fitted.volume.matching import all_paired, with_exact_images
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.untangling import untangled
