@@ -3,13 +3,13 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
 from meshes.base import BaseCell
 from meshes.drawing import colours, finished
-from meshes.fitted import reference
+from meshes.fitted import element_map, reference
 from meshes.fitted.topology import facet_corners, renumbered
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
@@ -21,6 +21,7 @@ from moduli.display import Axes, axes_or_new
 from moduli.errors import Array
 from moduli.legend import Legend, Placement
 
+Selection = Array | slice | list[int]  # some elements, by mask or by index
 _SHAPES = {(3, 2): "triangle", (4, 2): "quadrilateral", (4, 3): "tetrahedron", (8, 3): "hexahedron"}
 PER_ELEMENT = ("nodes", "vertices", "phase", "arcs", "zoom", "owner", "orientations")
 
@@ -99,19 +100,15 @@ class Mesh(BaseCell):
         """The area or the volume of the whole cell, holes included."""
         return float(np.linalg.det(self.lattice))
 
-    def at(self, points: Array, cells: Any = slice(None)) -> Array:
+    def at(self, points: Array, cells: Selection = slice(None)) -> Array:
         """Where reference points lie, as [element, point, xy]."""
-        nodes = self.nodes[cells]
-        return nodes[:, :1] + reference.combined(
-            reference.basis(self.corners, self.degree, points), nodes
-        )
+        basis = reference.basis(self.corners, self.degree, points)
+        return element_map.positions(basis, self.nodes[cells])
 
-    def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
+    def tangents(self, points: Array, cells: Selection = slice(None)) -> Array:
         """Derivatives of `at`, as [element, point, reference direction, xy]."""
-        nodes = self.nodes[cells]
-        slopes = reference.basis_gradients(self.corners, self.degree, points)
-        flat = reference.combined(slopes.reshape(-1, slopes.shape[-1]), nodes)
-        return flat.reshape(len(nodes), len(points), self.dimensions, self.dimensions)
+        gradients = reference.basis_gradients(self.corners, self.degree, points)
+        return element_map.tangents(gradients, self.nodes[cells])
 
     def determinants(self, points: Array) -> Array:
         """The Jacobians at reference points, as [element, point]."""

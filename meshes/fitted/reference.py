@@ -101,13 +101,3 @@ def subdivision(corners: int, degree: int, dimensions: int = 2) -> Array:
         for pattern in _PIECES[corners, dimensions]
     ]
     return np.array([[at[node] for node in piece] for piece in pieces if set(piece) <= at.keys()])
-
-
-def combined(weights: Array, nodes: Array) -> Array:
-    """`weights[row, node]` times each element's nodes, as [element, row, axis].
-
-    Nodes count from the element's first, so that tiny elements keep their digits. One large product
-    is several times as fast as one for each element.
-    """
-    relative = (nodes - nodes[:, :1]).swapaxes(1, 2).reshape(-1, nodes.shape[1])
-    return (relative @ weights.T).reshape(len(nodes), nodes.shape[2], len(weights)).swapaxes(1, 2)

@@ -6,8 +6,8 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from fem.runtime.compat import lagrange, quadrature
+from meshes.fitted import element_map
 from meshes.fitted.plane.corners import UNGRADED
-from meshes.fitted.reference import combined
 from moduli.errors import Array
 
 ALL = slice(None)
@@ -47,15 +47,13 @@ class Elements:
 
     def at(self, points: Array, which: Array | slice = ALL) -> Array:
         """Where the reference `points[point, d]` lie, as [element, point, d]."""
-        nodes = self.nodes[which]
-        return nodes[:, :1] + combined(tabulated(self.shape, self.degree, points)[0], nodes)
+        basis = tabulated(self.shape, self.degree, points)[0]
+        return element_map.positions(basis, self.nodes[which])
 
     def tangents(self, points: Array, which: Array | slice = ALL) -> Array:
         """Derivatives of `at`, as [element, point, reference direction, d]."""
-        nodes, d = self.nodes[which], self.dimensions
-        slopes = tabulated(self.shape, self.degree, points)[1:].swapaxes(0, 1)
-        flat = combined(slopes.reshape(-1, nodes.shape[1]), nodes)
-        return flat.reshape(len(nodes), len(points), d, d)
+        gradients = tabulated(self.shape, self.degree, points)[1:].swapaxes(0, 1)
+        return element_map.tangents(gradients, self.nodes[which])
 
     @cached_property
     def affine(self) -> Array:
@@ -63,7 +61,7 @@ class Elements:
         affine = np.ones(len(self), dtype=bool)
         if len(self) and (self.degree > 1 or not self.is_simplex):
             relative = self.nodes - self.nodes[:, :1]
-            edges = combined(
+            edges = element_map.combined(
                 tabulated(self.shape, self.degree, np.eye(self.dimensions))[0], self.nodes
             )
             bend = np.abs(relative - lagrange(self.shape, self.degree).points @ edges)
