@@ -8,7 +8,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from fem.matrix_free.convolution import Convolution
 from fem.matrix_free.stencil import Stencil
-from fem.runtime.linear import ASSUMED_FLOOR
+from fem.runtime.stopping import ASSUMED_FLOOR, LEAST_ENERGY, LEAST_SQUARE, Progress
 from moduli.errors import Array
 
 _REFRESH = 1e-6  # the fall in r.z after which a residual in single precision is computed anew
@@ -16,29 +16,29 @@ _UNDER_RITZ = 100  # with voids: how far below those seen so far an eigenvalue i
 
 
 @dataclass
-class History:
-    """An iteration so far. `squares` are r.z, and `energy` is that of its field."""
+class History(Progress):
+    """An iteration so far, with the r.z and the length of each of its steps."""
 
-    energy: float
     squares: list[float] = field(default_factory=list)
     steps: list[float] = field(default_factory=list)
-    harmonic: float = 0.0
+
+    def record(self, square: float) -> None:
+        super().record(square)
+        self.squares.append(max(square, LEAST_SQUARE))
 
     def is_within(self, tolerance: float, floor: float, proved: bool = True) -> bool:
-        """Whether the energy's relative error is under the tolerance, by the rule of `linear`.
+        """Whether the energy's relative error is under the tolerance.
 
-        `floor` lies under the preconditioned spectrum. With voids none is proved.
+        `floor` lies under the preconditioned spectrum. With voids that is not `proved`, and a
+        lower one is taken: far under the least eigenvalue met so far, or else the assumed one.
         """
-
-        def holds(floor: float) -> bool:
-            error = 1 / (floor * self.harmonic)
-            return error <= tolerance * (self.energy - error)
-
-        if proved or not holds(floor / _UNDER_RITZ):
-            return proved and holds(floor)
-        return (
-            holds(ASSUMED_FLOOR * floor) or bool(self.steps) and holds(self._ritz() / _UNDER_RITZ)
-        )
+        if proved:
+            return self.meets(tolerance, floor)
+        if not self.meets(tolerance, floor / _UNDER_RITZ):
+            return False
+        if self.meets(tolerance, ASSUMED_FLOOR * floor):
+            return True
+        return bool(self.steps) and self.meets(tolerance, self._ritz() / _UNDER_RITZ)
 
     def _ritz(self) -> float:
         """The least eigenvalue that the iteration has met."""
@@ -74,15 +74,15 @@ class ConjugateGradients:
             if not np.isfinite(square):
                 met = False
                 break
-            history.squares.append(max(square, 1e-300))
-            history.harmonic += 1 / history.squares[-1]
-            if (met := square <= 0 or done(history)) or len(history.steps) >= self.limit:
+            history.record(square)
+            met = square <= 0 or done(history)
+            if met or len(history.steps) >= self.limit:
                 break
             self.inverse.add_to(p, square / history.squares[-2] if history.steps else 0.0)
             if not (curvature := stencil.forces(p, q)) > 0:
                 break
             history.steps.append(square / curvature)
-            history.energy = max(history.energy - square**2 / curvature, 1e-14 * start)
+            history.energy = max(history.energy - square**2 / curvature, LEAST_ENERGY * start)
             stencil.step(history.steps[-1], x, p, r, q)
             refreshed = max(refreshed, square)
             if stencil.work.itemsize < 8 and square < _REFRESH * refreshed:

@@ -14,6 +14,7 @@ from mpi4py import MPI  # noqa: F401  (PETSc's wheel finds the MPI library only 
 from petsc4py import PETSc
 
 from fem.runtime.parallel import total
+from fem.runtime.stopping import ASSUMED_FLOOR, LEAST_ENERGY, Progress
 from fem.runtime.types import KSP, Comm, Mat, Vec
 from moduli.errors import Array, InputError, SolverError
 
@@ -54,8 +55,6 @@ TWO_LEVELS = {
     "mg_coarse_ksp_type": "preonly",
     "ksp_max_it": 1000,
 }
-# Where no floor under the preconditioned spectrum can be proved, this share of its bulk is used.
-ASSUMED_FLOOR = 1e-6
 TWO_LEVEL_FLOOR = 1e-4  # in trials, the least eigenvalue stays above 0.5 - nu on any ranks
 _prefixes = itertools.count()
 Levels = Callable[[Any, Any], Mapping[str, Any]]  # of the preconditioner and the matrix
@@ -76,22 +75,21 @@ class Krylov:
     def minimize(self, b: Vec, x: Vec, start: float) -> None:
         """Solve K x = b until the energy's relative error is under the tolerance.
 
-        That error is at most 1 / (floor * sum of 1 / r.z over all steps), a bound of Gauss-Radau
-        type (Meurant and Tichy) which holds however slowly the iteration goes. With no `start`,
-        the error is relative to the work b.x.
+        The rule is that of `stopping`. With no `start`, the error is relative to the work b.x.
         """
-        harmonic, energy, met = 0.0, start, False
+        progress, met = Progress(start), False
 
         def test(ksp: KSP, step: int, norm: float) -> int:
-            nonlocal harmonic, energy, met
+            nonlocal met
             if not np.isfinite(norm):
                 return ksp.ConvergedReason.DIVERGED_NANORINF
-            harmonic += 1 / max(norm**2, 1e-300)
-            error = 1 / (self.floor * harmonic)
+            progress.record(norm**2)
+            if step and not start:
+                progress.energy = b.dot(x)
             # The energy only falls, so it is measured only when the last value would do.
-            if step and (not start or error <= self.tolerance * energy):
-                energy = max(start - b.dot(x), 1e-14 * start) if start else b.dot(x)
-            met = error <= self.tolerance * (energy - error)
+            elif step and progress.error(self.floor) <= self.tolerance * progress.energy:
+                progress.energy = max(start - b.dot(x), LEAST_ENERGY * start)
+            met = progress.meets(self.tolerance, self.floor)
             return ksp.ConvergedReason.CONVERGED_RTOL if met else 0
 
         x.zeroEntries()
@@ -101,7 +99,7 @@ class Krylov:
             self.ksp.setConvergenceTest(None)
             self.iterations = max(self.iterations, self.ksp.getIterationNumber())
             reason = self.ksp.getConvergedReason()
-            exact = reason > 0 and self.ksp.getResidualNorm() == 0 and harmonic > 0
+            exact = reason > 0 and self.ksp.getResidualNorm() == 0 and progress.harmonic > 0
             if not (met or exact):
                 self.converged = False
                 self.broke_down |= reason != _OUT_OF_ITERATIONS
@@ -128,7 +126,7 @@ class Krylov:
                     residual[:, column] -= b.array_r
                 sums = np.array([residual * self._by_factor(residual), mine * solved]).sum(axis=1)
                 error, work = total(comm, sums)
-                energy = np.maximum(starts - work, 1e-14 * starts)
+                energy = np.maximum(starts - work, LEAST_ENERGY * starts)
                 unsettled = unsettled[~(np.abs(error) / self.floor <= self.tolerance * energy)]
                 self.iterations = max(self.iterations, 1)
             for column in unsettled if starts is not None else ():
