@@ -8,7 +8,7 @@ from html import escape
 from moduli.description.parts import Block, Entry, Figure, Listing, Remark, Section, Table, entry_of
 
 _SHORT = 16  # rows, up to which a printed table stays on one page
-_NUMBER = re.compile(r"[-+\[]*(\d|inf|\?)")
+_NUMBER = re.compile(r"[-+\[<>= ]*(\d|inf|\?)")
 
 
 class Described:
@@ -94,10 +94,15 @@ def _kind(column: Sequence[Entry]) -> str:
 
 
 def _cell(entry: Entry, kind: str) -> str:
-    text = _breakable(entry.text) if kind == "number" else escape(entry.text)
+    text = _breakable(entry.text) if kind == "number" else _whole_numbers(entry.text)
     below = f"<small>{_breakable(entry.below)}</small>" if entry.below else ""
     classes = f"{kind} alarming" if entry.is_alarming else kind
     return f'<td class="{classes}">{text}{below}</td>'
+
+
+def _whole_numbers(text: str) -> str:
+    """Prose in which no line breaks at the sign of an exponent."""
+    return re.sub(r"-?[\d.]+e-\d+", r"<span>\g<0></span>", escape(text))
 
 
 def _breakable(text: str) -> str:
