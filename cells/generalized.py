@@ -4,12 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from cells.grids import account_of, distinct_rows, solid_grid, subcell_fractions, subcell_sizes
+from cells.grids import (
+    account_of,
+    distinct_rows,
+    given_grid,
+    solid_grid,
+    subcell_fractions,
+    subcell_sizes,
+)
 from cells.triply_periodic import energy_in_3d
-from meshes import PixelGrid
+from meshes.cell import CellLike
 from moduli import Effective, InputError
 from moduli.errors import Array
-from moduli.materials.phases import Phases, elastic_loads, missing_tensors
+from moduli.materials.phases import Phases, elastic_loads, missing_tensors, named_phases
 from moduli.results.effective import elastic_tensors
 from moduli.voigt import part
 
@@ -19,9 +26,10 @@ _STRESSES = {3: ([0], [1], [2]), 6: ([0, 4], [1, 3], [5])}
 
 
 def gmc(
-    pixels: ArrayLike | PixelGrid,
-    phases: Phases,
+    pixels: CellLike | None = None,
+    phases: Phases | None = None,
     *,
+    cell: CellLike | None = None,
     widths: ArrayLike | None = None,
     heights: ArrayLike | None = None,
     depths: ArrayLike | None = None,
@@ -32,17 +40,20 @@ def gmc(
     Such stresses are in equilibrium, so the result is a lower bound for the pixel geometry.
     `widths` are the sizes of the columns, `heights` of the rows from the top, `depths` of the
     slices.
+    The grid may be named `cell`, as in every other method, or `pixels`.
 
     >>> from moduli import Material
     >>> phases = {0: Material.planar(K=2000, G=1000), 1: Material.planar(K=2000, G=40)}
     >>> round(gmc([[0, 1], [1, 0]], phases).mu1, 2)
     76.92
     """
-    grid, materials = solid_grid("GMC", pixels, phases)
+    given = given_grid("GMC", cell, pixels)
+    phases = named_phases(phases)
+    grid, materials = solid_grid("GMC", given, phases)
     missing = missing_tensors(grid.labels, materials)
     moduli, imposed = elastic_loads(materials, missing)
     sizes = subcell_sizes(grid, widths, heights, depths)
-    solved = account_of(PixelGrid.of(pixels), phases, sizes)
+    solved = account_of(given, phases, sizes)
     if grid.index.ndim == 3:
         if "stiffness" in missing:
             raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")

@@ -7,16 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import PixelGrid
+from meshes.cell import CellLike, as_cell
 from moduli import InputError, Material
 from moduli.errors import Array, numbers
 from moduli.materials.phases import Phases, account, match_phases
 
 
-def solid_grid(
-    method: str, pixels: ArrayLike | PixelGrid, phases: Phases
-) -> tuple[PixelGrid, list[Material]]:
+def given_grid(method: str, cell: CellLike | None, pixels: CellLike | None) -> PixelGrid:
+    """The grid that a method was given, under either of that argument's names."""
+    if (cell is None) == (pixels is None):
+        raise InputError(f"{method} takes one grid, as its first argument or as cell=.")
+    grid = as_cell(pixels if cell is None else cell).grid
+    if grid is None:
+        raise InputError(f"{method} needs a grid: pass cell.pixels(n) or cell.voxels(n).")
+    return grid
+
+
+def solid_grid(method: str, grid: PixelGrid, phases: Phases) -> tuple[PixelGrid, list[Material]]:
     """The grid and the material of each of its labels, none of which may be void."""
-    grid = PixelGrid.of(pixels)
     materials = match_phases(grid, phases)
     if any(material.is_void for material in materials):
         raise InputError(

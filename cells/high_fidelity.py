@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cells.grids import account_of, solid_grid, subcell_sizes
-from meshes import PixelGrid
+from cells.grids import account_of, given_grid, solid_grid, subcell_sizes
+from meshes.cell import CellLike
 from moduli import Effective, Fields, InputError, voigt
 from moduli.errors import Array
-from moduli.materials.phases import Phases, elastic_loads, missing_tensors
+from moduli.materials.phases import Phases, elastic_loads, missing_tensors, named_phases
 from moduli.results.effective import elastic_tensors
 from moduli.results.fields import members_by_phase
 
@@ -26,9 +26,10 @@ _ALONG[0, [0, 5, 4], [0, 1, 2]] = _ALONG[1, [5, 1, 3], [0, 1, 2]] = 1
 
 
 def hfgmc(
-    pixels: ArrayLike | PixelGrid,
-    phases: Phases,
+    pixels: CellLike | None = None,
+    phases: Phases | None = None,
     *,
+    cell: CellLike | None = None,
     widths: ArrayLike | None = None,
     heights: ArrayLike | None = None,
 ) -> Effective:
@@ -36,13 +37,16 @@ def hfgmc(
 
     `widths` are the sizes of the columns, and `heights` of the rows from the top. The subcells'
     mean strains and stresses are in `result.fields`. The result is no bound.
+    The grid may be named `cell`, as in every other method, or `pixels`.
 
     >>> from moduli import Material
     >>> phases = {0: Material.planar(K=2, G=1), 1: Material.planar(K=2, G=3)}
     >>> round(hfgmc([[0], [1]], phases).mu2, 9)
     1.5
     """
-    grid, materials = solid_grid("HFGMC", pixels, phases)
+    given = given_grid("HFGMC", cell, pixels)
+    phases = named_phases(phases)
+    grid, materials = solid_grid("HFGMC", given, phases)
     if grid.index.ndim == 3:
         raise InputError("HFGMC is for 2D cells, so use homogenize or gmc for voxels.")
     if grid.index.size > MAX_SUBCELLS:
@@ -92,7 +96,7 @@ def hfgmc(
         energy=energy,
     )
     unknowns = 2 * len(phase) * along.shape[2]
-    solved = account_of(PixelGrid.of(pixels), phases, sizes)
+    solved = account_of(given, phases, sizes)
     return Effective(
         elastic_tensors(energy),
         method="HFGMC",

@@ -1,24 +1,24 @@
 """The recursive cell method of Banerjee and Adams."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cells.grids import distinct_rows, solid_grid
-from meshes import PixelGrid
+from cells.grids import distinct_rows, given_grid, solid_grid
+from meshes.cell import CellLike
 from meshes.fitted import reference
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
-from moduli.materials.phases import Phases, account
+from moduli.materials.phases import Phases, account, named_phases
 
 _BATCH_ENTRIES = 2**22
 
 
 def rcm(
-    pixels: ArrayLike | PixelGrid,
-    phases: Phases,
+    pixels: CellLike | None = None,
+    phases: Phases | None = None,
     *,
+    cell: CellLike | None = None,
     block: int | tuple[int, int] = 2,
     degree: int = 1,
 ) -> Effective:
@@ -26,13 +26,16 @@ def rcm(
 
     Each block of subcells (a number, or rows and columns) becomes one orthotropic subcell, until
     one is left. A block has one element a subcell: four-node for degree 1, nine-node for 2.
+    The grid may be named `cell`, as in every other method, or `pixels`.
 
     >>> from moduli import Material
     >>> phases = {0: Material.planar(K=2000, G=1000), 1: Material.planar(K=2000, G=40)}
     >>> round(rcm([[0, 1], [1, 0]], phases).mu1, 2)
     295.58
     """
-    grid, materials = solid_grid("RCM", pixels, phases)
+    given = given_grid("RCM", cell, pixels)
+    phases = named_phases(phases)
+    grid, materials = solid_grid("RCM", given, phases)
     if grid.index.ndim == 3:
         raise InputError("RCM is for 2D cells, so use homogenize or gmc for voxels.")
     degree = whole("degree", degree, 1, 2)
@@ -57,9 +60,7 @@ def rcm(
         )
         index = index.reshape(rows, columns)
         aspect = aspect * high / wide
-    return Effective(
-        {"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(PixelGrid.of(pixels), phases)
-    )
+    return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(given, phases))
 
 
 def _check_divides(shape: tuple[int, ...], sizes: list[int]) -> None:

@@ -4,65 +4,16 @@ Every supported name of `moduli`, `meshes`, `cells` and `fem` is here, loaded on
 """
 
 import importlib
+import importlib.util
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from exactcell.clashes import LIBRARIES, refuse_clashes
 
 __version__ = "0.3.0"
-__all__ = [
-    "AccuracyWarning",
-    "Budget",
-    "ReducedModel",
-    "Response",
-    "Series",
-    "Tabulated",
-    "over_temperature",
-    "reduced_model",
-    "viscoelastic",
-    "Box",
-    "Cylinder",
-    "Ellipsoid",
-    "Polyhedron",
-    "Sphere",
-    "short_fibres",
-    "strut_lattice",
-    "Disk",
-    "Effective",
-    "Ellipse",
-    "ExactcellError",
-    "Fields",
-    "Fit",
-    "Geometry",
-    "InputError",
-    "Interval",
-    "LocalFields",
-    "Material",
-    "Mesh",
-    "PixelGrid",
-    "Polygon",
-    "SolverError",
-    "__version__",
-    "assess",
-    "checkerboard",
-    "coated_fibre",
-    "disk_array",
-    "fit",
-    "from_arrays",
-    "gmc",
-    "hfgmc",
-    "homogenize",
-    "laminate",
-    "random_fibres",
-    "random_spheres",
-    "rcm",
-    "read",
-    "sphere_array",
-    "tpms",
-    "voronoi_grains",
-    "voronoi_volume",
-    "write_report",
-]
-
+# The packages whose `__all__` is offered here. The lightest first, so that a name loads no more
+# than it needs. `fem` has `homogenize` alone, and is kept apart since its import may start MPI.
+_LIGHT = ("moduli", "meshes", "cells")
 _OWN = {
     "Budget": "budget",
     "assess": "budget",
@@ -76,70 +27,43 @@ _OWN = {
 }
 
 if TYPE_CHECKING:
-    from cells import gmc, hfgmc, rcm
-    from exactcell.analysis.budget import Budget, assess
-    from exactcell.analysis.fitting import Fit, fit
-    from exactcell.analysis.reduction import reduced_model
-    from exactcell.analysis.reporting import write_report
-    from exactcell.analysis.temperature import Series, over_temperature
-    from exactcell.analysis.viscoelasticity import viscoelastic
-    from fem import homogenize
-    from meshes import (
-        Box,
-        Cylinder,
-        Disk,
-        Ellipse,
-        Ellipsoid,
-        Geometry,
-        Mesh,
-        PixelGrid,
-        Polygon,
-        Polyhedron,
-        Sphere,
-        checkerboard,
-        coated_fibre,
-        disk_array,
-        from_arrays,
-        laminate,
-        random_fibres,
-        random_spheres,
-        read,
-        short_fibres,
-        sphere_array,
-        strut_lattice,
-        tpms,
-        voronoi_grains,
-        voronoi_volume,
-    )
-    from moduli import (
-        AccuracyWarning,
-        Effective,
-        ExactcellError,
-        Fields,
-        InputError,
-        Interval,
-        LocalFields,
-        Material,
-        ReducedModel,
-        Response,
-        SolverError,
-        Tabulated,
-    )
+    from cells import *  # noqa: F403
+    from exactcell.analysis.budget import Budget as Budget
+    from exactcell.analysis.budget import assess as assess
+    from exactcell.analysis.fitting import Fit as Fit
+    from exactcell.analysis.fitting import fit as fit
+    from exactcell.analysis.reduction import reduced_model as reduced_model
+    from exactcell.analysis.reporting import write_report as write_report
+    from exactcell.analysis.temperature import Series as Series
+    from exactcell.analysis.temperature import over_temperature as over_temperature
+    from exactcell.analysis.viscoelasticity import viscoelastic as viscoelastic
+    from fem import homogenize as homogenize
+    from meshes import *  # noqa: F403
+    from moduli import *  # noqa: F403
 else:
 
+    def _package(name: str) -> ModuleType:
+        refuse_clashes([name])
+        return importlib.import_module(name)
+
     def __getattr__(name: str) -> Any:
+        if name == "__all__":
+            return __dir__()
         if name in _OWN:
             refuse_clashes(LIBRARIES)
             return getattr(importlib.import_module(f"exactcell.analysis.{_OWN[name]}"), name)
-        if name in __all__:
-            # The lightest first, so that a name loads no more than it needs.
-            for package in ("moduli", "meshes", "cells", "fem"):
-                refuse_clashes([package])
-                module = importlib.import_module(package)
-                if name in module.__all__:
-                    globals()[name] = getattr(module, name)
+        if name == "homogenize":
+            refuse_clashes(_LIGHT)
+            return _package("fem").homogenize
+        # `from exactcell import cli` asks here first, and must load none of the packages.
+        is_public = name.isidentifier() and not name.startswith("_")
+        if is_public and importlib.util.find_spec(f"exactcell.{name}") is None:
+            for package in map(_package, _LIGHT):
+                if name in package.__all__:
+                    globals()[name] = getattr(package, name)
                     return globals()[name]
         raise AttributeError(f"module 'exactcell' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted(__all__)
+        offered = [name for package in map(_package, _LIGHT) for name in package.__all__]
+        return sorted(["__version__", "homogenize", *_OWN, *offered])

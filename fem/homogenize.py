@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from fem.options import Options
+from fem.planning.shared_cell import GivenCell, communicator
 from fem.runtime.launcher import start_stack
 from fem.runtime.parallel import end_job, one_thread
 from fem.runtime.types import Comm
@@ -16,7 +17,7 @@ from moduli.progress import listening, on_stderr
 
 
 def homogenize(
-    cell: Any,
+    cell: GivenCell,
     phases: Phases,
     *,
     degree: int | None = None,
@@ -39,7 +40,8 @@ def homogenize(
 
     Args:
         cell: a Geometry or a Mesh in 2D or 3D, pixels, voxels as [slice, row, column], or a DOLFINx
-            mesh with its cell tags as a pair. Ranks other than 0 may pass None for all but that.
+            mesh: Gmsh's MeshData, or a pair of a mesh and its cell tags or a function of degree 0.
+            Ranks other than 0 may pass None for all but a DOLFINx mesh.
         phases: the Material of each label.
         degree: by default 4 on 2D meshes (5 or 6 with severe corner patches), 2 on 3D meshes, up to
             4 on 3D shapes, and the element with incompatible modes on pixels. Voxels are trilinear,
@@ -91,7 +93,7 @@ def homogenize(
 
 
 def solve(
-    cell: Any, phases: Phases, options: Options, comm: Comm | None = None
+    cell: GivenCell, phases: Phases, options: Options, comm: Comm | None = None
 ) -> tuple[Effective, tuple[str, ...]]:
     """`homogenize` from its record of options. The warnings are returned, not raised."""
     with solving(options, comm, cell) as comm:
@@ -106,12 +108,10 @@ def solve(
 
 
 @contextmanager
-def solving(options: Options, comm: Comm, cell: Any) -> Iterator[Any]:
+def solving(options: Options, comm: Comm | None, cell: GivenCell) -> Iterator[Comm]:
     """What every solve runs within. It loads DOLFINx, and gives the communicator."""
     start_stack()
-    from fem.planning import inputs
-
-    comm = inputs.communicator(cell, comm)
+    comm = communicator(cell, comm)
     try:
         with one_thread(), listening(on_stderr if options.progress and comm.rank == 0 else None):
             yield comm

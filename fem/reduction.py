@@ -1,7 +1,6 @@
 """Solve one discretization at several sets of phases, and keep the span of its fields."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from fem.results.effective import geometry_error_of
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
 from fem.runtime.types import Comm
-from meshes import Geometry
+from meshes.cell import Cell
 from moduli import InputError, SolverError
 from moduli.errors import Array
 from moduli.materials.phases import Phases, account, label_key, match_phases, names_by_label
@@ -39,11 +38,11 @@ class Reducer:
     """Collective on `comm`. The first phases choose the mesh and the element, so they should be
     the hardest. With a tolerance in `options`, the mesh is refined for them."""
 
-    def __init__(self, cell: Any, phases: Phases, options: Options, comm: Comm) -> None:
+    def __init__(self, cell: Cell, phases: Phases, options: Options, comm: Comm) -> None:
         self.comm = comm
         self.job = job = inputs.checked_job(self.comm, cell, phases, options)
-        # A 3D shape drops its default tolerance: a refined mesh is too dear to solve so often.
-        if options.tolerance is None and len(job.cell.lattice) == 3:
+        # A 3D shape drops its default tolerance: a refined mesh is too costly to solve so often.
+        if options.tolerance is None and job.cell.dimensions == 3:
             self.job = job = replace(job, options=replace(job.options, tolerance=None))
         check_label_count(job.cell.labels)
         self.plan, self.solves, self._series = selection.plan(job), 0, []
@@ -64,7 +63,7 @@ class Reducer:
         job, widths = self.job, [0.0]
         materials = match_phases(job.cell, phases)
         coupled = any(len(problem.rows) == 6 for problem in job.problems)
-        problems = cell_problems(materials, job.missing, len(job.cell.lattice), coupled)
+        problems = cell_problems(materials, job.missing, job.cell.dimensions, coupled)
         for series in self._series:
             first = job.problems[series.place]
             if (
@@ -101,7 +100,7 @@ class Reducer:
         if outcomes and self.job.problems[0].tensor == "elastic":
             bodies, loose_share = outcomes[0].backend.bodies()
             found += bodies.island_notes(loose_share)
-        if outcomes and not self.job.options.bounds and not isinstance(self.job.cell, Geometry):
+        if outcomes and not self.job.options.bounds and self.job.cell.geometry is None:
             found += diagnostics(outcomes, self.job.options)
         return found
 

@@ -5,21 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from fem.runtime import messages
 from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
-from meshes import Mesh, PixelGrid
-from meshes.fitted.mesh import PER_ELEMENT
-from meshes.fitted.volume.mesh import VolumeMesh
+from meshes.cell import Cell
 
-T = TypeVar("T")
-_LARGE_ARRAYS = {
-    PixelGrid: ("index", "orientations"),
-    Mesh: PER_ELEMENT,
-    VolumeMesh: PER_ELEMENT,
-}
+AnyCell = TypeVar("AnyCell", bound=Cell)
 
 
 @dataclass(frozen=True)
@@ -31,13 +22,13 @@ class _Remote:
     size: int
 
 
-def kept_on_root(comm: Comm, make: Callable[[], T]) -> T:
+def kept_on_root(comm: Comm, make: Callable[[], AnyCell]) -> AnyCell:
     """The cell that rank 0 makes. The others get its labels and lattice, and no large array."""
     made: Any = collectively(comm, lambda: make() if comm.rank == 0 else None)
     if comm.size == 1:
         return made
     told = made
-    if names := _LARGE_ARRAYS.get(type(made)):
+    if comm.rank == 0 and (names := made.large_arrays):
         shapes = {n: getattr(made, n).shape for n in names if getattr(made, n) is not None}
         remote = {n: _Remote(shape, len(shape), math.prod(shape)) for n, shape in shapes.items()}
         told = replace(made, legend=replace(made.legend, scan=None), **remote)
@@ -45,7 +36,6 @@ def kept_on_root(comm: Comm, make: Callable[[], T]) -> T:
     return told if comm.rank else made
 
 
-def is_remote(cell: Any) -> bool:
+def is_remote(cell: Cell) -> bool:
     """Whether this is what the other ranks got from `kept_on_root`."""
-    names = _LARGE_ARRAYS.get(type(cell))
-    return names is not None and not isinstance(getattr(cell, names[0]), np.ndarray)
+    return any(isinstance(getattr(cell, name), _Remote) for name in cell.large_arrays)

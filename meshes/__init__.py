@@ -1,4 +1,10 @@
-"""Cells: shapes, pixel grids, meshes and file readers. Gmsh is imported on first use."""
+"""Cells: shapes, pixel grids, meshes and file readers. Gmsh is imported on first use.
+
+A new generator of cells is exported here and nowhere else: `exactcell` then offers it by name, and
+a case file as a `shape`.
+"""
+
+import inspect
 
 from meshes.files.from_elements import from_arrays
 from meshes.files.reading import read
@@ -45,3 +51,10 @@ __all__ = [
     "voronoi_grains",
     "voronoi_volume",
 ]
+
+# The exported functions that make a cell of shapes.
+GENERATORS = {
+    name: member
+    for name, member in list(globals().items())
+    if inspect.isfunction(member) and member.__module__.startswith("meshes.shapes.")
+}

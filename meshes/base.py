@@ -13,6 +13,7 @@ class BaseCell:
     legend: Legend
     large_arrays: tuple[str, ...] = ()
     grades_corners = False
+    is_distributed = False
 
     @property
     def dimensions(self: Labelled) -> int:
@@ -30,6 +31,9 @@ class BaseCell:
     @property
     def placement(self) -> Placement | None:
         return None
+
+    def gathered(self) -> Self:
+        return self
 
     def with_turned_labels(self) -> Self:
         return self

@@ -68,6 +68,10 @@ class Cell(Drawable, Labelled, Protocol):
         """The names of its dataclass fields that grow with its size."""
 
     @property
+    def is_distributed(self) -> bool:
+        """Whether each rank holds a share of it. Then `pixels` and `plot` are collective."""
+
+    @property
     def grades_corners(self) -> bool:
         """Whether its mesh is made for it, with elements that are graded toward the corners."""
 
@@ -83,6 +87,9 @@ class Cell(Drawable, Labelled, Protocol):
 
     def with_turned_labels(self) -> "Cell":
         """The same with a label for each phase in each of its orientations, and no orientations."""
+
+    def gathered(self) -> "Cell":
+        """The same, held whole by rank 0. Collective if it `is_distributed`."""
 
 
 class Shapes(Cell, Protocol):
@@ -104,11 +111,8 @@ class Shapes(Cell, Protocol):
     def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
         """The mesh that refinement to `tolerance` starts from. It may leave out the `voids`."""
 
-    def geometry_error(self, mesh: Mesh) -> float | None:
-        """An estimate of the relative change in the moduli from the shapes to their mesh.
-
-        None if the elements follow the shapes exactly.
-        """
+    def geometry_error(self, mesh: Mesh) -> float:
+        """An estimate of the relative change in the moduli from the shapes to their mesh."""
 
 
 CellLike = Cell | ArrayLike  # an array of labels is a grid

@@ -1,9 +1,8 @@
 """Hold one result to all that is known about its composite."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
+from meshes.cell import CellLike
 from moduli import Effective
 from moduli.materials.phases import Phases
 from relations.composite import Composite
@@ -21,7 +20,7 @@ _SINGLE = (
 
 
 def check(
-    result: Effective | ArrayLike, cell: Any, phases: Phases, *, periodic: bool = True
+    result: Effective | ArrayLike, cell: CellLike, phases: Phases, *, periodic: bool = True
 ) -> list[Comparison]:
     """Hold one result, or a 3x3 or 6x6 from any code, to every relation and bound that applies.
 

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from meshes import Geometry, Mesh, PixelGrid, Polygon
-from meshes.files.reading import as_cell
-from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.shapes.volume.geometry import VolumeGeometry
+from meshes import Geometry, Polygon
+from meshes.cell import Cell, CellLike, as_cell
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.materials.phases import Phases, match_phases
@@ -23,23 +21,21 @@ _SAMPLES = 240  # along each side of a cell of polygons, to recognize its patter
 class Composite:
     """`materials` follow the cell's labels. Unmeshed holes come last, as a void."""
 
-    cell: Geometry | Mesh | PixelGrid
+    cell: Cell
     materials: tuple[Material, ...]
     fractions: Array
 
     @classmethod
-    def of(cls, cell: Any, phases: Phases) -> "Composite":
-        cell = as_cell(cell)
+    def of(cls, given: CellLike, phases: Phases) -> "Composite":
+        cell = as_cell(given)
         materials = match_phases(cell, phases)
-        if (
-            isinstance(cell, PixelGrid | VolumeMesh | VolumeGeometry)
-            and cell.orientations is not None
-        ):
+        if cell.orientations is not None:
             own = dict(zip(cell.labels, materials, strict=True))
             cell = cell.with_turned_labels()
             materials = match_phases(cell, own)
-        if cell.legend.turns and not isinstance(cell, Geometry):  # the materials are turned now
-            cell = replace(cell, legend=replace(cell.legend, turns={}))
+        if cell.legend.turns and (stored := cell.grid or cell.fitted_mesh):
+            # The materials are rotated now.
+            cell = replace(stored, legend=replace(cell.legend, turns={}))
         fractions = list(cell.fractions.values())
         if sum(fractions) < 1 - 1e-6:
             materials = [*materials, Material.void()]
@@ -64,7 +60,7 @@ class Composite:
 
     @property
     def in_space(self) -> bool:
-        return len(self.cell.lattice) == 3
+        return self.cell.dimensions == 3
 
     def bulk_and_shear(self, source: Tensors) -> tuple[float, float]:
         """The moduli of the isotropic part, in the cell's own dimensions."""
@@ -116,8 +112,8 @@ class Composite:
     @cached_property
     def _rectangles(self) -> Array | None:
         """The shapes' vertices in lattice coordinates, if all are rectangles along the lattice."""
-        cell = self.cell
-        if not isinstance(cell, Geometry) or not cell.shapes:
+        cell = self.cell.geometry
+        if cell is None or not cell.shapes:
             return None
         if not all(isinstance(shape, Polygon) and len(shape.hull) == 4 for shape in cell.shapes):
             return None
@@ -128,8 +124,8 @@ class Composite:
     @cached_property
     def _pattern(self) -> Array | None:
         """Phases on a grid along the lattice vectors, where that describes the cell exactly."""
-        if isinstance(self.cell, PixelGrid):
-            return self.cell.index
+        if self.cell.grid is not None:
+            return self.cell.grid.index
         if self._rectangles is None or not isinstance(self.cell, Geometry):
             return None
         steps = _SAMPLES * (self._rectangles - self._rectangles[0, 0])
@@ -143,8 +139,8 @@ class Composite:
     def layer_direction(self) -> Array | None:
         """The lattice vector along which nothing varies, if there is one."""
         constant = [len(self.materials) == 1] * 2
-        if isinstance(self.cell, PixelGrid):
-            constant = [not np.ptp(self.cell.index, axis=axis).any() for axis in (1, 0)]
+        if self.cell.grid is not None:
+            constant = [not np.ptp(self.cell.grid.index, axis=axis).any() for axis in (1, 0)]
         elif self._rectangles is not None:
             spans = np.abs(np.ptp(self._rectangles, axis=1) - 1) < 1e-12
             constant = (spans.all(axis=0) | constant).tolist()
@@ -157,11 +153,13 @@ class Composite:
         if not self.in_space:
             along = self.layer_direction
             return None if along is None else np.array([-along[1], along[0], 0.0])
-        if isinstance(cell, PixelGrid):
-            constant = np.array([not np.ptp(cell.index, axis=axis).any() for axis in (2, 1, 0)])
-        elif isinstance(cell, VolumeGeometry) and cell.count <= 12:
+        if cell.grid is not None:
+            constant = np.array(
+                [not np.ptp(cell.grid.index, axis=axis).any() for axis in (2, 1, 0)]
+            )
+        elif cell.geometry is not None and cell.geometry.count <= 12:
             constant = np.ones(3, dtype=bool)
-            for shape in cell.shapes:  # each must fill a box along the lattice
+            for shape in cell.geometry.shapes:  # each must fill a box along the lattice
                 spans = np.ptp(shape.hull @ np.linalg.inv(cell.lattice), axis=0)
                 is_box = np.isclose(
                     shape.volume / np.linalg.det(cell.lattice), spans.prod(), 1e-9, 0

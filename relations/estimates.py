@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshes.cell import CellLike
 from moduli import Effective, InputError, Interval, Material
 from moduli.errors import Array, listing, number, numbers
 from moduli.materials.phases import Phases, name_finder
@@ -14,7 +15,7 @@ from moduli.voigt import IN_PLANE, symmetric
 from relations.composite import Composite
 
 
-def voigt(cell: Any, phases: Phases) -> Effective:
+def voigt(cell: CellLike, phases: Phases) -> Effective:
     """The mean stiffness, an upper bound.
 
     >>> from exactcell import Material, disk_array
@@ -26,7 +27,7 @@ def voigt(cell: Any, phases: Phases) -> Effective:
     return Effective(elastic_tensors(composite.mean(composite.moduli)), method="Voigt")
 
 
-def reuss(cell: Any, phases: Phases) -> Effective:
+def reuss(cell: CellLike, phases: Phases) -> Effective:
     """The inverse of the mean compliance, a lower bound. It is zero with voids.
 
     >>> from exactcell import Material, disk_array
@@ -44,7 +45,7 @@ def harmonic_mean(composite: Composite, moduli: Array) -> Array:
     return np.linalg.inv(composite.mean(np.linalg.inv(moduli)))
 
 
-def hashin_shtrikman(cell: Any, phases: Phases) -> dict[str, Interval]:
+def hashin_shtrikman(cell: CellLike, phases: Phases) -> dict[str, Interval]:
     """Bounds on "bulk", and on "shear" = (mu1 + mu2) / 2, for phases isotropic in the plane.
 
     In this form they hold for every cell, isotropic or not. For voxels they bound the bulk
@@ -82,7 +83,7 @@ def shifted_mean(composite: Composite, moduli: Array, shift: float) -> float:
     return float(composite.mean(moduli * weights) / composite.mean(weights))
 
 
-def mori_tanaka(cell: Any, phases: Phases, matrix: Hashable | None = None) -> Effective:
+def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) -> Effective:
     """The Mori-Tanaka estimate, with every other phase as round fibres or spheres in `matrix`.
 
     By default the matrix is the background of a cell of shapes, or else the softest solid.
@@ -112,7 +113,8 @@ def mori_tanaka(cell: Any, phases: Phases, matrix: Hashable | None = None) -> Ef
 def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashable:
     solid = {label: m for label, m in composite.phases.items() if not m.is_void}
     if asked is None:
-        background = getattr(composite.cell, "background", None)
+        shapes = composite.cell.geometry
+        background = None if shapes is None else shapes.background
         return background if background in solid else min(solid, key=lambda label: solid[label].mu2)
     for label in name_finder(composite.cell)(asked):
         if label in solid:
@@ -142,7 +144,7 @@ def _mixed(composite: Composite, moduli: Array, host: Array, hill: Array) -> Arr
     return symmetric(stress @ np.linalg.inv(strain))
 
 
-def rule_of_mixtures(cell: Any, phases: Phases) -> dict[str, float]:
+def rule_of_mixtures(cell: CellLike, phases: Phases) -> dict[str, float]:
     """E3, nu31 and nu32 as means over the phases.
 
     >>> from exactcell import Material, laminate

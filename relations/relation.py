@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshes.cell import CellLike
 from moduli import Effective, InputError
 from moduli.errors import Array, numbers
 from moduli.materials.phases import Phases
@@ -86,7 +87,7 @@ class Relation:
     any_boundary: bool = False
     in_space: bool = False  # whether it has a form in 3D too
 
-    def unmet(self, cell: Any, phases: Phases) -> str | None:
+    def unmet(self, cell: CellLike, phases: Phases) -> str | None:
         """The first condition that the cell and phases do not meet, or None."""
         return self.first_unmet(Composite.of(cell, phases))
 
@@ -96,7 +97,7 @@ class Relation:
         return next((text for text, met in self.conditions.items() if not met(composite)), None)
 
     def score(
-        self, method: Callable[..., Any], cell: Any, phases: Phases, **options: Any
+        self, method: Callable[..., Any], cell: CellLike, phases: Phases, **options: Any
     ) -> list[Comparison]:
         """Run `method(cell, phases, **options)`, once or twice, and compare."""
         composite = Composite.of(cell, phases)

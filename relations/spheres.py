@@ -3,7 +3,6 @@
 import numpy as np
 
 from meshes import Sphere
-from meshes.shapes.volume.geometry import VolumeGeometry
 from moduli import Effective
 from moduli.errors import Array
 from relations.composite import ISOTROPIC, Composite
@@ -19,8 +18,8 @@ _SERIES = {
 
 def _spheres(c: Composite) -> tuple[Array, Array] | None:
     """The centres and radii, if the cell has spheres alone, and a dozen at most."""
-    cell = c.cell
-    if not isinstance(cell, VolumeGeometry) or len(c.materials) > 3 or not 0 < cell.count <= 12:
+    cell = c.cell.geometry
+    if cell is None or len(c.materials) > 3 or not 0 < cell.count <= 12:
         return None
     if not all(isinstance(shape, Sphere) for shape in cell.shapes):
         return None
@@ -44,8 +43,8 @@ def _conducts_alike_in_all_directions(c: Composite) -> bool:
 
 
 def _rayleigh(c: Composite, r: Effective) -> list[Comparison]:
-    assert isinstance(c.cell, VolumeGeometry)
-    (touching, a), f = _SERIES[c.cell.count], c.fractions[1]
+    assert c.cell.geometry is not None
+    (touching, a), f = _SERIES[c.cell.geometry.count], c.fractions[1]
     matrix, sphere = c.each("conductivity")[:, 0, 0]
     b1, b3, b5, b7, b9 = (
         (sphere - matrix) / (sphere + matrix * (1 + 1 / n)) for n in range(1, 10, 2)

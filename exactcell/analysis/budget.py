@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from exactcell.analysis.loaded_case import LoadedCase
+from exactcell.analysis.loaded_case import CaseOrCell, LoadedCase
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
-from meshes import Geometry, PixelGrid
+from meshes import PixelGrid
+from meshes.cell import Cell
 from meshes.grids.flaws import thin_features
 from moduli import Effective, ExactcellError, InputError, Interval, display, voigt
 from moduli.description.markup import Described
@@ -167,7 +168,11 @@ class Budget(Described):
 
 
 def assess(
-    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Comm | None = None, **options: Any
+    cell: CaseOrCell,
+    phases: Mapping[Any, Any] | None = None,
+    *,
+    comm: Comm | None = None,
+    **options: Any,
 ) -> Budget:
     """The error budget of a case file, or of a cell with its phases and `homogenize`'s options.
 
@@ -179,14 +184,7 @@ def assess(
     'constants'
     """
     loaded = LoadedCase.of(cell, phases, options, comm)
-    cell = loaded.cell
-    is_window = (
-        min(cell.shape) >= 8
-        if isinstance(cell, PixelGrid)
-        else isinstance(cell, Geometry)
-        and len(cell.shapes) >= 10
-        and not np.tril(cell.lattice, -1).any()
-    )
+    grid, is_window = loaded.cell.grid, _is_window(loaded.cell)
     result = loaded.solved(bounds=True, scatter=is_window, derivatives=bool(loaded.uncertain))
     brackets, notes = result.brackets, list(result.notes)
     values = _assessed(result)
@@ -199,7 +197,7 @@ def assess(
         }
     }
 
-    if isinstance(cell, PixelGrid):
+    if grid is not None:
         plain = quantities(loaded.solved(**_PLAIN))
 
         def spread(what: str, variants: list[LoadedCase]) -> Shifts:
@@ -221,7 +219,7 @@ def assess(
                 for name in values
             }
 
-        parts = [spread("segmentation", pair) for pair in _resegmented(loaded, cell)]
+        parts = [spread("segmentation", pair) for pair in _resegmented(loaded, grid)]
         sources["segmentation"] = {
             name: Interval(*np.sum([part[name] for part in parts], axis=0).tolist())
             for name in values
@@ -232,9 +230,9 @@ def assess(
         sources["edges"] = spread(
             "edges", [replace(loaded, options=replace(loaded.options, boundary=others))]
         )
-        if len(cell.labels) <= 8:  # a scan's own notes have this already
+        if len(grid.labels) <= 8:  # a scan's own notes have this already
             notes += on_root(
-                loaded.comm, lambda: [] if cell.legend.scan else thin_features(cell.index)
+                loaded.comm, lambda: [] if grid.legend.scan else thin_features(grid.index)
             )
     if is_window:
         sources["window"] = {
@@ -259,6 +257,15 @@ def assess(
     return Budget(result, values, ordered, tuple(dict.fromkeys(notes)))
 
 
+def _is_window(cell: Cell) -> bool:
+    """Whether the cell holds enough of a random structure to estimate its sampling error."""
+    if cell.grid is not None:
+        return min(cell.grid.shape) >= 8
+    if cell.geometry is None:
+        return False
+    return len(cell.geometry.shapes) >= 10 and not np.tril(cell.lattice, -1).any()
+
+
 def _assessed(result: Effective) -> dict[str, float]:
     """The main constants, but for those that are zero, as where nothing percolates."""
     values = headline(result)
@@ -275,7 +282,7 @@ def _both_ways(size: float) -> Interval:
 
 
 def _resegmented(loaded: LoadedCase, grid: PixelGrid) -> Iterator[list[LoadedCase]]:
-    """The subject with each pair of `_other_segmentations`, which rank 0 alone holds."""
+    """The case with each pair of `_other_segmentations`, which rank 0 alone holds."""
     pairs: list[list[PixelGrid]] = []
 
     def count() -> int:

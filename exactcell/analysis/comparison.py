@@ -7,7 +7,7 @@ from typing import Any
 
 import relations
 from cells import gmc, hfgmc, rcm
-from meshes import PixelGrid
+from meshes.cell import Cell
 from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material, display
 from moduli.description.markup import Described
@@ -27,13 +27,13 @@ class MethodsCompared(Described):
 
     @classmethod
     def of(
-        cls, cell: Any, phases: Any, reference: Effective, pixels: int | None, matrix: Any
+        cls, cell: Cell, phases: Any, reference: Effective, pixels: int | None, matrix: Any
     ) -> "MethodsCompared":
         """`pixels` is the cell methods' grid, unless the cell is one, and `matrix` a label."""
         phases = {HOLE: Material.void()} | phases  # pixels label a mesh's holes
-        grid = cell if isinstance(cell, PixelGrid) else None
+        grid = cell.grid
         # RCM halves the grid down to one subcell, so other sizes are sampled again.
-        count = pixels or (256 if len(cell.lattice) == 2 else 16)
+        count = pixels or (256 if cell.dimensions == 2 else 16)
         halvable = count if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
         composite = Composite.of(cell, phases)
         matrix = matrix_label(composite, matrix)

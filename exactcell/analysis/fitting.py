@@ -10,12 +10,10 @@ from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
-from exactcell.analysis.loaded_case import Constant, LoadedCase
+from exactcell.analysis.loaded_case import CaseOrCell, Constant, LoadedCase
 from exactcell.cases.keys import check_keys, flattened, folded_keys
 from exactcell.cases.phase_tables import with_margin
 from fem.runtime.types import Comm
-from meshes import Geometry, PixelGrid
-from meshes.shapes.volume.geometry import VolumeGeometry
 from moduli import Effective, InputError, display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Section, Table, notes_of
@@ -154,22 +152,19 @@ class _Model:
         self.loaded, self.free, self.names, self.solves = loaded, free, names, 0
         self._known: dict[bytes, tuple[Effective, Array, Array]] = {}
         self.options: dict[str, Any] = {"fields": False, "scatter": False}
-        cell, options = loaded.cell, loaded.options.checked(False)
-        if isinstance(cell, VolumeGeometry):
-            if all(each.constant for each in free):
-                self.loaded = replace(
-                    loaded, cell=cell.mesh(keep_window=not options.faces.is_periodic)
-                )
-        elif isinstance(cell, Geometry):
+        shapes, options = loaded.cell.geometry, loaded.options.checked(False)
+        if shapes is None:
+            return
+        if shapes.dimensions == 2:
             if options.tolerance is None and loaded.options.bounds is not False:
                 self.options["tolerance"] = _TOLERANCE
-            is_refined = self.options.get("tolerance", options.tolerance) is not None
-            if is_refined and all(each.constant for each in free):
-                self.loaded = replace(
-                    loaded, cell=cell.mesh(keep_window=not options.faces.is_periodic)
-                )
+            if self.options.get("tolerance", options.tolerance) is None:
+                return
+        if all(each.constant for each in free):  # so one mesh serves every solve
+            mesh = shapes.mesh(keep_window=not options.faces.is_periodic)
+            self.loaded = replace(loaded, cell=mesh)
 
-    def _subject(self, x: Array) -> LoadedCase:
+    def _case_at(self, x: Array) -> LoadedCase:
         values = {each.constant: each.at(place) for each, place in zip(self.free, x, strict=True)}
         loaded = self.loaded.moved({key: value for key, value in values.items() if key})
         if None in values and loaded.case is not None:
@@ -186,7 +181,7 @@ class _Model:
     def at(self, x: Array) -> tuple[Effective, Array, Array]:
         """The result, the constants, and their derivatives as [constant, free one]."""
         if x.tobytes() not in self._known:
-            loaded = self._subject(x)
+            loaded = self._case_at(x)
             result, values = self._solve(loaded, derivatives=True)
             columns = []
             for place, each in enumerate(self.free):
@@ -195,15 +190,15 @@ class _Model:
                     slopes = loaded.slopes(result, each.constant, each.at(x[place]), 1e-5 * rate)
                     columns.append([rate * slopes[name] for name in self.names])
                 else:  # backward, where there is always room; pixels need a step that they can see
-                    step = 0.03 if isinstance(loaded.cell, PixelGrid) else 1e-3
-                    behind = self._solve(self._subject(x - step * np.eye(len(x))[place]))[1]
+                    step = 1e-3 if loaded.cell.grid is None else 0.03
+                    behind = self._solve(self._case_at(x - step * np.eye(len(x))[place]))[1]
                     columns.append(((values - behind) / step).tolist())
             self._known[x.tobytes()] = result, values, np.transpose(columns)
         return self._known[x.tobytes()]
 
 
 def fit(
-    cell: Any,
+    cell: CaseOrCell,
     phases: Mapping[Any, Any] | None = None,
     *,
     free: Mapping[str, Any] | None = None,

@@ -5,29 +5,31 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.keys import call_with, folded_keys
 from exactcell.cases.phase_tables import phase_from, with_margin
 from fem.homogenize import solve
 from fem.options import Options
+from fem.planning.shared_cell import GivenCell, communicator, shared_cell
 from fem.root_cell import kept_on_root
-from fem.runtime.launcher import world
 from fem.runtime.resources import free_memory
 from fem.runtime.types import Comm
-from meshes.files.reading import Cell, as_cell
+from meshes.cell import Cell
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.materials.phases import EVERY, match_phases
 from moduli.results.effective import tensors_from
 from moduli.tensors import Tensors, quantities
 
 Constant = tuple[Hashable, str]  # a phase's name, and a key of its table
+# A mapping is a case file's [cell] table.
+CaseOrCell: TypeAlias = GivenCell | Case | Mapping[str, Any] | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class LoadedCase:
-    """Each phase is a Material, or a table as in a case file. Rank 0 alone reads a case's cell."""
+    """Each phase is a Material, or a table as in a case file. Rank 0 holds the whole cell."""
 
     cell: Cell
     phases: Mapping[Hashable, Any]
@@ -36,10 +38,12 @@ class LoadedCase:
     comm: Comm | None = None
 
     @classmethod
-    def of(cls, given: Any, phases: Any, options: Mapping[str, Any], comm: Comm) -> "LoadedCase":
+    def of(
+        cls, given: CaseOrCell, phases: Any, options: Mapping[str, Any], comm: Comm | None
+    ) -> "LoadedCase":
         """From a case or its path; or from a cell, or its [cell] table, with phases."""
         phases = {EVERY: phases} if callable(phases) else phases
-        case = read_case(Path(given)) if isinstance(given, str | os.PathLike) else given
+        case: Any = read_case(Path(given)) if isinstance(given, str | os.PathLike) else given
         if isinstance(case, Case) == (phases is not None) or not isinstance(phases, Mapping | None):
             raise InputError("Give a case file's path alone, or a cell and a dict of its phases.")
         if isinstance(case, Mapping):
@@ -50,12 +54,12 @@ class LoadedCase:
             options = {key: value for key, value in case.solve.items() if key != "method"} | dict(
                 options
             )
-        comm = world() if comm is None else comm
+        comm = communicator(case, comm)
         if isinstance(case, Case):
             free = free_memory(comm)
-            cell = kept_on_root(comm, lambda: as_cell(case.build_cell(free)))
+            cell = kept_on_root(comm, lambda: case.build_cell(free))
         else:
-            cell = as_cell(case)
+            cell = shared_cell(comm, case)
         if phases is None:
             phases = case.build_phases(cell) | dict(case.phases)
         tables = {
@@ -67,9 +71,9 @@ class LoadedCase:
         settled = call_with("[solve]", Options, options)
         return cls(cell, tables, settled, case if isinstance(case, Case) else None, comm)
 
-    def with_cell(self, make: Callable[[], Any]) -> "LoadedCase":
+    def with_cell(self, make: Callable[[], Cell]) -> "LoadedCase":
         """With the cell that rank 0 makes. Collective."""
-        return replace(self, cell=kept_on_root(self.comm, lambda: as_cell(make())))
+        return replace(self, cell=kept_on_root(self.comm, make))
 
     @cached_property
     def materials(self) -> dict[Hashable, Any]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from exactcell.analysis.loaded_case import LoadedCase
+from exactcell.analysis.loaded_case import CaseOrCell, LoadedCase
 from fem.homogenize import solving
 from fem.options import SHAPE_TOLERANCE, Options
 from fem.runtime.types import Comm
-from meshes import Geometry
+from meshes.cell import Cell
 from moduli import AccuracyWarning, Effective, InputError, Material, ReducedModel, voigt
 from moduli.bracket import width_text
 from moduli.errors import Array, number, numbers, one_of, whole
@@ -27,7 +27,7 @@ MOST_SOLVES = 15
 
 
 def reduced_model(
-    cell: Any,
+    cell: CaseOrCell,
     phases: Mapping[Any, Any] | None = None,
     *,
     vary: Mapping[Hashable, Mapping[str, tuple[float, float]]],
@@ -66,7 +66,7 @@ def reduced_model(
         )
     candidates = _candidates(loaded, vary)
     asked = replace(loaded.options, bounds=True)
-    if isinstance(loaded.cell, Geometry) and len(loaded.cell.lattice) == 2:
+    if loaded.cell.grades_corners:
         asked = replace(asked, tolerance=asked.tolerance or min(SHAPE_TOLERANCE, tolerance / 3))
     model, cautions = reduced(
         loaded.cell, candidates, asked, tolerance, whole("max_solves", max_solves, 1), loaded.comm
@@ -181,7 +181,7 @@ def _places(candidates: Sequence[Materials]) -> tuple[Array, int]:
 
 
 def _solid_tensors(phases: Materials, name: str) -> Array:
-    """Those that are not of a void or an insulator, as [phase, row, row]."""
+    """The phases' tensors, less those of voids and insulators, as [phase, row, row]."""
     having = [material for material in phases.values() if material.has(name)]
     if name == "thermal_expansion":
         return np.array([material.tensors[name] for material in having])
@@ -200,7 +200,7 @@ def _logarithms(moduli: Array) -> Array:
 
 
 def reduced(
-    cell: Any,
+    cell: Cell,
     candidates: Sequence[Materials],
     options: Options,
     tolerance: float,

@@ -15,7 +15,8 @@ from exactcell.cases.case import Case
 from exactcell.cases.starter import as_toml, table_lines
 from exactcell.output import files, findings, pictures, summary
 from exactcell.output.page import page
-from meshes.files.reading import as_cell
+from fem.planning.shared_cell import GivenCell, shared_cell
+from meshes.cell import Cell, as_cell, dolfinx_mesh_in
 from meshes.files.text import find_file
 from moduli import Effective, InputError, Material
 from moduli.description.markup import Described
@@ -38,7 +39,7 @@ AS_GIVEN = "The table has the phases as they were given. Their free constants ha
 def write_report(
     result: Any,
     path: str | os.PathLike[str],
-    cell: Any = None,
+    cell: GivenCell = None,
     phases: Any = None,
     *,
     title: str | None = None,
@@ -58,7 +59,7 @@ def write_report(
         raise InputError(f"A {type(result).__name__} is no result. Give the result, then the path.")
     path = _checked_path(Path(path))
     sections = result.sections()
-    cell = None if cell is None else as_cell(cell)
+    cell = None if cell is None else _whole_cell(cell)
     remarks: list[Block] = []
     if isinstance(result, Effective):
         remarks.append(_how_solved(result.method, result.options.get("boundary", "periodic")))
@@ -81,6 +82,14 @@ def write_report(
     files.write_all({path: _page(title or path.stem, sections, cell, phases, remarks, inputs)})
 
 
+def _whole_cell(given: GivenCell) -> Cell:
+    """The cell on this rank alone, which cannot gather a DOLFINx mesh from several."""
+    mesh = dolfinx_mesh_in(given)
+    if mesh is not None and mesh.comm.size == 1:
+        return shared_cell(mesh.comm, given).gathered()
+    return as_cell(given)
+
+
 def _how_solved(method: str, boundary: str) -> str:
     boundary = boundary.strip().casefold()
     if boundary == "periodic":
@@ -90,7 +99,7 @@ def _how_solved(method: str, boundary: str) -> str:
     )
 
 
-def _has_fractions(cell: Any, result: Effective) -> bool:
+def _has_fractions(cell: Cell, result: Effective) -> bool:
     """Whether the result can be that of this very cell."""
     given, solved = (
         {label_key(label): share for label, share in own.fractions.items()}
@@ -145,7 +154,7 @@ class Report:
         self,
         case: Case,
         sections: Sequence[Section],
-        cell: Any = None,
+        cell: Cell | None = None,
         checked: Effective | None = None,
         remarks: Sequence[Block] = (),
     ) -> None:
@@ -156,7 +165,7 @@ class Report:
         """
         if self.path is None:
             return
-        cell = as_cell(case.build_cell() if cell is None else cell)
+        cell = case.build_cell() if cell is None else cell
         phases = case.build_phases(cell)
         boundary = str(case.solve.get("boundary", "periodic"))
         remarks = [*remarks, _how_solved(case.method.upper(), boundary)]
@@ -194,7 +203,7 @@ def _checksums(case: Case) -> Iterable[str]:
 def _page(
     title: str,
     sections: Sequence[Section],
-    cell: Any,
+    cell: Cell | None,
     phases: Mapping[Any, Any],
     remarks: Sequence[Block],
     inputs: Sequence[Block],
@@ -204,7 +213,7 @@ def _page(
         rest.append(Section("Relations", ["No exact relation was checked."]))
     setting = list(remarks)
     if cell is not None:
-        caption = "The cell, in three sections." if len(cell.lattice) == 3 else "The cell."
+        caption = "The cell, in three sections." if cell.dimensions == 3 else "The cell."
         setting.append(Figure(caption, partial(_cell_picture, cell, phases)))
     if phases:
         setting.append(findings.phases_table(phases))
@@ -216,7 +225,7 @@ def _page(
     return page(title, [section for section in ordered if section.blocks])
 
 
-def _cell_picture(cell: Any, phases: Mapping[Any, Any]) -> bytes:
+def _cell_picture(cell: Cell, phases: Mapping[Any, Any]) -> bytes:
     has_law = any(map(callable, phases.values()))
     return pictures.cell_picture(
         cell, match_phases(cell, named_phases(phases)) if has_law else None

@@ -15,7 +15,7 @@ from fem.homogenize import solving
 from fem.options import Options
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
-from meshes import PixelGrid
+from meshes.cell import Cell
 from moduli import Effective, ExactcellError, InputError, Material, ReducedModel
 from moduli.materials.phases import match_phases
 from moduli.progress import tell
@@ -31,7 +31,7 @@ _MESH_SHARE = {2: 1 / 3, 3: 0.8}
 
 
 def results_by_model(
-    cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options, comm: Comm
+    cell: Cell, sets: Sequence[Mapping[Any, Any]], options: Options, comm: Comm
 ) -> tuple[list[Effective | None], list[str]]:
     """For each set of phases a result that meets the solve's tolerance, or None; and warnings.
 
@@ -50,7 +50,7 @@ def results_by_model(
         model, cautions = reduced(
             cell,
             [*sets[:: 1 + len(sets) // (2 * TRIED)], sets[-1]],
-            replace(options, tolerance=tolerance * _MESH_SHARE[len(cell.lattice)]),
+            replace(options, tolerance=tolerance * _MESH_SHARE[cell.dimensions]),
             tolerance,
             min(_MOST_SOLVES, len(sets) // 3),
             comm,
@@ -88,8 +88,8 @@ def _answers(
     return results, list(dict.fromkeys(warnings))
 
 
-def _may_save_time(cell: Any, sets: Sequence[Mapping[Any, Any]], options: Options) -> bool:
-    if len(sets) < FEWEST_SETS or len(cell.labels) > _MOST_LABELS or isinstance(cell, PixelGrid):
+def _may_save_time(cell: Cell, sets: Sequence[Mapping[Any, Any]], options: Options) -> bool:
+    if len(sets) < FEWEST_SETS or len(cell.labels) > _MOST_LABELS or cell.grid is not None:
         return False
     if options.scatter or options.derivatives or options.fields:
         return False

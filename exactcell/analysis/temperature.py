@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exactcell.analysis.loaded_case import LoadedCase
+from exactcell.analysis.loaded_case import CaseOrCell, LoadedCase
 from exactcell.analysis.shortcut import results_by_model
 from fem.homogenize import solve
 from fem.runtime.types import Comm
@@ -100,7 +100,7 @@ class Series(Described):
 
 
 def over_temperature(
-    cell: Any,
+    cell: CaseOrCell,
     phases: Mapping[Any, Any] | None = None,
     *,
     temperatures: ArrayLike | None = None,
@@ -135,7 +135,7 @@ def over_temperature(
 def series_of(
     loaded: LoadedCase, temperatures: ArrayLike | None = None, reference: float | None = None
 ) -> tuple[Series, list[str]]:
-    """The same, with its warnings returned. A case's [temperature] gives the defaults."""
+    """What `over_temperature` gives, and its warnings. A case's [temperature] has the defaults."""
     stated = loaded.case.temperature if loaded.case else {}
     temperatures = stated.get("values") if temperatures is None else temperatures
     reference = stated.get("reference") if reference is None else reference

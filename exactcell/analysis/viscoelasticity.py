@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from exactcell.analysis.loaded_case import LoadedCase
+from exactcell.analysis.loaded_case import CaseOrCell, LoadedCase
 from exactcell.analysis.reduction import reduced, spread
 from fem.runtime.types import Comm
-from meshes import Geometry
 from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
 from moduli.materials.phases import material_at, named_phases, names_by_label
@@ -21,7 +20,11 @@ _MOST_SOLVES = 30
 
 
 def viscoelastic(
-    cell: Any, phases: Mapping[Any, Any] | None = None, *, comm: Comm | None = None, **options: Any
+    cell: CaseOrCell,
+    phases: Mapping[Any, Any] | None = None,
+    *,
+    comm: Comm | None = None,
+    **options: Any,
 ) -> Response:
     """The complex and the relaxation stiffness of a cell with viscoelastic phases. Collective.
 
@@ -44,7 +47,7 @@ def viscoelastic(
 
 
 def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
-    """The same, with its warnings returned."""
+    """What `viscoelastic` gives, and its warnings, which are not raised."""
     phases = _without_laws(loaded)
     used = set(names_by_label(loaded.cell, phases).values())
     relaxing: Any = {
@@ -84,9 +87,7 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
     axes = list(dict.fromkeys(key for key, own in zip(keys, terms, strict=True) if len(own)))
     which = np.array([axes.index(key) if key in axes else 0 for key in keys]).reshape(shares.shape)
     candidates = [relaxed_by(point[which], True) for point in spread(len(axes))]
-    is_refined = (
-        options.tolerance is not None or isinstance(cell, Geometry) and len(cell.lattice) == 2
-    )
+    is_refined = options.tolerance is not None or cell.grades_corners
     model, cautions = reduced(
         cell,
         candidates,

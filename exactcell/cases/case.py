@@ -10,8 +10,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import meshes
 from cells import gmc, hfgmc, rcm
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
@@ -23,27 +21,17 @@ from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime.types import Comm
-from meshes.files.reading import defining_arrays
+from meshes.cell import Cell, Drawable
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
-from meshes.grids.pixels import resolution
-from meshes.lattice import rectangle
+from meshes.grids.pixels import Resolution, resolution
 from meshes.shapes.volume.catalogue import Implicit
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.errors import one_of
-from moduli.legend import Placement
 from moduli.materials.phases import match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
-SHAPES: dict[str, Callable[..., Any]] = {
-    function.__name__: function
-    for function in (
-        *(meshes.disk_array, meshes.checkerboard, meshes.coated_fibre, meshes.laminate),
-        *(meshes.random_fibres, meshes.voronoi_grains),
-        *(meshes.sphere_array, meshes.random_spheres, meshes.tpms, meshes.voronoi_volume),
-        *(meshes.strut_lattice, meshes.short_fibres),
-    )
-} | {"shapes": meshes.Geometry}
+SHAPES: dict[str, Callable[..., Cell | Implicit]] = meshes.GENERATORS | {"shapes": meshes.Geometry}
 PARTS: dict[str, Callable[..., Any]] = {
     part.__name__.lower(): part
     for part in (
@@ -93,7 +81,7 @@ class Case:
                 digest.update(repr(with_files("A phase", spec, self.folder)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
-            for array in (*defining_arrays(cell), *cell.legend.turns.values()):
+            for array in (*cell.defining_arrays(), *cell.legend.turns.values()):
                 digest.update(repr(array.shape).encode() + array.tobytes())
             names = (
                 cell.labels,
@@ -133,7 +121,7 @@ class Case:
         """`pixels`, or its other name `voxels`."""
         return self.cell.get("pixels", self.cell.get("voxels"))
 
-    def whole_cell(self) -> Any:
+    def whole_cell(self) -> Cell | Implicit:
         """The file's or the shape's cell, before any meshing or sampling."""
         spec = {key: value for key, value in self.cell.items() if key not in _SAMPLING}
         is_raw = "file" in spec and isinstance(spec.get("shape"), list)  # the shape of its array
@@ -159,26 +147,25 @@ class Case:
             spec["shapes"] = [_part(part) for part in spec["shapes"]]
         return call_with("[cell]", shape, spec, _SAMPLING)
 
-    def build_cell(self, free: float = math.inf) -> Any:
+    def build_cell(self, free: float = math.inf) -> Cell:
         """A grid is not drawn if its solve would take more than the `free` bytes."""
         cell, count, size = self.whole_cell(), self.resolution, self.cell.get("size")
         if size is not None:
-            if count is not None or not isinstance(cell, meshes.Geometry):
+            if count is not None or cell.geometry is None:
                 raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
-            return cell.mesh(size, keep_window=not self.periodic)
-        if count is not None and isinstance(cell, Implicit | meshes.Geometry | meshes.Mesh):
-            dimensions = 3 if isinstance(cell, Implicit) else len(cell.lattice)
-            check_room_for_grid(resolution(count, dimensions), free)
-        if isinstance(cell, Implicit) and count is None:
+            return cell.geometry.mesh(size, keep_window=not self.periodic)
+        if count is not None and cell.grid is None:
+            check_room_for_grid(resolution(count, cell.dimensions), free)
+        if count is not None and not str(self.cell.get("file")).lower().endswith(".stl"):
+            return _sampled(cell, count)
+        if isinstance(cell, Implicit):
             raise InputError("A minimal surface is solved as voxels. Add voxels = 64 to [cell].")
-        is_sampled = count is None or str(self.cell.get("file")).lower().endswith(".stl")
-        return cell if is_sampled else _sampled(cell, count)
+        return cell
 
-    def judged_cell(self) -> Any:
+    def judged_cell(self) -> Cell:
         """`build_cell`, with its grid's warning settled: a copy on another rank cannot judge."""
         cell = self.build_cell()
-        if isinstance(cell, meshes.PixelGrid):
-            _drawing_notes(cell)  # which the drawing keeps
+        _drawing_notes(cell)  # which the drawing keeps
         return cell
 
     @property
@@ -193,14 +180,14 @@ class Case:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_phases"}
 
-    def build_phases(self, cell: Any = None) -> dict[Any, Any]:
+    def build_phases(self, cell: Cell | None = None) -> dict[Any, Any]:
         named = dict(self._phases)
         # A mesh's unmeshed holes get this label when it is turned into pixels.
-        if HOLE in getattr(cell, "labels", ()) and HOLE not in map(str.casefold, named):
+        if cell is not None and HOLE in cell.labels and HOLE not in map(str.casefold, named):
             return named | {HOLE: Material.void()}
         return named
 
-    def run(self, cell: Any, comm: Comm | None = None, **extra: Any) -> Effective:
+    def run(self, cell: Cell, comm: Comm | None = None, **extra: Any) -> Effective:
         """Solve `cell`, which `build_cell` gave."""
         options = {key: value for key, value in self.solve.items() if key != "method"} | extra
         phases = self.build_phases(cell)
@@ -214,9 +201,10 @@ class Case:
             result, _ = solve(
                 cell, phases, call_with("[solve]", Options, options, ("method",)), comm
             )
-        elif isinstance(cell, meshes.PixelGrid):
+        elif cell.grid is not None:
             method = CELL_METHODS[self.method]
-            result = call_with("[solve]", method, options, ("method",), pixels=cell, phases=phases)
+            fixed = {"cell": cell, "pixels": None, "phases": phases}
+            result = call_with("[solve]", method, options, ("method",), **fixed)
             result = replace(result, notes=(*result.notes, *_drawing_notes(cell)))
         else:
             raise InputError(
@@ -249,19 +237,15 @@ def read_case(path: Path) -> Case:
     return Case(**tables, folder=path.parent)
 
 
-def _drawing_notes(grid: meshes.PixelGrid) -> tuple[str, ...]:
-    return () if grid.legend.drawing is None else grid.legend.drawing.notes
+def _drawing_notes(cell: Cell) -> tuple[str, ...]:
+    """What a grid gets wrong of the shapes or the mesh that it was drawn from."""
+    return () if cell.legend.drawing is None else cell.legend.drawing.notes
 
 
-def _sampled(cell: Any, count: Any) -> meshes.PixelGrid:
-    """Its grid, which lies where its file does."""
+def _sampled(cell: Drawable, count: Resolution) -> meshes.PixelGrid:
+    """The cell as a grid, which lies where the cell's file has it."""
     grid = meshes.PixelGrid.of(cell.pixels(count), depth=1)
-    placement = cell.legend.placement if isinstance(cell, meshes.PixelGrid) else None
-    if isinstance(cell, meshes.Mesh):
-        size = len(cell.lattice)
-        sides = rectangle(cell.lattice) if size == 2 else np.diag(cell.lattice)
-        placement = Placement(np.pad(cell.origin, (0, 3 - size)), np.eye(size, 3) * sides[:, None])
-    return replace(grid, legend=replace(grid.legend, placement=placement))
+    return replace(grid, legend=replace(grid.legend, placement=cell.placement))
 
 
 def _part(spec: Any) -> Any:

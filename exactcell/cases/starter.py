@@ -7,7 +7,7 @@ from typing import Any
 
 from exactcell.cases.phase_tables import PLACEHOLDER, PLACEHOLDER_LAW, has_moduli
 from exactcell.output.files import FORMAT_VERSION
-from meshes.files.reading import Cell
+from meshes.cell import Cell
 from moduli import InputError
 from moduli.errors import listing
 from moduli.legend import UNINDEXED

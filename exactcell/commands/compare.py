@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
 from exactcell.analysis.comparison import MethodsCompared
 from exactcell.analysis.reporting import Report
@@ -12,6 +11,7 @@ from exactcell.output.terminal import show
 from exactcell.runner import solve_case, with_cores
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
+from meshes.cell import Cell
 from moduli import Effective
 
 
@@ -37,7 +37,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
     return on_root(comm, lambda: _finish(arguments, case, report, *solved))
 
 
-def _finish(arguments: Namespace, case: Case, report: Report, cell: Any, result: Effective) -> int:
+def _finish(arguments: Namespace, case: Case, report: Report, cell: Cell, result: Effective) -> int:
     phases = case.build_phases(cell)
     compared = MethodsCompared.of(cell, phases, result, arguments.pixels, arguments.matrix)
     show(sections := compared.sections())

@@ -15,7 +15,7 @@ from exactcell.runner import Attempt, attempt_all, solve_all
 from fem.options import CHEAP_ELEMENTS
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
-from meshes import Geometry
+from meshes.cell import Drawable
 from moduli import Effective, InputError
 from moduli.description.parts import first_figure
 
@@ -90,7 +90,7 @@ def _series(arguments: Namespace) -> _Series:
         case = case.changed({"cell.pixels": None, "cell.voxels": None, "cell.size": None})
     cell = case.whole_cell()
     if not resolutions:
-        key = "voxels" if len(cell.lattice) == 3 else "pixels"
+        key = "voxels" if cell.dimensions == 3 else "pixels"
         resolutions = sorted(set(arguments.pixels or _usual_counts(cell)))
     if len(resolutions) < 2 or min(resolutions) <= 0:
         raise InputError("A series needs two or more different, positive resolutions.")
@@ -99,21 +99,22 @@ def _series(arguments: Namespace) -> _Series:
     if key == "pixels" and case.solve.get("bounds"):
         case = _with_one_element(case, cell, max(resolutions), notes)
     exact = None
-    if isinstance(cell, Geometry) and not arguments.series_only:
+    if cell.geometry is not None and not arguments.series_only:
         exact = _true_shapes(given, notes)
     table = "solve" if key == "degree" else "cell"
     cases = [case.changed({f"{table}.{key}": value}) for value in resolutions]
     return _Series(key, resolutions, cases, exact, notes)
 
 
-def _usual_counts(cell: Any) -> list[int]:
-    is_volume = len(cell.lattice) == 3
-    if shape := getattr(cell, "shape", None):
-        return [shape[-1] * times for times in ((1, 2, 3, 4) if is_volume else (1, 2, 4, 8))]
+def _usual_counts(cell: Drawable) -> list[int]:
+    is_volume = cell.dimensions == 3
+    if cell.grid is not None:
+        columns = cell.grid.shape[-1]
+        return [columns * times for times in ((1, 2, 3, 4) if is_volume else (1, 2, 4, 8))]
     return [16, 32, 64, 128] if is_volume else [32, 64, 128, 256, 512]
 
 
-def _with_one_element(case: Case, cell: Any, finest: int, notes: list[str]) -> Case:
+def _with_one_element(case: Case, cell: Drawable, finest: int, notes: list[str]) -> Case:
     """With bounds, fine grids get a lower degree than coarse ones, which would break the series."""
     if "degree" in case.solve:
         return case

@@ -19,7 +19,8 @@ from exactcell.output.findings import MOST_ROWS
 from exactcell.output.terminal import say, show_blocks
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
-from meshes.files.reading import Cell, as_cell, made_periodic
+from meshes.cell import Cell
+from meshes.files.reading import made_periodic
 from meshes.files.request import Request
 from meshes.grids.mismatch import face_mismatch, phases_of
 from meshes.grids.obliquity import OBLIQUE, obliquity
@@ -142,6 +143,7 @@ def _inspect(arguments: Namespace) -> None:
         raise InputError(
             "--picture writes a .png file. Give it such a name, other than the cell's."
         )
+    cell: Cell
     if arguments.file.suffix.lower() != ".toml":
         cell, tables = meshes.read(arguments.file, **keys), phases
     elif arguments.case:
@@ -150,7 +152,7 @@ def _inspect(arguments: Namespace) -> None:
         case = read_case(arguments.file).changed({f"cell.{k}": v for k, v in keys.items()})
         if picture and picture.resolve() == (case.folder / str(case.cell.get("file"))).resolve():
             raise InputError("--picture would overwrite the case's own image. Rename it.")
-        cell, tables = as_cell(case.build_cell()), dict(case.phases)
+        cell, tables = case.build_cell(), dict(case.phases)
     boundary, verdict = _periodicity(cell)
     say(f"{_size(cell)}\n{verdict}")
     _print_phases(cell)
@@ -178,15 +180,14 @@ def _inspect(arguments: Namespace) -> None:
 
 
 def _size(cell: Cell) -> str:
-    if isinstance(cell, meshes.PixelGrid):
-        names = ("slices", "rows", "columns")[-len(cell.shape) :]
-        counts = " by ".join(f"{n} {name}" for n, name in zip(cell.shape, names, strict=True))
+    if cell.grid is not None:
+        names = ("slices", "rows", "columns")[-cell.dimensions :]
+        counts = " by ".join(f"{n} {name}" for n, name in zip(cell.grid.shape, names, strict=True))
         return f"{counts} of {'pixels' if len(names) == 2 else 'voxels'}."
     sides = np.linalg.norm(cell.lattice, axis=1)
-    content = cell.content if isinstance(cell, meshes.Mesh) else f"{len(cell.shapes):,} shapes"
     if len(sides) == 3:
-        return "{}, in a cell of {:.8g} by {:.8g} by {:.8g}.".format(content, *sides)
-    return "{}, {:.8g} wide and {:.8g} high.".format(content, *sides)
+        return "{}, in a cell of {:.8g} by {:.8g} by {:.8g}.".format(cell.content, *sides)
+    return "{}, {:.8g} wide and {:.8g} high.".format(cell.content, *sides)
 
 
 def _print_phases(cell: Cell) -> None:
@@ -210,19 +211,20 @@ def _print_phases(cell: Cell) -> None:
 def _periodicity(cell: Cell) -> tuple[str, str]:
     """The boundary condition that suits the cell, and why."""
     drawing = cell.legend.drawing
-    if isinstance(cell, meshes.Geometry) or drawing is not None and drawing.is_periodic:
+    if cell.geometry is not None or (drawing is not None and drawing.is_periodic):
         return "periodic", "Periodic: shapes repeat on the lattice."
-    if isinstance(cell, meshes.Mesh):
+    if cell.fitted_mesh is not None:
         try:
-            changes = made_periodic(cell).notes[len(cell.notes) :]
+            changes = made_periodic(cell.fitted_mesh).notes[len(cell.notes) :]
         except InputError as error:
             return "displacement", str(error)
         return "periodic", " ".join(
             ["For a periodic solve:", *changes]
         ) if changes else "Periodic: the nodes on opposite sides match."
-    mismatch, inside, periodic = face_mismatch(phases_of(cell))
-    oblique = not periodic and obliquity(phases_of(cell)) > OBLIQUE
-    return "periodic" if periodic or oblique or len(cell.shape) == 2 else "mirror", (
+    assert cell.grid is not None
+    mismatch, inside, periodic = face_mismatch(phases_of(cell.grid))
+    oblique = not periodic and obliquity(phases_of(cell.grid)) > OBLIQUE
+    return "periodic" if periodic or oblique or cell.dimensions == 2 else "mirror", (
         f"It {'looks' if periodic else 'does not look'} periodic: opposite sides differ in "
         f"{mismatch:.1%} of their pixels, and neighbouring layers in {inside:.1%}."
         + (" Its structure is oblique, which mirrors would destroy." if oblique else "")

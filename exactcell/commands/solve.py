@@ -26,7 +26,7 @@ from exactcell.output.terminal import say, show, show_blocks
 from exactcell.runner import communicator, solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
 from fem.runtime.types import Comm
-from meshes import PixelGrid
+from meshes.cell import Cell
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.description.parts import first_figure
 from moduli.errors import Array, listing, numbers
@@ -148,8 +148,9 @@ def _prepared(arguments: Namespace) -> Case:
             f"Phase {untouched[0]!r} has placeholder moduli. Put in real ones for a card."
         )
     cell = case.whole_cell() if arguments.fields else None
-    is_grid = isinstance(cell, PixelGrid) or case.resolution is not None
-    is_volume = cell is not None and is_grid and len(cell.lattice) == 3
+    is_volume = False
+    if cell is not None and cell.dimensions == 3:
+        is_volume = cell.grid is not None or case.resolution is not None
     for name, suffix in (("fields", ".vti" if is_volume else ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")
@@ -167,7 +168,7 @@ def _finish(
     arguments: Namespace,
     case: Case,
     report: Report,
-    cell: Any,
+    cell: Cell,
     result: Effective,
     local: _Local | None = None,
 ) -> int:

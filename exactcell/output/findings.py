@@ -8,6 +8,7 @@ import numpy as np
 
 import relations
 from exactcell.output import pictures
+from meshes.cell import Cell
 from moduli import Effective, LocalFields, Material, Tabulated, voigt
 from moduli.description.constants import ROUND_OFF
 from moduli.description.parts import Block, Entry, Figure, Section, Table
@@ -20,10 +21,10 @@ _MOST_ORIENTATIONS = 2**14  # the relations take a material for each, which is s
 
 
 def relations_checked(
-    result: Effective, cell: Any, phases: Any, periodic: bool
+    result: Effective, cell: Cell, phases: Any, periodic: bool
 ) -> list[Comparison]:
-    """Those that apply, or none on a large cell with orientations."""
-    quaternions = getattr(cell, "orientations", None)
+    """The relations that apply, or none on a large cell with orientations."""
+    quaternions = cell.orientations
     if quaternions is not None and quaternions.size > 4 * _MOST_ORIENTATIONS:
         return []
     return relations.check(result, cell, phases, periodic=periodic)

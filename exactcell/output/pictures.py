@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from meshes import Mesh, PixelGrid
-from meshes.files.reading import Cell
+from meshes import PixelGrid
+from meshes.cell import Cell
 from meshes.fitted.plane.boundary import unmatched_nodes
 from meshes.grids.scans import Scan
 from moduli import LocalFields, Material
@@ -38,11 +37,12 @@ def cell_picture(cell: Cell, materials: Sequence[Material] | None = None) -> byt
 
     `materials` are those that a law gives the labels.
     """
-    if isinstance(cell, PixelGrid):
-        return _grid_picture(cell, materials)
+    if cell.grid is not None:
+        return _grid_picture(cell.grid, materials)
     figure, (panel,) = panels(1, 1, (7.5, 5.5))
     cell.plot(panel)
-    if isinstance(cell, Mesh) and cell.dimensions == 2 and len(lone := unmatched_nodes(cell)):
+    mesh = cell.fitted_mesh
+    if mesh is not None and mesh.dimensions == 2 and len(lone := unmatched_nodes(mesh)):
         panel.plot(*lone.T, "o", color="black", markerfacecolor="yellow", clip_on=False)
         panel.set_title(f"Yellow: {len(lone)} of the edges' nodes without a partner opposite")
     return png(figure)
@@ -52,7 +52,7 @@ def _grid_picture(cell: PixelGrid, materials: Sequence[Material] | None) -> byte
     """The labels. Then any orientations, outlines over the original, and histogram."""
     normals = "zyx" if len(cell.shape) == 3 else "z"
     scan = cell.legend.scan
-    drawers: list[Callable[[Any], Any]] = [partial(cell.plot, normal=n) for n in normals]
+    drawers: list[Callable[[Axes], object]] = [partial(cell.plot, normal=n) for n in normals]
     if cell.orientations is not None:
         drawers += [partial(cell.plot_orientations, normal=n) for n in normals]
     if scan is not None:

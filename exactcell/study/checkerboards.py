@@ -57,7 +57,8 @@ def cells_figure() -> Figure:
     figure, axes = display.panels(1, 2, (5.2, 2.8))
     titles = "Checkerboard", "Disks, fraction 0.7"
     for panel, cell, title in zip(axes, (BOARD, DISKS), titles, strict=True):
-        grid = Case({**cell, "pixels": 64}, {}).build_cell()
+        grid = Case({**cell, "pixels": 64}, {}).build_cell().grid
+        assert grid is not None
         panel.pcolormesh(grid.index[::-1], cmap="Blues", vmin=-0.3, vmax=1.3)
         panel.set(aspect="equal", xticks=[], yticks=[])
         panel.set_title(title, fontsize=15)

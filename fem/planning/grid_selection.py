@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
 from fem.adaptivity import Task, largest, solve_once
 from fem.assembled.backend import OnPixels, OnQuarter
@@ -43,7 +42,7 @@ _PER_CORNER = 800  # unknowns in a corner's patch
 _BUBBLES_FROM = 8  # bulk over shear modulus, as at nu = 0.44
 
 
-def with_faces_settled(job: Job, grid: PixelGrid) -> tuple[Job, Any, Any]:
+def with_faces_settled(job: Job, grid: PixelGrid) -> tuple[Job, tuple[str, ...], tuple[str, ...]]:
     """The job, reflected if its mirrors need that, and the remarks and warnings on it."""
     warnings = on_root(job.comm, partial(drawing_notes, grid))
     if job.options.faces.is_mirrored:
@@ -76,15 +75,14 @@ def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
     return options.solver == "fft" or options.solver == "auto" and quicker
 
 
-def for_grid(job: Job) -> list[Task]:
-    grid, options = job.cell, job.options
-    assert isinstance(grid, PixelGrid)
+def for_grid(job: Job, grid: PixelGrid) -> list[Task]:
+    options = job.options
     prepared = PreparedGrid.of(job.comm, grid, job.problems[0].solid, options.faces)
     if any(problem.tensor != "conductivity" for problem in job.problems):
         prepared.refuse_too_few_pixels(job.problems[0].solid)
     if len(grid.shape) == 3 and not options.allows_no_matrix:
         if options.bounds and not options.faces.has_tractions:  # which takes tetrahedra
-            return for_mesh(replace(job, cell=kept_on_root(job.comm, partial(voxel_mesh, grid))))
+            return for_mesh(job, kept_on_root(job.comm, partial(voxel_mesh, grid)))
         element = Element(
             options.degree or (2 if largest(job.problems).bulk_over_shear > _BUBBLES_FROM else 1)
         )
@@ -96,7 +94,7 @@ def for_grid(job: Job) -> list[Task]:
         return [Task([p], [_on_grid(prepared, options, element, p)], options) for p in job.problems]
     if options.solver == "fft" and not (options.faces.is_periodic and options.degree in (None, 1)):
         raise InputError('solver="fft" needs a periodic boundary and degree 1. Use solver="auto".')
-    refining = None if options.tolerance is None else _pixels_to_tolerance(job, prepared)
+    refining = None if options.tolerance is None else _pixels_to_tolerance(job, grid, prepared)
     return refining or _on_pixels(job, prepared)
 
 
@@ -171,11 +169,11 @@ def _pixel_element(grid: PixelGrid, options: Options) -> Element:
     return Element(1, incompatible=True, aspect=grid.aspect)
 
 
-def _pixels_to_tolerance(job: Job, prepared: PreparedGrid) -> list[Task] | None:
+def _pixels_to_tolerance(job: Job, grid: PixelGrid, prepared: PreparedGrid) -> list[Task] | None:
     """Subdivide the pixels, or merge them into triangles that are then refined, whichever should
     be quicker. None if neither can be done."""
-    comm, grid, options, problems = job.comm, job.cell, job.options, job.problems
-    assert isinstance(grid, PixelGrid) and options.tolerance is not None
+    comm, options, problems = job.comm, job.options, job.problems
+    assert options.tolerance is not None
     subdividing = None
     if (
         options.faces.is_periodic

@@ -1,7 +1,6 @@
 """Choose the elements and the solvers for shapes and meshes, which DOLFINx assembles."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,48 +16,40 @@ from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import total
 from fem.runtime.resources import free_memory
-from meshes import Geometry, Mesh
-from meshes.shapes.volume.geometry import VolumeGeometry
+from meshes import Mesh
+from meshes.cell import Shapes
 from moduli.errors import InputError
 
 _AMG_FROM = 1_500_000  # unknowns
 
 
-def for_shapes(job: Job) -> list[Task]:
-    shapes = job.cell
+def for_shapes(job: Job, shapes: Shapes) -> list[Task]:
     keep_window = not job.options.faces.is_periodic
-    assert isinstance(shapes, Geometry)
-    make = partial(shapes.mesh, keep_window=keep_window)
-    if isinstance(shapes, VolumeGeometry):
-        voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
-        # A nearly incompressible phase makes the same mesh that much less accurate.
-        difficulty = np.clip(largest(job.problems).bulk_over_shear / 5, 1, 300)
-        size = shapes.size_for((job.options.tolerance or 1) / difficulty)
-        make = partial(make, size, voids=voids)
-    mesh = kept_on_root(job.comm, make)
+    voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
+    # A nearly incompressible phase makes the same mesh that much less accurate.
+    difficulty = np.clip(largest(job.problems).bulk_over_shear / 5, 1, 300)
+    tolerance = (job.options.tolerance or 1) / difficulty
+    mesh = kept_on_root(job.comm, lambda: shapes.first_mesh(tolerance, keep_window, voids))
     return on_fitted_mesh(job, mesh, may_alter=True)
 
 
-def for_mesh(job: Job) -> list[Task]:
-    assert isinstance(job.cell, Mesh)
-    may_alter = job.options.tolerance is not None
-    return on_fitted_mesh(job, job.cell, may_alter)
+def for_mesh(job: Job, mesh: Mesh) -> list[Task]:
+    return on_fitted_mesh(job, mesh, may_alter=job.options.tolerance is not None)
 
 
-def for_caller_mesh(job: Job) -> list[Task]:
+def for_caller_mesh(job: Job, cell: CallerMesh) -> list[Task]:
     """Tasks on a caller's DOLFINx mesh where it lies. If it has to change, rank 0 gathers it."""
-    cell, options, solid = job.cell, job.options, job.problems[0].solid
-    assert isinstance(cell, CallerMesh)
+    options, solid = job.options, job.problems[0].solid
     is_split = options.bounds and cell.mesh.elements.shape == "hexahedron"
     if options.tolerance is None and not is_split:
         domain = Domain(cell.mesh, solid, options.faces.is_periodic)
         if not (domain.has_holes and domain.has_point_contacts()):
             elements = float(total(job.comm, len(domain.active)))
             squares = elements / PER_BOX[domain.elements.shape]
-            degree = options.degree or (4 if len(cell.lattice) == 2 else 2)
+            degree = options.degree or (4 if cell.dimensions == 2 else 2)
             backend = Assembled(options, Element(degree), squares, lambda: domain)
             return with_solvers(job, backend)
-    return for_mesh(replace(job, cell=cell.gathered()))
+    return for_mesh(job, cell.gathered())
 
 
 def on_fitted_mesh(job: Job, mesh: Mesh, may_alter: bool) -> list[Task]:

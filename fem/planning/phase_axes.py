@@ -4,12 +4,12 @@ Handbooks put a fibre's axis first and we put it third, so such a phase is most 
 """
 
 from collections.abc import Hashable, Iterator
-from typing import Any
 
 import numpy as np
 
 from fem.planning.inputs import Job
-from meshes import Cylinder, Geometry, Polygon
+from meshes import Cylinder, Polygon
+from meshes.cell import Shapes, shapes_behind
 from moduli import Material
 from moduli.errors import Array, listing
 from moduli.materials.phases import EVERY, match_phases
@@ -35,10 +35,10 @@ def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, st
     cell = job.as_given or job.cell
     if cell.legend.grey or job.as_given is not None and not cell.legend.fibres:
         return
-    shapes = getattr(cell.legend.drawing, "source", cell)
-    is_oriented = getattr(cell, "orientations", None) is not None
+    shapes = shapes_behind(cell)
+    is_oriented = cell.orientations is not None
     # The plies of a laminate or of a thin sheet rightly have their axes in the plane.
-    is_prism = len(cell.lattice) == 2 and not (job.options.plane_stress or _is_layered(shapes))
+    is_prism = cell.dimensions == 2 and not (job.options.plane_stress or _is_layered(shapes))
     cylinders = _cylinder_axes(shapes)
     materials = job.materials if job.as_given is None else match_phases(cell, job.phases)
     for label, material in zip(cell.labels, materials, strict=True):
@@ -53,9 +53,9 @@ def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, st
             yield label, material, axis, f"its cylinders run along axis {axis}"
 
 
-def _is_layered(shapes: Any) -> bool:
+def _is_layered(shapes: Shapes | None) -> bool:
     """Whether all are strips that run through the cell."""
-    if not isinstance(shapes, Geometry) or not shapes.shapes:
+    if shapes is None or not shapes.shapes:
         return False
     inverse = np.linalg.inv(shapes.lattice)
     return all(
@@ -64,9 +64,9 @@ def _is_layered(shapes: Any) -> bool:
     )
 
 
-def _cylinder_axes(shapes: Any) -> dict[Hashable, int]:
+def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
     """For each label whose shapes are all slender cylinders along one axis of the cell, that."""
-    if not isinstance(shapes, Geometry):
+    if shapes is None:
         return {}
     found: dict[Hashable, set[int]] = {shapes.background: {0}}
     for shape in shapes.shapes:

@@ -1,6 +1,5 @@
 """Choose the back ends for a cell, from its kind and size, the moduli and the free memory."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,8 +22,8 @@ from fem.runtime.linear import check_countable
 from fem.runtime.parallel import on_root
 from fem.runtime.resources import free_memory
 from fem.runtime.types import Comm
-from meshes import Geometry, Mesh, PixelGrid
-from meshes.files.reading import Cell
+from meshes import PixelGrid
+from meshes.cell import Cell
 from moduli.errors import InputError, SolverError
 
 _SCATTER_PIXELS = {2: 512, 3: 64}
@@ -34,7 +33,7 @@ _SCATTER_PIXELS = {2: 512, 3: 64}
 class Plan:
     """The tasks that solve a job, and the cell that they see: a mirrored one is reflected."""
 
-    cell: Cell | CallerMesh
+    cell: Cell
     tasks: list[Task]
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -42,14 +41,27 @@ class Plan:
 
 def plan(job: Job) -> Plan:
     """The tasks that solve a job. One that cannot fit in memory is refused here. Collective."""
-    remarks, warnings = (), ()
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     crosswise = on_root(job.comm, lambda: crosswise_notes(job))
-    if isinstance(job.cell, PixelGrid):
-        job, remarks, warnings = with_faces_settled(job, job.cell)
-    planner = next(planner for kind, planner in _PLANNERS if isinstance(job.cell, kind))
-    tasks = [task for part in _by_voids(job) for task in planner(part)]
+    if job.cell.grid is not None:
+        job, remarks, warnings = with_faces_settled(job, job.cell.grid)
+    tasks = [task for part in _by_voids(job) for task in _tasks(part)]
     tasks = [_affordable(job.comm, task) for task in tasks]
     return Plan(job.cell, tasks, remarks, (*crosswise, *warnings))
+
+
+def _tasks(job: Job) -> list[Task]:
+    """Each description of a cell has its own planner."""
+    cell = job.cell
+    if cell.grid is not None:
+        return for_grid(job, cell.grid)
+    if cell.geometry is not None:
+        return for_shapes(job, cell.geometry)
+    if cell.fitted_mesh is not None:
+        return for_mesh(job, cell.fitted_mesh)
+    assert isinstance(cell, CallerMesh)
+    return for_caller_mesh(job, cell)
 
 
 def _by_voids(job: Job) -> list[Job]:
@@ -62,14 +74,10 @@ def _by_voids(job: Job) -> list[Job]:
 
 def plan_for_scatter(job: Job, solved: Plan) -> Plan:
     """A quick solve with no matrix, of the cell or of an image of it."""
-    cell = solved.cell.gathered() if isinstance(solved.cell, CallerMesh) else solved.cell
+    cell = solved.cell.gathered()
 
     def as_grid() -> PixelGrid:
-        grid = (
-            cell
-            if isinstance(cell, PixelGrid)
-            else PixelGrid.of(cell.pixels(_SCATTER_PIXELS[len(cell.lattice)]), depth=1)
-        )
+        grid = cell.grid or PixelGrid.of(cell.pixels(_SCATTER_PIXELS[cell.dimensions]), depth=1)
         if not set(grid.labels) <= set(cell.labels):
             raise InputError("For scatter, give the mesh's holes a void: pass cell.pixels(n).")
         place = {label: at for at, label in enumerate(cell.labels)}
@@ -104,11 +112,3 @@ def _affordable(comm: Comm, task: Task) -> Task:
     fitting = [b for b, each in zip(task.backends, costs, strict=True) if each.memory <= free]
     # Nothing succeeds where a factorization fails.
     return replace(task, backends=fitting[:1] if fitting[0].solver == "direct" else fitting)
-
-
-_PLANNERS: list[tuple[type, Callable[[Job], list[Task]]]] = [
-    (Geometry, for_shapes),
-    (Mesh, for_mesh),
-    (CallerMesh, for_caller_mesh),
-    (PixelGrid, for_grid),
-]

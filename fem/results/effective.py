@@ -18,9 +18,6 @@ from fem.results.diagnostics import diagnostics
 from fem.results.fields import fields_of
 from fem.results.sampling_error import window_scatter
 from fem.runtime.parallel import on_root
-from meshes import Geometry
-from meshes.shapes.volume.geometry import VolumeGeometry
-from meshes.shapes.volume.surfaces import geometry_error
 from moduli import Effective, Fields, voigt
 from moduli.bracket import TOO_WIDE, geometry_notes, verdict, width_text
 from moduli.errors import Array, listing
@@ -80,13 +77,13 @@ def effective(
 
 def geometry_error_of(job: Job, outcomes: Sequence[Outcome]) -> float | None:
     """An estimate of what meshing its surfaces does to a 3D shape. Collective."""
-    if not isinstance(cell := job.cell, VolumeGeometry):
+    shapes = job.cell.geometry
+    if shapes is None or shapes.dimensions == 2:  # in the plane, elements follow the true curves
         return None
 
     def estimate() -> float:
         meshes = [o.backend.stage.mesh for o in outcomes if isinstance(o.backend, Refinable)]
-        rarest = min(cell.fractions.values())
-        return max((geometry_error(mesh, cell.shapes, rarest) for mesh in meshes), default=0.0)
+        return max(map(shapes.geometry_error, meshes), default=0.0)
 
     return on_root(job.comm, estimate)
 
@@ -167,7 +164,7 @@ def _cautions(
         needs = {
             2: "with voids or tractions it needs elements that are star-shaped",
             3: 'in 3D it needs opposite faces that match, or boundary="displacement"',
-        }[len(job.cell.lattice)]
+        }[job.cell.dimensions]
         cautions.append(f"No bracket can be given: {needs}. The result is not certified.")
     elif shortfalls := [outcome.shortfall for outcome in outcomes if outcome.shortfall]:
         cautions.append(
@@ -185,14 +182,9 @@ def _cautions(
             "Set a tolerance, or take a finer image."
         ]
         cautions.append(" ".join([verdict(width), *causes]))
-    elif width > _WIDE if options.bounds else not _is_graded(job):
+    elif width > _WIDE if options.bounds else not job.cell.grades_corners:
         cautions += diagnostics(outcomes, options)
     return cautions
-
-
-def _is_graded(job: Job) -> bool:
-    """Whether the mesh was made for the cell, with its corners graded."""
-    return isinstance(job.cell, Geometry) and len(job.cell.lattice) == 2
 
 
 def _blocked_axes(tensors: dict[str, Array]) -> list[str]:

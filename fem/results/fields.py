@@ -10,6 +10,7 @@ from fem.backend.samples import Samples, phase_means
 from fem.runtime.parallel import joined
 from fem.runtime.types import Comm
 from meshes import PixelGrid
+from meshes.cell import Cell
 from moduli import Fields
 from moduli.errors import Array
 from moduli.results.fields import stress_of
@@ -19,7 +20,7 @@ _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 
 def fields_of(
     comm: Comm,
-    cell: Any,
+    cell: Cell,
     samples: Samples,
     moduli: Array,
     imposed: Array,
@@ -36,12 +37,16 @@ def fields_of(
             free = free_strain if load >= strains else np.zeros_like(free_strain)
             by_load.append(stress_of(strain, samples.phase, moduli, free, samples.rotations))
         mean_stress = phase_means(comm, samples.phase, np.stack(by_load, axis=2), len(moduli))
-    if gather or samples.points is None and len(cell.lattice) == 3 and samples.planes is None:
+    if gather or samples.points is None and cell.dimensions == 3 and samples.planes is None:
         gather = True  # bricks of a mesh are not shared out by planes
         samples = _gathered(comm, samples)
     count, per_element = samples.strain.shape[:2]
     rotations = samples.rotations
-    layout = _on_grid(cell, samples) if samples.points is None else _on_elements(samples)
+    if samples.points is None:
+        assert cell.grid is not None
+        layout = _on_grid(cell.grid, samples)
+    else:
+        layout = _on_elements(samples)
     return Fields(
         **layout,
         labels=cell.labels,

@@ -43,7 +43,6 @@ from meshes.grids.pixels import PixelGrid
 from meshes.shapes.plane.geometry import Geometry
 from moduli.errors import Array, ExactcellError, InputError, MissingDependency, listing
 
-Cell = Geometry | Mesh | PixelGrid
 _READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
     read_msh: ".msh",
     read_abaqus: ".inp .abq",
@@ -84,29 +83,11 @@ _OWN_KEYWORDS: dict[Any, tuple[str, ...]] = {
 _IN_THE_EXTRA = ("SimpleITK", "vtkmodules", "mrcfile", "yaml")
 
 
-def as_cell(cell: Any) -> Cell:
-    """Shapes and meshes as they are, and anything else as a grid."""
-    return cell if isinstance(cell, Geometry | Mesh) else PixelGrid.of(cell)
-
-
 def made_periodic(mesh: Mesh) -> Mesh:
     """The same geometry, ready for a periodic solve. A note says what had to change."""
     if isinstance(mesh, VolumeMesh):
         return volume_matching.made_periodic(mesh)
     return plane_matching.made_periodic(mesh)
-
-
-def defining_arrays(cell: Cell) -> list[Array]:
-    """Arrays that tell one cell's geometry from another's."""
-    if isinstance(cell, Geometry):
-        places = np.array(
-            [cell.labels.index(s.label) if s.label in cell.labels else -1 for s in cell.shapes]
-        )
-        return [cell.lattice, places, *(shape.hull for shape in cell.shapes)]
-    rotations = [] if cell.orientations is None else [cell.orientations]
-    if isinstance(cell, Mesh):
-        return [cell.lattice, cell.nodes, cell.phase, *rotations]
-    return [cell.lattice, cell.index, *rotations]
 
 
 def read(
@@ -131,7 +112,7 @@ def read(
     unindexed: str | None = None,
     map_axes: str | None = None,
     voxels: int | tuple[int, ...] | None = None,
-) -> Cell:
+) -> Geometry | Mesh | PixelGrid:
     """A file, or a folder of slices, as a cell. `cell.notes` says what was assumed or changed.
 
     Args:
@@ -227,7 +208,9 @@ def _content(path: Path, request: Request) -> Elements | Raster | Geometry:
     return reader(path, request)
 
 
-def _as_cell(content: Elements | Raster | Geometry, request: Request, path: Path) -> Cell:
+def _as_cell(
+    content: Elements | Raster | Geometry, request: Request, path: Path
+) -> Geometry | Mesh | PixelGrid:
     if isinstance(content, Geometry):
         return content
     if isinstance(content, Elements) and content.is_volume:

@@ -17,7 +17,7 @@ Phases = Mapping[Any, Material | GreyLaw] | GreyLaw
 EVERY = "*"  # the name of every label that no other name serves
 
 
-def named_phases(phases: Phases) -> Mapping[Any, Material | GreyLaw]:
+def named_phases(phases: Phases | None) -> Mapping[Any, Material | GreyLaw]:
     """The phases as a checked mapping. A grey law in it keeps each material that it has made."""
     phases = {EVERY: phases} if callable(phases) else phases
     if not isinstance(phases, Mapping):

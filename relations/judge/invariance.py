@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from meshes import PixelGrid
 from moduli import Material, voigt
 from moduli.errors import Array
 from relations.composite import Composite, Conditions
@@ -13,12 +12,13 @@ from relations.general import stiffness_comparison
 from relations.relation import Relation
 
 _UNITS = 1e9
-_PIXELS: Conditions = {"square pixels": lambda c: getattr(c.cell, "aspect", None) == 1}
+_PIXELS: Conditions = {"square pixels": lambda c: c.cell.grid and c.cell.grid.aspect == 1}
 
 
 def _redrawn(c: Composite, change: Callable[[Array], Array]) -> Composite:
-    assert isinstance(c.cell, PixelGrid)
-    return replace(c, cell=replace(c.cell, index=change(c.cell.index)))
+    grid = c.cell.grid
+    assert grid is not None
+    return replace(c, cell=replace(grid, index=change(grid.index)))
 
 
 def _invariance(

@@ -19,8 +19,10 @@ from fem.assembled.mesh.refinement import PER_BOX
 from fem.root_cell import kept_on_root
 from fem.runtime import compat, messages
 from fem.runtime.parallel import anywhere, collectively, joined, on_root, total
-from fem.runtime.types import Comm, DolfinxMesh
+from fem.runtime.types import Comm, DolfinxMesh, Function
 from meshes import Mesh
+from meshes.base import BaseCell
+from meshes.cell import dolfinx_mesh_in
 from meshes.fitted import reference
 from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import periodic_pairs
@@ -28,12 +30,14 @@ from meshes.fitted.plane.importing import from_nodes
 from meshes.fitted.volume.importing import from_volume_nodes
 from meshes.fitted.volume.matching import all_paired, with_exact_images
 from meshes.fitted.volume.mesh import VolumeMesh
+from meshes.grids.pixels import PixelGrid, Resolution
+from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
 
 @dataclass(frozen=True, eq=False)
-class CallerMesh:
+class CallerMesh(BaseCell):
     """A cell whose elements stay on their ranks."""
 
     mesh: DistributedMesh
@@ -45,33 +49,68 @@ class CallerMesh:
 
     description = "the mesh"
     orientations = None
+    is_distributed = True
+    geometry = None
+    fitted_mesh = None
+    grid = None
 
     @property
     def lattice(self) -> Array:
         return self.mesh.lattice
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return self.legend.notes
+    def content(self) -> str:
+        return f"a DOLFINx mesh of degree {self.mesh.elements.degree}"
 
-    def gathered(self) -> Mesh:
-        """The same as a Mesh on rank 0."""
-        return _gathered(self.mesh.comm, self.mesh.comm, self.mesh.elements, self.labels)
+    def defining_arrays(self) -> list[Array]:
+        """Those of this rank's own elements."""
+        return [self.lattice, self.mesh.elements.nodes, self.mesh.elements.phase]
+
+    def gathered(self) -> Mesh:  # type: ignore[override]
+        """The same as a Mesh on rank 0. Collective."""
+        comm = self.mesh.comm
+        return _gathered(comm, comm, self.mesh.elements, self.labels, self.aliases)
+
+    def pixels(self, n: Resolution) -> PixelGrid:
+        """As `Mesh.pixels`, on rank 0. Collective."""
+        whole = self.gathered()
+        return kept_on_root(self.mesh.comm, lambda: PixelGrid.of(whole.pixels(n), depth=1))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Rank 0 draws the whole cell, and the others' axes stay empty. Collective."""
+        whole = self.gathered()
+        return axes_or_new(ax) if self.mesh.comm.rank else whole.plot(ax)
 
 
-def mesh_and_tags(cell: Any) -> tuple[Any, Any] | None:
-    """The mesh and its tags (or None), if `cell` is a DOLFINx mesh or such a pair."""
-    pair = cell if isinstance(cell, tuple | list) and len(cell) == 2 else (cell, None)
-    return (pair[0], pair[1]) if isinstance(pair[0], compat.dolfinx.mesh.Mesh) else None
+def _unpacked(given: Any) -> tuple[DolfinxMesh, Any, dict[Hashable, Hashable]]:
+    """The mesh, its cell tags or None, and the tag of each name among Gmsh's physical groups.
+
+    `given` is a mesh, a mesh with its tags, or what `model_to_mesh` returns: a tuple that starts
+    with those two. The last may also stand for the tags.
+    """
+    if not isinstance(given, tuple | list):
+        return given, None, {}
+    mesh = given[0]
+    tags = given[1] if len(given) > 1 else None
+    if isinstance(tags, tuple) and dolfinx_mesh_in(tags) is mesh:
+        return _unpacked(tags)
+    groups = getattr(given, "physical_groups", {})
+    return (
+        mesh,
+        tags,
+        {name: tag for name, (dim, tag) in groups.items() if dim == mesh.topology.dim},
+    )
 
 
-def caller_mesh(comm: Comm, mesh: DolfinxMesh, tags: Any) -> CallerMesh | Mesh:
-    """The cell to solve on `comm`. Without tags, all elements have label 0."""
+def caller_mesh(comm: Comm, given: Any) -> CallerMesh | Mesh:
+    """The cell to solve on `comm`: see `_unpacked`. Without tags, all elements have label 0."""
+    mesh, tags, names = _unpacked(given)
     degree, nodes, values = collectively(mesh.comm, lambda: _own_elements(mesh, tags))
     if (d := mesh.topology.dim) == 2:
         _check_flat(mesh.comm, nodes)
     known = np.unique(joined(mesh.comm, np.unique(values)))
     labels = tuple(known.tolist())
+    aliases = {name: tag for name, tag in names.items() if tag in labels}
     phase = np.searchsorted(known, values)
     elements = Elements(compat.shape_of(mesh), degree, nodes[..., :d].copy(), phase, 1.0)
     del nodes
@@ -90,8 +129,8 @@ def caller_mesh(comm: Comm, mesh: DolfinxMesh, tags: Any) -> CallerMesh | Mesh:
             shares = total(comm, np.bincount(phase, framed.volumes, len(labels)))
             if shares.sum() <= 1 + 1e-5:  # or else elements overlap
                 fractions = dict(zip(labels, shares.tolist(), strict=True))
-                return CallerMesh(framed, labels, fractions, legend, faces_match)
-    return _gathered(comm, mesh.comm, elements, labels)
+                return CallerMesh(framed, labels, fractions, legend, faces_match, aliases)
+    return _gathered(comm, mesh.comm, elements, labels, aliases)
 
 
 def _own_elements(mesh: DolfinxMesh, tags: Any) -> tuple[int, Array, Array]:
@@ -101,15 +140,35 @@ def _own_elements(mesh: DolfinxMesh, tags: Any) -> tuple[int, Array, Array]:
             f"The DOLFINx mesh is of {compat.shape_of(mesh)}s. Take {listing(PER_BOX)}."
         )
     degree, nodes = element_geometry(mesh)
-    labels = np.zeros(len(nodes), dtype=int)
-    if tags is not None:
-        if getattr(tags, "dim", None) != mesh.topology.dim:
-            raise InputError("Give the mesh with its cell tags, not its facet tags.")
-        owned = tags.indices < len(nodes)
-        if len(np.unique(tags.indices[owned])) < len(nodes):
-            raise InputError("Some cells of the DOLFINx mesh have no tag. Tag every cell.")
-        labels[tags.indices[owned]] = tags.values[owned]
-    return degree, nodes, labels
+    if tags is None:
+        return degree, nodes, np.zeros(len(nodes), dtype=int)
+    if isinstance(tags, compat.dolfinx.fem.Function):
+        return degree, nodes, _labels_of_function(mesh, tags)
+    return degree, nodes, _labels_of_tags(mesh, tags, len(nodes))
+
+
+def _labels_of_tags(mesh: DolfinxMesh, tags: Any, count: int) -> Array:
+    """The tag of each of this rank's `count` elements."""
+    if getattr(tags, "dim", None) != mesh.topology.dim:
+        raise InputError("Give the mesh with its cell tags, not its facet tags.")
+    owned = tags.indices < count
+    if len(np.unique(tags.indices[owned])) < count:
+        raise InputError("Some cells of the DOLFINx mesh have no tag. Tag every cell.")
+    labels = np.zeros(count, dtype=int)
+    labels[tags.indices[owned]] = tags.values[owned]
+    return labels
+
+
+def _labels_of_function(mesh: DolfinxMesh, function: Function) -> Array:
+    """The value of a function of degree 0 in each of this rank's elements."""
+    space = function.function_space
+    is_scalar_constant = space.dofmap.dof_layout.num_dofs == 1 and space.dofmap.index_map_bs == 1
+    if not is_scalar_constant or space.mesh.ufl_domain() != mesh.ufl_domain():
+        raise InputError('A function of labels must be a scalar of ("DG", 0) on the same mesh.')
+    values = function.x.array[compat.element_nodes(space)[:, 0]]
+    if not np.isfinite(values).all() or (values != np.round(values)).any():
+        raise InputError("The function's values are not whole numbers. Give each phase a label.")
+    return values.astype(int)
 
 
 def _check_flat(comm: Comm, nodes: Array) -> None:
@@ -140,12 +199,18 @@ def _as_mesh(
     return from_nodes([(ordered, corners, phase)], labels, {})
 
 
-def _gathered(comm: Comm, holders: Any, elements: Elements, labels: tuple[Hashable, ...]) -> Mesh:
+def _gathered(
+    comm: Comm,
+    holders: Comm,
+    elements: Elements,
+    labels: tuple[Hashable, ...],
+    aliases: Mapping[Hashable, Hashable],
+) -> Mesh:
     """The whole mesh on rank 0 of `comm`, whose ranks may differ from its `holders`."""
     own = elements.nodes, elements.phase
     same_ranks = MPI.Comm.Compare(comm, holders) in (MPI.IDENT, MPI.CONGRUENT)
     parts = messages.gather(holders, own) if same_ranks else messages.allgather(holders, own)
-    return kept_on_root(comm, lambda: _as_mesh(elements, parts, labels))
+    return kept_on_root(comm, lambda: replace(_as_mesh(elements, parts, labels), aliases=aliases))
 
 
 def _frame(

@@ -84,8 +84,8 @@ class Geometry(Pattern, ABC):
     def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
         return self.mesh(keep_window=keep_window)
 
-    def geometry_error(self, mesh: Mesh) -> None:
-        return None
+    def geometry_error(self, mesh: Mesh) -> float:
+        return 0.0  # the solver follows the true curves
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n grid (or rows x columns) that takes each pixel's label at its centre.
