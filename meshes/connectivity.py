@@ -38,8 +38,9 @@ class Bodies:
         """On the loose bodies, which take that `share` of the cell."""
         count = int(self.loose.sum())
         carries = "nothing" if self.windings.shape[1] == 3 else "load and heat along axis 3 alone"
+        islands = "island" if count == 1 else "islands"
         note = (
-            f"{count} loose island{'s' * (count != 1)} of solid ({share:.3%} of the cell): a piece "
+            f"{count} loose {islands} of solid ({share:.3%} of the cell): a piece "
             f"that shares no side with the spanning solid carries {carries}."
         )
         return (note,) if count else ()

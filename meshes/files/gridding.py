@@ -24,7 +24,8 @@ def to_grid(raster: Raster, request: Request, path: Path, read: Callable[[Path],
     raster = upright(raster)
     window = _window(raster.shape, request)
     shape = [part.stop - part.start for part in window]
-    check_size(*shape, each=16 + 64 * bool(request.orientations is not None))
+    bytes_each = 16 if request.orientations is None else 80
+    check_size(*shape, each=bytes_each)
     values = raster.load(window)
     if values.dtype.kind not in "biuf" or not values.size:
         raise InputError(f"The data are {values.dtype} of shape {values.shape}, not real numbers.")
@@ -67,7 +68,7 @@ def _window(shape: Sequence[int], request: Request) -> Window:
         first = whole("slice", request.slice, 0, shape[0] - 1)
         ranges[0] = (first, first + 1)
     if request.crop is not None:
-        kept = len(shape) - (request.slice is not None)
+        kept = len(shape) if request.slice is None else len(shape) - 1
         pairs = numbers("crop, a (start, stop) for each axis,", request.crop, (kept, 2))
         sizes = np.array(shape[-kept:])[:, None]
         ends = np.where(pairs < 0, pairs + sizes, pairs)
@@ -164,7 +165,8 @@ def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:
         rotations = (
             None if rotations is None else np.where(unindexed[..., None], IDENTITY, rotations)
         )
-        legend = replace(legend, voids=legend.voids + (UNINDEXED,) * (choice == "void"))
+        if choice == "void":
+            legend = replace(legend, voids=(*legend.voids, UNINDEXED))
     outcome = {
         "keep": f'have the label "{UNINDEXED}". Give it a phase, or unindexed="nearest" or "void"',
         "nearest": "took the phase and the orientation of the nearest indexed point",

@@ -45,7 +45,7 @@ def orientations_of(
             raise InputError("convention is that of the orientations. Ask for those too.")
         unused = [beside.name] if is_damask else usual
         note = f"Its orientations ({listing(unused)}) are not used. orientations=True applies them."
-        return None, raster.noting(*[note] * bool(unused and asked is None))
+        return None, raster.noting(note) if unused and asked is None else raster
 
     if asked is True and not is_damask:
         name, source = _usual(raster)
@@ -137,7 +137,7 @@ def _numbers_in(path: Path) -> Array:
     lines = [[cell.strip() for cell in cells if cell] for _, cells in read_table(path)]
     rows = [[parse_number(cell) for cell in cells] for cells in lines]
     first = next((at for at, row in enumerate(rows) if len(row) > 2 and None not in row), len(rows))
-    titles = [title.casefold() for title in lines[first - 1]] * (first > 0)
+    titles = [title.casefold() for title in lines[first - 1]] if first else []
     rows = rows[first:]
     if len({len(row) for row in rows}) != 1 or any(None in row for row in rows):
         raise InputError(f"{path.name} must hold rows of as many numbers, one row for each label.")

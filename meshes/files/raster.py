@@ -152,7 +152,7 @@ def upright(raster: Raster) -> Raster:
     directions, corner = _directions(raster), raster.corner
     directions[:, nearest] = directions[:, :count] * signs
     if corner is not None:
-        corner = corner + _steps(raster)[:, :count] @ ((signs < 0) * raster.shape[::-1])
+        corner = corner + _steps(raster)[:, :count] @ np.where(signs < 0, raster.shape[::-1], 0)
     turned = raster.reordered(order, flipped)
     turned = replace(turned, axes=None, corner=corner, directions=directions)
     stated = raster.axes[:count, :count] / np.linalg.norm(raster.axes, axis=0)[:count]
@@ -209,7 +209,7 @@ def from_flat_arrays(
     else:
         is_named = any(map(names_labels, on_points)) and not any(map(names_labels, on_cells))
         from_points = is_named or not on_cells
-    shape = [max(count - (not from_points), 1) for count in points]
+    shape = [max(count if from_points else count - 1, 1) for count in points]
     data = {
         name: values.reshape(*shape, -1)
         for name, values in (on_points if from_points else on_cells).items()

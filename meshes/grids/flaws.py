@@ -35,7 +35,7 @@ def _info_bar(grey: Array) -> list[str]:
         np.pad(flat, 12, constant_values=True), np.ones(max(1, min(rows // 20, 12)))
     )[12:-12]
     top, bottom = (int(np.argmin(ends)) for ends in (closed, closed[::-1]))
-    top, bottom = (count * (count >= max(4, 0.02 * rows)) for count in (top, bottom))
+    top, bottom = (count if count >= max(4, 0.02 * rows) else 0 for count in (top, bottom))
     if not 0 < top + bottom < rows / 3 or flat[top : rows - bottom].mean() > 0.1:
         return []
     crop = [[0, len(grey)]] * (grey.ndim - 2) + [[top, rows - bottom], [0, picture.shape[1]]]

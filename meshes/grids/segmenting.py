@@ -32,7 +32,7 @@ class Recipe:
 
     def speck_size(self, dimensions: int) -> int:
         if self.despeckle is None or isinstance(self.despeckle, bool):
-            return 3**dimensions * bool(self.despeckle)
+            return 3**dimensions if self.despeckle else 0
         return whole("despeckle", self.despeckle, 0)
 
 

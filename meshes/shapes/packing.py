@@ -20,7 +20,8 @@ def hard_balls(
     count = len(spacing)
     if spacing.max() >= 1 or BALL[dimensions] * (spacing**dimensions).sum() > _JAMMED[dimensions]:
         return None
-    for patience in [2000] * 10 * (not equilibrate) + [20_000] * 3:
+    quick_tries = [] if equilibrate else [2000] * 10
+    for patience in quick_tries + [20_000] * 3:
         start = (
             _even_start(count, dimensions, random)
             if equilibrate

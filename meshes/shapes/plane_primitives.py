@@ -147,7 +147,8 @@ def _turning_angles(ellipse: Ellipse, other: Ellipse, shift: Array) -> Array:
     ellipse. The squared radius is a short Fourier series, so its slope is a quartic in e^(i t)."""
     samples = _in_unit_disk(ellipse, other, shift, np.arange(8) * np.pi / 4)
     _, first, second = np.fft.rfft((samples**2).sum(axis=1))[:3]
-    second *= abs(second) > 1e-13 * abs(first)
+    if abs(second) <= 1e-13 * abs(first):  # round-off, as for two circles
+        second = 0j
     roots = np.roots([2 * second, first, 0, -np.conj(first), -2 * np.conj(second)])
     return np.sort(np.append(np.angle(roots), [0.5, -2.5]))
 
@@ -190,7 +191,7 @@ def meeting_points(first: Shape, second: Shape, shift: Array) -> tuple[list[Arra
     def outside(t: float) -> float:
         return float(np.hypot(*first.to_unit_disk(curve(np.array(t)) + shift)) - 1)
 
-    heights = [height * (abs(height) > TOUCHING) for height in map(outside, marks)]
+    heights = [height if abs(height) > TOUCHING else 0.0 for height in map(outside, marks)]
     for start, end, here, there in zip(marks, marks[1:], heights, heights[1:], strict=False):
         if here * there < 0:
             crossings.append(curve(np.array(brentq(outside, start, end, xtol=1e-15))) + shift)

@@ -85,7 +85,9 @@ class _Assembly:
         if re.search(r"^\s*[^\W\d]", source.text, re.M):
             raise InputError(f"*DISTRIBUTION {name!r} names sets. Give a line for each element.")
         head, _, rest = source.text.strip().partition("\n")
-        table = replace(source, text=f"{'0' * head.startswith(',')}{head}\n{rest}").table(7)
+        if head.startswith(","):  # the default row names no element
+            head = f"0{head}"
+        table = replace(source, text=f"{head}\n{rest}").table(7)
         points = np.full((self.count, 6), np.nan)
         points[:] = table[0, 1:] if len(table) and not table[0, 0] else np.nan  # the default
         numbers, at = self._numbers[key]
@@ -183,17 +185,20 @@ def _by_sections(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend] | 
         return None
     used, index = np.unique(section_of, return_inverse=True)
     labels, legend = _legend(model, [sections[i] for i in used if i >= 0])
-    notes = [f"{covered:,} elements have two sections. The later one counts."] * bool(covered)
+    notes = []
+    if covered:
+        notes.append(f"{covered:,} elements have two sections. The later one counts.")
     if not assembly.is_volume and len({sections[i].thickness for i in used if i >= 0}) > 1:
         notes.append("The sections differ in thickness. All were taken as equally thick.")
     if used[0] < 0:
         notes.append(f"{(section_of < 0).sum():,} elements have no section. They have the label 0.")
-    return index, ["0"] * bool(used[0] < 0) + labels, legend.noting(*notes)
+        labels = ["0", *labels]
+    return index, labels, legend.noting(*notes)
 
 
 def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Legend]:
     """A label for each section: its set's name, or INSTANCE.SET where that would be ambiguous."""
-    variants: dict[str, set[Any]] = {}
+    variants: dict[str, set[Hashable]] = {}
     for section in sections:
         variants.setdefault(section.set, set()).add((section.material, section.turn))
     labels: list[Hashable] = []
@@ -211,10 +216,12 @@ def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Leg
         if section.turn:
             rotations[label] = np.reshape(section.turn, (3, 3))
 
-    notes = [
-        f"*ORIENTATION turns the material of {listing(map(repr, rotations))}: give its constants "
-        "in its own axes."
-    ] * bool(rotations)
+    notes = []
+    if rotations:
+        notes.append(
+            f"*ORIENTATION turns the material of {listing(map(repr, rotations))}: give its "
+            "constants in its own axes."
+        )
     tables: dict[str, Any] = {}
     for material, members in by_material.items():
         name = model.spelling[material]

@@ -33,7 +33,8 @@ def material_table(name: str, cards: list[Card]) -> tuple[dict[str, Any], list[s
             or any(c.isalpha() for c in card.text.lower().replace("e", "").replace("d", ""))
         ):
             if card.keyword not in HARMLESS_PROPERTIES:
-                unused.append(card.spelling + f" of TYPE={form}" * ("type" in card.options))
+                of_type = f" of TYPE={form}" if "type" in card.options else ""
+                unused.append(card.spelling + of_type)
             continue
         rows, lines = card.rows(), -(-(count + 1) // 8)
         if len(rows) < -(-count // 8):

@@ -187,9 +187,10 @@ class Model:
             words, size = card.integers(), 1 + int(found[1])
             lines = re.sub(r",[ \t]*\n", " ", card.text).strip().count("\n") + 1
             # An element of over 15 nodes takes two lines, which need not end in a comma.
-            most = (
-                len(words) // size * (1 + (size > 16)) + card.text.count("\n\n") + (not len(words))
-            )
+            lines_each = 2 if size > 16 else 1
+            most = len(words) // size * lines_each + card.text.count("\n\n")
+            if not len(words):
+                most += 1  # an empty card counts as one line
             if len(words) % size or lines > most:
                 raise InputError(f"Some {kind} element does not have {size - 1} nodes. Mend it.")
             if len(words):

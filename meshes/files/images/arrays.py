@@ -21,7 +21,8 @@ def _as_raster(shape: tuple[int, ...], load: Callable[[Any], Any], request: Requ
     kept = [axis for axis, count in enumerate(shape) if count != 1]
     spare = [axis for axis in range(len(shape))[::-1] if axis not in kept]
     as_volume = request.slice is not None or np.shape(request.spacing) == (3,)  # type: ignore[arg-type]
-    kept = sorted(kept + spare[: max(0, 2 + (as_volume and len(shape) > 2) - len(kept))])
+    fewest = 3 if as_volume and len(shape) > 2 else 2
+    kept = sorted(kept + spare[: max(0, fewest - len(kept))])
     sizes = tuple(shape[axis] for axis in kept)
 
     def part(window: Window) -> Array:
@@ -34,13 +35,15 @@ def _as_raster(shape: tuple[int, ...], load: Callable[[Any], Any], request: Requ
     if len(sizes) == 3 and sizes[2] <= 4 and not as_volume:
         corner = part((slice(0, 1024),) * 2)
         channels = looks_like_colour(corner) or sizes[2] == 2 and corner.max() == 255
-        notes = (
-            f"The last axis, of {sizes[2]}, was taken for colours. With a spacing for three "
-            "axes it is a volume.",
-        ) * bool(channels)
-    if len(sizes) - channels not in (2, 3):
+        if channels:
+            notes = (
+                f"The last axis, of {sizes[2]}, was taken for colours. With a spacing for three "
+                "axes it is a volume.",
+            )
+    counts = sizes[:-1] if channels else sizes
+    if len(counts) not in (2, 3):
         raise InputError(f"The data have shape {shape}. Save a 2D picture or a 3D volume.")
-    return Raster(sizes[: len(sizes) - channels], part, notes=notes)
+    return Raster(counts, part, notes=notes)
 
 
 def _chosen(shapes: Mapping[str, tuple[int, ...]], field: str | None) -> str:

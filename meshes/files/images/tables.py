@@ -70,7 +70,8 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
             if reading == "centres"
             else [*"xyz"[: table.shape[1] - 1], "label"]
         )
-        if not 2 + (reading == "points") <= table.shape[1] <= 4:
+        fewest = 3 if reading == "points" else 2
+        if not fewest <= table.shape[1] <= 4:
             raise InputError(f'table="{reading}" needs the columns {listing(order)}. Name them.')
         columns = dict(zip(order, table.T, strict=False))
     if (
@@ -270,9 +271,9 @@ def _fibres(columns: dict[str, Array], request: Request) -> Geometry:
         [Disk(centres[i], radii[i], int(labels[i])) for i in kept], lattice, overlap=True
     )
     note = f"The list was read as {len(kept)} fibres in a matrix of label 0, with y upward."
-    cell.legend = Legend(
-        (note + f" {len(copies)} periodic copies count once." * bool(len(copies)),)
-    )
+    if len(copies):
+        note += f" {len(copies)} periodic copies count once."
+    cell.legend = Legend((note,))
     if cell.contacts:
         cell.legend = cell.legend.noting(f"{cell.clash} Fibres that meet are joined.")
     return cell

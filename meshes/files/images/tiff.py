@@ -76,7 +76,7 @@ def _chosen(file: Any, field: str | None) -> tuple[int | None, Array | None]:
     try:
         chosen = chosen_part(others, field)
     except InputError as error:
-        hint = ' If they are slices after all, give field="slices".' * (len(stacked) == 1)
+        hint = ' If they are slices after all, give field="slices".' if len(stacked) == 1 else ""
         raise InputError(f"{error}{hint}") from None
     check_size(*(count for _, count in stacked))
     places = np.arange(math.prod(count for _, count in stacked)).reshape([n for _, n in stacked])
@@ -144,7 +144,7 @@ def read_tiff(path: Path, request: Request) -> Raster:
             values = np.array([_coloured(pages[0], plane[window[-2:]]) for plane in planes])
         return values if count > 1 else values[0]
 
-    stack = (count,) * (count > 1)
+    stack = (count,) if count > 1 else ()
     raster = Raster(stack + shape, load, spacing, tuple(notes), picture=True, unit=unit)
     return as_viewed(raster, tag)
 
@@ -158,7 +158,9 @@ def _coloured(page: Any, values: Array) -> Array:
     if page.photometric != _PALETTE:
         return values.copy()
     palette = page.colormap.T
-    return (palette >> 8 * bool(palette.max() > 255)).astype(np.uint8)[values.astype(int)]
+    if palette.max() > 255:  # 16 bits to a channel
+        palette = palette >> 8
+    return palette.astype(np.uint8)[values.astype(int)]
 
 
 def _spacing(

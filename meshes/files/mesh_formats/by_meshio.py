@@ -56,9 +56,11 @@ def _elements(mesh: Any, request: Request) -> Elements:
     surfaces, volumes = [], []
     for index, block in enumerate(mesh.cells):
         if _VOLUMES.fullmatch(block.type):
-            volumes += [index] * bool(len(block.data))
+            if len(block.data):
+                volumes.append(index)
         elif block.type in _SURFACES:
-            surfaces += [index] * bool(len(block.data))
+            if len(block.data):
+                surfaces.append(index)
         elif not re.search("line|vertex|curve", block.type, re.I):
             raise unsupported(block.type)
     keep = volumes or surfaces

@@ -158,7 +158,7 @@ def _format_2(sections: Sections, order: str) -> _Content:
             nodes.append(_nodes_2(rest, int(first), order, name != "Nodes"))
         elif name == "Elements":
             for kind, rows in _elements_2(rest, int(first), order):
-                tables[2 + (kind in _VOLUMES)].append(rows)
+                tables[3 if kind in _VOLUMES else 2].append(rows)
     table, top = np.concatenate(nodes), 3 if tables[3] else 2
     names: dict[Hashable, str] = {
         int(tag): text.decode(errors="replace") for own, tag, text in found if int(own) == top
@@ -194,7 +194,9 @@ def _elements_2(body: bytes, count: int, order: str) -> list[tuple[int, Array]]:
     while at < len(words):
         kind, run, tags = words[at : at + 3] if order else (words[at + 1], 1, words[at + 2])
         _check_type(kind)
-        at, size = at + 3 * bool(order), head + tags + _NODES[kind]
+        if order:  # a binary run has a header of its own
+            at += 3
+        size = head + tags + _NODES[kind]
         if tags < 0 or run < 0 or at + run * size > len(words):
             raise ValueError("an element is cut short")
         if kind not in _MARKERS:

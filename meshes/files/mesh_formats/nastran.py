@@ -48,7 +48,8 @@ def read_nastran(path: Path, request: Request) -> Elements:
                 )
             nodes.append([int(fields[0]), *map(_real, fields[2:5])])
         elif size := _SURFACES.get(name):
-            angle = fields[2 + size + 4 * (name == "CQUAD8")]
+            thicknesses = 4 if name == "CQUAD8" else 0  # fields between the nodes and the angle
+            angle = fields[2 + size + thicknesses]
             if _real(angle):
                 raise InputError(
                     f"A {name} has a material angle (THETA or MCID). Give each angle a "

@@ -132,7 +132,8 @@ def _pieces(path: Path, notes: list[str], depth: int = 0) -> Iterator[tuple[_Doc
     if kind == "Collection":
         sets = document.root.findall("Collection/DataSet")
         first = [item for item in sets if item.get("timestep") == sets[0].get("timestep")]
-        notes += ["Of several time steps, the first was read."] * (len(first) < len(sets))
+        if len(first) < len(sets):
+            notes.append("Of several time steps, the first was read.")
         sources = [item.attrib["file"] for item in first]
     elif kind == "PUnstructuredGrid":
         sources = [item.attrib["Source"] for item in document.root.iter("Piece")]

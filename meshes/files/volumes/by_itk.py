@@ -55,7 +55,7 @@ def read_by_itk(path: Path, request: Request) -> Raster:
     if count < 2:
         raise InputError("It holds a line of numbers, not a picture or a volume.")
     with _itk() as itk:
-        voxel = itk.Image([1, 1], header.GetPixelID(), channels * (channels > 1))
+        voxel = itk.Image([1, 1], header.GetPixelID(), channels if channels > 1 else 0)
         each = itk.GetArrayViewFromImage(voxel).nbytes
         is_colour = header.GetPixelID() == itk.sitkVectorUInt8 and channels in (3, 4)
     if request.crop is None and request.slice is None:

@@ -135,4 +135,5 @@ def _convention(descriptor: str, version: str) -> str:
     name, _, sense = descriptor.partition(":")
     plain = "passive" if version == "2.2" else "active"
     is_inverse = one_of("convention", sense or plain, ["active", "passive"]) != plain
-    return INVERSE * is_inverse + _DESCRIPTORS[one_of("descriptor", name, _DESCRIPTORS)]
+    convention = _DESCRIPTORS[one_of("descriptor", name, _DESCRIPTORS)]
+    return INVERSE + convention if is_inverse else convention

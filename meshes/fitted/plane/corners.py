@@ -97,7 +97,7 @@ def _stars(mesh: Mesh, periodic: bool) -> _Stars:
     first = np.full(count, phase.max())
     np.minimum.at(first, point, phase)
     opening = np.bincount(point.ravel(), (angle * (phase == first[point])).ravel())
-    turn = np.where(sectors > 2, np.pi, (sectors == 2) * np.abs(opening - np.pi))
+    turn = np.select([sectors > 2, sectors == 2], [np.pi, np.abs(opening - np.pi)], 0.0)
     # A few mild kinks would hold most of the error. Many stand for a curve, and cost too much.
     few = (turn > _STRAIGHT).sum() <= 1.5 * (turn > _KINK).sum()
     corner = turn > (_STRAIGHT if few else _KINK)

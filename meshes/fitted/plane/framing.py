@@ -74,9 +74,9 @@ def _on_sides(mesh: Mesh, outline: Array, vectors: Array) -> Mesh:
         farthest = max(farthest, offsets.max())
         strays = strays + int((offsets >= MATCH / 2).sum())
     if strays:
+        nodes, were = ("nodes", "were") if strays > 1 else ("node", "was")
         note = (
-            f"{strays} node{'s' * (strays > 1)} up to {farthest:.1e} of the cell off its edge "
-            f"{'were' if strays > 1 else 'was'} moved onto it."
+            f"{strays} {nodes} up to {farthest:.1e} of the cell off its edge {were} moved onto it."
         )
         mesh = replace(mesh, nodes=inside @ vectors, legend=mesh.legend.noting(note))
     inside = inside.reshape(-1, 2)

@@ -34,7 +34,7 @@ def made_periodic(mesh: Mesh) -> Mesh:
     on_sides = np.bincount(boundary.side[boundary.side >= 0] // 2, lengths[boundary.side >= 0])
     if (facing < 0.5 * on_sides).any():
         raise complaint
-    cut = " Quadrilaterals became triangles." * (mesh.corners == 4)
+    cut = " Quadrilaterals became triangles." if mesh.corners == 4 else ""
     notes = [
         f"Opposite edges did not match, so {added} nodes were added and the elements there "
         f"split. The geometry is unchanged.{cut}"

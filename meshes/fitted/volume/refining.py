@@ -43,7 +43,9 @@ def lowered(mesh: VolumeMesh, degree: int) -> VolumeMesh:
     A field of that degree then holds the rigid rotations, as a stiff particle needs. The curves
     are bent a little further, to give the phases their volumes back.
     """
-    for own in range(max(degree, 2), mesh.degree * mesh.is_generated):
+    if not mesh.is_generated:
+        return mesh
+    for own in range(max(degree, 2), mesh.degree):
         lower = replace(mesh, nodes=mesh.at(mesh.reference_nodes(own)))
         straight = replace(mesh, nodes=mesh.corner_points).raised_to(own)
         true, found, flat = (

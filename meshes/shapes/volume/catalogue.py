@@ -139,9 +139,15 @@ def random_spheres(
     return _spheres(centres, sizes / 2)
 
 
+# The R3 sequence steps by the inverse powers of the real root of x^4 = x + 1 that exceeds 1. See
+# M. Roberts, "The unreasonable effectiveness of quasirandom sequences" (2018).
+_R3_ROOT = 1.2207440846057596
+_R3_STEP = _R3_ROOT ** -np.arange(1.0, 4)
+
+
 def _level(values: Callable[..., Array], fraction: float) -> float:
     """The level below which that fraction of the cell lies, from points off any lattice."""
-    points = np.arange(1, 2**18)[:, None] * 1.2207440846057596 ** -np.arange(1.0, 4) % 1
+    points = (np.arange(1, 2**18)[:, None] * _R3_STEP) % 1
     return float(np.quantile(values(*points.T), fraction))
 
 

@@ -69,7 +69,8 @@ def _directions(count: int, orientation: ArrayLike, random: np.random.Generator)
         )
     values, axes = values[values > 1e-9] / values.sum(), axes[:, values > 1e-9]
     own = random.normal(size=(count, len(values)))
-    for _ in range(2000 * (count >= len(values))):
+    rounds = 2000 if count >= len(values) else 0  # fewer fibres cannot have that tensor
+    for _ in range(rounds):
         own /= np.linalg.norm(own, axis=1, keepdims=True)
         found = own.T @ own / count
         if np.abs(found - np.diag(values)).max() < 1e-8:

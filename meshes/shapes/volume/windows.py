@@ -50,7 +50,8 @@ def windows(shapes: Sequence[VolumeShape], lattice: Array) -> Array:
         distance = shape.distance(nearest) / size
         grazing = np.abs(np.column_stack([distance.min(axis=2), distance[:, 0, 0]])).min(axis=1)
         clearance = np.minimum(clearance, 2 * grazing)
-    clearance[0] += clearance[0] > _ROOMY
+    if clearance[0] > _ROOMY:  # the first window is preferred, where it will do
+        clearance[0] += 1
     return places[np.argsort(-clearance, kind="stable")] @ lattice
 
 
