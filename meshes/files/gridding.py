@@ -147,7 +147,7 @@ def _placement(raster: Raster, request: Request, window: Window, spacing: Array)
 
 
 def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:
-    """With the points that have no phase or no orientation treated as the user chose."""
+    """The grid, with its points of no phase or no orientation treated as the user chose."""
     choice = one_of("unindexed", request.unindexed or "keep", ("keep", "nearest", "void"))
     if not (count := int(unindexed.sum())):
         return grid

@@ -71,7 +71,7 @@ def orientations_of(
 
 
 def orientations_in(mesh: Elements) -> dict[str, Orientations]:
-    """Those that a mesh's file has for its elements."""
+    """The sets of orientations that a mesh's file holds for its elements, by name."""
     sources = orientations_among(mesh.vectors, 1)
     rotations = mesh.rotations
     if rotations is not None:
@@ -173,7 +173,7 @@ def _from_array(array: Array, shape: tuple[int, ...], values: Array) -> Orientat
 
 
 def _by_label(labels: Array, rows: Array, values: Array) -> Orientations:
-    """Of the window's `values` alone."""
+    """The orientation of each voxel of `values`, from a table with a row for each label."""
     order = np.argsort(labels)
     places = order[np.searchsorted(labels, values, sorter=order) % len(labels)]
     if (lacking := values[labels[places] != values]).size:

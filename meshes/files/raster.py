@@ -69,13 +69,16 @@ class Raster:
 
     @classmethod
     def of(cls, values: Any, channels: bool = False, **more: Any) -> "Raster":
-        """From an array, or from anything that slices like one."""
+        """A raster of an array, or of anything that slices like one."""
         shape = values.shape[:-1] if channels else values.shape
         return cls(tuple(shape), loader(values), **more)
 
     def starting_at(self, place: ArrayLike, inside: ArrayLike = 0.0) -> "Raster":
-        """With the `corner` for a point that lies so far `inside` the first voxel: 0.5 at its
-        centre, for all the axes or for the column, the row and the slice."""
+        """The raster with its `corner` set from the `place` of a point in the first voxel.
+
+        `inside` says how far into the voxel that point lies, with 0.5 at its centre: one number,
+        or one each for the column, the row and the slice.
+        """
         given = np.ravel(np.array(place, dtype=float))[:3]
         corner = np.pad(given, (0, 3 - len(given))) - _steps(self) @ np.broadcast_to(inside, 3)
         return replace(self, corner=corner if np.isfinite(corner).all() else None)
@@ -84,12 +87,12 @@ class Raster:
         return replace(self, notes=(*self.notes, *notes))
 
     def viewed(self, shape: Sequence[int], view: Callable[[Load], Load]) -> "Raster":
-        """With the values and all orientations seen through one `view`."""
+        """The raster with its values and all orientations seen through one `view`."""
         rotations = {name: replace(o, load=view(o.load)) for name, o in self.orientations.items()}
         return replace(self, shape=tuple(shape), load=view(self.load), orientations=rotations)
 
     def reordered(self, order: Sequence[int], flipped: Sequence[int] = ()) -> "Raster":
-        """With the axes `flipped` reversed, and then axis `order[i]` as axis i."""
+        """The raster with the axes `flipped` reversed, and then axis `order[i]` as axis i."""
 
         def view(load: Load) -> Load:
             def reordered_load(window: Window) -> Array:
@@ -114,7 +117,7 @@ def loader(values: Any) -> Load:
 
 
 def _directions(raster: Raster) -> Array:
-    """Its `axes` as a 3x3 of unit columns."""
+    """The raster's `axes` as a 3x3 of unit columns."""
     whole = np.eye(3)
     if raster.axes is not None:
         whole[: len(raster.axes), : len(raster.axes)] = raster.axes
@@ -130,7 +133,7 @@ def _steps(raster: Raster) -> Array:
 
 
 def upright(raster: Raster) -> Raster:
-    """As a picture whose right, up and depth are the file's own x, y and z.
+    """The raster as a picture whose right, up and depth are the file's own x, y and z.
 
     A volume of one slice becomes a picture.
     """
@@ -174,7 +177,7 @@ def upright(raster: Raster) -> Raster:
 
 
 def orientations_among(arrays: Mapping[str, Any], dimensions: int = 3) -> dict[str, Orientations]:
-    """Those of the arrays [..., number] that could be orientations."""
+    """The arrays [..., number] whose shape could be that of orientations, by name."""
     return {
         name: Orientations(loader(values), usual=bool(_ORIENTED.search(name)))
         for name, values in arrays.items()
@@ -192,7 +195,7 @@ def from_flat_arrays(
     *,
     origin: ArrayLike,
 ) -> Raster:
-    """From the arrays of a structured grid with so many `points` along z, y and x.
+    """A raster from the arrays of a structured grid with so many `points` along z, y and x.
 
     In each array x runs fastest, and `spacing` goes along z, y and x too. `origin` is the
     x, y and z of the first point.

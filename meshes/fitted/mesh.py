@@ -74,7 +74,7 @@ class Mesh(BaseCell):
 
     @property
     def shape(self) -> str:
-        """Of the elements, as Basix names it."""
+        """The shape of the elements, as Basix names it."""
         return _SHAPES[self.corners, self.dimensions]
 
     @property
@@ -83,7 +83,7 @@ class Mesh(BaseCell):
 
     @property
     def grading(self) -> Array | None:
-        """[element, parameter] of the logarithmic map that grades the corners; see `corners`."""
+        """The logarithmic maps that grade the corners, as [element, parameter]; see `corners`."""
         return self.zoom
 
     @property
@@ -142,7 +142,7 @@ class Mesh(BaseCell):
 
     @cached_property
     def edges(self) -> Array:
-        """[element, edge], numbers that the two elements at an edge share."""
+        """Edge numbers as [element, edge]. The two elements at an edge share its number."""
         ends = self.vertices[:, reference.EDGES[self.corners]].astype(np.int64)
         first, second = ends[..., 0], ends[..., 1]
         keys = np.minimum(first, second) * (int(ends.max()) + 1) + np.maximum(first, second)
@@ -150,7 +150,7 @@ class Mesh(BaseCell):
 
     @property
     def facets(self) -> Array:
-        """[element, facet], numbers that the two elements at a facet share. In 2D, the edges."""
+        """Facet numbers as [element, facet], which neighbours share. In 2D, the edges."""
         return self.edges
 
     @cached_property
@@ -258,7 +258,7 @@ class Mesh(BaseCell):
 
     @property
     def content(self) -> str:
-        """Such as "1,200 triangles of degree 2"."""
+        """The elements in words, such as "1,200 triangles of degree 2"."""
         kind = f"{self.shape}s".replace("hedrons", "hedra")
         return f"{len(self.nodes):,} {kind} of degree {self.degree}"
 

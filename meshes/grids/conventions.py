@@ -59,7 +59,7 @@ INVERSE = "inverse "  # before a convention, for the opposite rotation
 
 
 def as_quaternions(values: Array, convention: str) -> tuple[Array, list[str]]:
-    """From [..., number], with notes on what looks wrong. A NaN stays one."""
+    """Quaternions from `values[..., number]`, and notes on what looks wrong. NaN stays NaN."""
     names = [*CONVENTIONS, *(INVERSE + name for name in CONVENTIONS if name != "direction")]
     convention = one_of("convention", convention, names)
     count, convert = CONVENTIONS[convention.removeprefix(INVERSE)]

@@ -40,7 +40,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """That a grid has these counts and comes from this source. It is judged only on demand."""
+    """The source that a grid was drawn from, and its counts. Flaws are sought only on demand."""
 
     source: Source | None
     counts: Counts
@@ -121,7 +121,7 @@ def neighbours(dimensions: int) -> Iterator[tuple[Array, Array, bool]]:
 
 
 def weld(layer: str, zoom: float, by_face: bool) -> Flaw:
-    """Of shapes whose pixels meet across that layer."""
+    """The flaw of separate shapes whose pixels meet across that layer."""
     if by_face:
         return Flaw(f"weld separate shapes, across {layer}", zoom)
     text = f"weld separate shapes at edges or corners, across {layer}, unless that is a void"
@@ -129,7 +129,7 @@ def weld(layer: str, zoom: float, by_face: bool) -> Flaw:
 
 
 def falls_apart(largest: Array | int, total: Array | int) -> Array:
-    """Of a shape with so many pixels in its largest part, and in all. A tip may shed a pixel."""
+    """Whether a shape's largest part has too few of its pixels. A tip may shed one pixel."""
     return np.logical_and(largest < 0.9 * total, total - largest > 1)
 
 

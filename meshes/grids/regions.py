@@ -82,7 +82,7 @@ class Regions:
 
     @cached_property
     def _region(self) -> Array:
-        """[element]."""
+        """The region of each element."""
         facets, phase = self.mesh.facets, self.mesh.phase
         keys = facets.astype(np.int64) * len(self.mesh.labels) + phase[:, None]
         _, first, key = np.unique(keys.ravel(), return_index=True, return_inverse=True)
@@ -91,17 +91,17 @@ class Regions:
 
     @cached_property
     def _phase(self) -> Array:
-        """[region]."""
+        """The phase of each region."""
         return self.mesh.phase[np.unique(self._region, return_index=True)[1]]
 
     @cached_property
     def _simplices(self) -> Array:
-        """[element, piece, corner, axis], in lattice coordinates."""
+        """The elements' straight pieces as [element, piece, corner, axis], in lattice coordinates."""
         return self.mesh.simplices() @ np.linalg.inv(self.mesh.lattice)
 
     @cached_property
     def _tiles(self) -> Array:
-        """[tile, axis], in lattice steps."""
+        """The lattice steps to the cell itself and to its neighbours, as [tile, axis]."""
         return np.array(list(itertools.product((-1, 0, 1), repeat=len(self.sides))))
 
     def _across(self, points: Array, element: Array) -> tuple[Array, Array, Array]:
@@ -121,7 +121,7 @@ class Regions:
 
     @cached_property
     def _joins(self) -> tuple[Array, Array, Array]:
-        """As `_across`, of the regions that go on in one another."""
+        """The pairs of regions that continue each other across a side, and the step between."""
         middles, elements = [], []
         for axis, level in itertools.product(range(len(self.sides)), (0, 1)):
             is_on = np.abs(self._simplices[..., axis] - level) < _ON_SIDE
@@ -146,7 +146,7 @@ class Regions:
 
     @cached_property
     def _image(self) -> Array:
-        """[node]."""
+        """For each region in each tile, the connected image that it belongs to."""
         count = len(self._phase) * len(self._tiles)
         return components(count, *self._tiled(*self._joins)).astype(np.int64)
 
@@ -197,7 +197,7 @@ class Regions:
         return np.hstack(faces), np.hstack(diagonals), np.hstack(joined)
 
     def _weld(self, links: Array, by_face: bool) -> list[Flaw]:
-        """Of links [end, link, axis] between images that never meet, by the layer between."""
+        """The flaw of `links[end, link, axis]` that join images across the layer between them."""
         if not links.size:
             return []
         start, end = links[:, :: 1 + links.shape[1] // _MOST_LINKS]

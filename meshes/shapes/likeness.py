@@ -43,7 +43,7 @@ class _Links:
 
     @property
     def pairs(self) -> Array:
-        """[link], a number for its two images."""
+        """For each link, a number that stands for its two images."""
         return self.later.astype(np.int64) * 2**32 + self.earlier
 
     def at(self, share: Array) -> Array:
@@ -54,7 +54,7 @@ class _Links:
 def flaws_of(
     scene: Scene, counts: Counts, fractions: Mapping[Hashable, float], strictness: float
 ) -> list[Flaw]:
-    """Of a grid on the scene's box, which starts at the origin. `fractions` are the true ones."""
+    """The flaws of a grid on the scene's box, from the origin. `fractions` are the true ones."""
     steps = scene.high / counts[::-1]
     padded = replace(scene, high=scene.high + steps)
     axes = centres(scene.high, counts, beyond=1)  # with the neighbours in the next cell
@@ -116,7 +116,7 @@ def _links(images: Array, axes: Sequence[Array]) -> Iterator[tuple[Array, ...]]:
 
 
 def _welds(scene: Scene, links: _Links) -> list[Flaw]:
-    """Those by faces, or if there are none, those at edges and corners."""
+    """The welds across pixels' faces, or if there are none, those at edges and corners."""
     faces = links[links.by_face]
     # A shape that meets the background alone is neither coated nor near another.
     near = faces[np.isin(faces.later, faces.later[faces.earlier != BACKGROUND])]
@@ -197,11 +197,11 @@ def _cross(scene: Scene, later: int, earlier: int) -> bool:
     return bool(inside.any() and not inside.all())
 
 
-def _has_vertex_on(body: VolumeShape, other: VolumeShape, shift: Array) -> bool:
+def _has_vertex_on(shape: VolumeShape, other: VolumeShape, shift: Array) -> bool:
     """Whether a polyhedron, once shifted, has a vertex on the other's surface."""
-    if not isinstance(body, Polyhedron):
+    if not isinstance(shape, Polyhedron):
         return False
-    return bool(np.abs(other.distance(body.hull + shift)).min() < 1e-11 * np.ptp(body.hull))
+    return bool(np.abs(other.distance(shape.hull + shift)).min() < 1e-11 * np.ptp(shape.hull))
 
 
 def _has_corner_on(corners: Array, outline: Array) -> bool:
@@ -233,7 +233,7 @@ def _falls_apart(shape: AnyShape, steps: Array) -> bool:
 
 
 def cut_walls(planes: Array, label: Hashable, strictness: float) -> list[Flaw]:
-    """Of the mask `planes[plane, row, column]` of a label that has smooth walls or struts.
+    """A flaw if the mask `planes[plane, row, column]` cuts a label's smooth walls or struts.
 
     Their voxels meet at edges alone only where they are thinner than a voxel's diagonal.
     """

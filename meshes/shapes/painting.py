@@ -29,7 +29,7 @@ class Scene:
 
     @cached_property
     def images(self) -> list[tuple[int, Array]]:
-        """Each as its shape's place, and its shift."""
+        """The periodic images that may reach the box, each as its shape's index and its shift."""
         window = box_corners(self.low, self.high)
         return [
             (place, shift)

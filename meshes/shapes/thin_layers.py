@@ -31,7 +31,7 @@ def refuse_thin_layers(shapes: Sequence[VolumeShape], lattice: Array, background
 
 
 def refuse_thin_strips(pattern: Pattern) -> None:
-    """The same in 2D: thin shapes, and then the layers beside the sides of polygons."""
+    """Refuse 2D shapes, and layers beside the sides of polygons, that are too thin to mesh."""
     size = np.linalg.norm(pattern.lattice, axis=1).max()
     # A gap of round-off means contact, but a shape is meant, however thin.
     for shape in pattern.shapes:

@@ -57,7 +57,7 @@ class VolumeShape:
         return centre + share * rays
 
     def distance(self, points: Array) -> Array:
-        """From `points[..., xyz]` to the surface, and negative inside. Exact near the surface."""
+        """The distance of `points[..., xyz]` to the surface: negative inside, exact near it."""
         raise NotImplementedError
 
     def levels(self, normal: Array) -> Array:
@@ -73,7 +73,7 @@ class VolumeShape:
 
 
 class Ellipsoid(VolumeShape):
-    """Its semi-axes lie along x, y and z, turned by the Bunge `angles` in degrees.
+    """An ellipsoid with semi-axes along x, y and z, turned by the Bunge `angles` in degrees.
 
     >>> round(Ellipsoid((0.5, 0.5, 0.5), (0.4, 0.2, 0.1), angles=(30, 0, 0)).volume, 4)
     0.0335

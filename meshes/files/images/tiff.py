@@ -84,7 +84,7 @@ def _chosen(file: Any, field: str | None) -> tuple[int | None, Array | None]:
 
 
 def _pages(file: Any, series: int | None) -> list[Any]:
-    """Those of a series, or else all but thumbnails and masks."""
+    """The pages of a series, or else all pages but thumbnails and masks."""
     if series is not None:
         return [page.aspage() for page in file.series[series].pages]
     pages = [page.aspage() for page in file.pages]

@@ -83,7 +83,7 @@ def read_dream3d(path: Path, request: Request) -> Raster:
 
 
 def _chosen(scalars: list[str], field: str | None) -> str:
-    """By as much of the end of its path as tells it apart."""
+    """The path of the labels' dataset. `field` may be any end of it that tells it apart."""
     for wanted in _LABELS if field is None else [field.strip("/")]:
         found = [
             name for name in scalars if f"/{name}".casefold().endswith(f"/{wanted}".casefold())

@@ -64,7 +64,7 @@ def _map(
     aliases: dict[Hashable, Hashable],
     map_axes: str,
 ) -> Raster:
-    """From each point's x, y and perhaps z, its phase or 0, and its angles."""
+    """A raster from each point's x, y and perhaps z, its phase or 0, and its angles."""
     if not len(places) or (phase % 1).any() or not np.isfinite(places).all():
         raise ValueError("its points lack a place or a whole number for their phase")
     ranks, spacing = [], []

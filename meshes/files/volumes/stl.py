@@ -37,7 +37,7 @@ def read_stl(path: Path, request: Request) -> Raster:
 
 
 def _triangles(path: Path) -> Array:
-    """[triangle, corner, xyz]."""
+    """The file's triangles, as [triangle, corner, xyz]."""
     import meshio
 
     mesh = meshio.stl.read(path)

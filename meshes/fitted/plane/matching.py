@@ -49,7 +49,7 @@ def made_periodic(mesh: Mesh) -> Mesh:
 
 
 def _evenly_spaced(mesh: Mesh) -> Mesh:
-    """With the inner nodes of edges on the sides evenly spaced, so that opposite edges agree."""
+    """Space the inner nodes of the edges on the sides evenly, so that opposite edges agree."""
     boundary, nodes = boundary_facets(mesh), mesh.nodes.copy()
     along = reference.on_edges(mesh.corners, reference.nodes(mesh.corners, mesh.degree))
     element = boundary.element[boundary.side >= 0, None]

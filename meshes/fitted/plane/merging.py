@@ -25,7 +25,7 @@ def _levels(index: Array) -> Array:
 
 
 def merged_mesh(grid: PixelGrid) -> Mesh:
-    """The same staircase, exactly. Opposite edges match."""
+    """Triangles that follow the pixels' outline exactly, and match on opposite sides."""
     index = grid.index[::-1]
     level, period = _levels(index), np.array(index.shape[::-1])
     y, x = np.indices(index.shape)

@@ -1,4 +1,4 @@
-"""From a user's solid elements to a checked VolumeMesh."""
+"""From a user's 3D elements to a checked VolumeMesh."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -133,7 +133,7 @@ def _midpoint_weights(nodes: Array, corners: int) -> Array:
     middle = dict(zip(around, unit[corners + linear_sum_assignment(misfit)[1]], strict=True))
 
     def centre(own: tuple[int, ...]) -> Array:
-        """Its node, or the centre that serendipity elements have."""
+        """Weights of the centre of those corners: its own node, or the serendipity value."""
         edges = [middle[a, b] for a, b in EDGES[corners].tolist() if a in own and b in own]
         return middle.get(own, np.sum(edges, axis=0) * 2 / len(own) - unit[own,].sum(axis=0) / 4)
 
@@ -194,7 +194,7 @@ def _touching(mesh: VolumeMesh) -> Array:
 
 
 def _framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
-    """In the lattice that is given, or the parallelepiped that it fills, or its bounding box."""
+    """The mesh with its lattice: the given one, the parallelepiped it fills, or its box."""
     points = mesh.facet_points(*mesh.outline()).reshape(-1, 3)
     legend = mesh.legend
     if lattice is not None:

@@ -137,7 +137,7 @@ def _periodicity_notes(mesh: VolumeMesh) -> list[str]:
 
 
 def _with_crossings_split(mesh: VolumeMesh) -> VolumeMesh | None:
-    """With a vertex wherever an edge crosses one opposite edge. None if some cross several."""
+    """The mesh split where an edge crosses an opposite one, or None if any crosses several."""
     mesh, edges, shares = as_tetrahedra(mesh), [], []
     for near, far in unmatched(mesh):
         if not len(near.element) or not len(far.element):
@@ -164,7 +164,7 @@ def _with_crossings_split(mesh: VolumeMesh) -> VolumeMesh | None:
 
 
 def _edges(face: Face) -> tuple[Array, Array]:
-    """Each edge of its triangles once: the vertices [edge, end], and their places."""
+    """Each edge of a face's triangles once: the vertices [edge, end], and their places."""
     ends = [[0, 1], [1, 2], [2, 0]]
     vertices = face.vertices[:, ends].reshape(-1, 2)
     places = face.places[:, ends].reshape(-1, 2, 2)
@@ -195,13 +195,13 @@ def node_images(mesh: VolumeMesh, numbers: Array) -> list[tuple[Array, Array]]:
 
 
 def periodic_classes(mesh: VolumeMesh, numbers: Array) -> Array:
-    """For each of the node `numbers`, one that its periodic images share."""
+    """A class for each of the node `numbers`, which the node's periodic images share."""
     near, far = np.concatenate(node_images(mesh, numbers), axis=1)
     return components(numbers.max() + 1, near, far)
 
 
 def with_exact_images(mesh: VolumeMesh) -> VolumeMesh:
-    """With the nodes of the faces exactly on them, and far ones exactly opposite near ones."""
+    """Move the nodes of the faces exactly onto them, and far ones exactly opposite near ones."""
     numbers = mesh.number(mesh.reference_nodes(mesh.degree))
     given = mesh.in_lattice(scattered(numbers, mesh.nodes))
     places = given.copy()

@@ -32,7 +32,7 @@ class VolumeMesh(Mesh):
 
     @cached_property
     def facets(self) -> Array:
-        """[element, facet], numbers that the two elements at a facet share."""
+        """Facet numbers as [element, facet]. The two elements at a facet share its number."""
         return set_numbers(self.facet_vertices)
 
     @cached_property
@@ -50,7 +50,7 @@ class VolumeMesh(Mesh):
         return ranked(hashes(self.vertices) @ np.round(weights).astype(np.uint64).T)
 
     def with_turned_labels(self) -> "VolumeMesh":
-        """The same with a label for each phase in each of its orientations, as for a grid."""
+        """The mesh with a label for each phase in each of its orientations, as for a grid."""
         if self.orientations is None:
             return self
         phase, changes = turned_labels(self, self.phase, self.orientations)

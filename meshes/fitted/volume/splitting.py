@@ -1,4 +1,4 @@
-"""Subdivide solid elements. The parts follow their parent's curves, so the geometry stays."""
+"""Subdivide 3D elements. The parts follow their parent's curves, so the geometry stays."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ def _parts(mesh: VolumeMesh, parent: Array, corners: Array, vertices: Array) -> 
 
 
 def as_tetrahedra(mesh: VolumeMesh) -> VolumeMesh:
-    """Hexahedra in five or six. Their warped facets get a fold along a diagonal."""
+    """Split each hexahedron into five or six. Warped facets get a fold along a diagonal."""
     if mesh.corners == 4:
         return mesh
     rank = sweep_ranks(scattered(mesh.vertices, mesh.corner_points))

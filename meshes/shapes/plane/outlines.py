@@ -57,7 +57,7 @@ class Outlines:
         return points, number.reshape(2, -1).T
 
     def halved(self, edges: Array) -> "Outlines":
-        """With the marked edges, and their twins, cut in two."""
+        """The outlines with the marked edges, and their twins, cut in two."""
         keys = np.column_stack([self.twin[self.curve], self.span[:, 0]])
         group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         edges = np.isin(group, group[edges])

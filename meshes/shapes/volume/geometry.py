@@ -57,11 +57,11 @@ class VolumeGeometry(BaseShapes):
 
     @classmethod
     def apart(cls, shapes: Iterable[VolumeShape]) -> "VolumeGeometry":
-        """Of shapes of label 1 in the unit cube, which do not overlap. Their volume is exact."""
-        solid = cls(shapes)
-        fraction = sum(shape.volume for shape in solid.shapes)
-        solid._mesher.known = {0: 1 - fraction, 1: fraction}
-        return solid
+        """A unit cube with shapes of label 1 that do not overlap, so its fractions are exact."""
+        cell = cls(shapes)
+        fraction = sum(shape.volume for shape in cell.shapes)
+        cell._mesher.known = {0: 1 - fraction, 1: fraction}
+        return cell
 
     @property
     def is_smooth(self) -> bool:
@@ -125,9 +125,11 @@ class VolumeGeometry(BaseShapes):
             return mesh
         middles = mesh.at(np.full((1, 3), 0.25))[:, 0]
         shape = np.full(len(middles), -1)
-        for place, body in enumerate(self.shapes):
-            for _, shift in images([body], self.lattice, window_corners(self.lattice, mesh.origin)):
-                shape[body.distance(middles - shift) < 0] = place
+        for place, inclusion in enumerate(self.shapes):
+            for _, shift in images(
+                [inclusion], self.lattice, window_corners(self.lattice, mesh.origin)
+            ):
+                shape[inclusion.distance(middles - shift) < 0] = place
         return replace(mesh, orientations=np.vstack([self.orientations, IDENTITY])[shape])
 
     def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
@@ -145,7 +147,9 @@ class VolumeGeometry(BaseShapes):
         scene = self._scene
         shape = np.full(counts, BACKGROUND, dtype=np.int16)
         scene.paint(shape, centres(sides, counts), [place for place, _ in scene.images])
-        own = np.array([labels.index(body.label) for body in self.shapes] + [0], dtype=np.uint16)
+        own = np.array(
+            [labels.index(inclusion.label) for inclusion in self.shapes] + [0], dtype=np.uint16
+        )
         grid = labelled(own[shape[:, ::-1]], labels, self.aliases, sides, self.legend)
         if self.orientations is not None:
             turns = np.vstack([self.orientations, IDENTITY])[shape[:, ::-1]]
@@ -169,7 +173,7 @@ class VolumeGeometry(BaseShapes):
         return self.voxels(n)
 
     def with_turned_labels(self) -> "VolumeGeometry":
-        """The same with a label for each phase in each of its orientations, as for a grid."""
+        """The cell with a label for each phase in each of its orientations, as for a grid."""
         if self.orientations is None:
             return self
         old = np.array([self.labels.index(s.label) for s in self.shapes] + [0])

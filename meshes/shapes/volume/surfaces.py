@@ -18,8 +18,11 @@ from moduli.errors import Array
 def _gaps(
     mesh: VolumeMesh, shapes: Sequence[VolumeShape], element: Array, facet: Array
 ) -> tuple[Array, ...]:
-    """At Gauss points [facet, point]: how far out the true surface lies, and the area. Also each
-    facet's unit normal."""
+    """Measure some facets against the true surface.
+
+    Returns how far out that surface lies and the area, both at Gauss points as [facet, point], and
+    each facet's unit normal.
+    """
     local, weights = reference.gauss_rule(3, 6, 2)
     points, normals = np.zeros((2, len(element), len(local), 3))
     for own, corners in enumerate(mesh.reference_nodes(1)[FACETS[4],]):
