@@ -6,13 +6,13 @@ import signal
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from types import ModuleType
 
 from moduli.errors import MissingDependency
 
 
 @contextmanager
-def scratch_model(options: Mapping[str, float]) -> Iterator[Any]:
+def scratch_model(options: Mapping[str, float]) -> Iterator[ModuleType]:
     """The gmsh module, silent, with an empty current model and `options` in force."""
     try:
         import gmsh
@@ -43,11 +43,11 @@ def scratch_model(options: Mapping[str, float]) -> Iterator[Any]:
                 gmsh.option.setNumber(name, value)
 
 
-def _add_model(gmsh: Any) -> None:
+def _add_model(gmsh: ModuleType) -> None:
     gmsh.model.add(f"exactcell-{uuid.uuid4().hex}")
 
 
-def _corners(gmsh: Any) -> list[list[float]]:
+def _corners(gmsh: ModuleType) -> list[list[float]]:
     """The lowest and highest of the current model's bounding box, or none if it is empty."""
     low, high = (
         [gmsh.option.getNumber(f"General.{end}{axis}") for axis in "XYZ"] for end in ("Min", "Max")
@@ -55,7 +55,7 @@ def _corners(gmsh: Any) -> list[list[float]]:
     return [low, high] if low < high else []
 
 
-def _restore_extent(gmsh: Any, corners: list[list[float]]) -> None:
+def _restore_extent(gmsh: ModuleType, corners: list[list[float]]) -> None:
     """Gmsh's default sizes and tolerances follow whichever model was last synchronized.
 
     The caller's own may hold changes that are not meant to show yet, so a stand-in takes its place.
@@ -70,7 +70,7 @@ def _restore_extent(gmsh: Any, corners: list[list[float]]) -> None:
 
 
 @contextmanager
-def _keeping_size_callback(gmsh: Any) -> Iterator[None]:
+def _keeping_size_callback(gmsh: ModuleType) -> Iterator[None]:
     """The module keeps only the latest callback alive, so ours would free the caller's."""
     theirs = {name: value for name, value in vars(gmsh).items() if name.startswith("api_callback")}
     try:
@@ -80,7 +80,7 @@ def _keeping_size_callback(gmsh: Any) -> Iterator[None]:
 
 
 @contextmanager
-def _initialized(gmsh: Any) -> Iterator[None]:
+def _initialized(gmsh: ModuleType) -> Iterator[None]:
     if _is_running(gmsh):
         yield
         return
@@ -102,7 +102,7 @@ def _initialized(gmsh: Any) -> Iterator[None]:
             os.unsetenv(name) if value is None else os.putenv(name, value)
 
 
-def _is_running(gmsh: Any) -> bool:
+def _is_running(gmsh: ModuleType) -> bool:
     if hasattr(gmsh, "isInitialized"):
         return bool(gmsh.isInitialized())
     # Gmsh 4.8 cannot be asked: any call fails, and complains on standard error.

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI  # noqa: F401  (PETSc's wheel finds the MPI library only once it is loaded)
 from petsc4py import PETSc
+from scipy.sparse import csr_matrix
 
 from fem.runtime.parallel import total
 from fem.runtime.stopping import ASSUMED_FLOOR, LEAST_ENERGY, Progress
-from fem.runtime.types import KSP, Comm, Mat, Vec
+from fem.runtime.types import KSP, PC, Comm, Mat, Vec
 from moduli.errors import Array, InputError, SolverError
 
 _SPARE = "mat_mumps_icntl_14"  # per cent of spare workspace, which costs nothing until it is used
@@ -57,7 +58,7 @@ TWO_LEVELS = {
 }
 TWO_LEVEL_FLOOR = 1e-4  # in trials, the least eigenvalue stays above 0.5 - nu on any ranks
 _prefixes = itertools.count()
-Levels = Callable[[Any, Any], Mapping[str, Any]]  # of the preconditioner and the matrix
+Levels = Callable[[PC, Mat], Mapping[str, Any]]  # of the preconditioner and the matrix
 
 
 @dataclass
@@ -159,7 +160,7 @@ def check_countable(unknowns: int, entries_on_a_rank: float) -> None:
         )
 
 
-def from_rows(comm: Comm, rows: Any, owned_columns: int, block: int = 1) -> Mat:
+def from_rows(comm: Comm, rows: csr_matrix, owned_columns: int, block: int = 1) -> Mat:
     """The PETSc matrix with the rows of that SciPy matrix on this rank."""
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = (rows.shape[0], None), (owned_columns, None)
@@ -167,7 +168,7 @@ def from_rows(comm: Comm, rows: Any, owned_columns: int, block: int = 1) -> Mat:
 
 
 @contextmanager
-def destroying(*handles: Any) -> Iterator[None]:
+def destroying(*handles: Mat | Vec | KSP) -> Iterator[None]:
     """Destroy PETSc objects at the end. Left to Python's collector, they would pile up."""
     try:
         yield
@@ -234,7 +235,7 @@ def _lean_products() -> Iterator[None]:
 
 
 @contextmanager
-def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None) -> Iterator[Any]:
+def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None) -> Iterator[KSP]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
     database = PETSc.Options(prefix)

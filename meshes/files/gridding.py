@@ -19,7 +19,9 @@ from moduli.legend import UNINDEXED, Placement
 from moduli.rotations import IDENTITY
 
 
-def to_grid(raster: Raster, request: Request, path: Path, read: Callable[[Path], Any]) -> PixelGrid:
+def to_grid(
+    raster: Raster, request: Request, path: Path, read: Callable[[Path], object]
+) -> PixelGrid:
     """`read` gives the content of another file, which may hold the orientations."""
     raster = upright(raster)
     window = _window(raster.shape, request)

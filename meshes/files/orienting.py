@@ -28,7 +28,7 @@ def orientations_of(
     window: Window,
     values: Array,
     path: Path,
-    read: Callable[[Path], Any],
+    read: Callable[[Path], object],
 ) -> tuple[Array | None, Raster]:
     """Quaternions for the window's `values`, NaN where a point has none, if they were asked for.
 
@@ -114,7 +114,7 @@ def _found(name: str, path: Path, raster: Raster) -> Path:
 
 
 def _from_file(
-    path: Path, raster: Raster, values: Array, read: Callable[[Path], Any]
+    path: Path, raster: Raster, values: Array, read: Callable[[Path], object]
 ) -> tuple[Orientations, Raster]:
     suffix = path.suffix.lower()
     check_file(path, 2**62)

@@ -51,7 +51,7 @@ class Drawing:
         """Whether that is known. Shapes repeat on their lattice, and a mesh may be any sample."""
         return not self.of_mesh
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A copy for another rank has no source, which may be large or hold functions.
 
         It has the notes, if they have been asked for.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from meshes.base import BaseCell
 from meshes.drawing import colours, finished, named_axes
@@ -186,7 +186,9 @@ class PixelGrid(BaseCell):
         ax.set_title("Axis 3: red along x, green y, blue z")
         return named_axes(ax, axes)
 
-    def _section(self, values: Array, ax: Axes, normal: str) -> tuple[Any, Array, Any, str]:
+    def _section(
+        self, values: Array, ax: Axes, normal: str
+    ) -> tuple[Axes, Array, tuple[float, ...], str]:
         """The axes, a picture of `values` from the bottom up, its extent, and its axes' names."""
         ax = axes_or_new(ax)
         picture = np.flip(values, len(self.shape) - 2)
@@ -200,7 +202,7 @@ class PixelGrid(BaseCell):
         step = 1 + max(picture.shape) // 2000
         return ax, picture[::step, ::step], (0, width, 0, height), axes
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.labels, dtype=dtype)[self.index]
 
     def __repr__(self) -> str:

@@ -96,7 +96,7 @@ class Regions:
 
     @cached_property
     def _simplices(self) -> Array:
-        """The elements' straight pieces as [element, piece, corner, axis], in lattice coordinates."""
+        """Straight pieces as [element, piece, corner, axis], in lattice coordinates."""
         return self.mesh.simplices() @ np.linalg.inv(self.mesh.lattice)
 
     @cached_property

@@ -1,7 +1,7 @@
 """The convex shapes of a 3D cell."""
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,11 @@ from scipy.spatial import ConvexHull, QhullError
 from meshes.shapes.plane_primitives import Label, checked_label
 from moduli.errors import Array, InputError, number, numbers
 from moduli.rotations import from_bunge, matrices
+
+if TYPE_CHECKING:
+    import gmsh
+
+    Occ = type[gmsh.model.occ]  # Gmsh's interface to OpenCASCADE
 
 
 def box_corners(low: Array, high: Array) -> Array:
@@ -64,7 +69,7 @@ class VolumeShape:
         """The values of x . normal at which a plane touches its surface, an edge or a corner."""
         raise NotImplementedError
 
-    def build(self, occ: Any, shift: Array, scale: float) -> int:
+    def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         """Add it to Gmsh's OpenCASCADE model, shifted and then scaled. Returns its tag."""
         raise NotImplementedError
 
@@ -114,7 +119,7 @@ class Ellipsoid(VolumeShape):
     def levels(self, normal: Array) -> Array:
         return self.centre @ normal + np.linalg.norm(normal @ self._axes) * np.array([-1, 1])
 
-    def build(self, occ: Any, shift: Array, scale: float) -> int:
+    def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         centre = scale * (self.centre + shift)
         longest = self.semi_axes.max()
         tag = int(occ.addSphere(*centre, scale * longest))
@@ -169,7 +174,7 @@ class Cylinder(VolumeShape):
         reach = self.radius * np.linalg.norm(np.cross(normal, self.axis))
         return np.add.outer(self.ends @ normal, [-reach, reach]).ravel()
 
-    def build(self, occ: Any, shift: Array, scale: float) -> int:
+    def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         start = scale * (self.ends[0] + shift)
         along = scale * self.length * self.axis
         return int(occ.addCylinder(*start, *along, scale * self.radius))
@@ -209,7 +214,7 @@ class Polyhedron(VolumeShape):
     def levels(self, normal: Array) -> Array:
         return self.hull @ normal
 
-    def build(self, occ: Any, shift: Array, scale: float) -> int:
+    def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         points = [occ.addPoint(*(scale * (point + shift))) for point in self.hull]
         lines: dict[tuple[int, int], int] = {}
         faces = []
@@ -238,6 +243,6 @@ class Box(Polyhedron):
         number("A side of a box", (high - low).min(), above=0)
         super().__init__(box_corners(low, high), label)
 
-    def build(self, occ: Any, shift: Array, scale: float) -> int:
+    def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         low = scale * (self.hull.min(axis=0) + shift)
         return int(occ.addBox(*low, *(scale * np.ptp(self.hull, axis=0))))

@@ -198,7 +198,7 @@ def _by_sections(assembly: _Assembly) -> tuple[Array, list[Hashable], Legend] | 
 
 def _legend(model: Model, sections: list[_Section]) -> tuple[list[Hashable], Legend]:
     """A label for each section: its set's name, or INSTANCE.SET where that would be ambiguous."""
-    variants: dict[str, set[Hashable]] = {}
+    variants: dict[str, set[tuple[object, ...]]] = {}
     for section in sections:
         variants.setdefault(section.set, set()).add((section.material, section.turn))
     labels: list[Hashable] = []

@@ -5,7 +5,6 @@ import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import io
@@ -15,8 +14,10 @@ from meshes.files.request import Request
 from meshes.grids.pixels import check_size, looks_like_colour
 from moduli.errors import Array, InputError, listing, numbers, one_of
 
+Index = tuple[slice | int, ...]  # a part of an array
 
-def _as_raster(shape: tuple[int, ...], load: Callable[[Any], Any], request: Request) -> Raster:
+
+def _as_raster(shape: tuple[int, ...], load: Callable[[Index], Array], request: Request) -> Raster:
     """Axes of length one are dropped. A short last axis holds colours, unless asked otherwise."""
     kept = [axis for axis, count in enumerate(shape) if count != 1]
     spare = [axis for axis in range(len(shape))[::-1] if axis not in kept]
@@ -84,10 +85,10 @@ def _shape_in(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
         return read(file)[0]
 
 
-def dataset_loader(path: Path, name: str) -> Callable[[Any], Array]:
+def dataset_loader(path: Path, name: str) -> Callable[[Index], Array]:
     """Loads a part of an HDF5 dataset, and keeps no file open."""
 
-    def load(window: Any) -> Array:
+    def load(window: Index) -> Array:
         import h5py
 
         with h5py.File(path, "r") as file:
@@ -101,7 +102,7 @@ def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:
 
     shapes = {}
 
-    def visit(name: str, item: Any) -> None:
+    def visit(name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.shape:
             shapes[name] = item.shape[::-1] if transposed else item.shape
 
@@ -126,7 +127,7 @@ def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:
     return replace(raster, spacing=tuple(stated.tolist()), unit="um")
 
 
-def _for_fans(raster: Raster, order: Any) -> Raster:
+def _for_fans(raster: Raster, order: str | bytes) -> Raster:
     order = one_of(
         "permute_order", order.decode() if isinstance(order, bytes) else order, ["zyx", "xyz"]
     )

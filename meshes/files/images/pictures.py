@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from meshes.files.raster import Raster
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array
+
+if TYPE_CHECKING:
+    from PIL.ImageFile import ImageFile
 
 _ORIENTATION = 274
 # By the orientation tag of TIFF and Exif: whether to flip rows, flip columns, and then transpose.
@@ -30,7 +33,7 @@ def as_viewed(raster: Raster, tag: int) -> Raster:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator["ImageFile"]:
     """Pillow's image, under our limit on size instead of its own."""
     from PIL import Image
 

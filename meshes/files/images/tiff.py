@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,6 +15,9 @@ from meshes.files.raster import Raster, Window, chosen_part
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError, listing
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _MASK, _YCBCR = 0, 1, 2, 3, 4, 6
 _JPEG = 7
@@ -31,7 +34,7 @@ _METRES = {
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator["TiffFile"]:
     """The file. tifffile only logs the pages that it loses, so its errors are raised here."""
     import tifffile
 
@@ -55,7 +58,7 @@ def _opened(path: Path) -> Iterator[Any]:
         raise ValueError(errors[0])
 
 
-def _chosen(file: Any, field: str | None) -> tuple[int | None, Array | None]:
+def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | None]:
     """Which of an OME or ImageJ file's images, and which of its pages are the slices."""
     every = file.series if file.is_ome else file.series[:1]
     names = [one.name or f"Image{at}" for at, one in enumerate(every)]
@@ -83,7 +86,7 @@ def _chosen(file: Any, field: str | None) -> tuple[int | None, Array | None]:
     return number, places[tuple(chosen.get(kind, slice(None)) for kind, _ in stacked)].ravel()
 
 
-def _pages(file: Any, series: int | None) -> list[Any]:
+def _pages(file: "TiffFile", series: int | None) -> list["TiffPage"]:
     """The pages of a series, or else all pages but thumbnails and masks."""
     if series is not None:
         return [page.aspage() for page in file.series[series].pages]
@@ -149,12 +152,12 @@ def read_tiff(path: Path, request: Request) -> Raster:
     return as_viewed(raster, tag)
 
 
-def _samples(page: Any) -> Array:
+def _samples(page: "TiffPage") -> Array:
     values = page.asarray()
     return np.moveaxis(values, 0, -1) if page.axes[0] == "S" else values
 
 
-def _coloured(page: Any, values: Array) -> Array:
+def _coloured(page: "TiffPage", values: Array) -> Array:
     if page.photometric != _PALETTE:
         return values.copy()
     palette = page.colormap.T
@@ -164,7 +167,7 @@ def _coloured(page: Any, values: Array) -> Array:
 
 
 def _spacing(
-    file: Any, page: Any, series: int, slices: int, notes: list[str]
+    file: "TiffFile", page: "TiffPage", series: int, slices: int, notes: list[str]
 ) -> tuple[tuple[float, ...], str]:
     """A voxel's thickness, height and width, with 0 for what is not stated, and their unit."""
     sizes = [0.0]

@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from meshes.files.raster import Raster
 from meshes.files.request import Request
 from meshes.files.volumes.by_vtk import read_legacy_grid
 from moduli.errors import InputError
+
+if TYPE_CHECKING:
+    import meshio
 
 _SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
 _VOLUMES = re.compile("tetra(10)?|hexahedron(20|27)?|wedge(15|18)?|pyramid(13|14)?")
@@ -34,7 +37,7 @@ def read_medit(path: Path, request: Request) -> Elements:
     return _elements(mesh, request)
 
 
-def _strictly(form: str, path: Path) -> Any:
+def _strictly(form: str, path: Path) -> "meshio.Mesh":
     import meshio
 
     with contextlib.redirect_stderr(io.StringIO()) as heard:
@@ -52,7 +55,7 @@ def _strictly(form: str, path: Path) -> Any:
     return mesh
 
 
-def _elements(mesh: Any, request: Request) -> Elements:
+def _elements(mesh: "meshio.Mesh", request: Request) -> Elements:
     surfaces, volumes = [], []
     for index, block in enumerate(mesh.cells):
         if _VOLUMES.fullmatch(block.type):

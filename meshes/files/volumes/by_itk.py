@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +17,15 @@ from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError, listing, one_of
 
+if TYPE_CHECKING:
+    from SimpleITK import ImageFileReader
+
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0])
 _MOST_PACKING = 1100  # deflate's best ratio
 
 
 @contextmanager
-def _itk() -> Iterator[Any]:
+def _itk() -> Iterator[ModuleType]:
     """The library, with its warnings off and its errors cut down to their cause."""
     import SimpleITK
 
@@ -35,7 +39,7 @@ def _itk() -> Iterator[Any]:
         SimpleITK.ProcessObject.SetGlobalWarningDisplay(shown)
 
 
-def _header(path: Path) -> Any:
+def _header(path: Path) -> "ImageFileReader":
     with _itk() as itk:
         reader = itk.ImageFileReader()
         reader.SetFileName(str(path))
@@ -43,7 +47,7 @@ def _header(path: Path) -> Any:
     return reader
 
 
-def _tag(header: Any, key: str) -> str:
+def _tag(header: "ImageFileReader", key: str) -> str:
     return header.GetMetaData(key).strip() if header.HasMetaDataKey(key) else ""
 
 
@@ -92,7 +96,7 @@ def read_by_itk(path: Path, request: Request) -> Raster:
     return Raster(sizes[:count][::-1], load, spacing, axes=axes).starting_at(origin, 0.5)
 
 
-def _check_length(path: Path, header: Any) -> None:
+def _check_length(path: Path, header: "ImageFileReader") -> None:
     """ITK fills a NIfTI file that is cut short with zeros."""
     bits = int(_tag(header, "bitpix")) * math.prod(header.GetSize())
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
@@ -109,7 +113,7 @@ def is_dicom(path: Path) -> bool:
 
 def read_dicom_series(paths: Sequence[Path], request: Request) -> Raster:
     """Slices in the order of their positions, whatever their names."""
-    series: dict[str, list[tuple[Path, Any]]] = {}
+    series: dict[str, list[tuple[Path, ImageFileReader]]] = {}
     for path in paths:
         header = _header(path)
         series.setdefault(_tag(header, "0020|000e"), []).append((path, header))

@@ -1,15 +1,19 @@
 """DREAM.3D's image geometries, in the layouts of versions 6 (file version 7) and NX (8)."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meshes.files.images.arrays import dataset_loader, read_hdf5
 from meshes.files.raster import Load, Orientations, Raster, Window
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError, listing, one_of
+
+if TYPE_CHECKING:
+    import h5py
 
 # Its quaternions take the sample's axes to the crystal's, and its angles are Bunge's.
 _CONVENTIONS = {"eulerangles": "bunge radians", "quats": "inverse quaternion xyzw"}
@@ -19,11 +23,11 @@ _LABELS = ("Phases", "FeatureIds")
 def read_dream3d(path: Path, request: Request) -> Raster:
     import h5py
 
-    geometries: dict[str, tuple[Array, Array, Any]] = {}  # counts, spacing and origin
+    geometries: dict[str, tuple[Array, Array, ArrayLike]] = {}  # counts, spacing and origin
     shapes: dict[str, tuple[int, ...]] = {}
     names: dict[str, list[str]] = {}
 
-    def visit(name: str, item: Any) -> None:
+    def visit(name: str, item: "h5py.Group | h5py.Dataset") -> None:
         if isinstance(item, h5py.Group) and "_SPACING" in item.attrs:
             origin = item.attrs.get("_ORIGIN", 0)
             geometries[name] = item.attrs["_DIMENSIONS"], item.attrs["_SPACING"], origin

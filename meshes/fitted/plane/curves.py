@@ -1,6 +1,6 @@
 """Bend the edges of triangles onto ellipses."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -20,9 +20,9 @@ class Triangles(Protocol):
     @property
     def ellipses(self) -> Array | None: ...
 
-    def at(self, points: Array, elements: Any, /) -> Array: ...
+    def at(self, points: Array, elements: Array | slice, /) -> Array: ...
 
-    def tangents(self, points: Array, elements: Any, /) -> Array: ...
+    def tangents(self, points: Array, elements: Array | slice, /) -> Array: ...
 
 
 def bend(mesh: Triangles, points: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from scipy.spatial import Delaunay, cKDTree
@@ -190,7 +190,7 @@ def _triangulate(outlines: Outlines, size: float) -> tuple[Array, Array, Array]:
     return meshed, triangles, ours[ends]
 
 
-def _size_field(gmsh: Any, given: Array) -> int:
+def _size_field(gmsh: ModuleType, given: Array) -> int:
     """A view that sets the edge lengths from rows of x, y and length.
 
     Left to itself, Gmsh would fill a grain with triangles as small as the binder is thin.

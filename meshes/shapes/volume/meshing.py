@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -21,6 +22,9 @@ from meshes.shapes.volume.surfaces import with_true_volumes
 from meshes.shapes.volume.windows import fine_places, images, window_corners, windows
 from meshes.shapes.volume_primitives import Box, Polyhedron, VolumeShape
 from moduli.errors import Array, ExactcellError, InputError
+
+if TYPE_CHECKING:
+    from meshes.shapes.volume_primitives import Occ
 
 ORDER = 4  # of the curved elements
 DEFAULT_SIZE = 0.25  # of the cube root of the cell's volume
@@ -120,7 +124,7 @@ class Mesher:
     @contextmanager
     def _model(
         self, origin: Array, options: dict[str, float]
-    ) -> Iterator[tuple[Any, dict[int, Hashable]]]:
+    ) -> Iterator[tuple[ModuleType, dict[int, Hashable]]]:
         """Gmsh with the window cut into volumes, and the label of each."""
         with scratch_model(_OPTIONS | options) as gmsh:
             try:
@@ -132,7 +136,7 @@ class Mesher:
                     raise
                 raise _Failure(str(error).strip()) from None
 
-    def _cut(self, occ: Any, origin: Array) -> dict[int, Hashable]:
+    def _cut(self, occ: "Occ", origin: Array) -> dict[int, Hashable]:
         corners = window_corners(self.lattice, origin)
         # OpenCASCADE's own box has opposite faces on which closed curves start at the same place.
         is_upright = not (self.lattice - np.diag(np.diag(self.lattice))).any()
@@ -154,7 +158,7 @@ class Mesher:
         owners = zip([self.background, *labels], parts, strict=True)
         return {tag: label for label, own in owners for _, tag in own}
 
-    def _tie_faces(self, gmsh: Any) -> None:
+    def _tie_faces(self, gmsh: ModuleType) -> None:
         tags = np.array([tag for _, tag in gmsh.model.getEntities(2)])
         centres = np.array([gmsh.model.occ.getCenterOfMass(2, tag) for tag in tags])
         vectors = self.scale * self.lattice
@@ -168,7 +172,7 @@ class Mesher:
             shift[:3, 3] = vector
             gmsh.model.mesh.setPeriodic(2, tags[far], tags[near[nearest]], shift.ravel())
 
-    def _grade(self, gmsh: Any, origin: Array, points: Array, sizes: Array) -> None:
+    def _grade(self, gmsh: ModuleType, origin: Array, points: Array, sizes: Array) -> None:
         if not len(points):
             return
         inside = (points - origin) @ np.linalg.inv(self.lattice) % 1
@@ -184,7 +188,11 @@ class Mesher:
         gmsh.model.mesh.setSizeCallback(size_at)
 
     def _generated(
-        self, gmsh: Any, origin: Array, labels: dict[int, Hashable], known: tuple[Hashable, ...]
+        self,
+        gmsh: ModuleType,
+        origin: Array,
+        labels: dict[int, Hashable],
+        known: tuple[Hashable, ...],
     ) -> VolumeMesh:
         mesher, order = gmsh.model.mesh, 1
         if "Netgen" not in gmsh.option.getString("General.BuildInfo"):  # as in Debian's Gmsh
@@ -207,7 +215,7 @@ class Mesher:
         return VolumeMesh(points[numbers[:, ours]], vertices, phase, known, self.lattice, origin)
 
 
-def _volumes(gmsh: Any, labels: dict[int, Hashable]) -> dict[Hashable, float]:
+def _volumes(gmsh: ModuleType, labels: dict[int, Hashable]) -> dict[Hashable, float]:
     shares: dict[Hashable, float] = {}
     for tag, label in labels.items():
         shares[label] = shares.get(label, 0.0) + gmsh.model.occ.getMass(3, tag)
