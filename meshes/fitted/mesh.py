@@ -166,9 +166,12 @@ class Mesh(BaseCell):
 
     def outline(self, kept: Array | None = None) -> tuple[Array, Array]:
         """The facets that just one of the `kept` elements has, as that element and its facet."""
-        kept = np.ones(len(self.nodes), dtype=bool) if kept is None else kept
-        uses = np.bincount(self.facets[kept].ravel(), minlength=self.facets.max() + 1)
-        element, facet = np.nonzero((uses[self.facets] == 1) & kept[:, None])
+        if kept is None:
+            is_free = np.bincount(self.facets.ravel())[self.facets] == 1
+        else:
+            uses = np.bincount(self.facets[kept].ravel(), minlength=self.facets.max() + 1)
+            is_free = (uses[self.facets] == 1) & kept[:, None]
+        element, facet = np.nonzero(is_free)
         return element, facet
 
     def facet_points(self, element: Array, facet: Array) -> Array:
