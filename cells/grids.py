@@ -70,7 +70,7 @@ def subcell_fractions(grid: PixelGrid, sizes: list[Array]) -> list[float]:
 
 
 def account_of(grid: PixelGrid, phases: Phases, sizes: list[Array]) -> dict[str, Any]:
-    """As `account`, with the fractions that unequal subcells give."""
+    """What was solved, as `account` gives it, with the fractions of unequal subcells."""
     fractions = dict(zip(grid.labels, subcell_fractions(grid, sizes), strict=True))
     return account(grid, phases) | {"fractions": fractions}
 

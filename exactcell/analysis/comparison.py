@@ -1,6 +1,6 @@
 """Finite elements beside the methods of cells, Mori-Tanaka and the classical bounds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,7 +27,12 @@ class MethodsCompared(Described):
 
     @classmethod
     def of(
-        cls, cell: Cell, phases: Any, reference: Effective, pixels: int | None, matrix: Any
+        cls,
+        cell: Cell,
+        phases: dict[Hashable, Any],
+        reference: Effective,
+        pixels: int | None,
+        matrix: Hashable | None,
     ) -> "MethodsCompared":
         """`pixels` is the cell methods' grid, unless the cell is one, and `matrix` a label."""
         phases = {HOLE: Material.void()} | phases  # pixels label a mesh's holes
@@ -72,7 +77,7 @@ class MethodsCompared(Described):
         return cls(reference, values, tuple(remarks))
 
     def deviation(self, method: str, name: str) -> float:
-        """From the FEM, relatively."""
+        """The relative difference of a method's constant from the FEM's."""
         return self.values[method][name] / self.values["FEM"][name] - 1
 
     def sections(self) -> list[Section]:

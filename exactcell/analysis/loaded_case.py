@@ -41,7 +41,7 @@ class LoadedCase:
     def of(
         cls, given: CaseOrCell, phases: Any, options: Mapping[str, Any], comm: Comm | None
     ) -> "LoadedCase":
-        """From a case or its path; or from a cell, or its [cell] table, with phases."""
+        """Load a case or its path; or a cell or its [cell] table, with phases. Collective."""
         phases = {EVERY: phases} if callable(phases) else phases
         case: Any = read_case(Path(given)) if isinstance(given, str | os.PathLike) else given
         if isinstance(case, Case) == (phases is not None) or not isinstance(phases, Mapping | None):
@@ -72,7 +72,7 @@ class LoadedCase:
         return cls(cell, tables, settled, case if isinstance(case, Case) else None, comm)
 
     def with_cell(self, make: Callable[[], Cell]) -> "LoadedCase":
-        """With the cell that rank 0 makes. Collective."""
+        """A copy with the cell that rank 0 makes. Collective."""
         return replace(self, cell=kept_on_root(self.comm, make))
 
     @cached_property

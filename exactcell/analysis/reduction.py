@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exactcell.analysis.loaded_case import CaseOrCell, LoadedCase
 from fem.homogenize import solving
@@ -279,9 +280,9 @@ def reduced(
         return replace(model, width=width, facts={**model.facts, "converged": is_done}), cautions
 
 
-def _ratios(widths: Any) -> Array:
+def _ratios(widths: ArrayLike) -> Array:
     """The logarithms of upper over lower bounds, which unlike wide widths still differ."""
-    return -np.log1p(-np.clip(widths, 1e-12, 1 - 1e-12))
+    return -np.log1p(-np.clip(np.asarray(widths), 1e-12, 1 - 1e-12))
 
 
 def _apart(first: Effective, second: Effective) -> float:

@@ -37,7 +37,7 @@ AS_GIVEN = "The table has the phases as they were given. Their free constants ha
 
 
 def write_report(
-    result: Any,
+    result: Described,
     path: str | os.PathLike[str],
     cell: GivenCell = None,
     phases: Any = None,

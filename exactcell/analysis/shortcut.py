@@ -4,7 +4,7 @@ A solve with a tolerance promises a bracket that narrow, and a model's bracket c
 promise. A solve without one promises the answer of its own mesh or grid, which no bracket shows.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +31,7 @@ _MESH_SHARE = {2: 1 / 3, 3: 0.8}
 
 
 def results_by_model(
-    cell: Cell, sets: Sequence[Mapping[Any, Any]], options: Options, comm: Comm
+    cell: Cell, sets: Sequence[Mapping[Hashable, Any]], options: Options, comm: Comm
 ) -> tuple[list[Effective | None], list[str]]:
     """For each set of phases a result that meets the solve's tolerance, or None; and warnings.
 
@@ -67,7 +67,7 @@ def _answers(
     model: ReducedModel,
     cautions: Sequence[str],
     job: "Job",
-    sets: Sequence[Mapping[Any, Any]],
+    sets: Sequence[Mapping[Hashable, Any]],
     tolerance: float,
 ) -> tuple[list[Effective | None], list[str]]:
     """The model's warnings are for one set of phases, so each result trades those for its own."""
@@ -88,7 +88,7 @@ def _answers(
     return results, list(dict.fromkeys(warnings))
 
 
-def _may_save_time(cell: Cell, sets: Sequence[Mapping[Any, Any]], options: Options) -> bool:
+def _may_save_time(cell: Cell, sets: Sequence[Mapping[Hashable, Any]], options: Options) -> bool:
     if len(sets) < FEWEST_SETS or len(cell.labels) > _MOST_LABELS or cell.grid is not None:
         return False
     if options.scatter or options.derivatives or options.fields:
@@ -102,7 +102,9 @@ def _may_save_time(cell: Cell, sets: Sequence[Mapping[Any, Any]], options: Optio
     return len(kinds) == 1
 
 
-def _proved(model: ReducedModel, phases: Mapping[Any, Any], tolerance: float) -> Effective | None:
+def _proved(
+    model: ReducedModel, phases: Mapping[Hashable, Any], tolerance: float
+) -> Effective | None:
     """The model's result, if its bracket is within the tolerance, for the expansion too."""
     try:
         result = model(phases)

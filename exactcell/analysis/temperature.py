@@ -44,7 +44,7 @@ class Series(Described):
 
     @property
     def thermal_strain(self) -> Array:
-        """From `reference`, as [temperature, 3, 3] with tensor shear."""
+        """The strain since `reference`, as [temperature, 3, 3] with tensor shear."""
         secant = np.array([result.thermal_expansion for result in self.results])
         return secant * (self.temperatures - self.reference)[:, None, None]
 

@@ -66,7 +66,7 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
         )
 
     def relaxed_by(amounts: Array, bare: bool) -> dict[Hashable, Material]:
-        """With bulk and shear moduli `amounts[phase, 2]` of the way down, in their logarithms."""
+        """The phases with bulk and shear moduli relaxed by `amounts[phase, 2]`, on a log scale."""
         factors = dict(zip(relaxing, (1 - shares) ** amounts, strict=True))
         found = {
             name: _softened(m, factors[name]) if name in factors else m

@@ -57,7 +57,7 @@ class Case:
 
     @property
     def tables(self) -> dict[str, Table]:
-        """All of them, by their names in a case file."""
+        """All the tables, by their names in a case file."""
         return {own.name: getattr(self, own.name) for own in fields(self) if own.name != "folder"}
 
     @property
@@ -94,7 +94,7 @@ class Case:
         return digest.hexdigest()
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
-        """With values replaced by dotted name, such as "cell.fraction". None removes one."""
+        """A copy with values replaced by dotted name, as "cell.fraction". None removes one."""
         tables: dict[str, Any] = copy.deepcopy(self.inputs)
         for name, value in changes.items():
             head, *rest = name.split(".")
@@ -148,7 +148,7 @@ class Case:
         return call_with("[cell]", shape, spec, _SAMPLING)
 
     def build_cell(self, free: float = math.inf) -> Cell:
-        """A grid is not drawn if its solve would take more than the `free` bytes."""
+        """The cell to solve. A grid whose solve would take over `free` bytes is refused."""
         cell, count, size = self.whole_cell(), self.resolution, self.cell.get("size")
         if size is not None:
             if count is not None or cell.geometry is None:
@@ -174,7 +174,7 @@ class Case:
 
     @cached_property
     def _phases(self) -> dict[Any, Any]:
-        """Made once, since a law keeps its materials."""
+        """The phases, made once since a grey law keeps the materials that it has made."""
         return {label: phase_from(label, spec, self.folder) for label, spec in self.phases.items()}
 
     def __getstate__(self) -> dict[str, Any]:

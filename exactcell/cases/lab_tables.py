@@ -28,12 +28,12 @@ _CONSTANT = re.compile(r"(e|g|nu)(\d\d?|axial|transverse)|c(11|12|44)")
 _SCALED = re.compile(r"ppm|[µμu]m|[µμ]ε|e-6|10\^?-6|10⁻⁶|%|micro", re.I)
 
 
-def is_against_temperature(value: Any) -> bool:
+def is_against_temperature(value: object) -> bool:
     return isinstance(value, Mapping) and "temperature" in map(str.casefold, map(str, value))
 
 
 def by_temperature(where: str, given: Table) -> dict[float, Any]:
-    """From {temperature = [...], values = [...]}."""
+    """The value at each temperature, from {temperature = [...], values = [...]}."""
     spec = folded_keys(dict(given), where)
     check_keys(where, spec, ("temperature", "values"))
     rows, values = spec["temperature"], spec.get("values")

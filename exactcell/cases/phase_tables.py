@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
 from exactcell.cases.lab_tables import by_temperature, is_against_temperature, with_files
@@ -27,7 +28,12 @@ _CONVERSIONS = {
 }
 
 
-def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = None) -> Material:
+def _lame(
+    lame_lambda: float,
+    mu: float,
+    alpha: ArrayLike | None = None,
+    conductivity: ArrayLike | None = None,
+) -> Material:
     first = number("lambda", lame_lambda)
     mu = shear_modulus("mu", mu)
     number("lambda", first, above=-2 * mu / 3)
@@ -39,7 +45,9 @@ def _lame(lame_lambda: float, mu: float, alpha: Any = None, conductivity: Any = 
     )
 
 
-def _bulk_and_shear(K_3d: float, G: float, alpha: Any = None, conductivity: Any = None) -> Material:
+def _bulk_and_shear(
+    K_3d: float, G: float, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+) -> Material:
     K, G = number("K_3d", K_3d, above=0), shear_modulus("G", G)
     return _lame(K - 2 * G / 3, G, alpha, conductivity)
 
@@ -106,7 +114,7 @@ def _spellings() -> dict[str, str]:
 
 
 def as_spelt(table: Table) -> Table:
-    """With keys in the manual's letter case, for a file that a user will read."""
+    """The table with its keys in the manual's letter case, for a file that a user will read."""
     return {_spellings().get(key, key): value for key, value in table.items()}
 
 

@@ -16,7 +16,7 @@ from moduli.materials.phases import EVERY, name_finder
 _MANY = 12  # labels, past which one table serves them all
 
 
-def as_toml(value: Any) -> str:
+def as_toml(value: object) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{_key(k)} = {as_toml(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list | tuple):

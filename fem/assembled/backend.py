@@ -60,6 +60,11 @@ class Assembled:
     solver: str = "direct"
     keeps: bool = False
     is_callers = True
+    is_on_boxes = False
+
+    @property
+    def whole_mesh(self) -> Mesh | None:
+        return None
 
     def bodies(self) -> tuple[Bodies, float]:
         return self.domain().bodies, self.domain().loose_share
@@ -68,7 +73,9 @@ class Assembled:
         unknowns = int(problem.components * self.squares * self.element.degree**problem.dimensions)
         degree = self.element.degree
         bounds = bool(self.options.bounds)
-        return Cost(unknowns, cost.memory(self.solver, unknowns, problem, degree, bounds))
+        memory = cost.memory(self.solver, unknowns, problem, degree, bounds)
+        entries = cost.matrix_entries(unknowns, problem, degree, self.is_on_boxes)
+        return Cost(unknowns, memory, entries)
 
     def solve(self, problem: Problem) -> Solution:
         solution = solve_primal(self.domain(), problem, self.element, self.options, self.solver)
@@ -181,6 +188,10 @@ class Refinable(Assembled):
     stage: Any  # a Stage on rank 0, and None on the others
     is_callers = False
 
+    @property
+    def whole_mesh(self) -> Mesh | None:
+        return None if self.stage is None else self.stage.mesh
+
     @classmethod
     def first(
         cls,
@@ -244,6 +255,7 @@ class OnPixels(Assembled):
 
     prepared: PreparedGrid
     is_callers = False
+    is_on_boxes = True
 
     @classmethod
     def of(

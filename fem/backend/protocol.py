@@ -12,6 +12,7 @@ import numpy as np
 
 from fem.backend.samples import Samples
 from fem.problem.problem import Problem
+from meshes import Mesh
 from meshes.connectivity import Bodies
 from moduli import voigt
 from moduli.bracket import relative_width
@@ -34,6 +35,7 @@ class Element:
 class Cost:
     unknowns: int
     memory: float  # bytes, over all ranks
+    matrix_entries: float | None = None  # its nonzeros, if there is a matrix
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,10 @@ class Backend(Protocol):
 
     @property
     def element(self) -> Element: ...
+
+    @property
+    def whole_mesh(self) -> Mesh | None:
+        """On rank 0, the fitted mesh that it solves, if it keeps one. Not collective."""
 
     def bodies(self) -> tuple[Bodies, float]:
         """What the phases that are not void form, and the share of the cell in loose islands."""

@@ -44,6 +44,7 @@ class MatrixFree:
     starts: dict[Problem, Start] = field(default_factory=dict)  # from the last round
     keeps: bool = False
     solver = "fft"
+    whole_mesh = None
 
     def bodies(self) -> tuple[Bodies, float]:
         return self.prepared.bodies, self.prepared.loose_share

@@ -35,7 +35,7 @@ class Job:
 
 
 def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) -> Job:
-    """Raises the same InputError on every rank, if any rank's input is bad."""
+    """The job for these inputs. If any rank's are bad, every rank raises the same InputError."""
     cell = shared_cell(comm, given)
     phases = collectively(comm, lambda: named_phases(phases))
     materials, options, missing = collectively(comm, lambda: _settled(cell, phases, asked))

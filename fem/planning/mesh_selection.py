@@ -58,7 +58,7 @@ def on_fitted_mesh(job: Job, mesh: Mesh, may_alter: bool) -> list[Task]:
 
 
 def with_solvers(job: Job, backend: Assembled) -> list[Task]:
-    """Refinement serves all the problems at once, so that it takes fewer meshes."""
+    """The job's tasks on that back end. To save meshes, refinement serves all problems at once."""
     parts = groups(job) if job.options.tolerance is None else [job.problems]
     return [Task(group, matrix_solvers(backend, largest(group)), job.options) for group in parts]
 
@@ -84,7 +84,7 @@ def matrix_solvers(backend: Assembled, problem: Problem) -> list[Backend]:
 
 
 def groups(job: Job) -> list[list[Problem]]:
-    """Each problem may have its own back end, but fields need the elastic ones on one."""
+    """The problems that must share a back end: the elastic ones, if fields are asked for."""
     together = [p for p in job.problems if p.tensor == "elastic" and job.options.fields]
     apart = [[problem] for problem in job.problems if problem not in together]
     return [together, *apart] if together else apart

@@ -21,7 +21,7 @@ _MOST_NOTES = 3
 
 
 def crosswise_notes(job: Job) -> tuple[str, ...]:
-    """Rank 0 alone can tell, since it has the shapes behind a grid."""
+    """Warnings of phases that look rotated by mistake. Rank 0 alone has a grid's shapes."""
     notes = []
     for label, material, along, place in _phases_with_an_axis(job):
         axes = _own_axes(material)
@@ -54,7 +54,7 @@ def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, st
 
 
 def _is_layered(shapes: Shapes | None) -> bool:
-    """Whether all are strips that run through the cell."""
+    """Whether all the shapes are strips that run through the cell."""
     if shapes is None or not shapes.shapes:
         return False
     inverse = np.linalg.inv(shapes.lattice)
@@ -65,7 +65,7 @@ def _is_layered(shapes: Shapes | None) -> bool:
 
 
 def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
-    """For each label whose shapes are all slender cylinders along one axis of the cell, that."""
+    """The cell's axis, from 1, for each label whose shapes are all slender cylinders along it."""
     if shapes is None:
         return {}
     found: dict[Hashable, set[int]] = {shapes.background: {0}}
@@ -78,7 +78,7 @@ def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
 
 
 def _own_axes(material: Material) -> dict[str, int]:
-    """The axis, from 1, about which each tensor is like a fibre's, for those that are."""
+    """The axis of symmetry, from 1, of each tensor that looks like a fibre's."""
     axes = {}
     if material.has("stiffness") and not material.stiffness[:3, 3:].any():
         young = 1 / np.diag(material.compliance)[:3]
@@ -99,7 +99,7 @@ def _odd_axis(values: Array) -> int:
 
 
 def _note(label: Hashable, across: dict[str, int], along: int, place: str, is_whole: bool) -> str:
-    """`is_whole` says that no tensor follows the right axis."""
+    """The warning for one phase. `is_whole` says that no tensor follows the right axis."""
     found = listing(f"its {name} has its own axis along {axis}" for name, axis in across.items())
     own, *others = set(across.values())
     way_out = f"Give the value along the fibre in place {along} of {listing(across)}."

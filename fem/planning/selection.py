@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem.adaptivity import Task, largest
-from fem.assembled.backend import Assembled, OnPixels
 from fem.assembled.mesh.caller_mesh import CallerMesh
-from fem.backend import cost
 from fem.backend.grid_preparation import (
     PreparedGrid,
 )
@@ -52,7 +50,7 @@ def plan(job: Job) -> Plan:
 
 
 def _tasks(job: Job) -> list[Task]:
-    """Each description of a cell has its own planner."""
+    """The tasks from the planner for the cell's own description."""
     cell = job.cell
     if cell.grid is not None:
         return for_grid(job, cell.grid)
@@ -65,7 +63,7 @@ def _tasks(job: Job) -> list[Task]:
 
 
 def _by_voids(job: Job) -> list[Job]:
-    """A pore may conduct and a solid may insulate, so conduction can have a domain of its own."""
+    """Split the job by the problems' voids, since a pore may conduct and a solid may insulate."""
     parts: dict[bytes, list[Problem]] = {}
     for problem in job.problems:
         parts.setdefault(problem.solid.tobytes(), []).append(problem)
@@ -99,10 +97,8 @@ def _affordable(comm: Comm, task: Task) -> Task:
     costs = [backend.cost(problem) for backend in task.backends]
     unknowns = costs[0].unknowns
     least = min(each.memory for each in costs)
-    if isinstance(first := task.backends[0], Assembled):
+    if (entries := costs[0].matrix_entries) is not None:
         # An early estimate. The exact count follows, before the matrix is allocated.
-        on_boxes = isinstance(first, OnPixels)
-        entries = cost.matrix_entries(unknowns, problem, first.element.degree, on_boxes)
         check_countable(unknowns, entries / comm.size)
     if least > free:
         raise SolverError(

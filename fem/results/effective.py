@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fem import adaptivity
-from fem.assembled.backend import Refinable
 from fem.backend.protocol import Outcome, Solution
 from fem.options import Options
 from fem.planning import selection
@@ -82,8 +81,8 @@ def geometry_error_of(job: Job, outcomes: Sequence[Outcome]) -> float | None:
         return None
 
     def estimate() -> float:
-        meshes = [o.backend.stage.mesh for o in outcomes if isinstance(o.backend, Refinable)]
-        return max(map(shapes.geometry_error, meshes), default=0.0)
+        meshes = [outcome.backend.whole_mesh for outcome in outcomes]
+        return max((shapes.geometry_error(own) for own in meshes if own is not None), default=0.0)
 
     return on_root(job.comm, estimate)
 

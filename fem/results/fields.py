@@ -1,4 +1,4 @@
-"""From each rank's samples of the strain to `Fields`, gathered or not."""
+"""Build `Fields` from each rank's samples of the strain, gathered or not."""
 
 from dataclasses import replace
 from typing import Any

@@ -102,7 +102,7 @@ def rigid_in_shear(S11: float, S12: float, S66: float) -> Material:
 
 
 def _on_the_6x6(relation: Relation) -> Relation:
-    """For a case in which a solver's 3x3 says nothing about the relation."""
+    """The relation as one that needs the 6x6, for a case in which the 3x3 says nothing of it."""
     return replace(relation, needs="stiffness")
 
 
@@ -154,7 +154,7 @@ def _cases_in_3d(tilted: Material, heated: Sequence[Material]) -> list[Case]:
 
 
 def cases(dimensions: int = 2) -> list[Case]:
-    """From what any solver must get right to what only a good element does."""
+    """The cases, from what any solver must get right to what only a good element does."""
     iso, flat = Material.isotropic, Material.planar
     solids = [iso(1, 0.3), iso(5, 0.2)]
     flats = [Material.from_stiffness(material.plane_strain) for material in solids]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import python
 
 import exactcell
@@ -48,11 +49,6 @@ def function_on(mesh, degree, values):
     return function
 
 
-def with_function():
-    own, _ = square()
-    return own, function_on(own, 0, lambda x: 1.0 * (x[0] > 0.5))
-
-
 def from_gmsh():
     import gmsh
     from dolfinx import io
@@ -86,8 +82,7 @@ KINDS = {
     "3D mesh": lambda: slab().mesh(1.0),
     "pixels": lambda: LAYERS,
     "voxels": lambda: meshes.PixelGrid.of([LAYERS] * 2, depth=1),
-    "DOLFINx tags": with_tags,
-    "DOLFINx function": with_function,
+    "DOLFINx": with_tags,
     "surface": lambda: meshes.tpms("gyroid", 0.5),
 }
 QUICK = {"degree": 1, "bounds": False}
@@ -141,7 +136,7 @@ FUNCTIONS = {
 
 
 def refusal(function, kind):
-    if kind.startswith("DOLFINx") and function in ("relations", "gmc"):
+    if kind == "DOLFINx" and function in ("relations", "gmc"):
         return "does not take a DOLFINx mesh"
     if kind == "surface" or (function == "gmc" and kind not in ("pixels", "voxels")):
         return "needs a grid"
@@ -164,6 +159,21 @@ def test_what_gmsh_gives_dolfinx_is_a_cell_and_its_tags():
     phases = dict(zip(names, PHASES.values(), strict=True))
     for cell in (data, (data[0], data)):
         assert young(homogenize(cell, phases, **QUICK)) == pytest.approx(E3)
+
+
+def test_a_function_of_degree_0_serves_as_tags():
+    mesh, _ = square()
+    labels = function_on(mesh, 0, lambda x: 1.0 * (x[0] > 0.5))
+    assert young(homogenize((mesh, labels), PHASES, **QUICK)) == pytest.approx(E3)
+
+
+def test_a_dolfinx_mesh_can_be_drawn_like_any_cell():
+    from fem.planning.shared_cell import shared_cell
+
+    mesh, tags = with_tags()
+    cell = shared_cell(mesh.comm, (mesh, tags))
+    assert cell.is_distributed and (np.asarray(cell.pixels(4)) == LAYERS).all()
+    assert cell.plot(Figure().subplots()).collections
 
 
 @pytest.mark.parametrize("degree, words", [(1, "must be a scalar of"), (0, "not whole numbers")])

@@ -63,16 +63,16 @@ class CallerMesh(BaseCell):
         return f"a DOLFINx mesh of degree {self.mesh.elements.degree}"
 
     def defining_arrays(self) -> list[Array]:
-        """Those of this rank's own elements."""
+        """The lattice, and the nodes and phases of this rank's own elements."""
         return [self.lattice, self.mesh.elements.nodes, self.mesh.elements.phase]
 
     def gathered(self) -> Mesh:  # type: ignore[override]
-        """The same as a Mesh on rank 0. Collective."""
+        """The whole cell as a Mesh on rank 0. Collective."""
         comm = self.mesh.comm
         return _gathered(comm, comm, self.mesh.elements, self.labels, self.aliases)
 
     def pixels(self, n: Resolution) -> PixelGrid:
-        """As `Mesh.pixels`, on rank 0. Collective."""
+        """The grid of `Mesh.pixels`, which rank 0 holds. Collective."""
         whole = self.gathered()
         return kept_on_root(self.mesh.comm, lambda: PixelGrid.of(whole.pixels(n), depth=1))
 
