@@ -103,7 +103,12 @@ def everyday_jobs(commit: str) -> None:
         return json.loads(subprocess.check_output(call, env=environment))
 
     with checked_out(commit) as earlier:
-        before, now = solved(earlier), solved(HERE.parent)
+        # In turns, and the quickest of each, since the machine's own speed drifts.
+        rounds = [(solved(earlier), solved(HERE.parent)) for _ in range(2)]
+    before, now = (
+        {name: min((each[name] for each in side), key=lambda run: run[0]) for name in side[0]}
+        for side in zip(*rounds, strict=True)
+    )
     for name, (seconds, tensors) in before.items():
         ours, theirs = now[name][1], {key: np.array(tensor) for key, tensor in tensors.items()}
         apart = max(np.abs(ours[key] - x).max() / np.abs(x).max() for key, x in theirs.items())

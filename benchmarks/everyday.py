@@ -50,15 +50,18 @@ def solves() -> None:
 def quarter() -> None:
     """What solving a quarter of a symmetric grid buys, over the next best path."""
     hard = {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
-    for name, cell in (("disk", disk_array(0.7)), ("checkerboard", checkerboard())):
-        job = partial(homogenize, cell.pixels(512), hard, in_plane_only=True)
+    jobs = {
+        "disks at contrast 25,000": (disk_array(0.7), hard, {}),
+        "holes": (disk_array(0.3), {0: iso(3.5, 0.35), 1: Material.void()}, {}),
+        'a checkerboard with solver="direct"': (checkerboard(), hard, {"solver": "direct"}),
+    }
+    for name, (cell, phases, options) in jobs.items():
+        job = partial(homogenize, cell.pixels(512), phases, **options)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            quick = seconds(job)
+            quick, solver = seconds(job), job().solver
             with patch("fem.assembled.mirrors.Quarter.of", return_value=None):
                 plain = seconds(job)
-        print(
-            f"512 x 512 {name}: {quick:.1f} s on a quarter; without, {plain / quick:.1f} times that"
-        )
+        print(f"512², {name}: {quick:.1f} s ({solver}); with no quarter, {plain / quick:.1f} times")
 
 
 def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[float, float]:

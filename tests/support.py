@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from meshes import Disk, Ellipse, Geometry, from_arrays
 from moduli import Material
@@ -58,6 +59,13 @@ def unmatched_mesh(nodes):
         cells = np.concatenate([cells, middles, *centres], axis=1)
     points, index = np.unique(cells.reshape(-1, 2), axis=0, return_inverse=True)
     return from_arrays(points, index.reshape(-1, nodes), labels.astype(int))
+
+
+def expects(*warnings):
+    """A mark for a test whose cells draw these AccuracyWarnings. Any other is still an error."""
+    return pytest.mark.filterwarnings(
+        *(f"ignore:.*{words}:moduli.errors.AccuracyWarning" for words in warnings)
+    )
 
 
 def distance(first, second):

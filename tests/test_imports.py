@@ -11,6 +11,8 @@ from support import ROOT, environment, python
 
 import exactcell
 
+pytestmark = pytest.mark.slow
+
 PACKAGES = ("moduli", "meshes", "cells", "fem", "relations", "exactcell")
 SCRIPT = """from exactcell import Material, disk_array, gmc, homogenize
 print(round(gmc(disk_array(0.5).pixels(4), dict.fromkeys((0, 1), Material.planar(2, 1))).bulk))

@@ -8,6 +8,8 @@ import sys
 import pytest
 from support import ROOT, environment, python
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITHOUT_THE_STACK = """
 import sys

@@ -145,6 +145,7 @@ def refusal(function, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("function", FUNCTIONS)
+@pytest.mark.slow
 def test_a_function_takes_each_kind_of_cell_or_refuses_it_by_name(function, kind, tmp_path):
     if words := refusal(function, kind):
         with pytest.raises(InputError, match=words):
@@ -183,6 +184,7 @@ def test_a_function_that_holds_no_labels_is_refused(degree, words):
         homogenize((mesh, function_on(mesh, degree, lambda x: x[0])), PHASES)
 
 
+@pytest.mark.slow
 def test_a_dolfinx_mesh_relaxes_on_four_ranks_as_a_laminate_does():
     done = python("-m", "mpi4py", Path(__file__).with_name("relaxing_script.py"), ranks=4)
     assert done.returncode == 0, done.stderr

@@ -18,6 +18,7 @@ def contains(bracket, printed):
     return bracket.low - unit <= float(printed) <= bracket.high + unit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("phases", "checks"),
     [
@@ -127,6 +128,7 @@ def random_problem(seed):
     return cell.mesh(1.0, keep_window=fixed), cell.mesh(0.15, keep_window=fixed), phases, boundary
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*loose island")
 @pytest.mark.parametrize("seed", range(CASES))
 @pytest.mark.filterwarnings("ignore:.*(too wide|lock|touch at corners)")
@@ -145,6 +147,7 @@ def test_no_bracket_excludes_a_much_finer_solution(seed):
     assert all(check.holds(1e-6) for check in checks if check.sign == "<=")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(max(CASES // 3, 1)))
 @pytest.mark.filterwarnings("ignore:.*(too wide|lock|touch at corners)")
 def test_no_bracket_excludes_hills_exact_moduli(seed):

@@ -79,6 +79,7 @@ def test_overlap_is_asked_for_by_name_but_not_for_pixels_or_copies():
     )
 
 
+@pytest.mark.slow
 def test_grains_in_a_thin_binder_are_certified_on_the_first_mesh(capsys):
     phases = {0: Material.isotropic(0.7, 0.49), 1: Material.isotropic(15300, 0.32)}
     result = homogenize(voronoi_grains(6, 0.92, seed=1), phases, in_plane_only=True, progress=True)
@@ -93,6 +94,7 @@ def test_a_lone_mild_kink_is_a_corner_but_those_that_draw_a_curve_are_not():
     assert found == [5, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too wide")
 def test_a_hopeless_contact_stops_early_and_says_where():
     cell = Geometry([Disk((0.5, 0.5), 0.5)], overlap=True)
@@ -100,6 +102,7 @@ def test_a_hopeless_contact_stops_early_and_says_where():
         assert not homogenize(cell, conducting(1, 1e9), degree=2).converged
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Opposite edges did not match")
 @pytest.mark.parametrize("phases", [MILD, POROUS])
 def test_brackets_overlap_whether_edges_match_or_not(phases):
@@ -120,6 +123,7 @@ def test_phases_that_disagree_across_the_edge_are_noted():
     assert any("differ from those opposite" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_nearly_incompressible_squares_keep_their_soft_modes_at_the_highest_contrast():
     phases = {0: flat(1e8, 1000), 1: flat(4000, 0.04)}
     result = homogenize(checkerboard(), phases, tolerance=5e-5, in_plane_only=True)

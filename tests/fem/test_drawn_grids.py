@@ -95,6 +95,7 @@ def two_bricks(shift):
     return voxel_mesh(PixelGrid.of(index))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mesh", "n", "words"),
     [
@@ -158,6 +159,7 @@ assert "16 x 16 pixels give label" in " ".join(solve_case(case, MPI.COMM_WORLD)[
 """
 
 
+@pytest.mark.slow
 def test_a_method_of_cells_has_the_warning_on_every_rank():
     done = python("-c", GMC_ON_RANKS, ranks=2)
     assert done.returncode == 0, done.stderr

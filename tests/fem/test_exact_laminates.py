@@ -9,12 +9,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from exact_laminates import exact_laminate, misses
-from support import iso
+from support import expects, iso
 from volume_meshes import tetrahedra
 
 from exactcell import Box, Geometry, Material, homogenize, laminate, reduced_model
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = pytest.mark.slow
 
 
 def random_phase(random, scale):
@@ -87,9 +87,17 @@ def volume_shape(random):
 
 PATHS = [plane_shape, plane_mesh, pixels, pixels_with_no_matrix, voxels, volume_mesh, volume_shape]
 CASES = int(os.environ.get("LAMINATE_CASES", 2 * len(PATHS)))
+AT_EXTREME_CONTRAST = (
+    "too wide",
+    "short of the tolerance",
+    "round-off",
+    "did not converge",
+    "lock in",
+)
 SHARP = (15, 28, 83, 105)  # these miss without the noise of strains, or that of a model's amounts
 
 
+@expects("phases or pores differ", "reduced model stopped", *AT_EXTREME_CONTRAST)
 @pytest.mark.parametrize("seed", sorted({*range(CASES), *SHARP}))
 def test_a_bracket_holds_the_exact_laminate(seed):
     """Each path in turn: first by a full solve, then by a model far outside its ranges."""

@@ -31,6 +31,7 @@ def backus(materials, shares):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", [laminate((0.25, 0.75)), laminate((0.25, 0.75)).pixels(4)])
 def test_an_anisotropic_laminate_has_its_exact_6x6(cell):
     assert (
@@ -38,6 +39,7 @@ def test_an_anisotropic_laminate_has_its_exact_6x6(cell):
     )
 
 
+@pytest.mark.slow
 def test_a_laminate_that_rises_to_the_right_has_a_positive_c16():
     level, slanted = (homogenize(laminate(angle=angle), MILD).plane_strain for angle in (0, 45))
     assert slanted[0, 2] == pytest.approx((level[0, 0] - level[1, 1]) / 4)
@@ -46,6 +48,7 @@ def test_a_laminate_that_rises_to_the_right_has_a_positive_c16():
     assert slanted[0, 2] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "displacement", "traction"])
 @pytest.mark.parametrize("cell", [BLOBS, BLOBS.pixels(9)])
 def test_identical_phases_return_their_own_tensors(cell, boundary):
@@ -54,6 +57,7 @@ def test_identical_phases_return_their_own_tensors(cell, boundary):
     assert same_tensors(result, material) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_disk_array_has_its_check_values():
     result = homogenize(disk_array(0.7), CLM, tolerance=1e-6)
     assert (result.bulk, result.mu1, result.mu2) == pytest.approx(

@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 from exact_laminates import exact_laminate, misses
-from support import MILD, POROUS, TILTED, is_below, iso
+from support import MILD, POROUS, TILTED, expects, is_below, iso
 from volume_meshes import layered, tetrahedra
 
 from exactcell import homogenize, laminate, reduced_model
 from fem.assembled.bounds import dual, equilibration
 from fem.assembled.bounds.minimization import Equilibrator
 from meshes import disk_array, from_arrays
-
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
 
 
 def thin_frame(size, thickness):
@@ -30,6 +28,7 @@ def wavy_frame(size, amplitude):
     return from_arrays(corners, np.arange(len(corners)).reshape(-1, 4), np.zeros(len(walls), int))
 
 
+@expects("No bracket can be given", "did not converge", "lie on other nodes")
 def test_a_skew_stress_that_is_left_in_an_element_is_paid_for(monkeypatch):
     """A skew stress can pull the wave without bending it, and so can an unsolved displacement."""
     mesh, phases = wavy_frame(200, 3), {0: iso(1, 0)}
@@ -42,6 +41,7 @@ def test_a_skew_stress_that_is_left_in_an_element_is_paid_for(monkeypatch):
     assert lowers[0][0, 0] <= sharp.plane_strain[0, 0]
 
 
+@expects("did not converge", "too wide to use")
 def test_a_divergence_that_is_left_between_voids_is_paid_for():
     cell, cut_short = thin_frame(96, 3), {"solver": "fft", "petsc_options": {"ksp_max_it": 2}}
     rough = homogenize(cell, POROUS, bounds=True, in_plane_only=True, **cut_short)
@@ -58,6 +58,7 @@ def test_quadrature_on_a_distorted_quadrilateral_is_allowed_for(monkeypatch):
     assert is_below(exactly.stiffness, usual.upper.stiffness)
 
 
+@expects("lie on other nodes", "phases or pores differ")
 def test_quadrature_on_a_curved_tetrahedron_is_allowed_for(monkeypatch):
     mesh = layered(np.pad([[[1]]], (0, 1)))
     usual = homogenize(mesh, MILD, bounds=True)
@@ -65,6 +66,7 @@ def test_quadrature_on_a_curved_tetrahedron_is_allowed_for(monkeypatch):
     assert is_below(homogenize(mesh, MILD, bounds=True).stiffness, usual.upper.stiffness)
 
 
+@expects("phases or pores differ", "too wide to use")
 def test_tractions_that_are_out_of_balance_are_paid_for(monkeypatch):
     mesh = tetrahedra(np.pad(np.ones((1, 1, 1), int), (0, 1)))
     sharp = homogenize(mesh, MILD, degree=3)
@@ -93,6 +95,7 @@ def test_round_off_is_allowed_for(angle, normal, phases):
     assert misses(result, exact_laminate(phases, (0.5, 0.5), normal)) == {}
 
 
+@expects("reduced model stopped")
 def test_nearly_dependent_snapshots_do_not_raise_a_models_lower_bound():
     """A uniform cell's field is a small difference of snapshots from a narrow range."""
     cell, uniform = disk_array(0.3).pixels(6), iso(1, 0.3, alpha=1e-5, conductivity=1)

@@ -64,6 +64,7 @@ def test_a_layer_on_a_mesh_conducts_along_itself_alone():
     assert result.bracket("tortuosity1") == pytest.approx((1, 1), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", [channel(), disk_array(0.3), disk_array(0.3).pixels(12)])
 def test_a_void_may_conduct_and_a_solid_may_insulate(cell):
     solid = {0: iso(70, 0.3), 1: Material.void()}

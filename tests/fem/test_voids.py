@@ -10,7 +10,10 @@ from fem import homogenize
 from meshes import Disk, Geometry, PixelGrid
 from moduli import AccuracyWarning, Material
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(loose island|solved as periodic|too wide)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*(loose island|solved as periodic|too wide)"),
+]
 
 
 @settings(max_examples=12, deadline=None, derandomize=True, database=None)

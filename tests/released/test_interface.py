@@ -93,6 +93,7 @@ def test_a_seed_keeps_its_cell(released):
     assert sampled(*released["call"]) == pytest.approx(released["points"], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", RELEASES["1903cc2"]["volumes"], ids=lambda r: r["call"][0])
 def test_a_seed_keeps_its_volume(released):
     name, count, fraction, seed = released["call"]

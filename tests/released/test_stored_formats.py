@@ -66,6 +66,7 @@ def test_a_case_with_one_material_spelt_five_ways_is_uniform(command):
     assert (values["bulk"], values["mu1"], values["mu2"]) == pytest.approx((2.5, 1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "result"),
     [
@@ -90,6 +91,7 @@ def test_a_stored_case_gives_its_stored_result(command, case, result):
         assert reopened.bracket(name) == pytest.approx((ends["low"], ends["high"]), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [FIRST / "case.toml", SECOND / "volume.toml", THIRD / "volume.toml"],

@@ -74,6 +74,7 @@ def test_three_phases_from_greys_and_from_colours(photographed):
     assert len(np.unique(3 * clustered.index + three)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("BUDGET_CASES", 3))))
 def test_the_range_holds_the_true_modulus_of_a_blurred_picture(photographed, seed):
     random = np.random.default_rng(seed)

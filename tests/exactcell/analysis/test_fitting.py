@@ -33,6 +33,7 @@ def test_the_axial_modulus_alone_cannot_tell_the_transverse_one(ply):
     assert not found.values and "cannot tell phases.1.E_transverse" in found.notes[-1]
 
 
+@pytest.mark.slow
 def test_constants_that_trade_are_named_and_the_others_still_fitted(ply):
     free = {"1.E_axial": 150, "1.E_transverse": 25, "1.nu_transverse": 0.2}
     found = fit(
@@ -56,6 +57,7 @@ def test_data_that_no_material_reaches_are_called_so():
     assert not found.reached and not found.values and "No admissible material" in found.notes[-1]
 
 
+@pytest.mark.slow
 def test_intervals_from_noisy_data_cover_as_they_claim():
     cell, random, held = disk_array(0.5).pixels(6), np.random.default_rng(0), []
     exact = homogenize(cell, {0: EPOXY, 1: iso(20, 0.2)}).engineering_constants

@@ -4,14 +4,14 @@ import json
 
 import numpy as np
 import pytest
-from support import BLOBS, CRYSTAL, MILD, POROUS, distance, iso, python
+from support import BLOBS, CRYSTAL, MILD, POROUS, distance, expects, iso, python
 from volume_meshes import tetrahedra
 
 from exactcell import ReducedModel, homogenize, reduced_model
 from meshes import PixelGrid, disk_array, sphere_array
 from moduli import InputError, Material
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = expects("reduced model stopped")
 VARY = {0: {"E": (0.01, 100), "nu": (0.3, 0.499)}}
 CUBE = np.pad(np.ones((1, 1, 1), int), (0, 1))
 GRAINS = PixelGrid.of(CUBE.repeat(2, 0)).oriented(
@@ -29,6 +29,8 @@ def overlap(first, second):
     return all(a[name].low <= b[name].high and b[name].low <= a[name].high for name in b)
 
 
+@pytest.mark.slow
+@expects("phases or pores differ", "too wide to use")
 @pytest.mark.parametrize(
     ("cell", "phases", "options"),
     [
@@ -50,6 +52,7 @@ def test_the_bracket_overlaps_a_full_solves_and_is_nearly_as_narrow(cell, phases
         assert E > 100 or reduced.width <= max(2 * full.width, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_model_meets_its_tolerance_with_anisotropic_phases_in_any_units(model):
     assert model.width <= 1e-3 and model.solves <= 15
     own = {
@@ -88,6 +91,7 @@ def test_a_model_refuses_what_it_cannot_bound(model, tmp_path):
         reduced_model(BLOBS, {0: CRYSTAL, 1: MILD[1]}, vary={0: {"E": (1, 2)}})
 
 
+@pytest.mark.slow
 def test_a_damaged_model_is_refused_or_still_right(tmp_path):
     small = reduced_model([[0, 1]], MILD, vary={0: {"E": (1, 2)}}, max_solves=1)
     small.save(path := tmp_path / "model.npz")
@@ -118,6 +122,7 @@ def test_a_model_sees_a_soft_phases_coupling_beside_a_far_stiffer_phase():
         model(phases | {0: tilted})
 
 
+@expects("energy of the ties")
 def test_a_model_says_that_it_leaves_out_the_ties_of_unmatched_faces():
     mesh = tetrahedra(CUBE.repeat(2, 0).repeat(2, 1), shaken=True)
     model = reduced_model(mesh, MILD, vary={0: {"E": (1, 2)}}, max_solves=1, degree=1)

@@ -10,7 +10,6 @@ from exactcell.cases.phase_tables import phase_from
 from exactcell.output.card import card_against_temperature
 from moduli import InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
 RESIN = Tabulated(
     E={0: 4, 100: 3, 200: 0.03}, nu=0.35, alpha={0: 4e-5, 200: 12e-5}, expansion="tangent"
 )

@@ -10,7 +10,6 @@ from support import distance, iso, stored, table
 from exactcell import Material, disk_array, homogenize, laminate, viscoelastic
 from moduli import InputError, voigt
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
 SHEAR, BULK = [(0.6, 1e-3), (0.3, 0.1), (0.095, 10.0)], [(0.5, 1e-2)]
 POLYMER = Material.viscoelastic(E=3, nu=0.35, shear=SHEAR, bulk=BULK, wlf=(20, 10, 100))
 GLASS, OMEGA = iso(70, 0.2), np.logspace(-4, 4, 17)
@@ -117,6 +116,7 @@ def test_the_prony_series_matches_stepping_in_time(layers):
     )
 
 
+@pytest.mark.slow
 def test_a_measured_master_curve_becomes_a_table_a_plot_and_a_card(command, tmp_path):
     hertz = np.logspace(-4, 4, 33)
     shear = modulus(1e9, SHEAR, 2 * np.pi * hertz)
@@ -144,6 +144,7 @@ def test_a_measured_master_curve_becomes_a_table_a_plot_and_a_card(command, tmp_
     assert "This composite does neither" in refusal and "Add --isotropic" in refusal
 
 
+@pytest.mark.slow
 def test_a_card_says_what_abaqus_takes_and_gives_the_isotropic_part_on_request(command, tmp_path):
     """A cell whose phases relax alike relaxes all of its stiffness alike."""
     terms = "nu = 0.3\nshear = [[0.5, 1]]\nbulk = [[0.5, 1]]\n"

@@ -55,6 +55,7 @@ def test_an_output_may_not_overwrite_the_case(command):
     assert Path("case.toml").read_text() == CASE
 
 
+@pytest.mark.slow
 def test_a_truncated_image_stops_all_ranks_with_one_message(tmp_path):
     (tmp_path / "cut.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0")
     (tmp_path / "case.toml").write_text(
@@ -64,6 +65,7 @@ def test_a_truncated_image_stops_all_ranks_with_one_message(tmp_path):
     assert done.returncode and done.stderr.count("error:") == 1 and "truncated" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="rank 1 would have no work")
 @pytest.mark.parametrize("task", ["solve", "sweep"])
 def test_an_exception_on_one_rank_stops_them_all(tmp_path, task):

@@ -51,6 +51,7 @@ def test_the_order_is_found_on_uneven_steps():
     assert (found.order, found.limit) == pytest.approx((1.5, 3))
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_means_and_confidence_intervals(command):
     Path("case.toml").write_text(RANDOM + "[sweep]\nseeds = 4\nphases.1.E = [10, 70]\n")
     assert command("sweep", "case.toml")[0] == 0
@@ -60,6 +61,7 @@ def test_a_sweep_gives_means_and_confidence_intervals(command):
     assert float(stiff["margin_95"]) == pytest.approx(3.1824 * np.std(values, ddof=1) / 2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_saved_case_serves_only_the_same_inputs_and_version(command, monkeypatch):
     np.save("cell.npy", np.eye(4, dtype=int))
     Path("case.toml").write_text(
@@ -80,6 +82,7 @@ def test_a_saved_case_serves_only_the_same_inputs_and_version(command, monkeypat
     assert not reuses()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_nothing_lost_or_solved_again(command, tmp_path):
     Path("case.toml").write_text(RANDOM + "[sweep]\nseeds = 40\n")
     assert command("sweep", "case.toml", "--out", "whole")[0] == 0

@@ -17,6 +17,7 @@ def expected():
     return homogenize(disk_array(0.5).pixels(16), {0: iso(3.5, 0.35), 1: iso(70, 0.2)})
 
 
+@pytest.mark.slow
 def test_solve_writes_every_output(command, expected):
     Path("case.toml").write_text(CASE + "[load]\nstress = [1, 0, 0]\n")
     outputs = {
@@ -37,6 +38,7 @@ def test_solve_writes_every_output(command, expected):
     assert Image.open("a.png").width > 500 and "*ELASTIC" in Path("a.inp").read_text()
 
 
+@pytest.mark.slow
 def test_three_ranks_print_one_summary(tmp_path, expected):
     (tmp_path / "case.toml").write_text(CASE)
     done = python(

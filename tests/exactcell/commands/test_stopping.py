@@ -9,6 +9,8 @@ import psutil
 import pytest
 from support import CASE, MPIRUN, environment, stored
 
+pytestmark = pytest.mark.slow
+
 STAGES = {
     "Meshing": CASE.replace("pixels = 16", "size = 0.0006"),
     "Solving": CASE.replace("16", "700") + '[solve]\nboundary = "traction"\n',

@@ -22,6 +22,7 @@ def ply(shear):
     return {0: iso(3.5, 0.35), 1: Material.transversely_isotropic(**FIBRE, G_axial=shear)}
 
 
+@pytest.mark.slow
 def test_a_long_sweep_with_no_tolerance_gives_each_cases_own_solve(command):
     Path("case.toml").write_text(PLY)
     assert command("sweep", "case.toml")[0] == 0
@@ -30,6 +31,7 @@ def test_a_long_sweep_with_no_tolerance_gives_each_cases_own_solve(command):
         assert float(row["G13"]) == pytest.approx(solved.engineering_constants["G13"], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_long_series_of_temperatures_gives_each_ones_own_solve():
     fibre = Tabulated(Material.transversely_isotropic, **FIBRE, G_axial={20: 60, 250: 0.5})
     cell, phases = disk_array(0.5).pixels(8), {0: iso(3.5, 0.35), 1: fibre}
@@ -38,6 +40,7 @@ def test_a_long_series_of_temperatures_gives_each_ones_own_solve():
         assert same_tensors(result, homogenize(cell, ply(shear))) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_model_serves_a_shape_on_four_ranks_and_leaves_checkpoints(command, tmp_path):
     Path("case.toml").write_text(PLY.replace("pixels = 16\n", "").replace("60.0]", "60.0, -1]"))
     done = python("-m", "exactcell", "sweep", "case.toml", ranks=4, cwd=tmp_path)

@@ -36,6 +36,7 @@ def save(rows, path, delimiter=",", encoding="utf-8", spell=str):
     return path
 
 
+@pytest.mark.slow
 def test_the_round_trip_passes(exported, command):
     status, printed = command("verify", "--results", save(exported[1], "filled.csv"))
     assert status == 0 and "25 passed, 0 failed, 0 skipped" in printed

@@ -6,7 +6,7 @@ import runpy
 import meshio
 import numpy as np
 import pytest
-from support import ROOT, distance, stored
+from support import ROOT, distance, expects, stored
 from volume_meshes import tetrahedra
 
 from fem import homogenize
@@ -14,7 +14,6 @@ from meshes import read
 from moduli import Material
 from relations import score
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
 CUBE = """
 [cell]
 shape = "shapes"
@@ -30,6 +29,7 @@ strain = [0.01, 0, 0, 0, 0, 0]
 """
 
 
+@pytest.mark.slow
 def test_a_lattice_deck_becomes_a_card_with_a_picture(command, tmp_path):
     runpy.run_path(str(ROOT / "examples" / "lattice_deck_to_card.py"), run_name="__main__")
     assert (tmp_path / "lattice.png").stat().st_size > 10_000
@@ -40,6 +40,7 @@ def test_a_lattice_deck_becomes_a_card_with_a_picture(command, tmp_path):
     assert 1 < young / (114e9 * np.pi * 0.15**2 * 0.92) < 1.15
 
 
+@pytest.mark.slow
 def test_every_command_takes_a_3d_shape(command, tmp_path):
     (tmp_path / "case.toml").write_text(CUBE)
     outputs = "--json", "a.json", "--fields", "a.vtu", "--picture", "a.png"
@@ -58,6 +59,7 @@ def test_every_command_takes_a_3d_shape(command, tmp_path):
     assert volumes.min() > 0 and mean == pytest.approx(0.01 * record["values"]["C11"])
 
 
+@expects("phases or pores differ")
 @pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.xdmf", "a.msh", "a.mesh"])
 def test_every_format_gives_the_same_tetrahedra(name, tmp_path):
     mesh = tetrahedra(np.random.default_rng(0).integers(1, 3, (2, 3, 2)))
@@ -76,6 +78,8 @@ def test_every_format_gives_the_same_tetrahedra(name, tmp_path):
     assert distance(first, second) < 1e-12
 
 
+@pytest.mark.slow
+@expects("solved as periodic")
 def test_verify_judges_a_3d_code(command, tmp_path):
     def ours(labels, stiffnesses, order=slice(None)):
         phases = {

@@ -11,6 +11,8 @@ from volume_writers import by_vtk
 
 from meshes import read, sphere_array
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_command_takes_a_volume(command):
     volume = 255 * sphere_array(0.3).voxels((6, 7, 8)).index

@@ -96,6 +96,7 @@ raise SystemExit(main(["solve", "case.toml", "--fields", "out.vti"]))
 """
 
 
+@pytest.mark.slow
 def test_four_ranks_place_the_fields_and_share_the_peaks_warnings_and_refusals(command):
     by_vtk(Path("a.vti"), LABELS)
     write_case("a.vti")

@@ -15,6 +15,7 @@ from moduli import Effective
 from moduli.results.effective import elastic_tensors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_printed_numbers_are_whole_and_lie_in_their_brackets(seed, capsys, monkeypatch):
     random = np.random.default_rng(seed)
@@ -62,6 +63,7 @@ def test_solve_leads_with_the_constants_and_ends_with_its_files(command):
     assert set(meshio.read("a.vtu").cell_data["phase"][0]) == {7, 200}
 
 
+@pytest.mark.slow
 def test_series_report_the_constants_that_are_named(command):
     Path("case.toml").write_text(CASE + '[sweep]\n"cell.fraction" = [0.2, 0.4]\n')
     status, printed = command("sweep", "--constants", "e1", "nu12", "case.toml")

@@ -13,6 +13,8 @@ from moduli import Effective
 from moduli.description.constants import tensor_tables
 from moduli.results.effective import elastic_tensors
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>alert(1)</script> & $x$"
 EXTRAS = {
     "solve": "[solve]\nbounds = true\n[load]\nstrain = [1, 0, 0]\n",

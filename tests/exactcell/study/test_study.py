@@ -35,6 +35,7 @@ def tables(tmp_path_factory):
     return folder / "results"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "quantity"), CHECKS)
 def test_the_rows_as_published_match_their_checks(tables, name, quantity):
     expected, margin = CHECKS[name, quantity]
@@ -104,6 +105,7 @@ def test_the_ranking_is_worked_out_from_the_results():
     assert "but not for hard. At worst it is 5 times too soft" in found["RCM is too stiff"]
 
 
+@pytest.mark.slow
 def test_the_quick_study_writes_a_report_with_each_table_and_figure_of_the_paper(command, tmp_path):
     status, printed = command("study", "--quick", "--out", "here")
     page = (tmp_path / "here" / "report.html").read_text()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import CRYSTAL, MILD, distance, iso, same_tensors
+from support import CRYSTAL, MILD, distance, expects, iso, same_tensors
 from volume_meshes import bricks, layered, mixed, tetrahedra
 
 import relations
@@ -11,7 +11,7 @@ from meshes import PixelGrid, disk_array, from_arrays
 from meshes.fitted.volume.matching import made_periodic
 from moduli import AccuracyWarning, InputError, Material
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = expects("phases or pores differ")
 VOXELS = np.random.default_rng(1).integers(0, 2, (3, 4, 5))
 LAYERS = np.broadcast_to([0, 1, 1], (3, 3, 3))
 
@@ -21,6 +21,7 @@ def test_a_mesh_of_bricks_gives_the_tensors_of_its_grid():
     assert same_tensors(on_mesh, homogenize(VOXELS, MILD, solver_tolerance=1e-14)) < 1e-6
 
 
+@expects("lie on other nodes", "split into tetrahedra")
 def test_an_extruded_mesh_gives_the_tensors_of_its_section():
     section = disk_array(0.3).mesh(0.5)
     corners = section.at(np.array([(0.0, 0), (1, 0), (0, 1)]))
@@ -32,6 +33,7 @@ def test_an_extruded_mesh_gives_the_tensors_of_its_section():
     assert same_tensors(*(homogenize(mesh, MILD, degree=1) for mesh in (wedges, flat))) < 1e-9
 
 
+@expects("lie on other nodes", "split into tetrahedra")
 @pytest.mark.parametrize("make", [tetrahedra, mixed, layered])
 def test_layers_are_exact_on_every_kind_of_element(make):
     phases = {0: iso(1, 0.3), 1: CRYSTAL.oriented(10, 20, 30)}
@@ -39,6 +41,8 @@ def test_layers_are_exact_on_every_kind_of_element(make):
     assert relations.check(result, LAYERS, phases)[0].error < 1e-10
 
 
+@pytest.mark.slow
+@expects("diagonals between them cross")
 def test_crossed_diagonals_are_split_so_that_the_solve_stays_conforming():
     crossed = tetrahedra(VOXELS, shuffled=True)
     assert "diagonals between them cross" in made_periodic(crossed).notes[-1]
@@ -48,6 +52,8 @@ def test_crossed_diagonals_are_split_so_that_the_solve_stays_conforming():
     assert distance(result.stiffness, homogenize(tetrahedra(VOXELS), MILD).stiffness) < 0.01
 
 
+@pytest.mark.slow
+@expects("tied weakly")
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 def test_unmatched_faces_are_tied_weakly_and_say_so(solver):
     labels = np.pad(np.ones((2, 2, 2), int), [(1, 1), (0, 2), (1, 1)])
@@ -85,6 +91,7 @@ def test_each_element_has_its_own_orientation_as_each_voxel_does():
     assert np.abs(first - second).max() < 1e-5 * np.abs(second).max()
 
 
+@expects("by a node or an edge alone", "loose island")
 def test_loose_parts_and_free_strands_carry_what_they_can():
     frame = (np.indices((5, 5, 5)) == 0).sum(axis=0) >= 2
     more = frame.copy()
@@ -116,6 +123,7 @@ def test_inverted_and_hanging_elements_are_named():
         from_arrays(large, np.vstack([elements, block]))
 
 
+@expects("parallelepiped")
 def test_a_skewed_cell_is_recognized_and_its_tilted_layers_are_exact():
     points, elements, labels = bricks(LAYERS)
     skew = np.array([[1, 0.1, 0], [0.3, 1, 0.1], [0.2, -0.2, 1]])

@@ -50,6 +50,7 @@ def test_a_laminate_is_exact_across_unmatched_faces(degree, phases):
     assert error_on_layers(mesh, phases, degree=degree) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_laminate_is_exact_to_the_gauss_rule_on_distorted_and_curved_facets():
     assert error_on_layers(shaken_bricks(LAYERS), MILD, degree=2) < 1e-9
     assert error_on_layers(bent(tetrahedra(LAYERS, shaken=True)), MILD, degree=2) < 1e-8
@@ -73,6 +74,7 @@ def test_a_tied_field_is_given_no_bracket():
     assert same_tensors(result, homogenize(tetrahedra(LAYERS), MILD, degree=1)) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [iso(1000, 0.2), Material.void()], ids=["stiff", "void"])
 def test_a_particle_cut_by_the_tied_faces_is_as_accurate_as_on_a_matched_mesh(other):
     labels = np.zeros((4, 4, 4), int)
@@ -87,6 +89,7 @@ def test_a_particle_cut_by_the_tied_faces_is_as_accurate_as_on_a_matched_mesh(ot
     )
 
 
+@pytest.mark.slow
 def test_a_laminate_is_exact_on_four_ranks():
     done = python("-m", "mpi4py", __file__, ranks=4)
     assert done.returncode == 0, done.stderr

@@ -19,6 +19,7 @@ def sample_and_whole(shape):
     return (PixelGrid.of(array, 1.3, 0.8) for array in (index, whole))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phases", [MILD, POROUS, RUBBER, PORES])
 @pytest.mark.parametrize("shape", [(5, 6, 7), (9, 14)])
 def test_the_tensors_the_bracket_and_the_derivatives_are_those_of_the_reflections(shape, phases):

@@ -5,13 +5,15 @@ import os
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import BLOBS, MILD, POROUS, is_below, iso
+from support import BLOBS, MILD, POROUS, expects, is_below, iso
 
 from fem import homogenize
 from meshes import PixelGrid, random_fibres
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
 from meshes.fitted.plane.merging import merged_mesh
 from moduli import AccuracyWarning, Effective
+
+pytestmark = pytest.mark.slow
 
 LARGE = int(os.environ.get("SCATTER_SIDE", 512))
 
@@ -63,7 +65,7 @@ def medium(kind, seed):
     return (field < np.quantile(field, fraction)).astype(int)
 
 
-@pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+@expects("loose island", "window is too small")
 def test_intervals_of_windows_hold_the_large_cells_value_as_often_as_they_claim():
     held, warned = [], 0
     for seed, kind in enumerate(["blobs", "streaks", "pores", "fibres"]):

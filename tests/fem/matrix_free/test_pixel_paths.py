@@ -20,6 +20,7 @@ def test_shifting_tiling_and_units_keep_the_tensor(solver):
     assert distance(homogenize(grid, pascals, solver=solver).stiffness, 1e9 * base.stiffness) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [None, 2])
 @pytest.mark.parametrize("phases", [MILD, POROUS])
 @pytest.mark.parametrize("shape", [(12, 12), (11, 14), (13, 9)])
@@ -34,6 +35,7 @@ def test_the_quarter_gives_the_answer_of_the_whole(shape, phases, degree):
     assert same_tensors(quarter, whole) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phases", [MILD, TILTED, POROUS, CLM])
 @pytest.mark.parametrize("shape", [(31, 37), (16, 48), (1, 7)])
 def test_matrix_free_and_direct_agree(shape, phases):
@@ -53,6 +55,7 @@ def test_the_stopping_rule_keeps_its_promise_when_convergence_is_slow():
     assert 0 < loose.mu1 / exact.mu1 - 1 < 1e-3 and 0 < loose.mu2 / exact.mu2 - 1 < 1e-3
 
 
+@pytest.mark.slow
 def test_the_matrix_free_bracket_holds_the_finer_one():
     grid = BLOBS.pixels(24)
     wide = homogenize(grid, TILTED, bounds=True, solver="fft")
@@ -63,6 +66,7 @@ def test_the_matrix_free_bracket_holds_the_finer_one():
     assert wide.width < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*degree 1 lock")
 @pytest.mark.parametrize("unit", [1e-21, 1e9])
 def test_a_factorization_in_blocks_drops_nothing_in_any_unit(unit):
@@ -72,6 +76,7 @@ def test_a_factorization_in_blocks_drops_nothing_in_any_unit(unit):
     assert direct.iterations == 1 and distance(direct.plane_strain, fft.plane_strain) < 1e-9
 
 
+@pytest.mark.slow
 def test_multigrid_agrees_with_the_factorization():
     mesh = BLOBS.mesh()
     amg, direct = (homogenize(mesh, MILD, degree=2, solver=solver) for solver in ("amg", "direct"))

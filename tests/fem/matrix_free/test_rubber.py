@@ -16,6 +16,7 @@ def in_matrix(nu):
     return {0: iso(1, nu), 1: iso(100, 0.3)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.45, 0.49, 0.4999])
 def test_a_repeated_disk_neither_locks_nor_slows_down(nu):
     certified = homogenize(DISK, in_matrix(nu), bounds=True, in_plane_only=True)

@@ -16,9 +16,10 @@ from meshes import PixelGrid, sphere_array, tpms
 from moduli import AccuracyWarning, Material, voigt
 
 CASES = int(os.environ.get("BRACKET_CASES", 16))
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(loose island|touch at corners|solved as periodic)"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*(loose island|touch at corners|solved as periodic)"),
+]
 
 
 def test_a_cube_is_bracketed_within_four_parts_in_a_thousand():

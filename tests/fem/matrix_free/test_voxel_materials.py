@@ -21,6 +21,7 @@ def random_grid(shape):
     return PixelGrid.of(labels, 1.3, 0.8).oriented(quaternions, "quaternion xyzw")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [MILD[0], Material.void()], ids=["solid", "void"])
 @pytest.mark.parametrize("shape", [(4, 5, 6), (7, 9)])
 def test_turning_in_the_kernel_equals_a_label_for_each_voxel(shape, other):
@@ -76,6 +77,7 @@ def test_random_copper_lies_between_the_hashin_shtrikman_bounds_for_cubic_crysta
     assert error < 0.5
 
 
+@pytest.mark.slow
 def test_a_graded_laminate_with_more_than_65536_moduli_is_exact(tmp_path):
     grey = np.random.default_rng(0).uniform(1, 2, 66_000)
     np.save(tmp_path / "a.npy", np.stack([grey] * 2))

@@ -33,6 +33,7 @@ def test_a_repeated_picture_is_the_picture(phases):
     assert second.positions[: len(first.stress), :2] == pytest.approx(first.positions)
 
 
+@pytest.mark.slow
 def test_single_precision_and_threads_keep_the_digits():
     small = random_spheres(3, 0.3).voxels(14)
     phases = {0: MILD[0], 1: iso(300, 0.2, alpha=1e-6, conductivity=900)}

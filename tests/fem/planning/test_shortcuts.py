@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support import CRYSTAL, MILD, distance, iso, same_tensors
+from support import CRYSTAL, MILD, distance, expects, iso, same_tensors
 
 from exactcell import Material, homogenize, viscoelastic
 from exactcell.analysis.shortcut import results_by_model
@@ -12,7 +12,7 @@ from fem.matrix_free import dual, primal
 from fem.options import Options
 from meshes import PixelGrid, disk_array
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = [pytest.mark.slow, expects("looks turned")]
 CROSS = np.array([[0, 1, 1, 0], [1, 1, 1, 1], [1, 1, 1, 1], [0, 1, 1, 0]])
 LOPSIDED = np.array([[0, 1, 0], [0, 1, 1], [0, 0, 0]])
 BLOCK = np.stack([LOPSIDED, np.zeros((3, 3), int)])
@@ -65,6 +65,7 @@ def test_no_matrix_gives_the_assembled_answer():
         assert same_tensors(quick, plain) < 1e-5
 
 
+@expects("reflections mirror the labels")
 def test_sines_and_cosines_give_the_reflected_cell():
     reflected = np.pad(BLOCK, [(0, n) for n in BLOCK.shape], "symmetric")
     for phases in SETS:

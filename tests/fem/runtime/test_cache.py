@@ -7,6 +7,8 @@ from support import python
 
 from fem.runtime import cache
 
+pytestmark = pytest.mark.slow
+
 WITHOUT_SHARED_LOCKS = """
 import errno, fcntl, time
 from mpi4py import MPI

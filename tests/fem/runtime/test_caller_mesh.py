@@ -12,6 +12,8 @@ from support import BLOBS, CASE, MILD, python
 from fem import homogenize
 from moduli import InputError
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=[1, 3])
 def found(request):

@@ -88,6 +88,7 @@ sys.exit(cli.main(["sweep", "case.toml"]))
 """
 
 
+@pytest.mark.slow
 def test_the_ranks_of_a_sweep_split_their_machines_memory(tmp_path):
     (tmp_path / "case.toml").write_text(CASE + '[sweep]\n"cell.fraction" = [0.2, 0.3, 0.4]')
     done = python("-c", SWEEP_TELLING_MEMORY, ranks=2, cwd=tmp_path, SLURM_MEM_PER_NODE="2000")
@@ -116,6 +117,7 @@ def test_a_grid_too_large_to_draw_is_refused(groups):
             cell.pixels(count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "degree"), [("tetrahedra", 2), ("bricks", 2)])
 def test_the_guard_on_integers_counts_the_matrixs_true_entries(monkeypatch, shape, degree):
     class Counted(Exception):
@@ -140,6 +142,7 @@ def test_the_guard_on_integers_counts_the_matrixs_true_entries(monkeypatch, shap
         homogenize(mesh, {0: MILD[0]}, degree=degree, solver="amg")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variables", [{"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, {"PMIX_RANK": "1"}]
 )
@@ -174,6 +177,7 @@ except SolverError:  # as a sweep does, which trusts that every rank has it
 """
 
 
+@pytest.mark.slow
 def test_running_out_of_memory_on_one_rank_ends_the_job():
     done = python("-c", ONE_RANK_OUT_OF_MEMORY, ranks=2, seconds=60)
     assert done.returncode and "Memory ran out" in done.stderr
@@ -208,6 +212,7 @@ def test_builds_that_we_cannot_use_are_named(monkeypatch):
             homogenize([[0]], MILD)
 
 
+@pytest.mark.slow
 def test_the_doctor_solves_on_all_ranks_and_names_a_missing_compiler(tmp_path):
     done = python("-m", "exactcell", "doctor", ranks=2)
     assert (

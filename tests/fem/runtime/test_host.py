@@ -11,6 +11,8 @@ from fem import homogenize
 from meshes import disk_array
 from moduli import InputError, SolverError
 
+pytestmark = pytest.mark.slow
+
 GMSH_USER = """
 import gc, gmsh
 from meshes import sphere_array

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 from support import CRYSTAL, MILD, distance, python
 from volume_meshes import tetrahedra
@@ -11,6 +12,8 @@ from fem import homogenize
 from fem.matrix_free import convolution
 from fem.runtime import messages, parallel
 from meshes import PixelGrid
+
+pytestmark = pytest.mark.slow
 
 LIMIT, ENVELOPE = 4000, 200  # bytes
 SIZES = []

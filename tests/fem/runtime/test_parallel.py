@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from support import ROOT, distance, python
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def findings(ranks):

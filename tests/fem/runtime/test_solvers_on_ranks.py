@@ -19,6 +19,8 @@ from fem.runtime import linear
 from meshes import from_arrays, sphere_array
 from moduli import AccuracyWarning
 
+pytestmark = pytest.mark.slow
+
 IS_LONG = bool(os.environ.get("ALL_RANKS"))
 SCALES = 1e-12, 1e12  # of the moduli
 CUBE = np.pad(np.ones((2, 2, 2), int), 1)

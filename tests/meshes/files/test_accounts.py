@@ -29,6 +29,7 @@ def noted(cell, words):
     return words in " ".join(cell.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "displacement", "traction"])
 @pytest.mark.parametrize("offset", [1e-5, -3e-4])
 def test_one_node_off_the_edge_changes_nothing(boundary, offset):

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import CRYSTAL, distance, iso
+from support import CRYSTAL, distance, expects, iso
 from volume_writers import SPACING, by_vtk, deck, dream3d, ebsd, tesr
 
 from fem import homogenize
 from meshes import PixelGrid, read
 from moduli import AccuracyWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = expects("Phases are turned by")
 GRAINS = np.random.default_rng(0).integers(1, 4, (3, 4, 5), dtype=np.uint8)
 DEGREES = np.array([(31.0, 43, 288), (210, 17, 156), (172, 129, 64)])
 TURNS = Rotation.from_euler("ZXZ", DEGREES, degrees=True)
@@ -49,6 +49,8 @@ def exact():
     return homogenize(PixelGrid.of(GRAINS[:, ::-1], *SPACING[1:]), phases).stiffness
 
 
+@pytest.mark.slow
+@expects("ORIENTATION turns", "equal bricks", "file gives its voxels")
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_format_turns_its_grains_in_its_own_convention(name, tmp_path, exact):
     WRITERS[name](tmp_path / name)
@@ -75,6 +77,8 @@ def test_a_table_gives_each_label_its_angles_and_radians_are_suspected(tmp_path,
         read(tmp_path / "a.npy", orientations="angles.csv")
 
 
+@pytest.mark.slow
+@expects("map's x and y")
 @pytest.mark.parametrize(
     ("name", "as_picture"),
     [("a.ang", lambda a: a.swapaxes(0, 1)[:, ::-1]), ("a.ctf", lambda a: a[::-1, ::-1])],
@@ -88,6 +92,7 @@ def test_an_ebsd_map_lies_in_the_axes_of_its_angles(name, as_picture, tmp_path):
         assert distance(found.stiffness, homogenize(picture, phases, degree=1).stiffness) < 1e-8
 
 
+@expects("map's x and y", "unindexed points")
 def test_unindexed_points_are_counted_and_filled_as_the_user_chooses(tmp_path):
     phases = np.ones((5, 5), int)
     phases[2, 2] = 0

@@ -78,6 +78,7 @@ FUZZED_VOLUMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_random_cell_comes_back_from_every_encoding(name, tmp_path):
     for seed in range(2):
@@ -126,6 +127,7 @@ def damaged(data, random):
     return b"".join(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FUZZED, *FUZZED_VOLUMES])
 def test_a_damaged_file_ends_in_a_cell_or_a_refusal(name, tmp_path):
     path, random, refused = tmp_path / name, np.random.default_rng(1), 0

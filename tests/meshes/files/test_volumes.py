@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import io
-from support import distance, iso
+from support import distance, expects, iso
 from volume_writers import CORNER, SPACING, VOLUME_WRITERS, bricks, by_pydicom
 
 from fem import homogenize
@@ -49,7 +49,14 @@ def triclinic(cell):
     return homogenize(cell, {1: iso(1, 0.3), 2: iso(10, 0.2)}).stiffness
 
 
-@pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+@pytest.mark.slow
+@expects(
+    "ImageJ leaves out",
+    "Its array runs along",
+    "equal bricks",
+    "file gives its voxels",
+    "is read as a volume",
+)
 @pytest.mark.parametrize("name", VOLUME_WRITERS)
 def test_an_asymmetric_volume_has_the_same_triclinic_tensor_in_every_format(name, tmp_path):
     labels = asymmetric(len(name))

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from support import expects
 
 import relations
 from fem import homogenize
 from moduli import Material
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
 COARSE = (8, 16, 32)
 
 
@@ -46,12 +46,15 @@ FAULTY = {
 }
 
 
+@pytest.mark.slow
 def test_our_fem_passes_every_case():
     board = relations.score(ours)
     assert {grade.verdict for grade in board.grades} == {"pass"}, str(board)
     assert board.passed and not board.causes
 
 
+@pytest.mark.slow
+@expects("lock in a nearly")
 @pytest.mark.parametrize("cause", FAULTY)
 def test_each_fault_gets_its_own_diagnosis_and_no_other(cause):
     board = relations.score(FAULTY[cause], COARSE)

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import BLOBS, CRYSTAL, MILD, POROUS, TILTED, is_below, iso
+from support import BLOBS, CRYSTAL, MILD, POROUS, TILTED, expects, is_below, iso
 from volume_meshes import bricks, tetrahedra
 
 import relations
 from fem import homogenize
+from fem.problem.boundary import Boundary
 from meshes import PixelGrid, disk_array, from_arrays, sphere_array
 from moduli import Effective, Material, voigt
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = expects("phases or pores differ")
 CASES = int(os.environ.get("BRACKET_CASES", "6"))
 CUBE = np.pad(np.ones((1, 1, 1), int), (0, 1))
 
@@ -43,6 +44,15 @@ def overlap(first, second):
     return all(a[name].low <= b[name].high and b[name].low <= a[name].high for name in a)
 
 
+@pytest.mark.slow
+@expects(
+    "diagonals between them cross",
+    "did not converge",
+    "too wide to use",
+    "lock in",
+    "loose island",
+    "by a node or an edge",
+)
 @pytest.mark.parametrize("seed", range(CASES))
 def test_no_bracket_excludes_the_truth(seed):
     """Layers have their exact tensors on a grid, and any other cell has a bracket there."""
@@ -82,7 +92,7 @@ def test_the_lifted_stress_is_symmetric_and_in_equilibrium():
     domain = Domain(mesh, problem.solid, periodic=True)
 
     def any_field(degree):
-        master = displacement_constraints(domain, degree, 3, "periodic").master
+        master = displacement_constraints(domain, degree, 3, Boundary.alike("periodic")).master
         values = 0.1 * random.normal(size=(len(master), 3, 6))[master]
         return Field(degree, compat.element_nodes(mesh.space(degree, 3)), values)
 
@@ -102,6 +112,7 @@ def test_the_lifted_stress_is_symmetric_and_in_equilibrium():
     assert (~mesh.elements.affine).any() and np.abs(work / size).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_the_bracket_closes_on_an_extruded_cell_and_on_hills_formula():
     labels = np.broadcast_to([[1, 0], [0, 0]], (1, 2, 2))
     flat = homogenize(labels[0], MILD, tolerance=1e-3)
@@ -114,12 +125,15 @@ def test_the_bracket_closes_on_an_extruded_cell_and_on_hills_formula():
     assert result.width < 0.01
 
 
+@pytest.mark.slow
+@expects("for the meshed surfaces")
 def test_a_shape_gets_a_bracket_that_holds_rayleighs_value():
     result = homogenize(sphere_array(0.3), {0: Material.conductor(1), 1: Material.conductor(10)})
     low, high = result.bracket("k11")
     assert low < 1.8877401 < high and result.geometry_error < result.width <= 1e-4
 
 
+@expects("No bracket can be given", "tied weakly")
 def test_clamped_faces_get_a_bracket_and_unmatched_ones_say_why_not():
     coarse, fine = (
         homogenize(tetrahedra(CUBE), MILD, bounds=True, boundary="displacement", degree=p)
@@ -177,6 +191,7 @@ def test_expansion_brackets_overlap_for_turned_crystals():
     assert max(np.ptp(r.bracket("alpha11")) for r in (on_grid, on_mesh)) < 4e-6
 
 
+@expects("lie on other nodes")
 def test_flat_elements_keep_a_laminates_bracket_narrow():
     """A soft layer of a thousandth of the cell. The elements hold the exact fields."""
     mesh, thickness = tetrahedra(np.array([0, 1, 0])[:, None, None] * np.ones((2, 2), int)), 1e-3

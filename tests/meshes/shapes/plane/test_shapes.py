@@ -90,6 +90,7 @@ def centres_of(cell):
     return np.array([disk.frame[0] for disk in cell.shapes])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0.4, 0.65])
 def test_equilibrated_fibres_have_hendersons_contact_value(fraction):
     count, pairs = 1500, 0

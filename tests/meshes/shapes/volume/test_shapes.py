@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import CRYSTAL, MILD, distance, iso
+from support import CRYSTAL, MILD, distance, expects, iso
 
 import relations
 from fem import homogenize
@@ -26,11 +26,12 @@ from moduli import InputError, Material
 from moduli.rotations import matrices
 from relations.spheres import coated_bulk
 
-pytestmark = pytest.mark.filterwarnings("ignore::moduli.errors.AccuracyWarning")
+pytestmark = pytest.mark.slow
 CONDUCTORS = {0: Material.conductor(1), 1: Material.conductor(10)}
 QUICK = {"degree": 3, "bounds": False}
 
 
+@expects("for the meshed surfaces")
 @pytest.mark.parametrize(
     ("lattice", "fraction", "k", "rayleigh"),
     [("sc", 0.3, 0, 0.6056612), ("bcc", 0.5, 10, 2.8448197)],
