@@ -4,21 +4,17 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import psutil
 from contest import HERE, on_cores
 
 from exactcell import (
-    AccuracyWarning,
     Material,
-    checkerboard,
     disk_array,
     gmc,
     hfgmc,
@@ -45,23 +41,6 @@ def solves() -> None:
         ratio = seconds(partial(method, disks.pixels(1024), clm)) / fem
         print(f"  {method.__name__} at 1024 x 1024 takes {ratio:.2f} of that")
     print(f"HFGMC, 256 x 256 disk, 6x6: {seconds(partial(hfgmc, disks.pixels(256), clm)):.1f} s")
-
-
-def quarter() -> None:
-    """What solving a quarter of a symmetric grid buys, over the next best path."""
-    hard = {0: iso(15300, 0.32), 1: iso(0.7, 0.49)}
-    jobs = {
-        "disks at contrast 25,000": (disk_array(0.7), hard, {}),
-        "holes": (disk_array(0.3), {0: iso(3.5, 0.35), 1: Material.void()}, {}),
-        'a checkerboard with solver="direct"': (checkerboard(), hard, {"solver": "direct"}),
-    }
-    for name, (cell, phases, options) in jobs.items():
-        job = partial(homogenize, cell.pixels(512), phases, **options)
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            quick, solver = seconds(job), job().solver
-            with patch("fem.assembled.mirrors.Quarter.of", return_value=None):
-                plain = seconds(job)
-        print(f"512², {name}: {quick:.1f} s ({solver}); with no quarter, {plain / quick:.1f} times")
 
 
 def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[float, float]:

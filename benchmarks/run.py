@@ -112,7 +112,6 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "packings": lambda given: certified.packings(given.earlier),
     "solves": lambda _: everyday.solves(),
     "everyday": lambda given: certified.everyday_jobs(given.earlier),
-    "quarter": lambda _: everyday.quarter(),
     "study": lambda given: certified.study(given.earlier),
 }
 

@@ -14,7 +14,6 @@ from fem.assembled.mesh import refinement
 from fem.assembled.mesh.distributed import distribute
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.refinement import Stage
-from fem.assembled.mirrors import Quarter, symmetric_families
 from fem.assembled.primal import field_energy, solve_primal
 from fem.backend import cost
 from fem.backend.corner_contacts import HIGH_CONTRAST
@@ -276,20 +275,3 @@ class OnPixels(Assembled):
 
     def stiff_contacts(self, problems: Sequence[Problem]) -> int:
         return self.prepared.stiff_contacts(problems)
-
-
-@dataclass(frozen=True, kw_only=True)
-class OnQuarter(OnPixels):
-    """Pixels with two mirrors, solved between those."""
-
-    quarter: Quarter
-    whole: OnPixels
-
-    def keeping(self) -> Backend:
-        return self.whole.keeping()
-
-    def solve(self, problem: Problem) -> Solution:
-        domain, grid, degree = self.domain(), self.prepared.grid, self.element.degree
-        families = symmetric_families(domain, grid, self.quarter, problem, degree)
-        solution = solve_primal(domain, problem, self.element, self.options, self.solver, families)
-        return replace(solution, solver=f"{self.solver} on a quarter")

@@ -22,13 +22,12 @@ FIXED = -1  # in place of a master; PETSc drops the entries of negative rows and
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each of a rank's nodes, ghosts included, takes `factor` times the value of its `master`.
+    """Each of a rank's nodes, ghosts included, takes the value of its `master`.
 
     `springs` remove rigid motions that no fixed node does. Balanced loads leave them unstretched.
     """
 
     master: Array  # [node], a global number or FIXED
-    factor: Array | None = None  # [node, component]; by default 1
     springs: tuple[tuple[int, int], ...] = ()  # a node's global number, and a component
 
 

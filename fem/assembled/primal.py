@@ -1,11 +1,10 @@
 """The primal problem: the displacement, or the temperature, whose energy bounds from above."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fem.assembled.constraints import Constraints, displacement_constraints, on_faces
+from fem.assembled.constraints import displacement_constraints, on_faces
 from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.quadrature import Field
@@ -19,9 +18,6 @@ from fem.runtime import compat, linear
 from fem.runtime.parallel import anywhere, total
 from moduli.errors import Array, InputError
 
-# Some of a problem's loads, and the constraints on the fields that answer them.
-Family = tuple[Sequence[int], Constraints]
-
 
 def solve_primal(
     domain: Domain,
@@ -29,13 +25,8 @@ def solve_primal(
     element: Element,
     options: Options,
     solver: str,
-    families: Sequence[Family] | None = None,
 ) -> Solution:
-    """The fluctuation under each load, as `Solution.fluctuation`, and its energy.
-
-    One matrix serves all the loads of a family. By default they are all one, under the boundary
-    condition of `options`. Loads of different families do no work on each other.
-    """
+    """The fluctuation under each load, as `Solution.fluctuation`, and its energy."""
     degree, size = element.degree, problem.components
 
     # Materials: a row for each phase, or for each element if those have their own orientations.
@@ -56,9 +47,7 @@ def solve_primal(
     unrelaxed = total(domain.comm, np.einsum("p,prl,prl->l", shares, imposed, moduli @ imposed))
 
     # Boundary conditions. Tractions and weak ties also hold some means at zero.
-    loads = range(len(problem.loads))
-    if families is None:
-        families = [(loads, displacement_constraints(domain, degree, size, options.faces))]
+    constraints = displacement_constraints(domain, degree, size, options.faces)
     means, ties = None, None
     if options.faces.has_tractions:
         means = _mean_strains(form, problem, len(moduli))
@@ -67,29 +56,28 @@ def solve_primal(
         means = ties.mean_jumps()
         forces += ties.forces()
 
-    # Assemble and solve.
+    # Assemble and solve. One matrix serves all the loads.
     settings, tolerance = _solver_settings(solver, degree, elements.dimensions, options)
-    values = np.zeros(forces.shape)
-    together = np.zeros((len(loads), len(loads)))
-    unknowns, iterations, converged, broke_down = 0, 0, True, False
-    for own, constraints in families:
-        together[np.ix_(own, own)] = 1
-        with assembled(form, constraints, settings, tolerance, D, hourglass, ties=ties) as system:
-            solved = system.solve(forces[..., own], unrelaxed[own])
-            values[..., own] = solved if means is None else _held(domain, system, solved, means)
-            unknowns = max(unknowns, system.unknowns)
-            iterations = max(iterations, system.krylov.iterations)
-            converged = converged and system.krylov.converged
-            broke_down = broke_down or system.krylov.broke_down
+    with assembled(form, constraints, settings, tolerance, D, hourglass, ties=ties) as system:
+        values = system.solve(forces, unrelaxed)
+        if means is not None:
+            values = _held(domain, system, values, means)
+        krylov = system.krylov
 
     field = Field(degree, compat.element_nodes(form.space), values)
-    energy: Array | float = np.nan  # a bracket integrates it anyway
+    energy = np.full((len(problem.loads),) * 2, np.nan)  # a bracket integrates it anyway
     if ties is not None:
         energy = field_energy(domain, problem, field) + ties.energy(field)
     elif not options.bounds:
         energy = field_energy(domain, problem, field, hourglass)
     return Solution(
-        together * energy, solver, unknowns, iterations, converged, field, broke_down=broke_down
+        energy,
+        solver,
+        system.unknowns,
+        krylov.iterations,
+        krylov.converged,
+        field,
+        broke_down=krylov.broke_down,
     )
 
 
@@ -157,5 +145,5 @@ def field_energy(
             area = share * domain.elements.cell_volume
             twist = np.tensordot(nodal, [1, -1, -1, 1], (1, 0)) / area  # u,12
             each += share * twist.swapaxes(1, 2) @ hourglass[batch.phase] @ twist
-        energy += np.tensordot(domain.share[batch.which], each, 1)
+        energy += each.sum(axis=0)
     return total(domain.comm, energy)

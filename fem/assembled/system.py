@@ -18,7 +18,6 @@ from scipy import sparse
 
 from fem.assembled.constraints import FIXED, Constraints
 from fem.assembled.forms import WeakForm
-from fem.assembled.mesh.connectivity import global_numbers
 from fem.assembled.mesh.elements import facet_nodes
 from fem.assembled.multigrid import owned_positions, suggest_rigid_motions, two_levels
 from fem.assembled.nitsche import Nitsche
@@ -62,12 +61,10 @@ def assembled(
     `penalized[active element, node, component]` are functionals whose squares join the energy.
     So do the terms of weak `ties`.
     """
-    weighted = constraints.factor is not None
-    # A Cholesky factorization reads the upper half alone, but a product of matrices needs both.
+    # A Cholesky factorization reads the upper half alone.
     upper = all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
-    upper = upper and not weighted and ties is None
-    numbers = global_numbers(form.space.dofmap.index_map)
-    matrix = _preallocated(form, numbers if weighted else constraints.master, upper)
+    upper = upper and ties is None
+    matrix = _preallocated(form, constraints.master, upper)
     prolongation = _prolongation(form, constraints)
     with destroying(prolongation), destroying(matrix):
         form.assemble_matrix(matrix, D, H)
@@ -76,15 +73,14 @@ def assembled(
         matrix.assemble()
         if ties is not None:
             _add_ties(matrix, form, constraints, ties)
-        reduced = _projected(matrix, form, constraints) if weighted else matrix
-        _remove_units(reduced, prolongation)
-        unknowns = _complete_diagonal(reduced, form, constraints)
+        _remove_units(matrix, prolongation)
+        unknowns = _complete_diagonal(matrix, form, constraints)
         if settings["pc_type"] == "gamg":
             suggest_rigid_motions(
-                reduced, owned_positions(form.domain.mesh, form.degree, form.size), form.size
+                matrix, owned_positions(form.domain.mesh, form.degree, form.size), form.size
             )
         levels = partial(two_levels, form, constraints, D) if settings["pc_type"] == "mg" else None
-        with linear.krylov(reduced, settings, tolerance, levels) as krylov:
+        with linear.krylov(matrix, settings, tolerance, levels) as krylov:
             yield System(krylov, prolongation, unknowns)
 
 
@@ -106,13 +102,13 @@ def _applied(matrix: Mat, columns: Array, transposed: bool = False) -> Array:
     return products
 
 
-def _map_matrix(form: WeakForm, master: Array, factor: Array) -> sparse.csr_matrix:
-    """This rank's rows of P, from `master[node]` and `factor[node, component]`."""
-    size, free = factor.shape[1], master != FIXED
+def _map_matrix(form: WeakForm, master: Array, size: int) -> sparse.csr_matrix:
+    """This rank's rows of P, from `master[node]`, for `size` components at each node."""
+    free = master != FIXED
     columns = (size * master[free, None] + np.arange(size)).ravel()
     starts = np.append(0, np.cumsum(free.repeat(size)))
-    shape = factor.size, size * form.space.dofmap.index_map.size_global
-    return sparse.csr_matrix((factor[free].ravel(), columns, starts), shape)
+    shape = size * len(master), size * form.space.dofmap.index_map.size_global
+    return sparse.csr_matrix((np.ones(len(columns)), columns, starts), shape)
 
 
 def _in_petsc(form: WeakForm, rows: sparse.csr_matrix, size: int) -> Mat:
@@ -121,27 +117,7 @@ def _in_petsc(form: WeakForm, rows: sparse.csr_matrix, size: int) -> Mat:
 
 
 def _prolongation(form: WeakForm, constraints: Constraints) -> Mat:
-    master, factor = constraints.master, constraints.factor
-    factor = np.ones((len(master), form.size)) if factor is None else factor
-    return _in_petsc(form, _map_matrix(form, master, factor), form.size)
-
-
-def _projected(matrix: Mat, form: WeakForm, constraints: Constraints) -> Mat:
-    """P' K P by a product of matrices, for constraints with weights. K is destroyed."""
-    assert constraints.factor is not None
-    index_map = form.space.dofmap.index_map
-    owned = slice(index_map.size_local)
-    factor = constraints.factor[owned]
-    weights = _map_matrix(form, constraints.master[owned], factor).tocoo()
-    # Explicit zeros keep a place on the diagonal for the rows that no longer count.
-    blanks = _map_matrix(form, global_numbers(index_map)[owned], 0 * factor).tocoo()
-    data, row, column = (
-        np.concatenate([getattr(part, name) for part in (weights, blanks)])
-        for name in ("data", "row", "col")
-    )
-    square = _in_petsc(form, sparse.csr_matrix((data, (row, column)), weights.shape), form.size)
-    with destroying(square, matrix):
-        return matrix.PtAP(square)
+    return _in_petsc(form, _map_matrix(form, constraints.master, form.size), form.size)
 
 
 def _preallocated(form: WeakForm, master: Array, upper: bool) -> Mat:
@@ -198,7 +174,7 @@ def _row_lengths(form: WeakForm, master: Array, upper: bool) -> tuple[Array, Arr
         for column_kind, sums in enumerate((weights.sum(axis=2) - far, far)):
             halves[:, column_kind] += np.bincount(local.ravel(), sums.ravel(), len(master))
 
-    to_masters = _in_petsc(form, _map_matrix(form, master, np.ones((len(master), 1))), 1)
+    to_masters = _in_petsc(form, _map_matrix(form, master, 1), 1)
     with destroying(to_masters):
         near, far = np.ceil(_applied(to_masters, halves / 2, transposed=True)).T
     near = np.minimum(near + 1, index_map.size_local)
@@ -223,7 +199,7 @@ def _add_ties(matrix: Mat, form: WeakForm, constraints: Constraints, ties: Nitsc
     comm = form.domain.comm
     owned = form.space.dofmap.index_map.size_local
     master = fetch_rows(comm, constraints.master[:owned], ties.nodes)
-    to_masters = _map_matrix(form, master, np.ones((len(master), form.size)))
+    to_masters = _map_matrix(form, master, form.size)
     whole = (to_masters.T @ ties.matrix @ to_masters).tocsr()
     ranges = pairwise(matrix.getOwnershipRanges())
     own: Any = sum(messages.alltoall(comm, [whole[first:last].tocoo() for first, last in ranges]))

@@ -72,6 +72,6 @@ def fft_iterations(problem: Problem) -> float:
     return 20 * np.log10(problem.contrast) + (0 if problem.solid.all() else 120)
 
 
-def direct_in_iterations(problem: Problem, pixels: int, on_quarter: bool) -> float:
+def direct_in_iterations(problem: Problem, pixels: int) -> float:
     """How many matrix-free iterations of each load cost as much as the direct solve."""
-    return (300 if on_quarter else 1200) * (pixels / 512**2) ** 0.1 / len(problem.loads)
+    return 1200 * (pixels / 512**2) ** 0.1 / len(problem.loads)

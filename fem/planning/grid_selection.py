@@ -1,11 +1,10 @@
 """Choose for a grid: no matrix, a factorization, or a fitted mesh of its merged pixels."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 from fem.adaptivity import Task, largest, solve_once
-from fem.assembled.backend import OnPixels, OnQuarter
-from fem.assembled.mirrors import Quarter, quarter_domain
+from fem.assembled.backend import OnPixels
 from fem.backend import cost
 from fem.backend.grid_preparation import (
     MIRROR_NOTE,
@@ -69,7 +68,7 @@ def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:
     if options.tolerance is not None or _pixel_element(grid, options).degree > 1:
         return False
     quicker = pixels > _SMALL and all(
-        cost.fft_iterations(problem) < cost.direct_in_iterations(problem, pixels, False)
+        cost.fft_iterations(problem) < cost.direct_in_iterations(problem, pixels)
         for problem in job.problems
     )
     return options.solver == "fft" or options.solver == "auto" and quicker
@@ -126,30 +125,16 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     comm, options, grid, solid = job.comm, job.options, prepared.grid, job.problems[0].solid
     pixels = grid.index.size
     element = _pixel_element(grid, options)
-    whole = OnPixels.of(prepared, options, element, solid)
-    plain = options.faces.is_periodic and not (
-        options.bounds or options.fields or options.derivatives
-    )
-    on_quarter = None
-    one_body = len(prepared.bodies.loose) == 1 and not prepared.bodies.defect
-    may_mirror = plain and one_body and options.solver in ("auto", "direct")
-    if may_mirror and (quarter := on_root(comm, lambda: Quarter.of(grid.index))):
-        part = cache(partial(quarter_domain, comm, grid, quarter, solid))
-        on_quarter = OnQuarter(
-            options, element, pixels / 4, part, prepared=prepared, quarter=quarter, whole=whole
-        )
+    direct = OnPixels.of(prepared, options, element, solid)
+    needs_matrix = not options.faces.is_periodic or element.degree > 1
 
     def backends(problem: Problem) -> list[Backend]:
-        direct = on_quarter if on_quarter and load_parities(problem) is not None else whole
-        if not (options.faces.is_periodic and element.degree == 1) or options.solver in (
-            "direct",
-            "amg",
-        ):
+        if needs_matrix or options.solver in ("direct", "amg"):
             return matrix_solvers(direct, problem)
         matrix_free = _on_grid(prepared, options, element, problem)
         if options.solver == "fft" or matrix_free.element.bubbles:
             return [matrix_free]
-        even = cost.direct_in_iterations(problem, pixels, direct is on_quarter)
+        even = cost.direct_in_iterations(problem, pixels)
         quicker = pixels <= _SMALL or cost.fft_iterations(problem) > even
         if quicker and not options.scatter:
             return [direct, matrix_free]

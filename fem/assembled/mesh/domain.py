@@ -26,27 +26,16 @@ class Domain:
         active: the numbers of those elements.
         bodies: what those elements form, joined by their facets.
         body: [element], among `bodies`.
-        share: [element], the part of each that counts. It is under 1 where a mirror cuts one.
     """
 
-    def __init__(
-        self,
-        mesh: DistributedMesh,
-        solid: Array,
-        periodic: bool,
-        share: Array | None = None,
-    ) -> None:
-        """`solid[phase]` marks the phases that are not void.
-
-        A mesh with a `share` is a part of the cell, which is taken to be one body.
-        """
+    def __init__(self, mesh: DistributedMesh, solid: Array, periodic: bool) -> None:
+        """`solid[phase]` marks the phases that are not void."""
         self.mesh, self.elements, self.comm = mesh, mesh.elements, mesh.comm
         self.periodic, self._phases = periodic, len(solid)
-        self.share = np.ones(len(mesh.elements)) if share is None else share
         self.load_bearing = solid[mesh.elements.phase]
         self.body = np.zeros(len(mesh.elements), dtype=np.int64)
         self.bodies = one_body(mesh.elements.dimensions)
-        if share is None and self.has_holes:
+        if self.has_holes:
             self._find_bodies()
         self.active = np.flatnonzero(self.load_bearing)
 
@@ -129,7 +118,7 @@ class Domain:
     @property
     def shares(self) -> Array:
         """The share of the cell's volume in which each element bears load."""
-        return self.mesh.volumes * self.share * self.load_bearing
+        return self.mesh.volumes * self.load_bearing
 
     @cached_property
     def fractions(self) -> Array:

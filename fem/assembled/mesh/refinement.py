@@ -107,8 +107,8 @@ def next_volume_stage(
 ) -> tuple[Stage, int]:
     """A higher degree where the error is spread, and else finer elements where it sits.
 
-    A round is dear in 3D, so enough is marked to meet the tolerance if each part errs a quarter as
-    much as its parent, but never all of the error's thin tail.
+    A round is costly in 3D, so enough is marked to meet the tolerance if each part errs a quarter
+    as much as its parent, but never all of the error's thin tail.
     """
     base, tolerance = stage.base, options.tolerance
     assert isinstance(base, VolumeMesh) and tolerance is not None

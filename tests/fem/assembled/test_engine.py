@@ -40,7 +40,7 @@ def doubled(assemble):
         (tetrahedra(BLOCK), MILD, {"bounds": True}),
         (tetrahedra(BLOCK), MILD, {"solver": "amg"}),
     ],
-    ids=["shapes", "holes", "amg", "traction", "quarter", "bricks", "tetrahedra", "3D amg"],
+    ids=["shapes", "holes", "amg", "traction", "pixels", "bricks", "tetrahedra", "3D amg"],
 )
 def test_every_matrix_and_load_comes_from_the_assembler_of_dolfinx(
     cell, phases, options, monkeypatch

@@ -1,4 +1,4 @@
-"""The whole cell, its quarter, the matrix-free path and multigrid must all agree."""
+"""The factorization, the matrix-free path and multigrid must all agree."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from support import BLOBS, CLM, HARD, MILD, POROUS, TILTED, distance, is_below, 
 
 from fem import homogenize
 from fem.planning import selection
-from meshes import PixelGrid, checkerboard, disk_array
+from meshes import checkerboard
 from moduli import AccuracyWarning, InputError, Material, SolverError
 
 
@@ -18,21 +18,6 @@ def test_shifting_tiling_and_units_keep_the_tensor(solver):
     assert same_tensors(homogenize(np.roll(grid, (7, 3), (0, 1)), CLM, solver=solver), base) < 1e-9
     assert same_tensors(homogenize(np.tile(grid, (2, 3)), CLM, solver=solver), base) < 1e-9
     assert distance(homogenize(grid, pascals, solver=solver).stiffness, 1e9 * base.stiffness) < 1e-9
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("degree", [None, 2])
-@pytest.mark.parametrize("phases", [MILD, POROUS])
-@pytest.mark.parametrize("shape", [(12, 12), (11, 14), (13, 9)])
-def test_the_quarter_gives_the_answer_of_the_whole(shape, phases, degree):
-    grid = PixelGrid.of(
-        np.roll(np.asarray(disk_array(0.4).pixels(shape)), (2, 5), (0, 1)), aspect=1.3
-    )
-    quarter, whole = (
-        homogenize(grid, phases, degree=degree, fields=keep) for keep in (False, True)
-    )
-    assert (quarter.solver, whole.solver) == ("direct on a quarter", "direct")
-    assert same_tensors(quarter, whole) < 1e-11
 
 
 @pytest.mark.slow

@@ -13,7 +13,6 @@ from fem.options import Options
 from meshes import PixelGrid, disk_array
 
 pytestmark = [pytest.mark.slow, expects("looks turned")]
-CROSS = np.array([[0, 1, 1, 0], [1, 1, 1, 1], [1, 1, 1, 1], [0, 1, 1, 0]])
 LOPSIDED = np.array([[0, 1, 0], [0, 1, 1], [0, 0, 0]])
 BLOCK = np.stack([LOPSIDED, np.zeros((3, 3), int)])
 
@@ -40,14 +39,11 @@ def overlap(first, second):
     return all(a[name].low <= b[name].high and b[name].low <= a[name].high for name in b)
 
 
-def test_a_quarter_cell_and_uncoupled_problems_give_the_whole_coupled_cell():
-    solvers = set()
+def test_uncoupled_problems_give_the_coupled_one():
     for phases in SETS:
-        quick = homogenize(CROSS, phases)
-        # Derivatives take the whole cell, and all six strains in one problem.
-        assert same_tensors(quick, homogenize(CROSS, phases, derivatives=True)) < 1e-12
-        solvers.add(quick.solver)
-    assert "direct on a quarter" in solvers and len(solvers) > 1
+        # Derivatives take all six strains in one problem.
+        coupled = homogenize(LOPSIDED, phases, derivatives=True)
+        assert same_tensors(homogenize(LOPSIDED, phases), coupled) < 1e-12
 
 
 def test_the_plane_alone_gives_that_part_of_the_6x6():

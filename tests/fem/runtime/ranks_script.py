@@ -75,7 +75,7 @@ def main(comm):
         "corners": homogenize(triangle, MILD, tolerance=1e-2, **plane),
         "holes": homogenize(BLOBS.pixels(12), POROUS, bounds=True, **plane),
         "traction": homogenize(BLOBS.pixels(12), MILD, boundary="traction", **plane),
-        "quarter": homogenize(disk_array(0.5).pixels(22), CLM, **plane),
+        "small pixels": homogenize(disk_array(0.5).pixels(22), CLM, **plane),
         "fft": homogenize(BLOBS.pixels((37, 50)), MILD, solver="fft", bounds=True, **plane),
         "voxels": homogenize(sphere_array(0.3).voxels((9, 6, 7)), MILD, bounds=True),
         "cut": homogenize(sphere_array(0.3).voxels((8, 5, 4)), MILD, tolerance=0.06),
