@@ -4,3 +4,6 @@
 `constraints`, then the assembled `system`. `bounds` adds the lower bound, and `fields` samples the
 solution. `backend` ties these to the protocol in `fem.backend`.
 """
+
+# DOLFINx's wheel finds the MPI library only once it is loaded.
+import mpi4py.MPI  # noqa: F401

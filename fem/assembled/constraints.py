@@ -11,6 +11,7 @@ import numpy as np
 
 from fem.assembled.mesh.connectivity import global_numbers, representatives
 from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.elements import lagrange
 from fem.problem.boundary import Boundary
 from fem.runtime import compat
 from fem.runtime.parallel import joined
@@ -47,7 +48,7 @@ def anchors(domain: Domain, space: FunctionSpace, master: Array) -> tuple[Array,
         return order[np.unique(body[order], return_index=True)[1]]
 
     active = domain.active
-    count = compat.lagrange(domain.elements.shape, 1).dim
+    count = lagrange(domain.elements.shape, 1).dim
     own = active[largest_of_each(domain.body[active], domain.mesh.volumes[active])]
     best = largest_of_each(
         *(joined(domain.comm, x[own]) for x in (domain.body, domain.mesh.volumes))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.assembled.mesh.connectivity import global_numbers
 from fem.assembled.mesh.domain import Domain
-from fem.assembled.mesh.elements import Elements, gauss, tabulated
+from fem.assembled.mesh.elements import Elements, gauss, lagrange, tabulated
 from fem.assembled.mesh.quadrature import Batch, Field, applied, batches, batches_at
 from fem.backend.functions import MeshArrays
 from fem.backend.protocol import Element
@@ -125,7 +125,7 @@ class MeshFields:
     def fluctuation(self, load: Array) -> tuple[int, Array]:
         shape, own = self.elements.shape, self.parts[0][1].degree
         degree = max(own, self.elements.degree)  # so that the space holds linear fields
-        basis = tabulated(shape, own, compat.lagrange(shape, degree).points)[0]
+        basis = tabulated(shape, own, lagrange(shape, degree).points)[0]
         values = np.zeros((len(self.kept), len(basis), sum(p.components for p, _ in self.parts)))
         for problem, field in self.parts:
             nodal = field.values @ load[problem.places]
@@ -138,7 +138,7 @@ class MeshFields:
         which = self.kept[solid]
         own = _element_means(self.elements, which, self.parts, load)[:, None]
         if degree:
-            means, points = own, compat.lagrange(shape, degree).points
+            means, points = own, lagrange(shape, degree).points
             own = _strain_at(self.elements, which, self.parts, points, load)
             rule = gauss(shape, degree + 2 * self.elements.degree)
             basis = tabulated(shape, degree, rule[0])[0]
@@ -162,7 +162,7 @@ def _without_rigid_motion(domain: Domain, field: Field, boundary: Boundary) -> F
             mean += np.tensordot(batch.weights * batch.scale, batch.gradient(field), 2)
         slopes = total(domain.comm, mean).reshape(size, d, -1) / domain.fractions.sum()
         slopes[:d], slopes[d:] = (slopes[:d] - slopes[:d].swapaxes(0, 1)) / 2, 0
-        points = compat.lagrange(domain.elements.shape, field.degree).points
+        points = lagrange(domain.elements.shape, field.degree).points
         positions = np.zeros((len(values), d))
         positions[field.nodes] = _true_positions(domain.elements, slice(None), points)
         values = values - np.einsum("nx,cxl->ncl", positions, slopes)
@@ -232,7 +232,7 @@ def _ungraded(elements: Elements) -> tuple[Elements, Array]:
     every = np.arange(len(elements))
     if elements.grading is None:
         return plain, every
-    points = compat.lagrange(elements.shape, elements.degree).points
+    points = lagrange(elements.shape, elements.degree).points
     nodes = _true_positions(elements, every, points)
     x, y = np.moveaxis(elements.nodes[:, :3], 2, 0)
     depth = log_map(x, y, elements.grading.T[..., None])[1]  # [element, vertex]

@@ -15,11 +15,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import dolfinx.fem
+import dolfinx.fem.petsc
 import numpy as np
+import ufl
 
 from fem.assembled.mesh.domain import Domain
+from fem.assembled.mesh.elements import rule_name
 from fem.runtime import compat
-from fem.runtime.compat import dolfinx, ufl
 from fem.runtime.parallel import collectively
 from fem.runtime.types import Expr, Form, Function, FunctionSpace, Mat, UflForm
 from meshes.fitted.plane.corners import DEEPEST_SCALE, UNGRADED, log_map
@@ -64,7 +67,7 @@ def weak_forms(
     D = _square(coefficients["D"], size * d)
     f = coefficients["f"]
     w = coefficients["w"]
-    family = compat.rule_name(variant.shape, variant.rule)
+    family = rule_name(variant.shape, variant.rule)
     dx = ufl.dx(1, metadata={"quadrature_degree": variant.rule, "quadrature_rule": family})
 
     pull_back, volume = ufl.Identity(d), 1.0

@@ -8,7 +8,7 @@ from scipy import sparse
 from fem.assembled.constraints import FIXED, Constraints, rigid_motions
 from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.distributed import DistributedMesh
-from fem.assembled.mesh.elements import tabulated
+from fem.assembled.mesh.elements import lagrange, tabulated
 from fem.runtime import compat, linear
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import joined, total
@@ -79,7 +79,7 @@ def _interpolation(
     is_unknown = (master[node] == first + node) & (node < last - first)
     node = node[is_unknown]
     (element, local) = np.divmod(place[is_unknown], nodes.shape[1])
-    points = compat.lagrange(elements.shape, form.degree).points
+    points = lagrange(elements.shape, form.degree).points
     weights = tabulated(elements.shape, 1, points)[0][local]  # [node, corner]
     # On a curved element, the hat functions follow the true position, and so hold linear fields.
     ends = elements.nodes[active[element], : elements.corners]

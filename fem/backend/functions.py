@@ -9,9 +9,12 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from mpi4py import MPI  # noqa: F401  (DOLFINx's wheel finds the MPI library only once it is loaded)
+
+# isort: split
+import dolfinx.fem
 
 from fem.runtime import compat
-from fem.runtime.compat import dolfinx
 from fem.runtime.parallel import fetch_rows
 from fem.runtime.types import Comm
 from moduli import LocalFields, voigt
@@ -32,7 +35,7 @@ class MeshArrays:
 class ElementFields(Protocol):
     """A solved field in one rank's elements, voids included.
 
-    Values lie at the nodes of `compat.lagrange`, of the degree that comes with them.
+    Values lie at Basix's equispaced nodes, of the degree that comes with them.
     """
 
     @property
@@ -64,7 +67,8 @@ class Functions:
         mesh = compat.create_mesh(
             self._comm, given.shape, given.degree, given.elements, given.points
         )
-        return mesh, np.array(mesh.topology.original_cell_index[: compat.owned_elements(mesh)])
+        owned = mesh.topology.index_map(mesh.topology.dim).size_local
+        return mesh, np.array(mesh.topology.original_cell_index[:owned])
 
     def __call__(self, name: str, local: LocalFields, load: Array) -> Any:
         mesh, original = self._mesh
@@ -76,7 +80,7 @@ class Functions:
             values = fetch_rows(self._comm, values, original)
 
         size = values.shape[2]
-        element = compat.vector_element(compat.shape_of(mesh), degree, size, continuous=moves)
+        element = compat.vector_element(mesh.topology.cell_name(), degree, size, continuous=moves)
         space = compat.function_space(mesh, element)
         function = dolfinx.fem.Function(space, name=name)
         nodal = function.x.array.reshape(-1, size)

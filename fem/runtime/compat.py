@@ -18,7 +18,6 @@ from fem.runtime.types import BasixElement, Comm, DolfinxMesh, Form, FunctionSpa
 # The wheel finds its MPI library only if mpi4py is loaded first.
 import basix
 import dolfinx
-import dolfinx.fem.petsc
 import dolfinx.jit
 import ffcx
 import ufl
@@ -37,16 +36,8 @@ if not _OLD_ELEMENTS:
 
 
 @cache
-def lagrange(shape: str, degree: int) -> BasixElement:
-    """The scalar Basix element with equispaced nodes, whose `points` give their order."""
-    kind = getattr(basix.CellType, shape)
-    variant = basix.LagrangeVariant.equispaced
-    return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
-
-
-@cache
 def vector_element(shape: str, degree: int, size: int, continuous: bool = True) -> Any:
-    """The UFL element with `size` components at each node of `lagrange`. Degree 0 has one node."""
+    """The UFL element with `size` components at each equispaced node. Degree 0 has one node."""
     family = "Lagrange" if degree and continuous else "DG"
     if _OLD_ELEMENTS:
         family = "DQ" if family == "DG" and shape in ("quadrilateral", "hexahedron") else family
@@ -56,14 +47,10 @@ def vector_element(shape: str, degree: int, size: int, continuous: bool = True) 
     return basix.ufl.element(family, shape, degree, shape=(size,), **variant)
 
 
-def rule_name(shape: str, degree: int) -> str:
-    """A family of Gauss rules with positive weights, which the default on tetrahedra lacks."""
-    return "Xiao-Gimbutas" if shape == "tetrahedron" and 0 < degree <= 15 else "default"
-
-
-def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
+def make_quadrature(shape: str, degree: int, rule: str) -> tuple[Array, Array]:
+    """The points and weights of `basix.make_quadrature`, for the family that `rule` names."""
     kind = getattr(basix.CellType, shape)
-    family = string_to_type(rule_name(shape, degree))
+    family = string_to_type(rule)
     arguments = (family, kind, degree) if _OLD_ELEMENTS else (kind, degree, family)
     points, weights = basix.make_quadrature(*arguments)
     return np.array(points), np.array(weights)
@@ -72,7 +59,7 @@ def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
 def create_mesh(comm: Comm, shape: str, degree: int, elements: Array, points: Array) -> DolfinxMesh:
     """A mesh that DOLFINx partitions, from each rank's rows of the elements and of the points.
 
-    `elements[element, node]` counts the points of all ranks, with nodes in `lagrange`'s order.
+    `elements[element, node]` counts the points of all ranks, with nodes in Basix's order.
     """
     domain = ufl.Mesh(vector_element(shape, degree, points.shape[1]))
     elements = np.ascontiguousarray(elements, dtype=np.int64)
@@ -82,23 +69,26 @@ def create_mesh(comm: Comm, shape: str, degree: int, elements: Array, points: Ar
     return dolfinx.mesh.create_mesh(comm, elements, x=points, e=domain)
 
 
-def shape_of(mesh: DolfinxMesh) -> str:
-    return str(mesh.topology.cell_name())
-
-
-def owned_elements(mesh: DolfinxMesh) -> int:
-    return int(mesh.topology.index_map(mesh.topology.dim).size_local)
-
-
 def _owned_rows(mesh: DolfinxMesh, table: Any, width: int) -> Array:
     flat = np.asarray(getattr(table, "array", table))
-    return flat.reshape(-1, width)[: owned_elements(mesh)]
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    return flat.reshape(-1, width)[:owned]
 
 
 def geometry_element(mesh: DolfinxMesh) -> BasixElement:
     """The scalar Basix element that describes the mesh's geometry."""
     element = mesh.ufl_domain().ufl_coordinate_element()
-    return lagrange(shape_of(mesh), element.degree()) if _OLD_ELEMENTS else element.basix_element
+    if _OLD_ELEMENTS:
+        return _old_geometry_element(mesh.topology.cell_name(), element.degree())
+    return element.basix_element
+
+
+@cache
+def _old_geometry_element(shape: str, degree: int) -> BasixElement:
+    """The UFL elements of DOLFINx 0.5 hold no Basix element."""
+    kind = getattr(basix.CellType, shape)
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
 
 
 def geometry_nodes(mesh: DolfinxMesh) -> Array:

@@ -15,7 +15,7 @@ from fem.assembled.bounds import metrics
 from fem.assembled.constraints import potential_constraints
 from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.domain import Domain
-from fem.assembled.mesh.elements import tabulated
+from fem.assembled.mesh.elements import lagrange, tabulated
 from fem.assembled.mesh.quadrature import Batch, Field, applied, batches
 from fem.assembled.primal import field_energy, work
 from fem.assembled.system import assembled
@@ -102,7 +102,7 @@ class _Error:
         problem, field, elements = self.problem, self.field, self.domain.elements
         displacement = field.values
         if form.degree > field.degree:
-            points = compat.lagrange(elements.shape, form.degree).points
+            points = lagrange(elements.shape, form.degree).points
             basis = tabulated(elements.shape, field.degree, points)[0]
             raised = np.zeros((count, *displacement.shape[1:]))
             raised[nodes] = np.einsum("pn,encl->epcl", basis, displacement[field.nodes])
@@ -117,7 +117,7 @@ class _Error:
         assert self.skew_weight is not None
         domain, size = self.domain, self.problem.components
         skew = (self.curl.T @ plane_metrics.skew(size)).reshape(size, 2)  # [component, direction]
-        count = compat.lagrange(domain.elements.shape, degree).dim
+        count = lagrange(domain.elements.shape, degree).dim
         means = np.zeros((len(domain.active), count, size))
         for batch in domain.batches(degree, FINER):
             scale = np.sqrt(self.skew_weight[batch.which] / batch.weights.sum(axis=1))

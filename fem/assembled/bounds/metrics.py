@@ -7,9 +7,8 @@ rigorous ways to pay for its skew part; docs/bounds.md derives both.
 import numpy as np
 
 from fem.assembled.mesh.domain import Domain
-from fem.assembled.mesh.elements import Elements, facet_nodes
+from fem.assembled.mesh.elements import Elements, facet_nodes, lagrange
 from fem.problem.problem import Problem
-from fem.runtime.compat import lagrange
 from meshes.lattice import cross
 from moduli import plane_metrics
 from moduli.errors import Array

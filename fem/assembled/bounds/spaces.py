@@ -11,8 +11,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from fem.assembled.mesh.elements import facet_nodes, gauss, tabulated
-from fem.runtime.compat import lagrange
+from fem.assembled.mesh.elements import facet_nodes, gauss, lagrange, tabulated
 from moduli.errors import Array
 
 _SHAPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}

@@ -11,10 +11,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from fem.assembled.bounds.spaces import ReferenceStresses
-from fem.assembled.mesh.elements import Elements, tabulated
+from fem.assembled.mesh.elements import Elements, lagrange, tabulated
 from fem.assembled.mesh.quadrature import Field, applied, batches_at
 from fem.problem.problem import Problem
-from fem.runtime.compat import lagrange
 from moduli.errors import Array
 
 _potentials = cache(ReferenceStresses.potentials)

@@ -9,12 +9,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import dolfinx.fem
 import numpy as np
 from mpi4py import MPI
 
 from fem.assembled.mesh.connectivity import global_numbers, summed
 from fem.assembled.mesh.distributed import DistributedMesh, element_geometry
-from fem.assembled.mesh.elements import Elements
+from fem.assembled.mesh.elements import Elements, lagrange
 from fem.assembled.mesh.refinement import PER_BOX
 from fem.root_cell import kept_on_root
 from fem.runtime import compat, messages
@@ -112,7 +113,7 @@ def caller_mesh(comm: Comm, given: Any) -> CallerMesh | Mesh:
     labels = tuple(known.tolist())
     aliases = {name: tag for name, tag in names.items() if tag in labels}
     phase = np.searchsorted(known, values)
-    elements = Elements(compat.shape_of(mesh), degree, nodes[..., :d].copy(), phase, 1.0)
+    elements = Elements(mesh.topology.cell_name(), degree, nodes[..., :d].copy(), phase, 1.0)
     del nodes
 
     same_ranks = MPI.Comm.Compare(comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
@@ -135,14 +136,12 @@ def caller_mesh(comm: Comm, given: Any) -> CallerMesh | Mesh:
 
 def _own_elements(mesh: DolfinxMesh, tags: Any) -> tuple[int, Array, Array]:
     """The geometry's degree, the nodes [element, node, xyz] and the labels [element]."""
-    if compat.shape_of(mesh) not in PER_BOX:
-        raise InputError(
-            f"The DOLFINx mesh is of {compat.shape_of(mesh)}s. Take {listing(PER_BOX)}."
-        )
+    if (shape := mesh.topology.cell_name()) not in PER_BOX:
+        raise InputError(f"The DOLFINx mesh is of {shape}s. Take {listing(PER_BOX)}.")
     degree, nodes = element_geometry(mesh)
     if tags is None:
         return degree, nodes, np.zeros(len(nodes), dtype=int)
-    if isinstance(tags, compat.dolfinx.fem.Function):
+    if isinstance(tags, dolfinx.fem.Function):
         return degree, nodes, _labels_of_function(mesh, tags)
     return degree, nodes, _labels_of_tags(mesh, tags, len(nodes))
 
@@ -180,7 +179,7 @@ def _check_flat(comm: Comm, nodes: Array) -> None:
 
 def _folded(elements: Elements) -> Array:
     """Which elements have no area, or a Jacobian that changes its sign."""
-    points = compat.lagrange(elements.shape, 2 * elements.degree).points
+    points = lagrange(elements.shape, 2 * elements.degree).points
     tangents = elements.tangents(points[:1] if elements.affine.all() else points)
     jacobians = np.linalg.det(tangents)
     jacobians *= np.sign(jacobians.sum(axis=1, keepdims=True))

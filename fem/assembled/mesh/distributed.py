@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.assembled.mesh.elements import Elements, facet_nodes, tabulated
+from fem.assembled.mesh.elements import Elements, facet_nodes, lagrange, tabulated
 from fem.assembled.mesh.quadrature import volumes
 from fem.runtime import compat, messages
 from fem.runtime.parallel import collectively, fetch_rows, shares
@@ -62,9 +62,9 @@ class DistributedMesh:
         """Where this rank's nodes of a space lie, as [node, d]. Ghost elements' nodes get zero."""
         space = self.space(degree, size)
         index_map = space.dofmap.index_map
-        points = compat.lagrange(self.elements.shape, degree)
+        points = lagrange(self.elements.shape, degree).points
         positions = np.zeros((index_map.size_local + index_map.num_ghosts, len(self.lattice)))
-        positions[compat.element_nodes(space)] = self.elements.at(points.points)
+        positions[compat.element_nodes(space)] = self.elements.at(points)
         return positions
 
     def on_root(self, values: Array) -> Array:
@@ -81,13 +81,13 @@ class DistributedMesh:
 def element_geometry(mesh: DolfinxMesh) -> tuple[int, Array]:
     """The degree of a DOLFINx mesh's geometry, and the owned elements' nodes [element, node, xyz].
 
-    The nodes are those of `compat.lagrange`, whichever the mesh itself uses.
+    The nodes are those of `lagrange`, whichever the mesh itself uses.
     """
     element = compat.geometry_element(mesh)
     nodes = mesh.geometry.x[compat.geometry_nodes(mesh)]
     if element.degree <= 2:
         return element.degree, nodes.astype(float, copy=False)
-    points = compat.lagrange(compat.shape_of(mesh), element.degree).points
+    points = lagrange(mesh.topology.cell_name(), element.degree).points
     if np.allclose(points, element.points):
         return element.degree, nodes.astype(float, copy=False)
     return element.degree, element.tabulate(0, points)[0, :, :, 0] @ nodes.astype(float)
@@ -110,7 +110,8 @@ def distribute(comm: Comm, mesh: Mesh | None) -> DistributedMesh:
 
     nodes, points = (even_share(arrays.pop(name)) for name in ("nodes", "points"))
     created = compat.create_mesh(comm, shape, degree, nodes, points)
-    original = np.array(created.topology.original_cell_index[: compat.owned_elements(created)])
+    owned = created.topology.index_map(created.topology.dim).size_local
+    original = np.array(created.topology.original_cell_index[:owned])
     own = {name: fetch_rows(comm, array, original) for name, array in arrays.items()}
     elements = Elements(
         shape,
@@ -127,7 +128,7 @@ def _arrays_of(mesh: Mesh) -> dict[str, Array]:
     """The points, each element's nodes among them in Basix's order, and what else it carries."""
     shape = mesh.shape
     ours = tabulated(shape, mesh.degree, mesh.reference_nodes(mesh.degree))[0]
-    nodes = mesh.number(compat.lagrange(shape, mesh.degree).points)
+    nodes = mesh.number(lagrange(shape, mesh.degree).points)
     arrays = {
         "nodes": nodes,
         "points": scattered(nodes[:, ours.argmax(axis=1)], mesh.nodes),

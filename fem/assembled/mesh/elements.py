@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
+import basix
 import numpy as np
 
-from fem.runtime.compat import lagrange, quadrature
+from fem.runtime import compat
+from fem.runtime.types import BasixElement
 from meshes.fitted import element_map
 from meshes.fitted.plane.corners import UNGRADED
 from moduli.errors import Array
@@ -83,6 +85,14 @@ class Elements:
         return max(2 * own + 1, own + 2 * bend, 3 * bend)
 
 
+@cache
+def lagrange(shape: str, degree: int) -> BasixElement:
+    """The scalar Basix element with equispaced nodes, whose `points` give their order."""
+    kind = getattr(basix.CellType, shape)
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, kind, degree, variant)
+
+
 def tabulated(shape: str, degree: int, points: Array) -> Array:
     """A Lagrange basis as [value and then each derivative, point, node]."""
     return _tabulated(shape, degree, points.astype(float).tobytes(), points.shape[1])
@@ -100,7 +110,12 @@ def facet_nodes(shape: str, degree: int) -> Array:
     return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
 
 
+def rule_name(shape: str, degree: int) -> str:
+    """A family of Gauss rules with positive weights, which the default on tetrahedra lacks."""
+    return "Xiao-Gimbutas" if shape == "tetrahedron" and 0 < degree <= 15 else "default"
+
+
 @cache
 def gauss(shape: str, degree: int) -> tuple[Array, Array]:
     """Points [point, d] and weights [point] that integrate that degree exactly."""
-    return quadrature(shape, degree)
+    return compat.make_quadrature(shape, degree, rule_name(shape, degree))

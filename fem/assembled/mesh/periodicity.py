@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.assembled.mesh.connectivity import Links, global_numbers, summed
 from fem.assembled.mesh.distributed import DistributedMesh
-from fem.assembled.mesh.elements import facet_nodes, tabulated
+from fem.assembled.mesh.elements import facet_nodes, lagrange, tabulated
 from fem.runtime import compat
 from fem.runtime.parallel import joined
 from fem.runtime.types import FunctionSpace
@@ -44,7 +44,7 @@ class Faces:
     def node_places(self, degree: int) -> Array:
         """Lattice coordinates of each facet's nodes as if it were flat: [facet, node, d]."""
         elements = self.mesh.elements
-        points = compat.lagrange(elements.shape, degree).points
+        points = lagrange(elements.shape, degree).points
         weights = tabulated(elements.shape, 1, points)[0]  # [node, vertex]
         vertices = elements.nodes[self.element, : weights.shape[1]]
         places = weights[facet_nodes(elements.shape, degree)[self.facet]] @ vertices

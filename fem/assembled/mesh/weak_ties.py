@@ -11,9 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fem.assembled.mesh.elements import facet_nodes, gauss
+from fem.assembled.mesh.elements import facet_nodes, gauss, lagrange
 from fem.assembled.mesh.periodicity import Faces
-from fem.runtime import compat
 from fem.runtime.parallel import joined
 from meshes.lattice import cross
 from meshes.locating import located
@@ -115,7 +114,7 @@ class WeakTies:
     def _frames(self, facets: Array) -> tuple[Array, Array]:
         """In the reference element: each facet's first corner, and the two sides that leave it."""
         corners = facet_nodes(self._shape, 1)[self._local[facets]]
-        ends = compat.lagrange(self._shape, 1).points[corners]
+        ends = lagrange(self._shape, 1).points[corners]
         return ends[:, :1], ends[:, 1:3] - ends[:, :1]
 
     def in_elements(self, facets: Array, points: Array) -> Array:
@@ -143,7 +142,7 @@ class WeakTies:
 def basis_at(shape: str, degree: int, points: Array, derivatives: int) -> Array:
     """As `elements.tabulated`, for points [piece, point, 3] that will not come again."""
     flat = np.ascontiguousarray(points.reshape(-1, 3))
-    table = compat.lagrange(shape, degree).tabulate(derivatives, flat)
+    table = lagrange(shape, degree).tabulate(derivatives, flat)
     return table.reshape(len(table), *points.shape[:2], -1)
 
 

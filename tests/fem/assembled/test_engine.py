@@ -13,7 +13,6 @@ from fem.assembled.primal import solve_primal
 from fem.backend.protocol import Element
 from fem.options import Options
 from fem.problem.cell_problems import cell_problems
-from fem.runtime import compat
 from fem.runtime.compat import MPI, dolfinx
 from meshes import PixelGrid, disk_array
 
@@ -71,7 +70,7 @@ def in_3d(index, spacing, materials, shape, degree, solver="direct", boundary="p
     _, nodes = element_geometry(box)
     x, y, z = (nodes.mean(axis=1) // spacing).astype(int).T
     elements = Elements(shape, 1, nodes, index[z, -1 - y, x], np.prod(counts * spacing))
-    order = np.arange(compat.owned_elements(box))
+    order = np.arange(box.topology.index_map(box.topology.dim).size_local)
     mesh = DistributedMesh(box, elements, np.diag(counts * spacing), np.zeros(3), order)
     missing = dict.fromkeys(("thermal_expansion", "plane_stress", "conductivity"), "")
     (problem,) = cell_problems(materials, missing, 3)
