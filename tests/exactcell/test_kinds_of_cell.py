@@ -40,19 +40,22 @@ def with_tags():
 
 
 def function_on(mesh, degree, values):
-    from dolfinx.fem import Function
+    from dolfinx import fem
 
-    from fem.runtime import compat
-
-    function = Function(compat.function_space(mesh, ("DG", degree)))
+    function_space = getattr(fem, "functionspace", fem.FunctionSpace)  # the latter in 0.5
+    function = fem.Function(function_space(mesh, ("DG", degree)))
     function.interpolate(values)
     return function
 
 
 def from_gmsh():
     import gmsh
-    from dolfinx import io
     from mpi4py import MPI
+
+    try:
+        from dolfinx.io.gmsh import model_to_mesh
+    except ImportError:  # up to DOLFINx 0.9
+        from dolfinx.io.gmshio import model_to_mesh
 
     gmsh.initialize()
     try:
@@ -65,8 +68,7 @@ def from_gmsh():
             gmsh.model.setPhysicalName(2, label + 1, name)
         gmsh.option.setNumber("Mesh.MeshSizeMin", 0.5)
         gmsh.model.mesh.generate(2)
-        reader = io.gmsh if hasattr(io, "gmsh") else io.gmshio
-        return reader.model_to_mesh(gmsh.model, MPI.COMM_SELF, 0, gdim=2)
+        return model_to_mesh(gmsh.model, MPI.COMM_SELF, 0, gdim=2)
     finally:
         gmsh.finalize()
 
