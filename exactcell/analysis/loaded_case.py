@@ -29,7 +29,10 @@ CaseOrCell: TypeAlias = GivenCell | Case | Mapping[str, Any] | os.PathLike[str]
 
 @dataclass(frozen=True)
 class LoadedCase:
-    """Each phase is a Material, or a table as in a case file. Rank 0 holds the whole cell."""
+    """A cell with its phases, each of which is a Material or a table as in a case file.
+
+    Rank 0 alone holds the cell's large arrays. A DOLFINx mesh stays on its own ranks.
+    """
 
     cell: Cell
     phases: Mapping[Hashable, Any]

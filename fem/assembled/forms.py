@@ -152,7 +152,7 @@ class WeakForm:
 
     def _fill(self, function: Function, table: Array) -> None:
         values = table.reshape(len(table), int(np.prod(table.shape[1:])))[self.material]
-        values *= 1 / self.domain.elements.cell_volume
+        values /= self.domain.elements.cell_volume
         _set_by_element(function, values)
 
     def _bound(self, compiled: Any, functions: dict[str, Function]) -> Form:

@@ -65,7 +65,8 @@ def solve_primal(
         krylov = system.krylov
 
     field = Field(degree, compat.element_nodes(form.space), values)
-    energy = np.full((len(problem.loads),) * 2, np.nan)  # a bracket integrates it anyway
+    loads = len(problem.loads)
+    energy = np.full((loads, loads), np.nan)  # a bracket integrates it anyway
     if ties is not None:
         energy = field_energy(domain, problem, field) + ties.energy(field)
     elif not options.bounds:

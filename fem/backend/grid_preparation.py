@@ -136,9 +136,9 @@ def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:
         for axis in range(len(grid.shape)):
             direction = len(grid.shape) - 1 - axis
             halves = [rotations, mirrored(np.flip(rotations, axis), direction)]
-            rotations = np.concatenate(
-                halves[::-1] if direction == 1 else halves, axis
-            )  # y runs up
+            if direction == 1:  # y runs up
+                halves.reverse()
+            rotations = np.concatenate(halves, axis)
     elif any(load_parities(problem) is None for problem in problems):
         legend = legend.noting("The reflections mirror the labels, and keep each phase's axes.")
     return replace(grid, index=index, legend=legend, orientations=rotations)

@@ -69,19 +69,19 @@ class Slab:
         wanted = [planes[slice(*span)] for span in spans]
         self.fractions = comm.bcast(None if comm.rank else np.array([*grid.fractions.values()]))
         self.index = _handed_out(comm, grid, "index", wanted).take(lines, 1).take(columns, 2)
-        self._turns: dict[np.dtype, Array] = {}
+        self._rotations: dict[np.dtype, Array] = {}
         if grid.orientations is not None:
             rotations = np.zeros((self.planes + 2, self.whole[1], 4, self.whole[2] + SPARE))
             for plane, own in enumerate(_handed_out(comm, grid, "orientations", wanted), 1):
                 rotations[plane, ..., :-SPARE] = own[np.ix_(lines, columns)].swapaxes(1, 2)
             rotations[:1], rotations[-1:] = self.halos(rotations[1:-1], 1)
-            self._turns[rotations.dtype] = rotations
+            self._rotations[rotations.dtype] = rotations
 
     def rotations(self, kind: np.dtype) -> Array:
         """The quaternions for a kernel: [plane from the one before, line, 4, column and spare]."""
-        if kind not in self._turns:
-            self._turns[kind] = self._turns[np.dtype(float)].astype(kind)
-        return self._turns[kind]
+        if kind not in self._rotations:
+            self._rotations[kind] = self._rotations[np.dtype(float)].astype(kind)
+        return self._rotations[kind]
 
     @property
     def orientations(self) -> Array:
@@ -91,7 +91,7 @@ class Slab:
     def moduli_in(self, plane: int, moduli: Array) -> Array:
         """The moduli of a plane's voxels in the cell's axes, as [line, column, row, row]."""
         own = moduli[self.index[plane]]
-        if not self._turns:
+        if not self._rotations:
             return own
         turn = into_own_axes(matrices(self.orientations[plane]), moduli.shape[-1])
         return turn.swapaxes(2, 3) @ own @ turn

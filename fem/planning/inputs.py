@@ -46,7 +46,8 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
         cell = _with_matching_faces(comm, cell)
     as_given = None
     oriented = cell.orientations is not None
-    if oriented and cell.grid and cell.dimensions == 2 and not _turns_on_the_fly(options, missing):
+    is_picture = cell.grid is not None and cell.dimensions == 2
+    if oriented and is_picture and not _turns_on_the_fly(options, missing):
         as_given = cell
         oriented = False
         own = dict(zip(cell.labels, materials, strict=True))

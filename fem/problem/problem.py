@@ -114,7 +114,7 @@ class Problem:
         return np.concatenate([self.imposed * ~heat, self.imposed * heat], axis=1) @ axes
 
     def in_elements(self, phase: Array, rotations: Array | None) -> tuple[Array, Array]:
-        """`moduli` and `imposed` in the cell's axes, of elements with these phases and turns."""
+        """`moduli` and `imposed` in the cell's axes, for elements' own phases and rotations."""
         moduli, imposed = self.moduli[phase], self.imposed[phase]
         if rotations is None:
             return moduli, imposed
