@@ -53,7 +53,7 @@ def to_grid(
         aspect=float(spacing[-2] / spacing[-1]),
         depth=float(spacing[0] / spacing[-1]) if len(shape) == 3 else 1.0,
         aliases={**raster.aliases, **grid.aliases},
-        legend=legend.noting(*own.notes, *raster.notes, *notes),
+        legend=legend.noting(*own.notes, *raster.notes, *notes, *raster.account.notes()),
         orientations=rotations,
     )
     unindexed = values == 0 if raster.unindexed else np.zeros(grid.shape, dtype=bool)

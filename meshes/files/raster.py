@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshes.files.account import Account
 from meshes.files.elements import label_array, names_labels
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.legend import Legend
@@ -49,6 +50,7 @@ class Raster:
         unindexed: whether the value 0 marks points that EBSD could not index.
         names: the label that some values take.
         aliases: other names of labels.
+        account: the file's parts. It is settled once, when the raster has become a grid.
     """
 
     shape: tuple[int, ...]
@@ -66,6 +68,7 @@ class Raster:
     legend: Legend = Legend()
     corner: Array | None = None
     directions: Array | None = None
+    account: Account = field(default_factory=Account)
 
     @classmethod
     def of(cls, values: Any, channels: bool = False, **more: Any) -> "Raster":
