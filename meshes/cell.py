@@ -127,6 +127,8 @@ def as_cell(given: object) -> Cell:
             "This function does not take a DOLFINx mesh, whose elements are shared out among "
             "ranks. Give the mesh as read(path) or from_arrays(...)."
         )
+    if hasattr(given, "function_space"):
+        raise InputError("A DOLFINx function of labels goes with its mesh: give (mesh, function).")
     return PixelGrid.of(given)  # type: ignore[arg-type]
 
 

@@ -64,8 +64,8 @@ class MethodsCompared(Described):
         remarks = [f"Mori-Tanaka takes label {matrix!r} as the matrix."]
         if grid is None:
             remarks.append(
-                f"The methods of cells solve a grid of {count} a side, whose fractions differ a "
-                "little from the cell's. So they can pass its bounds."
+                f"The methods of cells solve a grid of {count} a side, whose fractions may differ "
+                "a little from the cell's. So they can pass its bounds."
             )
         for method, solve in methods.items():
             try:

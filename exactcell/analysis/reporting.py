@@ -85,9 +85,14 @@ def write_report(
 def _whole_cell(given: GivenCell) -> Cell:
     """The cell on this rank alone, which cannot gather a DOLFINx mesh from several."""
     mesh = dolfinx_mesh_in(given)
-    if mesh is not None and mesh.comm.size == 1:
-        return shared_cell(mesh.comm, given).gathered()
-    return as_cell(given)
+    if mesh is None:
+        return as_cell(given)
+    if mesh.comm.size > 1:
+        raise InputError(
+            "One rank writes a report, and cannot draw a DOLFINx mesh that is shared among "
+            "several. Leave out the cell."
+        )
+    return shared_cell(mesh.comm, given).gathered()
 
 
 def _how_solved(method: str, boundary: str) -> str:
@@ -115,10 +120,11 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     if not isinstance(phase, Material) or phase.relaxation is not None:
         return {}
     table: dict[str, Any] = {"void": True} if phase.is_void else {}
-    keys = {"plane_strain": "stiffness", "stiffness": "stiffness", "thermal_expansion": "alpha"}
-    for name, tensor in phase.tensors.items():
-        if name == "conductivity" or not phase.is_void:
-            table[keys.get(name, name)] = tensor.tolist()
+    fullest = "stiffness" if phase.has("stiffness") else "plane_strain"
+    keys = {} if phase.is_void else {fullest: "stiffness", "thermal_expansion": "alpha"}
+    for name, key in (keys | {"conductivity": "conductivity"}).items():
+        if phase.has(name):
+            table[key] = phase.tensors[name].tolist()
     return table
 
 

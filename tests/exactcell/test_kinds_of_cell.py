@@ -48,7 +48,7 @@ def function_on(mesh, degree, values):
     return function
 
 
-def from_gmsh():
+def from_gmsh(names=("soft", "stiff")):
     import gmsh
     from mpi4py import MPI
 
@@ -63,7 +63,7 @@ def from_gmsh():
         halves = [(2, gmsh.model.occ.addRectangle(x, 0, 0, 0.5, 1)) for x in (0, 0.5)]
         gmsh.model.occ.fragment(halves[:1], halves[1:])
         gmsh.model.occ.synchronize()
-        for label, name in enumerate(("soft", "stiff")):
+        for label, name in enumerate(names):
             gmsh.model.addPhysicalGroup(2, [label + 1], label + 1)
             gmsh.model.setPhysicalName(2, label + 1, name)
         gmsh.option.setNumber("Mesh.MeshSizeMin", 0.5)
@@ -162,6 +162,26 @@ def test_what_gmsh_gives_dolfinx_is_a_cell_and_its_tags():
     phases = dict(zip(names, PHASES.values(), strict=True))
     for cell in (data, (data[0], data)):
         assert young(homogenize(cell, phases, **QUICK)) == pytest.approx(E3)
+
+
+def test_a_groups_name_wins_over_another_groups_number():
+    data = from_gmsh(names=("2", "1"))
+    if not hasattr(data, "physical_groups"):
+        pytest.skip("This DOLFINx keeps no names.")
+    result = homogenize(data, {"2": PHASES[0], "1": STIFF}, fields=True, **QUICK)
+    assert list(result.fractions) == ["2", "1"]  # the left half, then the right
+    means = result.fields.under(strain=[0, 0, 1, 0, 0, 0]).phase_averages
+    assert means["1"]["stress"][2] > 2 * means["2"]["stress"][2]
+
+
+@pytest.mark.parametrize("values", [(0.0, 1 - 1e-16), (1.2, 1.7), (0.0, 1e19)])
+def test_tags_that_are_no_whole_numbers_are_refused(values):
+    from dolfinx.mesh import meshtags
+
+    mesh, labels = square()
+    tags = meshtags(mesh, 2, np.arange(8, dtype=np.int32), np.array(values)[labels])
+    with pytest.raises(InputError, match="tags are not whole numbers"):
+        homogenize((mesh, tags), PHASES)
 
 
 def test_a_function_of_degree_0_serves_as_tags():

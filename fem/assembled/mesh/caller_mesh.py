@@ -110,8 +110,9 @@ def caller_mesh(comm: Comm, given: Any) -> CallerMesh | Mesh:
     if (d := mesh.topology.dim) == 2:
         _check_flat(mesh.comm, nodes)
     known = np.unique(joined(mesh.comm, np.unique(values)))
-    labels = tuple(known.tolist())
-    aliases = {name: tag for name, tag in names.items() if tag in labels}
+    # As in Gmsh's files, a group goes by its name, and its number serves too.
+    aliases = {tag: name for name, tag in names.items() if tag in known}
+    labels = tuple(aliases.get(tag, tag) for tag in known.tolist())
     phase = np.searchsorted(known, values)
     elements = Elements(mesh.topology.cell_name(), degree, nodes[..., :d].copy(), phase, 1.0)
     del nodes
@@ -148,13 +149,17 @@ def _own_elements(mesh: DolfinxMesh, tags: Any) -> tuple[int, Array, Array]:
 
 def _labels_of_tags(mesh: DolfinxMesh, tags: Any, count: int) -> Array:
     """The tag of each of this rank's `count` elements."""
-    if getattr(tags, "dim", None) != mesh.topology.dim:
+    if not hasattr(tags, "indices"):
+        raise InputError(
+            "The tags must be this mesh's own cell tags or MeshData, or a function of degree 0."
+        )
+    if tags.dim != mesh.topology.dim:
         raise InputError("Give the mesh with its cell tags, not its facet tags.")
     owned = tags.indices < count
     if len(np.unique(tags.indices[owned])) < count:
         raise InputError("Some cells of the DOLFINx mesh have no tag. Tag every cell.")
     labels = np.zeros(count, dtype=int)
-    labels[tags.indices[owned]] = tags.values[owned]
+    labels[tags.indices[owned]] = _as_labels(tags.values[owned], "tags")
     return labels
 
 
@@ -165,8 +170,12 @@ def _labels_of_function(mesh: DolfinxMesh, function: Function) -> Array:
     if not is_scalar_constant or space.mesh.ufl_domain() != mesh.ufl_domain():
         raise InputError('A function of labels must be a scalar of ("DG", 0) on the same mesh.')
     values = function.x.array[compat.element_nodes(space)[:, 0]]
-    if not np.isfinite(values).all() or (values != np.round(values)).any():
-        raise InputError("The function's values are not whole numbers. Give each phase a label.")
+    return _as_labels(values, "function's values")
+
+
+def _as_labels(values: Array, what: str) -> Array:
+    if not (np.abs(values) < 2.0**62).all() or (values != np.round(values)).any():
+        raise InputError(f"The {what} are not whole numbers. Give each phase a label.")
     return values.astype(int)
 
 
