@@ -96,7 +96,7 @@ case $route in
     command -v apt-get >/dev/null || fail "no route fits this machine. See docs/installing.md."
     # Without OpenBLAS, Debian's reference BLAS factorizes several times slower.
     need gcc libopenblas0-pthread openmpi-bin python3-{dev,venv,dolfinx,gmsh,h5py,jinja2,matplotlib,meshio,pil} \
-      python3-{psutil,rich,scipy,setuptools,threadpoolctl,tifffile}
+      python3-{pint,psutil,rich,scipy,setuptools,threadpoolctl,tifffile}
     /usr/bin/python3 -m venv "${clear[@]}" --system-site-packages "$venv"
     cp scripts/open-mpirun.sh "$venv/bin/mpirun"
     # pip does not recognize Debian's h5py, and its own would clash with DOLFINx's HDF5.

@@ -23,6 +23,7 @@ from moduli.errors import Array
 from moduli.materials.phases import match_phases
 from moduli.progress import tell
 from moduli.tensors import headline, quantities
+from moduli.units import units_sentences
 
 SOURCES = {
     "grid": "the bracket, guaranteed",
@@ -154,7 +155,7 @@ class Budget(Described):
 
     def sections(self) -> list[Section]:
         caption = "How far each constant may lie below/above its value, in per cent"
-        blocks: list[Block] = [self.result.composition]
+        blocks: list[Block] = [self.result.composition, *units_sentences(self.result.units)]
         blocks.append(Table(caption, ["", "value", *self.sources, "estimated range"], self.rows))
         blocks += [f"{source}: {SOURCES[source]}." for source in self.sources]
         blocks += [*notes_of(self.notes), Remark(self.advice, "finding")]

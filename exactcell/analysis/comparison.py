@@ -12,6 +12,7 @@ from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material, display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Entry, Figure, Section, Table
+from moduli.units import units_sentences
 from moduli.voigt import CONVENTION, PLANAR_MODES, entries
 from relations.composite import Composite
 from relations.estimates import matrix_label
@@ -86,6 +87,7 @@ class MethodsCompared(Described):
         table = Table("Each method, and its deviation from the FEM", ["method", *names], rows)
         blocks: list[Block] = [
             CONVENTION,
+            *units_sentences(reference.units),
             table,
             *self.remarks,
             "Of the FEM:",

@@ -27,6 +27,7 @@ from moduli.description.parts import (
 )
 from moduli.display import Axes
 from moduli.tensors import quantities, title_of
+from moduli.units import units_sentences, with_unit
 from moduli.voigt import CONVENTION
 
 
@@ -90,7 +91,11 @@ class Convergence(Described):
         return f"{low} to {high} %"
 
     def sections(self) -> list[Section]:
-        blocks: list[Block] = [CONVENTION, self._series_table()]
+        blocks: list[Block] = [
+            CONVENTION,
+            *units_sentences(self.results[0].units),
+            self._series_table(),
+        ]
         if self.certified is not None and self.certified.width is not None:
             blocks.append(Remark(verdict(self.certified.width, self.certified.geometry), "finding"))
             errors = [
@@ -168,7 +173,7 @@ class Convergence(Described):
         if 0 < 10 * min(heights) < max(heights):
             panel.set_yscale("log")
         ticks_at(panel, series)
-        title = self.title(name)
+        title = with_unit(self.title(name), self.results[0].units)
         panel.set(xlabel=self.key, title=f"{title} (not extrapolated)" if limit is None else title)
         panel.legend(fontsize="small")
 

@@ -20,6 +20,7 @@ from moduli.description.parts import Block, Figure, Section, Table, notes_of
 from moduli.errors import Array, listing, number, one_of
 from moduli.progress import tell
 from moduli.tensors import quantities
+from moduli.units import units_sentences
 
 FRACTION = "cell.fraction"
 _ASSUMED = 0.01  # the relative uncertainty of a measurement that has none
@@ -51,7 +52,7 @@ class Fit(Described):
     def sections(self) -> list[Section]:
         fitted = [[n, f"{x:.6g}", f"{self.standard_errors[n]:.2g}"] for n, x in self.values.items()]
         fitted += [[name, "cannot tell", ""] for group in self.undecided for name in group]
-        blocks: list[Block] = []
+        blocks: list[Block] = [*units_sentences(self.result.units)]
         if fitted:
             header = ["constant", "value", "standard error"]
             blocks.append(Table(f"Fitted in {self.solves} solves", header, fitted))

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from exactcell.cases.case import Case, read_case
+from exactcell.cases.case import Case, case_from, read_case
 from exactcell.cases.keys import call_with, folded_keys
 from exactcell.cases.phase_tables import phase_from, with_margin
 from fem.homogenize import solve
@@ -21,6 +21,7 @@ from moduli import Effective, InputError, Material, Tabulated
 from moduli.materials.phases import EVERY, match_phases
 from moduli.results.effective import tensors_from
 from moduli.tensors import Tensors, quantities
+from moduli.units import units_text
 
 Constant = tuple[Hashable, str]  # a phase's name, and a key of its table
 # A mapping is a case file's [cell] table.
@@ -39,6 +40,7 @@ class LoadedCase:
     options: Options
     case: Case | None = None
     comm: Comm | None = None
+    source: Case = Case({}, {})  # of the phases that are tables: their folder, units and notes
 
     @classmethod
     def of(
@@ -72,7 +74,15 @@ class LoadedCase:
             for name, phase in phases.items()
         }
         settled = call_with("[solve]", Options, options)
-        return cls(cell, tables, settled, case if isinstance(case, Case) else None, comm)
+        if isinstance(case, Case) and case.phases:
+            return cls(cell, tables, settled, case, comm, case)
+        typed = {str(name): own for name, own in tables.items() if isinstance(own, Mapping)}
+        source = case_from({"cell": {}, "phases": typed}, Path())
+        if source.units and len(typed) < len(tables):
+            note = f"Phases that are given as a Material are taken with {units_text(source.units)}."
+            source = replace(source, unit_notes=(*source.unit_notes, note))
+        tables = {name: source.phases.get(str(name), own) for name, own in tables.items()}
+        return cls(cell, tables, settled, case if isinstance(case, Case) else None, comm, source)
 
     def with_cell(self, make: Callable[[], Cell]) -> "LoadedCase":
         """A copy with the cell that rank 0 makes. Collective."""
@@ -80,9 +90,11 @@ class LoadedCase:
 
     @cached_property
     def materials(self) -> dict[Hashable, Any]:
-        folder = self.case.folder if self.case else Path()
+        source = self.source
         return {
-            name: phase_from(str(name), phase, folder) if isinstance(phase, Mapping) else phase
+            name: phase_from(str(name), phase, source.folder, source.units)
+            if isinstance(phase, Mapping)
+            else phase
             for name, phase in self.phases.items()
         }
 
@@ -105,7 +117,8 @@ class LoadedCase:
         return replace(self, phases=phases)
 
     def solved(self, **options: Any) -> Effective:
-        return solve(self.cell, self.materials, replace(self.options, **options), self.comm)[0]
+        result, _ = solve(self.cell, self.materials, replace(self.options, **options), self.comm)
+        return self.source.stamped(result)
 
     def slopes(
         self, result: Effective, constant: Constant, value: float, step: float

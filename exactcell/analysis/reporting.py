@@ -22,6 +22,7 @@ from moduli import Effective, InputError, Material
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Listing, Remark, Section, notes_of
 from moduli.materials.phases import label_key, match_phases, named_phases
+from moduli.units import units_sentences
 
 _SYMBOLS = (
     "A bracket holds the true value for the geometry that it names. Anything else is an estimate. "
@@ -174,7 +175,11 @@ class Report:
         cell = case.build_cell() if cell is None else cell
         phases = case.build_phases(cell)
         boundary = str(case.solve.get("boundary", "periodic"))
-        remarks = [*remarks, _how_solved(case.method.upper(), boundary)]
+        remarks = [
+            *remarks,
+            _how_solved(case.method.upper(), boundary),
+            *units_sentences(case.units),
+        ]
         if case.has_resized_subcells:
             remarks.append(Remark(_RESIZED))
         elif checked is not None:

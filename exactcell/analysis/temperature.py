@@ -22,6 +22,7 @@ from moduli.display import Axes
 from moduli.errors import Array, number, numbers, one_of
 from moduli.progress import tell
 from moduli.tensors import quantities, title_of
+from moduli.units import with_unit
 from moduli.voigt import CONVENTION
 
 
@@ -68,7 +69,9 @@ class Series(Described):
         if values.min() > 0 and values.max() > 30 * values.min():
             ax.set_yscale("log")
         secant = f", secant from {self.reference:g}" if name.startswith("alpha") else ""
-        ax.set(xlabel="temperature", title=title_of(name, self.results[0].dimensions) + secant)
+        first = self.results[0]
+        title = with_unit(title_of(name, first.dimensions), first.units, name)
+        ax.set(xlabel=with_unit("temperature", first.units), title=title + secant)
         return ax
 
     def sections(self) -> list[Section]:
@@ -79,7 +82,9 @@ class Series(Described):
         for temperature, result in zip(self.temperatures, self.results, strict=True):
             values, brackets = quantities(result), result.brackets
             rows.append([f"{temperature:g}", *(briefly(values[n], brackets.get(n)) for n in names)])
-        blocks: list[Block] = [CONVENTION, Table("Against temperature", ["T", *names], rows)]
+        units = first.units
+        header = [with_unit("T", units, "temperature"), *(with_unit(n, units) for n in names)]
+        blocks: list[Block] = [CONVENTION, Table("Against temperature", header, rows)]
         if first.has("thermal_expansion"):
             blocks.append(f"Expansion is secant: the cell is free of stress at {self.reference:g}.")
         if first.has("plane_stress"):
@@ -166,7 +171,7 @@ def series_of(
             tell(f"At the temperature {temperature:g}:")
             result, own = solve(cell, phases, options, comm)
             cautions += own
-        results.append(result)
+        results.append(loaded.source.stamped(result))
     return Series(rows, tuple(results), start), list(dict.fromkeys(cautions))
 
 

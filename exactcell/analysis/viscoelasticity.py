@@ -98,12 +98,8 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
         bounded=False,
     )
     for name, own in relaxing.items():
-        if own.band:
-            cautions += [
-                f"Phase {name!r} has a Prony series within {own.misfit:.2%} of its master curve, "
-                f"from omega = {own.band[0]:.3g} to {own.band[1]:.3g}. Beyond those, its moduli "
-                "are a guess."
-            ]
+        if own.curve is not None:
+            cautions += own.curve.notes(repr(name))
     notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions)))
     return Response(ends[0], ends[1], model, phases, notes), cautions
 

@@ -12,8 +12,9 @@ from typing import Any
 
 import meshes
 from cells import gmc, hfgmc, rcm
+from exactcell.cases.conversion import in_one_set_of_units
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
-from exactcell.cases.lab_tables import with_files
+from exactcell.cases.lab_tables.constants import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
@@ -44,7 +45,10 @@ _SAMPLING = ("pixels", "voxels", "size")
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """The tables of a case file. A file that `cell` names is sought from `folder`."""
+    """The tables of a case file. A file that `cell` names is sought from `folder`.
+
+    Their numbers are plain, and in `units`. `unit_notes` say how those were chosen.
+    """
 
     cell: Table
     phases: Table
@@ -54,11 +58,13 @@ class Case:
     folder: Path = Path()
     fit: Table = field(default_factory=dict)
     temperature: Table = field(default_factory=dict)
+    units: Table = field(default_factory=dict)
+    unit_notes: tuple[str, ...] = ()
 
     @property
     def tables(self) -> dict[str, Table]:
         """All the tables, by their names in a case file."""
-        return {own.name: getattr(self, own.name) for own in fields(self) if own.name != "folder"}
+        return {own.name: getattr(self, own.name) for own in fields(self) if own.type is Table}
 
     @property
     def inputs(self) -> dict[str, Table]:
@@ -67,6 +73,16 @@ class Case:
     def record(self, result: Effective) -> dict[str, Any]:
         """The inputs and their result, as every stored file holds them."""
         return {"inputs": self.inputs, "result": result.to_dict()}
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, converted or left out in reading the phases."""
+        return (*self.unit_notes, *phase_notes(self.phases, self.folder, self.units))
+
+    def stamped(self, result: Effective) -> Effective:
+        """A result of this case, with the case's notes and the names of its units."""
+        notes = tuple(dict.fromkeys((*self.notes, *result.notes)))
+        return replace(result, notes=notes, units=self.units)
 
     @property
     def method(self) -> str:
@@ -78,7 +94,7 @@ class Case:
         digest = hashlib.sha256(json.dumps(self.tables, sort_keys=True, default=str).encode())
         for spec in self.phases.values():
             if "file" in spec:
-                digest.update(repr(with_files("A phase", spec, self.folder)).encode())
+                digest.update(repr(with_files("A phase", spec, self.folder, self.units)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
             for array in (*cell.defining_arrays(), *cell.legend.turns.values()):
@@ -175,7 +191,10 @@ class Case:
     @cached_property
     def _phases(self) -> dict[Any, Any]:
         """The phases, made once since a grey law keeps the materials that it has made."""
-        return {label: phase_from(label, spec, self.folder) for label, spec in self.phases.items()}
+        return {
+            label: phase_from(label, spec, self.folder, self.units)
+            for label, spec in self.phases.items()
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_phases"}
@@ -210,7 +229,7 @@ class Case:
             raise InputError(
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'
             )
-        return replace(result, notes=(*phase_notes(self.phases), *result.notes))
+        return self.stamped(result)
 
 
 def read_case(path: Path) -> Case:
@@ -234,7 +253,13 @@ def read_case(path: Path) -> Case:
     }
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
     check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
-    return Case(**tables, folder=path.parent)
+    return case_from(tables, path.parent)
+
+
+def case_from(tables: Mapping[str, Table], folder: Path) -> Case:
+    """The case of tables with folded keys, whose constants may still have their own units."""
+    plain, notes = in_one_set_of_units(tables, folder)
+    return Case(**plain, folder=folder, unit_notes=tuple(notes))
 
 
 def _drawing_notes(cell: Cell) -> tuple[str, ...]:

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
-from exactcell.cases.lab_tables import by_temperature, is_against_temperature, with_files
+from exactcell.cases.lab_tables.constants import with_files
 from moduli import InputError, Material, Tabulated
 from moduli.errors import listing, number, numbers, shear_modulus
 from moduli.materials.phases import GreyLaw
+from moduli.units import Units
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value
@@ -52,9 +53,13 @@ def _bulk_and_shear(
     return _lame(K - 2 * G / 3, G, alpha, conductivity)
 
 
-def phase_notes(phases: Table) -> list[str]:
-    """What a reader of the tables might not expect."""
-    notes = []
+def phase_notes(phases: Table, folder: Path, units: Units) -> list[str]:
+    """What a reader of the tables might not expect, and how their files were read."""
+    notes = [
+        note
+        for label, spec in phases.items()
+        for note in with_files(f"[phases.{label}]", spec, folder, units)[1]
+    ]
     if planar := [label for label, spec in phases.items() if "k" in spec]:
         notes.append(
             f"K of phase {listing(map(repr, planar))} is the plane bulk modulus, with no third "
@@ -96,6 +101,7 @@ MATERIALS: dict[str, Callable[..., Material]] = {
         compliance, alpha=alpha, conductivity=conductivity
     ),
     "storage": Material.from_master_curve,
+    "relaxation": Material.from_relaxation_curve,
     "shear": Material.viscoelastic,
     "bulk": Material.viscoelastic,
     "c11": Material.cubic,
@@ -131,17 +137,35 @@ def with_margin(value: Any) -> tuple[Any, float | None]:
     return middle, number(f"The uncertainty in {value!r}", margin * unit, above=0)
 
 
-def phase_from(label: str, given: Table, folder: Path = Path()) -> Material | GreyLaw | Tabulated:
+def _is_against_temperature(value: object) -> bool:
+    return isinstance(value, Mapping) and "temperature" in map(str.casefold, map(str, value))
+
+
+def _by_temperature(where: str, given: Table) -> dict[float, Any]:
+    """The value at each temperature, from {temperature = [...], values = [...]}."""
+    spec = folded_keys(dict(given), where)
+    check_keys(where, spec, ("temperature", "values"))
+    rows, values = spec["temperature"], spec.get("values")
+    if not (isinstance(rows, list) and isinstance(values, list) and len(rows) == len(values)):
+        raise InputError(f"{where} needs lists of one length: temperature = [...], values = [...].")
+    if len({number(f"A temperature of {where}", row) for row in rows}) < len(rows):
+        raise InputError(f"{where} has one temperature twice. Keep one of those rows.")
+    return dict(zip(rows, values, strict=True))
+
+
+def phase_from(
+    label: str, given: Table, folder: Path, units: Units
+) -> Material | GreyLaw | Tabulated:
     """A table with `void_below`, or with a constant that follows the grey value, is a law.
 
-    Files that it names are sought from `folder`.
+    Files that it names are sought from `folder`, and their columns converted to `units`.
     """
-    given = with_files(f"[phases.{label}]", given, folder)
     where = f"[phases.{label}]"
-    if heated := {key: own for key, own in given.items() if is_against_temperature(own)}:
+    given, _ = with_files(where, given, folder, units)
+    if heated := {key: own for key, own in given.items() if _is_against_temperature(own)}:
         fixed = {key: value for key, value in given.items() if key not in heated}
         tables: dict[str, Any] = {
-            key: by_temperature(f"{key} in {where}", own) for key, own in heated.items()
+            key: _by_temperature(f"{key} in {where}", own) for key, own in heated.items()
         }
         meaning = {key: fixed.pop(key) for key in ("expansion", "reference") if key in fixed}
         try:

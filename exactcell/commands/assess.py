@@ -1,14 +1,12 @@
 """Give the whole error budget: grid, segmentation, window and the phases' constants."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from exactcell.analysis.budget import SOURCES, Budget, assess
 from exactcell.analysis.reporting import Report
 from exactcell.cases.case import Case, read_case
-from exactcell.cases.phase_tables import phase_notes
 from exactcell.output import files, summary
 from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
@@ -36,7 +34,6 @@ def run(arguments: Namespace, comm: Comm) -> int:
 
 
 def _finish(out: Path, case: Case, report: Report, budget: Budget) -> int:
-    budget = replace(budget, notes=(*phase_notes(case.phases), *budget.notes))
     show(sections := budget.sections())
     ranges = {name: budget.range(name) for name in budget.values}
     record = {
@@ -55,7 +52,7 @@ def _finish(out: Path, case: Case, report: Report, budget: Budget) -> int:
     contents: dict[Path, str | bytes] = {
         out / "budget.json": files.as_json(case.record(budget.result) | record),
         out / "budget.csv": files.as_csv(
-            ["quantity", "source", "kind", "value", "below", "above"], rows
+            ["quantity", "source", "kind", "value", "below", "above"], rows, case.units
         ),
         out / "budget.png": first_figure(sections),
     }

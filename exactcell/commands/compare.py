@@ -48,7 +48,7 @@ def _finish(arguments: Namespace, case: Case, report: Report, cell: Cell, result
             for name, value in values.items()
         ]
         header = ["method", "quantity", "value", "deviation"]
-        files.write_all({arguments.csv: files.as_csv(header, rows)})
+        files.write_all({arguments.csv: files.as_csv(header, rows, case.units)})
         summary.print_written([arguments.csv])
     report.write(case, sections, cell, checked=result)
     return 0 if result.converged else 1

@@ -205,7 +205,8 @@ def _as_csv(found: Convergence) -> str:
             row |= _against_truth(found, name, values[name])
         rows.append(row)
     header = list(dict.fromkeys(title for row in rows for title in row))
-    return files.as_csv(header, [[row.get(title, "") for title in header] for row in rows])
+    table = [[row.get(title, "") for title in header] for row in rows]
+    return files.as_csv(header, table, found.results[0].units)
 
 
 def _against_truth(found: Convergence, name: str, value: float) -> dict[str, float]:

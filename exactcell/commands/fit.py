@@ -8,7 +8,7 @@ from pathlib import Path
 from exactcell.analysis.fitting import FRACTION, Fit, fit
 from exactcell.analysis.reporting import AS_GIVEN, Report
 from exactcell.cases.case import Case, read_case
-from exactcell.cases.phase_tables import as_spelt, phase_notes
+from exactcell.cases.phase_tables import as_spelt
 from exactcell.cases.starter import as_toml, table_lines
 from exactcell.output import files, summary
 from exactcell.output.terminal import say, show
@@ -60,8 +60,11 @@ def _case_text(case: Case, out: Path) -> str:
         case = case.changed({"cell.file": os.path.relpath(path, out)})
     lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", case.cell)]
     for label, table in case.phases.items():
+        if "file" in table:
+            path = find_file(case.folder, str(table["file"]))
+            table = {**table, "file": os.path.relpath(path, out)}
         lines += table_lines(f"phases.{as_toml(label)}", as_spelt(table))
-    for name in ("solve", "load"):
+    for name in ("units", "solve", "load"):
         lines += table_lines(name, getattr(case, name)) if getattr(case, name) else []
     return "\n".join(lines) + "\n"
 
@@ -73,7 +76,7 @@ def _finish(out: Path, case: Case, report: Report, found: Fit) -> int:
         out / "fit.json": files.as_json(case.record(found.result) | record)
     }
     fitted = _fitted(case, found)
-    show(sections := replace(found, notes=(*phase_notes(case.phases), *found.notes)).sections())
+    show(sections := found.sections())
     if complete:
         contents[out / "fitted.toml"] = _case_text(fitted, out)
     files.write_all(contents)

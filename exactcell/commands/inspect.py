@@ -4,15 +4,15 @@ import os
 import tomllib
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import meshes
-from exactcell.cases.case import read_case
+from exactcell.cases.case import case_from, read_case
 from exactcell.cases.keys import folded_keys
-from exactcell.cases.phase_tables import phase_from
 from exactcell.cases.starter import starter
 from exactcell.output import files, pictures
 from exactcell.output.findings import MOST_ROWS
@@ -126,8 +126,13 @@ def _phase(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError(
             f"Write --phase as '1: E=70, nu=0.2' or '0: void', not {text!r}."
         ) from None
-    phase_from(label, folded_keys(table, "--phase"))
+    _built({label: table}, Path())
     return label.strip(), table
+
+
+def _built(tables: dict[str, Any], folder: Path) -> dict[Any, Any]:
+    phases = {label: folded_keys(table, "--phase") for label, table in tables.items()}
+    return case_from({"cell": {}, "phases": phases}, folder).build_phases()
 
 
 def _inspect(arguments: Namespace) -> None:
@@ -145,14 +150,16 @@ def _inspect(arguments: Namespace) -> None:
         )
     cell: Cell
     if arguments.file.suffix.lower() != ".toml":
-        cell, tables = meshes.read(arguments.file, **keys), phases
+        cell = meshes.read(arguments.file, **keys)
+        build_phases = partial(_built, phases, arguments.file.parent)
     elif arguments.case:
         raise InputError(f"{arguments.file} is a case already. Leave out --case.")
     else:
         case = read_case(arguments.file).changed({f"cell.{k}": v for k, v in keys.items()})
         if picture and picture.resolve() == (case.folder / str(case.cell.get("file"))).resolve():
             raise InputError("--picture would overwrite the case's own image. Rename it.")
-        cell, tables = case.build_cell(), dict(case.phases)
+        cell = case.build_cell()
+        build_phases = partial(case.build_phases)
     boundary, verdict = _periodicity(cell)
     say(f"{_size(cell)}\n{verdict}")
     _print_phases(cell)
@@ -160,10 +167,7 @@ def _inspect(arguments: Namespace) -> None:
     for note in (*cell.notes, *(drawing.notes if drawing else ())):
         say(f"note: {note}")
     if arguments.picture:
-        folder = arguments.file.parent
-        given: Any = {
-            n: phase_from(n, folded_keys(t, "--phase"), folder) for n, t in tables.items()
-        }
+        given = build_phases()
         materials = match_phases(cell, given) if any(map(callable, given.values())) else None
         files.write_all({arguments.picture: pictures.cell_picture(cell, materials)})
         say(f"\nWrote {arguments.picture}.")

@@ -78,14 +78,17 @@ def _finish(
         "instantaneous": response.instantaneous.to_dict(),
         "long_term": response.long_term.to_dict(),
         "prony": {key: getattr(series, key) for key in ("long_term", "times", "terms", "misfit")},
+        "measured": {str(name): curve.to_dict() for name, curve in response.curves.items()},
     }
     contents: dict[Path, Any] = {
         out / "master_curve.csv": files.as_csv(
-            list(columns), np.transpose([*columns.values()]).tolist()
+            list(columns), np.transpose([*columns.values()]).tolist(), case.units
         ),
         out / "master_curve.png": first_figure(sections),
         out / "relaxation.json": files.as_json(record),
     }
+    for place, curve in enumerate(response.curves.values(), start=1):
+        contents[out / f"measured_{place}.png"] = curve.picture(case.units)
     files.write_all(contents)
     summary.print_written(contents)
     report.write(case, sections, checked=response.instantaneous)

@@ -179,7 +179,7 @@ def _finish(
     sections = [*result.sections(), findings.relations_section(checks, result)]
     if local:
         is_whole = local.fields.source.comm is None
-        sections.append(findings.stress_section(local.fields, local.peaks, is_whole))
+        sections.append(findings.stress_section(local.fields, local.peaks, is_whole, case.units))
     show(sections)
 
     contents: dict[Path, str | bytes | Iterator[bytes]] = {}
@@ -203,7 +203,7 @@ def _finish(
         if key := [f"{n} is {x}" for n, x in zip(tags, labels, strict=True) if str(n) != str(x)]:
             say(f"\nIn the field `phase`, {listing(key)}.")
     if arguments.picture and local:
-        contents[arguments.picture] = pictures.field_picture(local.fields)
+        contents[arguments.picture] = pictures.field_picture(local.fields, case.units)
     files.write_all(contents)
     summary.print_written(contents)
     report.write(case, sections, cell)
@@ -230,7 +230,7 @@ def _as_csv(result: Effective) -> str:
         for name, value in (quantities(result) | result.transport).items()
     ]
     quantity = "quantity (Voigt 11 22 33 23 13 12; engineering shear)"
-    return files.as_csv([quantity, "value", "low", "high", "converged"], rows)
+    return files.as_csv([quantity, "value", "low", "high", "converged"], rows, result.units)
 
 
 def _local_record(case: Case, local: _Local) -> dict[str, Any]:

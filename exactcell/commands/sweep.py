@@ -13,8 +13,8 @@ from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
 from exactcell.analysis.shortcut import FEWEST_SETS, results_by_model
 from exactcell.cases.case import Case, read_case
+from exactcell.cases.conversion import dimension_named
 from exactcell.cases.keys import flattened
-from exactcell.cases.phase_tables import phase_notes
 from exactcell.output import files, summary
 from exactcell.output.sweeps import SEED, Sweep, named
 from exactcell.output.terminal import say, show
@@ -58,7 +58,7 @@ def _by_model(cases: Sequence[Case], comm: Comm) -> list[Effective | None]:
             sets = [case.build_phases(loaded.cell) for case in sound]
             results, _ = results_by_model(loaded.cell, sets, loaded.options, loaded.comm)
             found = {
-                case: replace(result, notes=(*phase_notes(case.phases), *result.notes))
+                case: case.stamped(result)
                 for case, result in zip(sound, results, strict=True)
                 if result is not None
             }
@@ -106,7 +106,7 @@ def _finish(
     if all(isinstance(attempt, ExactcellError) for attempt in attempts):
         first: Any = attempts[0]
         raise type(first)(f"No case could be solved. With {named(points[0])}: {first}")
-    sweep = Sweep(points, attempts)
+    sweep = Sweep(points, attempts, {axis: dimension_named(axis) for axis in points[0]})
     chosen = summary.chosen_constants(asked, sweep.results[0].main_constants, sweep.results)
     show(sections := sweep.sections(chosen))
     record: dict[str, Any] = {"cases": [], "means": sweep.mean_records(), "failures": []}

@@ -15,6 +15,7 @@ from typing import Any
 
 from exactcell import __version__
 from moduli.errors import OutputError
+from moduli.units import Units, units_text
 from moduli.voigt import CONVENTION
 
 FORMAT_VERSION = 1
@@ -98,12 +99,16 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A table whose last column is the format's version. Text never reads as a formula."""
+def as_csv(
+    header: Sequence[str], rows: Iterable[Sequence[object]], units: Units | None = None
+) -> str:
+    """A table that ends with any units and the format's version. Text never reads as a formula."""
+    last: dict[str, object] = {"units": units_text(units)} if units else {}
+    last["format_version"] = FORMAT_VERSION
     out = io.StringIO()
     writer = csv.writer(out)
-    writer.writerow([*map(_inert, header), "format_version"])
-    writer.writerows([*map(_inert, row), FORMAT_VERSION] for row in rows)
+    writer.writerow([*map(_inert, header), *last])
+    writer.writerows([*map(_inert, row), *last.values()] for row in rows)
     return out.getvalue()
 
 

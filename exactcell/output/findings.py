@@ -14,6 +14,7 @@ from moduli.description.constants import ROUND_OFF
 from moduli.description.parts import Block, Entry, Figure, Section, Table
 from moduli.errors import Array
 from moduli.tensors import STIFFNESS_CONSTANTS
+from moduli.units import Units, with_unit
 from relations import Comparison
 
 MOST_ROWS = 32  # of phases, in a table
@@ -49,7 +50,10 @@ def relations_section(checks: Sequence[Comparison], result: Effective) -> Sectio
 
 
 def stress_section(
-    local: LocalFields, all_peaks: Mapping[Hashable, Mapping[str, Array]], is_whole: bool
+    local: LocalFields,
+    all_peaks: Mapping[Hashable, Mapping[str, Array]],
+    is_whole: bool,
+    units: Units,
 ) -> Section:
     """Means and peaks in each phase. Fields that are `is_whole` on this rank get a picture."""
     components, invariants = [], []
@@ -61,7 +65,8 @@ def stress_section(
             components.append([str(label), end, *_five_digits(peaks[f"stress_{end}"], largest)])
             values = np.append(peaks[f"principal_{end}"], peaks.get(f"von_mises_{end}", []))
             invariants.append([str(label), end, *_five_digits(values, largest)])
-    caption = "Stress in each phase under [load] (peaks are sampled, not certified)"
+    stress = with_unit("Stress", units, "stress")
+    caption = f"{stress} in each phase under [load] (peaks are sampled, not certified)"
     blocks: list[Block] = [Table(caption, ["phase", "", *local.components], components)]
     if len(local.components) == 6:
         header = ["phase", "", "first", "second", "third", "von Mises"]
@@ -72,7 +77,9 @@ def stress_section(
     if len(all_peaks) > MOST_ROWS:
         blocks.append(f"... and {len(all_peaks) - MOST_ROWS:,} more phases, which --json has.")
     if is_whole:
-        blocks.append(Figure("The stress under [load].", partial(pictures.field_picture, local)))
+        blocks.append(
+            Figure("The stress under [load].", partial(pictures.field_picture, local, units))
+        )
     return Section("Local stress", blocks)
 
 

@@ -13,6 +13,7 @@ from moduli import LocalFields, Material
 from moduli.display import COLOURS, Axes, each_drawn, panels, png
 from moduli.errors import Array
 from moduli.tensors import quantities
+from moduli.units import Units, with_unit
 
 
 def ticks_at(axes: Axes, counts: Sequence[float]) -> None:
@@ -21,7 +22,7 @@ def ticks_at(axes: Axes, counts: Sequence[float]) -> None:
     axes.set_xticks([], minor=True)
 
 
-def field_picture(local: LocalFields) -> bytes:
+def field_picture(local: LocalFields, units: Units) -> bytes:
     """The stress components that matter under this load, and von Mises where there is one."""
     least = 1e-6 * np.abs(local.stress).max()
     shown = [
@@ -29,7 +30,12 @@ def field_picture(local: LocalFields) -> bytes:
         for name, values in local.columns.items()
         if not name.startswith("strain") and np.abs(values).max() >= least
     ]
-    return each_drawn(shown, local.plot, (4.4, 3.7))
+
+    def draw(name: str, panel: Axes) -> None:
+        local.plot(name, panel)
+        panel.set_title(with_unit(panel.get_title(), units, "stress"))
+
+    return each_drawn(shown, draw, (4.4, 3.7))
 
 
 def cell_picture(cell: Cell, materials: Sequence[Material] | None = None) -> bytes:

@@ -29,4 +29,4 @@ def as_csv(series: Any) -> str:
             row |= {f"{name} tangent (estimate)": slope for name, slope in slopes.items()}
         rows.append(row | later)
     header: Sequence[str] = list(rows[0])
-    return files.as_csv(header, [list(row.values()) for row in rows])
+    return files.as_csv(header, [list(row.values()) for row in rows], series.results[0].units)

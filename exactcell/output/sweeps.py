@@ -1,7 +1,7 @@
 """A sweep's results with their brackets, as a description and as files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from moduli.description.parts import Block, Entry, Figure, Remark, Section, Tabl
 from moduli.display import Axes
 from moduli.errors import listing
 from moduli.tensors import quantities, title_of
+from moduli.units import Units, with_unit
 from moduli.voigt import CONVENTION
 
 SEED = "cell.seed"
@@ -66,6 +67,14 @@ class Sweep(Described):
 
     points: Sequence[Mapping[str, Any]]
     attempts: Sequence[Effective | ExactcellError]
+    dimensions: Mapping[str, str] = field(default_factory=dict)  # of the axes that have one
+
+    @property
+    def _units(self) -> Units:
+        return self.results[0].units
+
+    def _axis_title(self, axis: str) -> str:
+        return with_unit(axis, self._units, self.dimensions.get(axis, ""))
 
     @cached_property
     def _solved(self) -> dict[int, Effective]:
@@ -128,7 +137,8 @@ class Sweep(Described):
         widths = {at: r.width for at, r in self._solved.items() if r.width is not None}
         if widths:
             caption += ", each above its bracket"
-        header = [*self._axes, "cases", *(self._titles[name] for name in names)]
+        header = [*map(self._axis_title, self._axes), "cases"]
+        header += [with_unit(self._titles[name], self._units) for name in names]
 
         cases = [named(point) for point in self.points]
         remarks: list[Block] = []
@@ -168,7 +178,7 @@ class Sweep(Described):
             else:
                 row += [False, *[""] * (len(header) - len(row) - 2), str(attempt)]
             rows.append(row)
-        return files.as_csv(header, rows)
+        return files.as_csv(header, rows, self._units)
 
     def mean_records(self) -> list[dict[str, Any]]:
         """One for each constant of each setting."""
@@ -184,7 +194,9 @@ class Sweep(Described):
 
     def means_csv(self) -> str:
         records = self.mean_records()
-        return files.as_csv(list(records[0]), [list(record.values()) for record in records])
+        return files.as_csv(
+            list(records[0]), [list(record.values()) for record in records], self._units
+        )
 
     def picture(self, names: Sequence[str]) -> bytes:
         """Each constant against the first axis, with a line for each setting of the others."""
@@ -203,7 +215,8 @@ class Sweep(Described):
             least = min(mean.bracket.low if mean.bracket else mean.value for mean in shown)
             if 0 < 100 * least < max(mean.value for mean in shown):
                 panel.set_yscale("log")
-            panel.set(title=self._titles[name], xlabel=display.as_text(first))
+            title = with_unit(self._titles[name], self._units)
+            panel.set(title=title, xlabel=display.as_text(self._axis_title(first)))
             if name == names[0] and len(lines) <= 10 and panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize="small")
         return display.png(figure)

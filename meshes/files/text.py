@@ -39,6 +39,8 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
+    if encoding == "utf-16" and len(data) % 2:  # a tool for plain text added a last line end
+        data = data.removesuffix(b"\n")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -51,6 +53,10 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def read_table(path: Path, limit: int = MAX_FILE_BYTES) -> list[tuple[int, list[str]]]:
     """The line number and trimmed cells of each row that is neither blank nor a # comment.
 
@@ -60,7 +66,7 @@ def read_table(path: Path, limit: int = MAX_FILE_BYTES) -> list[tuple[int, list[
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path, limit).split("\n"), start=1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
+        if line.strip(' \t,;|"') and not is_comment(line)
     ]
     if lines and re.fullmatch(r'"?sep=.?"?\s*', lines[0][1], re.IGNORECASE):
         lines = lines[1:]

@@ -10,6 +10,7 @@ from moduli.bracket import Interval, digits_of
 from moduli.description.parts import Entry, Table
 from moduli.errors import Array
 from moduli.tensors import EXPANSIONS, SYMBOLS, Tensors
+from moduli.units import Units, unit_of, with_unit
 
 ROUND_OFF = 5e-9  # of its neighbours on the diagonal, an entry is past their eight digits
 _TITLES = {
@@ -39,16 +40,18 @@ def briefly(value: float, bracket: Interval | None) -> Entry:
     return Entry(shown.rounded(value), str(shown))
 
 
-def constants_table(values: Mapping[str, float], brackets: Mapping[str, Interval]) -> Table:
+def constants_table(
+    values: Mapping[str, float], brackets: Mapping[str, Interval], units: Units
+) -> Table:
     """A row for each constant, with a column for the brackets if there are any."""
     rows = []
     for name, value in without_round_off(values).items():
-        row = [name, digits_of(value, brackets.get(name))]
+        row = [with_unit(name, units), digits_of(value, brackets.get(name))]
         rows.append([*row, str(brackets.get(name, "none"))] if brackets else row)
     return Table("Moduli", ["", "value", "bracket"] if brackets else ["", "value"], rows)
 
 
-def tensor_tables(source: Tensors, brackets: Mapping[str, Interval]) -> list[Table]:
+def tensor_tables(source: Tensors, brackets: Mapping[str, Interval], units: Units) -> list[Table]:
     tables = []
     for name, (letter, digits) in SYMBOLS.items():
         if not source.has(name) or name == "plane_strain" and source.has("stiffness"):
@@ -63,7 +66,12 @@ def tensor_tables(source: Tensors, brackets: Mapping[str, Interval]) -> list[Tab
         title = _TITLES[name]
         if name == "thermal_expansion" and source.has("plane_stress"):
             title = "Thermal expansion of a long prism (tensor shear)"
-        tables.append(Table(f"{title}, times 1e{power}" if power else title, ["", *digits], rows))
+        unit = unit_of(f"{letter}11", units)
+        if power:
+            title = f"{title}, times 1e{power} {unit}".strip()
+        elif unit:
+            title = f"{title}, in {unit}"
+        tables.append(Table(title, ["", *digits], rows))
     return tables
 
 

@@ -10,7 +10,8 @@ from moduli.description.constants import constants_table
 from moduli.description.markup import Described
 from moduli.description.parts import Section
 from moduli.errors import NO_SHEAR, Array, InputError, number, numbers, shear_modulus, whole
-from moduli.materials.prony import Relaxation, fitted
+from moduli.materials.prony import Relaxation
+from moduli.materials.prony_fit import dynamic_curve, fitted, relaxation_curve
 from moduli.tensors import Tensors, headline
 
 _SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
@@ -225,13 +226,49 @@ class Material(Tensors, Described):
         wlf: ArrayLike | None = None,
         alpha: ArrayLike | None = None,
         conductivity: ArrayLike | None = None,
+        temperatures: ArrayLike | None = None,
+        reference: float | None = None,
     ) -> "Material":
         """A viscoelastic phase, by a Prony series fitted to measured storage and loss moduli.
 
         `omega` is in radians per unit of time, and `modulus` is "E" or "G". Give the one of `nu`
         and `bulk_modulus` that stays constant: for a polymer that is more nearly the bulk modulus.
+        With the `temperatures` of the rows, their sweeps are shifted into one curve at the
+        `reference`, by default the middle one, and give WLF constants. A given `wlf` shifts them.
         """
-        G, K, relaxation = fitted(omega, storage, loss, modulus, nu, bulk_modulus, wlf)
+        curve = dynamic_curve(omega, storage, loss, modulus)
+        found = fitted(curve, nu, bulk_modulus, wlf, temperatures, reference)
+        return cls._relaxing(*found, alpha, conductivity)
+
+    @classmethod
+    def from_relaxation_curve(
+        cls,
+        time: ArrayLike,
+        relaxation: ArrayLike,
+        *,
+        modulus: str,
+        nu: float | None = None,
+        bulk_modulus: float | None = None,
+        wlf: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+        temperatures: ArrayLike | None = None,
+        reference: float | None = None,
+    ) -> "Material":
+        """As `from_master_curve`, from the modulus at each time after a step of strain."""
+        curve = relaxation_curve(time, relaxation, modulus)
+        found = fitted(curve, nu, bulk_modulus, wlf, temperatures, reference)
+        return cls._relaxing(*found, alpha, conductivity)
+
+    @classmethod
+    def _relaxing(
+        cls,
+        G: float,
+        K: float,
+        relaxation: Relaxation,
+        alpha: ArrayLike | None,
+        conductivity: ArrayLike | None,
+    ) -> "Material":
         young = 9 * K * G / (3 * K + G)
         poisson = (3 * K - 2 * G) / (6 * K + 2 * G)
         glassy = cls.isotropic(young, poisson, alpha=alpha, conductivity=conductivity)
@@ -280,7 +317,7 @@ class Material(Tensors, Described):
     def sections(self) -> list[Section]:
         return [
             Section(
-                "Material", ["A void." if self.is_void else constants_table(headline(self), {})]
+                "Material", ["A void." if self.is_void else constants_table(headline(self), {}, {})]
             )
         ]
 

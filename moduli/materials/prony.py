@@ -1,20 +1,20 @@
-"""How an isotropic phase relaxes: Prony terms, their shift with temperature, and a fit to data."""
+"""How an isotropic phase relaxes: Prony terms, and their shift with temperature."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moduli.errors import Array, InputError, number, numbers, one_of
-
-_TERMS_PER_DECADE = 4
+from moduli.errors import Array, InputError, number, numbers
+from moduli.materials.master_curve import MasterCurve
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
     """Rows (share of the instantaneous modulus, time) for `shear` and for `bulk`.
 
-    One that was fitted has the `band` of frequencies that was measured, and its `misfit` there.
+    One that was fitted has its measured `curve`, the `band` of frequencies that this covers, and
+    the `misfit` of its whole modulus there.
     """
 
     shear: Array
@@ -22,6 +22,7 @@ class Relaxation:
     wlf: Array | None = None
     band: tuple[float, float] | None = None
     misfit: float = 0.0
+    curve: MasterCurve | None = None
 
     @classmethod
     def of(cls, shear: ArrayLike, bulk: ArrayLike, wlf: ArrayLike | None) -> "Relaxation":
@@ -59,52 +60,3 @@ def left_at(terms: Array, omega: Array) -> Array:
     """The complex modulus over the instantaneous one, for time going as exp(i omega t)."""
     phase = 1j * np.multiply.outer(omega, terms[:, 1])
     return (1 - terms[:, 0].sum()) + (phase / (1 + phase)) @ terms[:, 0]
-
-
-def fitted(
-    omega: ArrayLike,
-    storage: ArrayLike,
-    loss: ArrayLike,
-    modulus: str,
-    nu: float | None,
-    bulk: float | None,
-    wlf: ArrayLike | None,
-) -> tuple[float, float, Relaxation]:
-    """The instantaneous G and K, and terms that are not negative, by relative least squares."""
-    from scipy.optimize import nnls  # the rest of this package needs NumPy alone
-
-    omega = numbers("omega", omega, (-1,))
-    measured = numbers("storage", storage, omega.shape) + 1j * numbers("loss", loss, omega.shape)
-    if len(omega) < 3 or omega.min() <= 0 or measured.real.min() <= 0 or measured.imag.min() < 0:
-        raise InputError("A master curve needs three or more rows of positive numbers.")
-    if (nu is None) == (bulk is None):
-        raise InputError("A master curve needs either nu or bulk_modulus, to stay constant.")
-    K = None if bulk is None else number("bulk_modulus", bulk, above=0)
-    poisson = 0.0 if nu is None else number("nu", nu, -1, 0.5)
-    if one_of("modulus", modulus, ("E", "G")) == "E":
-        if K is not None and np.abs(measured).max() >= 3 * K:
-            raise InputError(
-                "bulk_modulus must be over a third of the greatest E. Check its units."
-            )
-        measured = (
-            measured / (2 + 2 * poisson) if K is None else 3 * K * measured / (9 * K - measured)
-        )
-    decades = np.log10([1 / omega.max(), 1 / omega.min()])
-    times = np.logspace(
-        decades[0] - 0.5, decades[1] + 0.5, int(_TERMS_PER_DECADE * (np.ptp(decades) + 1)) + 1
-    )
-    phase = 1j * np.outer(omega, times)
-    kernel = np.column_stack([np.ones(len(omega)), phase / (1 + phase)]) / np.abs(measured)[:, None]
-    sizes = np.linalg.norm(kernel, axis=0)
-    target = measured / np.abs(measured)
-    both = np.vstack([kernel.real, kernel.imag]) / sizes
-    amounts = nnls(both, np.append(target.real, target.imag), maxiter=100 * len(sizes))[0] / sizes
-    amounts[0] = max(amounts[0], 1e-3 * measured.real.min())  # a solid keeps some stiffness
-    G = float(amounts.sum())
-    terms = np.column_stack([amounts[1:] / G, times])
-    relaxation = replace(
-        Relaxation.of(terms, terms if K is None else (), wlf),
-        band=(float(omega.min()), float(omega.max())),
-        misfit=float(np.abs(kernel @ amounts - target).max()),
-    )
-    return G, 2 * G * (1 + poisson) / (3 - 6 * poisson) if K is None else K, relaxation

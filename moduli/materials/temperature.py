@@ -51,10 +51,12 @@ class Tabulated:
                 raise InputError(f"The table of {name} needs two temperatures or more.")
             self._tables[name] = np.array([at for at, _ in rows]), values
         if "alpha" in self._tables and (expansion is None and reference is None):
-            raise InputError(
-                'Say what the table of alpha holds: expansion="tangent", or expansion="secant" '
-                "with the reference temperature from which it counts."
-            )
+            if np.ptp(self._tables["alpha"][1], axis=0).any():
+                raise InputError(
+                    'Say what the table of alpha holds: expansion="tangent", or '
+                    'expansion="secant" with the reference temperature from which it counts.'
+                )
+            expansion = "tangent"  # a constant is both
         self.expansion = one_of("expansion", expansion or "secant", ("secant", "tangent"))
         self.reference = None if reference is None else number("reference", reference)
         if "alpha" in self._tables and self.expansion == "secant" and reference is None:

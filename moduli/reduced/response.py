@@ -17,12 +17,14 @@ from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Section, Table, notes_of
 from moduli.display import Axes
 from moduli.errors import Array, InputError, number, numbers, one_of
+from moduli.materials.master_curve import MasterCurve, omega_title
 from moduli.materials.material import Material
 from moduli.materials.prony import left_at
 from moduli.reduced.basis import paired
 from moduli.reduced.model import Part, ReducedModel
 from moduli.results.effective import Effective
 from moduli.tensors import STIFFNESS_CONSTANTS
+from moduli.units import units_sentences, with_unit
 
 _BULK = voigt.isotropic_stiffness(1, 0)
 _SHEAR = voigt.isotropic_stiffness(0, 1)
@@ -84,6 +86,12 @@ class Response(Described):
     model: ReducedModel
     phases: Mapping[Hashable, Material]
     notes: tuple[str, ...] = ()
+
+    @property
+    def curves(self) -> dict[Hashable, MasterCurve]:
+        """The measured curves of the phases that were fitted to one."""
+        relaxing = {name: m.relaxation for name, m in self.phases.items() if m.relaxation}
+        return {name: own.curve for name, own in relaxing.items() if own.curve}
 
     def _pieces(
         self, temperature: float | None
@@ -243,7 +251,8 @@ class Response(Described):
                 ax.axhspan(
                     *ends, facecolor="#00000030", edgecolor="grey", linewidth=0.8, label=label
                 )
-        ax.set(xlabel="angular frequency", title=name)
+        units = self.instantaneous.units
+        ax.set(xlabel=omega_title(units), title=with_unit(name, units))
         ax.legend(fontsize="small")
         return ax
 
@@ -260,7 +269,8 @@ class Response(Described):
                 bracket = end.brackets.get(name)
                 value = digits_of(end.engineering_constants[name], bracket)
                 ends.append([f"{name}, {when}", value, str(bracket or "none")])
-        blocks: list[Block] = [voigt.CONVENTION]
+        units = self.instantaneous.units
+        blocks: list[Block] = [voigt.CONVENTION, *units_sentences(units)]
         blocks.append(Table("Both ends of time", ["", "value", "bracket"], ends))
         draw = partial(self.plot, temperature=temperature)
         caption = "Storage and loss moduli, which are estimates, between their two ends."
@@ -272,11 +282,14 @@ class Response(Described):
                 for at, x in zip(omega, self.complex_modulus(name, omega, temperature), strict=True)
             ]
             header = ["omega", "storage", "loss", "tan delta"]
-            blocks.append(Table(f"{name}: an estimate", header, rows))
+            blocks.append(Table(f"{with_unit(name, units)}: an estimate", header, rows))
         series = self.prony(misfit, temperature)
         blocks.append(
             f"The Prony series has {len(series.times)} terms, and a misfit of {series.misfit:.2%}."
         )
+        for phase, curve in self.curves.items():
+            caption = f"The measured curve of phase {phase!r}, and its fit."
+            blocks.append(Figure(caption, partial(curve.picture, units)))
         title = "Relaxation" if temperature is None else f"Relaxation at {temperature:g} degrees"
         return [Section(title, [*blocks, *notes_of(self.notes)])]
 

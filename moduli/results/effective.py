@@ -25,6 +25,7 @@ from moduli.errors import Array, InputError, listing, one_of
 from moduli.results.derivatives import Derivatives
 from moduli.results.fields import Fields
 from moduli.tensors import SYMBOLS, Tensors, headline, name_of, quantities
+from moduli.units import Units, with_unit
 
 FORMAT_VERSION = 1
 _STEP = 1e-4
@@ -78,6 +79,7 @@ class Effective(Tensors, Described):
     geometry_error: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # those that are not defaults
     geometry: str = ""  # what was solved, and so what a bracket holds for
+    units: Units = field(default_factory=dict)  # their names by dimension, if a case states them
 
     @property
     def is_periodic(self) -> bool:
@@ -182,6 +184,8 @@ class Effective(Tensors, Described):
         for attribute in _RANGES.values():
             if (pair := getattr(self, attribute)) is not None and np.isfinite(pair).all():
                 record[attribute] = pair.tolist()
+        if self.units:
+            record["units"] = dict(self.units)
         if self.geometry_error is not None:
             record["geometry_error"] = self.geometry_error
         if self.scatter is not None:
@@ -219,6 +223,7 @@ class Effective(Tensors, Described):
             dimensions=record.get("dimensions", 2),
             geometry=record.get("geometry", ""),
             options=record.get("options", {}),
+            units=record.get("units", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,
         )
@@ -264,9 +269,8 @@ class Effective(Tensors, Described):
                 color=display.COLOURS[0],
                 label="bracket",
             )
-        ax.set_title(
-            "Young's modulus" if name == "stiffness" else "Young's modulus in plane strain"
-        )
+        title = "Young's modulus" if name == "stiffness" else "Young's modulus in plane strain"
+        ax.set_title(with_unit(title, self.units, "stress"))
         if ax.name != "polar":
             ax.set(
                 xlabel=f"degrees from axis {first + 1} toward axis {second + 1}",
@@ -286,13 +290,15 @@ class Effective(Tensors, Described):
     def sections(self) -> list[Section]:
         brackets = self.brackets
         constants: list[Block] = [self.composition] if self.fractions else []
-        constants += [constants_table(headline(self) | self.transport, brackets), *self.remarks()]
+        constants.append(constants_table(headline(self) | self.transport, brackets, self.units))
+        constants += self.remarks()
         how = f"{self.method or 'Result'}"
         if self.unknowns:
             how += f": {self.unknowns:,} unknowns"
         if self.solver:
             how += f"; solver: {self.solver}; iterations: {self.iterations}"
-        tensors: list[Block] = [f"{how}.", voigt.CONVENTION, *tensor_tables(self, brackets)]
+        tensors: list[Block] = [f"{how}.", voigt.CONVENTION]
+        tensors += tensor_tables(self, brackets, self.units)
         if self.has("plane_strain"):
             tensors.append(Figure("Young's modulus by direction.", self._directions))
         return [Section("Constants", constants), Section("Tensors", tensors)]

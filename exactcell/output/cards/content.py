@@ -12,6 +12,7 @@ from exactcell.output.files import FORMAT_VERSION
 from moduli import Effective
 from moduli.bracket import verdict
 from moduli.errors import Array
+from moduli.units import units_sentences
 
 SHEARS_AROUND = (0, 1, 2, 5, 3, 4)  # 11, 22, 33, 12, 23, 31
 
@@ -60,6 +61,7 @@ class Content:
             f"{self.program}.",
             self._verdict(),
             f"Stiffness in the order {order} with engineering shear.",
+            *(text.replace("°", "deg ") for text in units_sentences(self.results[0].units)),
             *self.remarks,
             *sheet_remarks(self.results, self.temperatures),
             *(f"WARNING: {note}" for note in cautions),

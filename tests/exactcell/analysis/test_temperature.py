@@ -61,8 +61,7 @@ def test_a_labs_csv_gives_a_table_a_plot_and_a_card(command, tmp_path):
     case = (
         '[cell]\nshape = "laminate"\n[phases."*"]\nfile = "epoxy.csv"\nnu = 0.35\nreference = 20\n'
     )
-    (tmp_path / "case.toml").write_text(case)
-    assert "scale = {alpha = 1e-6}" in " ".join(command("solve", "case.toml")[1].split())
+    # The factor stands in place of the title's unit, and is not applied on top of it.
     (tmp_path / "case.toml").write_text(case + "scale = {alpha = 1e-6}\n")
     status, text = command(
         "solve", "case.toml", "--csv", "a.csv", "--picture", "a.png", "--card", "a.inp"
@@ -79,6 +78,6 @@ def test_a_card_against_temperature_comes_back_through_the_deck_reader(tmp_path)
     card = card_against_temperature(series.results, series.temperatures.tolist(), 20, "Glass")
     (tmp_path / "own.inp").write_text(cae_deck(PATTERN, materials=card))
     stated = read(tmp_path / "own.inp").legend.suggested["phases"]["Glass"]
-    back = phase_from("Glass", stated).at(100, 20)
+    back = phase_from("Glass", stated, tmp_path, {}).at(100, 20)
     assert distance(back.stiffness, series.results[1].stiffness) < 1e-11
     assert distance(back.thermal_expansion, series.results[1].thermal_expansion) < 1e-11

@@ -2,6 +2,7 @@
 
 import html
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from support import CASE, MILD, iso, python, stored, table
 
 from exactcell import Disk, Geometry, InputError, disk_array, gmc, homogenize, write_report
-from moduli import Effective
+from moduli import Effective, Material
 from moduli.description.constants import tensor_tables
 from moduli.results.effective import elastic_tensors
 
@@ -47,6 +48,13 @@ def test_each_command_writes_all_that_it_prints_and_what_repeats_it(command, tas
     results = re.sub(r"(?m)^Solve .*", "", printed[printed.index("\n---") :])  # less the progress
     numbers = re.findall(r"\d\.\d{3,}", results)
     assert numbers and all(number in words for number in numbers)
+
+
+def test_a_scripts_report_holds_all_of_a_rotated_phase(tmp_path):
+    phases = {0: iso(1, 0.3), 1: Material.cubic(9, 4, 5).oriented(20, 35, 50)}
+    write_report(gmc(np.eye(2, dtype=int), phases), tmp_path / "a.html", phases=phases)
+    table = re.search(r'\[phases\."1"\]\n.*\]\]', words_of(tmp_path / "a.html"))[0]
+    assert tomllib.loads(table)["phases"]["1"]["stiffness"] == phases[1].stiffness.tolist()
 
 
 def test_a_report_on_four_ranks_has_the_checksum_of_its_cell(tmp_path):
@@ -124,7 +132,7 @@ def test_round_off_prints_as_zero_and_a_soft_modulus_does_not():
     stiffness = iso(1, 0.3).stiffness + 1e-10 * (1 - np.eye(6))
     stiffness[5], stiffness[:, 5] = 0, 0
     stiffness[5, 5] = 1e-10
-    rows = tensor_tables(Effective(elastic_tensors(stiffness)), {})[0].rows
+    rows = tensor_tables(Effective(elastic_tensors(stiffness)), {}, {})[0].rows
     assert rows[0][4:] == ["0", "0", "0"] and float(rows[5][6]) == 1e-10
 
 

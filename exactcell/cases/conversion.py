@@ -1,0 +1,260 @@
+"""Choose a case's units, and turn each "72 GPa" in its tables into a plain number in them."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exactcell.cases.keys import Table, check_keys, flattened
+from exactcell.cases.lab_tables.meaning import lab_table
+from exactcell.cases.units import Unit, known_unit, unit_for, unit_from
+from moduli.errors import InputError
+from moduli.units import Units, dimension_of
+
+_STATED = ("stress", "temperature", "time", "length", "conductivity")  # the keys of [units]
+_EXAMPLES = dict(zip(_STATED, ("MPa", "degC", "s", "mm", "W/(m K)"), strict=True))
+_RISE = "rise"  # a difference of temperatures
+
+# A dimension, or one for each entry of a row. A pure number has "".
+Dimension = str | tuple[str, ...]
+_OF_PHASES: dict[str, Dimension] = {
+    **dict.fromkeys(("e", "g", "k", "k_3d", "mu", "lambda", "stiffness", "bulk_modulus"), "stress"),
+    **dict.fromkeys(("e_axial", "e_transverse", "g_axial", "g_transverse"), "stress"),
+    **dict.fromkeys(("storage", "loss", "relaxation"), "stress"),
+    **dict.fromkeys(("reference", "temperatures"), "temperature"),
+    **dict.fromkeys(("shear", "bulk"), ("", "time")),
+    "alpha": "expansion",
+    "conductivity": "conductivity",
+    "omega": "frequency",
+    "time": "time",
+    "wlf": ("temperature", "", _RISE),
+}
+_OF_TABLES: dict[str, dict[str, Dimension]] = {
+    "load": {"stress": "stress", "temperature": _RISE},
+    "temperature": {"values": "temperature", "reference": "temperature"},
+}
+_LENGTHS = re.compile(
+    r"size|lattice|spacing|radius|radii|semi_axes|cent(re|er)|start|end|low|high|vertices|gap"
+)
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# A number and its unit, with an uncertainty before or after the unit.
+_QUANTITY = re.compile(
+    rf"\(?\s*({_NUMBER})\s*([^±]*?)\s*(?:(?:±|\+/?-)\s*({_NUMBER})\s*\)?\s*(.*?))?\s*"
+)
+
+# Takes a number or a text, its dimension, and its name for a message. Gives what replaces it.
+Visit = Callable[[Any, str, str], Any]
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    """One place in a case where a dimension occurs. `unit` is None for a bare number."""
+
+    dimension: str
+    unit: Unit | None
+    where: str
+    phase: str = ""
+    is_title: bool = False
+
+
+def in_one_set_of_units(
+    tables: Mapping[str, Table], folder: Path
+) -> tuple[dict[str, Table], list[str]]:
+    """The tables with plain numbers alone, and notes. Their "units" then has all that are known.
+
+    A dimension that [units] leaves open takes its unit from the titles and the constants.
+    """
+    sightings = list(_in_files(tables, folder))
+
+    def look(value: Any, dimension: str, where: str) -> Any:
+        unit = _parsed(value, dimension, where)[1]
+        if unit is not None or dimension != _RISE:
+            own = "temperature" if dimension == _RISE else dimension
+            sightings.append(_Sighting(own, unit, f"{where} = {value!r}"))
+        return value
+
+    _visited(tables, look)
+    units, notes = _stated(tables.get("units", {})), list[str]()
+    if "length" not in units:  # a cell's other numbers would be in doubt
+        sightings += [_Sighting("length", None, "each other length of the cell")]
+    for dimension in (*_STATED, "expansion"):
+        if dimension not in units:
+            units |= _chosen(dimension, sightings, units, notes)
+    return _visited(tables, partial(_converted, units)) | {"units": units}, notes
+
+
+def _stated(table: Table) -> dict[str, str]:
+    check_keys("[units]", table, (*_STATED, "expansion"))
+    units = {}
+    for dimension, text in table.items():
+        unit = unit_from(text) if isinstance(text, str) else None
+        if unit is None or unit.dimension != dimension:
+            example = _EXAMPLES.get(dimension, "1/K")
+            raise InputError(f'{text!r} in [units] is no unit of {dimension}, such as "{example}".')
+        units[dimension] = unit.name
+    if "expansion" in units:  # a stored case has it. A solver needs strain per degree
+        degree = unit_for("temperature", units)
+        scale = known_unit(units["expansion"]).scale
+        if not np.isclose(scale, [1 / degree.scale] if degree else [1, 1.8]).any():
+            raise InputError(
+                "An expansion is per degree of the temperature. Leave it out of [units]."
+            )
+    return units
+
+
+def _in_files(tables: Mapping[str, Table], folder: Path) -> Iterator[_Sighting]:
+    """The columns of each phase's file, and of each file that a sweep puts in its place."""
+    swept = {name.casefold(): own for name, own in flattened(tables.get("sweep", {}))}
+    for label, spec in tables.get("phases", {}).items():
+        others = swept.get(f"phases.{label}.file".casefold())
+        names = [spec["file"]] if "file" in spec else []
+        for name in (*names, *(others if isinstance(others, list) else ())):
+            table = lab_table(f"[phases.{label}]", {**spec, "file": name}, folder)
+            for column in table.columns.values():
+                where = f"{column.title.text!r} in {table.name}"
+                if column.unit is None or column.unit.dimension != "ratio":
+                    yield _Sighting(column.title.dimension, column.unit, where, label, True)
+
+
+def _chosen(
+    dimension: str, sightings: list[_Sighting], units: Units, notes: list[str]
+) -> dict[str, str]:
+    """The unit of a dimension that [units] does not state, if anything else does."""
+    own = [each for each in sightings if each.dimension == dimension]
+    bare = [each for each in own if each.unit is None]
+    named = [(each, each.unit) for each in own if each.unit is not None]
+    if dimension == "time" and not named:  # Hz and rad/s say seconds
+        has_rates = any(each.dimension == "frequency" and each.unit for each in sightings)
+        return {"time": "s"} if has_rates else {}
+    if dimension == "expansion":  # which has no powers of ten, since it is a strain per degree
+        if "temperature" in units:
+            return {dimension: f"1/{units['temperature']}"}
+        named = [(each, known_unit("1/°F" if x.is_fahrenheit else "1/K")) for each, x in named]
+    if not named:
+        return {}
+    first, unit = named[0]
+    other = next((each for each, x in named if not x.is_like(unit)), None)
+    key = "temperature" if dimension == "expansion" else dimension
+    fix = f'State the unit of such numbers: add [units] with {key} = "{_EXAMPLES[key]}", say.'
+    if bare and other:
+        raise InputError(
+            f"{first.where} and {other.where} differ in their units, and {bare[0].where} has "
+            f"none. {fix}"
+        )
+    if bare and not first.is_title and dimension != "expansion":
+        raise InputError(f"{first.where} has a unit, and {bare[0].where} has none. {fix}")
+    if other:
+        if first.is_title:  # of the first phase's own units, the least
+            unit = min((x for each, x in named if each.phase == first.phase), key=lambda x: x.scale)
+        notes.append(
+            f"{first.where} and {other.where} differ in their units. All are now in {unit.name}."
+        )
+    elif bare and dimension != "expansion" and unit.name != "°C":  # which goes without saying
+        notes.append(
+            f"{bare[0].where} has no unit, and is taken in {unit.name} like {first.where}. "
+            "A table [units] would state that."
+        )
+    return {dimension: unit.name}
+
+
+def _visited(tables: Mapping[str, Table], visit: Visit) -> dict[str, Table]:
+    """The tables, with each value that has a dimension replaced by what `visit` gives."""
+    return {name: _visited_at([name], dict(table), visit) for name, table in tables.items()}
+
+
+def _visited_at(path: list[str], value: Any, visit: Visit) -> Any:
+    """Descend until the path names a constant."""
+    dimension = _dimension_at(path)
+    if dimension is not None:
+        return _each_number(value, dimension, ".".join(path), visit)
+    if isinstance(value, Mapping):
+        is_label = path == ["phases"]
+        return {
+            key: _visited_at([*path, *([key] if is_label else key.split("."))], own, visit)
+            for key, own in value.items()
+        }
+    if isinstance(value, list) and path[0] == "cell":  # its shapes
+        return [_visited_at(path, own, visit) for own in value]
+    return value
+
+
+def dimension_named(name: str) -> str:
+    """The dimension of a single number such as "phases.1.E". Empty if it has none."""
+    dimension = _dimension_at(name.split("."))
+    return dimension if isinstance(dimension, str) else ""
+
+
+def _dimension_at(path: list[str]) -> Dimension | None:
+    """That of the constant which a path through the tables names, or None if it names none."""
+    path = [key.casefold() for key in path]
+    if path[0] == "sweep" and len(path) > 1:
+        return _dimension_at(path[1:])
+    if path[:2] == ["fit", "measured"] and len(path) == 3:
+        return dimension_of(path[2]) or None
+    if path[:2] == ["fit", "free"] and len(path) > 2:
+        return _dimension_at(["phases", *path[2:]] if path[2] != "phases" else path[2:])
+    if path[0] == "phases" and len(path) > 2:
+        return _OF_PHASES.get(path[-1]) or dimension_of(path[-1]) or None
+    if path[0] == "cell" and _LENGTHS.fullmatch(path[-1]):
+        return "length"
+    return _OF_TABLES.get(path[0], {}).get(path[-1]) if len(path) == 2 else None
+
+
+def _each_number(value: Any, dimension: Dimension, where: str, visit: Visit) -> Any:
+    if isinstance(value, Mapping):  # against temperature or grey value, or the range of a fit
+        inner: dict[str, Dimension] = {"temperature": "temperature", "table": ("", str(dimension))}
+        inner |= dict.fromkeys(("values", "factor", "start", "min", "max"), dimension)
+        return {
+            key: _each_number(own, inner.get(str(key).casefold(), ""), f"{where}.{key}", visit)
+            for key, own in value.items()
+        }
+    if isinstance(value, list | tuple):
+        is_row = not any(isinstance(own, list | tuple) for own in value)
+        is_mixed = isinstance(dimension, tuple) and is_row and len(value) == len(dimension)
+        each = dimension if is_mixed else [dimension] * len(value)
+        return [_each_number(*pair, where, visit) for pair in zip(value, each, strict=True)]
+    if not dimension or isinstance(dimension, tuple) or not isinstance(value, str | int | float):
+        return value
+    return visit(value, dimension, where)
+
+
+def _parsed(value: Any, dimension: str, where: str) -> tuple[float, Unit | None, float | str]:
+    """A text's number, its unit, and its uncertainty: in that unit, or a text such as "5%"."""
+    found = (
+        _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) and len(value) < 200 else None
+    )
+    if found is None:
+        return 0.0, None, 0.0
+    is_relative = (found[4] or "").startswith("%")
+    texts = [found[2], (found[4] or "").removeprefix("%").strip()]
+    if not any(texts):
+        return 0.0, None, 0.0
+    wanted = "temperature" if dimension == _RISE else dimension
+    units = [unit_from(text) for text in texts if text]
+    for unit in units:
+        if unit is None or unit.dimension != wanted:
+            example = {"expansion": "1e-6/K", "frequency": "rad/s"} | _EXAMPLES
+            raise InputError(
+                f'{where} = {value!r} needs a unit of {wanted}, such as "{example[wanted]}".'
+            )
+    unit, last = units[0], units[-1]
+    assert unit is not None and last is not None
+    if is_relative:
+        return float(found[1]), unit, f"{found[3]}%"
+    return float(found[1]), unit, float(last.to(unit, np.array(float(found[3] or 0)), True))
+
+
+def _converted(units: Units, value: Any, dimension: str, where: str) -> Any:
+    middle, unit, margin = _parsed(value, dimension, where)
+    if unit is None:
+        return value
+    target = unit_for("temperature" if dimension == _RISE else dimension, units)
+    assert target is not None
+    middle = float(unit.to(target, np.array(middle), dimension == _RISE))
+    if isinstance(margin, float) and margin:
+        margin = float(unit.to(target, np.array(margin), True))
+    return f"{middle!r} +- {margin}" if margin else middle
