@@ -168,7 +168,8 @@ def _sized(name: str, factor: float, powers: list[tuple[str, int]]) -> Unit | No
         if len(powers) > 1:
             return Unit(name, "other", 1.0)
         offset = float(registry.Quantity(0.0, powers[0][0]).to("K").magnitude)
-        name = {"degC": "°C", "degF": "°F"}.get(powers[0][0], name) if factor == 1 else name
+    if factor == 1 and len(powers) == 1 and powers[0][1] == 1 and dimension != "length":
+        name = {"degC": "°C", "degF": "°F"}.get(powers[0][0], powers[0][0])  # MPa, for MPA
     is_cyclic = dimension == "frequency" and any("hertz" in word for word in words)
     return Unit(
         name,

@@ -111,6 +111,7 @@ def _read(path: Path, renaming: Renaming, modulus: str, _version: tuple[int, int
     else:
         constants = sorted(quantities - {"", *_CURVES, *_AXES})
         found = {quantity: column(quantity) for quantity in constants}
+        found = _without_empty(found, notes)
     columns = {key: own for key, own in found.items() if own is not None}
     is_curve = bool(columns.keys() & {"storage", "time"})
     if len(columns) < len(found) or not is_curve and (temperature is None or not columns):
@@ -144,6 +145,22 @@ def _alike(blocks: list[Block], notes: list[str]) -> list[Block]:
         notes.append(
             f"Its tables from line {listing(others)} on hold another test, and are not used."
         )
+    return kept
+
+
+def _without_empty(
+    columns: Mapping[str, Column | None], notes: list[str]
+) -> dict[str, Column | None]:
+    kept: dict[str, Column | None] = {}
+    for key, own in columns.items():
+        assert own is not None
+        blanks = np.isnan(own.values)
+        if blanks.any():
+            notes.append(
+                f"{own.title.text!r} has no number in {blanks.sum()} of {len(blanks)} rows."
+            )
+        if not blanks.all():
+            kept[key] = own
     return kept
 
 

@@ -61,6 +61,7 @@ _QUANTITIES = (
 )
 _PATTERNS = [(re.compile(words), key, dimension) for words, key, dimension in _QUANTITIES]
 _LONGEST = 120  # characters of a title
+_NARROW_BRACKETS = str.maketrans("（）［］", "()[]")
 _NO_UNIT = re.compile(r"[-–—1\s]*|none|unitless|dimensionless", re.I)
 
 
@@ -87,7 +88,8 @@ def title_from(text: str, unit_below: str = "") -> Title:
     >>> [title_from(text).quantity for text in ("K (GPa)", "k / W/mK", "t [s]", "F (N)")]
     ['k_3d', 'conductivity', 'time', '']
     """
-    below = _unbracketed(unit_below)
+    text = text.translate(_NARROW_BRACKETS)
+    below = _unbracketed(unit_below.translate(_NARROW_BRACKETS))
     whole = f"{text} ({below})" if below else text
     if len(whole) > _LONGEST:
         return Title(whole)
@@ -159,6 +161,8 @@ def _unit_text(rest: str, below: str) -> tuple[str, bool]:
     rest = _unbracketed(re.sub(r"^(?:[/,]|in\s)", "", rest))
     if below and _NO_UNIT.fullmatch(rest) or rest == below:
         return below, False
+    if _NO_UNIT.fullmatch(below):
+        return rest, is_doubtful
     return f"{rest} {below}".strip(), is_doubtful
 
 

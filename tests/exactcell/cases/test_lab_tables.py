@@ -161,6 +161,13 @@ def test_expansion_may_be_constant_or_differ_along_the_axes(read):
     )
 
 
+def test_blanks_are_told_and_an_empty_column_is_none(read):
+    phase, case = read("T,E（MPA）,CTE\n-,-,ppm\n0,3,\n5,n/a,\n10,2,\n", nu=0.3)
+    assert phase.at(5).engineering_constants["E1"] == pytest.approx(2.5)
+    assert not phase.at(5).has("thermal_expansion") and case.units == {"stress": "MPa"}
+    assert "3 of 3 rows" in case.notes[0] and "1 of 3 rows" in case.notes[1]
+
+
 def test_a_point_among_decimal_commas_parts_thousands(read):
     phase, case = read("T;E;nu\n20;3.400;0,35\n130;640;0,41\n")
     assert phase.at(20).engineering_constants["E1"] == pytest.approx(3400)
