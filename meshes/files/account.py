@@ -60,6 +60,12 @@ class Account:
         self.applied(kind, *names)
         self._notes.append(note)
 
+    def include(self, other: "Account") -> None:
+        """Take over the account of another file that goes into the same cell."""
+        self._found |= other._found
+        self._settled |= other._settled
+        self._notes += other._notes
+
     def notes(self) -> list[str]:
         """The reader's notes, then one for each kind of part that is left over.
 

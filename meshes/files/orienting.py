@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from meshes.files.elements import Elements
-from meshes.files.raster import Orientations, Raster, Window, loader, orientations_among, upright
+from meshes.files.raster import (
+    ARRAY,
+    Orientations,
+    Raster,
+    Window,
+    loader,
+    orientations_among,
+    upright,
+)
 from meshes.files.request import Request
 from meshes.files.text import check_file, find_file, parse_number, read_table
 from meshes.files.volumes.damask import read_materials
@@ -44,6 +52,7 @@ def orientations_of(
         if request.convention is not None:
             raise InputError("convention is that of the orientations. Ask for those too.")
         unused = [beside.name] if is_damask else usual
+        raster.account.applied(ARRAY, *unused)
         note = f"Its orientations ({listing(unused)}) are not used. orientations=True applies them."
         return None, raster.noting(note) if unused and asked is None else raster
 
@@ -58,6 +67,7 @@ def orientations_of(
     else:
         name = "the array"
         source = _from_array(np.asarray(asked), raster.shape, values)
+    raster.account.applied(ARRAY, name)
     numbers = source.load(window)
     convention = request.convention or source.convention or _guessed(name, numbers)
     quaternions, doubts = as_quaternions(numbers, convention)
@@ -119,7 +129,7 @@ def _from_file(
     suffix = path.suffix.lower()
     check_file(path, 2**62)
     if suffix in (".yaml", ".yml"):
-        quaternions, legend = read_materials(path)
+        quaternions, legend = read_materials(path, raster.account)
         by_label = _by_label(np.arange(len(quaternions)), quaternions, values)
         return replace(by_label, convention="quaternion"), replace(raster, legend=legend)
     if suffix == ".npy":
@@ -129,7 +139,10 @@ def _from_file(
     other = read(path)
     if not isinstance(other, Raster) or (other := upright(other)).shape != raster.shape:
         raise InputError(f"{path.name} is not a grid of the cell's shape, {raster.shape}.")
-    return _usual(other)[1], raster
+    name, source = _usual(other)
+    other.account.applied(ARRAY, name)
+    raster.account.include(other.account)
+    return source, raster
 
 
 def _numbers_in(path: Path) -> Array:

@@ -1,15 +1,15 @@
 """The one record that every reader of a picture or a volume hands over."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes.files.account import Account
-from meshes.files.elements import label_array, names_labels
+from meshes.files.account import Account, PartKind
+from meshes.files.elements import names_labels
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.legend import Legend
 
@@ -17,6 +17,35 @@ Window = tuple[slice, ...]
 Load = Callable[[Window], Array]
 _ORIENTED = re.compile(r"orient|euler|bunge|quat|rodrig|direction|fib(re|er)|tangent|vec3", re.I)
 _ALIGNED = 1e-4  # the sine of an angle that is mere rounding in a header
+ON_POINTS = "The values are on points. Each was taken for the voxel around it."
+_VTK_MARKS = "vtk(Original|Process|BlockColors|CompositeIndex).*"
+ARRAY = PartKind(
+    "array",
+    harmless=f"{_VTK_MARKS}|comments|TimeValue|TIME|CYCLE",
+    decisive=(("vtkGhostType", "which voxels belong to the cell"),),
+)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where a file puts each of its columns, rows or slices, in order.
+
+    Attributes:
+        what: their name in a message, such as "slices".
+        points: a coordinate for each, or an x, y and z.
+        rounding: the share of a step by which the format's rounding may make steps differ.
+        remedy: what the user can do if they differ by more.
+    """
+
+    what: str
+    points: Array
+    rounding: float = 1e-4
+    remedy: str = "Resample it on an even grid."
+
+    @property
+    def step(self) -> Array:
+        """The mean step from one to the next, or 0 if there is only one."""
+        return (self.points[-1].astype(float) - self.points[0]) / max(len(self.points) - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -50,6 +79,7 @@ class Raster:
         unindexed: whether the value 0 marks points that EBSD could not index.
         names: the label that some values take.
         aliases: other names of labels.
+        places: those that the file lists one by one. `upright` checks them, and the `axes`.
         account: the file's parts. It is settled once, when the raster has become a grid.
     """
 
@@ -68,6 +98,7 @@ class Raster:
     legend: Legend = Legend()
     corner: Array | None = None
     directions: Array | None = None
+    places: tuple[Places, ...] = ()
     account: Account = field(default_factory=Account)
 
     @classmethod
@@ -135,21 +166,44 @@ def _steps(raster: Raster) -> Array:
     return _directions(raster) * sizes
 
 
+def is_sheared(axes: Array) -> bool:
+    """Whether the columns of `axes` are not at right angles."""
+    units = axes / np.linalg.norm(axes, axis=0)
+    return not np.abs(units.T @ units - np.eye(axes.shape[1])).max() < 10 * _ALIGNED
+
+
+def _check_regular(raster: Raster) -> None:
+    """Refuse an uneven or a sheared grid, whatever its format."""
+    for places in raster.places:
+        if len(places.points) < 2:
+            continue
+        steps = np.diff(places.points.astype(float), axis=0).reshape(len(places.points) - 1, -1)
+        lengths = np.linalg.norm(steps, axis=1)
+        single_precision = 2e-7 * np.abs(places.points).max()
+        allowed = places.rounding * lengths.mean() + single_precision
+        if not (lengths.min() > 0 and np.ptp(steps, axis=0).max() <= allowed):
+            how = f"lie from {lengths.min():.4g} to {lengths.max():.4g} apart"
+            if lengths.min() > 0 and np.ptp(lengths) <= allowed:
+                how = "do not follow one line"
+            raise InputError(f"Its {places.what} {how}, and voxels must be equal. {places.remedy}")
+    if raster.axes is not None and is_sheared(raster.axes[:, : len(raster.shape)]):
+        raise InputError(
+            "Its axes are not at right angles, as after a gantry tilt. Resample it on a "
+            "rectangular grid."
+        )
+
+
 def upright(raster: Raster) -> Raster:
     """The raster as a picture whose right, up and depth are the file's own x, y and z.
 
     A volume of one slice becomes a picture.
     """
+    _check_regular(raster)
     if raster.axes is None:
         return raster
     count = len(raster.shape)
     axes = (raster.axes / np.linalg.norm(raster.axes, axis=0))[:count, :count]
     nearest = np.abs(axes).argmax(axis=0)  # for the column, the row and the slice
-    if not np.abs(axes.T @ axes - np.eye(count)).max() < 10 * _ALIGNED:
-        raise InputError(
-            "Its axes are not at right angles, as after a gantry tilt. Resample it on a "
-            "rectangular grid."
-        )
     if len(set(nearest.tolist())) < count:  # half way between two axes
         axes, nearest = np.eye(count), np.arange(count)
     signs = np.sign(axes[nearest, range(count)])
@@ -197,14 +251,24 @@ def from_flat_arrays(
     axes: Array | None = None,
     *,
     origin: ArrayLike,
+    levels: Sequence[Array] = (),
+    others: Iterable[str] = (),
 ) -> Raster:
     """A raster from the arrays of a structured grid with so many `points` along z, y and x.
 
     In each array x runs fastest, and `spacing` goes along z, y and x too. `origin` is the
-    x, y and z of the first point.
+    x, y and z of the first point. A rectilinear grid has `levels` along x, y and z. `others` names
+    the file's remaining arrays, such as those of text.
     """
     if len(spacing) != len(points) or not np.isfinite(spacing).all() or not spacing.all():
         raise InputError("The grid's spacing must be a number other than 0 along every axis.")
+    account = Account()
+    account.holds(ARRAY, [*on_cells, *on_points, *others])
+    every = [*on_cells.items(), *on_points.items()]
+    if not any(values.any() for name, values in every if name == "vtkGhostType"):
+        account.applied(ARRAY, "vtkGhostType")
+    if all(values.all() for name, values in every if name == "vtkValidPointMask"):
+        account.applied(ARRAY, "vtkValidPointMask")
     on_cells, on_points = (
         {name: a for name, a in given.items() if not name.startswith("vtk")}
         for given in (on_cells, on_points)
@@ -221,44 +285,48 @@ def from_flat_arrays(
         for name, values in (on_points if from_points else on_cells).items()
     }
     scalars = {name: values[..., 0] for name, values in data.items() if values.shape[-1] == 1}
-    notes = ["The values are on points. Each was taken for the voxel around it."] * from_points
-    if field is None and len(scalars) > 1:
-        values, legend = label_array(scalars, (), None, int(np.prod(shape)))
-        scalars = {"": values.reshape(shape)}
-        notes = [*notes, *legend.notes]
-    elif field is None and on_cells and on_points:
-        others = listing(on_cells if from_points else on_points)
-        notes.append(f"Labels are from {listing(scalars)}, not {others}. field= chooses another.")
+    notes = (ON_POINTS,) if from_points else ()
+    name = field or _labels_among(scalars)
+    account.applied(ARRAY, name)
 
     def load(window: Window) -> Array:
-        if not scalars or field is not None and field not in scalars:
+        if name not in scalars:
             raise InputError(
                 f"Labels are one number for each voxel, unlike {field or listing(data)}."
             )
-        return scalars[field or next(iter(scalars))][window]
+        return scalars[name][window]
 
-    directions = (np.eye(len(shape)) if axes is None else axes) * np.sign(spacing[::-1])
+    steps = (np.eye(len(shape)) if axes is None else axes) * spacing[::-1]
     raster = Raster(
         tuple(shape),
         load,
-        tuple(np.abs(spacing).tolist()),
-        tuple(notes),
-        axes=directions,
+        tuple(np.linalg.norm(steps, axis=0)[::-1].tolist()),
+        notes,
+        axes=steps,
         orientations=orientations_among(data, len(shape)),
+        places=tuple(Places(f"{x} levels", along) for x, along in zip("xyz", levels, strict=False)),
+        account=account,
     )
     is_centred = [from_points or count == 1 for count in (*points[::-1], 1)[:3]]
     return raster.starting_at(origin, 0.5 * np.array(is_centred))
 
 
-def even_step(levels: Array, axis: str) -> float:
-    """The distance between the coordinates of a rectilinear grid along one axis."""
-    steps = np.diff(levels.astype(float))
-    if len(steps) and not np.ptp(steps) <= 1e-4 * abs(steps.mean()) + 2e-7 * np.abs(levels).max():
+def _labels_among(scalars: Mapping[str, Array]) -> str:
+    """The name of the only array, or else of the one that holds labels."""
+    if len(scalars) < 2:
+        return next(iter(scalars), "")
+    whole = [name for name, values in scalars.items() if not (values % 1).any()]
+    candidates = [name for name in whole if names_labels(name)] or whole
+    if len(candidates) != 1:
         raise InputError(
-            f"Its steps along {axis} run from {steps.min():.4g} to {steps.max():.4g}, and voxels "
-            "must be equal. Resample it."
+            f"Cannot tell which array holds the labels: {listing(scalars)}. Name it with field=."
         )
-    return float(steps.mean()) if len(steps) else 1.0
+    return candidates[0]
+
+
+def mean_step(levels: Array) -> float:
+    """The mean distance between the coordinates of a rectilinear grid along one axis."""
+    return float(Places("levels", levels).step) if len(levels) > 1 else 1.0
 
 
 def chosen_part(counts: Mapping[str, int], field: str | None) -> dict[str, int]:

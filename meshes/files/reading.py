@@ -29,11 +29,13 @@ from meshes.files.orienting import with_orientations
 from meshes.files.raster import Raster, Window
 from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
-from meshes.files.volumes import by_itk, ebsd
+from meshes.files.volumes import dicom, ebsd
 from meshes.files.volumes.amira import read_amira
 from meshes.files.volumes.dream3d import read_dream3d
 from meshes.files.volumes.mrc import read_mrc
 from meshes.files.volumes.neper import read_tesr
+from meshes.files.volumes.nifti import read_nifti
+from meshes.files.volumes.nrrd_and_metaimage import read_metaimage, read_nrrd
 from meshes.files.volumes.stl import read_stl
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane import matching as plane_matching
@@ -58,7 +60,10 @@ _READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
     arrays.read_mat: ".mat",
     arrays.read_hdf5: ".h5 .hdf5",
     read_dream3d: ".dream3d",
-    by_itk.read_by_itk: ".nrrd .nhdr .mhd .mha .nii .nii.gz .dcm",
+    read_nrrd: ".nrrd .nhdr",
+    read_metaimage: ".mhd .mha",
+    read_nifti: ".nii .nii.gz",
+    dicom.read_dicom: ".dcm",
     read_mrc: ".mrc .rec .map .ccp4",
     read_amira: ".am",
     read_tesr: ".tesr",
@@ -73,14 +78,14 @@ _BY_SUFFIX = {
 }
 # These may be larger than a crop.
 _LAZY = (read_tiff, arrays.read_npy, arrays.read_hdf5, arrays.read_raw, read_dream3d, read_mrc)
-_LAZY += (by_itk.read_by_itk,)  # type: ignore[assignment]
+_LAZY += (read_nrrd, read_metaimage, read_nifti, dicom.read_dicom)  # type: ignore[assignment]
 _OWN_KEYWORDS: dict[Any, tuple[str, ...]] = {
     arrays.read_raw: ("shape", "dtype"),
     ebsd.read_ang: ("map_axes",),
     ebsd.read_ctf: ("map_axes",),
     read_stl: ("voxels",),
 }
-_IN_THE_EXTRA = ("SimpleITK", "vtkmodules", "mrcfile", "yaml")
+_IN_THE_EXTRA = ("SimpleITK", "vtkmodules", "mrcfile", "pydicom", "yaml")
 
 
 def made_periodic(mesh: Mesh) -> Mesh:
@@ -196,8 +201,8 @@ def _content(path: Path, request: Request) -> Elements | Raster | Geometry:
     )
     if reader is None and request.shape is not None:
         reader = arrays.read_raw
-    elif reader is None and by_itk.is_dicom(path):
-        reader = by_itk.read_by_itk
+    elif reader is None and dicom.is_dicom(path):
+        reader = dicom.read_dicom
     elif reader is None:
         raise InputError(
             f"Cannot tell what {path.name!r} holds. Known are {listing(_BY_SUFFIX, 99)}."
@@ -245,9 +250,9 @@ def _slices(folder: Path, request: Request) -> Raster:
     paths = [
         path for path in visible if _BY_SUFFIX.get(path.suffix.lower()) in (read_picture, read_tiff)
     ]
-    if not paths and (series := [path for path in visible if by_itk.is_dicom(path)]):
+    if not paths and (series := [path for path in visible if dicom.is_dicom(path)]):
         request.allow("a DICOM series", *KEYWORDS)
-        return by_itk.read_dicom_series(series, request)
+        return dicom.read_series(series, request)
     if len({tuple(natural(path)[::2]) for path in paths}) != 1:
         raise InputError(
             "A folder must hold one series of pictures, whose names differ in their numbers "
@@ -260,6 +265,7 @@ def _slices(folder: Path, request: Request) -> Raster:
         picture = _content(path, request)
         if not isinstance(picture, Raster) or picture.shape != first.shape[-2:]:
             raise InputError(f"{path.name} is not one picture of the size of {paths[0].name}.")
+        first.account.include(picture.account)
         return picture.load(window)
 
     notes = [*first.notes, f"Its slices run from {paths[0].name} to {paths[-1].name}."]
@@ -276,4 +282,5 @@ def _slices(folder: Path, request: Request) -> Raster:
         tuple(notes),
         picture=True,
         unit=first.unit,
+        account=first.account,
     )

@@ -1,20 +1,38 @@
 """Arrays from NumPy, MATLAB and HDF5, and raw bytes."""
 
 import math
+import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from scipy import io
 
-from meshes.files.raster import Raster, Window
+from meshes.files.account import PartKind
+from meshes.files.raster import Places, Raster, Window
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size, looks_like_colour
 from moduli.errors import Array, InputError, listing, numbers, one_of
 
 Index = tuple[slice | int, ...]  # a part of an array
+_ARRAY = PartKind("array", harmless="#(refs|subsystem)#/.*|__function_workspace__")
+_ATTRIBUTE = PartKind(
+    "attribute",
+    harmless=r"MATLAB_.*|CLASS|VERSION|TITLE|FLAVOR|PYTABLES_.*|_NC.*|_Netcdf.*|DIMENSION_LIST",
+)
+_VOXEL_SIZE = PartKind(
+    "entry",
+    decisive=((".*", "the shape of the voxels"),),
+    remedy="Give their sizes along the array's axes as spacing=.",
+)
+_SIZE_NAME = re.compile(
+    r"(.*/)?((voxel|pixel|grid)?_?spacing|(voxel|pixel|element)_?(size|dim)s?(_\w+)?|d[xyz]|pixdim)",
+    re.I,
+)
+_LEVELS_NAME = re.compile(r"(.*/)?[xyz]_?(bounds|edges|coord\w*)?", re.I)
 
 
 def _as_raster(shape: tuple[int, ...], load: Callable[[Index], Array], request: Request) -> Raster:
@@ -58,7 +76,52 @@ def _chosen(shapes: Mapping[str, tuple[int, ...]], field: str | None) -> str:
     return grids[0]
 
 
+def _accounting(
+    raster: Raster,
+    request: Request,
+    shapes: Mapping[str, tuple[int, ...]],
+    load: Callable[[str], Array],
+    attributes: Iterable[str] = (),
+) -> Raster:
+    """The raster with the file's other arrays and its attributes in its account.
+
+    These formats have no rule on which axis a voxel's size belongs to. So sizes that differ are
+    refused, unless the user has given the spacing. `load` gives any of `shapes` by its name.
+    """
+    attributes = list(attributes)
+    raster.account.holds(_ARRAY, (name for name in shapes if name not in attributes))
+    raster.account.holds(_ATTRIBUTE, attributes)
+    counts = {count + extra for count in raster.shape for extra in (0, 1)}
+    sizes: dict[str, Array] = {}
+    places = []
+    for name, shape in shapes.items():
+        is_size = _SIZE_NAME.fullmatch(name) and math.prod(shape) <= 8
+        is_line = (
+            _LEVELS_NAME.fullmatch(name) and max(shape, default=0) == math.prod(shape) in counts
+        )
+        if not (is_size or is_line) or (values := np.ravel(load(name))).dtype.kind not in "iuf":
+            continue
+        steps = np.diff(values.astype(float))
+        if is_size:
+            sizes[name] = values
+        elif len(steps) and ((steps > 0).all() or (steps < 0).all()):
+            places.append(Places(f"coordinates {name!r}", values, rounding=0.02))
+            sizes[name] = np.abs([places[-1].step])
+    every = np.concatenate([[], *sizes.values()])
+    is_given = request.spacing is not None or request.lattice is not None or bool(raster.unit)
+    if len(every) and np.ptp(every) > 1e-3 * every.max() and not is_given:
+        raster.account.holds(_VOXEL_SIZE, sizes)
+    return replace(raster, places=tuple(places))
+
+
+def _others(shapes: Mapping[str, tuple[int, ...]], chosen: str) -> dict[str, tuple[int, ...]]:
+    return {name: shape for name, shape in shapes.items() if name != chosen}
+
+
 def read_npy(path: Path, request: Request) -> Raster:
+    with path.open("rb") as file:
+        if _header_of(file)[1].hasobject:
+            raise InputError("It holds Python objects. Save an array of numbers.")
     values = np.load(path, mmap_mode="r", allow_pickle=False)
     return _as_raster(values.shape, values.__getitem__, request)
 
@@ -66,23 +129,32 @@ def read_npy(path: Path, request: Request) -> Raster:
 def read_npz(path: Path, request: Request) -> Raster:
     with zipfile.ZipFile(path) as archive:
         check_size(sum(item.file_size for item in archive.infolist()) // 8, each=8)
-        shapes = {
-            name.removesuffix(".npy"): _shape_in(archive, name) for name in archive.namelist()
-        }
+        members, shapes, pickled = archive.namelist(), {}, set()
+        for member in members:
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    shapes[member[:-4]], kind = _header_of(file)
+                if kind.hasobject:
+                    pickled.add(member[:-4])
     name = _chosen(shapes, request.field)
+    if name in pickled:
+        raise InputError(f"Its array {name!r} holds Python objects. Save an array of numbers.")
     check_size(*shapes[name])
     with np.load(path, allow_pickle=False) as arrays:
         values = arrays[name]
-    return _as_raster(values.shape, values.__getitem__, request)
+        raster = _as_raster(values.shape, values.__getitem__, request)
+        raster.account.holds(_ARRAY, (member.removesuffix(".npy") for member in members))
+        raster.account.applied(_ARRAY, name)
+        plain = {other: shape for other, shape in shapes.items() if other not in pickled}
+        return _accounting(raster, request, _others(plain, name), arrays.__getitem__)
 
 
-def _shape_in(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:
-    with archive.open(name) as file:
-        is_first = np.lib.format.read_magic(file) == (1, 0)
-        read = (
-            np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-        )
-        return read(file)[0]
+def _header_of(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type of an .npy."""
+    is_first = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+    shape, _, kind = read(file)
+    return shape, kind
 
 
 def dataset_loader(path: Path, name: str) -> Callable[[Index], Array]:
@@ -100,23 +172,43 @@ def dataset_loader(path: Path, name: str) -> Callable[[Index], Array]:
 def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:
     import h5py
 
-    shapes = {}
+    shapes, every = {}, {}
 
     def visit(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.shape:
-            shapes[name] = item.shape[::-1] if transposed else item.shape
+        if isinstance(item, h5py.Dataset):
+            every[name] = item.shape or ()
+            if item.dtype.kind in "biuf" and item.shape:
+                shapes[name] = item.shape[::-1] if transposed else item.shape
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
         name = _chosen(shapes, request.field)
-        stated = file[name].attrs.get("element_size_um")  # as Fiji and ilastik write it
-        order = file[name].attrs.get("permute_order")
+        attributes: dict[str, Any] = {}  # each name, with the attributes that it is among
+        for owner in (file, file[name].parent, file[name]):
+            attributes |= dict.fromkeys(owner.attrs, owner.attrs)
+        raster = _dataset(path, name, shapes[name], file[name].attrs, transposed, request)
+
+        def load(other: str) -> Array:
+            return attributes[other][other] if other in attributes else file[other][()]
+
+        stated = {key: attributes[key].get_id(key).shape or () for key in attributes}
+        return _accounting(raster, request, _others(every, name) | stated, load, attributes)
+
+
+def _dataset(
+    path: Path,
+    name: str,
+    shape: tuple[int, ...],
+    attributes: Mapping[str, Any],
+    transposed: bool,
+    request: Request,
+) -> Raster:
+    stated = attributes.get("element_size_um")  # as Fiji and ilastik write it
+    order = attributes.get("permute_order")
     load = dataset_loader(path, name)
-    if order is not None and len(shapes[name]) == 3:
-        return _for_fans(Raster(shapes[name], load), order)
-    raster = _as_raster(
-        shapes[name], (lambda at: load(at[::-1]).T) if transposed else load, request
-    )
+    if order is not None and len(shape) == 3:
+        return _for_fans(Raster(shape, load), order)
+    raster = _as_raster(shape, (lambda at: load(at[::-1]).T) if transposed else load, request)
     if name.rpartition("/")[2] == "ms" and len(raster.shape) == 3:
         raster = raster.noting(
             "It has no permute_order, so it reads as pictures, with row 0 on top. FANS would have "
@@ -124,6 +216,7 @@ def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:
         )
     if stated is None or len(stated) < len(raster.shape):
         return raster
+    raster.account.applied(_ATTRIBUTE, "element_size_um")
     return replace(raster, spacing=tuple(stated.tolist()), unit="um")
 
 
@@ -131,6 +224,7 @@ def _for_fans(raster: Raster, order: str | bytes) -> Raster:
     order = one_of(
         "permute_order", order.decode() if isinstance(order, bytes) else order, ["zyx", "xyz"]
     )
+    raster.account.applied(_ATTRIBUTE, "permute_order")
     raster = raster if order == "zyx" else raster.reordered([2, 1, 0])
     return replace(raster, axes=np.eye(3), spacing=(0.0,) * 3, labelled=True)
 
@@ -148,6 +242,12 @@ def read_mat(path: Path, request: Request) -> Raster:
         values = io.loadmat(path, variable_names=[name])[name]
         values = values.toarray() if hasattr(values, "toarray") else values
         raster = _as_raster(values.shape, values.__getitem__, request)
+        raster = _accounting(
+            raster,
+            request,
+            _others(shapes, name),
+            lambda other: io.loadmat(path, variable_names=[other])[other],
+        )
     if len(raster.shape) == 2:
         return raster
     note = "MATLAB's A(row, column, k) was read as slice k, with z growing with k."

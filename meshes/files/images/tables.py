@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from meshes.files.raster import Raster
+from meshes.files.account import Account, PartKind
+from meshes.files.raster import Places, Raster
 from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import parse_number, read_table
 from meshes.lattice import as_lattice
@@ -25,6 +26,13 @@ _COLUMNS = {
     "label": r"(phase|label|material|mat|grain|value|tag)(id)?",
     "index": r"|id|no|n|index|unnamed0|fib(re|er)(id)?",
 }
+_LENGTHS = ("x", "y", "z", "radius", "diameter")
+_OF_POINTS = PartKind("column")
+_OF_FIBRES = PartKind(
+    "column",
+    decisive=(("(?!remark|comment|note|area|perim).*", "the fibres' shapes or phases"),),
+    remedy="Name the columns x, y, r and phase, and remove the others.",
+)
 _Rows = list[tuple[int, list[str]]]
 
 
@@ -56,11 +64,18 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
         values = {digit: float(digit) for digit in "0123456789"}
         reading = "grid"
         notes.append('Each digit was read as a pixel. table="grid" reads whole numbers instead.')
+    unknown = [name for name, meaning in zip(names, _meanings(names), strict=True) if not meaning]
+    if reading in (None, "points", "centres"):
+        names, rows = _without_text(names, rows, values)
     table = _numbers(path, rows, values)
     if reading in ("index", "header and index"):
         table = table[:, 1:]
 
-    columns = _columns(names, table) if reading in (None, "points", "centres") else {}
+    columns, label = _columns(names, table) if reading in (None, "points", "centres") else ({}, "")
+    unused = [name for name in unknown if name != label] if columns else []
+    if label:
+        notes.append(f"Its column {label!r} was taken for the labels.")
+    account = Account()
     if reading is None and not columns and not names and _is_list_of_points(table):
         reading = "points"
         notes.append('Its columns were read as x, y and label. table="grid" reads them as pixels.')
@@ -84,10 +99,12 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
             or request.radius
         )
     ):
-        return _fibres(columns, request)
+        account.holds(_OF_FIBRES, unused)
+        return _fibres(columns, request, account)
     request.allow("a grid", *KEYWORDS, "table")
     if columns:
-        return _points(columns, notes)
+        account.holds(_OF_POINTS, unused)
+        return _points(columns, notes, account)
     if reading is None:
         table, notes = _without_margins(table, names)
         if (
@@ -151,23 +168,53 @@ def _meanings(names: list[str]) -> list[str | None]:
     ]
 
 
-def _columns(names: list[str], table: Array) -> dict[str, Array]:
-    """The columns by their meaning, if the header names x and y."""
+def _without_text(
+    names: list[str], rows: _Rows, values: dict[str, float | None]
+) -> tuple[list[str], _Rows]:
+    """A list of points or fibres, without the unknown columns that hold text or have gaps."""
+    meanings = _meanings(names)
+    if not {"x", "y"} <= set(meanings) or any(any(cells[len(names) :]) for _, cells in rows):
+        return names, rows
+    full = [(line, cells + [""] * (len(names) - len(cells))) for line, cells in rows]
+    kept = [
+        at
+        for at, meaning in enumerate(meanings)
+        if meaning or all(values.get(cells[at]) is not None for _, cells in full)
+    ]
+    return [names[at] for at in kept], [(line, [cells[at] for at in kept]) for line, cells in full]
+
+
+def _columns(names: list[str], table: Array) -> tuple[dict[str, Array], str]:
+    """The columns by their meaning, if the header names x and y.
+
+    With them comes the title of an unknown one that has to be the labels.
+    """
     meanings = _meanings(names)
     if not {"x", "y"} <= set(meanings):
-        return {}
+        return {}, ""
     while len(meanings) > table.shape[1] and "index" in (meanings[0], meanings[-1]):
         drop = -1 if meanings[-1] == "index" else 0
         del meanings[drop], names[drop]
+    label = ""
     if meanings.count(None) == 1 and "label" not in meanings and _is_list_of_points(table):
+        label = names[meanings.index(None)]
         meanings[meanings.index(None)] = "label"
     known = [meaning for meaning in meanings if meaning not in (None, "index")]
-    if None in meanings or len(set(known)) < len(known) or len(meanings) != table.shape[1]:
+    if len(set(known)) < len(known) or len(meanings) != table.shape[1]:
         raise InputError(
             f"Cannot tell what the columns {listing(names)} are. Name them x, y and phase for "
             "pixels, or x, y and r for fibres, and remove the others."
         )
-    return {str(key): column for key, column in zip(meanings, table.T, strict=True) if key in known}
+    _check_units([name for name, key in zip(names, meanings, strict=True) if key in _LENGTHS])
+    pairs = zip(meanings, table.T, strict=True)
+    return {str(key): column for key, column in pairs if key in known}, label
+
+
+def _check_units(titles: list[str]) -> None:
+    """Refuse lengths whose titles state different units."""
+    stated = [re.search(r"[(\[]\s*(.+?)\s*[)\]]", title.casefold()) for title in titles]
+    if len({re.sub("\u03bcm|microns?", "um", unit[1]) for unit in stated if unit}) > 1:
+        raise InputError(f"Its columns {listing(titles)} differ in unit. Convert them to one.")
 
 
 def _is_list_of_points(table: Array) -> bool:
@@ -180,29 +227,33 @@ def _is_list_of_points(table: Array) -> bool:
     )
 
 
-def _points(columns: dict[str, Array], notes: list[str]) -> Raster:
-    places, spacing = [], []
+def _points(columns: dict[str, Array], notes: list[str], account: Account) -> Raster:
+    if "label" not in columns:
+        raise InputError("None of its columns holds the points' labels. Name that one phase.")
+    places, lines = [], []
+    remedy = 'If they are centres of fibres, give table="centres".'
     for axis in (axis for axis in "zyx" if axis in columns):
         levels, place = np.unique(columns[axis], return_inverse=True)
-        steps = np.diff(levels)
-        if axis == "z" and not len(steps):
-            continue
-        if len(steps) and np.ptp(steps) > 0.02 * steps.mean():
-            raise InputError(
-                f"Its {axis} values are not evenly spaced, so the points are no grid. If they "
-                'are centres of fibres, give table="centres".'
-            )
-        places.append(place)
-        spacing.append(float(steps.mean()) if len(steps) else 1.0)
+        if axis != "z" or len(levels) > 1:
+            places.append(place)
+            lines.append(Places(f"{axis} values", levels, 0.02, remedy))
     shape = [int(place.max()) + 1 for place in places]
     if np.prod(shape, dtype=float) != len(places[0]) or len(
         np.unique(np.ravel_multi_index(places, shape))
     ) != len(places[0]):
-        raise InputError(f"Its points do not fill their {shape} grid once each. List every pixel.")
+        raise InputError(
+            f"Its points do not fill their {shape} grid once each. List every pixel. {remedy}"
+        )
     grid = np.zeros(shape)
     grid[tuple(places)] = columns["label"]
     note = "The list of points was read as a grid, with y upward."
-    raster = Raster.of(np.flip(grid, -2), spacing=tuple(spacing), notes=(*notes, note))
+    raster = Raster.of(
+        np.flip(grid, -2),
+        spacing=tuple(float(line.step) or 1.0 for line in lines),
+        notes=(*notes, note),
+        places=tuple(lines),
+        account=account,
+    )
     return raster.starting_at([columns[axis].min() for axis in "xyz" if axis in columns], 0.5)
 
 
@@ -237,7 +288,8 @@ def _without_margins(table: Array, names: list[str]) -> tuple[Array, list[str]]:
     return table, notes
 
 
-def _fibres(columns: dict[str, Array], request: Request) -> Geometry:
+def _fibres(columns: dict[str, Array], request: Request, account: Account) -> Geometry:
+    left_over = account.notes()
     request.allow("a list of fibres", "lattice", "radius", "table")
     centres = np.column_stack([columns["x"], columns["y"]])
     if "z" in columns and np.ptp(columns["z"]):
@@ -273,7 +325,7 @@ def _fibres(columns: dict[str, Array], request: Request) -> Geometry:
     note = f"The list was read as {len(kept)} fibres in a matrix of label 0, with y upward."
     if len(copies):
         note += f" {len(copies)} periodic copies count once."
-    cell.legend = Legend((note,))
+    cell.legend = Legend((note, *left_over))
     if cell.contacts:
         cell.legend = cell.legend.noting(f"{cell.clash} Fibres that meet are joined.")
     return cell

@@ -2,16 +2,19 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 
+from meshes.files.account import Account, PartKind
 from meshes.files.images.pictures import as_viewed
-from meshes.files.raster import Raster, Window, chosen_part
+from meshes.files.raster import Places, Raster, Window, chosen_part
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError, listing
@@ -31,6 +34,31 @@ _METRES = {
     **dict.fromkeys(("\u00e5", "\\u00c5", "a", "angstrom"), 1e-10),
     **{"cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12, "inch": 0.0254, "in": 0.0254},
 }
+_TAG = PartKind(
+    "tag",
+    harmless=(
+        "DocumentName|Make|Model|Page(Name|Number)|Software|DateTime|Artist|HostComputer|Copyright"
+        "|S?M(in|ax)SampleValue|[XY]Position|WhitePoint|PrimaryChromaticities|TransferFunction"
+        "|InterColorProfile|XMP|IPTC.*|ImageResources|(Exif|GPS)Tag|IJMetadata.*|SubIFDs"
+        "|Thresh?holding|FEI_.*|CZ_SEM"
+    ),
+    decisive=(("ModelTransformationTag|Orientation", "the axes"),),
+    remedy="Save it as a plain TIFF, with all its pages one way up.",
+)
+# tifffile decodes the pixels by these, and the last few give the grid.
+_APPLIED_TAGS = re.compile(
+    "(New)?SubfileType|(Image|Tile)(Width|Length|Depth)|BitsPerSample|Compression|Predictor"
+    "|PhotometricInterpretation|FillOrder|(Strip|Tile)(Offsets|ByteCounts)|RowsPerStrip|ColorMap"
+    "|SamplesPerPixel|ExtraSamples|SampleFormat|PlanarConfiguration|T[46]Options|JPEG.*|YCbCr.*"
+    "|ReferenceBlackWhite|ImageDescription|[XY]Resolution|ResolutionUnit"
+)
+_IMAGEJ_FIELD = PartKind(
+    "ImageJ field",
+    harmless=(
+        "ImageJ|hyperstack|mode|loop|min|max|fps|finterval|tunit|[xyz]origin|Info|Labels|LUTs"
+        "|Ranges|ROI|Overlays|Properties"
+    ),
+)
 
 
 @contextmanager
@@ -101,6 +129,8 @@ def _pages(file: "TiffFile", series: int | None) -> list["TiffPage"]:
 
 
 def read_tiff(path: Path, request: Request) -> Raster:
+    import tifffile
+
     with _opened(path) as file:
         series, places = _chosen(file, request.field)
         pages = _pages(file, series)
@@ -116,6 +146,10 @@ def read_tiff(path: Path, request: Request) -> Raster:
             raise InputError(
                 f"Colours in {page.photometric.name} are not supported. Save it as RGB."
             )
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            name = getattr(page.compression, "name", page.compression)
+            raise InputError(f"Its compression, {name}, is not supported. Save it uncompressed.")
+        account, heights = _account(file, pages), _heights(file, series)
         if page.photometric == _WHITE_IS_ZERO:
             notes.append("Labels are the stored values. Viewers show this file's 0 as white.")
         # ImageJ describes a large stack by its first page alone.
@@ -126,7 +160,7 @@ def read_tiff(path: Path, request: Request) -> Raster:
         shape = page.imagelength, page.imagewidth
         # More samples than a colour has are slices: tifffile writes a thin volume so.
         if count == 1 and page.photometric == _BLACK_IS_ZERO and page.samplesperpixel > 2:
-            return Raster.of(page.asarray(), picture=True)
+            return Raster.of(page.asarray(), picture=True, account=account)
         if page.samplesperpixel > 2 and count == 1 and page.axes[0] == "S" and file.is_shaped:
             notes.append(f"Its {page.samplesperpixel} planes are tagged as colours, and read so.")
 
@@ -149,7 +183,41 @@ def read_tiff(path: Path, request: Request) -> Raster:
 
     stack = (count,) if count > 1 else ()
     raster = Raster(stack + shape, load, spacing, tuple(notes), picture=True, unit=unit)
-    return as_viewed(raster, tag)
+    return as_viewed(replace(raster, places=heights if stack else (), account=account), tag)
+
+
+def _account(file: "TiffFile", pages: list["TiffPage"]) -> Account:
+    account = Account()
+    names = dict.fromkeys(tag.name for page in pages for tag in page.tags)
+    account.holds(_TAG, names)
+    account.applied(_TAG, *filter(_APPLIED_TAGS.fullmatch, names))
+    # The first page's orientation turns them all.
+    first = pages[0].tags.valueof(274, 1)
+    if all(page.tags.valueof(274, first) == first for page in pages):
+        account.applied(_TAG, "Orientation")
+    account.holds(_IMAGEJ_FIELD, file.imagej_metadata or ())
+    account.applied(_IMAGEJ_FIELD, "images", "slices", "channels", "frames", "spacing")
+    account.applied(_IMAGEJ_FIELD, "unit", "yunit", "zunit")
+    return account
+
+
+def _ome_pixels(file: "TiffFile", series: int) -> ElementTree.Element:
+    elements = ElementTree.fromstring(file.ome_metadata).iter()
+    return [element for element in elements if "SizeX" in element.attrib][series]
+
+
+def _heights(file: "TiffFile", series: int | None) -> tuple[Places, ...]:
+    """The stage's position for each slice, if an OME file has one that moves."""
+    if not file.is_ome:
+        return ()
+    pixels = _ome_pixels(file, series or 0)
+    planes = [plane for plane in pixels if "PositionZ" in plane.attrib]
+    heights = {
+        int(plane.get("TheZ", 0)): float(plane.attrib["PositionZ"]) for plane in planes[::-1]
+    }
+    if len(heights) != int(pixels.get("SizeZ", 1)) or len(set(heights.values())) < 2:
+        return ()
+    return (Places("slices", np.array([heights[z] for z in sorted(heights)]), rounding=0.5),)
 
 
 def _samples(page: "TiffPage") -> Array:
@@ -176,8 +244,7 @@ def _spacing(
         sizes.append(length / pixels if pixels and length else 0.0)
     units = [""] * 3
     if file.is_ome:
-        images = ElementTree.fromstring(file.ome_metadata).iter()
-        image = [element for element in images if "SizeX" in element.attrib][series]
+        image = _ome_pixels(file, series)
         if "PhysicalSizeX" in image.attrib:
             sizes = [float(image.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX"]
             units = [image.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"]

@@ -18,7 +18,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from meshes.files.elements import Elements, label_array, unsupported, vectors_among
-from meshes.files.raster import Raster, even_step, from_flat_arrays
+from meshes.files.raster import Raster, from_flat_arrays, mean_step
 from meshes.files.request import Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
 from meshes.grids.pixels import check_size
@@ -220,15 +220,26 @@ def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
     if image is None:
         levels = [document.values(item) for item in piece.findall("Coordinates/DataArray")]
         origin = np.array([along.flat[0] for along in levels])
-        spacing = [even_step(*pair) for pair in zip(levels, "xyz", strict=True)]
+        spacing = [mean_step(along) for along in levels]
         axes = None
     else:
+        levels = []
         spacing = [float(word) for word in image.get("Spacing", "1 1 1").split()]
         axes = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), float).reshape(3, 3)
         origin = np.array(image.get("Origin", "0 0 0").split(), float)
         origin += axes @ (extent[:, 0] * spacing)
     data = (document.arrays(piece, part) for part in ("CellData", "PointData"))
     on_cells, on_points = data
+    parts = (f".//{part}/*[@Name]" for part in ("CellData", "PointData", "FieldData"))
+    names = [item.attrib["Name"] for part in parts for item in document.root.findall(part)]
     return from_flat_arrays(
-        on_cells, on_points, request.field, points, np.array(spacing[::-1]), axes, origin=origin
+        on_cells,
+        on_points,
+        request.field,
+        points,
+        np.array(spacing[::-1]),
+        axes,
+        origin=origin,
+        levels=levels,
+        others=names,
     )

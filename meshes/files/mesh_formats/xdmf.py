@@ -264,5 +264,8 @@ def _voxels(tree: _Tree, grids: list[Element], request: Request) -> Raster:
         raise InputError("The grid has no cell data. Labels belong to cells, not to points.")
     spacing = tree.values(geometry, 1).ravel()
     origin = tree.values(geometry, 0).ravel()[::-1]
-    raster = from_flat_arrays(data, {}, request.field, nodes.tolist(), spacing, origin=origin)
+    names = [item.get("Name", "") for tag in ("Attribute", "Set") for item in tree.named(grid, tag)]
+    raster = from_flat_arrays(
+        data, {}, request.field, nodes.tolist(), spacing, origin=origin, others=names
+    )
     return raster.noting(*tree.notes)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.files.raster import Raster, from_flat_arrays
+from meshes.files.account import PartKind
+from meshes.files.raster import ON_POINTS, Raster, from_flat_arrays
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError, one_of
@@ -19,6 +20,16 @@ _TYPES |= {"float": "f4", "double": "f8"}
 _ARRAY = re.compile(
     r"^\s*Lattice\s*\{\s*(\w+)(?:\[(\d+)\])?\s+(\w+)\s*\}\s*=?\s*@(\d+)(?:\((\w+),\s*(\d+)\))?",
     re.M,
+)
+_OTHER_ARRAY = re.compile(r"^\s*(?!Lattice\b)(\w+)\s*\{[^{}]*\}\s*=?\s*@\d+", re.M)
+_PARAMETER = PartKind(
+    "parameter",
+    harmless=(
+        "Content(Type)?|Materials|Colormap|DataWindow|ImageData|Seeds|Limits|Units|Expression"
+        "|HistoryLogHead|ModuleHistory|LoadCmd|SaveInfo|Filename|DICOM.*|TIFF|XLabExperiment"
+    ),
+    decisive=(("TransformationMatrix", "the axes"),),
+    remedy="Resample it with its transformation applied.",
 )
 
 
@@ -59,13 +70,50 @@ def read_amira(path: Path, request: Request) -> Raster:
     sides = np.diff(np.array(box[1].split(), float).reshape(3, 2))[:, 0] if box else counts - 1
     spacing = np.where(counts > 1, sides / np.maximum(counts - 1, 1), 1)
     origin = np.array(box[1].split()[::2], float) if box else np.zeros(3)
-    raster = from_flat_arrays({}, arrays, request.field, shape, spacing[::-1], origin=origin)
+    transformation = _transformation(head)
+    matrix = np.eye(4) if transformation is None else transformation
+    raster = from_flat_arrays(
+        {},
+        arrays,
+        request.field,
+        shape,
+        spacing[::-1],
+        matrix[:3, :3],
+        origin=matrix[:3] @ [*origin, 1],
+        others=_OTHER_ARRAY.findall(head),
+    )
+    raster.account.holds(_PARAMETER, _parameters(head))
+    raster.account.applied(_PARAMETER, "BoundingBox", "CoordType")
+    if transformation is not None:
+        raster.account.applied(_PARAMETER, "TransformationMatrix")
     labelled = (request.field or next(iter(arrays))).casefold() == "labels"
-    notes = tuple(note for note in raster.notes if "on points" not in note)
+    notes = tuple(note for note in raster.notes if note != ON_POINTS)
     raster = replace(
         raster, notes=notes, labelled=labelled, aliases=_materials(head) if labelled else {}
     )
     return raster if box else replace(raster, spacing=(0.0,) * 3)
+
+
+def _parameters(head: str) -> list[str]:
+    """The names in the block of parameters, without those inside its own blocks."""
+    block = re.split(r"\bParameters\s*\{", re.sub(r'"[^"]*"|#.*', "", head), maxsplit=1)[1:]
+    names, depth, is_first = [], 0, True
+    for word in re.findall(r"[{},\n]|[^\s{},]+", "".join(block)):
+        depth += {"{": 1, "}": -1}.get(word, 0)
+        if depth < 0:
+            break
+        if depth == 0 and is_first and word[0].isalpha():
+            names.append(word)
+        is_first = word in "{},\n"
+    return names
+
+
+def _transformation(head: str) -> Array | None:
+    """The affine 4x4 that places the lattice. The file lists it column by column."""
+    if not (found := re.search(r"\bTransformationMatrix((?:\s+[-+.\deE]+){16})", head)):
+        return None
+    matrix = np.array(found[1].split(), float).reshape(4, 4).T
+    return matrix if np.allclose(matrix[3], [0, 0, 0, 1]) else None
 
 
 def _unpacked(body: bytes, packing: str, size: int) -> bytes | Array:

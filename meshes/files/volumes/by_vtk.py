@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.files.raster import Raster, even_step, from_flat_arrays
+from meshes.files.raster import Raster, from_flat_arrays, mean_step
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.memory import memory_of_rank
@@ -44,6 +44,14 @@ def read_legacy_grid(path: Path, request: Request) -> Raster:
         {key.removeprefix(part): a for key, a in arrays.items() if key.startswith(part)}
         for part in ("Cell:", "Point:")
     )
-    spacing = np.array([even_step(arrays[axis], axis) for axis in "zyx"])
-    origin = [arrays[axis][0] for axis in "xyz"]
-    return from_flat_arrays(on_cells, on_points, request.field, points, spacing, origin=origin)
+    levels = [arrays[axis] for axis in "xyz"]
+    return from_flat_arrays(
+        on_cells,
+        on_points,
+        request.field,
+        points,
+        np.array([mean_step(along) for along in levels[::-1]]),
+        origin=[along[0] for along in levels],
+        levels=levels,
+        others=arrays["names"].tolist(),
+    )

@@ -1,11 +1,13 @@
 """DREAM.3D's image geometries, in the layouts of versions 6 (file version 7) and NX (8)."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshes.files.account import Account, PartKind
 from meshes.files.images.arrays import dataset_loader, read_hdf5
 from meshes.files.raster import Load, Orientations, Raster, Window
 from meshes.files.request import Request
@@ -18,6 +20,15 @@ if TYPE_CHECKING:
 # Its quaternions take the sample's axes to the crystal's, and its angles are Bunge's.
 _CONVENTIONS = {"eulerangles": "bunge radians", "quats": "inverse quaternion xyzw"}
 _LABELS = ("Phases", "FeatureIds")
+_ARRAY = PartKind(
+    "array",
+    harmless=(
+        "_SIMPL_GEOMETRY/.*|Pipeline.*|(.*/)?Statistics/.*"
+        "|[^/]*(Feature|Grain|Ensemble|Phase) ?Data/.*"  # what was measured on grains and phases
+        "|.*/(Phases|FeatureIds|EulerAngles|Quats|IPF ?Colors?|Confidence Index|Image Quality|Fit"
+        "|SEM Signal|[XYZ]( Position)?|BC|BS|Bands|Error|MAD)"
+    ),
+)
 
 
 def read_dream3d(path: Path, request: Request) -> Raster:
@@ -26,8 +37,11 @@ def read_dream3d(path: Path, request: Request) -> Raster:
     geometries: dict[str, tuple[Array, Array, ArrayLike]] = {}  # counts, spacing and origin
     shapes: dict[str, tuple[int, ...]] = {}
     names: dict[str, list[str]] = {}
+    account = Account()
 
     def visit(name: str, item: "h5py.Group | h5py.Dataset") -> None:
+        if isinstance(item, h5py.Dataset):
+            account.holds(_ARRAY, [_within_geometry(name)])
         if isinstance(item, h5py.Group) and "_SPACING" in item.attrs:
             origin = item.attrs.get("_ORIGIN", 0)
             geometries[name] = item.attrs["_DIMENSIONS"], item.attrs["_SPACING"], origin
@@ -52,6 +66,8 @@ def read_dream3d(path: Path, request: Request) -> Raster:
     }
     chosen = _chosen([name for name in on_voxels if shapes[name][3:] in ((), (1,))], request.field)
     group, short = on_voxels[chosen], chosen.rpartition("/")[2]
+
+    account.applied(_ARRAY, _within_geometry(chosen))
 
     def scalar(name: str) -> Load:
         return lambda window: dataset_loader(path, name)((*window, *[0] * len(shapes[name][3:])))
@@ -83,7 +99,13 @@ def read_dream3d(path: Path, request: Request) -> Raster:
         labelled=short in _LABELS,
         unindexed=short in _LABELS and bool(orientations),
         aliases={name: at for at, name in enumerate(phases) if at and short == "Phases"},
+        account=account,
     ).starting_at(geometries[group][2])
+
+
+def _within_geometry(name: str) -> str:
+    """A dataset's path, without the file's root and the name of its geometry."""
+    return re.sub(r"^(DataContainers|DataStructure)/[^/]+/", "", name)
 
 
 def _chosen(scalars: list[str], field: str | None) -> str:

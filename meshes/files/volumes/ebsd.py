@@ -3,22 +3,46 @@
 import io
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from meshes.files.raster import Orientations, Raster, loader
+from meshes.files.account import Account, PartKind
+from meshes.files.raster import Orientations, Places, Raster, loader
 from meshes.files.request import Request
-from meshes.files.text import read_text
+from meshes.files.text import parse_number, read_text
 from meshes.grids.pixels import check_size
-from moduli.errors import Array, InputError
+from moduli.errors import Array, InputError, listing
 
 # Where a map's x and y point in those axes, by each maker's default, as MTEX has them.
 _EDAX, _OXFORD = "-y -x", "-x y"
+# The grid is taken from the points' own places, and the crystals' constants from the user.
+_ANG_FIELD = PartKind(
+    "header field",
+    harmless=(
+        "HEADER|VERSION|TEM_PIXperUM|[xyz]-star|WorkingDistance|SampleTiltAngle|Camera.*Angle"
+        "|Formula|Info|Symmetry|PointGroupID|LatticeConstants|NumberFamilies|hklFamilies"
+        "|ElasticConstants|Categories.*|GRID|[XY]STEP|NCOLS_(ODD|EVEN)|NROWS|OPERATOR|SAMPLEID"
+        "|SCANID|COLUMN(_COUNT|_UNITS)?|File"
+    ),
+)
+_CTF_FIELD = PartKind(
+    "header field",
+    harmless=(
+        r"Channel Text File|Prj\b.*|Author|JobMode|[XYZ]Step|NoMeas|Mag|Coverage|Device|KV"
+        "|Tilt(Angle|Axis)|DetectorOrientationE[123]|(Working|Insertion)Distance"
+        "|Euler angles refer to Sample Coordinate system.*"
+    ),
+)
+_COLUMN = PartKind("column", harmless="Bands|Error|MAD|BC|BS|IQ|SEM.*|Fit|PRIAS.*")
+_ANG_COLUMNS = ("phi1", "PHI", "phi2", "x", "y", "IQ", "CI", "Phase index", "SEM", "Fit")
+_ACQUISITION = ("AcqE1", "AcqE2", "AcqE3")
 
 
 def read_ang(path: Path, request: Request) -> Raster:
     text = read_text(path)
+    account = _account_of_ang(text)
     table = np.loadtxt(io.StringIO(text), usecols=range(8), ndmin=2)
     angles, places, confidence, phase = table[:, :3], table[:, 3:5], table[:, 6], table[:, 7]
     names = re.findall(r"^#\s*MaterialName\s*(.*?)\s*$", text, re.M)
@@ -30,7 +54,28 @@ def read_ang(path: Path, request: Request) -> Raster:
     # A point that was not indexed has a confidence of -1, or angles of 4 pi.
     phase = np.where((confidence < 0) | (np.abs(angles - 4 * np.pi) < 1e-3).all(axis=1), 0, phase)
     aliases: dict[Hashable, Hashable] = dict(zip(names, numbers, strict=True))
-    return _map(places, phase, angles, "bunge radians", aliases, request.map_axes or _EDAX)
+    raster = _map(places, phase, angles, "bunge radians", aliases, request.map_axes or _EDAX)
+    return replace(raster, account=account)
+
+
+def _account_of_ang(text: str) -> Account:
+    account = Account()
+    head = "\n".join(re.findall(r"^#.*", text, re.M))
+    head = re.sub(r"#\s*(\w*NOTES): Start.*?\1: End", "", head, flags=re.S)
+    account.holds(_ANG_FIELD, re.findall(r"^#[ \t]*([A-Za-z][\w-]*)", head, re.M))
+    account.applied(_ANG_FIELD, "Phase", "MaterialName", "COLUMN_HEADERS")
+    first_row = re.search(r"^[ \t]*[^#\s].*", text, re.M)
+    count = len(first_row[0].split()) if first_row else 0
+    stated = re.search(r"^#\s*COLUMN_HEADERS:(.*)", head, re.M)
+    titles = [title.strip() for title in stated[1].split(",")] if stated else [*_ANG_COLUMNS]
+    titles += [f"number {at + 1}" for at in range(len(titles), count)]
+    if 0 < count < 8 or [title.lower() for title in titles[3:5]] != ["x", "y"]:
+        raise InputError(
+            f"Its columns must start with {listing(_ANG_COLUMNS[:8])}. Export it with those."
+        )
+    account.holds(_COLUMN, titles[:count])
+    account.applied(_COLUMN, *titles[:5], *titles[6:8])
+    return account
 
 
 def read_ctf(path: Path, request: Request) -> Raster:
@@ -51,9 +96,39 @@ def read_ctf(path: Path, request: Request) -> Raster:
     )
     axes = request.map_axes or _OXFORD
     raster = _map(table[:, 4:], table[:, 0], table[:, 1:4], convention, aliases, axes)
+    raster = replace(raster, account=_account_of_ctf(head))
+    raster.account.holds(_COLUMN, columns)
+    raster.account.applied(_COLUMN, *wanted)
     if len(table) < (stated := int(np.prod(counts))):
         return raster.noting(f"It lists {len(table):,} of the {stated:,} points that it announces.")
     return raster
+
+
+def _account_of_ctf(head: str) -> Account:
+    fields: dict[str, str] = {}
+    for line in head.splitlines():
+        if not line.strip() or ";" in line.split()[0]:  # a phase, which starts with its lattice
+            continue
+        key, *rest = (cell.strip() for cell in line.strip().split("\t"))
+        if pair := re.fullmatch(r"(\w+) +(\S+)", key):
+            key, rest = pair[1], [pair[2]]
+        fields[key] = "".join(rest[:1])
+        if key.startswith("Euler angles"):  # the microscope's settings follow on this line
+            fields |= {name: "" for name in rest[::2] if name}
+    account = Account()
+    account.holds(_CTF_FIELD, fields)
+    account.applied(_CTF_FIELD, "XCells", "YCells", "ZCells", "Phases")
+    angles = [fields.get(name) or "0" for name in _ACQUISITION]
+    if any(parse_number(angle) != 0 for angle in angles):
+        account.noted(
+            _CTF_FIELD,
+            _ACQUISITION,
+            f"Its acquisition frame is turned from the sample's (AcqE1 to AcqE3: {listing(angles)} "
+            "degrees), and that is not applied. Check map_axes= before you use its orientations.",
+        )
+    else:
+        account.applied(_CTF_FIELD, *_ACQUISITION)
+    return account
 
 
 def _map(
@@ -67,14 +142,11 @@ def _map(
     """A raster from each point's x, y and perhaps z, its phase or 0, and its angles."""
     if not len(places) or (phase % 1).any() or not np.isfinite(places).all():
         raise ValueError("its points lack a place or a whole number for their phase")
-    ranks, spacing = [], []
-    for along in places.T[::-1]:
+    ranks, lines = [], []
+    for axis, along in zip("zyx"[-places.shape[1] :], places.T[::-1], strict=True):
         levels, rank = np.unique(along, return_inverse=True)
-        steps = np.diff(levels)
-        if len(steps) and np.ptp(steps) > 0.5 * steps.mean():
-            raise InputError("Its points lie on no square or hexagonal grid. Export a gridded map.")
         ranks.append(rank)
-        spacing.append(float(steps.mean()) if len(steps) else 0.0)
+        lines.append(Places(f"{axis} values", levels, 0.5, "Export a square or hexagonal grid."))
     shape = [int(rank.max()) + 1 for rank in ranks]
     check_size(*shape, each=64)
     point = np.full(shape, -1)
@@ -91,7 +163,8 @@ def _map(
     axes = _directions(map_axes)
     return Raster.of(
         np.where(point < 0, 0, np.maximum(phase, 0)[point]).astype(np.int64),
-        spacing=tuple(spacing),
+        spacing=tuple(float(line.step) for line in lines),
+        places=tuple(lines),
         notes=tuple(notes),
         axes=axes,
         orientations={"Euler angles": Orientations(loader(angles[point]), convention)},

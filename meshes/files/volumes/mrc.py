@@ -5,10 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from meshes.files.account import Account, PartKind
 from meshes.files.raster import Raster, chosen_part
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError
+
+_FIELD = PartKind(
+    "header field", harmless="d(min|max|mean)|rms|map|nversion|nlabl|label|extra[12]|exttyp"
+)
+_APPLIED = "nx ny nz mode nxstart nystart nzstart mx my mz cella cellb mapc mapr maps ispg nsymbt"
+# These tell of the microscope's settings.
+_EXTENSION = PartKind("extended header", harmless="FEI[12]|SERI|AGAR")
 
 
 def read_mrc(path: Path, request: Request) -> Raster:
@@ -19,7 +27,17 @@ def read_mrc(path: Path, request: Request) -> Raster:
         with mrcfile.open(path, permissive=True, header_only=True) as file:
             header, start = file.header, 1024 + int(file.header.nsymbt)
     shape = [int(header[count]) for count in ("nz", "ny", "nx")]
+    if header.mode in (3, 16, 101):
+        raise InputError(
+            f"Its mode {header.mode} holds complex, coloured or 4-bit voxels. Save it in "
+            "mode 0, 1, 2 or 6."
+        )
     kind = mrcfile.utils.data_dtype_from_header(header)
+    account = Account()
+    account.holds(_FIELD, header.dtype.names)
+    account.applied(_FIELD, *_APPLIED.split(), "origin", "machst")
+    if header.nsymbt:
+        account.holds(_EXTENSION, [header.exttyp.item().decode("latin-1").strip() or "of no type"])
     if start + kind.itemsize * float(np.prod(shape, dtype=float)) > path.stat().st_size:
         check_size(*shape)
     # IMOD marks the bytes that it writes without a sign, in a flag after its own stamp.
@@ -40,9 +58,20 @@ def read_mrc(path: Path, request: Request) -> Raster:
         raise InputError(f"Its axes map to {np.add(directions, 1).tolist()}, not to 1, 2 and 3.")
     sizes = [float(header.cella[a]) / max(int(header[f"m{a}"]), 1) for a in "xyz"]
     spacing = tuple(sizes[direction] for direction in directions[::-1])
-    axes = np.eye(3)[:, directions]
+    axes = _cell_axes(header.cellb.tolist())[:, directions]
     # As viewers do: the origin if there is one, and else the number of the first voxel.
     origin = np.array([float(header.origin[axis]) for axis in "xyz"])
     if not origin.any():
         origin = axes @ [int(header[f"n{axis}start"]) for axis in "xyz"] * sizes
-    return Raster.of(values, spacing=spacing, unit="angstrom", axes=axes).starting_at(origin, 0.5)
+    raster = Raster.of(values, spacing=spacing, unit="angstrom", axes=axes, account=account)
+    return raster.starting_at(origin, 0.5)
+
+
+def _cell_axes(degrees: tuple[float, float, float]) -> Array:
+    """Unit columns along the cell's edges, from its angles. Some programs leave those at 0."""
+    if not any(degrees) or degrees == (90, 90, 90):
+        return np.eye(3)
+    alpha, beta, gamma = np.cos(np.radians(degrees))
+    sine = np.sqrt(1 - gamma**2)
+    y = (alpha - beta * gamma) / sine
+    return np.array([[1, gamma, beta], [0, sine, y], [0, 0, np.sqrt(1 - beta**2 - y**2)]])

@@ -31,6 +31,9 @@ def main(source: str, target: str, allowed: str) -> None:
         data = getattr(grid, f"Get{part}Data")()
         found = (data.GetArray(place) for place in range(data.GetNumberOfArrays()))
         arrays |= {f"{part}:{a.GetName()}": vtk_to_numpy(a) for a in found if a is not None}
+    every = (grid.GetCellData(), grid.GetPointData(), grid.GetFieldData())
+    names = [data.GetArrayName(at) for data in every for at in range(data.GetNumberOfArrays())]
+    arrays["names"] = np.array(names, dtype=str)
     np.savez(target, **arrays)
 
 
