@@ -25,7 +25,8 @@ class Legend:
     labels that came from a threshold. With `grey`, the labels are themselves grey values. Labels
     in `voids` are void unless the user names them. `drawing` tells of the shapes that a grid was
     drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre.
-    `placement` is where a grid's file has it."""
+    `placement` is where a grid's file has it. `fibre_axes` gives the local axis, from 1, that a
+    deck's own orientations lay along the fibres of a label."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
@@ -37,6 +38,7 @@ class Legend:
     drawing: Any = field(default=None, repr=False)
     fibres: tuple[Hashable, ...] = field(default=(), repr=False)
     placement: Placement | None = field(default=None, repr=False)
+    fibre_axes: Mapping[Hashable, int] = field(default_factory=dict, repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

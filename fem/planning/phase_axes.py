@@ -4,6 +4,7 @@ Handbooks put a fibre's axis first and we put it third, so such a phase is most 
 """
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,12 @@ def crosswise_notes(job: Job) -> tuple[str, ...]:
 def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, str]]:
     """The phases that were not rotated, each with the axis that it should follow, and why."""
     cell = job.as_given or job.cell
+    if cell.legend.fibre_axes:
+        as_written = replace(cell, legend=replace(cell.legend, turns={}))  # type: ignore[type-var]
+        for label, material in zip(cell.labels, match_phases(as_written, job.phases), strict=True):
+            axis = cell.legend.fibre_axes.get(label)
+            if axis and not (material.is_rotated or material.is_void):
+                yield label, material, axis, f"the deck's *ORIENTATION is for a fibre along {axis}"
     if cell.legend.grey or job.as_given is not None and not cell.legend.fibres:
         return
     shapes = shapes_behind(cell)
@@ -42,7 +49,7 @@ def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, st
     cylinders = _cylinder_axes(shapes)
     materials = job.materials if job.as_given is None else match_phases(cell, job.phases)
     for label, material in zip(cell.labels, materials, strict=True):
-        if material.is_rotated or material.is_void:
+        if material.is_rotated or material.is_void or label in cell.legend.fibre_axes:
             continue
         if is_oriented:
             if {label, EVERY} & set(cell.legend.fibres):

@@ -21,7 +21,8 @@ class PartKind:
         noun: what the format calls one such part.
         harmless: the parts that are known to have no bearing on a cell. They get no word.
         decisive: pairs of a pattern and what such a part changes, such as "the materials' axes".
-            The first that matches counts. If the part is left over, the file is refused.
+            The first that matches counts. If the part is left over, the file is refused, unless
+            it changes "".
         remedy: what the user can do about such a refusal.
     """
 
@@ -65,6 +66,10 @@ class Account:
         self._found |= other._found
         self._settled |= other._settled
         self._notes += other._notes
+
+    def check(self) -> None:
+        """Refuse the file now, before a part that is left over shows as some other fault."""
+        self.notes()
 
     def notes(self) -> list[str]:
         """The reader's notes, then one for each kind of part that is left over.

@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from moduli.errors import Array, InputError, listing, one_of
+from meshes.files.account import Account
+from meshes.fitted.volume.node_orders import NodeOrder
+from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
 MAX_ELEMENTS = 20_000_000
 _LABEL_NAME = re.compile(
     r"gmshphysical|(cell)?(phase|label|material|tag|region|subdomain|marker|entity)s?(ids?)?|yarnindex"
 )
-# Arrays that programs add for their own use.
-_BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|.*(process|partition|rank).*", re.I)
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,9 @@ class Elements:
     """Points, blocks of elements, a label for each element, and names for labels.
 
     Elements are all surfaces, or all volumes. They may have `vectors[name][element, number]`, and
-    `rotations[element, 4]` that the file applies to their materials.
+    `rotations[element, 4]` that the file applies to their materials. `conventions` says what some
+    vectors mean as orientations, and `node_order` is that of the solids' middle nodes. The
+    `account` is settled once, after labels and orientations have taken their arrays.
     """
 
     points: Array
@@ -34,6 +36,9 @@ class Elements:
     is_volume: bool = False
     vectors: Mapping[str, Array] = field(default_factory=dict)
     rotations: Array | None = None
+    conventions: Mapping[str, str] = field(default_factory=dict)
+    node_order: NodeOrder | None = None
+    account: Account = field(default_factory=Account)
 
 
 def unsupported(kind: object) -> InputError:
@@ -46,6 +51,14 @@ def unsupported(kind: object) -> InputError:
 def lines_left_out(count: int, kinds: Iterable[str]) -> list[str]:
     note = f"{count:,} line or point elements ({listing(kinds)}) were left out, and carry nothing."
     return [note] if count else []
+
+
+def as_sheet(legend: Legend, kinds: str) -> Legend:
+    """The legend of a flat mesh of shells, membranes or other elements in plane stress."""
+    return replace(legend, suggested={**legend.suggested, "solve": {"plane_stress": True}}).noting(
+        f"{kinds} elements make it a thin sheet, in plane stress. The 6x6 is that of a long prism; "
+        "for the sheet, set plane_stress and read that tensor."
+    )
 
 
 def positions(numbers: Array, wanted: Array, what: str) -> Array:
@@ -145,48 +158,3 @@ def _complemented(holds: sparse.csr_matrix) -> Array:
 def names_labels(name: str) -> bool:
     """Whether an array of that name usually holds labels."""
     return bool(_LABEL_NAME.fullmatch(re.sub(r"[\W_]", "", name.lower())))
-
-
-def vectors_among(data: Mapping[str, Array], count: int) -> dict[str, Array]:
-    """The arrays with several numbers for each of `count` elements."""
-    return {name: a.reshape(count, -1) for name, a in data.items() if a.size > count > 0}
-
-
-def label_array(
-    data: Mapping[str, Array], on_points: Iterable[str], field: str | None, count: int
-) -> tuple[Array, Legend]:
-    """The whole-valued cell array that holds the labels, or label 0 where a file has none."""
-    data = {
-        name: values
-        for name, values in data.items()
-        if name == field or not _BOOKKEEPING.fullmatch(name)
-    }
-    on_points = [name for name in on_points if not _BOOKKEEPING.fullmatch(name)]
-    whole = [
-        name
-        for name, values in data.items()
-        if values.size == count and not (np.nan_to_num(values, posinf=0.5, neginf=0.5) % 1).any()
-    ]
-    if field in on_points and field not in data or on_points and not data:
-        raise InputError(
-            f"The file has {listing(map(repr, on_points))} on points, but labels belong to cells. "
-            "Write them as cell data, or for one phase leave the point data out."
-        )
-    if not data and field is None:
-        return np.zeros(count, dtype=int), Legend()
-    usual = [name for name in whole if names_labels(name)]
-    candidates = (
-        (usual or whole) if field is None else [one_of("field of whole numbers", field, whole)]
-    )
-    if len(candidates) != 1:
-        raise InputError(
-            f"Cannot tell which cell array holds the labels: {listing(data)}. Name it with field=; "
-            "it must hold whole numbers."
-        )
-    name, legend = candidates[0], Legend()
-    if np.isnan(data[name]).any():
-        raise InputError(f"The array {name!r} leaves some cells out. Tag every cell.")
-    if field is None and (len(whole) > 1 or not usual and len(data) + len(on_points) > 1):
-        others = listing(other for other in (*data, *on_points) if other != name)
-        legend = legend.noting(f"Labels are from {name!r}, not {others}. field= chooses another.")
-    return data[name].ravel().astype(np.int64), legend

@@ -1,6 +1,7 @@
 """From the elements of a file, or from a user's arrays, to a mesh in 2D or 3D."""
 
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,16 @@ from meshes.files.elements import MAX_ELEMENTS, Elements
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.importing import from_blocks
 from meshes.fitted.volume.importing import from_volume_blocks
+from meshes.grids.pixels import turned_labels
 from moduli.errors import InputError, numbers
+from moduli.legend import Legend
+
+
+@dataclass(frozen=True)
+class _Names:
+    labels: tuple[Hashable, ...]
+    aliases: Mapping[Hashable, Hashable]
+    legend: Legend
 
 
 def from_arrays(
@@ -55,10 +65,16 @@ def to_mesh(content: Elements, lattice: str | ArrayLike | None) -> Mesh:
     known = tuple(aliases.get(tag, tag) for tag in tags.tolist())
     if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
         known, aliases = tuple(tags.tolist()), {}
-    given = points, content.blocks, phase, known, aliases, lattice, content.legend
-    return (
-        from_volume_blocks(*given, content.rotations) if content.is_volume else from_blocks(*given)
-    )
+    legend, rotations = content.legend, content.rotations
+    if content.is_volume:
+        given = points, content.blocks, phase, known, aliases, lattice, legend
+        return from_volume_blocks(*given, rotations, content.node_order)
+    if rotations is not None:  # a plane mesh has a label for each orientation
+        if legend.grey:
+            raise InputError("A 2D mesh takes a grey law or orientations. Leave one of them out.")
+        phase, changes = turned_labels(_Names(known, aliases, legend), phase, rotations)
+        known, aliases, legend = changes["labels"], changes["aliases"], changes["legend"]
+    return from_blocks(points, content.blocks, phase.astype(int), known, aliases, lattice, legend)
 
 
 def _check_numbers(content: Elements) -> None:

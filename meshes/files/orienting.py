@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from meshes.files.elements import Elements
+from meshes.files.mesh_formats.cell_arrays import CELL_ARRAY
 from meshes.files.raster import (
     ARRAY,
     Orientations,
@@ -52,7 +53,7 @@ def orientations_of(
         if request.convention is not None:
             raise InputError("convention is that of the orientations. Ask for those too.")
         unused = [beside.name] if is_damask else usual
-        raster.account.applied(ARRAY, *unused)
+        _applied(raster, *unused)
         note = f"Its orientations ({listing(unused)}) are not used. orientations=True applies them."
         return None, raster.noting(note) if unused and asked is None else raster
 
@@ -67,7 +68,7 @@ def orientations_of(
     else:
         name = "the array"
         source = _from_array(np.asarray(asked), raster.shape, values)
-    raster.account.applied(ARRAY, name)
+    _applied(raster, name)
     numbers = source.load(window)
     convention = request.convention or source.convention or _guessed(name, numbers)
     quaternions, doubts = as_quaternions(numbers, convention)
@@ -80,9 +81,18 @@ def orientations_of(
     return quaternions, raster.noting(note, *doubts)
 
 
+def _applied(raster: Raster, *names: str) -> None:
+    """Settle those arrays, of a grid or of the mesh that the raster stands for."""
+    raster.account.applied(ARRAY, *names)
+    raster.account.applied(CELL_ARRAY, *names)
+
+
 def orientations_in(mesh: Elements) -> dict[str, Orientations]:
     """The sets of orientations that a mesh's file holds for its elements, by name."""
-    sources = orientations_among(mesh.vectors, 1)
+    sources = {
+        name: replace(source, convention=mesh.conventions.get(name))
+        for name, source in orientations_among(mesh.vectors, 1).items()
+    }
     rotations = mesh.rotations
     if rotations is not None:
         sources["*ORIENTATION"] = Orientations(lambda _: rotations, "quaternion", applied=True)
@@ -91,7 +101,7 @@ def orientations_in(mesh: Elements) -> dict[str, Orientations]:
 
 def with_orientations(mesh: Elements, request: Request, path: Path) -> Elements:
     """The mesh with the `rotations` that apply, as if it were a row of voxels."""
-    row = Raster.of(mesh.labels, orientations=orientations_in(mesh))
+    row = Raster.of(mesh.labels, orientations=orientations_in(mesh), account=mesh.account)
     rotations, row = orientations_of(
         row, request, (slice(None),), mesh.labels, path, lambda _: None
     )

@@ -2,11 +2,14 @@
 
 import os
 import re
+import struct
+import zlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -20,9 +23,12 @@ from meshes.files.images import arrays
 from meshes.files.images.pictures import read_picture
 from meshes.files.images.tables import read_text_table
 from meshes.files.images.tiff import read_tiff
-from meshes.files.mesh_formats.by_meshio import read_legacy_vtk, read_medit
+from meshes.files.mesh_formats.exodus import read_exodus
+from meshes.files.mesh_formats.medit import read_medit
 from meshes.files.mesh_formats.msh import read_msh
 from meshes.files.mesh_formats.nastran import read_nastran
+from meshes.files.mesh_formats.routes import route_for
+from meshes.files.mesh_formats.vtk_legacy import read_legacy_vtk
 from meshes.files.mesh_formats.vtk_xml import read_vtk_xml
 from meshes.files.mesh_formats.xdmf import read_xdmf
 from meshes.files.orienting import with_orientations
@@ -53,6 +59,7 @@ _READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
     read_legacy_vtk: ".vtk",
     read_medit: ".mesh .meshb",
     read_nastran: ".bdf .nas .fem",
+    read_exodus: ".e .exo .ex2 .exii .g .gen",
     read_picture: ".png .bmp .pgm .pbm .ppm .gif .jpg .jpeg",
     read_tiff: ".tif .tiff",
     arrays.read_npy: ".npy",
@@ -186,10 +193,15 @@ def read(
         raise MissingDependency(f"To read {path} takes {name}: `pip install {wanted}`.") from None
     except MemoryError:
         raise InputError(f"{path} is too large for the memory. Crop it.") from None
-    except Exception as error:  # each library has its own ways to fail on a damaged file
+    except (EOFError, ParseError, struct.error, zlib.error) as error:
         raise InputError(
-            f"Cannot read {path}: it is truncated, damaged or no {path.suffix} file "
-            f"({error or type(error).__name__}). Export or copy it again."
+            f"Cannot read {path}: it is truncated or damaged ({error}). Export or copy it again."
+        ) from error
+    except Exception as error:  # libraries fail alike on a broken file and on a rare feature
+        raise InputError(
+            f"Cannot read {path} ({str(error) or type(error).__name__}). Either it uses a feature "
+            f"that is not supported, or it is truncated or no {path.suffix} file. Export it again "
+            "with plain settings, or in another format."
         ) from error
 
 
@@ -201,6 +213,8 @@ def _content(path: Path, request: Request) -> Elements | Raster | Geometry:
     )
     if reader is None and request.shape is not None:
         reader = arrays.read_raw
+    elif reader is None and (route := route_for(path)):
+        raise InputError(route)
     elif reader is None and dicom.is_dicom(path):
         reader = dicom.read_dicom
     elif reader is None:
@@ -218,16 +232,20 @@ def _as_cell(
 ) -> Geometry | Mesh | PixelGrid:
     if isinstance(content, Geometry):
         return content
+    if isinstance(content, Elements) and request.reads_values and content.labels.dtype.kind == "U":
+        raise InputError("Its labels are names, and no grey values. Give each name a phase.")
     if isinstance(content, Elements) and content.is_volume:
-        content = as_raster(content) or content
+        content = as_raster(content, request) or content
     if isinstance(content, Raster):
         if request.voxels is not None:  # the surface has had its lattice
             request = replace(request, lattice=None)
         return to_grid(content, request, path, lambda other: _content(other, Request()))
-    request.allow("a mesh", "lattice", "field", *("orientations", "convention") * content.is_volume)
-    if content.is_volume:
-        content = with_orientations(content, request, path)
-    mesh = to_mesh(content, request.lattice)
+    request.allow("a mesh", "lattice", "field", "grey", "orientations", "convention")
+    content = with_orientations(content, request, path)
+    legend = content.legend.noting(*content.account.notes())
+    if request.grey:
+        content, legend = replace(content, names={}), replace(legend, grey=True)
+    mesh = to_mesh(replace(content, legend=legend), request.lattice)
     if (holes := 1 - sum(mesh.fractions.values())) <= 1e-6:
         return mesh
     note = (
@@ -274,7 +292,8 @@ def _slices(folder: Path, request: Request) -> Raster:
         if len(paths) > 1
         else set()
     )
-    notes += ["The slices' numbers are not evenly spaced: some may be missing."] * (len(steps) > 1)
+    if len(steps) > 1:
+        notes.append("The slices' numbers are not evenly spaced: some may be missing.")
     return Raster(
         (len(paths), *first.shape),
         lambda window: np.array([plane(path, window[1:]) for path in paths[window[0]]]),

@@ -35,6 +35,11 @@ class Request(Recipe):
     map_axes: str | None = None
     voxels: int | tuple[int, ...] | None = None
 
+    @property
+    def reads_values(self) -> bool:
+        """Whether the file's numbers are grey values, for a law or to segment, and no labels."""
+        return bool(self.grey) or self.threshold is not None or self.levels is not None
+
     def allow(self, what: str, *names: str) -> None:
         """Refuse the keywords that mean nothing for this kind of content."""
         for keyword in fields(self):

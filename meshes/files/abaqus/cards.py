@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,12 +35,10 @@ class Card:
             raise InputError(f"{self.spelling} lacks {name.upper()}=. Add it.")
         return self.options[name]
 
-    def allow(self, *names: str) -> None:
-        if unknown := [name for name in self.options if name not in names]:
-            raise InputError(
-                f"{self.spelling} with {unknown[0].upper()} is not supported. Write the deck "
-                "without that parameter."
-            )
+    def lines(self) -> list[list[str]]:
+        """The words of each line that has any."""
+        found = (replace(self, text=line).words() for line in self.text.split("\n"))
+        return [words for words in found if words]
 
     def words(self) -> list[str]:
         if '"' in self.text:

@@ -1,16 +1,21 @@
 """A deck's materials as the [phases] tables of a case file, and its axes as rotations."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from meshes.files.abaqus.cards import Card
-from meshes.files.abaqus.keywords import HARMLESS_PROPERTIES
+from meshes.files.abaqus.keywords import MATERIAL_KEYWORD
+from meshes.files.account import Account
 from moduli import voigt
-from moduli.errors import Array, InputError, listing
+from moduli.errors import Array, InputError
 
 _ENGINEERING = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
+_PARAMETERS = {"type", "zero", "moduli", "dependencies", "definition"}
+_EXPANSIONS = {"secant": "secant", "total": "secant", "tangent": "tangent"}
+_LATER = {"viscoelastic": 1, "trs": 2}  # each builds on those before
 _COUNTS = {
     "elastic": {"iso": 2, "eng": 9, "ort": 9, "ani": 21},
     "expansion": {"iso": 1, "ort": 3, "ani": 6},
@@ -18,55 +23,124 @@ _COUNTS = {
 }
 
 
-def material_table(name: str, cards: list[Card]) -> tuple[dict[str, Any], list[str]]:
-    """The constants that we can use, and notes on the rest."""
+def material_table(name: str, cards: list[Card], account: Account) -> dict[str, Any]:
+    """The constants that we can use. The rest is left over in the account."""
     table: dict[str, Any] = {}
-    unused, notes = [], []
-    for card in cards:
-        form = card.options.get("type", "iso")
-        kind = form.lower()[:3]
-        count = _COUNTS.get(card.keyword, {}).get(kind)
-        plain = card.options.keys() <= {"type", "zero", "moduli", "dependencies"}
-        if (
-            count is None
-            or not plain
-            or any(c.isalpha() for c in card.text.lower().replace("e", "").replace("d", ""))
-        ):
-            if card.keyword not in HARMLESS_PROPERTIES:
-                of_type = f" of TYPE={form}" if "type" in card.options else ""
-                unused.append(card.spelling + of_type)
+    is_long_term = True
+    for card in sorted(cards, key=lambda card: _LATER.get(card.keyword, 0)):
+        stated = (f"{key.upper()}={value}".rstrip("=") for key, value in card.options.items())
+        part = f"{', '.join([card.spelling, *stated])} in {name}"
+        account.holds(MATERIAL_KEYWORD, [part])
+        if re.search(r"[^\W\d_ed]", card.text.lower()):  # a distribution or a parameter
             continue
-        rows, lines = card.rows(), -(-(count + 1) // 8)
-        if len(rows) < -(-count // 8):
-            raise InputError(f"{card.spelling} of material {name!r} lacks a line of data. Add it.")
-        records = [
-            [x for row in rows[at : at + lines] for x in (row + [0.0] * 8)[:8]]
-            for at in range(0, len(rows), lines)
-        ]
-        if kind == "ani" and card.keyword != "elastic":
-            notes.append(f"{card.spelling} of {name!r} is read as Abaqus does. CalculiX differs.")
-        if len(records) > 1 and (card.options.get("dependencies", "0") != "0" or len(rows) % lines):
-            notes.append(f"{card.spelling} of {name!r} follows fields. Its first row is suggested.")
-            records = records[:1]
-        found = [
-            _elastic(kind, own[:count])
-            if card.keyword == "elastic"
-            else _thermal(card, own[:count])
-            for own in records
-        ]
-        if len(found) == 1:
-            table |= found[0]
-            continue
-        temperatures = [own[count] for own in records]
-        for key in found[0]:
-            table[key] = {"temperature": temperatures, "values": [own[key] for own in found]}
-        if card.keyword == "expansion":
-            table |= {"expansion": "secant", "reference": float(card.options.get("zero", 0))}
-    if unused:
-        notes.append(
-            f"Of material {name!r}, {listing(unused)} is not used: phases are linear elastic."
-        )
+        if card.keyword == "viscoelastic":
+            found, notes = _prony(name, card, table, is_long_term)
+        elif card.keyword == "trs":
+            found, notes = _shift(card, table), []
+        else:
+            found, notes = _constants(name, card)
+            is_long_term &= not card.options.get("moduli", "").lower().startswith("inst")
+        if found:
+            table |= found
+            account.applied(MATERIAL_KEYWORD, part)
+        for note in notes:
+            account.noted(MATERIAL_KEYWORD, [part], note)
+    return table
+
+
+def _constants(name: str, card: Card) -> tuple[dict[str, Any], list[str]]:
+    """Those of *ELASTIC, *EXPANSION or *CONDUCTIVITY in a form that we know, and notes."""
+    kind = card.options.get("type", "iso").lower()[:3]
+    count = _COUNTS.get(card.keyword, {}).get(kind)
+    meaning = card.options.get("definition", "secant").lower()
+    if count is None or card.options.keys() - _PARAMETERS or meaning not in _EXPANSIONS:
+        return {}, []
+    rows, lines, notes = card.rows(), -(-(count + 1) // 8), []
+    if len(rows) < -(-count // 8):
+        raise InputError(f"{card.spelling} of material {name!r} lacks a line of data. Add it.")
+    records = [
+        [x for row in rows[at : at + lines] for x in (row + [0.0] * 8)[:8]]
+        for at in range(0, len(rows), lines)
+    ]
+    if kind == "ani" and card.keyword != "elastic":
+        notes.append(f"{card.spelling} of {name!r} is read as Abaqus does. CalculiX differs.")
+    if len(records) > 1 and (card.options.get("dependencies", "0") != "0" or len(rows) % lines):
+        notes.append(f"{card.spelling} of {name!r} follows fields. Its first row is suggested.")
+        records = records[:1]
+    found = [
+        _elastic(kind, own[:count]) if card.keyword == "elastic" else _thermal(card, own[:count])
+        for own in records
+    ]
+    if len(found) == 1:
+        return found[0], notes
+    temperatures = [own[count] for own in records]
+    table: dict[str, Any] = {
+        key: {"temperature": temperatures, "values": [own[key] for own in found]}
+        for key in found[0]
+    }
+    if card.keyword == "expansion":
+        table["expansion"] = _EXPANSIONS[meaning]
+        if table["expansion"] == "secant":
+            table["reference"] = float(card.options.get("zero", 0))
     return table, notes
+
+
+def _prony(
+    name: str, card: Card, table: dict[str, Any], is_long_term: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """An isotropic material's Prony terms, with its instantaneous E and nu, and notes."""
+    options = {key: value.lower() for key, value in card.options.items()}
+    if options not in ({"time": "prony"}, {"frequency": "prony"}) or "E" not in table:
+        return {}, []
+    terms = card.table(3)
+    shear_left, bulk_left = 1 - terms[:, :2].sum(axis=0)
+    found: dict[str, Any] = {
+        key: terms[terms[:, column] != 0][:, [column, 2]].tolist()
+        for column, key in enumerate(("shear", "bulk"))
+        if terms[:, column].any()
+    }
+    if not found or not is_long_term:
+        return found, []
+    if min(shear_left, bulk_left) <= 0:
+        raise InputError(
+            f"The Prony terms of material {name!r} add up to 1 or more, which leaves no long-term "
+            "modulus. Mend them, or give *ELASTIC, MODULI=INSTANTANEOUS."
+        )
+    is_table = isinstance(table["E"], dict)
+    E, nu = (np.array(table[key]["values"] if is_table else table[key]) for key in ("E", "nu"))
+    G = E / (2 * (1 + nu)) / shear_left
+    compressibility = 3 * (1 - 2 * nu) / E * bulk_left
+    young = 9 * G / (3 + G * compressibility)
+    for key, values in (("E", young), ("nu", young / (2 * G) - 1)):
+        rounded = [float(f"{value:.12g}") for value in np.ravel(values)]
+        found[key] = {**table[key], "values": rounded} if is_table else rounded[0]
+    note = (
+        f"*ELASTIC of {name!r} is long-term, so a starter case has the instantaneous E and nu that "
+        "follow from its Prony terms."
+    )
+    return found, [note]
+
+
+def _shift(card: Card, table: dict[str, Any]) -> dict[str, Any]:
+    """The WLF constants of *TRS, for a material with Prony terms."""
+    is_wlf = [value.lower() for value in card.options.values()] in ([], ["wlf"])
+    if is_wlf and table.keys() & {"shear", "bulk"} and card.text.strip():
+        return {"wlf": card.table(3)[0].tolist()}
+    return {}
+
+
+def fibre_axis(table: dict[str, Any]) -> int:
+    """The local axis along a material's fibres: its stiffest, or else the first, as is usual."""
+
+    def first(value: Any) -> Any:
+        return value["values"][0] if isinstance(value, dict) else value
+
+    moduli = np.ones(3)
+    if "E1" in table:
+        moduli = np.array([first(table[key]) for key in _ENGINEERING[:3]])
+    elif "stiffness" in table:
+        moduli = np.diag(first(table["stiffness"]))[:3]
+    return 1 + int(moduli.argmax())
 
 
 def _elastic(kind: str, values: list[float]) -> dict[str, Any]:
@@ -117,7 +191,6 @@ def orientation(card: Card, points: Array | None = None) -> Array:
                 f"*ORIENTATION with {option.upper()}={value.upper()} is not supported. Give "
                 "rectangular axes, by coordinates or by a *DISTRIBUTION of them."
             )
-    card.allow("name", "system", "definition")
     if points is not None:
         card = replace(card, text="0\n" + card.text.strip().partition("\n")[2])
     table = np.pad(card.table(9), ((0, 2), (0, 0)))

@@ -2,15 +2,17 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from meshes.files.abaqus import keywords
 from meshes.files.abaqus.cards import Card, Cards
+from meshes.files.abaqus.keywords import KEYWORD, PARAMETER, STEP_KEYWORD, is_of_the_model
 from meshes.files.abaqus.materials import axes_through
+from meshes.files.account import Account
 from meshes.files.elements import MAX_ELEMENTS, unsupported
 from moduli.errors import Array, InputError
 
@@ -20,7 +22,10 @@ _LINE = re.compile(r"T[23]D|B[23]|PIPE|R2D|RB2D|MASS|ROTARYI|SPRING|DASHPOT|CONN
 _MAX_MEMBERS = 10 * MAX_ELEMENTS  # of all sets together
 _LEAST_MEMBERS = 1000  # charged for each piece of a set
 _SECTIONS = ("solidsection", "shellsection", "membranesection")
-_SECTION_OPTIONS = ("elset", "material", "orientation", "controls", "refnode", "offset", "poisson")
+_CONSTRAINTS = (
+    *("tie", "contact", "contactpair", "equation", "mpc", "rigidbody"),
+    *("coupling", "kinematiccoupling", "distributingcoupling"),
+)
 # Element numbers, and the instance that they belong to if that is not the set's own scope.
 Members = list[tuple[str, Array | range]]
 
@@ -38,14 +43,18 @@ class Scope:
     orientations: dict[str, Card] = field(default_factory=dict)
     volumes: list[Array] = field(default_factory=list)  # as `elements`, which are surfaces
     distributions: dict[str, Card] = field(default_factory=dict)
+    node_sets: dict[str, list[Card]] = field(default_factory=dict)
+    surfaces: dict[str, Card] = field(default_factory=dict)
+    constraints: list[Card] = field(default_factory=list)
     turn: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))  # after the turn
 
     def copy(self, name: str) -> "Scope":
-        sets = {key: list(members) for key, members in self.sets.items()}
-        lists = self.nodes.copy(), self.elements.copy(), self.lines.copy()
-        cards = self.sections.copy(), self.orientations.copy()
-        return Scope(name, *lists, sets, *cards, self.volumes.copy(), self.distributions.copy())
+        other = Scope(**{own.name: copy(getattr(self, own.name)) for own in fields(self)})
+        other.name = name
+        other.sets = {key: list(members) for key, members in self.sets.items()}
+        other.node_sets = {key: list(cards) for key, cards in self.node_sets.items()}
+        return other
 
 
 class Model:
@@ -58,7 +67,7 @@ class Model:
         self.materials: dict[str, list[Card]] = {}
         self.spelling: dict[str, str] = {}
         self.kinds: set[str] = set()
-        self.constraints: dict[str, None] = {}
+        self.account = Account()
         self.unplaced: dict[str, None] = {}
         self._system, self._spent, self._placed = (np.eye(3), np.zeros(3)), 0, 0
         self._follow(Cards(path))
@@ -70,40 +79,42 @@ class Model:
             **dict.fromkeys(("endpart", "endinstance", "assembly", "endassembly"), self._leave),
             **dict.fromkeys(_SECTIONS, self._section),
             **{"orientation": self._orientation, "distribution": self._distribution},
+            **{"nset": self._node_set, "surface": self._surface},
+            **dict.fromkeys(_CONSTRAINTS, self._constraint),
         }
         material: list[Card] | None = None
         in_step = False
         for card in cards:
             if card.keyword in actions:
-                material = None
+                if card.keyword not in ("nset", "surface", *_CONSTRAINTS):
+                    material = None
                 actions[card.keyword](card)
             elif card.keyword == "material":
+                self.take(card, "name")
                 material = self.materials[self._key(card.option("name"))] = []
             elif card.keyword in ("step", "endstep"):
                 material, in_step = None, card.keyword == "step"
-            elif card.keyword in keywords.CONSTRAINTS:
-                self.constraints[card.spelling] = None
-            elif (
-                card.keyword in keywords.HARMLESS
-                or in_step
-                and card.keyword not in keywords.GEOMETRIC
-            ):
-                continue
-            elif material is not None and card.keyword not in keywords.GEOMETRIC:
-                material.append(card)
+            elif material is not None and not is_of_the_model(card.spelling):
+                material.append(card)  # it enters the account with its material
             else:
-                raise InputError(
-                    f"{card.spelling} is not supported here, and may change the cell. Write its "
-                    "nodes and elements out in full (Abaqus/CAE does, on importing the deck), or "
-                    "comment it out with ** if it does not matter."
-                )
+                kind = STEP_KEYWORD if in_step else KEYWORD
+                self.account.holds(kind, [card.spelling])
+                if not kind.is_harmless(card.spelling):
+                    self.account.check()
+
+    def take(self, card: Card, *known: str) -> None:
+        """Enter the parameters of a card that is applied, with those that its reader knows."""
+        others = [f"{card.spelling}, {name.upper()}" for name in card.options if name not in known]
+        self.account.holds(PARAMETER, others)
+        if not all(map(PARAMETER.is_harmless, others)):
+            self.account.check()
 
     def _key(self, name: str) -> str:
         self.spelling.setdefault(name.casefold(), name)
         return name.casefold()
 
-    def spend(self, members: int) -> None:
-        self._spent += max(members, _LEAST_MEMBERS)
+    def spend(self, members: int, least: int = _LEAST_MEMBERS) -> None:
+        self._spent += max(members, least)
         if self._spent > _MAX_MEMBERS:
             raise InputError(f"The deck's sets are past the limit of {_MAX_MEMBERS:,} members.")
 
@@ -117,11 +128,12 @@ class Model:
         self._scope = scope
 
     def _part(self, card: Card) -> None:
+        self.take(card, "name")
         self._enter(card, self.parts, Scope(card.option("name")))
         self.unplaced[self._scope.name] = None
 
     def _instance(self, card: Card) -> None:
-        card.allow("name", "part")
+        self.take(card, "name", "part")
         if (part := self.parts.get(card.option("part").casefold())) is None:
             raise InputError(
                 f"The deck has no part {card.option('part')!r} to make an instance of."
@@ -151,6 +163,7 @@ class Model:
             )
 
     def _set_system(self, card: Card) -> None:
+        self.take(card)
         rows = card.rows()
         table = np.pad(card.table(6), ((0, 2), (0, 0)))
         origin = table[0, :3]
@@ -165,7 +178,8 @@ class Model:
             self._system = np.eye(3), origin
 
     def _nodes(self, card: Card) -> None:
-        card.allow("nset", "system")
+        self.take(card, "nset", "system")
+        self._node_set(card)
         table = card.table(4)
         system = card.options.get("system", "R").upper()
         if system == "C":
@@ -178,7 +192,7 @@ class Model:
         self._scope.nodes.append(table)
 
     def _elements(self, card: Card) -> None:
-        card.allow("type", "elset")
+        self.take(card, "type", "elset")
         kind = card.option("type").upper()
         members = self._scope.sets.setdefault(self._key(card.options.get("elset", "")), [])
         if _LINE.match(kind):
@@ -206,7 +220,7 @@ class Model:
             raise unsupported(kind)
 
     def _set(self, card: Card) -> None:
-        card.allow("elset", "generate", "instance", "internal", "unsorted")
+        self.take(card, "elset", "generate", "instance")
         instance = card.options.get("instance", "").casefold()
         members: Members = []
         if "generate" in card.options:
@@ -237,8 +251,18 @@ class Model:
         return [(inner or instance, numbers) for inner, numbers in owner.sets[name]]
 
     def _section(self, card: Card) -> None:
-        card.allow(*_SECTION_OPTIONS)
+        self.take(card, "elset", "material", "orientation")
         self._scope.sections.append(card)
+
+    def _node_set(self, card: Card) -> None:
+        if name := card.options.get("nset"):
+            self._scope.node_sets.setdefault(name.casefold(), []).append(card)
+
+    def _surface(self, card: Card) -> None:
+        self._scope.surfaces[card.options.get("name", "").casefold()] = card
+
+    def _constraint(self, card: Card) -> None:
+        self._scope.constraints.append(card)
 
     def _distribution(self, card: Card) -> None:
         self._scope.distributions[card.options.get("name", "").casefold()] = card

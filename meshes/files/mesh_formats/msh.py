@@ -10,28 +10,38 @@ from pathlib import Path
 
 import numpy as np
 
+from meshes.files.account import Account, PartKind
 from meshes.files.elements import (
     Elements,
     distinct_elements,
-    label_array,
     labels_from_sets,
     positions,
     unsupported,
 )
+from meshes.files.mesh_formats.cell_arrays import labelled_by_arrays, with_arrays
 from meshes.files.request import Request
+from meshes.files.volumes.neper import neper_convention
+from meshes.fitted.volume.node_orders import GMSH
 from meshes.gmsh_session import scratch_model
-from moduli.errors import Array, listing
+from moduli.errors import Array, InputError
+from moduli.legend import Legend
 
 # The nodes of each type of element.
 _SURFACES = {2: 3, 9: 6, 21: 10, 3: 4, 16: 8, 10: 9}
 _MARKERS = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6}  # points and lines only name boundaries
 _VOLUMES = {4: 4, 11: 10, 5: 8, 17: 20, 12: 27, 6: 6, 18: 15, 13: 18, 7: 5, 19: 13, 14: 14}
 _NODES = _SURFACES | _MARKERS | _VOLUMES
-_SECTIONS = {
-    *("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements"),
-    *("ParametricNodes", "Periodic", "GhostElements", "Parametrizations", "NodeData"),
-    *("ElementData", "ElementNodeData", "InterpolationScheme", "Comments", "Comment"),
-}
+_SECTION = PartKind(
+    "section",
+    # The second line has Neper's.
+    harmless=r"\$(Comments?|Periodic|GhostElements|Parametrizations|InterpolationScheme"
+    r"|MeshVersion|Domain|Topology|Periodicity|NSets|Fasets|NodePartitions|ElsetCrySym)",
+)
+_APPLIED = (
+    *("$MeshFormat", "$PhysicalNames", "$Entities", "$PartitionedEntities", "$Nodes", "$Elements"),
+    *("$ParametricNodes", "$ElementData", "$NodeData", "$ElementNodeData"),
+    *("$ElsetOrientations", "$ElementOrientations"),
+)
 Sections = list[tuple[str, bytes]]
 
 
@@ -47,10 +57,19 @@ class _Content:
 
 
 def read_msh(path: Path, request: Request) -> Elements:
-    sections = list(_sections(path.read_bytes()))
+    data_of_file = path.read_bytes()
     # Gmsh would run anything else as a script, and takes some cut files without a word.
-    if not sections or sections[0][0] != "MeshFormat" or "Elements" not in dict(sections):
-        raise ValueError("it must hold $MeshFormat first and $Elements later")
+    if not re.match(rb"(\xef\xbb\xbf)?\s*\$MeshFormat", data_of_file):
+        raise InputError(
+            "Of files named .msh, only Gmsh's formats 2 and 4 are supported, which start with "
+            "$MeshFormat. Save it as one of those."
+        )
+    sections = list(_sections(data_of_file))
+    if "Elements" not in dict(sections):
+        raise InputError("It has no $Elements. Mesh the model before saving it.")
+    account = Account()
+    account.holds(_SECTION, (f"${name}" for name, _ in sections))
+    account.applied(_SECTION, *_APPLIED)
     version, kind, _, *rest = sections[0][1].split()
     order = "" if kind == b"0" else "<" if rest[0].startswith(b"\1") else ">"
     content = _format_2(sections, order) if version.startswith(b"2") else _format_4(path)
@@ -63,21 +82,6 @@ def read_msh(path: Path, request: Request) -> Elements:
     piece, tags, legend = labels_from_sets(count, sets)
     data = _element_data(sections, order, numbers, element)
     names, labels = content.names, np.array(tags)[piece]
-    if request.field is not None or len(sets) == 1 and data:
-        data["gmsh:geometrical"] = np.zeros(count)
-        data["gmsh:geometrical"][element] = entity
-        if request.field != "gmsh:physical":
-            (labels, legend) = label_array(data, (), request.field, count)
-            names = {}
-    elif data:
-        legend = legend.noting(
-            f"Labels are the physical groups, not the data {listing(data)}. field= chooses those."
-        )
-    elif list(sets) == [0] and len(np.unique(entity)) > 1:
-        legend = legend.noting(
-            "The mesh has no physical groups, so all its parts are one phase, with label 0. "
-            'field="gmsh:geometrical" tells them apart.'
-        )
     if labels.dtype.kind == "U":  # the pieces of groups that cross
         names = {str(tag): name for tag, name in names.items()}
 
@@ -86,19 +90,42 @@ def read_msh(path: Path, request: Request) -> Elements:
         return names.get(tag, tag)
 
     groups = {named(tag): tuple(map(named, members)) for tag, members in legend.groups.items()}
-    if unknown := sorted({f"${name}" for name, _ in sections if name not in _SECTIONS}):
-        legend = legend.noting(f"{listing(unknown)} was passed over, as Gmsh itself does.")
-    if len(sets) == 1 and "NodeData" in dict(sections) and not labels.any():
-        legend = legend.noting("The file has data on nodes, but labels belong to elements.")
     blocks = [positions(content.node_numbers, block, "node") for block in blocks]
-    return Elements(
+    orientations, conventions = _neper_orientations(sections, numbers, group, element)
+    mesh = Elements(
         content.points,
         blocks,
         labels,
         names,
         replace(legend, groups=groups),
         content.dimensions == 3,
+        conventions=conventions,
+        node_order=GMSH,
+        account=account,
     )
+    on_points = [
+        _headers(body)[0] for name, body in sections if name in ("NodeData", "ElementNodeData")
+    ]
+    has_scalars = any(values.shape[1] == 1 for values in data.values())
+    data |= orientations
+    is_from_data = (
+        request.field is not None or has_scalars and (len(sets) == 1 or request.reads_values)
+    )
+    if is_from_data and request.field != "gmsh:physical":
+        data["gmsh:geometrical"] = np.zeros(count)
+        data["gmsh:geometrical"][element] = entity
+        return labelled_by_arrays(
+            replace(mesh, names={}, legend=Legend()), data, on_points, request
+        )
+    if has_scalars and request.field is None:
+        account.noted(_SECTION, [], "Labels are the physical groups. field= chooses a cell array.")
+    elif list(sets) == [0] and len(np.unique(entity)) > 1:
+        note = (
+            "The mesh has no physical groups, so all its parts are one phase, with label 0. "
+            'field="gmsh:geometrical" tells them apart.'
+        )
+        account.noted(_SECTION, [], note)
+    return with_arrays(mesh, data, on_points)
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -107,11 +134,11 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     while found := header.match(data, at):
         end = data.find(b"$End" + found[1], found.end())
         if end < 0:
-            raise ValueError(f"${found[1].decode()} has no end")
+            raise EOFError(f"${found[1].decode()} has no end")
         yield found[1].decode(), data[found.end() : end]
         at = end + 4 + len(found[1])
     if data[at:].strip():
-        raise ValueError("it has text outside its sections")
+        raise EOFError("it has text outside its sections")
 
 
 def _check_type(kind: int) -> None:
@@ -198,12 +225,12 @@ def _elements_2(body: bytes, count: int, order: str) -> list[tuple[int, Array]]:
             at += 3
         size = head + tags + _NODES[kind]
         if tags < 0 or run < 0 or at + run * size > len(words):
-            raise ValueError("an element is cut short")
+            raise EOFError("an element is cut short")
         if kind not in _MARKERS:
             starts.setdefault((kind, tags), []).extend(range(at, at + run * size, size))
         at, seen = at + run * size, seen + run
     if seen != count:
-        raise ValueError(f"it announces {count} elements and holds {seen}")
+        raise EOFError(f"it announces {count} elements and holds {seen}")
     tables = []
     for (kind, tags), firsts in starts.items():
         rows = stream[np.add.outer(firsts, np.arange(head + tags + _NODES[kind]))]
@@ -214,30 +241,60 @@ def _elements_2(body: bytes, count: int, order: str) -> list[tuple[int, Array]]:
     return tables
 
 
+def _headers(body: bytes) -> tuple[str, list[bytes], bytes]:
+    """The name of a section of data, its integer tags, and its rows."""
+    headers = []
+    for _ in ("strings", "reals", "integers"):
+        count, _, body = body.partition(b"\n")
+        *lines, body = body.split(b"\n", int(count))
+        headers.append([line.strip(b' "\r') for line in lines])
+    return b"".join(headers[0][:1]).decode(errors="replace"), headers[2], body
+
+
+def _fill(array: Array, element: Array, keys: Array, wanted: Array, values: Array) -> None:
+    """Give each element the row of `values` whose entry in `wanted` is the element's key."""
+    if len(wanted):
+        order = np.argsort(wanted)
+        row = order[np.searchsorted(wanted, keys, sorter=order) % len(wanted)]
+        is_given = wanted[row] == keys
+        array[element[is_given]] = values[row[is_given]]
+
+
 def _element_data(
     sections: Sections, order: str, numbers: Array, element: Array
 ) -> dict[str, Array]:
-    """Each scalar $ElementData at its first time step, with NaN where it has no value."""
+    """Each $ElementData at its first time step, as [element, number], NaN where it has none."""
     data: dict[str, Array] = {}
     steps: dict[str, bytes] = {}
-    by_number = np.argsort(numbers)
-    for body in (body for name, body in sections if name == "ElementData"):
-        headers = []
-        for _ in ("strings", "reals", "integers"):
-            count, _, body = body.partition(b"\n")
-            *lines, body = body.split(b"\n", int(count))
-            headers.append([line.strip(b' "\r') for line in lines])
-        name = headers[0][0].decode(errors="replace")
-        (step, components, rows) = headers[2][:3]
-        if int(components) != 1 or steps.setdefault(name, step) != step:
+    for name, tags, body in (_headers(body) for own, body in sections if own == "ElementData"):
+        step, size, rows = tags[0], int(tags[1]), int(tags[2])
+        if steps.setdefault(name, step) != step:
             continue
         if order:
-            table = np.frombuffer(body, f"{order}i4,{order}f8", int(rows))
+            table = np.frombuffer(body, f"{order}i4,({size},){order}f8", rows)
             wanted, values = table["f0"], table["f1"]
         else:
-            wanted, values = np.array(body.split(), dtype=float).reshape(int(rows), 2).T
-        at = by_number[np.searchsorted(numbers, wanted, sorter=by_number) % len(numbers)]
-        on_surface = numbers[at] == wanted
-        array = data.setdefault(name, np.full(element.max() + 1, np.nan))
-        array[element[at[on_surface]]] = values[on_surface]
+            columns = np.array(body.split(), dtype=float).reshape(rows, 1 + size)
+            wanted, values = columns[:, 0], columns[:, 1:]
+        array = data.setdefault(name, np.full((element.max() + 1, size), np.nan))
+        _fill(array, element, numbers, wanted, values)
     return data
+
+
+def _neper_orientations(
+    sections: Sections, numbers: Array, group: Array, element: Array
+) -> tuple[dict[str, Array], dict[str, str]]:
+    """The orientations of grains or of elements, as [element, number], and their conventions."""
+    # Version 2.3 of Neper's meshes swapped "active" and "passive", as did 2.2 of its rasters.
+    version = [*map(int, re.findall(rb"\d+", dict(sections).get("MeshVersion", b"")))]
+    data, conventions = {}, {}
+    for section, body in sections:
+        if section not in ("ElsetOrientations", "ElementOrientations"):
+            continue
+        count, descriptor, *words = body.decode().split()
+        name, table = f"${section}", np.array(words, dtype=float).reshape(int(count), -1)
+        conventions[name] = neper_convention(descriptor, "2.2" if version >= [2, 3] else "2.1")
+        data[name] = np.full((element.max() + 1, table.shape[1] - 1), np.nan)
+        keys = group if section == "ElsetOrientations" else numbers
+        _fill(data[name], element, keys, table[:, 0], table[:, 1:])
+    return data, conventions

@@ -3,14 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from meshes.files.elements import Elements, lines_left_out, positions
+from meshes.files.account import Account, PartKind
+from meshes.files.elements import Elements, as_sheet, lines_left_out, positions
+from meshes.files.mesh_formats.joints import Joint, account_for_joints
 from meshes.files.request import Request
 from meshes.files.text import read_text
-from moduli.errors import InputError
+from meshes.fitted.volume.node_orders import PATRAN
+from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
 _SURFACES = {
@@ -20,7 +25,7 @@ _SURFACES = {
     **dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8"), 8),
     "CQUAD9": 9,
 }
-_LINES = re.compile(r"C(BAR|BEAM|ROD|ONROD|BUSH|ELAS\d|ONM\d|MASS\d)|PLOTEL|RB(E\d|AR)|MPC")
+_LINES = re.compile(r"C(BAR|BEAM|ROD|ONROD|BUSH|ELAS\d|ONM\d|MASS\d)|PLOTEL")
 _VOLUMES = {
     "CTETRA": (4, 10),
     "CHEXA": (8, 20),
@@ -28,57 +33,130 @@ _VOLUMES = {
     "CPYRAM": (5, 13),
     "CPYRA": (5, 13),
 }
-# Properties, materials, loads and settings. A coordinate system matters only where it is used.
-_HARMLESS = re.compile(
-    r"P[A-Z]+\d?|MAT\w*|SPC\w*|FORCE\d?|MOMENT\d?|LOAD|GRAV|TEMP\w*|EIG\w+|CORD\w+"
+_CONSTRAINTS = re.compile(r"RB(E[123]|AR1?)|RROD|RSPLINE|MPC")
+_GLUE = re.compile("BG(SET|ADD)")
+_CONTACT = re.compile("BCT(SET|ADD|ABLE|ABL1)|BCONECT")
+_CARD = PartKind(
+    "card",
+    # Loads, sets and settings. A coordinate system or a surface matters only where it is used.
+    harmless=r"PARAM|PLOAD\w*|SPC\w*|FORCE\d?|MOMENT\d?|LOAD|GRAV|TEMP\w*|EIG\w+|CORD\w+|SET[13]"
+    r"|NLPARM|TSTEP\w*|TABLE[DMS]\w|MDLPRM|MPCADD|BSURFS?|BCPROPS?|BCRPARA|B(G|CT)PAR[AM]",
+    decisive=(
+        (r"MATCID", "the materials' axes"),
+        (r"PCOMP\w*|PLCOMP|PLY", "the materials, which it lays up in plies"),
+        (r"P[A-Z]+\d?|MAT\w*", ""),
+        (".*", "the mesh"),
+    ),
+    remedy="Export plain GRID and element cards, with a property for each material and direction, "
+    "and rotate those phases in the case.",
 )
+_PROPERTIES = ("PSOLID", "PLSOLID", "PSHELL", "PPLANE", "PLPLANE")
+Cards = dict[str, list[list[str]]]  # the fields of each card of a name
 
 
 def read_nastran(path: Path, request: Request) -> Elements:
     """Labels are the elements' property numbers."""
-    nodes, lines = [], Counter[str]()
-    elements: dict[int, list[list[int]]] = {}
-    volumes: dict[int, list[list[int]]] = {}
+    cards: Cards = {}
     for name, *fields in _cards(read_text(path)):
-        fields += [""] * 12
-        if name == "GRID":
-            if fields[1].strip("0"):
-                raise InputError(
-                    "A GRID is given in a local system (CP). Export basic coordinates."
-                )
-            nodes.append([int(fields[0]), *map(_real, fields[2:5])])
-        elif size := _SURFACES.get(name):
-            thicknesses = 4 if name == "CQUAD8" else 0  # fields between the nodes and the angle
-            angle = fields[2 + size + thicknesses]
-            if _real(angle):
+        cards.setdefault(name, []).append(fields + [""] * 12)
+    lines = Counter({name: len(own) for name, own in cards.items() if _LINES.fullmatch(name)})
+    joined = [n for n in cards if any(p.fullmatch(n) for p in (_CONSTRAINTS, _GLUE, _CONTACT))]
+    account = Account()
+    account.holds(_CARD, cards)
+    account.applied(_CARD, "GRID", *_SURFACES, *_VOLUMES, *_PROPERTIES, *lines, *joined)
+    account.check()
+
+    if any(fields[1].strip("0") for fields in cards.get("GRID", [])):
+        raise InputError("A GRID is given in a local system (CP). Export basic coordinates.")
+    if any(fields[2].strip("0") for fields in cards.get("PSOLID", [])):
+        raise InputError("A PSOLID has material axes (CORDM). Remove them, and turn its phase.")
+    table = np.array([[int(f[0]), *map(_real, f[2:5])] for f in cards.get("GRID", [])])
+    table = table.reshape(-1, 4)
+    numbers, points = table[:, 0].astype(int), table[:, 1:]
+    surfaces, volumes = _surfaces(cards), _volumes(cards)
+    if volumes and surfaces:
+        lines["shells"] = sum(map(len, surfaces))
+    blocks = [positions(numbers, rows[:, 1:], "node") for rows in volumes or surfaces]
+    labels = np.concatenate([np.zeros(0, dtype=int), *(rows[:, 0] for rows in volumes or surfaces)])
+    legend = Legend(tuple(lines_left_out(lines.total(), lines)))
+    mesh = Elements(
+        points, blocks, labels, {}, legend, bool(volumes), node_order=PATRAN, account=account
+    )
+    account_for_joints(mesh, _CARD, [_joint(name, cards[name], numbers) for name in joined])
+    return mesh if volumes or not surfaces else _with_shell_properties(mesh, cards)
+
+
+def _surfaces(cards: Cards) -> list[Array]:
+    """Rows of a property and nodes, in a table for each size."""
+    tables: dict[int, list[list[int]]] = {}
+    for name, size in _SURFACES.items():
+        thicknesses = 4 if name == "CQUAD8" else 0  # fields between the nodes and the angle
+        for fields in cards.get(name, []):
+            if _real(fields[2 + size + thicknesses]):
                 raise InputError(
                     f"A {name} has a material angle (THETA or MCID). Give each angle a "
                     "property of its own, and turn those phases."
                 )
+            if not all(fields[2 : 2 + size]):
+                raise InputError(f"A {name} lacks some of its {size} nodes. Give it all of them.")
             row = [int(fields[1] or fields[0]), *map(int, fields[2 : 2 + size])]
-            elements.setdefault(size, []).append(row)
-        elif name in _VOLUMES:
+            tables.setdefault(size, []).append(row)
+    return [np.array(rows) for rows in tables.values()]
+
+
+def _volumes(cards: Cards) -> list[Array]:
+    """As `_surfaces`."""
+    tables: dict[int, list[list[int]]] = {}
+    for name, sizes in _VOLUMES.items():
+        for fields in cards.get(name, []):
             row = [int(field) for field in fields[1:] if field.strip("0")]
-            if len(row) - 1 not in _VOLUMES[name]:
+            if len(row) - 1 not in sizes:
                 raise InputError(f"A {name} has some of its middle nodes. Give it all or none.")
-            volumes.setdefault(len(row) - 1, []).append(row)
-        elif name == "PSOLID" and fields[2].strip("0"):
-            raise InputError("A PSOLID has material axes (CORDM). Remove them, and turn its phase.")
-        elif _LINES.fullmatch(name):
-            lines[name] += 1
-        elif not _HARMLESS.fullmatch(name):
+            tables.setdefault(len(row) - 1, []).append(row)
+    return [np.array(rows) for rows in tables.values()]
+
+
+def _joint(name: str, cards: list[list[str]], numbers: Array) -> Joint:
+    if not _CONSTRAINTS.fullmatch(name):
+        return Joint(name, name, "tie" if _GLUE.fullmatch(name) else "contact")
+    words = []
+    for fields in cards:
+        if name == "MPC":  # two terms to a line
+            words += fields[1::8] + fields[4::8]
+        elif name == "RBE2":
+            words += [fields[1], *fields[3:]]
+        elif name == "RBE3":  # the components follow the first node and each weight
+            pairs = pairwise(fields[4:])
+            words += [fields[2], *(word for last, word in pairs if "." not in last)]
+        else:
+            words += fields[1:3] if name.startswith(("RBAR", "RROD")) else fields[1:]
+    wanted = [int(word) for word in words if word.isdecimal()]
+    return Joint(name, name, "constraint", np.flatnonzero(np.isin(numbers, wanted)))
+
+
+def _with_shell_properties(mesh: Elements, cards: Cards) -> Elements:
+    """Shells are a sheet, unless their PSHELL asks for plane strain by a MID2 of -1."""
+    shells = {int(f[0]): f for f in cards.get("PSHELL", []) if int(f[0]) in mesh.labels}
+    anisotropic = {fields[0] for name in ("MAT2", "MAT8") for fields in cards.get(name, [])}
+    first_edges = np.concatenate(
+        [np.diff(mesh.points[b[:, :2]], axis=1)[:, 0] for b in mesh.blocks]
+    )
+    is_turned = np.abs(first_edges[:, 1:]).max(axis=1) > 1e-4 * np.abs(first_edges[:, 0])
+    for number in np.unique(mesh.labels[is_turned]).tolist():
+        if number in shells and shells[number][1] in anisotropic:
             raise InputError(
-                f"The card {name} is not supported, and may change the mesh. Remove it, or export "
-                "plain GRID and element cards."
+                f"The anisotropic material of PSHELL {number} has its axis 1 along each element's "
+                "first edge, which is not along x. Remove its MAT2 or MAT8, and give that phase "
+                "its constants in the cell's axes."
             )
-    if volumes and elements:
-        lines["shells"] = sum(map(len, elements.values()))
-    table = np.array(nodes).reshape(-1, 4)
-    tables = [np.array(rows) for rows in (volumes or elements).values()]
-    blocks = [positions(table[:, 0].astype(int), rows[:, 1:], "node") for rows in tables]
-    labels = np.concatenate([np.zeros(0, dtype=int), *(rows[:, 0] for rows in tables)])
-    legend = Legend(tuple(lines_left_out(lines.total(), lines)))
-    return Elements(table[:, 1:], blocks, labels, {}, legend, bool(volumes))
+    legend = mesh.legend
+    if len({_real(fields[2]) for fields in shells.values()}) > 1:
+        legend = legend.noting("The PSHELLs differ in thickness. All were taken as equally thick.")
+    kinds = [name for name in _SURFACES if name in cards and not name.startswith("CPLSTN")]
+    is_sheet = any(fields[3] != "-1" for fields in shells.values())
+    if kinds and (is_sheet or any(name.startswith("CPLSTS") for name in kinds)):
+        legend = as_sheet(legend, listing(kinds))
+    return replace(mesh, legend=legend)
 
 
 def _cards(text: str) -> Iterator[list[str]]:

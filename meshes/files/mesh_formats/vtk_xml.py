@@ -17,12 +17,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.files.elements import Elements, label_array, unsupported, vectors_among
+from meshes.files.account import Account, PartKind
+from meshes.files.elements import Elements, unsupported
+from meshes.files.mesh_formats.cell_arrays import CELL_ARRAY, FIELD_ARRAY, labelled_by_arrays
 from meshes.files.raster import Raster, from_flat_arrays, mean_step
 from meshes.files.request import Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
+from meshes.fitted.volume.node_orders import VTK
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError
+from moduli.legend import Legend
 
 # The numbers of nodes that each type of cell may have. 69 and 70 are Lagrange cells.
 _SURFACES = {
@@ -40,7 +44,7 @@ _ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxe
 _MARKERS = (0, 1, 2, 3, 4, 21, 35, 68)
 _VOLUMES = {10: [4], 24: [10], 71: [4, 10], 11: [8], 12: [8], 25: [20], 29: [27], 72: [8, 27]}
 _VOLUMES |= {13: [6], 26: [15], 32: [18], 73: [6, 18], 14: [5], 27: [13]}
-_PARTS = ("Points", "Cells", "CellData", "PointData", "FieldData")
+_TAG = PartKind("tag", decisive=((".*", "the mesh"),), remedy="Save the mesh as a plain .vtu.")
 
 
 @dataclass(frozen=True)
@@ -154,9 +158,13 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
     if pieces[0][0].root.get("type") != "UnstructuredGrid":
         return _image(pieces, request).noting(*notes)
     points, found, on_points = [np.zeros((0, 3))], [], set()
+    account = Account()
+    account.applied(_TAG, "Points", "Cells", "CellData", "PointData", "FieldData")
     for document, piece in pieces:
-        if unknown := [child.tag for child in piece if child.tag not in _PARTS]:
-            raise InputError(f"<{unknown[0]}> is not supported. Save the mesh as a plain .vtu.")
+        account.holds(_TAG, (child.tag for child in piece))
+        account.check()
+        account.holds(CELL_ARRAY, _names(piece, "CellData/*"))  # with those of text
+        account.holds(FIELD_ARRAY, _names(document.root, ".//FieldData/*"))
         if not (count := int(piece.attrib["NumberOfCells"])):
             continue
         arrays = {
@@ -171,7 +179,7 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
             own_data = {name: values[rows] for name, values in arrays.items()}
             found.append((block + sum(map(len, points)), own_data, in_volume))
         points.append(np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1]))))
-        on_points |= {item.get("Name", "") for item in piece.findall("PointData/DataArray")}
+        on_points |= set(_names(piece, "PointData/*"))
     is_volume = any(in_volume for _, _, in_volume in found)
     blocks = [block for block, _, in_volume in found if in_volume == is_volume]
     data = [arrays for _, arrays, in_volume in found if in_volume == is_volume]
@@ -185,11 +193,20 @@ def read_vtk_xml(path: Path, request: Request) -> Elements | Raster:
         )
         for name in names
     }
-    labels, legend = label_array(joined, sorted(on_points), request.field, sum(map(len, blocks)))
-    vectors = vectors_among(joined, len(labels))
-    return Elements(
-        np.concatenate(points), blocks, labels, {}, legend.noting(*notes), is_volume, vectors
+    mesh = Elements(
+        np.concatenate(points),
+        blocks,
+        np.zeros(0),
+        legend=Legend().noting(*notes),
+        is_volume=is_volume,
+        node_order=VTK,
+        account=account,
     )
+    return labelled_by_arrays(mesh, joined, sorted(on_points), request)
+
+
+def _names(parent: Element, path: str) -> list[str]:
+    return [item.get("Name", "") for item in parent.findall(path)]
 
 
 def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array, bool]]:
@@ -199,7 +216,7 @@ def _blocks(cells: dict[str, Array], own: Array) -> Iterator[tuple[Array, Array,
     )
     sizes = np.diff(ends, prepend=0)
     if not len(ends) == len(types) == len(own) or ends[-1] != len(nodes):
-        raise ValueError("its lists of cells differ in length")
+        raise EOFError("its lists of cells differ in length")
     for kind in np.unique(types).tolist():
         for size in np.unique(sizes[types == kind]).tolist() if kind not in _MARKERS else ():
             if size not in (_SURFACES | _VOLUMES).get(kind, ()):

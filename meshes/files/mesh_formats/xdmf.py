@@ -10,18 +10,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.files.elements import (
-    Elements,
-    distinct_elements,
-    label_array,
-    unsupported,
-    vectors_among,
-)
+from meshes.files.account import Account, PartKind
+from meshes.files.elements import Elements, distinct_elements, unsupported
+from meshes.files.mesh_formats.cell_arrays import labelled_by_arrays
 from meshes.files.raster import Raster, from_flat_arrays
 from meshes.files.request import Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
+from meshes.fitted.volume.node_orders import VTK
 from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError
+from moduli.legend import Legend
 
 _NODES = {
     **{"triangle": 3, "triangle_6": 6, "tri_6": 6},
@@ -36,7 +34,10 @@ _VOLUMES = {
 _VOLUMES_BY_CODE = {6: 4, 38: 10, 7: 5, 39: 13, 9: 8, 48: 20, 50: 27, 8: 6, 40: 15, 41: 18}
 _POLY_CODES, _CURVED_LINE_CODE = (1, 2, 3), 34  # vertices, lines and polygons state their size
 _MARKERS = ("polyvertex", "polyline", "edge_3")
-_PARTS = ("Grid", "Topology", "Geometry", "Attribute", "Time", "Information", "DataItem", "Set")
+_TAG = PartKind("tag", "Information", ((".*", "the grid"),), "Write plain grids.")
+_TAGS = ("Xdmf", "Domain", "Grid", "Topology", "Geometry", "Attribute", "Time", "DataItem", "Set")
+_SET = PartKind("set")
+_OTHER_ARRAY = PartKind("attribute")  # on faces, edges or the grid, or a finite element function
 _MAX_INCLUDES = 10_000
 
 
@@ -48,6 +49,8 @@ class _Tree:
         self.root = ElementTree.parse(path).getroot()
         self.includes = 0
         self.notes: list[str] = []
+        self.account = Account()
+        self.account.applied(_TAG, *_TAGS)
 
     def children(self, parent: Element, depth: int = 0) -> Iterator[Element]:
         for child in parent:
@@ -80,8 +83,14 @@ class _Tree:
     def grids(self, parent: Element, depth: int = 0) -> Iterator[Element]:
         """The grids that hold cells. Of a series in time, the first."""
         children = list(self.children(parent))
-        if unknown := [c.tag for c in children if c.tag not in (*_PARTS, "Domain", "Xdmf")]:
-            raise InputError(f"<{unknown[0]}> is not supported. Write plain grids.")
+        self.account.holds(_TAG, (child.tag for child in children))
+        self.account.check()
+        for child in children:
+            centre = child.get("Center", "Node").title()
+            if child.tag == "Set":
+                self.account.holds(_SET, [child.get("Name", "")])
+            elif child.tag == "Attribute" and centre not in ("Cell", "Node"):
+                self.account.holds(_OTHER_ARRAY, [child.get("Name", "")])
         kind = parent.get("GridType", "Uniform").lower()
         if kind == "subset" or depth > 16:
             raise InputError("Grids of type Subset, or nested so deep, are not supported.")
@@ -124,7 +133,7 @@ class _Tree:
         check_file(self.folder / name, 2**62)
         with h5py.File(self.folder / name, "r") as file:
             if file[dataset].size != math.prod(shape) and shape != [-1]:
-                raise ValueError(f"{dataset} does not have the stated size")
+                raise EOFError(f"{dataset} does not have the stated size")
             return np.array(file[dataset]).reshape(shape)
 
     def attributes(self, grid: Element, centre: str) -> dict[str, Element]:
@@ -177,10 +186,6 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
                 (block + before, {n: values[rows] for n, values in arrays.items()}, in_volume)
             )
         on_points += tree.attributes(grid, "Node")
-        if tree.named(grid, "Set") or tree.attributes(grid, "Other"):
-            tree.notes.append(
-                "Sets and finite element functions were passed over: labels are cell data."
-            )
     is_volume = any(in_volume for _, _, in_volume in found)
     blocks = [block for block, _, in_volume in found if in_volume == is_volume]
     given = [arrays for _, arrays, in_volume in found if in_volume == is_volume]
@@ -192,12 +197,16 @@ def read_xdmf(path: Path, request: Request) -> Elements | Raster:
         for name, values in arrays.items():
             values = values.reshape(len(rows), -1)
             data.setdefault(name, np.full((count, values.shape[1]), np.nan))[rows] = values
-    labels, legend = label_array(data, on_points, request.field, count)
-    legend = legend.noting(*tree.notes)
-    vectors = vectors_among(data, count)
-    return Elements(
-        np.concatenate([*points.values()]), distinct, labels, {}, legend, is_volume, vectors
+    mesh = Elements(
+        np.concatenate([*points.values()]),
+        distinct,
+        np.zeros(0),
+        legend=Legend().noting(*tree.notes),
+        is_volume=is_volume,
+        node_order=VTK,
+        account=tree.account,
     )
+    return labelled_by_arrays(mesh, data, on_points, request)
 
 
 def _points(tree: _Tree, geometry: Element) -> Array:

@@ -106,7 +106,7 @@ def read_tesr(path: Path, request: Request) -> Raster:
     while (section := stream.word()) != "***end":
         account.holds(_SECTION, [section])
         if section in ("*ori", "**oridata"):
-            conventions[section] = _convention(stream.word(), version)
+            conventions[section] = neper_convention(stream.word(), version)
             size = CONVENTIONS[conventions[section].removeprefix(INVERSE)][0]
             is_of_cells = section == "*ori"
             flat = (
@@ -167,7 +167,7 @@ def _groups(numbers: dict[str, Array]) -> dict[Hashable, tuple[Hashable, ...]]:
     return {f"group{at}": tuple(labels[group == at].tolist()) for at in np.unique(group)}
 
 
-def _convention(descriptor: str, version: str) -> str:
+def neper_convention(descriptor: str, version: str) -> str:
     """Format 2.2 swapped the meanings of "active" and "passive", and kept the default's numbers."""
     name, _, sense = descriptor.partition(":")
     plain = "passive" if version == "2.2" else "active"

@@ -13,6 +13,7 @@ from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.boundary import boundary_facets
 from meshes.fitted.plane.framing import framed
 from meshes.fitted.plane.refining import as_triangles, joined
+from meshes.fitted.straightening import straightened
 from meshes.fitted.welding import COINCIDENT, noting_welds, welded
 from meshes.plane import distance_to_segments
 from moduli.errors import Array, InputError
@@ -57,7 +58,7 @@ def from_blocks(
             )
         corners, order = _LAYOUTS[nodes.shape[1]]
         pieces.append((nodes[:, order], corners, block_phase))
-    mesh = from_nodes(pieces, labels, aliases, lattice, legend)
+    mesh = from_nodes(pieces, labels, aliases, lattice, legend, may_straighten=True)
     used[:] = False
     for block, (_, corners, _) in zip(blocks, pieces, strict=True):
         used[block[:, :corners]] = True
@@ -71,6 +72,7 @@ def from_nodes(
     aliases: Mapping[Hashable, Hashable],
     lattice: str | ArrayLike | None = None,
     legend: Legend = Legend(),
+    may_straighten: bool = False,
 ) -> Mesh:
     """A mesh from (nodes in our order, corners, phase) for each kind of element.
 
@@ -91,6 +93,8 @@ def from_nodes(
     mesh = joined([part.raised_to(degree) for part in parts])
     vertices = _coincident(mesh.at(reference.CORNERS[mesh.corners]), extent)
     mesh = framed(replace(mesh, vertices=vertices, legend=legend), lattice)
+    if may_straighten:
+        mesh = straightened(mesh)
     _check(mesh)
     return linear_if_straight(mesh)
 

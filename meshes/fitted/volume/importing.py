@@ -11,8 +11,10 @@ from scipy.spatial import ConvexHull
 from meshes.fitted import reference
 from meshes.fitted.checks import OVERFILL, folded, linear_if_straight, near, overlap, right_handed
 from meshes.fitted.contacts import split_contacts
+from meshes.fitted.straightening import straightened
 from meshes.fitted.topology import EDGES, FACETS, renumbered
 from meshes.fitted.volume.mesh import VolumeMesh
+from meshes.fitted.volume.node_orders import GMSH, NodeOrder, middle_nodes
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks
 from meshes.fitted.welding import COINCIDENT, noting_welds, welded
 from meshes.lattice import as_lattice
@@ -21,9 +23,12 @@ from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
 # Corners by nodes. All formats put the corners first, and differ in the order of the rest.
-_CORNERS = {4: 4, 10: 4, 5: 5, 13: 5, 14: 5, 6: 6, 15: 6, 18: 6, 8: 8, 20: 8, 27: 8}
+CORNERS = {4: 4, 10: 4, 5: 5, 13: 5, 14: 5, 6: 6, 15: 6, 18: 6, 8: 8, 20: 8, 27: 8}
 _NAMES = {4: "tetrahedra", 5: "pyramids", 6: "wedges", 8: "hexahedra"}
 _X_FASTEST = [0, 1, 3, 2, 4, 5, 7, 6]
+# How far a middle node lies from the middle of its edge, over that edge's length, if it belongs to
+# another. On a quarter circle it is 0.21, and 0.25 at a crack's tip.
+_ASTRAY = 0.35
 
 
 def from_volume_blocks(
@@ -35,13 +40,17 @@ def from_volume_blocks(
     lattice: str | ArrayLike | None,
     legend: Legend,
     orientations: Array | None = None,
+    order: NodeOrder | None = None,
 ) -> VolumeMesh:
-    """A mesh of one shape from blocks of elements, whose corners count as in Gmsh and Abaqus."""
-    if odd := [block.shape[1] for block in blocks if block.shape[1] not in _CORNERS]:
+    """A mesh of one shape from blocks of elements, whose corners count as in Gmsh and Abaqus.
+
+    `order` is that of the middle nodes in the file's format. Arrays may have any.
+    """
+    if odd := [block.shape[1] for block in blocks if block.shape[1] not in CORNERS]:
         raise InputError(
             f"Solid elements of {odd[0]} nodes are not supported. Use linear or quadratic ones."
         )
-    kinds = [_CORNERS[block.shape[1]] for block in blocks]
+    kinds = [CORNERS[block.shape[1]] for block in blocks]
     blocks = [
         np.hstack([block[:, _X_FASTEST], block[:, 8:]]) if kind == 8 else block
         for block, kind in zip(blocks, kinds, strict=True)
@@ -66,7 +75,13 @@ def from_volume_blocks(
         if own.shape[1] != shape:
             parent, chosen = pulled_tetrahedra(vertex[own], rank)
         given = points[np.hstack([vertex[own], block[:, own.shape[1] :]])]
-        weights = _midpoint_weights(given, own.shape[1])
+        stated = _middle_nodes(order or GMSH, own.shape[1], block.shape[1])
+        middles = _as_they_lie(given, stated)
+        if middles != stated and order is not None:
+            legend = legend.noting(
+                "Its middle nodes are not in the format's order, and were matched by their places."
+            )
+        weights = _midpoint_weights(own.shape[1], middles)
         nodes.append(
             np.stack(
                 [
@@ -91,6 +106,7 @@ def from_volume_blocks(
         legend=legend,
         orientations=None if orientations is None else orientations[parent],
     )
+    mesh = straightened(right_handed(linear_if_straight(mesh)))
     return _without_contacts(_checked(mesh, lattice))
 
 
@@ -101,7 +117,8 @@ def from_volume_nodes(
     loose = np.arange(len(nodes) * corners).reshape(-1, corners)
     mesh = VolumeMesh(nodes, loose, phase, labels, np.eye(3), np.zeros(3))
     vertex, _ = _vertices(mesh.corner_points.reshape(-1, 3), [loose], mesh.legend)
-    mesh = _checked(replace(mesh, vertices=renumbered(vertex[loose])), None)
+    mesh = replace(mesh, vertices=renumbered(vertex[loose]))
+    mesh = _checked(right_handed(linear_if_straight(mesh)), None)
     return _without_contacts(mesh) if split else mesh
 
 
@@ -117,25 +134,42 @@ def _vertices(points: Array, corners: Sequence[Array], legend: Legend) -> tuple[
     return vertex, noting_welds(legend, len(used) - int(group.max()) - 1)
 
 
-def _midpoint_weights(nodes: Array, corners: int) -> Array:
+def _middle_nodes(order: NodeOrder, corners: int, nodes: int) -> list[tuple[int, ...]]:
+    """Our corners around each middle node, in rising order."""
+    ours = _X_FASTEST if corners == 8 else range(corners)
+    return [tuple(sorted(ours[c] for c in own)) for own in middle_nodes(order, corners, nodes)]
+
+
+def _as_they_lie(nodes: Array, stated: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The stated order of the middle nodes, or the nearest fit if they plainly have another."""
+    if not stated:
+        return stated
+    some = nodes[:: 1 + len(nodes) // 2000]
+    expected = np.stack([some[:, own].mean(axis=1) for own in stated], axis=1)
+    widths = np.stack([np.linalg.norm(np.ptp(some[:, own], axis=1), axis=1) for own in stated], 1)
+    gaps = np.linalg.norm(some[:, -len(stated) :, None] - expected[:, None], axis=3)
+    is_astray = np.diagonal(gaps, axis1=1, axis2=2) > _ASTRAY * widths + 1e-6 * widths.max()
+    if is_astray.mean(axis=0).max() < 0.25:
+        return stated
+    misfit = (gaps / gaps.max(axis=(1, 2), keepdims=True).clip(1e-300)).mean(axis=0)
+    return [stated[place] for place in linear_sum_assignment(misfit)[1]]
+
+
+def _midpoint_weights(corners: int, middles: list[tuple[int, ...]]) -> Array:
     """The point midway between two corners, as weights [corner, corner, node] of an element's."""
-    unit = np.eye(nodes.shape[1])
+    unit = np.eye(corners + len(middles))
     weights = (unit[:corners, None] + unit[:corners]) / 2
-    if nodes.shape[1] == corners:
+    if not middles:
         return weights
     quads = [facet for facet in FACETS[corners] if len(facet) == 4]
-    around = [*map(tuple, EDGES[corners].tolist()), *quads, tuple(range(8))][: len(unit) - corners]
-    # Formats differ in the order of the middle nodes, so each is found by where it lies.
-    some = nodes[:: 1 + len(nodes) // 2000]
-    expected = np.stack([some[:, own].mean(axis=1) for own in around], axis=1)
-    gaps = np.linalg.norm(expected[:, :, None] - some[:, None, corners:], axis=3)
-    misfit = (gaps / gaps.max(axis=(1, 2), keepdims=True).clip(1e-300)).mean(axis=0)
-    middle = dict(zip(around, unit[corners + linear_sum_assignment(misfit)[1]], strict=True))
+    middle = dict(zip(middles, unit[corners:], strict=True))
 
     def centre(own: tuple[int, ...]) -> Array:
         """Weights of the centre of those corners: its own node, or the serendipity value."""
         edges = [middle[a, b] for a, b in EDGES[corners].tolist() if a in own and b in own]
-        return middle.get(own, np.sum(edges, axis=0) * 2 / len(own) - unit[own,].sum(axis=0) / 4)
+        return middle.get(
+            tuple(sorted(own)), np.sum(edges, axis=0) * 2 / len(own) - unit[own,].sum(axis=0) / 4
+        )
 
     for a, b in EDGES[corners].tolist():
         weights[[a, b], [b, a]] = middle[a, b]
@@ -148,7 +182,6 @@ def _midpoint_weights(nodes: Array, corners: int) -> Array:
 
 def _checked(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     """The mesh in its cell. Refuses elements that are folded, inverted or not conforming."""
-    mesh = right_handed(linear_if_straight(mesh))
     if (is_bad := folded(mesh, mesh.regularity())).any():
         raise InputError(
             f"{is_bad.sum():,} elements are folded or have no volume, the first "
@@ -163,8 +196,7 @@ def _checked(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     if len(hanging := _touching(mesh)):
         raise InputError(
             f"Elements {near(mesh, hanging[0])} touch or overlap without sharing their nodes, "
-            "which would act as a crack. Make the mesh conforming: ties and embedded elements are "
-            "not supported."
+            "which would act as a crack. Make the mesh conforming."
         )
     return mesh
 

@@ -1,4 +1,4 @@
-"""Legacy VTK and Medit meshes, by meshio. It only warns of what it skips, so we listen."""
+"""Legacy VTK meshes, by meshio. It only warns of some things that it skips, so we listen."""
 
 import contextlib
 import io
@@ -8,15 +8,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from meshes.files.elements import Elements, label_array, unsupported, vectors_among
+from meshes.files.account import Account, PartKind
+from meshes.files.elements import Elements, unsupported
+from meshes.files.mesh_formats.cell_arrays import FIELD_ARRAY, labelled_by_arrays
 from meshes.files.raster import Raster
 from meshes.files.request import Request
 from meshes.files.volumes.by_vtk import read_legacy_grid
+from meshes.fitted.volume.node_orders import VTK
 from moduli.errors import InputError
 
 if TYPE_CHECKING:
     import meshio
 
+_COLOURS = PartKind("colour array")
 _SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
 _VOLUMES = re.compile("tetra(10)?|hexahedron(20|27)?|wedge(15|18)?|pyramid(13|14)?")
 
@@ -28,34 +32,37 @@ def read_legacy_vtk(path: Path, request: Request) -> Elements | Raster:
         raise InputError("VTK POLYDATA is not supported. Save it as an unstructured grid.")
     if re.search(rb"DATASET\s+(STRUCTURED_POINTS|RECTILINEAR_GRID)", head):
         return read_legacy_grid(path, request)
-    return _elements(_strictly("vtk", path), request)
+    return _elements(_strictly(path), _skipped_arrays(path.read_bytes()), request)
 
 
-def read_medit(path: Path, request: Request) -> Elements:
-    mesh = _strictly("medit", path)
-    mesh.point_data.clear()  # every vertex has a reference, which marks boundaries
-    return _elements(mesh, request)
+def _skipped_arrays(data: bytes) -> Account:
+    """An account of the arrays that meshio drops in silence: colours, and those of the data set."""
+    account = Account()
+    head = data[: data.find(b"\nPOINTS")].partition(b"\nFIELD")[2]
+    for kind, names in (
+        (FIELD_ARRAY, re.findall(rb"\n([!-~]+) \d+ \d+ [a-z]\w+\s", head)),
+        (_COLOURS, re.findall(rb"\nCOLOR_SCALARS +(\S+)", data)),
+    ):
+        account.holds(kind, (name.decode(errors="replace") for name in names))
+    return account
 
 
-def _strictly(form: str, path: Path) -> "meshio.Mesh":
+def _strictly(path: Path) -> "meshio.Mesh":
     import meshio
 
     with contextlib.redirect_stderr(io.StringIO()) as heard:
         try:
-            mesh = getattr(meshio, form).read(path)
+            mesh = meshio.vtk.read(path)
         except KeyError as error:
             raise InputError(
                 f"Its type {error} is not supported. Save it as .vtu or .msh."
             ) from None
-    complaints = [" ".join(text.split()) for text in heard.getvalue().split("Warning:")]
-    # Medit's lists of corners, ridges and normals only guide a mesher.
-    for complaint in complaints:
-        if complaint and not re.search("Corners|Normal|Ridges|Required|Tangent", complaint):
-            raise InputError(f"Part of it cannot be read ({complaint}) Save it as .vtu or .msh.")
+    if complaint := " ".join(heard.getvalue().replace("Warning:", "").split()):
+        raise InputError(f"Part of it cannot be read ({complaint}) Save it as .vtu or .msh.")
     return mesh
 
 
-def _elements(mesh: "meshio.Mesh", request: Request) -> Elements:
+def _elements(mesh: "meshio.Mesh", account: Account, request: Request) -> Elements:
     surfaces, volumes = [], []
     for index, block in enumerate(mesh.cells):
         if _VOLUMES.fullmatch(block.type):
@@ -73,6 +80,8 @@ def _elements(mesh: "meshio.Mesh", request: Request) -> Elements:
         for name, arrays in mesh.cell_data.items()
         if keep
     }
-    labels, legend = label_array(data, mesh.point_data, request.field, sum(map(len, blocks)))
-    vectors = vectors_among(data, len(labels))
-    return Elements(mesh.points, blocks, labels, {}, legend, bool(volumes), vectors)
+    account.holds(FIELD_ARRAY, mesh.field_data)
+    found = Elements(
+        mesh.points, blocks, np.zeros(0), is_volume=bool(volumes), node_order=VTK, account=account
+    )
+    return labelled_by_arrays(found, data, mesh.point_data, request)
