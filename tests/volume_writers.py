@@ -86,6 +86,26 @@ def by_pydicom(path, labels, positions=None):
         image.save_as(path / f"IM{number}", enforce_file_format=True)
 
 
+def dicom_frames(path, values, positions=(), colours="MONOCHROME2", **tags):
+    """One file for all the frames, with an x, y and z for each if there are `positions`."""
+    from pydicom import Dataset, uid
+
+    image = Dataset()
+    image.SOPClassUID = uid.EnhancedCTImageStorage if positions else uid.CTImageStorage
+    image.set_pixel_data(values, colours, 8 * values.itemsize)
+    image.update(tags)
+    frames = []
+    for position in positions:
+        frames.append(frame := Dataset())
+        frame.PlanePositionSequence = [Dataset()]
+        frame.PlanePositionSequence[0].ImagePositionPatient = list(position)
+        frame.PlaneOrientationSequence = [Dataset()]
+        frame.PlaneOrientationSequence[0].ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
+    if frames:
+        image.PerFrameFunctionalGroupsSequence = frames
+    image.save_as(path, enforce_file_format=True)
+
+
 def by_vtk(path, labels, **more):
     from vtkmodules import vtkCommonDataModel, vtkIOLegacy, vtkIOXML
     from vtkmodules.util.numpy_support import numpy_to_vtk

@@ -24,6 +24,7 @@ ARRAY = PartKind(
     harmless=f"{_VTK_MARKS}|comments|TimeValue|TIME|CYCLE",
     decisive=(("vtkGhostType", "which voxels belong to the cell"),),
 )
+FILE = PartKind("file", harmless=r"Thumbs\.db|desktop\.ini|DICOMDIR")  # in a folder of slices
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,12 @@ class Raster:
         """A raster of an array, or of anything that slices like one."""
         shape = values.shape[:-1] if channels else values.shape
         return cls(tuple(shape), loader(values), **more)
+
+    @property
+    def aspect(self) -> float:
+        """A pixel's height over its width, or 1 if the file does not say."""
+        height, width = (self.spacing or (0.0, 0.0))[-2:]
+        return height / width if height and width else 1.0
 
     def starting_at(self, place: ArrayLike, inside: ArrayLike = 0.0) -> "Raster":
         """The raster with its `corner` set from the `place` of a point in the first voxel.
@@ -279,6 +286,8 @@ def from_flat_arrays(
     else:
         is_named = any(map(names_labels, on_points)) and not any(map(names_labels, on_cells))
         from_points = is_named or not on_cells
+    if not on_cells and not on_points:
+        raise InputError("It holds no array of numbers. Save its labels as integers.")
     shape = [max(count if from_points else count - 1, 1) for count in points]
     data = {
         name: values.reshape(*shape, -1)

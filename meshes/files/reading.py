@@ -32,7 +32,7 @@ from meshes.files.mesh_formats.vtk_legacy import read_legacy_vtk
 from meshes.files.mesh_formats.vtk_xml import read_vtk_xml
 from meshes.files.mesh_formats.xdmf import read_xdmf
 from meshes.files.orienting import with_orientations
-from meshes.files.raster import Raster, Window
+from meshes.files.raster import FILE, Raster, Window
 from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import MAX_FILE_BYTES, check_file
 from meshes.files.volumes import dicom, ebsd
@@ -270,7 +270,9 @@ def _slices(folder: Path, request: Request) -> Raster:
     ]
     if not paths and (series := [path for path in visible if dicom.is_dicom(path)]):
         request.allow("a DICOM series", *KEYWORDS)
-        return dicom.read_series(series, request)
+        volume = dicom.read_series(series, request)
+        volume.account.holds(FILE, sorted(path.name for path in {*visible} - {*series}))
+        return volume
     if len({tuple(natural(path)[::2]) for path in paths}) != 1:
         raise InputError(
             "A folder must hold one series of pictures, whose names differ in their numbers "
@@ -278,11 +280,16 @@ def _slices(folder: Path, request: Request) -> Raster:
         )
     first = _content(paths[0], request)
     assert isinstance(first, Raster)
+    first.account.holds(FILE, sorted(path.name for path in {*visible} - {*paths}))
 
     def plane(path: Path, window: Window) -> Array:
         picture = _content(path, request)
         if not isinstance(picture, Raster) or picture.shape != first.shape[-2:]:
             raise InputError(f"{path.name} is not one picture of the size of {paths[0].name}.")
+        if not np.isclose(picture.aspect, first.aspect, rtol=1e-3) and request.spacing is None:
+            raise InputError(
+                f"The pixels of {path.name} and {paths[0].name} differ in shape. Give spacing=."
+            )
         first.account.include(picture.account)
         return picture.load(window)
 

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import io
@@ -16,6 +16,9 @@ from meshes.files.raster import Places, Raster, Window
 from meshes.files.request import Request
 from meshes.grids.pixels import check_size, looks_like_colour
 from moduli.errors import Array, InputError, listing, numbers, one_of
+
+if TYPE_CHECKING:
+    import h5py
 
 Index = tuple[slice | int, ...]  # a part of an array
 _ARRAY = PartKind("array", harmless="#(refs|subsystem)#/.*|__function_workspace__")
@@ -164,9 +167,24 @@ def dataset_loader(path: Path, name: str) -> Callable[[Index], Array]:
         import h5py
 
         with h5py.File(path, "r") as file:
+            _check_filters(file[name])
             return file[name][window]
 
     return load
+
+
+def _check_filters(dataset: "h5py.Dataset") -> None:
+    """Refuse a compression that takes a plugin which is not there."""
+    import h5py
+
+    pipeline = dataset.id.get_create_plist()
+    for at in range(pipeline.get_nfilters()):
+        code, _, _, name = pipeline.get_filter(at)
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"Its compression, filter {name.decode('latin-1') or code}, takes a plugin of "
+                "HDF5. Save it with gzip, or uncompressed."
+            )
 
 
 def read_hdf5(path: Path, request: Request, transposed: bool = False) -> Raster:

@@ -51,6 +51,7 @@ _APPLIED_TAGS = re.compile(
     "|PhotometricInterpretation|FillOrder|(Strip|Tile)(Offsets|ByteCounts)|RowsPerStrip|ColorMap"
     "|SamplesPerPixel|ExtraSamples|SampleFormat|PlanarConfiguration|T[46]Options|JPEG.*|YCbCr.*"
     "|ReferenceBlackWhite|ImageDescription|[XY]Resolution|ResolutionUnit"
+    "|ModelPixelScaleTag"
 )
 _IMAGEJ_FIELD = PartKind(
     "ImageJ field",
@@ -242,6 +243,8 @@ def _spacing(
     for name in ("YResolution", "XResolution"):
         pixels, length = page.tags.valueof(name, (0, 0))
         sizes.append(length / pixels if pixels and length else 0.0)
+    if scale := page.tags.valueof("ModelPixelScaleTag"):  # GeoTIFF's, along x, y and z
+        sizes[1:] = scale[1], scale[0]
     units = [""] * 3
     if file.is_ome:
         image = _ome_pixels(file, series)

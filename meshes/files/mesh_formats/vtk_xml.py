@@ -41,6 +41,7 @@ _SURFACES = {
     7: [3, 4],
 }
 _ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
+_OF_GRID = PartKind("XML part")
 _MARKERS = (0, 1, 2, 3, 4, 21, 35, 68)
 _VOLUMES = {10: [4], 24: [10], 71: [4, 10], 11: [8], 12: [8], 25: [20], 29: [27], 72: [8, 27]}
 _VOLUMES |= {13: [6], 26: [15], 32: [18], 73: [6, 18], 14: [5], 27: [13]}
@@ -68,7 +69,7 @@ class _Document:
         return {
             item.get("Name", ""): self.values(item)
             for item in items
-            if item.get("type") != "String"
+            if item.get("type") not in ("String", "Bit")
         }
 
     def values(self, item: Element) -> Array:
@@ -249,7 +250,7 @@ def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
     on_cells, on_points = data
     parts = (f".//{part}/*[@Name]" for part in ("CellData", "PointData", "FieldData"))
     names = [item.attrib["Name"] for part in parts for item in document.root.findall(part)]
-    return from_flat_arrays(
+    raster = from_flat_arrays(
         on_cells,
         on_points,
         request.field,
@@ -260,3 +261,8 @@ def _image(pieces: list[tuple[_Document, Element]], request: Request) -> Raster:
         levels=levels,
         others=names,
     )
+    (grid,) = document.root.findall("*[Piece]")
+    raster.account.holds(_OF_GRID, [*grid.attrib, *(item.tag for item in (*grid, *piece))])
+    raster.account.applied(_OF_GRID, "WholeExtent", "Origin", "Spacing", "Direction", "Piece")
+    raster.account.applied(_OF_GRID, "Coordinates", "CellData", "PointData", "FieldData")
+    return raster

@@ -62,7 +62,7 @@ def read_by_itk(path: Path, request: Request, layered: bool = False) -> Raster:
         is_whole
         and each * np.prod(sizes, dtype=float) > _MOST_PACKING * path.stat().st_size + 2**24
     ):
-        raise ValueError(f"it is too short for {' x '.join(map(str, sizes))} voxels")
+        raise EOFError(f"it is too short for {' x '.join(map(str, sizes))} voxels")
     later = dict(zip(("time", "volume"), sizes[3:], strict=False))
     chosen = chosen_part(later | {"channel": 1 if loads_all else channels}, request.field)
 

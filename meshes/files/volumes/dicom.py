@@ -1,5 +1,6 @@
 """DICOM files and series. pydicom reads the headers, and ITK decodes and rescales the pixels."""
 
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from meshes.files.account import Account, PartKind
-from meshes.files.raster import Places, Raster, Window
+from meshes.files.raster import FILE, Places, Raster, Window
 from meshes.files.request import Request
 from meshes.files.volumes.by_itk import read_by_itk
 from moduli.errors import Array, InputError, listing, one_of
@@ -24,18 +25,21 @@ _TAG = PartKind(
     "tag",
     harmless=(
         r"\((000.|001[0248]|0020|003[28]|0040|0054|0088|0400|2050|7FE0|FFF.),.*"  # who, when, how
+        r"|\((0070|60..),.*"  # what a viewer draws over the picture
         r"|\(...[13579BDF],.*|\(....,0000\).*"  # makers' own tags, and the lengths of groups
         r"|.* (.*Window.*|.*VOILUT.*|(Small|Larg)est.*|LossyImage.*|RescaleType|PixelPadding.*"
         "|BurnedInAnnotation|RecognizableVisualFeatures|QualityControlImage|CorrectedImage"
         "|ICCProfile|ColorSpace|PixelIntensityRelationship.*|FrameIncrementPointer"
         "|LongitudinalTemporalInformationModified|UltrasoundColorDataPresent|LUTExplanation)"
     ),
-    decisive=((r".* Rescale(Slope|Intercept)", "the values from frame to frame"),),
-    remedy="Export its frames as a series of files.",
+    decisive=(
+        (".* Rescale(Slope|Intercept)", "the values from frame to frame"),
+        (".* ReferencedSegmentNumber", "the labels from frame to frame"),
+    ),
+    remedy="Export it as NRRD or NIfTI.",
 )
-_FILE = PartKind("file")
 _SIZES = ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing", "PixelAspectRatio")
-_RESCALE = ("RescaleSlope", "RescaleIntercept")
+_ALIKE_IN_ALL_FRAMES = ("RescaleSlope", "RescaleIntercept", "ReferencedSegmentNumber")
 _APPLIED = (
     *_SIZES,
     *("Rows", "Columns", "NumberOfFrames", "SamplesPerPixel", "PlanarConfiguration"),
@@ -54,7 +58,7 @@ _APPLIED = (
 class _Frame:
     """One picture of a file. `position`, `orientation` and `sizes` are None unless it states them.
 
-    `sizes` are a pixel's height and width.
+    `sizes` are a pixel's height and width, and `tilt` is the gantry's, in degrees.
     """
 
     path: Path
@@ -63,6 +67,7 @@ class _Frame:
     position: Array | None
     orientation: Array | None
     sizes: Array | None
+    tilt: float
     is_white_zero: bool
 
 
@@ -74,7 +79,7 @@ def is_dicom(path: Path) -> bool:
 
 
 def read_dicom(path: Path, request: Request) -> Raster:
-    return read_series([path], replace(request, field=None))
+    return read_series([path], request)
 
 
 def read_series(paths: Sequence[Path], request: Request) -> Raster:
@@ -96,13 +101,12 @@ def read_series(paths: Sequence[Path], request: Request) -> Raster:
                 raise ValueError(f"{path.name} states no size of an image")
     if not series:
         raise InputError("It holds a report, a plan or the like, and no image. Give the scan.")
-    if len(series) > 1 and request.field is None:
+    chosen = re.sub(r"(?i)channel\s*\d+", "", request.field or "").strip(", ")
+    if len(series) > 1 and not chosen:
         raise InputError(f"It holds {len(series)} series. Choose with field=: {listing(series)}.")
-    frames, account = series[
-        one_of("series", request.field, series) if request.field else next(iter(series))
-    ]
-    account.holds(_FILE, no_images)
-    return replace(_stacked(frames, replace(request, field=None)), account=account)
+    frames, account = series[one_of("series", chosen, series) if chosen else next(iter(series))]
+    account.holds(FILE, no_images)
+    return replace(_stacked(frames, request), account=account)
 
 
 @contextmanager
@@ -139,15 +143,18 @@ def _frames(path: Path, header: "Dataset", account: Account) -> list[_Frame]:
 
     count = int(header.get("NumberOfFrames") or 1)
     if count > path.stat().st_size:
-        raise ValueError(f"it is too short for {count:,} frames")
+        raise EOFError(f"it is too short for {count:,} frames")
     shared = _functional_groups(header, "SharedFunctionalGroupsSequence", 0)
     offsets = _stated([header], "GridFrameOffsetVector")
-    frames, rescales, tags = [], set(), set[int]()
+    tilt = _stated([header], "GantryDetectorTilt")
+    frames, tags = [], set[int]()
+    values: dict[str, set[str]] = {keyword: set() for keyword in _ALIKE_IN_ALL_FRAMES}
     for number in range(count):
         own = _functional_groups(header, "PerFrameFunctionalGroupsSequence", number)
         parts = [*own, *shared, header]
         tags.update(*(part.keys() for part in parts))
-        rescales.add(tuple(str(_stated(parts, keyword)) for keyword in _RESCALE))
+        for keyword, found in values.items():
+            found.add(str(_stated(parts, keyword)))
         orientation = _stated(parts, "ImageOrientationPatient")
         position = _stated(own if count > 1 else parts, "ImagePositionPatient")
         start = _stated(parts, "ImagePositionPatient")
@@ -162,11 +169,12 @@ def _frames(path: Path, header: "Dataset", account: Account) -> list[_Frame]:
                 position,
                 orientation,
                 _stated(parts, *_SIZES),
+                0.0 if tilt is None else float(tilt),
                 header.get("PhotometricInterpretation") == "MONOCHROME1",
             )
         )
     account.holds(_TAG, map(_name, sorted(tags)))
-    applied = (*_APPLIED, *_RESCALE) if len(rescales) == 1 else _APPLIED
+    applied = [*_APPLIED, *(keyword for keyword, found in values.items() if len(found) == 1)]
     account.applied(_TAG, *(_name(tag_for_keyword(keyword) or 0) for keyword in applied))
     return frames
 
@@ -202,6 +210,7 @@ def _stacked(frames: list[_Frame], request: Request) -> Raster:
     elif any(frame.path != first.path for frame in frames):
         raise InputError("Its slices do not all state their positions. Export them as a stack.")
     elif len(frames) > 1:
+        axes[:, 2] += np.tan(np.radians(first.tilt)) * axes[:, 1]
         notes.append(
             "Its frames state no positions, and were taken for even slices in their order."
         )

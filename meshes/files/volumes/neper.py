@@ -56,7 +56,7 @@ class _Stream:
 
     def word(self) -> str:
         if not (found := _WORD.match(self.data, self.at)):
-            raise ValueError("it ends before ***end")
+            raise EOFError("it ends before ***end")
         self.at = found.end()
         return found[1].decode()
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from meshes.files.account import Account, PartKind
 from meshes.files.raster import Raster, is_sheared
@@ -19,6 +20,7 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0])
 _HEADER_BYTES, _NIFTI_2_HEADER_BYTES = 348, 540
 _SCANNER, _ALIGNED = 1, 2  # the codes of a transform. Higher ones map to an atlas.
 _PLAIN_INTENTS = (0, 1002, 1007, 2003, 2004)  # none, labels, vectors and colours
+_COMPLEX_TYPES = (32, 1792, 2048)
 _HEADER = np.dtype(
     [
         ("sizeof_hdr", "i4"),
@@ -66,7 +68,9 @@ def read_nifti(path: Path, request: Request) -> Raster:
         # ITK fills a file that is cut short with zeros.
         needed = float(header["vox_offset"]) + int(header["bitpix"]) * math.prod(shape) // 8
         if file.seek(0, os.SEEK_END) < needed:
-            raise ValueError("it is too short for its voxels")
+            raise EOFError("it is too short for its voxels")
+    if header["datatype"] in _COMPLEX_TYPES:
+        raise InputError("Its voxels are complex numbers. Save their magnitude.")
     qform_code, sform_code = int(header["qform_code"]), int(header["sform_code"])
     sform = header["sform"].astype(float)
     is_to_atlas = sform_code > _ALIGNED and qform_code > 0
@@ -85,7 +89,26 @@ def read_nifti(path: Path, request: Request) -> Raster:
         raster = replace(raster, spacing=tuple(sizes[::-1].tolist()), axes=axes)
         raster = raster.starting_at(sform[:, 3], 0.5)
         account.noted(_FIELD, ["sform"], "Its sform and its pixdim disagree. The sform was used.")
+    if qform_code > 0 and sform_code > 0 and not _are_parallel(_qform(header), sform[:, :3]):
+        assert raster.axes is not None
+        used = "qform" if _are_parallel(_qform(header), raster.axes) else "sform"
+        note = f"Its qform and its sform give different axes. Those of the {used} were used."
+        account.noted(_FIELD, ["sform"], note)
     return replace(raster, account=account)
+
+
+def _qform(header: Array) -> Array:
+    """The qform's axes as columns. It leaves out the scalar part of its quaternion."""
+    vector = header["qform"][:3].astype(float)
+    scalar = np.sqrt(max(1 - vector @ vector, 0))
+    handedness = -1 if header["pixdim"][0] < 0 else 1
+    return Rotation.from_quat([*vector, scalar]).as_matrix() * [1, 1, handedness]
+
+
+def _are_parallel(units: Array, axes: Array) -> bool:
+    """Whether each column of `axes` points along that of `units`."""
+    lengths = np.linalg.norm(axes, axis=0)
+    return bool((np.linalg.norm(axes - units * lengths, axis=0) <= 2e-3 * lengths).all())
 
 
 def _header(file: IO[bytes] | gzip.GzipFile, account: Account) -> Array:

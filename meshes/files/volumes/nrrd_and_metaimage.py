@@ -12,7 +12,7 @@ from meshes.files.raster import Raster, loader
 from meshes.files.request import Request
 from meshes.files.volumes.by_itk import read_by_itk
 from meshes.grids.pixels import check_size
-from moduli.errors import Array, listing
+from moduli.errors import Array, InputError, listing
 
 _FROM_ITK = r"ITK_.*|[0-9a-f]{4}\|[0-9a-f]{4}"  # its own notes, and DICOM tags that it copies
 _NRRD_FIELD = PartKind(
@@ -67,10 +67,16 @@ def read_metaimage(path: Path, request: Request) -> Raster:
 
 def read_nrrd(path: Path, request: Request) -> Raster:
     fields = _nrrd_fields(path)
+    if fields.get("encoding", "").lower() in ("bz2", "bzip2"):
+        raise InputError("Its encoding, bzip2, is not supported. Save it with gzip, or raw.")
     segments = _segments(fields)
     is_layered = bool(segments) and fields.get("dimension") == "4"
     is_joined = is_layered and request.field is None
     raster = replace(read_by_itk(path, request, layered=is_joined), account=_account(fields))
+    spacings = fields.get("spacings", "").lower().split()[::-1]
+    if len(spacings) == len(raster.shape):  # ITK gives 1 for a spacing that is not known
+        known = np.where(np.array(spacings) == "nan", 0.0, raster.spacing or 0.0)
+        raster = replace(raster, spacing=tuple(known.tolist()))
     if is_joined:
         return _joined(raster, segments)
     chosen = re.search(r"channel\s*(\d+)", request.field or "", re.I)
@@ -126,7 +132,8 @@ def _segments(fields: dict[str, str]) -> _Segments:
     segments: _Segments = {}
     for key, name in fields.items():
         if found := re.fullmatch(r"Segment(\d+)_Name", key):
-            layer = fields.get(f"Segment{found[1]}_Layer", found[1])
+            own = found[1] if fields.get("dimension") == "4" else 0
+            layer = fields.get(f"Segment{found[1]}_Layer", own)
             value = fields.get(f"Segment{found[1]}_LabelValue", 1)
             is_taken = name in segments.values()
             segments[int(layer), int(value)] = f"{name} {found[1]}" if is_taken else name
