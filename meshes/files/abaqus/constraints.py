@@ -21,6 +21,11 @@ _FACES = {
     6: "012 345 0143 1254 2035",
     8: "0123 4567 0154 1265 2376 3047",
 }
+# The last five say how the nodes are tied, and leave it a bond.
+_OF_A_TIE = (
+    *("name", "positiontolerance"),
+    *("adjust", "type", "norotation", "nothickness", "constraintratio"),
+)
 _DEEPEST = 32  # sets within sets
 
 
@@ -31,9 +36,12 @@ def with_constraints(mesh: Elements, assembly: Assembly) -> Elements:
     for key, scope in assembly.scopes.items():
         for card in scope.constraints:
             title = " ".join([card.spelling, *filter(None, [card.options.get("name")])])
+            if card.keyword == "tie":
+                assembly.model.take(card, *_OF_A_TIE)
             if card.keyword == "tie" or "tied" in card.options:
                 joints.append(Joint(card.spelling, title, "tie"))
-                ties += [] if mesh.is_volume else names.ties(key, card, title)
+                if not mesh.is_volume:
+                    ties += names.ties(key, card, title)
             elif card.keyword in ("contact", "contactpair"):
                 joints.append(Joint(card.spelling, title, "contact"))
             else:
@@ -103,6 +111,10 @@ class _Names:
             own = card.options.get("instance", key).casefold()
             if card.keyword == "node":
                 found.append(self.assembly.points_of(own, card.table(1)[:, 0]))
+                continue
+            self.assembly.model.take(card, "nset", "instance", "generate", "elset")
+            if "elset" in card.options:
+                found += [rows.ravel() for rows in self._rows(own, card.option("elset"))]
             elif "generate" in card.options:
                 for first, last, step in card.table(3).tolist():
                     span = range(int(first), int(last) + 1, int(step) or 1)
@@ -121,11 +133,19 @@ class _Names:
         members = self.assembly.model.members(self.assembly.scopes[key], name)
         return self.assembly.places(key, members)
 
+    def _rows(self, key: str, name: str) -> Iterator[Array]:
+        """The points [element, node] of an element set, for each block that has some of it."""
+        places = self._elements(key, name)
+        for start, block in zip(self._starts, self.assembly.blocks, strict=False):
+            if len(own := places[(start <= places) & (places < start + len(block))]):
+                yield block[own - start]
+
     def surface(self, key: str, name: str) -> list[Array]:
         """Blocks [facet, corner] of points. A surface of nodes has one corner to a facet."""
         key, name = self._scoped(key, name)
         if (card := self.assembly.scopes[key].surfaces.get(name)) is None:
             return []
+        self.assembly.model.take(card, "name", "type", "trim")
         kind = card.options.get("type", "element").lower()
         if kind == "node":
             return [self.nodes(key, line[0])[:, None] for line in card.lines()]
@@ -133,11 +153,9 @@ class _Names:
             return []
         found = []
         for members, face, *_ in (line + [""] for line in card.lines()):
-            places = self._elements(key, members)
-            for start, block in zip(self._starts, self.assembly.blocks, strict=False):
-                rows = block[places[(start <= places) & (places < start + len(block))] - start]
-                corners = self._face(block.shape[1], face.upper())
-                found += [rows[:, corners]] if corners and len(rows) else []
+            for rows in self._rows(key, members):
+                if corners := self._face(rows.shape[1], face.upper()):
+                    found.append(rows[:, corners])
         return found
 
     def _face(self, nodes: int, name: str) -> list[int]:

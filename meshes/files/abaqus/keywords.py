@@ -53,6 +53,7 @@ KEYWORD = PartKind(
     _REMEDY,
 )
 STEP_KEYWORD = PartKind("step keyword", KEYWORD.harmless, _DECISIVE, _REMEDY)
+MATERIAL = PartKind("material")
 # Named as "*PLASTIC in Steel". The harmless have no bearing on small, slow, elastic strains.
 MATERIAL_KEYWORD = PartKind(
     "material keyword",
@@ -63,7 +64,10 @@ PARAMETER = PartKind(
     "parameter",
     r".*, (INTERNAL|UNSORTED)|\*\w+ SECTION, (CONTROLS|REFNODE|OFFSET|POISSON|DENSITY|ORDER"
     r"|SECTIONINTEGRATION)",
-    ((r"\*(NODE|ELEMENT|ELSET|INSTANCE|ORIENTATION|\w+ ?SECTION), .*", "the cell"),),
+    (
+        (r"\*(NODE|ELEMENT|ELSET|INSTANCE|ORIENTATION|DISTRIBUTION|\w+ ?SECTION), .*", "the cell"),
+        (r"\*(TIE|NSET), .*", "what is bonded"),
+    ),
     "Write the deck without that parameter.",
 )
 

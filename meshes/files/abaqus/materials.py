@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from meshes.files.abaqus.cards import Card
-from meshes.files.abaqus.keywords import MATERIAL_KEYWORD
+from meshes.files.abaqus.keywords import MATERIAL, MATERIAL_KEYWORD
 from meshes.files.account import Account
 from moduli import voigt
 from moduli.errors import Array, InputError
@@ -27,6 +27,7 @@ def material_table(name: str, cards: list[Card], account: Account) -> dict[str, 
     """The constants that we can use. The rest is left over in the account."""
     table: dict[str, Any] = {}
     is_long_term = True
+    account.applied(MATERIAL, name)
     for card in sorted(cards, key=lambda card: _LATER.get(card.keyword, 0)):
         stated = (f"{key.upper()}={value}".rstrip("=") for key, value in card.options.items())
         part = f"{', '.join([card.spelling, *stated])} in {name}"

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from meshes.files.abaqus.cards import Card, Cards
-from meshes.files.abaqus.keywords import KEYWORD, PARAMETER, STEP_KEYWORD, is_of_the_model
+from meshes.files.abaqus.keywords import KEYWORD, MATERIAL, PARAMETER, STEP_KEYWORD, is_of_the_model
 from meshes.files.abaqus.materials import axes_through
 from meshes.files.account import Account
 from meshes.files.elements import MAX_ELEMENTS, unsupported
@@ -76,10 +76,10 @@ class Model:
         actions = {
             **{"part": self._part, "instance": self._instance, "system": self._set_system},
             **{"node": self._nodes, "element": self._elements, "elset": self._set},
-            **dict.fromkeys(("endpart", "endinstance", "assembly", "endassembly"), self._leave),
+            **dict.fromkeys(("endpart", "endinstance", "endassembly"), self._leave),
             **dict.fromkeys(_SECTIONS, self._section),
             **{"orientation": self._orientation, "distribution": self._distribution},
-            **{"nset": self._node_set, "surface": self._surface},
+            **{"assembly": self._assembly, "nset": self._node_set, "surface": self._surface},
             **dict.fromkeys(_CONSTRAINTS, self._constraint),
         }
         material: list[Card] | None = None
@@ -91,6 +91,7 @@ class Model:
                 actions[card.keyword](card)
             elif card.keyword == "material":
                 self.take(card, "name")
+                self.account.holds(MATERIAL, [card.option("name")])
                 material = self.materials[self._key(card.option("name"))] = []
             elif card.keyword in ("step", "endstep"):
                 material, in_step = None, card.keyword == "step"
@@ -117,6 +118,10 @@ class Model:
         self._spent += max(members, least)
         if self._spent > _MAX_MEMBERS:
             raise InputError(f"The deck's sets are past the limit of {_MAX_MEMBERS:,} members.")
+
+    def _assembly(self, card: Card) -> None:
+        self.take(card, "name")
+        self._leave(card)
 
     def _leave(self, card: Card) -> None:
         self._scope, self._system = self.top, (np.eye(3), np.zeros(3))

@@ -171,10 +171,7 @@ def _split(mesh: Elements, points: Array, insertions: Insertions, title: str) ->
             "Mesh the parts together, so that they share their nodes."
         )
     blocks = [block for block in blocks if len(block)]
-    rotations = None if mesh.rotations is None else mesh.rotations[parent]
-    return replace(
-        mesh, points=points, blocks=blocks, labels=mesh.labels[parent], rotations=rotations
-    )
+    return replace(mesh, points=points, blocks=blocks, labels=mesh.labels[parent])
 
 
 def _normals(points: Array, blocks: Sequence[Array]) -> Array:

@@ -80,6 +80,11 @@ def _text(text: str) -> Tables:
             continue
         count, *words = body.split()
         columns = 1 + _NODES.get(name, dimension)
+        if name == "Hexahedra" and len(words) in (21 * int(count), 28 * int(count)) and words:
+            raise InputError(
+                "Its Hexahedra have middle nodes, as Gmsh writes them and Medit's format does not "
+                "allow. Save it as .msh."
+            )
         if len(words) != int(count) * columns:
             raise EOFError(f"{name} does not have {count} rows of {columns} numbers")
         yield name, np.array(words, float if name == "Vertices" else np.int64).reshape(-1, columns)

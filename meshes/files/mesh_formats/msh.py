@@ -1,7 +1,6 @@
 """Gmsh's MSH files. Gmsh itself reads format 4; it would merge the element tags of format 2."""
 
 import re
-import shutil
 import struct
 import tempfile
 from collections.abc import Hashable, Iterator
@@ -64,6 +63,8 @@ def read_msh(path: Path, request: Request) -> Elements:
             "Of files named .msh, only Gmsh's formats 2 and 4 are supported, which start with "
             "$MeshFormat. Save it as one of those."
         )
+    if re.match(rb"[^$]*\$MeshFormat\s+\S+\s+0", data_of_file):  # text, with any line ends
+        data_of_file = data_of_file.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     sections = list(_sections(data_of_file))
     if "Elements" not in dict(sections):
         raise InputError("It has no $Elements. Mesh the model before saving it.")
@@ -72,7 +73,7 @@ def read_msh(path: Path, request: Request) -> Elements:
     account.applied(_SECTION, *_APPLIED)
     version, kind, _, *rest = sections[0][1].split()
     order = "" if kind == b"0" else "<" if rest[0].startswith(b"\1") else ">"
-    content = _format_2(sections, order) if version.startswith(b"2") else _format_4(path)
+    content = _format_2(sections, order) if version.startswith(b"2") else _format_4(data_of_file)
     if not content.tables:
         return Elements(content.points, [], np.zeros(0, dtype=int))
     blocks, element = distinct_elements([table[:, 3:] for table in content.tables])
@@ -80,8 +81,9 @@ def read_msh(path: Path, request: Request) -> Elements:
     count = element.max() + 1
     sets = {tag: element[group == tag] for tag in np.unique(group).tolist()}
     piece, tags, legend = labels_from_sets(count, sets)
-    data = _element_data(sections, order, numbers, element)
-    names, labels = content.names, np.array(tags)[piece]
+    data = _element_data(sections, order, numbers, element, account)
+    names = {tag: name.strip() for tag, name in content.names.items()}  # MED pads them
+    labels = np.array(tags)[piece]
     if labels.dtype.kind == "U":  # the pieces of groups that cross
         names = {str(tag): name for tag, name in names.items()}
 
@@ -146,11 +148,13 @@ def _check_type(kind: int) -> None:
         raise unsupported(f"{kind} in Gmsh's numbering")
 
 
-def _format_4(path: Path) -> _Content:
+def _format_4(data: bytes) -> _Content:
     with tempfile.TemporaryDirectory() as folder, scratch_model({}) as gmsh:
         views = set(gmsh.view.getTags())
-        try:  # a copy, since Gmsh also runs an option script that it finds beside a mesh
-            gmsh.merge(str(shutil.copyfile(path, Path(folder) / "cell.msh")))
+        copy = Path(folder) / "cell.msh"  # Gmsh also runs a script that it finds beside a mesh
+        copy.write_bytes(data)
+        try:
+            gmsh.merge(str(copy))
         finally:
             for view in set(gmsh.view.getTags()) - views:
                 gmsh.view.remove(view)
@@ -261,7 +265,7 @@ def _fill(array: Array, element: Array, keys: Array, wanted: Array, values: Arra
 
 
 def _element_data(
-    sections: Sections, order: str, numbers: Array, element: Array
+    sections: Sections, order: str, numbers: Array, element: Array, account: Account
 ) -> dict[str, Array]:
     """Each $ElementData at its first time step, as [element, number], NaN where it has none."""
     data: dict[str, Array] = {}
@@ -269,6 +273,7 @@ def _element_data(
     for name, tags, body in (_headers(body) for own, body in sections if own == "ElementData"):
         step, size, rows = tags[0], int(tags[1]), int(tags[2])
         if steps.setdefault(name, step) != step:
+            account.noted(_SECTION, [], "Of several time steps, the first was read.")
             continue
         if order:
             table = np.frombuffer(body, f"{order}i4,({size},){order}f8", rows)

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.files.account import Account, PartKind
+from meshes.files.account import Account
 from meshes.files.elements import Elements, as_sheet, lines_left_out, positions
 from meshes.files.mesh_formats.joints import Joint, account_for_joints
+from meshes.files.mesh_formats.nastran_parts import CARD, FIELD, PROPERTIES, fields_left
 from meshes.files.request import Request
 from meshes.files.text import read_text
 from meshes.fitted.volume.node_orders import PATRAN
@@ -36,21 +37,6 @@ _VOLUMES = {
 _CONSTRAINTS = re.compile(r"RB(E[123]|AR1?)|RROD|RSPLINE|MPC")
 _GLUE = re.compile("BG(SET|ADD)")
 _CONTACT = re.compile("BCT(SET|ADD|ABLE|ABL1)|BCONECT")
-_CARD = PartKind(
-    "card",
-    # Loads, sets and settings. A coordinate system or a surface matters only where it is used.
-    harmless=r"PARAM|PLOAD\w*|SPC\w*|FORCE\d?|MOMENT\d?|LOAD|GRAV|TEMP\w*|EIG\w+|CORD\w+|SET[13]"
-    r"|NLPARM|TSTEP\w*|TABLE[DMS]\w|MDLPRM|MPCADD|BSURFS?|BCPROPS?|BCRPARA|B(G|CT)PAR[AM]",
-    decisive=(
-        (r"MATCID", "the materials' axes"),
-        (r"PCOMP\w*|PLCOMP|PLY", "the materials, which it lays up in plies"),
-        (r"P[A-Z]+\d?|MAT\w*", ""),
-        (".*", "the mesh"),
-    ),
-    remedy="Export plain GRID and element cards, with a property for each material and direction, "
-    "and rotate those phases in the case.",
-)
-_PROPERTIES = ("PSOLID", "PLSOLID", "PSHELL", "PPLANE", "PLPLANE")
 Cards = dict[str, list[list[str]]]  # the fields of each card of a name
 
 
@@ -62,14 +48,14 @@ def read_nastran(path: Path, request: Request) -> Elements:
     lines = Counter({name: len(own) for name, own in cards.items() if _LINES.fullmatch(name)})
     joined = [n for n in cards if any(p.fullmatch(n) for p in (_CONSTRAINTS, _GLUE, _CONTACT))]
     account = Account()
-    account.holds(_CARD, cards)
-    account.applied(_CARD, "GRID", *_SURFACES, *_VOLUMES, *_PROPERTIES, *lines, *joined)
+    account.holds(CARD, cards)
+    account.applied(CARD, "GRID", *_SURFACES, *_VOLUMES, *PROPERTIES, *lines, *joined)
+    sizes = _SURFACES | {name: max(own) for name, own in _VOLUMES.items()}
+    for name, own in cards.items():
+        if name in ("GRID", *PROPERTIES, *sizes):
+            account.holds(FIELD, fields_left(name, own, sizes.get(name, 0)))
     account.check()
 
-    if any(fields[1].strip("0") for fields in cards.get("GRID", [])):
-        raise InputError("A GRID is given in a local system (CP). Export basic coordinates.")
-    if any(fields[2].strip("0") for fields in cards.get("PSOLID", [])):
-        raise InputError("A PSOLID has material axes (CORDM). Remove them, and turn its phase.")
     table = np.array([[int(f[0]), *map(_real, f[2:5])] for f in cards.get("GRID", [])])
     table = table.reshape(-1, 4)
     numbers, points = table[:, 0].astype(int), table[:, 1:]
@@ -82,7 +68,7 @@ def read_nastran(path: Path, request: Request) -> Elements:
     mesh = Elements(
         points, blocks, labels, {}, legend, bool(volumes), node_order=PATRAN, account=account
     )
-    account_for_joints(mesh, _CARD, [_joint(name, cards[name], numbers) for name in joined])
+    account_for_joints(mesh, CARD, [_joint(name, cards[name], numbers) for name in joined])
     return mesh if volumes or not surfaces else _with_shell_properties(mesh, cards)
 
 
@@ -90,13 +76,7 @@ def _surfaces(cards: Cards) -> list[Array]:
     """Rows of a property and nodes, in a table for each size."""
     tables: dict[int, list[list[int]]] = {}
     for name, size in _SURFACES.items():
-        thicknesses = 4 if name == "CQUAD8" else 0  # fields between the nodes and the angle
         for fields in cards.get(name, []):
-            if _real(fields[2 + size + thicknesses]):
-                raise InputError(
-                    f"A {name} has a material angle (THETA or MCID). Give each angle a "
-                    "property of its own, and turn those phases."
-                )
             if not all(fields[2 : 2 + size]):
                 raise InputError(f"A {name} lacks some of its {size} nodes. Give it all of them.")
             row = [int(fields[1] or fields[0]), *map(int, fields[2 : 2 + size])]
@@ -150,8 +130,9 @@ def _with_shell_properties(mesh: Elements, cards: Cards) -> Elements:
                 "its constants in the cell's axes."
             )
     legend = mesh.legend
-    if len({_real(fields[2]) for fields in shells.values()}) > 1:
-        legend = legend.noting("The PSHELLs differ in thickness. All were taken as equally thick.")
+    planes = [fields for fields in cards.get("PPLANE", []) if int(fields[0]) in mesh.labels]
+    if len({_real(fields[2]) for fields in (*shells.values(), *planes)}) > 1:
+        legend = legend.noting("Its properties differ in thickness. All were taken as equal.")
     kinds = [name for name in _SURFACES if name in cards and not name.startswith("CPLSTN")]
     is_sheet = any(fields[3] != "-1" for fields in shells.values())
     if kinds and (is_sheet or any(name.startswith("CPLSTS") for name in kinds)):
