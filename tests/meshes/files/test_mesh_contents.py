@@ -223,7 +223,8 @@ def test_nepers_orientations_turn_the_grains_of_a_mesh(solved, shape, stretch):
     points, elements, tags = quads(np.array([[1, 2]])) if shape == "quad" else bricks(VOXELS)
     points[points[:, 0] == 1, 0] += stretch
     groups = {"gmsh:physical": [tags], "gmsh:geometrical": [tags]}
-    meshio.Mesh(points, [(shape, elements)], cell_data=groups).write("a.msh", "gmsh22", binary=False)
+    mesh = meshio.Mesh(points, [(shape, elements)], cell_data=groups)
+    mesh.write("a.msh", "gmsh22", binary=False)
     rodrigues = f"0 0 {np.tan(np.radians(30) / 2)}"
     with Path("a.msh").open("a") as file:
         file.write("$MeshVersion\n2.3\n$EndMeshVersion\n$ElsetOrientations\n2 rodrigues:passive\n")
