@@ -39,7 +39,8 @@ _TAG = PartKind(
     remedy="Export it as NRRD or NIfTI.",
 )
 _SIZES = ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing", "PixelAspectRatio")
-_ALIKE_IN_ALL_FRAMES = ("RescaleSlope", "RescaleIntercept", "ReferencedSegmentNumber")
+_NO_RESCALE = {"RescaleSlope": 1.0, "RescaleIntercept": 0.0}
+_ALIKE_IN_ALL_FRAMES = (*_NO_RESCALE, "ReferencedSegmentNumber")
 _APPLIED = (
     *_SIZES,
     *("Rows", "Columns", "NumberOfFrames", "SamplesPerPixel", "PlanarConfiguration"),
@@ -58,7 +59,8 @@ _APPLIED = (
 class _Frame:
     """One picture of a file. `position`, `orientation` and `sizes` are None unless it states them.
 
-    `sizes` are a pixel's height and width, and `tilt` is the gantry's, in degrees.
+    `sizes` are a pixel's height and width, `thickness` is 0 if unknown, and `tilt` is the
+    gantry's, in degrees. ITK gives the right values only once the tags `amended` are set.
     """
 
     path: Path
@@ -67,8 +69,9 @@ class _Frame:
     position: Array | None
     orientation: Array | None
     sizes: Array | None
+    thickness: float
     tilt: float
-    is_white_zero: bool
+    amended: dict[str, object]
 
 
 def is_dicom(path: Path) -> bool:
@@ -138,6 +141,22 @@ def _stated(parts: Sequence["Dataset"], *keywords: str) -> Array | None:
     return next((np.array(value, float) for value in values if value not in (None, "")), None)
 
 
+def _number(parts: Sequence["Dataset"], keyword: str, default: float = 0.0) -> float:
+    stated = _stated(parts, keyword)
+    return default if stated is None else float(stated.flat[0])
+
+
+def _amendments(header: "Dataset", groups: Sequence["Dataset"]) -> dict[str, object]:
+    """ITK inverts MONOCHROME1, and finds a rescale in functional groups for some classes only."""
+    amended: dict[str, object] = {}
+    if header.get("PhotometricInterpretation") == "MONOCHROME1":
+        amended["PhotometricInterpretation"] = "MONOCHROME2"
+    rescale = {keyword: _number(groups, keyword, plain) for keyword, plain in _NO_RESCALE.items()}
+    if rescale != _NO_RESCALE:
+        amended |= rescale
+    return amended
+
+
 def _frames(path: Path, header: "Dataset", account: Account) -> list[_Frame]:
     from pydicom.datadict import tag_for_keyword
 
@@ -146,7 +165,6 @@ def _frames(path: Path, header: "Dataset", account: Account) -> list[_Frame]:
         raise EOFError(f"it is too short for {count:,} frames")
     shared = _functional_groups(header, "SharedFunctionalGroupsSequence", 0)
     offsets = _stated([header], "GridFrameOffsetVector")
-    tilt = _stated([header], "GantryDetectorTilt")
     frames, tags = [], set[int]()
     values: dict[str, set[str]] = {keyword: set() for keyword in _ALIKE_IN_ALL_FRAMES}
     for number in range(count):
@@ -169,8 +187,9 @@ def _frames(path: Path, header: "Dataset", account: Account) -> list[_Frame]:
                 position,
                 orientation,
                 _stated(parts, *_SIZES),
-                0.0 if tilt is None else float(tilt),
-                header.get("PhotometricInterpretation") == "MONOCHROME1",
+                _number(parts, "SpacingBetweenSlices") or _number(parts, "SliceThickness"),
+                _number(parts, "GantryDetectorTilt"),
+                _amendments(header, [*own, *shared]),
             )
         )
     account.holds(_TAG, map(_name, sorted(tags)))
@@ -194,7 +213,7 @@ def _stacked(frames: list[_Frame], request: Request) -> Raster:
     if first.sizes is not None and first.sizes.shape == (2,) and first.sizes.all():
         sizes = first.sizes.tolist()
     notes = []
-    if first.is_white_zero:
+    if "PhotometricInterpretation" in first.amended:
         notes.append("Labels are the stored values. Viewers show this file's lowest as white.")
 
     places: tuple[Places, ...] = ()
@@ -210,6 +229,7 @@ def _stacked(frames: list[_Frame], request: Request) -> Raster:
     elif any(frame.path != first.path for frame in frames):
         raise InputError("Its slices do not all state their positions. Export them as a stack.")
     elif len(frames) > 1:
+        thickness = first.thickness
         axes[:, 2] += np.tan(np.radians(first.tilt)) * axes[:, 1]
         notes.append(
             "Its frames state no positions, and were taken for even slices in their order."
@@ -239,14 +259,14 @@ def _pixels(frames: list[_Frame], window: Window, request: Request) -> Array:
     """A window of some frames of one file."""
     numbers = np.array([frame.number for frame in frames])
     span = slice(int(numbers.min()), int(numbers.max()) + 1)
-    with _black_as_zero(frames[0]) as path:
+    with _amended(frames[0]) as path:
         return read_by_itk(path, request).load((span, *window))[numbers - span.start]
 
 
 @contextmanager
-def _black_as_zero(frame: _Frame) -> Iterator[Path]:
-    """The frame's file, or a copy that keeps ITK from inverting the values of MONOCHROME1."""
-    if not frame.is_white_zero:
+def _amended(frame: _Frame) -> Iterator[Path]:
+    """The frame's file, or a copy with its amendments."""
+    if not frame.amended:
         yield frame.path
         return
     import pydicom
@@ -254,6 +274,6 @@ def _black_as_zero(frame: _Frame) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         with _quietly():
             copy = pydicom.dcmread(frame.path, force=True)
-            copy.PhotometricInterpretation = "MONOCHROME2"
+            copy.update(frame.amended)
             copy.save_as(path := Path(folder, "copy.dcm"))
         yield path

@@ -152,7 +152,9 @@ def _map(
     point = np.full(shape, -1)
     point[tuple(ranks)] = np.arange(len(places))
     if (point >= 0).sum() < len(places):
-        raise InputError("It lists some places twice. Export one map.")
+        raise InputError(
+            "It lists some places twice. Export one map, on a square or hexagonal grid."
+        )
     notes = [
         f'The map\'s x and y were taken as "{map_axes}" in the axes of its angles. See map_axes=.'
     ]

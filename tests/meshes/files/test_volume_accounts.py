@@ -363,6 +363,29 @@ def test_dicom_labels_are_the_stored_values_also_where_zero_is_white():
     assert (np.asarray(cell) == values[::-1]).all() and noted(cell, "as white")
 
 
+@pytest.mark.parametrize("kind", ["EnhancedCT", "MultiFrameGrayscaleWordSecondaryCapture"])
+def test_a_rescale_in_dicoms_functional_groups_is_applied_once(kind):
+    rescale, shared = pydicom.Dataset(), pydicom.Dataset()
+    rescale.update({"RescaleSlope": 2, "RescaleIntercept": 10})
+    shared.PixelValueTransformationSequence = [rescale]
+    dicom_frames(
+        "a.dcm",
+        LABELS.astype(np.uint16),
+        [(0, 0, z) for z in range(5)],
+        SOPClassUID=getattr(pydicom.uid, f"{kind}ImageStorage"),
+        SharedFunctionalGroupsSequence=[shared],
+    )
+    assert read("a.dcm").labels == (12, 14)
+
+
+@pytest.mark.parametrize("tag", ["SpacingBetweenSlices", "SliceThickness", "FrameTime"])
+def test_dicom_frames_without_positions_have_the_stated_thickness_or_a_note(tag):
+    dicom_frames("a.dcm", LABELS, PixelSpacing=[0.5, 0.5], **{tag: 3})
+    cell = read("a.dcm")
+    is_stated = tag != "FrameTime"
+    assert cell.depth == (6 if is_stated else 1) and noted(cell, "no thickness") != is_stated
+
+
 def test_a_channel_of_a_dicom_file_can_be_chosen():
     values = np.moveaxis(LABELS[:3], 0, -1).astype(np.uint16)
     dicom_frames("a.dcm", values, colours="RGB")
@@ -452,3 +475,33 @@ def test_segments_that_state_no_layer_share_a_plain_volume():
     nrrd.write("a.seg.nrrd", LABELS, header)
     cell = read("a.seg.nrrd")
     assert cell.aliases["crack"] == 2 and not cell.notes
+
+
+def test_the_pixel_shapes_of_png_and_gif_are_applied():
+    plain = write("a.png").read_bytes()
+    with open("a.png", "wb") as file:
+        file.write(plain[:33])  # the signature and IHDR
+        PngImagePlugin.putchunk(file, b"sCAL", b"\x011\x003")
+        file.write(plain[33:])
+    data = bytearray(write("a.gif").read_bytes())
+    data[12] = 17  # a pixel is (17 + 15) / 64 as wide as it is high
+    Path("a.gif").write_bytes(data)
+    assert read("a.png").aspect == pytest.approx(3) and read("a.gif").aspect == pytest.approx(2)
+
+
+def test_amiras_transformation_turns_the_lattice():
+    quarter_turn = b"TransformationMatrix 0 1 0 0 -1 0 0 0 0 0 1 0 0 0 0 1,\nCoordType"
+    plain = np.asarray(read(write("a.am")))
+    replace_in(Path("a.am"), b"CoordType", quarter_turn)
+    assert np.asarray(read("a.am")).tolist() == np.rot90(plain, axes=(1, 2)).tolist()
+
+
+def test_an_orthorhombic_phase_of_damask_keeps_its_nine_constants():
+    by_vtk(Path("a.vti"), 0 * LABELS)
+    constants = ", ".join(f"C_{ij}: {ij}" for ij in (11, 22, 33, 12, 13, 23, 44, 55, 66))
+    Path("material.yaml").write_text(
+        "material:\n- constituents: [{phase: U, v: 1, O: [1, 0, 0, 0]}]\n"
+        "phase: {U: {lattice: oS, mechanical: {elastic: {" + constants + "}}}}\n"
+    )
+    stiffness = read("a.vti", orientations=True).legend.suggested["U"]["stiffness"]
+    assert np.diag(stiffness).tolist() == [11, 22, 33, 44, 55, 66] and stiffness[1][2] == 23
