@@ -49,9 +49,9 @@ _Segments = dict[tuple[int, int], str]  # the name for each layer and value
 
 
 def _lines(path: Path) -> Iterator[str]:
-    with path.open("rb") as file:
+    with path.open(encoding="utf-8", errors="replace") as file:
         while line := file.readline(2**20):
-            yield line.decode(errors="replace").strip()
+            yield line.strip()
 
 
 def read_metaimage(path: Path, request: Request) -> Raster:

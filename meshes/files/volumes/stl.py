@@ -1,6 +1,5 @@
 """A closed STL surface, as voxels: label 1 inside it, and 0 around it."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,13 +10,15 @@ from scipy.sparse.csgraph import connected_components
 from meshes.files.account import Account, PartKind
 from meshes.files.raster import Raster
 from meshes.files.request import Request
+from meshes.files.text import read_text
 from meshes.grids.pixels import resolution
 from moduli.errors import Array, InputError, listing, numbers, whole
 
 _OFF_CENTRE = np.array([2**0.5, 3**0.5, 0]) * 1e-7  # so that no ray meets an edge
 _BATCH = 2**20  # pairs of a triangle and a ray
 _PART = PartKind("part")
-_BINARY_FACET = np.dtype([("numbers", "<f4", 12), ("attribute", "<u2")])
+_KEYWORD = PartKind("keyword")
+_BINARY_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class _Crossings:
 def read_stl(path: Path, request: Request) -> Raster:
     if request.voxels is None:
         raise InputError("A surface is solved as voxels. Say how many along x, as voxels=128.")
-    corners = _triangles(path)
+    account = Account()
+    corners = _triangles(path, account)
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     size = high - low if request.lattice is None else numbers("lattice", request.lattice, (3,))
     if not size.min() > 0:
@@ -69,32 +71,44 @@ def read_stl(path: Path, request: Request) -> Raster:
         notes=(note, *notes),
         axes=np.eye(3),
         labelled=True,
-        account=_account(path, len(corners)),
+        account=account,
     )
     return raster.starting_at((low + high - size) / 2)
 
 
-def _triangles(path: Path) -> Array:
-    """The file's triangles, as [triangle, corner, xyz]."""
-    import meshio
+def _triangles(path: Path, account: Account) -> Array:
+    """The file's triangles, as [triangle, corner, xyz].
 
-    mesh = meshio.stl.read(path)
-    corners = mesh.points[mesh.get_cells_type("triangle")].astype(float)
+    Colours, and the names of several solids, are the only ways in which it can mark materials.
+    """
+    data = path.read_bytes()
+    count = int.from_bytes(data[80:84], "little")
+    if count and len(data) == 84 + count * _BINARY_FACET.itemsize:
+        facets = np.frombuffer(data, _BINARY_FACET, offset=84)
+        corners = facets["corners"].astype(float)
+        if np.ptp(facets["attribute"]):
+            account.holds(_PART, ["colours of facets"])
+    else:
+        corners = _from_text(read_text(path), account)
     if not len(corners) or not np.isfinite(corners).all():
         raise ValueError("it has no triangles, or numbers that are not finite")
     return corners
 
 
-def _account(path: Path, triangles: int) -> Account:
-    """Colours, and the names of several solids, are the only ways to mark materials."""
-    account, data = Account(), path.read_bytes()
-    if len(data) == 84 + triangles * _BINARY_FACET.itemsize:
-        if np.ptp(np.frombuffer(data, _BINARY_FACET, offset=84)["attribute"]):
-            account.holds(_PART, ["colours of facets"])
-    elif len(names := re.findall(rb"^\s*(solid\b.*)", data, re.M)) > 1:
-        shown = listing(repr(name.decode("latin-1").strip()) for name in names)
-        account.noted(_PART, (), f"Its {len(names)} solids ({shown}) share the label 1.")
-    return account
+def _from_text(text: str, account: Account) -> Array:
+    lines = [words for line in text.splitlines() if (words := line.split(maxsplit=1))]
+    keywords = [words[0].lower() for words in lines]
+    if not 0 < keywords.count("solid") <= keywords.count("endsolid"):
+        raise EOFError("it has neither the length that it states, nor an endsolid for each solid")
+    account.holds(_KEYWORD, dict.fromkeys(keywords))
+    account.applied(
+        _KEYWORD, "solid", "facet", "outer", "vertex", "endloop", "endfacet", "endsolid"
+    )
+    names = [repr("".join(words[1:]).strip()) for words in lines if words[0].lower() == "solid"]
+    if len(names) > 1:
+        account.noted(_PART, (), f"Its {len(names)} solids ({listing(names)}) share the label 1.")
+    vertices = [words[-1].split() for words in lines if words[0].lower() == "vertex"]
+    return np.array(vertices, dtype=float).reshape(keywords.count("facet"), 3, 3)
 
 
 def _vertices(corners: Array) -> Array:

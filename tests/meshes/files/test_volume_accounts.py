@@ -344,6 +344,25 @@ def test_a_shell_inside_another_is_a_pore_whichever_way_it_faces(faces, command)
     assert ("wall of a pore" in printed) == (faces is OUTWARD)
 
 
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_an_stl_of_text_may_have_blank_lines_and_several_solids(line_end):
+    lines = []
+    for name, low in (("left", 0), ("right", 2)):
+        lines += [f"solid {name}", "color 1 0 0"]
+        for corners in (low + CUBE)[OUTWARD]:
+            lines += ["facet normal 0 0 0", "outer loop"]
+            lines += ["  vertex {} {} {}".format(*corner) for corner in corners]
+            lines += ["endloop", "endfacet"]
+        lines += ["endsolid", "", "  "]
+    Path("a.stl").write_bytes(line_end.join(lines).encode())
+    cell = read("a.stl", voxels=3)
+    assert cell.fractions[1] == pytest.approx(2 / 27)
+    assert noted(cell, "solids ('left', 'right') share") and noted(cell, "'color' is not used")
+    Path("a.stl").write_bytes(line_end.join(lines[:-10]).encode())
+    with pytest.raises(InputError, match="truncated"):
+        read("a.stl", voxels=3)
+
+
 def test_shells_that_cross_are_one_solid():
     boxes("a.stl", (0, 2, OUTWARD), (1, 2, OUTWARD))
     cell = read("a.stl", voxels=6)
@@ -503,5 +522,5 @@ def test_an_orthorhombic_phase_of_damask_keeps_its_nine_constants():
         "material:\n- constituents: [{phase: U, v: 1, O: [1, 0, 0, 0]}]\n"
         "phase: {U: {lattice: oS, mechanical: {elastic: {" + constants + "}}}}\n"
     )
-    stiffness = read("a.vti", orientations=True).legend.suggested["U"]["stiffness"]
+    stiffness = read("a.vti", orientations=True).legend.suggested["phases"]["U"]["stiffness"]
     assert np.diag(stiffness).tolist() == [11, 22, 33, 44, 55, 66] and stiffness[1][2] == 23
