@@ -300,6 +300,11 @@ def _neper_orientations(
         name, table = f"${section}", np.array(words, dtype=float).reshape(int(count), -1)
         conventions[name] = neper_convention(descriptor, "2.2" if version >= [2, 3] else "2.1")
         data[name] = np.full((element.max() + 1, table.shape[1] - 1), np.nan)
-        keys = group if section == "ElsetOrientations" else numbers
+        if section == "ElsetOrientations":
+            keys = group
+        elif np.isin(numbers, table[:, 0]).all():
+            keys = numbers
+        else:  # Neper counts from 1 here, without the points, lines and faces that come first
+            keys = 1 + np.unique(numbers, return_inverse=True)[1]
         _fill(data[name], element, keys, table[:, 0], table[:, 1:])
     return data, conventions

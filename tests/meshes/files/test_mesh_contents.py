@@ -234,3 +234,16 @@ def test_nepers_orientations_turn_the_grains_of_a_mesh(solved, shape, stretch):
     found, printed = solved("a.msh", copper)
     expected = Material.cubic(168.4, 121.4, 75.4).rotated(30)
     assert distance(found.stiffness, expected.stiffness) < 1e-9 and "not used" not in printed
+
+
+def test_neper_counts_the_orientations_of_elements_without_the_lines(solved):
+    points, elements, _ = quads(np.ones((1, 2)))
+    points[points[:, 0] == 1, 0] = 1.5
+    groups = dict.fromkeys(("gmsh:physical", "gmsh:geometrical"), [[1], [1, 1]])
+    mesh = meshio.Mesh(points, [("line", [[0, 1]]), ("quad", elements)], cell_data=groups)
+    mesh.write("a.msh", "gmsh22", binary=False)
+    with Path("a.msh").open("a") as file:  # the wide element has its axis 3 along y
+        file.write("$ElementOrientations\n2 rodrigues\n1 1 0 0\n2 0 0 0\n$EndElementOrientations\n")
+    yarn = "E_axial = 9\nE_transverse = 1\nG_axial = 1\nnu_axial = 0\nnu_transverse = 0\n"
+    found, _ = solved("a.msh", f'orientations = true\n[phases."*"]\n{yarn}')
+    assert found.stiffness[1, 1] == pytest.approx(0.75 * 9 + 0.25)

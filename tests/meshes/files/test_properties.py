@@ -57,6 +57,7 @@ FUZZED = [
     "lz4.vtu",
     "ascii-tags.xdmf",
     "a.bdf",
+    "a.mesh",
     "grid.csv",
     "points.csv",
     "packed.txt",
