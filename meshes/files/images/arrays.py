@@ -110,7 +110,9 @@ def _accounting(
         elif len(steps) and ((steps > 0).all() or (steps < 0).all()):
             places.append(Places(f"coordinates {name!r}", values, rounding=0.02))
             sizes[name] = np.abs([places[-1].step])
-    every = np.concatenate([[], *sizes.values()])
+    if len(raster.shape) == 2:  # a picture's thickness has no bearing
+        sizes.pop("dz", None)
+    every = np.abs(np.concatenate([[], *sizes.values()]))  # a map's rows often step by -dy
     is_given = request.spacing is not None or request.lattice is not None or bool(raster.unit)
     if len(every) and np.ptp(every) > 1e-3 * every.max() and not is_given:
         raster.account.holds(_VOXEL_SIZE, sizes)

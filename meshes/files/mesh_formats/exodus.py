@@ -70,7 +70,10 @@ def _opened(path: Path) -> Iterator[_Variables]:
         import h5py
 
         with h5py.File(path, "r") as file:  # netCDF keeps its dimensions as scales
-            yield _Variables({n: v for n, v in file.items() if not getattr(v, "is_scale", True)})
+            arrays = {name: own for name, own in file.items() if isinstance(own, h5py.Dataset)}
+            yield _Variables(
+                {n: own for n, own in arrays.items() if not h5py.h5ds.is_scale(own.id)}
+            )
     elif start == b"CDF\5":
         raise InputError("netCDF's CDF-5 is not supported. Convert it: nccopy -k nc4 old.e new.e")
     else:

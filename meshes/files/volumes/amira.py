@@ -35,8 +35,10 @@ _PARAMETER = PartKind(
 
 def read_amira(path: Path, request: Request) -> Raster:
     data = path.read_bytes()
-    first = re.search(rb"\n@\d+[ \t]*\r?\n", data)
-    head = data[: first.start() if first else 2**16].decode("latin-1")
+    # Where lines end in CR alone, an LF after one is the first byte of an array.
+    line_end = rb"\r" if re.match(rb"[^\r\n]*\r+[^\r\n]", data) else rb"\r?\n"
+    first = re.search(rb"[\r\n]@\d+[ \t]*" + line_end, data)
+    head = data[: first.start() if first else 2**16].decode("latin-1").replace("\r", "\n")
     form = re.match(
         r"#\s*(?:AmiraMesh|Avizo)\s+(?:3D\s+)?(BINARY-LITTLE-ENDIAN|BINARY|ASCII)", head
     )
@@ -55,7 +57,7 @@ def read_amira(path: Path, request: Request) -> Raster:
         dtype = np.dtype(order + _TYPES[one_of("type of data", kind, _TYPES)])
         check_size(*shape, each=2 * dtype.itemsize * int(size or 1))
         count = math.prod(shape) * int(size or 1)
-        if not (mark := re.compile(rb"\s*@%d[ \t]*\r?\n" % int(number)).match(data, at)):
+        if not (mark := re.compile(rb"\s*@%d[ \t]*%b" % (int(number), line_end)).match(data, at)):
             raise ValueError(f"its array @{number} is missing")
         if form[1] == "ASCII":
             at = end if (end := data.find(b"@", mark.end())) > 0 else len(data)

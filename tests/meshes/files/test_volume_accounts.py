@@ -508,11 +508,25 @@ def test_the_pixel_shapes_of_png_and_gif_are_applied():
     assert read("a.png").aspect == pytest.approx(3) and read("a.gif").aspect == pytest.approx(2)
 
 
+@pytest.mark.parametrize("sizes", [{"dy": -0.5}, {"dy": 0.5, "dz": 0}, {"dy": 0.5, "dz": 2}])
+def test_square_pixels_need_no_spacing_whatever_their_sign_or_thickness(sizes):
+    np.savez("a.npz", labels=LABELS[0], dx=0.5, **sizes)
+    assert np.asarray(read("a.npz")).tolist() == LABELS[0].tolist()
+
+
 def test_amiras_transformation_turns_the_lattice():
     quarter_turn = b"TransformationMatrix 0 1 0 0 -1 0 0 0 0 0 1 0 0 0 0 1,\nCoordType"
     plain = np.asarray(read(write("a.am")))
     replace_in(Path("a.am"), b"CoordType", quarter_turn)
     assert np.asarray(read("a.am")).tolist() == np.rot90(plain, axes=(1, 2)).tolist()
+
+
+@pytest.mark.parametrize("end", [b"\r", b"\r\n"])
+@pytest.mark.parametrize("form, body", [(b"ASCII", b"10 1 1 13"), (b"BINARY", b"\n\1\1\r")])
+def test_amiras_lines_may_end_in_any_way(end, form, body):
+    lines = [b"# AmiraMesh %b 2.1" % form, b"", b"define Lattice 4 1 1", b"Lattice { byte A } @1"]
+    Path("a.am").write_bytes(end.join([*lines, b"# Data section follows", b"@1", body, b""]))
+    assert np.asarray(read("a.am")).ravel().tolist() == [10, 1, 1, 13]
 
 
 def test_an_orthorhombic_phase_of_damask_keeps_its_nine_constants():
