@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from exactcell.cases.keys import Table, check_keys, flattened
-from exactcell.cases.lab_tables.meaning import lab_table
+from exactcell.cases.lab_tables.meaning import KEYS, lab_table
 from exactcell.cases.units import Unit, known_unit, unit_for, unit_from
 from moduli.errors import InputError
 from moduli.units import Units, dimension_of
@@ -46,6 +46,9 @@ _QUANTITY = re.compile(
     rf"\(?\s*({_NUMBER})\s*([^±]*?)\s*(?:(?:±|\+/?-)\s*({_NUMBER})\s*\)?\s*(.*?))?\s*"
 )
 
+# What follows the number in "70-100 GPa" or "3 100 MPa", unlike that in "5 1/K" or "5 10^-6/K".
+_SECOND_NUMBER = re.compile(r"(?!1\s*/|1(\.0*)?[eE]|10\s*[-−–^*⁻⁰¹²³⁴⁵⁶⁷⁸⁹])[-−–.\d]")
+
 # Takes a number or a text, its dimension, and its name for a message. Gives what replaces it.
 Visit = Callable[[Any, str, str], Any]
 
@@ -72,12 +75,13 @@ def in_one_set_of_units(
 
     def look(value: Any, dimension: str, where: str) -> Any:
         unit = _parsed(value, dimension, where)[1]
-        if unit is not None or dimension != _RISE:
-            own = "temperature" if dimension == _RISE else dimension
-            sightings.append(_Sighting(own, unit, f"{where} = {value!r}"))
+        sightings.append(_Sighting(_deciding(dimension, unit), unit, f"{where} = {value!r}"))
         return value
 
     _visited(tables, look)
+    for label, spec in tables.get("phases", {}).items():
+        if "compliance" in spec:  # which takes no unit, and is per that of stress
+            sightings.append(_Sighting("stress", None, f"phases.{label}.compliance"))
     units, notes = _stated(tables.get("units", {})), list[str]()
     if "length" not in units:  # a cell's other numbers would be in doubt
         sightings += [_Sighting("length", None, "each other length of the cell")]
@@ -85,6 +89,16 @@ def in_one_set_of_units(
         if dimension not in units:
             units |= _chosen(dimension, sightings, units, notes)
     return _visited(tables, partial(_converted, units)) | {"units": units}, notes
+
+
+def _deciding(dimension: str, unit: Unit | None) -> str:
+    """The dimension whose unit gives a number its meaning.
+
+    A bare frequency is per a time. A bare rise, like an expansion, needs only a degree's size.
+    """
+    if dimension == _RISE:
+        return "expansion" if unit is None else "temperature"
+    return "time" if dimension == "frequency" and unit is None else dimension
 
 
 def _stated(table: Table) -> dict[str, str]:
@@ -116,8 +130,9 @@ def _in_files(tables: Mapping[str, Table], folder: Path) -> Iterator[_Sighting]:
             table = lab_table(f"[phases.{label}]", {**spec, "file": name}, folder)
             for column in table.columns.values():
                 where = f"{column.title.text!r} in {table.name}"
-                if column.unit is None or column.unit.dimension != "ratio":
-                    yield _Sighting(column.title.dimension, column.unit, where, label, True)
+                is_ratio = column.unit is not None and column.unit.dimension == "ratio"
+                unit = None if is_ratio else column.unit  # "ppm" names no degree
+                yield _Sighting(_deciding(column.title.dimension, unit), unit, where, label, True)
 
 
 def _chosen(
@@ -140,12 +155,16 @@ def _chosen(
     other = next((each for each, x in named if not x.is_like(unit)), None)
     key = "temperature" if dimension == "expansion" else dimension
     fix = f'State the unit of such numbers: add [units] with {key} = "{_EXAMPLES[key]}", say.'
+    if dimension == "temperature" and len({x.is_fahrenheit for _, x in named}) > 1:
+        bare += [each for each in sightings if each.dimension == "expansion" and not each.unit]
     if bare and other:
         raise InputError(
             f"{first.where} and {other.where} differ in their units, and {bare[0].where} has "
             f"none. {fix}"
         )
-    if bare and not first.is_title and dimension != "expansion":
+    if unit.name == "1/K":  # as a bare expansion is, unless the case is in °F
+        bare = []
+    if bare and not first.is_title:
         raise InputError(f"{first.where} has a unit, and {bare[0].where} has none. {fix}")
     if other:
         if first.is_title:  # of the first phase's own units, the least
@@ -153,7 +172,7 @@ def _chosen(
         notes.append(
             f"{first.where} and {other.where} differ in their units. All are now in {unit.name}."
         )
-    elif bare and dimension != "expansion" and unit.name != "°C":  # which goes without saying
+    elif bare and unit.name != "°C":  # which goes without saying
         notes.append(
             f"{bare[0].where} has no unit, and is taken in {unit.name} like {first.where}. "
             "A table [units] would state that."
@@ -168,6 +187,8 @@ def _visited(tables: Mapping[str, Table], visit: Visit) -> dict[str, Table]:
 
 def _visited_at(path: list[str], value: Any, visit: Visit) -> Any:
     """Descend until the path names a constant."""
+    if path[0] == "phases" and len(path) == 3 and path[2] in KEYS:  # their own keys are columns
+        return value
     dimension = _dimension_at(path)
     if dimension is not None:
         return _each_number(value, dimension, ".".join(path), visit)
@@ -233,6 +254,11 @@ def _parsed(value: Any, dimension: str, where: str) -> tuple[float, Unit | None,
     texts = [found[2], (found[4] or "").removeprefix("%").strip()]
     if not any(texts):
         return 0.0, None, 0.0
+    if any(map(_SECOND_NUMBER.match, texts)):
+        raise InputError(
+            f'{where} = {value!r} needs one number, as in "3100 MPa". Write a range as '
+            '"3 +- 1 GPa".'
+        )
     wanted = "temperature" if dimension == _RISE else dimension
     units = [unit_from(text) for text in texts if text]
     for unit in units:

@@ -34,11 +34,16 @@ _NOT_IN_EVERY_PINT = {
 }
 # Words that Pint would refuse, or take for another unit: C for the coulomb, k for Boltzmann's.
 _RESPELT = {
-    **dict.fromkeys(("c", "degc", "oc", "celsius"), "degC"),
+    **dict.fromkeys(("c", "degc", "oc", "celsius", "centigrade"), "degC"),
     **dict.fromkeys(("f", "degf", "of", "fahrenheit"), "degF"),
     **dict.fromkeys(("k", "degk", "kelvin"), "K"),
     **{word.casefold(): word for word in ("Pa", "kPa", "MPa", "GPa", "Hz", "kHz", "Msi")},
-    **{word: word for word in ("psi", "ksi", "ppm", "rad", "rpm", "min", "s")},
+    **{word: word for word in ("psi", "ksi", "ppm", "rad", "rpm", "min", "s", "hertz")},
+    # Over an area, these are forces.
+    **dict.fromkeys(("lb", "lbs"), "lbf"),
+    "kg": "kgf",
+    "rads": "rad",
+    "w": "W",
     "%": "percent",
     "ε": "strain",
     "uε": "microstrain",
@@ -51,6 +56,8 @@ _POWER_OF_TEN = re.compile(
     re.I,
 )
 _WORD = re.compile(r"([^\W\d_]+|%)(?:\^?\(?(-?\d)\)?)?(?!\d)|1(?!\d)")
+# As in W/mK. No lab gives anything per millikelvin or per millicoulomb.
+_LENGTH_AND_DEGREE = re.compile("([mc]?m)([KkC])|(K)([mc]?m)")
 
 
 @dataclass(frozen=True)
@@ -124,8 +131,12 @@ def _plain(text: str) -> str:
     text = re.sub("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), text)
     for signs, plain in (("[µμ]", "u"), ("[−–]", "-"), (r"\*\*", "^"), ("℃", "°C"), ("℉", "°F")):
         text = re.sub(signs, plain, text)
+    text = re.sub(r"\b([NW])(?=[mc]?m\^?-\d)", r"\1 ", text)  # as in Wm-1K-1
     # The degree sign is the first that a wrong encoding spoils.
-    text = re.sub(r"(?i)(?:Â?[°º˚\ufffd]|\bdeg(?:rees?)?\.?\s*)\s*([cfk])\b", r" deg\1", text)
+    degree = r"(?:Â?[°º˚\ufffd]|\b(?:deg(?:rees?)?|grad)\.?\s*)"
+    text = re.sub(
+        rf"(?i){degree}\s*([cfk])(?:elsius|entigrade|ahrenheit|elvin)?\b", r" deg\1", text
+    )
     return re.sub(r"(?i)\bper\b", "/", text.replace("°", " degree"))
 
 
@@ -140,10 +151,9 @@ def _powers(text: str) -> list[tuple[str, int]] | None:
             continue
         if "/" in text[: found.start()]:
             power = -abs(power)
-        if word == "mK" and power < 0:  # no lab gives anything per millikelvin
-            powers += [("m", power), ("K", power)]
-        else:
-            powers.append((word if word == "mPa" else _RESPELT.get(word.casefold(), word), power))
+        joined = _LENGTH_AND_DEGREE.fullmatch(word) if power < 0 else None
+        for part in filter(None, joined.groups()) if joined else [word]:
+            powers.append((part if part == "mPa" else _RESPELT.get(part.casefold(), part), power))
     return powers
 
 

@@ -1,5 +1,6 @@
 """A phase's table in a case file, with the columns of its `file` as constants."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ def with_files(where: str, given: Table, folder: Path, units: Units) -> tuple[Ta
         return given, []
     table = lab_table(where, given, folder)
     spec = {key: value for key, value in given.items() if key not in KEYS}
+    _check_bare_columns(table, units)
     notes = list(table.notes)
     values = {key: _in(units, own, table, notes) for key, own in table.columns.items()}
     temperatures = values.pop("temperature", None)
@@ -41,6 +43,27 @@ def with_files(where: str, given: Table, folder: Path, units: Units) -> tuple[Ta
         known = ~np.isnan(own.reshape(len(own), -1)).any(axis=1)
         spec[key] = {"temperature": temperatures[known].tolist(), "values": own[known].tolist()}
     return spec, notes
+
+
+def _check_bare_columns(table: LabTable, units: Units) -> None:
+    """Refuse a column with no unit that may as well be in its neighbour's as in the case's."""
+    for column in table.columns.values():
+        dimension = column.title.dimension
+        if dimension == "expansion":  # which is per degree of a temperature
+            is_bare = column.unit is None or column.unit.dimension == "ratio"
+            dimension = "temperature"
+        else:
+            is_bare = column.unit is None and not column.is_scaled
+        if not is_bare or (target := unit_for(dimension, units)) is None:
+            continue
+        for other in table.columns.values():
+            unit = other.unit
+            if unit and unit.dimension == dimension and not math.isclose(unit.scale, target.scale):
+                raise InputError(
+                    f"{column.title.text!r} of {table.name} may go by {unit.name} like "
+                    f"{other.title.text!r}, or by {target.name} like the case. Put its whole unit "
+                    "in its title, in the file or with the key columns."
+                )
 
 
 def _in(units: Units, column: Column, table: LabTable, notes: list[str]) -> Array:
@@ -102,13 +125,14 @@ def _whole_sets(
     given = {key: (stated | values)[key] for key in _ISOTROPIC if key in stated | values}
     is_isotropic = not (values.keys() | spec.keys()) & {"e1", "e_axial", "c11"}
     is_settled = "e" in spec.keys() | values.keys() and "nu" in spec.keys() | values.keys()
+    used = []
     if is_isotropic and not is_settled and not spec.keys() & {"g", "k_3d"}:
         values |= _young_and_poisson(given)
+        used = list(given)[:2]
     spare = [key for key in ("g", "k_3d") if key in values]
     if "e" not in values.keys() | spec.keys() and is_isotropic:
         return values  # K and G are a set of their own
-    titles = listing(repr(table.columns[key].title.text) for key in spare)
-    if is_settled or not is_isotropic:
+    if titles := listing(repr(table.columns[key].title.text) for key in spare if key not in used):
         notes.append(f"{table.name}: {titles} is not used, since the other moduli decide it.")
     return {key: own for key, own in values.items() if key not in spare}
 

@@ -139,12 +139,9 @@ def _units_and_starts(
     rows = [place for place in below if not is_comment(lines[place][1])][:2]
     if not rows:
         return
-    units = [*_title_cells(lines[at + 1][1], separator)]
-    if rows[0] > at + 1:  # a comment may hold them
-        fitting = (own for own in units if len(own) == count and any(map(is_unit, own)))
-        yield next(fitting, [""] * count), rows[0]
-    else:
-        yield [""] * count, rows[0]
+    comments = (own for _, line in lines[at + 1 : rows[0]] for own in _title_cells(line, separator))
+    units = (own for own in comments if len(own) == count and any(map(is_unit, own)))
+    yield next(units, [""] * count), rows[0]
     for own in _title_cells(lines[rows[0]][1], separator) if rows[1:] else ():
         has_numbers = any((parse_number(cell) or 0) > 1 for cell in own)  # a unit may be 1, or 1e-6
         if not has_numbers and (separator != _SPACES or len(own) == count):

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from exactcell.cases.lab_tables.layout import Block, Renaming, blocks_in, number
 from exactcell.cases.lab_tables.titles import Title
 from exactcell.cases.units import Unit
 from meshes.files.account import Account, PartKind
-from meshes.files.text import check_file, find_file
+from meshes.files.text import check_file, find_file, parse_number
 from moduli.errors import Array, InputError, listing, number, one_of
 from moduli.materials.shifting import DRIFT
 
@@ -31,10 +30,14 @@ _AXES = ("temperature", "time", "step time", "omega", "frequency")
 
 @dataclass(frozen=True)
 class Column:
-    """Its numbers, with NaN for a blank, in its title's `unit` if it has one."""
+    """Its numbers, with NaN for a blank, in its title's `unit` if it has one.
+
+    `is_scaled` says that the phase's `scale` has put them in the case's unit.
+    """
 
     title: Title
     values: Array
+    is_scaled: bool = False
 
     @property
     def unit(self) -> Unit | None:
@@ -63,11 +66,19 @@ def lab_table(where: str, spec: Table, folder: Path) -> LabTable:
         factors["omega"] = factors.pop("frequency")
     check_keys(f"scale in {where}", factors, table.columns)
     columns = dict(table.columns)
+    if "loss" in columns and columns["loss"].title == columns["storage"].title:  # from tan delta
+        if "loss" in factors:
+            raise InputError(
+                f"{table.name} has tan delta, so its loss follows the storage. Leave loss out of "
+                f"scale in {where}."
+            )
+        if "storage" in factors:
+            factors["loss"] = factors["storage"]
     for key, factor in factors.items():
         title, values = columns[key].title, columns[key].values
         if key != "omega":  # a factor stands in place of the unit, but not of cycles and radians
             title = replace(title, unit=None, unknown_unit="")
-        columns[key] = Column(title, number(f"The scale of {key}", factor) * values)
+        columns[key] = Column(title, number(f"The scale of {key}", factor) * values, is_scaled=True)
     return replace(table, columns=columns)
 
 
@@ -102,6 +113,9 @@ def _read(path: Path, renaming: Renaming, modulus: str, _version: tuple[int, int
         return _joined(path, parts)
 
     temperature = column("temperature")
+    if temperature is not None and np.isnan(temperature.values).all():
+        notes.append(f"{temperature.title.text!r} has no numbers.")
+        temperature = None
     if "storage" in quantities and quantities & {"loss", "tan delta"}:
         found = {"omega": column("omega", "frequency"), "storage": column("storage")}
         found["loss"] = column("loss", "tan delta")
@@ -133,7 +147,8 @@ def _alike(blocks: list[Block], notes: list[str]) -> list[Block]:
     def rank(block: Block) -> tuple[bool, bool]:
         places = {title.quantity: at for at, title in enumerate(block.titles)}
         axis = places.get("omega", places.get("frequency"))
-        rates = set() if axis is None else {cells[axis][:4] for _, cells in block.rows}
+        texts = [] if axis is None else [cells[axis] for _, cells in block.rows]
+        rates = set(map(_rounded, texts))
         return "storage" in places, len(rates) >= 3
 
     def quantities(block: Block) -> set[str]:
@@ -145,7 +160,15 @@ def _alike(blocks: list[Block], notes: list[str]) -> list[Block]:
         notes.append(
             f"Its tables from line {listing(others)} on hold another test, and are not used."
         )
+    if len(kept) > 1:
+        notes.append(f"Its {len(kept)} tables were read as one.")
     return kept
+
+
+def _rounded(cell: str) -> str:
+    """A rate without an instrument's jitter."""
+    value = parse_number(cell)
+    return cell if value is None else f"{value:.2g}"
 
 
 def _without_empty(
@@ -180,7 +203,7 @@ def _column(path: Path, block: Block, quantity: str, modulus: str, notes: list[s
     places = [at for at in places if block.titles[at].modulus == modulus] or places
     values, said = numbers_in(path, block, places)
     notes += said
-    is_one_oven = quantity == "temperature" and np.nanmax(np.ptp(values, axis=0)) <= DRIFT
+    is_one_oven = quantity == "temperature" and not (np.ptp(values, axis=0) > DRIFT).any()
     if len(places) > 1 and not is_one_oven:
         rivals = [block.titles[at].text for at in places]
         raise InputError(
@@ -194,6 +217,9 @@ def _column(path: Path, block: Block, quantity: str, modulus: str, notes: list[s
 def _joined(path: Path, parts: Sequence[Column]) -> Column:
     """One column from that of each table, in the unit of the first."""
     first, values = parts[0], []
+    if len({part.title.modulus for part in parts} - {""}) > 1:
+        titles = dict.fromkeys(repr(part.title.text) for part in parts)
+        raise InputError(f"{path.name} mixes E and G: {listing(titles)}. Keep one test.")
     for part in parts:
         if part.unit and first.unit:
             values.append(part.unit.to(first.unit, part.values))
@@ -273,7 +299,7 @@ def _which_modulus(
     )
 
 
-def _guesses(columns: Mapping[str, Any]) -> list[str]:
+def _guesses(columns: Mapping[str, Column]) -> list[str]:
     """Notes on letters that stand for two quantities, where no unit tells which."""
     others = {"t": "time", "K": "bulk modulus"}
     return [

@@ -61,6 +61,7 @@ _QUANTITIES = (
 )
 _PATTERNS = [(re.compile(words), key, dimension) for words, key, dimension in _QUANTITIES]
 _LONGEST = 120  # characters of a title
+_TIMES_TEN = r"[x×·*]?\s*(10|1e)"
 _NARROW_BRACKETS = str.maketrans("（）［］", "()[]")
 _NO_UNIT = re.compile(r"[-–—1\s]*|none|unitless|dimensionless", re.I)
 
@@ -93,11 +94,12 @@ def title_from(text: str, unit_below: str = "") -> Title:
     whole = f"{text} ({below})" if below else text
     if len(whole) > _LONGEST:
         return Title(whole)
-    for words, rest, is_set_off in _splits(text):
+    for words, rest, is_set_off in _splits(re.sub(r"(?<=\w)\(T\)", "", text)):  # E(T) is E
         fitting = [(key, own) for pattern, key, own in _PATTERNS if pattern.fullmatch(words)]
         if not fitting:
             continue
-        rest, is_doubtful = _unit_text(rest, below)
+        is_doubtful = _has_doubtful_power(rest, below, fitting[0][1])
+        rest = _without_bare_degree(_unit_text(rest, below), fitting[0][1])
         unit = None if is_doubtful or _NO_UNIT.fullmatch(rest) else unit_from(rest)
         if unit is None and not is_set_off:
             continue
@@ -134,7 +136,7 @@ def _splits(text: str) -> Iterator[tuple[str, str, bool]]:
         )
         if is_in_unit:  # whose 1 would be read as an axis
             continue
-        is_set_off = bool(found[0].strip(" _")) or bool(re.match(r"[x×·*]?\s*(10|1e)", rest, re.I))
+        is_set_off = bool(found[0].strip(" _")) or bool(re.match(_TIMES_TEN, rest, re.I))
         yield _words(words), rest, is_set_off
 
 
@@ -149,32 +151,43 @@ def _unbracketed(text: str) -> str:
     return (found[1] or found[2] or "").strip() if found else text
 
 
-def _unit_text(rest: str, below: str) -> tuple[str, bool]:
-    """The unit, and whether it is in doubt.
+def _has_doubtful_power(rest: str, below: str, dimension: str) -> bool:
+    """Whether a power of ten may belong to the quantity or to its unit.
 
-    In "E x 10^3 (MPa)" the power may belong to E or to its unit: handbooks mean either.
+    Handbooks mean either by "E x 10^3 (MPa)", "E (MPa) x 10^-3" and "E (psi x 10^-6)". An
+    expansion is small, so its negative power has one meaning.
     """
-    is_attached = bool(re.match(r"[x×·*]?\s*(10|1e)", rest, re.I))
-    is_doubtful = is_attached and power_of_ten_in(rest) and not re.search(r"[-−–⁻]\s*\S", rest[:8])
-    if is_attached and not re.search(r"(?i)[/^⁻].*[kcf]\b", f"{rest} {below}"):
-        is_doubtful = is_doubtful or rest[0] in "xX×·*"  # no expansion, whose power is plain
+    if not power_of_ten_in(whole := f"{rest} {below}"):
+        return False
+    is_negative = bool(re.search(r"(?i)(10[\s^*({]*|e)[-−–⁻]", whole))
+    if dimension == "expansion" and is_negative:
+        return False
+    is_times = bool(re.search(r"(?i)[x×·*]\s*1[0e]", whole))
+    is_before = bool(re.match(_TIMES_TEN, rest, re.I))
+    is_after = bool(re.search(r"(?i)[)\]]\s*[x×·*/(\[]*\s*1[0e]", whole))
+    return is_after or (is_negative and is_times) or (is_before and not is_negative)
+
+
+def _unit_text(rest: str, below: str) -> str:
+    """The unit, from the rest of a title and from the entry below it."""
     rest = _unbracketed(re.sub(r"^(?:[/,]|in\s)", "", rest))
-    if below and _NO_UNIT.fullmatch(rest) or rest == below:
-        return below, False
-    if _NO_UNIT.fullmatch(below):
-        return rest, is_doubtful
-    return f"{rest} {below}".strip(), is_doubtful
+    if _NO_UNIT.fullmatch(rest) or rest == below:
+        return below
+    return rest if _NO_UNIT.fullmatch(below) else f"{rest} {below}"
+
+
+def _without_bare_degree(unit: str, dimension: str) -> str:
+    """A degree that names no scale is that of the case, and no angle."""
+    before = {"temperature": "^", "expansion": r"/\s*"}.get(dimension)
+    return re.sub(rf"(?i){before}(°|deg(rees?)?\.?)$", "", unit) if before else unit
 
 
 def _of_dimension(unit: Unit, dimension: str) -> Unit | None:
     """The unit as one of that dimension. An expansion may be typed "alpha/K", or in bare ppm."""
     if dimension == "expansion" and unit.dimension == "temperature":
         return unit_from(f"1/{unit.name}") if not power_of_ten_in(unit.name) else None
-    is_fitting = unit.dimension == dimension or (dimension, unit.dimension) == (
-        "expansion",
-        "ratio",
-    )
-    return unit if is_fitting else None
+    fitting = (dimension, "ratio") if dimension == "expansion" else (dimension,)
+    return unit if unit.dimension in fitting else None
 
 
 def _modulus(words: str) -> str:

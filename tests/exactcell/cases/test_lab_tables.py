@@ -70,6 +70,8 @@ EXPORTS = {
     "titles in a comment": "#KIND;DMA\n##f/Hz;G'/MPa;tan d\n"
     + rows_of(OMEGA / 2 / math.pi, MODULUS.real, MODULUS.imag / MODULUS.real, mark=";"),
     "units in a comment": "omega,G',G''\n# rad/s,MPa,MPa\n# dry\n" + curve(),
+    "units in a later comment": "omega,G',G''\n# dry\n# rad/s,MPa,MPa\n" + curve(),
+    "no temperatures": "omega,G' (MPa),G'' (MPa),T\n" + curve().replace("\n", ",\n"),
     "typographic primes, and decimal commas": "ω (rad/s);G’ (MPa);G” (MPa)\n"
     + curve(";").replace(".", ","),
     "spaces, and a plain quote": "omega (rad/s) G' (MPa) G\" (MPa)\n" + curve("   ") + "End\n",
@@ -129,14 +131,34 @@ def test_a_modulus_that_may_be_either_is_asked_about(read):
         ("T;E\n20;3,400\n90;2,150\n", "part thousands"),
         ("T,E (GPa),Young's modulus (MPa)\n20,3,3\n90,2,2\n", "2 columns of one quantity"),
         ("omega,G',E''\n" + curve(), "mixes E and G"),
+        ("omega,G',G''\n" + curve() + "omega,E',E''\n" + curve(), "mixes E and G"),
         ("T,f (Hz),G',G''\n" + rows_of(np.arange(40), 1, 5, 1), "three or more frequencies"),
         ("omega,G',G''\n" + curve() + rows_of(OMEGA, 3 * MODULUS.real, 1), "curves that disagree"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_table_that_reads_in_two_ways_is_refused(read, text, words):
     with pytest.raises(InputError, match=words):
         read(text, nu=0.35)
+
+
+def test_a_scale_of_the_storage_reaches_a_loss_from_tan_delta(read):
+    rows = rows_of(OMEGA, 1e6 * MODULUS.real, MODULUS.imag / MODULUS.real)
+    material, _ = read("omega,G' (Pa),tan delta\n" + rows, nu=0.35, scale={"storage": 1e-6})
+    assert shear_at(material, OMEGA) == pytest.approx(MODULUS, rel=0.02)
+
+
+def test_steps_are_joined_with_a_note_however_their_rates_are_written(read):
+    steps = ("0.001,1,1\n0.002,2,1\n0.005,3,1\n", "1.00E+1,4,1\n1.00E+2,5,1\n1.00E+3,6,1\n")
+    steps += ("2000,7,1\n3000,8,1\n4000,9,1\n",)
+    material, case = read("".join("omega,G',G''\n" + rows for rows in steps), nu=0.35)
+    assert len(material.relaxation.curve.abscissa) == 9
+    assert "Its 3 tables were read as one" in case.notes[0]
+
+
+def test_a_modulus_that_the_others_decide_is_named(read):
+    _, case = read("T,E,G,K (GPa)\n0,3,1.2,9\n9,3,1.2,9\n")
+    assert any("'K (GPa)' is not used" in note for note in case.notes)
 
 
 def test_a_column_that_is_not_used_is_named(read):

@@ -61,11 +61,37 @@ def case_of(tmp_path, text, **files):
         ("f (rpm)", "frequency", math.pi / 30),
         ("Frequency (rad/s)", "frequency", 1),
         ("nu (%)", "nu", 0.01),
+        ("E(T) [MPa]", "e", 1e6),
+        ("E(t) [MPa]", "relaxation", 1e6),
+        ("E (lbs/in^2)", "e", PSI),
+        ("E (kg/mm2)", "e", 9.80665e6),
+        ("E (Nmm-2)", "e", 1e6),
+        ("E (psi x 10^6)", "e", 1e6 * PSI),
+        ("k (w/mk)", "conductivity", 1),
+        ("k (W/mC)", "conductivity", 1),
+        ("k (W/Km)", "conductivity", 1),
+        ("k (W/cmK)", "conductivity", 100),
+        ("k (Wm-1K-1)", "conductivity", 1),
+        ("alpha (mm/mmK)", "alpha", 1),
+        ("alpha (ppm/deg)", "alpha", 1e-6),
+        ("CTE (1/K) x 10^-6", "alpha", 1e-6),
+        ("T (degrees Celsius)", "temperature", 1),
+        ("T (deg. Fahrenheit)", "temperature", 5 / 9),
+        ("f (Hertz)", "frequency", 2 * math.pi),
+        ("omega (rads/s)", "omega", 1),
     ],
 )
 def test_a_title_gives_its_quantity_and_the_size_of_its_unit(text, quantity, in_si):
     title = title_from(text)
     assert (title.quantity, title.unit.scale) == (quantity, pytest.approx(in_si, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    "text, quantity", [("alpha(T)", "alpha"), ("alpha (1/°)", "alpha"), ("T (deg)", "temperature")]
+)
+def test_an_argument_or_a_bare_degree_is_no_unit(text, quantity):
+    title = title_from(text)
+    assert (title.quantity, title.unit, title.unknown_unit) == (quantity, None, "")
 
 
 @pytest.mark.parametrize(
@@ -77,7 +103,10 @@ def test_a_title_that_only_looks_like_a_constant_is_none(text):
 
 @pytest.mark.parametrize(
     "title",
-    ["E x 10^3 (MPa)", "E (106 psi)", "E (log Pa)", "CTE (10e-6/K)", "CTE (x10^6/K)", "CTE (tiny)"],
+    [
+        *("E x 10^3 (MPa)", "E (MPa) x 10^-3", "E (MPa)/1000", "E (MPa) [10]", "E (psi x 10^-6)"),
+        *("E (106 psi)", "E (log Pa)", "CTE (10e-6/K)", "CTE (x10^6/K)", "CTE (tiny)"),
+    ],
 )
 def test_a_unit_in_doubt_is_refused_until_a_factor_stands_in(tmp_path, title):
     key, other = ("e", "") if title[0] == "E" else ("alpha", "E = 1\nreference = 0\n")
@@ -132,6 +161,8 @@ def test_constants_are_converted_in_every_table(tmp_path):
     "text, words",
     [
         ('[phases.0]\nE = "72 GPa"\n[phases.1]\nE = 3500\n', "72 GPa.*3500.*\\[units\\]"),
+        ('[phases.0]\nE = "72 GPa"\n[phases.1]\ncompliance = [[1e-4]]\n', "GPa.*compliance"),
+        ('[phases.0]\nalpha = "3 ppm/°F"\n[phases.1]\nalpha = 5e-5\n', "°F.*5e-05"),
         ('[phases.0]\nE = "72 kg"\n', "needs a unit of stress"),
         ('[units]\nstress = "m"\n[phases.0]\nE = 1\n', "no unit of stress"),
         ('[units]\nstres = "Pa"\n[phases.0]\nE = 1\n', "Did you mean 'stress'"),
@@ -210,3 +241,57 @@ def test_texts_and_comments_are_free_of_those_limits(tmp_path):
     wild = "[" * 40 + ".a" * 40 + "9" * 200
     case = case_of(tmp_path, f"# it's {wild}\n[phases.'{wild}']\nE = 1\nnu = 0.3\n")
     assert list(case.phases) == [wild]
+
+
+@pytest.mark.parametrize("text", ["70-100 GPa", "8–10 GPa", "0.9-1 GPa", "3 100 MPa", "2 10 MPa"])
+def test_a_range_or_a_spaced_number_is_no_number_times_a_power_of_ten(tmp_path, text):
+    with pytest.raises(InputError, match="one number"):
+        case_of(tmp_path, f'[units]\nstress = "MPa"\n[phases.0]\nE = "{text}"\n')
+
+
+@pytest.mark.parametrize("text", ["5e-5 1/K", "5 10^-5/K", "5 10-5/K", "5 x 10⁻⁵/K", "5 1e-5/K"])
+def test_a_constant_may_have_a_power_of_ten(tmp_path, text):
+    case = case_of(tmp_path, f'[phases.0]\nalpha = "{text}"\n')
+    assert case.phases["0"]["alpha"] == pytest.approx(5e-5)
+
+
+@pytest.mark.parametrize(
+    "titles, words",
+    [
+        ("T (°F),E (MPa),alpha", "'alpha'.*°F"),
+        ("T (°F),E (MPa),CTE (ppm)", "ppm.*°F"),
+        ("T (°C),E (GPa),G", "'G'.*GPa"),
+    ],
+)
+def test_a_column_with_no_unit_is_refused_beside_one_that_is_converted(tmp_path, titles, words):
+    text = '[units]\nstress = "MPa"\ntemperature = "degC"\n[phases.0]\nfile = "a.csv"\n'
+    with pytest.raises(InputError, match=words):
+        case_of(tmp_path, text, a=f"{titles}\n0,3,1e-5\n9,3,1e-5\n").build_phases()
+
+
+def test_a_factor_stands_in_for_the_unit_of_such_a_column(tmp_path):
+    text = '[units]\nstress = "MPa"\n[phases.0]\nfile = "a.csv"\nscale = {G = 1000}\n'
+    phase = case_of(tmp_path, text, a="T,E (GPa),G\n0,3,1.2\n9,3,1.2\n").build_phases()["0"]
+    assert phase.at(0).engineering_constants["nu12"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("bare", ["alpha = 1e-5", "[load]\ntemperature = 100"])
+def test_a_bare_number_per_degree_is_refused_between_two_sizes_of_degree(tmp_path, bare):
+    text = f'[phases.0]\nfile = "a.csv"\n[phases.1]\nfile = "b.csv"\n{bare}\n'
+    rows = "T ({}),E\n0,3\n9,3\n"
+    case_of(tmp_path, text, a=rows.format("°C"), b=rows.format("K"))
+    with pytest.raises(InputError, match="°C.*°F.*has none"):
+        case_of(tmp_path, text, b=rows.format("°F"))
+
+
+def test_new_titles_are_no_bare_constants(tmp_path):
+    text = '[phases.0]\nfile = "a.csv"\ncolumns = {E = "E (GPa)"}\n[phases.1]\nfile = "b.csv"\n'
+    rows = "T,E{},nu\n0,3,0.3\n1,3,0.3\n"
+    case = case_of(tmp_path, text, a=rows.format(""), b=rows.format(" (MPa)"))
+    assert case.build_phases()["1"].at(0).engineering_constants["E1"] == pytest.approx(3e-3)
+
+
+def test_a_bare_frequency_is_noted_beside_a_time_with_a_unit(tmp_path):
+    text = '[phases.0]\nfile = "a.csv"\n[phases.1]\nfile = "b.csv"\n'
+    case = case_of(tmp_path, text, a="t (ms),E\n1,3\n2,2\n", b="omega,G',G''\n1,2,1\n2,3,1\n")
+    assert "'omega' in b.csv has no unit, and is taken in ms" in case.notes[0]
