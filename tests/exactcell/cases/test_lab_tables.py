@@ -238,6 +238,33 @@ def test_sweeps_are_shifted_into_their_master_curve(read, temperatures, omega):
     )
 
 
+@pytest.mark.parametrize(
+    "text, keys, words",
+    [
+        ("T,E,nu\n0,3,0.3\n9,2,0.3\n", {}, "gives nu, and so does"),
+        ("T,E\n0,3\n,2\n", {}, "has no temperature"),
+        ("T,E,CTE1,CTE2\n0,3,1,2\n9,2,1,2\n", {}, "each of 3 axes"),
+        ("0,3,1\n9,2,1\n", {"columns": ["T", "E"]}, "columns names 2"),
+        ("T,E\n0,3\n9,2\n", {"columns": "T,E"}, "must be titles"),
+        ("T,G'\n0,3\n9,2\n", {}, "needs columns of"),
+        ("T,E (GPa)\n0,3\n5,3\nT,E\n9,2\n", {}, "Give both a unit"),
+        ("omega,G',G''\n1,-3,1\n2,-2,1\n3,2,1\n", {}, "Most rows"),
+        ("omega,G',tan delta (x 7)\n" + curve(), {}, "unit of 'tan delta"),
+        ("omega,G',tan delta\n" + curve(), {"scale": {"loss": 2}}, "follows the storage"),
+        ("omega,G',G''\n" + curve(omega=np.ones(5)), {}, "needs a sweep"),
+        ("omega,G',G''\n" + curve(), {"reference": 20}, "rows that have temperatures"),
+        (TITLES + sweeps(STEPS[:7], RATES[:7]), {"reference": 20}, "One sweep"),
+        (TITLES + sweeps(STEPS, RATES), {"reference": 90}, "reference among those"),
+        (TITLES + sweeps(STEPS, RATES), {"reference": 0, "wlf": [20, 9, 160]}, "is T0"),
+        (TITLES + sweeps(STEPS, RATES), {"wlf": [20, 17, 50]}, "colder rows"),
+    ],
+    ids=range(16),
+)
+def test_a_table_that_lacks_something_or_contradicts_its_phase_is_refused(read, text, keys, words):
+    with pytest.raises(InputError, match=words):
+        read(text, nu=0.35, **keys)
+
+
 def test_an_instruments_error_in_the_loss_does_not_hold_the_shifts_back():
     moduli = complex_modulus(RATES * wlf_shift(STEPS))
     loss = moduli.imag + 0.3 * moduli.real * (RATES / 1e3) ** 0.3  # a lag that grows with omega

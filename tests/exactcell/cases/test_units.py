@@ -166,6 +166,7 @@ def test_constants_are_converted_in_every_table(tmp_path):
         ('[phases.0]\nE = "72 kg"\n', "needs a unit of stress"),
         ('[units]\nstress = "m"\n[phases.0]\nE = 1\n', "no unit of stress"),
         ('[units]\nstres = "Pa"\n[phases.0]\nE = 1\n', "Did you mean 'stress'"),
+        ('[units]\nexpansion = "ppm/K"\n[phases.0]\nE = 1\n', "per degree of the temperature"),
         ('size = "2 mm"\n[phases.0]\nE = 1\n', 'length = "mm"'),
         ("[phases.0]\nE = 72 GPa\n", 'write `E = "72 GPa"`'),
         ('[phases.0]\nfile = "a.csv"\n[phases.1]\nfile = "b.csv"\n[phases.2]\nE = 1\n', "GPa.*MPa"),

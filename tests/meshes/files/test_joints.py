@@ -129,3 +129,8 @@ def test_a_rigid_element_inside_nastran_bulk_data_is_refused():
     path.write_text(bulk + "RBE2,99,8,123,9\n")
     with pytest.raises(InputError, match="RBE2 binds nodes inside the cell"):
         read(path)
+
+
+def test_a_rigid_part_is_refused():
+    with pytest.raises(InputError, match="very high modulus"):
+        read(layers("*Rigid Body, ref node=1, elset=Stiff.Stiff\n", columns=2))

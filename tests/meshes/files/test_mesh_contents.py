@@ -247,3 +247,20 @@ def test_neper_counts_the_orientations_of_elements_without_the_lines(solved):
     yarn = "E_axial = 9\nE_transverse = 1\nG_axial = 1\nnu_axial = 0\nnu_transverse = 0\n"
     found, _ = solved("a.msh", f'orientations = true\n[phases."*"]\n{yarn}')
     assert found.stiffness[1, 1] == pytest.approx(0.75 * 9 + 0.25)
+
+
+@pytest.mark.parametrize(
+    "arrays, keys, words",
+    [
+        ({"phase": [1, np.nan]}, {}, "leaves some cells out"),
+        ({"density": [0.5, 1.5]}, {"field": "density"}, "add grey=True"),
+        ({}, {"grey": True}, "no cell array of grey values"),
+        ({"density": [0.5, 1.5], "E": [1.5, 2]}, {"grey": True}, "Name the grey values"),
+    ],
+)
+def test_cell_arrays_that_leave_a_doubt_are_refused(tmp_path, arrays, keys, words):
+    points, cells = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]], [[0, 1, 2], [0, 2, 3]]
+    data = {name: [np.array(values)] for name, values in arrays.items()}
+    meshio.write(tmp_path / "a.vtu", meshio.Mesh(points, [("triangle", cells)], cell_data=data))
+    with pytest.raises(InputError, match=words):
+        read(tmp_path / "a.vtu", **keys)
