@@ -39,6 +39,7 @@ def with_constraints(mesh: Elements, assembly: Assembly) -> Elements:
             if card.keyword == "tie":
                 assembly.model.take(card, *_OF_A_TIE)
             if card.keyword == "tie" or "tied" in card.options:
+                _check_perfect(card, assembly)
                 joints.append(Joint(card.spelling, title, "tie"))
                 if not mesh.is_volume:
                     ties += names.ties(key, card, title)
@@ -50,6 +51,17 @@ def with_constraints(mesh: Elements, assembly: Assembly) -> Elements:
     mesh, notes = tied(mesh, ties)
     account_for_joints(mesh, KEYWORD, joints, bonded=[tie.part for tie in ties if notes])
     return replace(mesh, legend=mesh.legend.noting(*notes))
+
+
+def _check_perfect(tie: Card, assembly: Assembly) -> None:
+    """Refuse a tied contact whose interface has a resistance or a compliance of its own."""
+    name = tie.options.get("interaction", "")
+    if name and (law := assembly.model.interface_laws.get(name.casefold())):
+        raise InputError(
+            f"{law.spelling} of the interaction {name!r} makes the interface of {tie.spelling} "
+            "imperfect, and is not applied: phases are perfectly bonded. Mesh the interface as a "
+            "thin phase, or remove that keyword."
+        )
 
 
 def _joined(arrays: list[Array]) -> Array:

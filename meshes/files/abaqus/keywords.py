@@ -1,5 +1,7 @@
 """The kinds of part in a deck's account. Keywords are spelt as in "*SOLID SECTION"."""
 
+import re
+
 from meshes.files.account import PartKind
 
 
@@ -24,10 +26,12 @@ _HARMLESS = _any_of(
 )
 # These only qualify a contact or a coupling, which is judged by itself.
 _OF_JOINTS = _any_of(
-    """surface interaction, surface behavior, friction, gap conductance, contact damping,
+    """surface interaction, friction, contact damping,
     contact inclusions, contact exclusions, contact property assignment, contact controls,
-    cohesive behavior, kinematic, distributing"""
+    kinematic, distributing"""
 )
+# These are named, and refuse nothing by themselves. A tied contact looks at its own laws.
+_NAMED = _any_of("enrichment, surface behavior, gap conductance, cohesive behavior")
 _DECISIVE = (
     (_any_of("embedded element, rebar, rebar layer"), "the reinforcement"),
     (_any_of("model change"), "which elements there are"),
@@ -49,7 +53,7 @@ _REMEDY = (
 KEYWORD = PartKind(
     "keyword",
     f"{_HARMLESS}|{_OF_JOINTS}",
-    (*_DECISIVE, (_any_of("enrichment"), ""), (".*", "the cell")),
+    (*_DECISIVE, (_NAMED, ""), (".*", "the cell")),
     _REMEDY,
 )
 STEP_KEYWORD = PartKind("step keyword", KEYWORD.harmless, _DECISIVE, _REMEDY)
@@ -75,4 +79,6 @@ PARAMETER = PartKind(
 def is_of_the_model(keyword: str) -> bool:
     """Whether a keyword that comes after *MATERIAL is known to be none of that material's."""
     kind = STEP_KEYWORD
-    return kind.is_harmless(keyword) or bool(kind.effect_of(keyword)) or keyword == "*ENRICHMENT"
+    return kind.is_harmless(keyword) or bool(
+        kind.effect_of(keyword) or re.fullmatch(_NAMED, keyword)
+    )

@@ -17,16 +17,19 @@ _PARAMETERS = {"type", "zero", "moduli", "dependencies", "definition"}
 _EXPANSIONS = {"secant": "secant", "total": "secant", "tangent": "tangent"}
 _LATER = {"viscoelastic": 1, "trs": 2}  # each builds on those before
 _COUNTS = {
-    "elastic": {"iso": 2, "eng": 9, "ort": 9, "ani": 21},
+    "elastic": {"iso": 2, "lam": 6, "eng": 9, "ort": 9, "ani": 21},
     "expansion": {"iso": 1, "ort": 3, "ani": 6},
     "conductivity": {"iso": 1, "ort": 3, "ani": 6},
 }
 
 
-def material_table(name: str, cards: list[Card], account: Account) -> dict[str, Any]:
+def material_table(
+    name: str, cards: list[Card], account: Account, is_sheet: bool
+) -> dict[str, Any]:
     """The constants that we can use. The rest is left over in the account."""
     table: dict[str, Any] = {}
     is_long_term = True
+    is_lamina = any(_kind(card) == "lam" for card in cards)
     account.applied(MATERIAL, name)
     for card in sorted(cards, key=lambda card: _LATER.get(card.keyword, 0)):
         stated = (f"{key.upper()}={value}".rstrip("=") for key, value in card.options.items())
@@ -34,12 +37,14 @@ def material_table(name: str, cards: list[Card], account: Account) -> dict[str, 
         account.holds(MATERIAL_KEYWORD, [part])
         if re.search(r"[^\W\d_ed]", card.text.lower()):  # a distribution or a parameter
             continue
+        if _kind(card) == "lam" and not is_sheet:
+            continue
         if card.keyword == "viscoelastic":
             found, notes = _prony(name, card, table, is_long_term)
         elif card.keyword == "trs":
             found, notes = _shift(card, table), []
         else:
-            found, notes = _constants(name, card)
+            found, notes = _constants(name, card, is_lamina)
             is_long_term &= not card.options.get("moduli", "").lower().startswith("inst")
         if found:
             table |= found
@@ -49,9 +54,13 @@ def material_table(name: str, cards: list[Card], account: Account) -> dict[str, 
     return table
 
 
-def _constants(name: str, card: Card) -> tuple[dict[str, Any], list[str]]:
+def _kind(card: Card) -> str:
+    return card.options.get("type", "iso").lower()[:3]
+
+
+def _constants(name: str, card: Card, is_lamina: bool) -> tuple[dict[str, Any], list[str]]:
     """Those of *ELASTIC, *EXPANSION or *CONDUCTIVITY in a form that we know, and notes."""
-    kind = card.options.get("type", "iso").lower()[:3]
+    kind = _kind(card)
     count = _COUNTS.get(card.keyword, {}).get(kind)
     meaning = card.options.get("definition", "secant").lower()
     if count is None or card.options.keys() - _PARAMETERS or meaning not in _EXPANSIONS:
@@ -63,6 +72,15 @@ def _constants(name: str, card: Card) -> tuple[dict[str, Any], list[str]]:
         [x for row in rows[at : at + lines] for x in (row + [0.0] * 8)[:8]]
         for at in range(0, len(rows), lines)
     ]
+    if kind == "lam":
+        notes.append(
+            f"{name!r} is a LAMINA, which has no constants through the thickness. A starter case "
+            "has E3 = E2, nu13 = nu23 = 0, and alpha2 for a blank alpha3. The sheet's tensors do "
+            "not depend on those, but the 6x6 does."
+        )
+    if is_lamina and card.keyword == "expansion" and kind == "ort":
+        for own in records:
+            own[2] = own[2] or own[1]
     if kind == "ani" and card.keyword != "elastic":
         notes.append(f"{card.spelling} of {name!r} is read as Abaqus does. CalculiX differs.")
     if len(records) > 1 and (card.options.get("dependencies", "0") != "0" or len(rows) % lines):
@@ -83,6 +101,11 @@ def _constants(name: str, card: Card) -> tuple[dict[str, Any], list[str]]:
         table["expansion"] = _EXPANSIONS[meaning]
         if table["expansion"] == "secant":
             table["reference"] = float(card.options.get("zero", 0))
+        elif "zero" in card.options:
+            notes.append(
+                f"ZERO={card.options['zero']} of {name!r} is not used, since a tangent expansion "
+                "needs none. [temperature] has the reference at which the cell is free of stress."
+            )
     return table, notes
 
 
@@ -145,6 +168,9 @@ def fibre_axis(table: dict[str, Any]) -> int:
 
 
 def _elastic(kind: str, values: list[float]) -> dict[str, Any]:
+    if kind == "lam":
+        E1, E2, nu12, *shear = values
+        return dict(zip(_ENGINEERING, (E1, E2, E2, nu12, 0.0, 0.0, *shear), strict=True))
     if kind in ("iso", "eng"):
         return dict(zip(("E", "nu") if kind == "iso" else _ENGINEERING, values, strict=True))
     lower = np.zeros((6, 6))

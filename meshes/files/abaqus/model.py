@@ -65,6 +65,7 @@ class Model:
         self.parts: dict[str, Scope] = {}
         self.instances: dict[str, Scope] = {}
         self.materials: dict[str, list[Card]] = {}
+        self.interface_laws: dict[str, Card] = {}  # by *SURFACE INTERACTION
         self.spelling: dict[str, str] = {}
         self.kinds: set[str] = set()
         self.account = Account()
@@ -83,8 +84,12 @@ class Model:
             **dict.fromkeys(_CONSTRAINTS, self._constraint),
         }
         material: list[Card] | None = None
-        in_step = False
+        in_step, interaction = False, ""
         for card in cards:
+            if card.keyword == "surfaceinteraction":
+                interaction = card.options.get("name", "").casefold()
+            elif card.keyword in ("gapconductance", "cohesivebehavior"):
+                self.interface_laws[interaction] = card
             if card.keyword in actions:
                 if card.keyword not in ("nset", "surface", *_CONSTRAINTS):
                     material = None

@@ -99,21 +99,39 @@ def from_nodes(
     return linear_if_straight(mesh)
 
 
+def plane_axes(points: Array) -> Array | None:
+    """The cell's axes as columns, for points [point, xyz] in a coordinate plane. Else None."""
+    extent = np.ptp(points, axis=0)
+    x, y, z = np.eye(3)
+    for normal, axes in ((2, (x, y, z)), (0, (y, z, x)), (1, (x, z, -y))):
+        if extent[normal] <= 1e-6 * extent.max():
+            return np.column_stack(axes)
+    return None
+
+
+def in_plane(points: Array, axes: Array, legend: Legend) -> tuple[Array, Legend]:
+    """The points along the first two of `plane_axes`, with a note unless those are x and y."""
+    if axes[2, 2] == 1:
+        return points[:, :2], legend
+    first, second, third = ("y", "z", "x") if axes[0, 2] else ("x", "z", "-y")
+    where = "results" if legend.turns else "results and materials"
+    return points @ axes[:, :2], legend.noting(
+        f"The mesh lies in the {first}-{second} plane. In {where}, axis 1 is its "
+        f"{first}, axis 2 its {second}, and axis 3 its {third}."
+    )
+
+
 def _planar(points: Array, used: Array, legend: Legend) -> tuple[Array, Legend]:
     if points.shape[1] == 2:
         return points, legend
-    extent = np.ptp(points[used], axis=0)
-    if extent[2] <= 1e-6 * extent.max():
-        return points[:, :2], legend
-    if extent.min() > 1e-6 * extent.max() or legend.turns:
+    if (axes := plane_axes(points[used])) is None:
         raise InputError("The mesh is not flat in z. Give a 2D section in the x-y plane.")
-    axes, (first, second, third) = (
-        ([1, 2], "yzx") if extent.argmin() == 0 else ([0, 2], ["x", "z", "-y"])
-    )
-    return points[:, axes], legend.noting(
-        f"The mesh lies in the {first}-{second} plane. In results and materials, axis 1 is its "
-        f"{first}, axis 2 its {second}, and axis 3 its {third}."
-    )
+    if legend.turns and axes[2, 2] != 1:
+        raise InputError(
+            "The mesh has orientations, and does not lie in the x-y plane. Move it there, or "
+            "leave them out and rotate the phases."
+        )
+    return in_plane(points, axes, legend)
 
 
 def _coincident(corners: Array, extent: Array) -> Array:

@@ -153,3 +153,11 @@ def test_a_deck_solves_with_no_number_typed_again(command):
     found = Effective.from_dict(stored("a.json")["result"])
     assert same_tensors(found, homogenize(PATTERN, phases, degree=4)) < 1e-9
     assert found.fractions == pytest.approx({"P1": 2 / 3, "P2": 1 / 3})
+
+
+@pytest.mark.parametrize("law", ["*GAP CONDUCTANCE", "*COHESIVE BEHAVIOR"])
+def test_an_interface_law_is_refused_under_a_tie_and_else_named(deck, law):
+    text = cae_deck() + f"*Surface Interaction, name=Glue\n{law}\n1, 0\n"
+    assert any(law in note for note in deck(text).notes)
+    with pytest.raises(InputError, match=f"{law[1:]} of the interaction 'Glue'"):
+        deck(text + "*Contact Pair, interaction=Glue, tied\nA, B\n")
