@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -60,6 +60,8 @@ _IMAGEJ_FIELD = PartKind(
         "|Ranges|ROI|Overlays|Properties"
     ),
 )
+_SHAPED_FIELD = PartKind("tifffile field", harmless="shape|axes|truncated|name")
+_VOXEL_SIZE = re.compile(r".*(spacing|(voxel|pixel|physical).?size|resolution).*|d[xyz]", re.I)
 
 
 @contextmanager
@@ -133,6 +135,7 @@ def read_tiff(path: Path, request: Request) -> Raster:
     import tifffile
 
     with _opened(path) as file:
+        _check_shaped_axes(file)
         series, places = _chosen(file, request.field)
         pages = _pages(file, series)
         page, notes = pages[0], []
@@ -158,6 +161,8 @@ def read_tiff(path: Path, request: Request) -> Raster:
         count = len(pages) * page.imagedepth if places is None else len(places)
         tag = int(page.tags.valueof(274, 1))
         spacing, unit = _spacing(file, page, series or 0, count, notes)
+        if request.spacing is None and request.lattice is None:
+            _check_shaped_sizes(file, spacing, count)
         shape = page.imagelength, page.imagewidth
         # More samples than a colour has are slices: tifffile writes a thin volume so.
         if count == 1 and page.photometric == _BLACK_IS_ZERO and page.samplesperpixel > 2:
@@ -187,6 +192,42 @@ def read_tiff(path: Path, request: Request) -> Raster:
     return as_viewed(replace(raster, places=heights if stack else (), account=account), tag)
 
 
+def _shaped(file: "TiffFile") -> dict[str, Any]:
+    """What tifffile's `metadata=` put in the description."""
+    return dict(file.shaped_metadata[0]) if file.shaped_metadata else {}
+
+
+def _check_shaped_axes(file: "TiffFile") -> None:
+    """Refuse stated axes by which a page is not rows of y and columns of x."""
+    stated, page = _shaped(file), file.pages[0].aspage()
+    axes = str(stated.get("axes", "")).upper()
+    sizes = dict(zip(axes, stated.get("shape", ()), strict=False))
+    order = "".join(axis for axis in axes if axis in "ZYX" and sizes.get(axis, 1) > 1)
+    of_page = {"Y": page.imagelength, "X": page.imagewidth}
+    is_in_order = list(order) == sorted(order, reverse=True)
+    if not is_in_order or any(sizes.get(axis, n) != n for axis, n in of_page.items()):
+        raise InputError(
+            f"Its tifffile field 'axes' is {axes!r}, so its pages are not x-y slices. Transpose "
+            "the array, and save it with the axes 'ZYX'."
+        )
+
+
+def _check_shaped_sizes(file: "TiffFile", spacing: tuple[float, ...], slices: int) -> None:
+    """Refuse voxel sizes in free metadata, which fixes neither their order nor their unit."""
+    for name, value in _shaped(file).items():
+        if not _VOXEL_SIZE.fullmatch(name) or not isinstance(value, int | float | list):
+            continue
+        if isinstance(value, list):
+            is_cubic = all(size == value[0] for size in value)
+        else:
+            is_cubic = slices == 1 and name == "spacing" or all(x == value for x in spacing[1:])
+        if not is_cubic:
+            raise InputError(
+                f"Its tifffile field {name!r} is {value}, in no stated order or unit. Give "
+                "spacing=, or save it with imagej=True."
+            )
+
+
 def _account(file: "TiffFile", pages: list["TiffPage"]) -> Account:
     account = Account()
     names = dict.fromkeys(tag.name for page in pages for tag in page.tags)
@@ -196,6 +237,7 @@ def _account(file: "TiffFile", pages: list["TiffPage"]) -> Account:
     first = pages[0].tags.valueof(274, 1)
     if all(page.tags.valueof(274, first) == first for page in pages):
         account.applied(_TAG, "Orientation")
+    account.holds(_SHAPED_FIELD, _shaped(file))
     account.holds(_IMAGEJ_FIELD, file.imagej_metadata or ())
     account.applied(_IMAGEJ_FIELD, "images", "slices", "channels", "frames", "spacing")
     account.applied(_IMAGEJ_FIELD, "unit", "yunit", "zunit")

@@ -538,3 +538,18 @@ def test_an_orthorhombic_phase_of_damask_keeps_its_nine_constants():
     )
     stiffness = read("a.vti", orientations=True).legend.suggested["phases"]["U"]["stiffness"]
     assert np.diag(stiffness).tolist() == [11, 22, 33, 44, 55, 66] and stiffness[1][2] == 23
+
+
+def test_tifffiles_own_metadata_is_named_or_refused(tmp_path):
+    def saved(**metadata):
+        tifffile.imwrite(tmp_path / "a.tif", LABELS, photometric="minisblack", metadata=metadata)
+        return tmp_path / "a.tif"
+
+    assert noted(read(saved(axes="ZYX", tilt=3)), "tifffile field 'tilt' is not used")
+    with pytest.raises(InputError, match="'axes' is 'XYZ'"):
+        read(saved(axes="XYZ"))
+    for size in (3, [3, 1, 1]):
+        with pytest.raises(InputError, match="field 'spacing'"):
+            read(saved(spacing=size))
+    sides = np.diag(read(saved(spacing=3), spacing=(3, 1, 1)).lattice)
+    assert sides / sides[0] == pytest.approx(np.array([7, 6, 15]) / 7)
