@@ -26,7 +26,7 @@ from moduli.units import units_sentences
 
 _SYMBOLS = (
     "A bracket holds the true value for the geometry that it names. Anything else is an estimate. "
-    "Units are those of the phases, and nu12 is -e2 / e1 under stress along axis 1 alone. In plane "
+    "Units are those of the case, and nu12 is -e2 / e1 under stress along axis 1 alone. In plane "
     "strain, bulk = (C11 + C22 + 2 C12) / 4, mu1 = (C11 + C22 - 2 C12) / 4 and mu2 = C66."
 )
 _OTHER_CELL = (

@@ -86,7 +86,8 @@ class Series(Described):
         header = [with_unit("T", units, "temperature"), *(with_unit(n, units) for n in names)]
         blocks: list[Block] = [CONVENTION, Table("Against temperature", header, rows)]
         if first.has("thermal_expansion"):
-            blocks.append(f"Expansion is secant: the cell is free of stress at {self.reference:g}.")
+            at = f"{self.reference:g} {units.get('temperature', '')}".strip()
+            blocks.append(f"Expansion is secant: the cell is free of stress at {at}.")
         if first.has("plane_stress"):
             blocks.append("Q and alpha_sheet are the thin sheet's. The others are a long prism's.")
         widths = [result.width for result in self.results if result.width is not None]

@@ -13,6 +13,8 @@ from fem.runtime.types import Comm
 from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
 from moduli.materials.phases import material_at, named_phases, names_by_label
+from moduli.materials.prony import Relaxation
+from moduli.materials.shifting import DRIFT
 from moduli.reduced.model import check_label_count
 
 _SETTLED = 1e-7  # on real moduli. Complex ones, between those, err some tens of times as much.
@@ -97,11 +99,29 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
         loaded.comm,
         bounded=False,
     )
+    degrees = ends[0].units.get("temperature", "degrees")
     for name, own in relaxing.items():
         if own.curve is not None:
-            cautions += own.curve.notes(repr(name))
-    notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions)))
+            cautions += own.curve.notes(repr(name), degrees)
+    remarks = _temperature_notes(relaxing, degrees)
+    notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions, *remarks)))
     return Response(ends[0], ends[1], model, phases, notes), cautions
+
+
+def _temperature_notes(relaxing: Mapping[Hashable, Relaxation], degrees: str) -> list[str]:
+    """Notes on phases that may stand at different temperatures in one result."""
+    notes = []
+    known = {name: own.reference for name, own in relaxing.items() if own.reference is not None}
+    if known and np.ptp(list(known.values())) > DRIFT:
+        each = listing(f"{name!r} at {at:.4g} {degrees}" for name, at in known.items())
+        notes.append(
+            f"The phases are given at different temperatures: {each}. Unless a temperature is "
+            "asked for, the result mixes those."
+        )
+    fixed = [repr(name) for name, own in relaxing.items() if own.wlf is None]
+    if 0 < len(fixed) < len(relaxing):
+        notes.append(f"Phase {listing(fixed)} has no wlf, so no temperature shifts its times.")
+    return notes
 
 
 def _softened(material: Material, factors: Array) -> Material:

@@ -18,6 +18,7 @@ class MasterCurve:
     """Moduli [row, part] against `abscissa`: storage and loss against omega, or one against time.
 
     `shifts` are those that were found for it, and `remarks` say what else was done to its rows.
+    `temperature` is that of a single sweep which nothing shifts.
     """
 
     abscissa: Array
@@ -26,6 +27,7 @@ class MasterCurve:
     fitted: Array | None = None
     shifts: Shifts | None = None
     remarks: tuple[str, ...] = ()
+    temperature: float | None = None
 
     @property
     def is_dynamic(self) -> bool:
@@ -47,7 +49,7 @@ class MasterCurve:
                 found[name] = float(misses.max()), float(self.abscissa[known][misses.argmax()])
         return found
 
-    def notes(self, phase: str) -> list[str]:
+    def notes(self, phase: str, degrees: str = "degrees") -> list[str]:
         """How well the series fits, and what was done to the rows."""
         axis = "omega" if self.is_dynamic else "t"
         misses = ", and ".join(
@@ -59,8 +61,12 @@ class MasterCurve:
             f"= {self.abscissa.min():.3g} to {self.abscissa.max():.3g}. At worst it misses "
             f"{misses}. Beyond that range, its moduli are a guess."
         ]
+        if self.temperature is not None:
+            notes[0] += (
+                f" It was measured at {self.temperature:.4g} {degrees}, and holds only there."
+            )
         if (shifts := self.shifts) is not None:
-            done = f"{len(shifts.logs)} sweeps were shifted to {shifts.reference:.4g} degrees."
+            done = f"{len(shifts.logs)} sweeps were shifted to {shifts.reference:.4g} {degrees}."
             law = "They are too few, or shift too little, to give WLF constants."
             if shifts.wlf is not None:
                 law = (
@@ -135,7 +141,7 @@ def at_one_temperature(
             if reference is not None and abs(reference - temperatures[0]) > DRIFT:
                 raise InputError("One sweep cannot be shifted to another reference. Give wlf.")
             _check_single(curve)
-            return curve
+            return replace(curve, temperature=float(temperatures[0]))
     elif _is_shifted_already(curve, temperatures):
         remark = "Its sweeps lie on one curve already, so their temperatures were not used."
         return replace(curve, remarks=(remark,))

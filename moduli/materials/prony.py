@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from moduli.errors import Array, InputError, number, numbers
 from moduli.materials.master_curve import MasterCurve
+from moduli.materials.shifting import DRIFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,25 @@ class Relaxation:
             raise InputError("C1 and C2 of wlf = (T0, C1, C2) must be above 0.")
         return cls(tables[0], tables[1], shift)
 
+    @property
+    def reference(self) -> float | None:
+        """The temperature at which its times hold as they are given, if that is known."""
+        if self.wlf is not None:
+            return float(self.wlf[0])
+        if self.curve is None:
+            return None
+        return self.curve.shifts.reference if self.curve.shifts else self.curve.temperature
+
     def shift(self, temperature: float | None) -> float:
         """The factor on all times. With no temperature, they are as given."""
-        if temperature is None or self.wlf is None:
+        if temperature is None:
+            return 1.0
+        if self.wlf is None:
+            if self.reference is not None and abs(temperature - self.reference) > DRIFT:
+                raise InputError(
+                    f"A phase's curve was measured at {self.reference:.4g}, and nothing shifts it "
+                    f"to {temperature:g}. Give it wlf=(T0, C1, C2), or sweeps at more temperatures."
+                )
             return 1.0
         reference, first, second = self.wlf
         above = number("temperature", temperature) - reference

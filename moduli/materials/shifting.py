@@ -106,7 +106,8 @@ def _sampled_ramp(temperature: Array, log_rate: Array, log_moduli: Array) -> Swe
     if len(rates) < 3 or high - low <= DRIFT:
         raise InputError(
             "Shifting needs three or more frequencies or times at each temperature. Give "
-            "wlf = (T0, C1, C2) to shift by those, or keep the rows of one temperature."
+            "wlf = (T0, C1, C2) to shift by those, or keep the rows of one temperature. For an "
+            "elastic table from a ramp at one frequency, give the storage modulus as E alone."
         )
     count = min(min(map(len, series)), int((high - low) / DRIFT) + 1, _MOST_SWEEPS)
     levels = np.linspace(low, high, max(count, 2))

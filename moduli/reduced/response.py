@@ -281,7 +281,8 @@ class Response(Described):
                 [f"{at:.3g}", f"{x.real:.6g}", f"{x.imag:.6g}", f"{x.imag / x.real:.4g}"]
                 for at, x in zip(omega, self.complex_modulus(name, omega, temperature), strict=True)
             ]
-            header = ["omega", "storage", "loss", "tan delta"]
+            rate = f"omega (rad/{units['time']})" if "time" in units else "omega"
+            header = [rate, "storage", "loss", "tan delta"]
             blocks.append(Table(f"{with_unit(name, units)}: an estimate", header, rows))
         series = self.prony(misfit, temperature)
         blocks.append(
@@ -290,7 +291,8 @@ class Response(Described):
         for phase, curve in self.curves.items():
             caption = f"The measured curve of phase {phase!r}, and its fit."
             blocks.append(Figure(caption, partial(curve.picture, units)))
-        title = "Relaxation" if temperature is None else f"Relaxation at {temperature:g} degrees"
+        degrees = units.get("temperature", "degrees")
+        title = "Relaxation" if temperature is None else f"Relaxation at {temperature:g} {degrees}"
         return [Section(title, [*blocks, *notes_of(self.notes)])]
 
     def __repr__(self) -> str:
