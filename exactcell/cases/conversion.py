@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from moduli.units import Units, dimension_of
 _STATED = ("stress", "temperature", "time", "length", "conductivity")  # the keys of [units]
 _EXAMPLES = dict(zip(_STATED, ("MPa", "degC", "s", "mm", "W/(m K)"), strict=True))
 _RISE = "rise"  # a difference of temperatures
+_PLAIN = {"compliance": "per the case's unit of stress", "strain": "such as 0.001 for 0.1 %"}
 
 # A dimension, or one for each entry of a row. A pure number has "".
 Dimension = str | tuple[str, ...]
@@ -47,7 +49,7 @@ _QUANTITY = re.compile(
 )
 
 # What follows the number in "70-100 GPa" or "3 100 MPa", unlike that in "5 1/K" or "5 10^-6/K".
-_SECOND_NUMBER = re.compile(r"(?!1\s*/|1(\.0*)?[eE]|10\s*[-−–^*⁻⁰¹²³⁴⁵⁶⁷⁸⁹])[-−–.\d]")
+_SECOND_NUMBER = re.compile(r"(?!1\s*/|1(\.0*)?[eE]|10\s*[-−–^*⁻⁰¹²³⁴⁵⁶⁷⁸⁹])[-−–.,\d]")
 
 # Takes a number or a text, its dimension, and its name for a message. Gives what replaces it.
 Visit = Callable[[Any, str, str], Any]
@@ -189,6 +191,14 @@ def _visited_at(path: list[str], value: Any, visit: Visit) -> Any:
     """Descend until the path names a constant."""
     if path[0] == "phases" and len(path) == 3 and path[2] in KEYS:  # their own keys are columns
         return value
+    if path[0] in ("phases", "load") and path[-1] in _PLAIN and isinstance(value, list):
+        rows = (row if isinstance(row, list) else [row] for row in value)
+        for entry in (entry for row in rows for entry in row if isinstance(entry, str)):
+            if _QUANTITY.fullmatch(entry[:200]):
+                raise InputError(
+                    f"{'.'.join(path)} takes no unit, and has {entry!r}. Give plain numbers, "
+                    f"{_PLAIN[path[-1]]}."
+                )
     dimension = _dimension_at(path)
     if dimension is not None:
         return _each_number(value, dimension, ".".join(path), visit)
@@ -267,11 +277,27 @@ def _parsed(value: Any, dimension: str, where: str) -> tuple[float, Unit | None,
             raise InputError(
                 f'{where} = {value!r} needs a unit of {wanted}, such as "{example[wanted]}".'
             )
+    if "mPa" in texts:
+        raise InputError(f'{where} = {value!r} is in millipascals. Write "MPa", or give it in Pa.')
     unit, last = units[0], units[-1]
     assert unit is not None and last is not None
     if is_relative:
         return float(found[1]), unit, f"{found[3]}%"
     return float(found[1]), unit, float(last.to(unit, np.array(float(found[3] or 0)), True))
+
+
+def temperature_in(units: Units, text: str, where: str) -> float:
+    """A temperature such as "25" or "77 degF", as a number in a case's units."""
+    with suppress(ValueError):
+        return float(text)
+    if "temperature" in units:
+        found = _converted(units, text, "temperature", where)
+        if isinstance(found, float):
+            return found
+    raise InputError(
+        f'{where} needs a number, not {text!r}. It may have a unit, as in "25 degC", if the case '
+        "has a unit of temperature."
+    )
 
 
 def _converted(units: Units, value: Any, dimension: str, where: str) -> Any:

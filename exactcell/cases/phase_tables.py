@@ -161,7 +161,13 @@ def phase_from(
     Files that it names are sought from `folder`, and their columns converted to `units`.
     """
     where = f"[phases.{label}]"
-    given, _ = with_files(where, given, folder, units)
+    given, notes = with_files(where, given, folder, units)
+    is_conductor = "conductivity" in given and "nu" not in given
+    if notes and not (has_moduli(given) or is_conductor):
+        raise InputError(
+            f"{where} has no modulus. {' '.join(notes)} If a column holds one, title it anew, as "
+            'in columns = {"Modulus" = "E"}.'
+        )
     if heated := {key: own for key, own in given.items() if _is_against_temperature(own)}:
         fixed = {key: value for key, value in given.items() if key not in heated}
         tables: dict[str, Any] = {

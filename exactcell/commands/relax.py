@@ -11,6 +11,7 @@ from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
 from exactcell.analysis.viscoelasticity import response_of
 from exactcell.cases.case import Case, read_case
+from exactcell.cases.conversion import temperature_in
 from exactcell.output import files, summary
 from exactcell.output.card import check_viscoelastic, viscoelastic_card
 from exactcell.output.terminal import say, show
@@ -27,7 +28,7 @@ from moduli.tensors import STIFFNESS_CONSTANTS
 def describe(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("case", type=Path, help="a TOML case file")
-    add("--temperature", type=float, metavar="T", help="for the phases' WLF shifts")
+    add("--temperature", metavar="T", help="for the phases' WLF shifts")
     add("--constants", nargs="+", default=["E1", "G12"], metavar="NAME", help="to show and plot")
     add("--misfit", type=float, default=0.01, help="that the Prony series may have (0.01)")
     summary.offer_card(parser, "a viscoelastic material card")
@@ -44,6 +45,8 @@ def run(arguments: Namespace, comm: Comm) -> int:
     elif arguments.isotropic:
         raise InputError("--isotropic is for the card. Add --card FILE, or leave it out.")
     case = on_root(comm, lambda: read_case(arguments.case))
+    if (text := arguments.temperature) is not None:
+        arguments.temperature = temperature_in(case.units, text, "--temperature")
     on_root(comm, lambda: files.check_writable(arguments.out))
     report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
     with listening(None if comm.rank else partial(say, errors=True)):

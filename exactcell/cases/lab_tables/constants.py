@@ -9,6 +9,8 @@ import numpy as np
 
 from exactcell.cases.keys import Table
 from exactcell.cases.lab_tables.meaning import KEYS, Column, LabTable, lab_table
+from exactcell.cases.lab_tables.remarks import units_in
+from exactcell.cases.lab_tables.titles import kind_of_expansion, may_be_thermal_strain
 from exactcell.cases.units import known_unit, unit_for
 from moduli.errors import Array, InputError, listing
 from moduli.materials.shifting import DRIFT
@@ -17,6 +19,7 @@ from moduli.units import Units
 _ROOM = 20.0  # °C
 _ISOTROPIC = ("e", "nu", "g", "k_3d")  # of which the first two that are given count
 _GREATEST_EXPANSION = 0.02  # per degree, far above any solid's
+_USUAL_EXPANSION = 1e-3  # per degree, above a rubber's
 
 
 def with_files(where: str, given: Table, folder: Path, units: Units) -> tuple[Table, list[str]]:
@@ -26,7 +29,8 @@ def with_files(where: str, given: Table, folder: Path, units: Units) -> tuple[Ta
     table = lab_table(where, given, folder)
     spec = {key: value for key, value in given.items() if key not in KEYS}
     _check_bare_columns(table, units)
-    notes = list(table.notes)
+    notes = [*table.notes, *_units_in_remarks(table, units), *_check_coefficient(table)]
+    spec |= _expansion_by_title(where, table, spec)
     values = {key: _in(units, own, table, notes) for key, own in table.columns.items()}
     temperatures = values.pop("temperature", None)
     if not table.modulus:
@@ -64,6 +68,59 @@ def _check_bare_columns(table: LabTable, units: Units) -> None:
                     f"{other.title.text!r}, or by {target.name} like the case. Put its whole unit "
                     "in its title, in the file or with the key columns."
                 )
+
+
+def _units_in_remarks(table: LabTable, units: Units) -> list[str]:
+    """Refuse a bare column if the file's text names another unit than the case's, or note that."""
+    notes = []
+    for column in table.columns.values():
+        title = column.title
+        if column.unit or column.is_scaled or title.dimension == "ratio":
+            continue
+        target = unit_for(title.dimension, units)
+        for number, unit in units_in(tuple(table.remarks)):
+            if unit.dimension != title.dimension or target and unit.is_like(target):
+                continue
+            said = f"line {number} names {unit.name}, but the title {title.text!r} has no unit"
+            if target or unit.dimension == "expansion" and unit.scale < 1:
+                raise InputError(
+                    f"In {table.name}, {said}. Put the unit in the title, in the file or as in "
+                    f'columns = {{"{title.text}" = "{title.text} ({unit.name})"}}.'
+                )
+            if unit.name != "°C":  # which goes without saying
+                notes.append(f"{table.name}: {said}, so its numbers are taken as they are.")
+    return notes
+
+
+def _check_coefficient(table: LabTable) -> list[str]:
+    """Refuse an "expansion" that may be a thermal strain, which is some hundred times greater."""
+    column = table.columns.get("alpha")
+    if column is None or not may_be_thermal_strain(column.title):
+        return []
+    text, sizes = column.title.text, np.abs(column.values)
+    starts_from_zero = np.nanmin(sizes) == 0 < np.nanmax(sizes)
+    if column.unit or starts_from_zero or np.nanmax(sizes) > _USUAL_EXPANSION:
+        raise InputError(
+            f"{text!r} of {table.name} is not per degree, so it may be a thermal strain. Divide "
+            "such a strain by the rise from its reference temperature, which gives the secant "
+            f'coefficient. If it is a coefficient, say so with columns = {{"{text}" = "CTE"}}.'
+        )
+    return [f"{table.name}: {text!r} is taken for a coefficient per degree, and not a strain."]
+
+
+def _expansion_by_title(where: str, table: LabTable, spec: Table) -> dict[str, str]:
+    """The key `expansion`, if the title of alpha says whether it is a tangent or a secant."""
+    if "alpha" not in table.columns:
+        return {}
+    title = table.columns["alpha"].title
+    if not (kind := kind_of_expansion(title)):
+        return {}
+    if str(spec.get("expansion", kind)).casefold() != kind:
+        raise InputError(
+            f"{title.text!r} of {table.name} is a {kind} expansion, but {where} has expansion = "
+            f'"{spec["expansion"]}". Leave that out, or title the column anew.'
+        )
+    return {"expansion": kind}
 
 
 def _in(units: Units, column: Column, table: LabTable, notes: list[str]) -> Array:

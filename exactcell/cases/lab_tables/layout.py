@@ -18,6 +18,7 @@ from moduli.errors import Array, InputError, listing
 
 MAX_BYTES = 2**26
 _MOST_COMMENTS = 100  # lines between the titles and the numbers
+_LONGEST_PREAMBLE = 1000  # lines, in which a refusal looks for the titles
 _SPACES = " "
 _SEPARATORS = (";", "\t", "|", ",", _SPACES)
 _BLANK = re.compile(r"[-–—*]*|n/?a|nan", re.I)
@@ -30,11 +31,15 @@ Line = tuple[int, str]
 
 @dataclass
 class Block:
-    """One row of titles, and the line number and the cells of each row under it."""
+    """One row of titles, and the line number and the cells of each row under it.
+
+    `caption` is the line of text just above the titles.
+    """
 
     titles: list[Title]
     separator: str
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
+    caption: str = ""
 
     @property
     def known(self) -> list[int]:
@@ -47,8 +52,8 @@ class Block:
         return bool(filled) and not is_remark and 2 * sum(map(_is_number, filled)) >= len(filled)
 
 
-def blocks_in(path: Path, renaming: Renaming) -> tuple[list[Block], list[str]]:
-    """The file's tables, and notes on what was passed over."""
+def blocks_in(path: Path, renaming: Renaming) -> tuple[list[Block], list[Line], list[str]]:
+    """The file's tables, its other lines of text, and notes on what was passed over."""
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), start=1)
@@ -56,6 +61,7 @@ def blocks_in(path: Path, renaming: Renaming) -> tuple[list[Block], list[str]]:
     ]
     blocks: list[Block] = []
     after: list[int] = []  # lines of text since the last row of numbers
+    remarks: list[Line] = []
     at = 0
     while at < len(lines):
         number, line = lines[at]
@@ -66,19 +72,51 @@ def blocks_in(path: Path, renaming: Renaming) -> tuple[list[Block], list[str]]:
             blocks[-1].rows.append((number, cells))
         elif found := _block_at(lines, at, renaming, is_first=not blocks):
             blocks.append(found[0])
+            if remarks and remarks[-1] == lines[at - 1]:
+                blocks[-1].caption = remarks[-1][1].strip(' \t\r,;|"#')
+            remarks += [own for own in lines[at + 1 : found[1]] if is_comment(own[1])]
             after, at = [], found[1] - 1
-        elif blocks and not is_comment(line):
-            after.append(number)
+        else:
+            remarks.append(lines[at])
+            if blocks and not is_comment(line):
+                after.append(number)
         at += 1
     if not blocks:
-        raise InputError(
-            f'{path.name} has no row of titles such as "temperature, E, nu" above its numbers. Add '
-            'one, or name the columns in the phase, as in columns = ["omega", "storage", "loss"].'
-        )
+        raise _no_table(path, lines)
     notes = [note for block in blocks for note in _lined_up(path, block)]
     if after:
         notes.append(f"Its text in line {listing(after, 4)}, below the numbers, is not used.")
-    return blocks, notes
+    return blocks, remarks, notes
+
+
+def _no_table(path: Path, lines: Sequence[Line]) -> InputError:
+    """Why no table was found, by the lines above the first row of numbers."""
+    remedy = 'name the columns in the phase, as in columns = ["omega", "storage", "loss"].'
+    heads: list[tuple[int, list[str]]] = []
+    for at, (_, line) in enumerate(lines[:_LONGEST_PREAMBLE]):
+        mark = next((own for own in _SEPARATORS if _is_row_of_numbers(_cells(line, own))), None)
+        if mark is not None:
+            above = lines[max(at - 3, 0) : at]
+            heads = [(number, own) for number, text in above for own in _title_cells(text, mark)]
+            heads = [head for head in heads if len(head[1]) == len(_cells(line, mark))]
+            break
+    if not heads:
+        return InputError(
+            f'{path.name} has no row of titles such as "temperature, E, nu" above its numbers. Add '
+            f"one, or {remedy}"
+        )
+    number, names = max(heads, key=lambda head: sum(map(_is_known, head[1])))
+    unknown = [repr(name) for name in names if name and not _is_known(name)]
+    if unknown and sum(map(_is_known, names)) < 2:
+        return InputError(
+            f"{path.name} needs two titles that are known, and line {number} has {listing(unknown)}"
+            ". Creep, Prony terms, logarithms and phase angles are not read. If these are other "
+            f"names for what a phase takes, {remedy}"
+        )
+    return InputError(
+        f"{path.name} has titles in line {number}, but its numbers do not follow them. Keep at "
+        "most one row between, with each column's whole unit, and use one separator throughout."
+    )
 
 
 def _is_number(cell: str) -> bool:

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from exactcell.cases.keys import Table, check_keys, folded_keys
-from exactcell.cases.lab_tables.layout import Block, Renaming, blocks_in, numbers_in
+from exactcell.cases.lab_tables.layout import Block, Line, Renaming, blocks_in, numbers_in
+from exactcell.cases.lab_tables.materials import check_one_material
 from exactcell.cases.lab_tables.titles import Title
 from exactcell.cases.units import Unit
 from meshes.files.account import Account, PartKind
@@ -46,12 +47,16 @@ class Column:
 
 @dataclass(frozen=True)
 class LabTable:
-    """The columns that are used, by their quantities. `modulus` is "E" or "G" for a curve."""
+    """The columns that are used, by their quantities. `modulus` is "E" or "G" for a curve.
+
+    `remarks` are the file's lines of text outside its tables.
+    """
 
     name: str
     columns: Mapping[str, Column]
     modulus: str = ""
     notes: Sequence[str] = field(default_factory=tuple)
+    remarks: Sequence[Line] = ()
 
 
 def lab_table(where: str, spec: Table, folder: Path) -> LabTable:
@@ -96,7 +101,7 @@ def _renaming(where: str, spec: Table) -> Renaming:
 @lru_cache(64)
 def _read(path: Path, renaming: Renaming, modulus: str, _version: tuple[int, int]) -> LabTable:
     """Kept, since each case of a sweep asks again."""
-    blocks, notes = blocks_in(path, renaming)
+    blocks, remarks, notes = blocks_in(path, renaming)
     blocks = _alike(blocks, notes)
     titles = blocks[0].titles
     account = Account()
@@ -132,13 +137,15 @@ def _read(path: Path, renaming: Renaming, modulus: str, _version: tuple[int, int
         raise _not_enough(path, titles)
     if temperature is not None:
         columns["temperature"] = temperature
+    against = None if is_curve else columns["temperature"].values
+    check_one_material(path, blocks, against, _COLUMN.is_harmless)
     if is_curve:
         columns = _curve(path, columns, notes)
         modulus = _which_modulus(path, columns, titles, modulus, notes)
     notes += _guesses(columns)
     notes += account.notes()
     said = tuple(f"{path.name}: {note}" for note in dict.fromkeys(notes))
-    return LabTable(path.name, columns, modulus if is_curve else "", said)
+    return LabTable(path.name, columns, modulus if is_curve else "", said, tuple(remarks))
 
 
 def _alike(blocks: list[Block], notes: list[str]) -> list[Block]:
@@ -161,7 +168,9 @@ def _alike(blocks: list[Block], notes: list[str]) -> list[Block]:
             f"Its tables from line {listing(others)} on hold another test, and are not used."
         )
     if len(kept) > 1:
-        notes.append(f"Its {len(kept)} tables were read as one.")
+        captions = list(dict.fromkeys(repr(own.caption) for own in kept if own.caption))
+        under = f", under {listing(captions, 4)}" if len(captions) > 1 else ""
+        notes.append(f"Its {len(kept)} tables were read as one{under}.")
     return kept
 
 

@@ -15,6 +15,7 @@ _EXPANSION = (
     "alpha|α|cl?te|(linear)?(thermal)?expansion(coeff(icient)?)?"
     "|coeff(icient)?of(linear)?(thermal)?expansion|(wärme)?ausdehnungskoeffizient"
 )
+_TANGENT, _SECANT = "tangent|instantaneous|differential", "secant|mean|average"
 # A title's words, without spaces and punctuation; the quantity; and the dimension of its unit.
 # Where the words fit several and there is no unit, the first counts.
 _QUANTITIES = (
@@ -35,8 +36,9 @@ _QUANTITIES = (
     ("g|shearmodulusg?|schubmodul", "g", "stress"),
     ("modulus", "modulus", "stress"),
     ("nu|ν|poissons?(ratio)?(nu|ν)?|querkontraktionszahl", "nu", "ratio"),
-    (f"({_EXPANSION})(alpha|α|cte)?", "alpha", "expansion"),
+    (f"({_TANGENT}|{_SECANT})?({_EXPANSION})(alpha|α|cte)?", "alpha", "expansion"),
     ("k|(thermal)?conductivity(k|λ)?|wärmeleitfähigkeit", "conductivity", "conductivity"),
+    ("λ|lambda", "conductivity", "conductivity"),  # only with its unit: it is Lamé's letter too
     ("k|k3d|bulkmodulusk?", "k_3d", "stress"),
     *(
         (f"{letter}({index}|{index}{index})", f"{key}{index}", dimension)
@@ -103,6 +105,8 @@ def title_from(text: str, unit_below: str = "") -> Title:
         unit = None if is_doubtful or _NO_UNIT.fullmatch(rest) else unit_from(rest)
         if unit is None and not is_set_off:
             continue
+        if unit is None and words in ("λ", "lambda"):
+            break
         if unit is None:
             unknown = "" if _NO_UNIT.fullmatch(rest) else rest
             return Title(whole, *fitting[0], None, unknown, _modulus(words))
@@ -111,6 +115,19 @@ def title_from(text: str, unit_below: str = "") -> Title:
                 return Title(whole, key, dimension, own, "", _modulus(words))
         break
     return Title(whole)
+
+
+def kind_of_expansion(title: Title) -> str:
+    """ "tangent" or "secant", where the title says which."""
+    kinds = {"tangent": _TANGENT, "secant": _SECANT}
+    return next((kind for kind, words in kinds.items() if re.match(words, _words(title.text))), "")
+
+
+def may_be_thermal_strain(title: Title) -> bool:
+    """Whether neither the words nor the unit of an expansion say that it is per degree."""
+    if title.dimension != "expansion" or title.unit and title.unit.dimension != "ratio":
+        return False
+    return not re.search("coeff|koeff|alpha|α|cl?te|°|deg", _words(title.text))
 
 
 def is_unit(text: str) -> bool:

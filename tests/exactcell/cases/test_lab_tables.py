@@ -11,6 +11,7 @@ from support import stored
 
 from exactcell import InputError, Material
 from exactcell.cases.case import case_from
+from exactcell.cases.conversion import temperature_in
 from moduli.materials.prony import left_at
 
 TIMES = np.logspace(-7, 1, 9)
@@ -391,3 +392,88 @@ def test_a_table_gives_one_answer_however_it_is_saved(read):
         for name, values in found.items():
             assert values == pytest.approx((HOT | DYNAMIC)[name], rel=1e-7), text
     assert refused < count / 20
+
+
+IN_MPA = {"stress": "MPa", "temperature": "degC"}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("T,E,Thermal expansion (%)\n20,3,0.1\n100,2,0.5\n", "thermal strain"),
+        ("T,E,Expansion (µm/m)\n20,3,0\n100,2,4800\n", "thermal strain"),
+        ("T,E,Expansion\n20,3,0\n30,2,0.0005\n", "thermal strain"),
+        ("All moduli in GPa\nT,E\n20,3\n100,2\n", "line 1 names GPa"),
+        ("T,E\n20,3\n100,2\nModuli in 10^3 MPa.\n", "line 4 names 10"),
+        ("# Units: temperature in deg F\nT,E (MPa)\n68,3\n212,2\n", "names °F"),
+        ("Material,T,E\nSteel,20,210\nEpoxy,25,3\n", "'Steel', 'Epoxy'"),
+        ("State,T,E\ndry,20,3\nwet,25,2\n", "'dry', 'wet'"),
+        ("Specimen,T,E\n1,20,3\n1,90,2\n2,25,5\n", "'Specimen'"),
+        ("Steel\nT,E\n20,210\n30,205\nEpoxy\nT,E\n40,3\n80,2\n", "'Steel', 'Epoxy'"),
+        ("T,E\n20,210\n100,205\nT,E\n25,3\n80,2\n", "overlap"),
+        ("T,CTE,Specific modulus (GPa)\n20,1e-5,3\n90,1e-5,2\n", "no modulus.*'Specific modulus"),
+        ("Time (s),Creep modulus (MPa)\n1,3\n2,2\n", "line 1 has 'Creep modulus"),
+        ("T,E\n,x 10^6\n°F,psi\n68,29\n212,28\n", "titles in line 1"),
+    ],
+)
+def test_a_table_that_is_not_what_it_seems_is_refused_by_name(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text, IN_MPA, nu=0.3)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("Moduli in MPa, at a preload of 2 kPa\nT,E\n20,3000\n100,2000\n", {}),
+        ("Moduli in GPa\nT,E\n20,3\n100,2\n", {"columns": {"E": "E (GPa)"}}),
+        ("State,T,E\nglassy,20,3000\nsoft,100,2000\n", {"columns": {"State": ""}}),
+        ("Epoxy\nT,E\n20,3000\n60,2500\nT,E\n80,2250\n100,2000\n", {}),
+    ],
+)
+def test_remarks_and_remedies_leave_one_material(read, text, keys):
+    table, _ = read(text, IN_MPA, nu=0.3, **keys)
+    assert table.at(60).engineering_constants["E1"] == pytest.approx(2500)
+
+
+def test_a_unit_in_the_preamble_is_noted_where_the_case_has_none(read):
+    _, case = read("All moduli in GPa\nT,E\n20,3\n100,2\n", nu=0.3)
+    assert any("line 1 names GPa" in note for note in case.notes)
+
+
+@pytest.mark.parametrize(
+    ("word", "secant"), [("Tangent", 70), ("Instantaneous", 70), ("Secant", 90), ("Mean", 90)]
+)
+def test_a_title_says_which_expansion_it_holds(read, word, secant):
+    text = f"T (°C),E,{word} CTE (ppm/K),λ (W/(m·K))\n20,3,50,2\n100,2,90,4\n"
+    tensors = read(text, nu=0.3, reference=20)[0].at(100, stress_free=20).tensors
+    assert tensors["thermal_expansion"][0, 0] == pytest.approx(secant * 1e-6)
+    assert tensors["conductivity"][0, 0] == pytest.approx(4)
+    with pytest.raises(InputError, match="title the column anew"):
+        read(text, nu=0.3, reference=20, expansion="tangent" if secant == 90 else "secant")
+
+
+def test_a_single_sweep_holds_at_its_own_temperature_alone(read):
+    material, _ = read("omega,G',G'',T (°C)\n" + curve().replace("\n", ",80\n"), nu=0.35)
+    assert shear_at(material, OMEGA, 80) == pytest.approx(MODULUS, rel=0.02)
+    assert "measured at 80" in material.relaxation.curve.notes("a")[0]
+    with pytest.raises(InputError, match="measured at 80, and nothing shifts it to 20"):
+        shear_at(material, OMEGA, 20)
+
+
+@pytest.mark.parametrize(
+    ("phase", "words"),
+    [
+        ({"E": "3,500 MPa", "nu": 0.3}, "needs one number"),
+        ({"E": "3.5 mPa", "nu": 0.3}, "millipascals"),
+        ({"compliance": [["0.01 1/GPa"]]}, "takes no unit"),
+    ],
+)
+def test_a_constant_with_a_doubtful_unit_is_refused_by_name(tmp_path, phase, words):
+    with pytest.raises(InputError, match=words):
+        case_from({"cell": {}, "phases": {"a": phase}, "units": IN_MPA}, tmp_path)
+
+
+def test_a_temperature_on_the_command_line_may_have_a_unit():
+    assert temperature_in(IN_MPA, "77 degF", "T") == temperature_in({}, "25", "T") == 25
+    with pytest.raises(InputError, match="needs a number"):
+        temperature_in({}, "77 degF", "T")
