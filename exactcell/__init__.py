@@ -12,8 +12,9 @@ from exactcell.clashes import LIBRARIES, refuse_clashes
 
 __version__ = "0.3.0"
 # The packages whose `__all__` is offered here. The lightest first, so that a name loads no more
-# than it needs. `fem` has `homogenize` alone, and is kept apart since its import may start MPI.
+# than it needs. `fem` is kept apart, since its import may start MPI.
 _LIGHT = ("moduli", "meshes", "cells")
+_OF_FEM = ("homogenize", "periodic_mesh", "solve_periodic")
 _OWN = {
     "Budget": "budget",
     "assess": "budget",
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from exactcell.analysis.temperature import Series as Series
     from exactcell.analysis.temperature import over_temperature as over_temperature
     from exactcell.analysis.viscoelasticity import viscoelastic as viscoelastic
-    from fem import homogenize as homogenize
+    from fem import *  # noqa: F403
     from meshes import *  # noqa: F403
     from moduli import *  # noqa: F403
 else:
@@ -52,9 +53,9 @@ else:
         if name in _OWN:
             refuse_clashes(LIBRARIES)
             return getattr(importlib.import_module(f"exactcell.analysis.{_OWN[name]}"), name)
-        if name == "homogenize":
+        if name in _OF_FEM:
             refuse_clashes(_LIGHT)
-            return _package("fem").homogenize
+            return getattr(_package("fem"), name)
         # `from exactcell import cli` asks here first, and must load none of the packages.
         is_public = name.isidentifier() and not name.startswith("_")
         if is_public and importlib.util.find_spec(f"exactcell.{name}") is None:
@@ -66,4 +67,4 @@ else:
 
     def __dir__() -> list[str]:
         offered = [name for package in map(_package, _LIGHT) for name in package.__all__]
-        return sorted(["__version__", "homogenize", *_OWN, *offered])
+        return sorted(["__version__", *_OF_FEM, *_OWN, *offered])

@@ -1,8 +1,9 @@
 """Cell problems by finite elements, on meshes and on grids. DOLFINx is imported on first use."""
 
 from fem.homogenize import homogenize
+from fem.periodic import periodic_mesh, solve_periodic
 from fem.runtime.launcher import start_together
 
-__all__ = ["homogenize"]
+__all__ = ["homogenize", "periodic_mesh", "solve_periodic"]
 
 start_together()

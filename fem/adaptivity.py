@@ -25,6 +25,7 @@ class Task:
     backends: Sequence[Backend]
     options: Options
     first_round: Outcome | None = None  # if choosing the back end took a solve
+    remarks: tuple[str, ...] = ()  # for the result's notes
 
 
 def largest(problems: Sequence[Problem]) -> Problem:

@@ -26,7 +26,8 @@ class Legend:
     in `voids` are void unless the user names them. `drawing` tells of the shapes that a grid was
     drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre.
     `placement` is where a grid's file has it. `fibre_axes` gives the local axis, from 1, that a
-    deck's own orientations lay along the fibres of a label."""
+    deck's own orientations lay along the fibres of a label.
+    `gathered_because` says why a DOLFINx mesh was not solved where it lay."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
@@ -39,6 +40,7 @@ class Legend:
     fibres: tuple[Hashable, ...] = field(default=(), repr=False)
     placement: Placement | None = field(default=None, repr=False)
     fibre_axes: Mapping[Hashable, int] = field(default_factory=dict, repr=False)
+    gathered_because: str = field(default="", repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

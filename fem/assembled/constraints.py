@@ -12,13 +12,12 @@ import numpy as np
 from fem.assembled.mesh.connectivity import global_numbers, representatives
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.elements import lagrange
+from fem.assembled.node_map import FIXED
 from fem.problem.boundary import Boundary
 from fem.runtime import compat
 from fem.runtime.parallel import joined
 from fem.runtime.types import FunctionSpace
 from moduli.errors import Array
-
-FIXED = -1  # in place of a master; PETSc drops the entries of negative rows and columns
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,9 @@ class Constraints:
     springs: tuple[tuple[int, int], ...] = ()  # a node's global number, and a component
 
 
-def on_faces(domain: Domain, space: FunctionSpace, degree: int) -> Array:
+def on_faces(domain: Domain, space: FunctionSpace) -> Array:
     """Which of this rank's nodes lie on the faces of the cell."""
-    return np.isin(global_numbers(space.dofmap.index_map), domain.faces.nodes(space, degree))
+    return np.isin(global_numbers(space.dofmap.index_map), domain.faces.nodes(space))
 
 
 def anchors(domain: Domain, space: FunctionSpace, master: Array) -> tuple[Array, Array]:
@@ -64,13 +63,13 @@ def displacement_constraints(
     """Fluctuations that are periodic, zero on the faces (KUBC) or free (SUBC), and not rigid."""
     space = domain.mesh.space(degree, size)
     dimensions = domain.elements.dimensions
-    links = domain.periodic_links(space, degree)
+    links = domain.periodic_links(space)
     master = representatives(domain.comm, space.dofmap.index_map, None, links, dimensions)[0]
     vertices, positions = anchors(domain, space, master)
     can_turn = domain.bodies.loose | (boundary.has_tractions)
     held = np.isin(master, vertices[can_turn if boundary.is_clamped else slice(None), 0])
     if boundary.is_clamped:
-        held |= on_faces(domain, space, degree)
+        held |= on_faces(domain, space)
     springs = [*map(_against_rotation, vertices[can_turn], positions[can_turn])]
     for body, steps in domain.bodies.strands if dimensions == 3 else ():  # it can spin on its axis
         levers = np.abs(np.cross(steps @ domain.mesh.lattice, positions[body] - positions[body, 0]))
@@ -114,11 +113,11 @@ def potential_constraints(
     that linear part at unit slope along each lattice vector, as [node, vector].
     """
     space = domain.mesh.space(degree, size)
-    holes = domain.nodes_on(domain.hole_facets, space, degree)
-    links = domain.periodic_links(space, degree)
+    holes = domain.nodes_on(domain.hole_facets, space)
+    links = domain.periodic_links(space)
     master, steps = representatives(domain.comm, space.dofmap.index_map, holes, links, 2)
     if boundary.has_tractions:
-        held = on_faces(domain, space, degree)
+        held = on_faces(domain, space)
         linear = domain.mesh.in_lattice(domain.mesh.node_positions(degree, size)) * held[:, None]
     else:
         held = np.isin(master, anchors(domain, space, master)[0][:, 0])  # constants have no curl

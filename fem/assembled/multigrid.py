@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.assembled.constraints import FIXED, Constraints, rigid_motions
+from fem.assembled.constraints import Constraints, rigid_motions
 from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.distributed import DistributedMesh
 from fem.assembled.mesh.elements import lagrange, tabulated
+from fem.assembled.node_map import FIXED
 from fem.runtime import compat, linear
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import joined, total

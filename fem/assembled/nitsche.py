@@ -41,7 +41,7 @@ class Nitsche:
         self._form, self._problem, self._ties = form, problem, domain.ties
         self._index_map = form.space.dofmap.index_map
         self._element_nodes = global_numbers(self._index_map)[compat.element_nodes(form.space)]
-        self._facet_nodes = faces.nodes(form.space, form.degree)
+        self._facet_nodes = faces.nodes(form.space)
         self._element = np.full(len(faces.face), -1)  # of each facet, if it is this rank's
         self._element[faces.own(np.arange(len(faces.face)))] = faces.element
         self._axes = np.unique(faces.face[self._ties.facets[:, 0]] // 2)

@@ -107,8 +107,8 @@ def _mean_strains(form: WeakForm, problem: Problem, materials: int) -> Array:
     Holding these at zero, and nothing else, is the same as applying uniform tractions.
     """
     domain, faces = form.domain, form.domain.faces
-    outer = on_faces(domain, form.space, form.degree)
-    holes = domain.nodes_on(domain.hole_facets, form.space, form.degree)
+    outer = on_faces(domain, form.space)
+    holes = domain.nodes_on(domain.hole_facets, form.space)
     if anywhere(domain.comm, outer[holes].any() or not domain.load_bearing[faces.element].all()):
         raise InputError(
             "A void reaches the edge of the cell, where no traction can act. Use "

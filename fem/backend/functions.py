@@ -24,7 +24,7 @@ from moduli.results.fields import stress_of
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """One rank's arguments for `compat.create_mesh`."""
+    """One rank's share of a mesh, for `compat.create_mesh`."""
 
     shape: str
     degree: int
@@ -64,9 +64,8 @@ class Functions:
         given = self._source.mesh()
         if not isinstance(given, MeshArrays):
             return given, None
-        mesh = compat.create_mesh(
-            self._comm, given.shape, given.degree, given.elements, given.points
-        )
+        geometry = compat.vector_element(given.shape, given.degree, given.points.shape[1])
+        mesh = compat.create_mesh(self._comm, geometry, given.elements, given.points)
         owned = mesh.topology.index_map(mesh.topology.dim).size_local
         return mesh, np.array(mesh.topology.original_cell_index[:owned])
 

@@ -76,7 +76,7 @@ def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
 def _with_matching_faces(comm: Comm, cell: Cell) -> Cell:
     """The cell, with a mesh mended where its opposite faces do not match. Collective."""
     if isinstance(cell, CallerMesh) and not cell.faces_match:
-        cell = cell.gathered()
+        cell = cell.gathered("its opposite faces do not match exactly")
     mesh = cell.fitted_mesh
     return cell if mesh is None else kept_on_root(comm, lambda: made_periodic(mesh))
 

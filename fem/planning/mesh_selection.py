@@ -39,22 +39,27 @@ def for_mesh(job: Job, mesh: Mesh) -> list[Task]:
 
 def for_caller_mesh(job: Job, cell: CallerMesh) -> list[Task]:
     """Tasks on a caller's DOLFINx mesh where it lies. If it has to change, rank 0 gathers it."""
-    options, solid = job.options, job.problems[0].solid
-    is_split = options.bounds and cell.mesh.elements.shape == "hexahedron"
-    if options.tolerance is None and not is_split:
-        domain = Domain(cell.mesh, solid, options.faces.is_periodic)
-        if not (domain.has_holes and domain.has_point_contacts()):
-            elements = float(total(job.comm, len(domain.active)))
-            squares = elements / PER_BOX[domain.elements.shape]
-            degree = options.degree or (4 if cell.dimensions == 2 else 2)
-            backend = Assembled(options, Element(degree), squares, lambda: domain)
-            return with_solvers(job, backend)
-    return for_mesh(job, cell.gathered())
+    options = job.options
+    if options.tolerance is not None:
+        return for_mesh(job, cell.gathered("a tolerance is met by refining it"))
+    if options.bounds and cell.distributed.elements.shape == "hexahedron":
+        return for_mesh(job, cell.gathered("a bracket needs its bricks split into tetrahedra"))
+    domain = Domain(cell.distributed, job.problems[0].solid, options.faces.is_periodic)
+    if domain.has_holes and domain.has_point_contacts():
+        return for_mesh(job, cell.gathered("solids that touch at a point need a node each"))
+    elements = float(total(job.comm, len(domain.active)))
+    squares = elements / PER_BOX[domain.elements.shape]
+    degree = options.degree or (4 if cell.dimensions == 2 else 2)
+    return with_solvers(job, Assembled(options, Element(degree), squares, lambda: domain))
 
 
 def on_fitted_mesh(job: Job, mesh: Mesh, may_alter: bool) -> list[Task]:
     budget = unknowns_allowed(job) if may_alter else None
-    return with_solvers(job, Refinable.first(job.comm, mesh, job.problems, job.options, budget))
+    tasks = with_solvers(job, Refinable.first(job.comm, mesh, job.problems, job.options, budget))
+    if job.options.fields and (reason := mesh.legend.gathered_because):
+        remark = f"The fields lie on a new mesh, and not on the DOLFINx mesh given: {reason}."
+        return [replace(task, remarks=(remark,)) for task in tasks]
+    return tasks
 
 
 def with_solvers(job: Job, backend: Assembled) -> list[Task]:

@@ -46,6 +46,7 @@ def plan(job: Job) -> Plan:
         job, remarks, warnings = with_faces_settled(job, job.cell.grid)
     tasks = [task for part in _by_voids(job) for task in _tasks(part)]
     tasks = [_affordable(job.comm, task) for task in tasks]
+    remarks += tuple(remark for task in tasks for remark in task.remarks)
     return Plan(job.cell, tasks, remarks, (*crosswise, *warnings))
 
 

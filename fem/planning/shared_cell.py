@@ -21,23 +21,23 @@ GivenCell: TypeAlias = CellLike | DolfinxMesh | tuple[Any, ...] | None
 def communicator(given: GivenCell, comm: Comm | None) -> Comm:
     """`comm`, by default that of a DOLFINx mesh or else COMM_WORLD."""
     if comm is None:
-        mesh = dolfinx_mesh_in(given)
+        mesh = dolfinx_mesh_in(getattr(given, "mesh", None)) or dolfinx_mesh_in(given)
         comm = world() if mesh is None else mesh.comm
     if not hasattr(comm, "allgather"):
         raise InputError("comm must be an mpi4py communicator, such as MPI.COMM_SELF.")
     return comm
 
 
-def shared_cell(comm: Comm, given: GivenCell) -> Cell:
+def shared_cell(comm: Comm, given: GivenCell, may_gather: bool = True) -> Cell:
     """A DOLFINx mesh where it lies, or else rank 0's cell. Collective.
 
-    For the latter, the other ranks may pass the same cell or None.
+    For the latter, the other ranks may pass the same cell or None. See `caller_mesh`.
     """
     if dolfinx_mesh_in(given) is not None:
         start_stack()
         from fem.assembled.mesh.caller_mesh import caller_mesh  # which loads DOLFINx
 
-        return caller_mesh(comm, given)
+        return caller_mesh(comm, given, may_gather)
 
     def own() -> Cell | None:
         if isinstance(given, str | os.PathLike):

@@ -56,12 +56,25 @@ def make_quadrature(shape: str, degree: int, rule: str) -> tuple[Array, Array]:
     return np.array(points), np.array(weights)
 
 
-def create_mesh(comm: Comm, shape: str, degree: int, elements: Array, points: Array) -> DolfinxMesh:
+def constant_element(shape: str, value_shape: tuple[int, ...]) -> Any:
+    """The UFL element of degree 0 with a scalar, a vector or a tensor in each element."""
+    if not _OLD_ELEMENTS:
+        return basix.ufl.element("DG", shape, 0, shape=value_shape or None)
+    family = "DQ" if shape in ("quadrilateral", "hexahedron") else "DG"
+    if len(value_shape) > 1:
+        return ufl.TensorElement(family, ufl.Cell(shape), 0, shape=value_shape)
+    if value_shape:
+        return vector_element(shape, 0, value_shape[0])
+    return ufl.FiniteElement(family, ufl.Cell(shape), 0)
+
+
+def create_mesh(comm: Comm, geometry: Any, elements: Array, points: Array) -> DolfinxMesh:
     """A mesh that DOLFINx partitions, from each rank's rows of the elements and of the points.
 
-    `elements[element, node]` counts the points of all ranks, with nodes in Basix's order.
+    `geometry` is the UFL element of its coordinates. `elements[element, node]` counts the points
+    of all ranks, with nodes in Basix's order.
     """
-    domain = ufl.Mesh(vector_element(shape, degree, points.shape[1]))
+    domain = ufl.Mesh(geometry)
     elements = np.ascontiguousarray(elements, dtype=np.int64)
     points = np.ascontiguousarray(points, dtype=float)
     if _OLD_ELEMENTS:
@@ -69,10 +82,12 @@ def create_mesh(comm: Comm, shape: str, degree: int, elements: Array, points: Ar
     return dolfinx.mesh.create_mesh(comm, elements, x=points, e=domain)
 
 
+def _rows(table: Any, width: int) -> Array:
+    return np.asarray(getattr(table, "array", table)).reshape(-1, width)
+
+
 def _owned_rows(mesh: DolfinxMesh, table: Any, width: int) -> Array:
-    flat = np.asarray(getattr(table, "array", table))
-    owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    return flat.reshape(-1, width)[:owned]
+    return _rows(table, width)[: mesh.topology.index_map(mesh.topology.dim).size_local]
 
 
 def geometry_element(mesh: DolfinxMesh) -> BasixElement:
@@ -105,9 +120,48 @@ def element_facets(mesh: DolfinxMesh, count: int) -> Array:
     return _owned_rows(mesh, topology.connectivity(topology.dim, topology.dim - 1), count)
 
 
-def element_nodes(space: FunctionSpace) -> Array:
-    """This rank's numbers of each owned element's nodes in a space, as [element, node]."""
-    return _owned_rows(space.mesh, space.dofmap.list, space.dofmap.dof_layout.num_dofs)
+def element_nodes(space: FunctionSpace, ghosts: bool = False) -> Array:
+    """This rank's numbers of each owned element's nodes in a space, as [element, node].
+
+    With `ghosts`, the ghost elements follow.
+    """
+    table, width = space.dofmap.list, space.dofmap.dof_layout.num_dofs
+    return _rows(table, width) if ghosts else _owned_rows(space.mesh, table, width)
+
+
+def reference_points(space: FunctionSpace) -> Array:
+    """Where the nodes of a space's element lie in the reference one, as [node, d]."""
+    points = space.element.interpolation_points
+    return np.array(points() if callable(points) else points)
+
+
+def is_nodal(space: FunctionSpace) -> bool:
+    """Whether each unknown of a space that is not mixed is the field's value at a node."""
+    if _OLD_ELEMENTS:
+        family = space.ufl_element().family()
+        return family in ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
+    nodes = space.dofmap.dof_layout.num_dofs
+    return space.element.interpolation_ident and len(reference_points(space)) == nodes
+
+
+def is_condition_on(condition: Any, space: FunctionSpace) -> bool:
+    """Whether a `DirichletBC` is on this space, or on one of its parts."""
+    own = condition.function_space
+    return bool(space._cpp_object.contains(getattr(own, "_cpp_object", own)))
+
+
+def set_condition(condition: Any, values: Array) -> None:
+    """Write the values of a `DirichletBC` into a function's array."""
+    if hasattr(condition, "set"):
+        condition.set(values)
+    else:
+        dolfinx.fem.set_bc(values, [condition])
+
+
+def callers_form(form: UflForm) -> Form:
+    """`dolfinx.fem.form`, with the compiler's tables kept to full precision. Collective."""
+    keyword = "form_compiler_params" if _OLD_ELEMENTS else "form_compiler_options"
+    return dolfinx.fem.form(form, **{keyword: dict(_COMPILER)})
 
 
 def function_space(mesh: DolfinxMesh, element: Any) -> FunctionSpace:

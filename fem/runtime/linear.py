@@ -37,6 +37,8 @@ DIRECT = {
     "ksp_max_it": 25,
 }
 DIRECT_IN_3D = DIRECT | _IN_BLOCKS | {_ORDERING: 5}
+LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", _SPARE: 100}
+LU_IN_3D = LU | {_ORDERING: 5}
 UNSCALED = {
     "mat_mumps_icntl_8": 0,
     "mat_mumps_icntl_12": 1,
@@ -190,30 +192,56 @@ def krylov(
     `levels` gives a multigrid preconditioner its coarse level, and returns options for that.
     """
     matrix.setOption(PETSc.Mat.Option.SPD if definite else PETSc.Mat.Option.SYMMETRIC, True)
-    is_large = matrix.size[0] > _LARGE
-    ordering = 5 if is_large and matrix.comm.size >= _DISSECT_FROM_RANKS else 2
-    options = {_ORDERING: ordering, **(_IN_BLOCKS if is_large else {}), **options}
-    with destroying(matrix):
-        # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
-        for more in ({}, {_SPARE: 1000}, {_SPARE: 10_000}):
-            with _private_ksp(matrix, {**options, **more}, levels) as ksp:
-                factorized = ksp.pc.getType() in ("cholesky", "lu")
-                status = _mumps_status(ksp) if factorized else 0
-                if status >= 0:
-                    floor = 1e-2 if factorized else TWO_LEVEL_FLOOR if levels else ASSUMED_FLOOR
-                    yield Krylov(ksp, floor, tolerance, factorized)
-                    return
-            if status not in _OUT_OF_WORKSPACE:
-                break
-        raise SolverError(
-            f"The factorization failed (MUMPS status {status}): memory ran out, or the contrast is "
-            "past what double precision can hold. Use a coarser cell, or a void in place of a "
-            "very soft phase."
-        )
+    if matrix.size[0] > _LARGE:
+        options = {**_IN_BLOCKS, **options}
+    with destroying(matrix), solver(matrix, {"ksp_type": "cg", **options}, levels, _as_cg) as ksp:
+        if (status := mumps_status(ksp)) < 0:
+            raise SolverError(
+                f"The factorization failed (MUMPS status {status}): memory ran out, or the "
+                "contrast is past what double precision can hold. Use a coarser cell, or a void in "
+                "place of a very soft phase."
+            )
+        if is_factorized(ksp):
+            yield Krylov(ksp, 1e-2, tolerance, factorized=True)
+        else:
+            yield Krylov(ksp, TWO_LEVEL_FLOOR if levels else ASSUMED_FLOOR, tolerance, False)
 
 
-def _mumps_status(ksp: KSP) -> int:
-    by_mumps = ksp.pc.getFactorSolverType() == "mumps"
+def _as_cg(ksp: KSP) -> None:
+    if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):
+        raise InputError("ksp_type must be a kind of CG: the stopping rule relies on it.")
+    ksp.setNormType(ksp.NormType.NATURAL)
+
+
+@contextmanager
+def solver(
+    matrix: Mat,
+    options: Mapping[str, Any],
+    levels: Levels | None = None,
+    adjust: Callable[[KSP], None] | None = None,
+) -> Iterator[KSP]:
+    """A KSP that is set up for `matrix`. Whether a factorization worked is its `mumps_status`.
+
+    `adjust` sees the KSP once it has read its options.
+    """
+    dissects = matrix.size[0] > _LARGE and matrix.comm.size >= _DISSECT_FROM_RANKS
+    options = {_ORDERING: 5 if dissects else 2, **options}
+    # On several ranks MUMPS can underestimate its workspace by far. Then it gets more.
+    attempts: tuple[dict[str, int], ...] = ({}, {_SPARE: 1000}, {_SPARE: 10_000})
+    for more in attempts:
+        with _private_ksp(matrix, {**options, **more}, levels, adjust) as ksp:
+            if more is attempts[-1] or mumps_status(ksp) not in _OUT_OF_WORKSPACE:
+                yield ksp
+                return
+
+
+def is_factorized(ksp: KSP) -> bool:
+    return ksp.pc.getType() in ("cholesky", "lu")
+
+
+def mumps_status(ksp: KSP) -> int:
+    """Negative if MUMPS was to factorize, and failed."""
+    by_mumps = is_factorized(ksp) and ksp.pc.getFactorSolverType() == "mumps"
     return ksp.pc.getFactorMatrix().getMumpsInfog(1) if by_mumps else 0
 
 
@@ -235,7 +263,12 @@ def _lean_products() -> Iterator[None]:
 
 
 @contextmanager
-def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None) -> Iterator[KSP]:
+def _private_ksp(
+    matrix: Mat,
+    options: Mapping[str, Any],
+    levels: Levels | None,
+    adjust: Callable[[KSP], None] | None,
+) -> Iterator[KSP]:
     """A KSP that is set up, and whose options neither see nor disturb the caller's own."""
     prefix = f"exactcell{next(_prefixes)}_"
     database = PETSc.Options(prefix)
@@ -243,7 +276,6 @@ def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None)
     try:
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
-        ksp.setType("cg")
         if levels is not None:
             with _lean_products():
                 options = {**levels(ksp.pc, matrix), **options}
@@ -251,9 +283,8 @@ def _private_ksp(matrix: Mat, options: Mapping[str, Any], levels: Levels | None)
             database[key] = value
         try:
             ksp.setFromOptions()
-            if ksp.getType() not in ("cg", "pipecg", "groppcg", "fcg"):
-                raise InputError("ksp_type must be a kind of CG: the stopping rule relies on it.")
-            ksp.setNormType(ksp.NormType.NATURAL)
+            if adjust is not None:
+                adjust(ksp)
             with _lean_products():
                 ksp.setUp()
         except PETSc.Error as error:

@@ -277,6 +277,7 @@ def pixel_mesh(grid: PixelGrid) -> Mesh:
     rows, columns = grid.shape
     row, column = np.divmod(np.arange(rows * columns), columns)
     corners = np.column_stack([column, row])[:, None] + reference.powers(4, 1)
+    rotations = grid.orientations
     return Mesh(
         nodes=corners * np.array([1.0, grid.aspect]),
         vertices=corners[..., 1] * (columns + 1) + corners[..., 0],
@@ -286,4 +287,5 @@ def pixel_mesh(grid: PixelGrid) -> Mesh:
         origin=np.zeros(2),
         aliases=grid.aliases,
         legend=grid.legend,
+        orientations=None if rotations is None else rotations[::-1].reshape(-1, 4),
     )

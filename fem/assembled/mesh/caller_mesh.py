@@ -36,12 +36,14 @@ from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
+TO_MEND = "Mesh it anew with periodic faces, or have it mended: pass read(path) or from_arrays()."
+
 
 @dataclass(frozen=True, eq=False)
 class CallerMesh(BaseCell):
     """A cell whose elements stay on their ranks."""
 
-    mesh: DistributedMesh
+    distributed: DistributedMesh
     labels: tuple[Hashable, ...]
     fractions: dict[Hashable, float]
     legend: Legend
@@ -57,30 +59,30 @@ class CallerMesh(BaseCell):
 
     @property
     def lattice(self) -> Array:
-        return self.mesh.lattice
+        return self.distributed.lattice
 
     @property
     def content(self) -> str:
-        return f"a DOLFINx mesh of degree {self.mesh.elements.degree}"
+        return f"a DOLFINx mesh of degree {self.distributed.elements.degree}"
 
     def defining_arrays(self) -> list[Array]:
         """The lattice, and the nodes and phases of this rank's own elements."""
-        return [self.lattice, self.mesh.elements.nodes, self.mesh.elements.phase]
+        return [self.lattice, self.distributed.elements.nodes, self.distributed.elements.phase]
 
-    def gathered(self) -> Mesh:  # type: ignore[override]
-        """The whole cell as a Mesh on rank 0. Collective."""
-        comm = self.mesh.comm
-        return _gathered(comm, comm, self.mesh.elements, self.labels, self.aliases)
+    def gathered(self, because: str = "") -> Mesh:  # type: ignore[override]
+        """The whole cell as a Mesh on rank 0, whose legend keeps the reason. Collective."""
+        comm = self.distributed.comm
+        return _gathered(comm, comm, self.distributed.elements, self.labels, self.aliases, because)
 
     def pixels(self, n: Resolution) -> PixelGrid:
         """The grid of `Mesh.pixels`, which rank 0 holds. Collective."""
         whole = self.gathered()
-        return kept_on_root(self.mesh.comm, lambda: PixelGrid.of(whole.pixels(n), depth=1))
+        return kept_on_root(self.distributed.comm, lambda: PixelGrid.of(whole.pixels(n), depth=1))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Rank 0 draws the whole cell, and the others' axes stay empty. Collective."""
         whole = self.gathered()
-        return axes_or_new(ax) if self.mesh.comm.rank else whole.plot(ax)
+        return axes_or_new(ax) if self.distributed.comm.rank else whole.plot(ax)
 
 
 def _unpacked(given: Any) -> tuple[DolfinxMesh, Any, dict[Hashable, Hashable]]:
@@ -103,8 +105,11 @@ def _unpacked(given: Any) -> tuple[DolfinxMesh, Any, dict[Hashable, Hashable]]:
     )
 
 
-def caller_mesh(comm: Comm, given: Any) -> CallerMesh | Mesh:
-    """The cell to solve on `comm`: see `_unpacked`. Without tags, all elements have label 0."""
+def caller_mesh(comm: Comm, given: Any, may_gather: bool = True) -> CallerMesh | Mesh:
+    """The cell to solve on `comm`: see `_unpacked`. Without tags, all elements have label 0.
+
+    A mesh that cannot serve where it lies is refused, unless it `may_gather`.
+    """
     mesh, tags, names = _unpacked(given)
     degree, nodes, values = collectively(mesh.comm, lambda: _own_elements(mesh, tags))
     if (d := mesh.topology.dim) == 2:
@@ -117,22 +122,38 @@ def caller_mesh(comm: Comm, given: Any) -> CallerMesh | Mesh:
     elements = Elements(mesh.topology.cell_name(), degree, nodes[..., :d].copy(), phase, 1.0)
     del nodes
 
-    same_ranks = MPI.Comm.Compare(comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
-    usable = same_ranks and mesh.geometry.x.dtype == np.float64
-    if usable and not anywhere(comm, _folded(elements)):
-        first = mesh.topology.index_map(d).local_range[0]
-        unframed = DistributedMesh(
-            mesh, elements, np.eye(d), np.zeros(d), first + np.arange(len(elements))
-        )
-        if (frame := _frame(unframed, labels)) is not None:
-            lattice, origin, legend, faces_match = frame
-            elements = replace(elements, cell_volume=abs(float(np.linalg.det(lattice))))
-            framed = replace(unframed, elements=elements, lattice=lattice, origin=origin)
-            shares = total(comm, np.bincount(phase, framed.volumes, len(labels)))
-            if shares.sum() <= 1 + 1e-5:  # or else elements overlap
-                fractions = dict(zip(labels, shares.tolist(), strict=True))
-                return CallerMesh(framed, labels, fractions, legend, faces_match, aliases)
-    return _gathered(comm, mesh.comm, elements, labels, aliases)
+    found = _in_place(comm, mesh, elements, labels)
+    if isinstance(found, CallerMesh):
+        return replace(found, aliases=aliases)
+    if not may_gather:
+        raise InputError(f"The DOLFINx mesh cannot be tied where it lies: {found}. {TO_MEND}")
+    return _gathered(comm, mesh.comm, elements, labels, aliases, found)
+
+
+def _in_place(
+    comm: Comm, mesh: DolfinxMesh, elements: Elements, labels: tuple[Hashable, ...]
+) -> CallerMesh | str:
+    """The cell on the mesh as it is, or else the reason why there is none."""
+    if MPI.Comm.Compare(comm, mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        return "it lies on other ranks than comm"
+    if mesh.geometry.x.dtype != np.float64:
+        return "its coordinates are in single precision"
+    if anywhere(comm, _folded(elements)):
+        return "some of its elements are folded or flat"
+    d = elements.dimensions
+    first = mesh.topology.index_map(d).local_range[0]
+    original = first + np.arange(len(elements))
+    unframed = DistributedMesh(mesh, elements, np.eye(d), np.zeros(d), original)
+    if (frame := _frame(unframed, labels)) is None:
+        return "some of its nodes have to be joined, or moved onto a face"
+    lattice, origin, legend, faces_match = frame
+    elements = replace(elements, cell_volume=abs(float(np.linalg.det(lattice))))
+    framed = replace(unframed, elements=elements, lattice=lattice, origin=origin)
+    shares = total(comm, np.bincount(elements.phase, framed.volumes, len(labels)))
+    if shares.sum() > 1 + 1e-5:
+        return "its elements overlap"
+    fractions = dict(zip(labels, shares.tolist(), strict=True))
+    return CallerMesh(framed, labels, fractions, legend, faces_match)
 
 
 def _own_elements(mesh: DolfinxMesh, tags: Any) -> tuple[int, Array, Array]:
@@ -213,12 +234,18 @@ def _gathered(
     elements: Elements,
     labels: tuple[Hashable, ...],
     aliases: Mapping[Hashable, Hashable],
+    because: str,
 ) -> Mesh:
     """The whole mesh on rank 0 of `comm`, whose ranks may differ from its `holders`."""
     own = elements.nodes, elements.phase
     same_ranks = MPI.Comm.Compare(comm, holders) in (MPI.IDENT, MPI.CONGRUENT)
     parts = messages.gather(holders, own) if same_ranks else messages.allgather(holders, own)
-    return kept_on_root(comm, lambda: replace(_as_mesh(elements, parts, labels), aliases=aliases))
+
+    def whole() -> Mesh:
+        mesh = _as_mesh(elements, parts, labels)
+        return replace(mesh, aliases=aliases, legend=replace(mesh.legend, gathered_because=because))
+
+    return kept_on_root(comm, whole)
 
 
 def _frame(

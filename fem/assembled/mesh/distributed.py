@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fem.assembled.mesh.connectivity import global_numbers
 from fem.assembled.mesh.elements import Elements, facet_nodes, lagrange, tabulated
 from fem.assembled.mesh.quadrature import volumes
 from fem.runtime import compat, messages
@@ -109,14 +110,41 @@ def distribute(comm: Comm, mesh: Mesh | None) -> DistributedMesh:
         return fetch_rows(comm, rows, np.arange(first, last))
 
     nodes, points = (even_share(arrays.pop(name)) for name in ("nodes", "points"))
-    created = compat.create_mesh(comm, shape, degree, nodes, points)
+    geometry = compat.vector_element(shape, degree, len(lattice))
+    created = compat.create_mesh(comm, geometry, nodes, points)
+    return _with_elements(created, arrays, lattice, origin, ellipses)
+
+
+def part_of(whole: DistributedMesh, kept: Array) -> DistributedMesh:
+    """A new mesh of the elements where `kept[element]` holds. No rank gathers it."""
+    mesh = whole.dolfinx
+    index_map = mesh.geometry.index_map()
+    nodes = global_numbers(index_map)[compat.geometry_nodes(mesh)[kept]]
+    geometry = mesh.ufl_domain().ufl_coordinate_element()
+    points = mesh.geometry.x[: index_map.size_local, : mesh.geometry.dim]
+    created = compat.create_mesh(whole.comm, geometry, nodes, points)
+    arrays = {"phase": whole.elements.phase[kept]}
+    if whole.elements.rotations is not None:
+        arrays["rotations"] = whole.elements.rotations[kept]
+    return _with_elements(created, arrays, whole.lattice, whole.origin)
+
+
+def _with_elements(
+    created: DolfinxMesh,
+    arrays: dict[str, Array],
+    lattice: Array,
+    origin: Array,
+    ellipses: Array | None = None,
+) -> DistributedMesh:
+    """`arrays` of `Elements` follow their elements from the ranks that gave those to DOLFINx."""
     owned = created.topology.index_map(created.topology.dim).size_local
     original = np.array(created.topology.original_cell_index[:owned])
-    own = {name: fetch_rows(comm, array, original) for name, array in arrays.items()}
+    own = {name: fetch_rows(created.comm, array, original) for name, array in arrays.items()}
+    degree, nodes = element_geometry(created)
     elements = Elements(
-        shape,
+        created.topology.cell_name(),
         degree,
-        np.ascontiguousarray(element_geometry(created)[1][..., : len(lattice)]),
+        np.ascontiguousarray(nodes[..., : len(lattice)]),
         cell_volume=abs(float(np.linalg.det(lattice))),
         ellipses=ellipses,
         **own,

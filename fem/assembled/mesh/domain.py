@@ -7,7 +7,7 @@ import numpy as np
 
 from fem.assembled.mesh.connectivity import NO_LINKS, Links, representatives, summed
 from fem.assembled.mesh.distributed import DistributedMesh
-from fem.assembled.mesh.elements import facet_nodes
+from fem.assembled.mesh.elements import facet_nodes, on_facets
 from fem.assembled.mesh.periodicity import Faces
 from fem.assembled.mesh.quadrature import Batch, batches
 from fem.assembled.mesh.weak_ties import WeakTies
@@ -129,23 +129,22 @@ class Domain:
         """This rank's load-bearing elements, for the energy of a field of that degree."""
         return batches(self.elements, self.active, degree, extra)
 
-    def periodic_links(self, space: FunctionSpace, degree: int) -> Links:
+    def periodic_links(self, space: FunctionSpace) -> Links:
         """The nodes of a space that periodicity joins: on facets with solid on both sides."""
         if not self.periodic:
             return NO_LINKS
-        return self.faces.links(space, degree, self._solid_pairs())
+        return self.faces.links(space, self._solid_pairs())
 
-    def nodes_on(self, facets: Array, space: FunctionSpace, degree: int) -> Array:
+    def nodes_on(self, facets: Array, space: FunctionSpace) -> Array:
         """This rank's nodes of a space on the mask `facets[element, facet]`, as [facet, node]."""
         element, facet = np.nonzero(facets)
-        on_facet = facet_nodes(self.elements.shape, degree)[facet]
-        return compat.element_nodes(space)[element[:, None], on_facet]
+        return compat.element_nodes(space)[element[:, None], on_facets(space)[facet]]
 
     def has_point_contacts(self) -> bool:
         """Whether the solid's outline passes twice through a vertex, or in 3D through an edge."""
         degree = self.elements.dimensions - 1  # so that each edge has a node
         space = self.mesh.space(degree, 1)
-        nodes = self.nodes_on(self._outline, space, degree)
+        nodes = self.nodes_on(self._outline, space)
         uses = summed(self.comm, space.dofmap.index_map, nodes)
         corners = facet_nodes(self.elements.shape, 1).shape[1] * (degree - 1)
         return anywhere(self.comm, uses[nodes[:, corners:]] > 2)
@@ -164,10 +163,8 @@ class Domain:
             across[faces.element, faces.facet] = faces.own(opposite)
         # As many sectors meet as interfaces end. Each interface counts from its higher phase.
         index_map = space.dofmap.index_map
-        links = self.periodic_links(space, 1)
-        ends = self.nodes_on(
-            (own > across) & ~self.hole_facets & self.load_bearing[:, None], space, 1
-        )
+        links = self.periodic_links(space)
+        ends = self.nodes_on((own > across) & ~self.hole_facets & self.load_bearing[:, None], space)
         master = representatives(self.comm, index_map, None, links, 2)[0]
         has_images = np.isin(master, links[:2])
         owned = slice(index_map.size_local)

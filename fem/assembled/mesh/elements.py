@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from fem.runtime import compat
-from fem.runtime.types import BasixElement
+from fem.runtime.types import BasixElement, FunctionSpace
 from meshes.fitted import element_map
 from meshes.fitted.plane.corners import UNGRADED
 from moduli.errors import Array
@@ -108,6 +108,13 @@ def _tabulated(shape: str, degree: int, points: bytes, dimensions: int) -> Array
 def facet_nodes(shape: str, degree: int) -> Array:
     """The Lagrange element's nodes on each of its facets, as [facet, node]."""
     return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
+
+
+def on_facets(space: FunctionSpace) -> Array:
+    """The same for the element of any DOLFINx space, in the order of `compat.element_nodes`."""
+    layout, topology = space.dofmap.dof_layout, space.mesh.topology
+    facets = range(len(facet_nodes(topology.cell_name(), 1)))
+    return np.array([layout.entity_closure_dofs(topology.dim - 1, at) for at in facets], dtype=int)
 
 
 def rule_name(shape: str, degree: int) -> str:

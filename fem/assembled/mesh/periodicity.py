@@ -6,9 +6,9 @@ by their centres, and then the nodes within each pair, which works for any degre
 
 import numpy as np
 
-from fem.assembled.mesh.connectivity import Links, global_numbers, summed
+from fem.assembled.mesh.connectivity import NO_LINKS, Links, global_numbers, summed
 from fem.assembled.mesh.distributed import DistributedMesh
-from fem.assembled.mesh.elements import facet_nodes, lagrange, tabulated
+from fem.assembled.mesh.elements import facet_nodes, lagrange, on_facets, tabulated
 from fem.runtime import compat
 from fem.runtime.parallel import joined
 from fem.runtime.types import FunctionSpace
@@ -43,12 +43,15 @@ class Faces:
 
     def node_places(self, degree: int) -> Array:
         """Lattice coordinates of each facet's nodes as if it were flat: [facet, node, d]."""
+        shape = self.mesh.elements.shape
+        return self._places(lagrange(shape, degree).points[facet_nodes(shape, degree)])
+
+    def _places(self, points: Array) -> Array:
+        """The same of the reference `points[facet of an element, point, d]`."""
         elements = self.mesh.elements
-        points = lagrange(elements.shape, degree).points
-        weights = tabulated(elements.shape, 1, points)[0]  # [node, vertex]
-        vertices = elements.nodes[self.element, : weights.shape[1]]
-        places = weights[facet_nodes(elements.shape, degree)[self.facet]] @ vertices
-        return joined(self.mesh.comm, self.mesh.in_lattice(places))
+        weights = np.array([tabulated(elements.shape, 1, own)[0] for own in points])
+        vertices = elements.nodes[self.element, : elements.corners]
+        return joined(self.mesh.comm, self.mesh.in_lattice(weights[self.facet] @ vertices))
 
     def of_elements(self, values: Array) -> Array:
         """`values[element]` for the facets of all ranks."""
@@ -60,16 +63,29 @@ class Faces:
         first = sum(comm.allgather(len(self.element))[: comm.rank])
         return values[first : first + len(self.element)]
 
-    def nodes(self, space: FunctionSpace, degree: int) -> Array:
+    def nodes(self, space: FunctionSpace) -> Array:
         """The global numbers of a space's nodes on the facets of all ranks, as [facet, node]."""
-        on_facet = facet_nodes(self.mesh.elements.shape, degree)[self.facet]
-        local = compat.element_nodes(space)[self.element[:, None], on_facet]
+        local = compat.element_nodes(space)[self.element[:, None], on_facets(space)[self.facet]]
         return joined(self.mesh.comm, global_numbers(space.dofmap.index_map)[local])
 
-    def links(self, space: FunctionSpace, degree: int, pairs: Array) -> Links:
-        """The periodic images among a space's nodes, on the pairs of facets where `pairs` holds."""
+    def links(self, space: FunctionSpace, pairs: Array) -> Links:
+        """The periodic images among a space's nodes, on the pairs of facets where `pairs` holds.
+
+        The space has one Lagrange element, and may be part of a mixed one.
+        """
+        if not on_facets(space).size:  # it is discontinuous
+            return NO_LINKS
         near, far = self.near[pairs], self.far[pairs]
-        numbers = self.nodes(space, degree)
-        places = self.node_places(degree)
+        numbers = self.nodes(space)
+        places = self._places(compat.reference_points(space)[on_facets(space)])
         images = np.take_along_axis(numbers[far], node_order(places[near], places[far]), axis=1)
         return numbers[near].ravel(), images.ravel(), self.axis[pairs].repeat(numbers.shape[1])
+
+    def mismatch(self) -> float:
+        """The furthest that a vertex lies from its image, as a share of its facet's size."""
+        places = self.node_places(1)
+        near, far = places[self.near], places[self.far]
+        images = np.take_along_axis(far, node_order(near, far)[..., None], axis=1)
+        gaps = images - near - np.eye(places.shape[2])[self.axis, None]
+        sizes = np.ptp(near, axis=1).max(axis=1)
+        return float((np.abs(gaps).max(axis=(1, 2)) / sizes).max(initial=0))

@@ -1,0 +1,237 @@
+"""Find the constants that a periodic matrix leaves free, and solve with their means held at zero.
+
+There may be one for each scalar field in each body of the mesh. It is free if a constant is a null
+vector of the matrix, or of its transpose. One unknown of each is pinned, which keeps the matrix
+sparse. The answer is still that of a Lagrange multiplier on the mean: with the null vectors R and
+L of the matrix and its transpose, and the functionals M of the means,
+
+    b is replaced by b - M (L' M)^-1 L' b,    and then x by x - R (M' R)^-1 M' x.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from scipy import sparse
+
+from fem.assembled import node_map
+from fem.assembled.mesh.connectivity import representatives
+from fem.assembled.mesh.domain import Domain
+from fem.assembled.own_forms.constraint import Ties
+from fem.runtime import compat, linear
+from fem.runtime.linear import destroying
+from fem.runtime.parallel import joined, total
+from fem.runtime.types import Mat
+from moduli.errors import Array, InputError
+
+# A sum of a row's entries counts as zero below these shares of their sizes. The gradient of a
+# constant cancels in each element. A constant pressure cancels between elements, and so only as
+# well as their positions are known.
+_WITHIN_ELEMENTS = 1e-12
+_BETWEEN_ELEMENTS = 1e-10
+_NEARLY = 1e-3
+_NOISE = 1e-4  # of a block's usual entries, the least that its rows are taken to hold
+
+Solve = Callable[[Array, bool], Array]  # of columns [entry, column], and whether transposed
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a tied matrix shows of its space's fields. Arrays over entries are as in `Ties`."""
+
+    field: Array  # [entry]
+    body: Array  # [entry]
+    is_reached: Array  # [entry], for an unknown that the bilinear form involves
+    is_pinned: Array  # [entry]
+    is_free: Array  # [body, field]
+    is_nearly_free: Array  # [body, field]
+    is_null: Array  # [of the matrix or its transpose, body, field]: whether the constant itself is
+    scales: Array  # [field]. Entries between two fields are about the product of theirs.
+    lifted_sizes: Array  # [entry], the size of the terms that the Dirichlet values bring
+
+
+def surveyed(ties: Ties, matrix: Mat) -> Survey:
+    """Test the constant of each field in each body. Collective."""
+    comm, fields = ties.comm, len(ties.field_names)
+    field = ties.field[: len(ties.copies)]
+    body, bodies = _bodies(ties)
+    starts, columns, entries = matrix.getValuesCSR()
+    if any(comm.allgather(not np.isfinite(entries).all())):
+        raise InputError("The form a gives NaN or infinity. Check its coefficients.")
+    rows = sparse.csr_matrix((np.abs(entries), columns, starts), (len(field), matrix.size[1]))
+    with destroying(sizes := linear.from_rows(comm, rows, len(field))):
+        del rows, columns, entries
+        constants = (field[:, None] == np.arange(fields)) & ties.is_unknown[:, None]
+        # As [of the matrix or its transpose, entry, field of the constant].
+        sums, gross = (
+            np.abs([node_map.applied(each, constants, flag) for flag in (False, True)])
+            * ties.is_unknown[:, None]
+            for each in (matrix, sizes)
+        )
+        lifted_sizes = node_map.applied(sizes, np.abs(ties.prescribed)[:, None])[:, 0]
+    is_reached = gross.any(axis=(0, 2))
+
+    def in_groups(condition: Array) -> Array:
+        """Whether `condition[entry, field]` holds anywhere in each body, as [body, field]."""
+        counts = [np.bincount(body[own], minlength=bodies) for own in condition.T]
+        return total(comm, np.transpose(counts)) > 0
+
+    scales = _scales(ties, field, gross.max(axis=0))
+    is_own = field[:, None] == np.arange(fields)
+    gross = np.where(is_own, gross, np.maximum(gross, _NOISE * np.outer(scales[field], scales)))
+    between = max(_BETWEEN_ELEMENTS, 30 * _inexactness(ties.domain))
+
+    def cancels(between_fields: float) -> Array:
+        remains = sums > np.where(is_own, _WITHIN_ELEMENTS, between_fields) * gross
+        return ~np.array([in_groups(side) for side in remains])
+
+    is_present = in_groups(is_own & is_reached[:, None])
+    is_null = cancels(between) & is_present
+    is_free = is_null.any(axis=0)
+    is_nearly_free = cancels(_NEARLY).all(axis=0) & is_present & ~is_free
+    candidates = is_reached & is_free[body, field]
+    stiffness = gross[0].sum(axis=1).reshape(-1, ties.size).sum(axis=1).repeat(ties.size)
+    is_pinned = _stiffest(ties, np.where(candidates, body * fields + field, -1), stiffness)
+    return Survey(
+        field, body, is_reached, is_pinned, is_free, is_nearly_free, is_null, scales, lifted_sizes
+    )
+
+
+def _bodies(ties: Ties) -> tuple[Array, int]:
+    """The body of each entry, and their number. Elements that share a vertex are of one body."""
+    domain = ties.domain
+    if not domain.has_holes:
+        return np.zeros(len(ties.copies), dtype=np.int64), 1
+    vertices = domain.mesh.space(1, 1)
+    corners = compat.element_nodes(vertices)
+    links, d = domain.periodic_links(vertices), domain.elements.dimensions
+    lowest = representatives(ties.comm, vertices.dofmap.index_map, corners, links, d)[0]
+    of_element = lowest[corners[:, 0]]
+    names = np.unique(joined(ties.comm, np.unique(of_element)))
+    marks = np.zeros((len(ties.master), 2))  # whether an element has the node, and its body
+    nodes = compat.element_nodes(ties.space)
+    marks[nodes, 0] = 1
+    marks[nodes, 1] = np.searchsorted(names, of_element)[:, None]
+    counts, sums = ties.summed(marks.repeat(ties.size, axis=0)).T
+    return np.rint(sums / np.maximum(counts, 1)).astype(np.int64), len(names)
+
+
+def _scales(ties: Ties, field: Array, gross: Array) -> Array:
+    """The root of each field's largest own entries. A multiplier has none, and goes by the rest."""
+    fields = gross.shape[1]
+    own_blocks = np.array([gross[field == row].max(axis=0, initial=0) for row in range(fields)])
+    blocks = np.max(ties.comm.allgather(own_blocks), axis=0)
+    if (idle := np.flatnonzero(~blocks.any(axis=1) & _has_unknowns(ties, field))).size:
+        raise InputError(
+            f"The form a does not involve {ties.field_names[idle[0]]}, or is zero there. Give that "
+            "field an equation, or leave it out of the space."
+        )
+    scales = np.sqrt(np.diag(blocks))
+    through_others = (blocks / np.where(scales > 0, scales, np.inf)).max(axis=1)
+    return np.where(scales > 0, scales, through_others)
+
+
+def _has_unknowns(ties: Ties, field: Array) -> Array:
+    counts = np.bincount(field[ties.is_unknown], minlength=len(ties.field_names))
+    return total(ties.comm, counts) > 0
+
+
+def _inexactness(domain: Domain) -> float:
+    """How far the nodes may be from where they are meant to be, as a share of an element."""
+    elements, mesh = domain.elements, domain.mesh
+    smallest = np.ptp(elements.nodes, axis=1).max(axis=1).min(initial=np.inf)
+    reach = np.abs(mesh.origin).max() + np.abs(mesh.lattice).sum(axis=0).max()
+    rounding = np.finfo(float).eps * reach / domain.comm.allreduce(smallest, op=min)
+    return max(float(rounding), domain.faces.mismatch())
+
+
+def _stiffest(ties: Ties, group: Array, stiffness: Array) -> Array:
+    """A mask of one entry in each `group[entry]` but -1. The stiffest loses least to round-off."""
+
+    def best_of_each(group: Array, stiffness: Array) -> Array:
+        groups, place = np.unique(group, return_inverse=True)
+        greatest = np.zeros(len(groups))
+        np.maximum.at(greatest, place, stiffness)
+        best = np.flatnonzero(stiffness == greatest[place])
+        return best[np.unique(place[best], return_index=True)[1]]
+
+    members = np.flatnonzero(group >= 0)
+    own = members[best_of_each(group[members], stiffness[members])]
+    ranks = joined(ties.comm, np.full(len(own), ties.comm.rank))
+    best = best_of_each(joined(ties.comm, group[own]), joined(ties.comm, stiffness[own]))
+    chosen = np.zeros(len(group), dtype=bool)
+    chosen[joined(ties.comm, own)[best[ranks[best] == ties.comm.rank]]] = True
+    return chosen
+
+
+class FreeConstants:
+    """The null vectors and the means of the free constants, each as [entry, field]."""
+
+    def __init__(self, ties: Ties, matrix: Mat, survey: Survey) -> None:
+        """The null vectors start as constants. `complete` adds what other fields make of those."""
+        self._comm, self._survey = ties.comm, survey
+        bodies, fields = survey.is_free.shape
+        entries = np.arange(len(survey.body))
+        self._into_bodies = sparse.csr_matrix(
+            (np.ones(len(entries)), (survey.body, entries)), (bodies, len(entries))
+        )
+        is_member = survey.is_reached & survey.is_free[survey.body, survey.field]
+        constants = (survey.field[:, None] == np.arange(fields)) & is_member[:, None]
+        self._null = [constants.astype(float), constants.astype(float)]  # right, then left
+        self._means = constants * _integrals(ties)[:, None]
+        self._inexact = (survey.is_free & ~survey.is_null).any(axis=1)  # [side, field]
+        self._defects = [
+            node_map.applied(matrix, constants[:, own], transposed=bool(side))
+            for side, own in enumerate(self._inexact)
+        ]
+
+    def complete(self, solve: Solve) -> None:
+        """Make true null vectors, by the solver of the pinned matrix."""
+        for side, own in enumerate(self._inexact):
+            if own.any():
+                self._null[side][:, own] -= solve(self._defects[side], bool(side))
+
+    def imbalance(self, load: Array, sizes: Array) -> Array:
+        """The share of a load that no field can balance, as [body, field].
+
+        `sizes[entry]` are those of its terms before any cancel. What is round-off beside the load
+        on another field counts as none.
+        """
+        survey, left = self._survey, self._null[1]
+        net = np.abs(self._sums(left, load[:, None])[..., 0])
+        gross = self._sums(np.abs(left), sizes[:, None])[..., 0]
+        scales = np.where(survey.scales > 0, survey.scales, np.inf)
+        whole = total(self._comm, (sizes / scales[survey.field]).sum())
+        is_real = net > _WITHIN_ELEMENTS * whole * survey.scales
+        return np.divide(net, gross, out=np.zeros_like(net), where=is_real)
+
+    def balanced(self, loads: Array) -> Array:
+        """`loads[entry, load]` less the uniform sources that balance them."""
+        return self._projected(loads, self._means, self._null[1])
+
+    def with_zero_means(self, solutions: Array) -> Array:
+        return self._projected(solutions, self._null[0], self._means)
+
+    def _projected(self, columns: Array, along: Array, tests: Array) -> Array:
+        """The columns less so much of `along`, in each body, that the `tests` give zero."""
+        survey = self._survey
+        gram = self._sums(tests, along)
+        body, field = np.nonzero(~survey.is_free)
+        gram[body, field, field] = 1
+        amounts = np.linalg.solve(gram, self._sums(tests, columns))  # [body, field, column]
+        for number in np.flatnonzero(survey.is_free.any(axis=0)):
+            columns = columns - along[:, [number]] * amounts[survey.body, number]
+        return columns
+
+    def _sums(self, tests: Array, columns: Array) -> Array:
+        """The product of each test with each column, within each body: [body, test, column]."""
+        own = [self._into_bodies @ (test[:, None] * columns) for test in tests.T]
+        return total(self._comm, np.stack(own, axis=1))
+
+
+def _integrals(ties: Ties) -> Array:
+    """The integral of each master's basis function, images included."""
+    test = ufl.TestFunction(ties.space)
+    components = sum(test[index] for index in np.ndindex(test.ufl_shape))
+    return ties.summed(ties.own_share(components * ufl.dx(ties.space.mesh))[:, None])[:, 0]
