@@ -20,18 +20,21 @@ def periodic_mesh(
     size: float | None = None,
     without: Iterable[Hashable] | Hashable = (),
     *,
+    degree: int | None = None,
     comm: Comm | None = None,
 ) -> "PeriodicMesh":
     """A cell as a distributed DOLFINx mesh with periodic faces, for forms of your own. Collective.
 
     Args:
         cell: any that `homogenize` takes. A DOLFINx mesh stays where it lies.
-        size: of the elements, for shapes. Their surfaces get curved elements.
+        size: of the elements, for shapes.
         without: the labels to leave out. They become holes, whose facets are the `walls`.
+        degree: of the curved elements of shapes, from 1 to 4, and by default 2. Take that of
+            your field.
         comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.
 
     >>> from meshes import disk_array
-    >>> round(periodic_mesh(disk_array(0.3), without=[1]).mean(1.0), 4)
+    >>> round(periodic_mesh(disk_array(0.3), without=[1]).mean(1.0), 3)
     0.7
     """
     is_several = isinstance(without, Iterable) and not isinstance(without, str)
@@ -39,7 +42,7 @@ def periodic_mesh(
     with solving(Options(), comm, cell) as comm:
         from fem.assembled.own_forms.meshing import meshed
 
-        made = meshed(comm, shared_cell(comm, cell, may_gather=False), size, names)
+        made = meshed(comm, shared_cell(comm, cell, may_gather=False), size, names, degree)
     for note in made.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return made

@@ -15,7 +15,7 @@ from fem.assembled.mesh.caller_mesh import CallerMesh
 from fem.assembled.mesh.connectivity import summed
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.own_forms.constraint import PeriodicConstraint
-from fem.assembled.own_forms.forms import check_mesh_of
+from fem.assembled.own_forms.forms import check_mesh_of, is_zero
 from fem.runtime import compat
 from fem.runtime.parallel import total
 from fem.runtime.types import DolfinxMesh, Expr, Function, FunctionSpace
@@ -122,8 +122,8 @@ class PeriodicMesh(CallerMesh):
         test = ufl.TestFunction(self._constants(expression.ufl_shape))
         form = ufl.inner(expression, test) * self.dx
         shares = np.zeros((0, *expression.ufl_shape))
-        if not form.empty():
-            if len(form.arguments()) > 1 or ufl.algorithms.extract_arguments(expression):
+        if not is_zero(form):
+            if ufl.algorithms.extract_arguments(expression):
                 raise InputError("mean takes an expression with no test or trial function in it.")
             check_mesh_of(form, self.mesh)
             shares = dolfinx.fem.assemble_vector(compat.callers_form(form)).array

@@ -1,5 +1,6 @@
 """The periodic ties and the Dirichlet conditions of any Lagrange space."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from fem.runtime import compat
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import anywhere, collectively
 from fem.runtime.types import Form, Function, FunctionSpace, Mat, UflForm, Vec
-from moduli.errors import Array, InputError
+from moduli.errors import AccuracyWarning, Array, InputError
 
 _SAME_VALUE = 1e-6  # of the largest, as far as images may be apart
 
@@ -48,6 +49,7 @@ class Ties:
         self.domain, self.space, self.comm = domain, space, domain.comm
         self.size = space.dofmap.index_map_bs
         self.parts = dict(_parts(space, "V"))
+        self._check_degree()
         each = [domain.periodic_links(part) for part in self.parts.values()]
         near, far, axis = (np.concatenate(arrays) for arrays in zip(*each, strict=True))
         index_map, d = space.dofmap.index_map, domain.elements.dimensions
@@ -55,6 +57,20 @@ class Ties:
         self.copies = self.summed(np.ones((self.size * len(self.master), 1)))[:, 0]
         is_held, self.prescribed = self._conditions(bcs)
         self.is_unknown = (self.copies > 0) & ~is_held
+
+    def _check_degree(self) -> None:
+        """On curves of a higher degree than its own, a field cannot be linear in the position."""
+        elements = self.domain.elements
+        nodes = max(len(compat.reference_points(part)) for part in self.parts.values())
+        is_lower = 1 < nodes < elements.nodes.shape[1]
+        if is_lower and anywhere(self.comm, ~elements.affine):
+            warnings.warn(
+                f"The elements have curves of degree {elements.degree}, and the space a lower "
+                "degree. It then holds no uniform gradient, and stiff phases lock. Raise its "
+                "degree, or lower that of periodic_mesh.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
     def summed(self, columns: Array) -> Array:
         """P' times `columns[local entry or ghost, column]`: the sums at the masters."""

@@ -34,7 +34,7 @@ def space_of(form: UflForm, name: str, arguments: int) -> FunctionSpace:
 def is_zero(form: UflForm) -> bool:
     """Whether UFL has simplified the form to nothing."""
     if isinstance(form, ufl.Form):
-        return form.empty()
+        return all(isinstance(part.integrand(), ufl.classes.Zero) for part in form.integrals())
     return isinstance(form, int | float) and form == 0
 
 

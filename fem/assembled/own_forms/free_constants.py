@@ -21,7 +21,7 @@ from fem.assembled.mesh.domain import Domain
 from fem.assembled.own_forms.constraint import Ties
 from fem.runtime import compat, linear
 from fem.runtime.linear import destroying
-from fem.runtime.parallel import joined, total
+from fem.runtime.parallel import anywhere, joined, total
 from fem.runtime.types import Mat
 from moduli.errors import Array, InputError
 
@@ -31,7 +31,7 @@ from moduli.errors import Array, InputError
 _WITHIN_ELEMENTS = 1e-12
 _BETWEEN_ELEMENTS = 1e-10
 _NEARLY = 1e-3
-_NOISE = 1e-4  # of a block's usual entries, the least that its rows are taken to hold
+_NOISE = 1e-4  # of the fields' scales, the least that a block between two is taken to hold
 
 Solve = Callable[[Array, bool], Array]  # of columns [entry, column], and whether transposed
 
@@ -57,7 +57,7 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
     field = ties.field[: len(ties.copies)]
     body, bodies = _bodies(ties)
     starts, columns, entries = matrix.getValuesCSR()
-    if any(comm.allgather(not np.isfinite(entries).all())):
+    if anywhere(comm, ~np.isfinite(entries)):
         raise InputError("The form a gives NaN or infinity. Check its coefficients.")
     rows = sparse.csr_matrix((np.abs(entries), columns, starts), (len(field), matrix.size[1]))
     with destroying(sizes := linear.from_rows(comm, rows, len(field))):
@@ -77,13 +77,15 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
         counts = [np.bincount(body[own], minlength=bodies) for own in condition.T]
         return total(comm, np.transpose(counts)) > 0
 
-    scales = _scales(ties, field, gross.max(axis=0))
+    blocks = _largest_in_blocks(ties, field, gross)  # [side, field of the row, of the constant]
+    scales = _scales(ties, field, blocks.max(axis=0))
+    # Between two fields, single entries may be mere round-off. So a row goes by its whole block.
+    usual = np.maximum(blocks, _NOISE * np.outer(scales, scales))[:, field]
     is_own = field[:, None] == np.arange(fields)
-    gross = np.where(is_own, gross, np.maximum(gross, _NOISE * np.outer(scales[field], scales)))
     between = max(_BETWEEN_ELEMENTS, 30 * _inexactness(ties.domain))
 
     def cancels(between_fields: float) -> Array:
-        remains = sums > np.where(is_own, _WITHIN_ELEMENTS, between_fields) * gross
+        remains = sums > np.where(is_own, _WITHIN_ELEMENTS * gross, between_fields * usual)
         return ~np.array([in_groups(side) for side in remains])
 
     is_present = in_groups(is_own & is_reached[:, None])
@@ -117,11 +119,14 @@ def _bodies(ties: Ties) -> tuple[Array, int]:
     return np.rint(sums / np.maximum(counts, 1)).astype(np.int64), len(names)
 
 
-def _scales(ties: Ties, field: Array, gross: Array) -> Array:
+def _largest_in_blocks(ties: Ties, field: Array, gross: Array) -> Array:
+    """The largest of `gross[side, entry, field]` over the entries of each field, on all ranks."""
+    own = [gross[:, field == row].max(axis=1, initial=0) for row in range(gross.shape[2])]
+    return np.max(ties.comm.allgather(np.stack(own, axis=1)), axis=0)
+
+
+def _scales(ties: Ties, field: Array, blocks: Array) -> Array:
     """The root of each field's largest own entries. A multiplier has none, and goes by the rest."""
-    fields = gross.shape[1]
-    own_blocks = np.array([gross[field == row].max(axis=0, initial=0) for row in range(fields)])
-    blocks = np.max(ties.comm.allgather(own_blocks), axis=0)
     if (idle := np.flatnonzero(~blocks.any(axis=1) & _has_unknowns(ties, field))).size:
         raise InputError(
             f"The form a does not involve {ties.field_names[idle[0]]}, or is zero there. Give that "

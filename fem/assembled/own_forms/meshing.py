@@ -10,23 +10,27 @@ from fem.assembled.mesh.distributed import DistributedMesh, distribute, part_of
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.own_forms.cell import PeriodicMesh
 from fem.root_cell import kept_on_root
-from fem.runtime.parallel import anywhere, total
+from fem.runtime.parallel import total
 from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.cell import Cell
 from meshes.files.reading import made_periodic
 from meshes.fitted.contacts import split_contacts
 from meshes.fitted.mesh import pixel_mesh
-from meshes.fitted.volume.mesh import voxel_mesh
-from moduli.errors import Array, InputError, listing
+from meshes.fitted.volume.mesh import VolumeMesh, voxel_mesh
+from meshes.fitted.volume.refining import LEAST_REGULARITY, lowered
+from moduli.errors import Array, InputError, listing, whole
 from moduli.legend import Legend
 from moduli.materials.phases import name_finder
 
 
-def meshed(comm: Comm, cell: Cell, size: float | None, without: Sequence[Hashable]) -> PeriodicMesh:
+def meshed(
+    comm: Comm, cell: Cell, size: float | None, without: Sequence[Hashable], degree: int | None
+) -> PeriodicMesh:
     """The periodic mesh of a `shared_cell`. Collective."""
-    if size is not None and cell.geometry is None:
-        raise InputError("size is for shapes. A mesh or a grid keeps its elements: leave it out.")
+    if cell.geometry is None and (size, degree) != (None, None):
+        raise InputError("size and degree are for shapes. A mesh or a grid keeps its elements.")
+    curves = 2 if degree is None else whole("degree", degree, 1, 4)
     removed = _labels_named(cell, without)
     source: Cell = cell
     if isinstance(cell, CallerMesh):
@@ -36,8 +40,8 @@ def meshed(comm: Comm, cell: Cell, size: float | None, without: Sequence[Hashabl
         if removed:
             mesh = part_of(mesh, _kept(cell, removed)[mesh.elements.phase])
     else:
-        source = whole = kept_on_root(comm, lambda: _whole_mesh(cell, size, removed))
-        mesh = distribute(comm, None if comm.rank else whole)
+        source = fitted = kept_on_root(comm, lambda: _whole_mesh(cell, size, curves, removed))
+        mesh = distribute(comm, None if comm.rank else fitted)
     mesh, labels = _with_present_labels(mesh, source.labels)
 
     domain = Domain(mesh, np.ones(len(labels), dtype=bool), periodic=True)
@@ -76,18 +80,29 @@ def _kept(cell: Cell, removed: set[Hashable]) -> Array:
     return np.array([label not in removed for label in cell.labels])
 
 
-def _whole_mesh(cell: Cell, size: float | None, removed: set[Hashable]) -> Mesh:
+def _whole_mesh(cell: Cell, size: float | None, degree: int, removed: set[Hashable]) -> Mesh:
     """A mesh of the labels that stay, with matching faces. Point contacts get a node each."""
     if cell.grid is not None:
         mesh = _grid_mesh(cell.grid)
     elif cell.geometry is not None:
-        mesh = made_periodic(cell.geometry.mesh(size))
+        mesh = made_periodic(_with_curves_of(cell.geometry.mesh(size), degree))
     else:
         assert cell.fitted_mesh is not None
         mesh = made_periodic(cell.fitted_mesh)
     kept = _kept(mesh, removed)[mesh.phase]
     # A caller's forms see the polynomial elements alone, and no exact arcs.
     return replace(split_contacts(mesh, kept).take(kept), arcs=None, ellipses=None)
+
+
+def _with_curves_of(mesh: Mesh, degree: int) -> Mesh:
+    """A shape's mesh with curves of at most that degree, or of the least at which none folds."""
+    if isinstance(mesh, VolumeMesh) and degree > 1:
+        return lowered(mesh, degree)
+    for own in range(degree, mesh.degree):
+        lower = replace(mesh, nodes=mesh.at(mesh.reference_nodes(own)))
+        if lower.regularity().min() > LEAST_REGULARITY:
+            return lower
+    return mesh
 
 
 def _grid_mesh(grid: PixelGrid) -> Mesh:
@@ -116,9 +131,18 @@ def _notes(domain: Domain, legend: Legend) -> list[str]:
             "The cell has orientations, which `constant` does not apply. Turn its tensors by "
             "`rotation` in your forms."
         )
-    faces = domain.faces
-    if anywhere(domain.comm, domain.hole_facets[faces.element, faces.facet]):
-        notes.append("In places, a face of the cell lies opposite a hole. It is a wall there.")
+    if _has_blocked_faces(domain):
+        notes.append(
+            "The holes on opposite faces differ. Where the mesh faces a hole, it has a wall. If "
+            "the cell is not periodic, mirror it."
+        )
     if domain.has_holes and domain.has_point_contacts():
         notes.append("Parts of the mesh touch at points or along edges, and share unknowns there.")
     return notes
+
+
+def _has_blocked_faces(domain: Domain) -> bool:
+    """Whether some facets on the faces have no image, other than a layer's, which fill one face."""
+    faces = domain.faces
+    lone = np.delete(faces.face, np.concatenate([faces.near, faces.far]))
+    return bool(np.isin(lone ^ 1, faces.face).any())

@@ -11,6 +11,8 @@ from meshes.fitted.volume.splitting import bisected
 from meshes.fitted.volume.untangling import untangled
 from moduli.errors import Array
 
+LEAST_REGULARITY = 0.002  # below this, an element is as good as folded
+
 
 def refined(mesh: VolumeMesh, marked: Array, periodic: bool, long: float = 0.6) -> VolumeMesh:
     """The long edges of the `marked` elements in halves, and the longest of all elements at those.
@@ -54,6 +56,6 @@ def lowered(mesh: VolumeMesh, degree: int) -> VolumeMesh:
         bend = found - flat
         more = np.clip((true - found) @ bend / max(bend @ bend, 1e-300), -0.1, 0.1)
         lower = replace(lower, nodes=lower.nodes + more * (lower.nodes - straight.nodes))
-        if (lower := untangled(lower, may_split=False)).regularity().min() > 0.002:
+        if (lower := untangled(lower, may_split=False)).regularity().min() > LEAST_REGULARITY:
             return lower
     return mesh
