@@ -16,8 +16,14 @@ from cells.triply_periodic import energy_in_3d
 from meshes.cell import CellLike
 from moduli import Effective, InputError
 from moduli.errors import Array
-from moduli.materials.phases import Phases, elastic_loads, missing_tensors, named_phases
-from moduli.results.effective import elastic_tensors
+from moduli.materials.phases import (
+    Phases,
+    elastic_loads,
+    free_strain_names,
+    missing_tensors,
+    named_phases,
+)
+from moduli.results.effective import tensors_from
 from moduli.voigt import part
 
 MAX_LINES = 8192  # distinct rows or columns; the system is dense
@@ -52,12 +58,13 @@ def gmc(
     grid, materials = solid_grid("GMC", given, phases)
     missing = missing_tensors(grid.labels, materials)
     moduli, imposed = elastic_loads(materials, missing)
+    free = free_strain_names(materials, missing)
     sizes = subcell_sizes(grid, widths, heights, depths)
     solved = account_of(given, phases, sizes)
     if grid.index.ndim == 3:
         if "stiffness" in missing:
             raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
-        tensors = elastic_tensors(energy_in_3d(grid.index, sizes, moduli, imposed))
+        tensors = tensors_from({"elastic": energy_in_3d(grid.index, sizes, moduli, imposed)}, free)
         unknowns = sum(grid.index.size // count + count for count in grid.shape)
         return Effective(tensors, method="GMC", unknowns=unknowns, missing=missing, **solved)
     along_row, along_column, everywhere = _STRESSES[moduli.shape[-1]]
@@ -81,7 +88,7 @@ def gmc(
     energy += _best_stresses(columns.T, share, compliance, strain, len(along_row))
     unknowns = len(along_row) * sum(grid.shape) + 1
     return Effective(
-        elastic_tensors(energy),
+        tensors_from({"elastic": energy}, free),
         method="GMC",
         unknowns=unknowns,
         missing=missing,

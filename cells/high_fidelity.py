@@ -15,9 +15,15 @@ from cells.grids import account_of, given_grid, solid_grid, subcell_sizes
 from meshes.cell import CellLike
 from moduli import Effective, Fields, InputError, voigt
 from moduli.errors import Array
-from moduli.materials.phases import Phases, elastic_loads, missing_tensors, named_phases
-from moduli.results.effective import elastic_tensors
-from moduli.results.fields import members_by_phase
+from moduli.materials.phases import (
+    Phases,
+    elastic_loads,
+    free_strain_names,
+    missing_tensors,
+    named_phases,
+)
+from moduli.results.effective import tensors_from
+from moduli.results.unit_fields import free_strain_fields, members_by_phase
 
 MAX_SUBCELLS = 2**20
 # Voigt strain from the slopes along x, and along y, of the three displacements.
@@ -55,6 +61,7 @@ def hfgmc(
         )
     missing = missing_tensors(grid.labels, materials)
     moduli, imposed = elastic_loads(materials, missing)
+    free = free_strain_names(materials, missing)
     sizes = subcell_sizes(grid, widths, heights)
     high, wide = sizes[0][::-1], sizes[1]  # from here on, rows count upward
     phase = grid.index[::-1].ravel()
@@ -92,13 +99,13 @@ def hfgmc(
         unit_strain=strain,
         unit_mean_strain=means,
         moduli=moduli,
-        free_strain=-imposed[..., 6:].sum(axis=2),
+        **free_strain_fields(imposed, free),
         energy=energy,
     )
     unknowns = 2 * len(phase) * along.shape[2]
     solved = account_of(given, phases, sizes)
     return Effective(
-        elastic_tensors(energy),
+        tensors_from({"elastic": energy}, free),
         method="HFGMC",
         unknowns=unknowns,
         fields=fields,

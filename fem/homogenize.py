@@ -34,7 +34,7 @@ def homogenize(
     comm: Comm | None = None,
     progress: bool = False,
     scatter: bool = False,
-    derivatives: bool = False,
+    derivatives: bool | str = False,
 ) -> Effective:
     """The effective properties of a cell. Collective on `comm`; every rank gets the result.
 
@@ -52,7 +52,7 @@ def homogenize(
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.
         in_plane_only: pay for the 3x3 plane-strain stiffness alone.
         plane_stress: also give the stiffness and the expansion of a thin sheet, for one more solve.
-        fields: keep the local strains, as `result.fields`. True gathers them on every rank, and
+        fields: keep the local fields, as `result.fields`. True gathers them on every rank, and
             "distributed" leaves each rank its share.
         max_unknowns: the size at which refinement stops. By default memory limits a grid's, and
             a mesh's stops at a million or at twice its first size.
@@ -62,7 +62,8 @@ def homogenize(
         comm: by default COMM_WORLD, or the communicator of a DOLFINx mesh.
         progress: print each stage, with its size and rough memory, on standard error.
         scatter: estimate how far another window would differ, for `result.standard_error`.
-        derivatives: keep what `result.derivative` needs.
+        derivatives: keep what `result.derivative` and `phase_derivatives` need. "elements" also
+            serves `element_derivatives`.
 
     >>> from meshes import disk_array
     >>> from moduli import Material

@@ -14,7 +14,7 @@ MAX_DEGREE = 8
 SHAPE_TOLERANCE = 1e-4
 VOLUME_TOLERANCE = 5e-2  # of 3D shapes, but for the conduction of a few ellipsoids
 CHEAP_ELEMENTS = 256**2  # up to here, a bracket can afford one degree more
-_THIRD_VALUES = {"bounds": None, "fields": "distributed"}  # of switches
+_THIRD_VALUES = {"bounds": None, "fields": "distributed", "derivatives": "elements"}  # of switches
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class Options:
     petsc_options: Mapping[str, Any] | None = None
     progress: bool = False
     scatter: bool = False
-    derivatives: bool = False
+    derivatives: bool | str = False
 
     @property
     def faces(self) -> Boundary:

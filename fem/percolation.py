@@ -10,7 +10,7 @@ import numpy as np
 from fem.backend.protocol import Bracket, Solution
 from meshes.connectivity import Bodies
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
+from moduli.results.moments import Moments
 
 
 def conducting_axes(bodies: Bodies, lattice: Array) -> Array:
@@ -41,8 +41,7 @@ def under_all_loads(solution: Solution, axes: Array) -> Solution:
         lower, upper = (axes @ side @ axes.T for side in (bracket.lower, bracket.upper))
         bracket = replace(bracket, lower=lower, upper=upper)
     if moments is not None:
-        second = np.einsum("prasb,ca,db->prcsd", moments.second, axes, axes)
-        moments = Moments(moments.first @ axes.T, second)
+        moments = moments.under(axes.T)
     energy = axes @ solution.energy @ axes.T
     waves = None if solution.waves is None else axes @ solution.waves @ axes.T
     return replace(solution, energy=energy, bracket=bracket, moments=moments, waves=waves)

@@ -21,7 +21,7 @@ from moduli.errors import Array
 from moduli.materials.phases import Phases, account, label_key, match_phases, names_by_label
 from moduli.reduced.basis import ReducedProblem, Span
 from moduli.reduced.model import Part, ReducedModel, check_label_count
-from moduli.results.derivatives import Moments
+from moduli.results.moments import Moments
 
 
 @dataclass

@@ -7,7 +7,8 @@ from moduli.materials.temperature import Tabulated
 from moduli.reduced.model import ReducedModel
 from moduli.reduced.response import Response
 from moduli.results.effective import Effective
-from moduli.results.fields import Fields, LocalFields
+from moduli.results.fields import Fields
+from moduli.results.local_fields import LocalFields, LocalTransport, ManyLoads
 
 __all__ = [
     "AccuracyWarning",
@@ -17,6 +18,8 @@ __all__ = [
     "InputError",
     "Interval",
     "LocalFields",
+    "LocalTransport",
+    "ManyLoads",
     "Material",
     "ReducedModel",
     "Response",

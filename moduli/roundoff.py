@@ -16,7 +16,7 @@ def roundoff_margin(energy: Array, moduli: Array, imposed: Array, condition: flo
 
     Args:
         moduli: those of the solid phases, as [phase, row, row].
-        imposed: their strains under each load, as [phase, row, load]. Heat, if any, comes last.
+        imposed: their strains under each load, as [phase, row, load]. Free strains come last.
         condition: that of the moduli which these were condensed from.
     """
     spectra = np.linalg.eigvalsh(moduli)

@@ -19,8 +19,15 @@ SYMBOLS = {
     "thermal_expansion": ("alpha", "123"),
     "conductivity": ("k", "123"),
     "plane_stress_expansion": ("alpha_sheet", "12"),
+    "eigenstrain": ("eigenstrain", "123"),
+    "plane_stress_eigenstrain": ("eigenstrain_sheet", "12"),
 }
-EXPANSIONS = ("thermal_expansion", "plane_stress_expansion")
+# The strains that leave no stress, in the order of their loads, each with that of a thin sheet.
+FREE_STRAINS = {
+    "thermal_expansion": "plane_stress_expansion",
+    "eigenstrain": "plane_stress_eigenstrain",
+}
+EXPANSIONS = (*FREE_STRAINS, *FREE_STRAINS.values())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +67,11 @@ class Tensors:
         return self._tensor("thermal_expansion")
 
     @property
+    def eigenstrain(self) -> Array:
+        """3x3 tensor of the strain at no stress, such as swelling (tensor shear)."""
+        return self._tensor("eigenstrain")
+
+    @property
     def conductivity(self) -> Array:
         """3x3 conductivity."""
         return self._tensor("conductivity")
@@ -78,6 +90,11 @@ class Tensors:
     def plane_stress_expansion(self) -> Array:
         """2x2 free strain per degree of a thin sheet. `thermal_expansion` is a long prism's."""
         return self._tensor("plane_stress_expansion")
+
+    @property
+    def plane_stress_eigenstrain(self) -> Array:
+        """2x2 eigenstrain of a thin sheet. `eigenstrain` is a long prism's."""
+        return self._tensor("plane_stress_eigenstrain")
 
     @property
     def isotropic_averages(self) -> dict[str, float]:
@@ -123,6 +140,11 @@ def quantities(source: Tensors) -> dict[str, float]:
     return named | (source.isotropic_averages if source.has("stiffness") else {})
 
 
+def is_free_strain(name: str) -> bool:
+    """Whether a constant is an entry of an expansion or of an eigenstrain."""
+    return name.startswith(tuple(SYMBOLS[tensor][0] for tensor in FREE_STRAINS))
+
+
 def title_of(name: str, dimensions: int) -> str:
     """What a table calls a constant. Beside a 3D cell, plain "bulk" would be taken for K."""
     return "plane_bulk" if name == "bulk" and dimensions == 3 else name
@@ -140,6 +162,7 @@ def headline(source: Tensors) -> dict[str, float]:
         first += tuple(PLANAR_MODES)
     else:
         first += tuple(f"{letter}_{mean}" for letter in "KG" for mean in ("voigt", "reuss", "hill"))
-    diagonals = [f"{letter}{i}{i}" for letter in ("alpha", "alpha_sheet", "k") for i in "123"]
+    letters = "alpha", "alpha_sheet", "eigenstrain", "eigenstrain_sheet", "k"
+    diagonals = [f"{letter}{i}{i}" for letter in letters for i in "123"]
     named = quantities(source)
     return {name: named[name] for name in (*first, *diagonals) if name in named}

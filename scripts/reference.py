@@ -112,11 +112,14 @@ def case_keys() -> Iterator[str]:
     rows += [(f'`[[cell.shapes]]` with `type = "{n}"`', keys(f)) for n, f in case.PARTS.items()]
     rows += [("`[phases.LABEL]`", keys(f)) for f in dict.fromkeys(phase_tables.MATERIALS.values())]
     rows += [
-        ("`[phases.LABEL]`, of any kind", "`oriented`, `rotate`, `axis`, `placeholder`"),
+        (
+            "`[phases.LABEL]`, of any kind",
+            "`eigenstrain`, `oriented`, `rotate`, `axis`, `placeholder`",
+        ),
         ("`[phases.LABEL]`, as a [grey law](files.md#grey-values)", "`void_below`"),
         ("`[phases.LABEL]`, as [tables](phases.md)", "`file`, `scale`, `expansion`, `reference`"),
         ("`[solve]`", keys(Options, "method")),
-        ("`[load]`", "`strain`, `stress`, `temperature`"),
+        ("`[load]`", "`strain`, `stress`, `temperature`, `eigenstrain`"),
         ("`[temperature]`", "`values`, `reference`"),
         ("`[sweep]`", "`seeds`, and any dotted name of a key above"),
         ("`[fit]`", "`free`, `measured`"),

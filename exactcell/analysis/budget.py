@@ -22,7 +22,7 @@ from moduli.display import Axes
 from moduli.errors import Array
 from moduli.materials.phases import match_phases
 from moduli.progress import tell
-from moduli.tensors import headline, quantities
+from moduli.tensors import FREE_STRAINS, SYMBOLS, headline, is_free_strain, quantities
 from moduli.units import units_sentences
 
 SOURCES = {
@@ -65,8 +65,9 @@ class Budget(Described):
     def _sizes(self) -> dict[str, float]:
         """Each source's greatest span, relative to a modulus or to the largest expansion."""
         scales = {name: abs(x) for name, x in self.values.items() if not name.startswith("nu")}
-        expansions = [name for name in scales if name.startswith("alpha")]
-        scales |= dict.fromkeys(expansions, max((scales[name] for name in expansions), default=0))
+        for letter in (SYMBOLS[tensor][0] for tensor in FREE_STRAINS):
+            entries = [name for name in scales if name.startswith(letter)]
+            scales |= dict.fromkeys(entries, max((scales[name] for name in entries), default=0))
         return {
             source: max(
                 (ends.high - ends.low) / scales[name]
@@ -239,10 +240,10 @@ def assess(
         sources["window"] = {
             name: _both_ways(STUDENT * result.standard_error(name))
             for name in values
-            if not name.startswith("alpha")
+            if not is_free_strain(name)
         }
         if len(sources["window"]) < len(values):
-            notes.append("The window's share of the expansion is not estimated, nor in its range.")
+            notes.append("The window's share of free strains is not estimated, nor in their range.")
     if uncertain := loaded.uncertain:
         slopes = [
             (margin, loaded.slopes(result, constant, value, 1e-4 * margin))

@@ -131,7 +131,9 @@ def _free(loaded: LoadedCase, name: str, given: Any) -> _Free:
     limits = float(table.get("min", -np.inf)), float(table.get("max", np.inf))
     if not limits[0] <= start <= limits[1] or limits[0] == limits[1]:
         raise InputError(f"The start of {name} must lie between its min and its max.")
-    positive = start > 0 and not key.startswith(("nu", "alpha", "c12", "lambda", "rotate"))
+    positive = start > 0 and not key.startswith(
+        ("nu", "alpha", "eigenstrain", "c12", "lambda", "rotate")
+    )
     scale = (
         _RATIO_SCALE if key.startswith("nu") else 10.0 if key == "rotate" else abs(start) or 1e-6
     )

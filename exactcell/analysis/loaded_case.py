@@ -133,6 +133,8 @@ class LoadedCase:
                 materials = list(result.derivatives.materials)
                 shifted = value
             energies = result.derivatives.energies_with(materials)
-            sides.append((shifted, quantities(Tensors(tensors_from(energies)))))
+            sides.append(
+                (shifted, quantities(Tensors(tensors_from(energies, result.derivatives.free))))
+            )
         (above, more), (below, less) = sides
         return {name: (more[name] - less[name]) / (above - below) for name in more}

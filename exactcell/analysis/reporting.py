@@ -123,7 +123,9 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     table: dict[str, Any] = {"void": True} if phase.is_void else {}
     fullest = "stiffness" if phase.has("stiffness") else "plane_strain"
     keys = {} if phase.is_void else {fullest: "stiffness", "thermal_expansion": "alpha"}
-    for name, key in (keys | {"conductivity": "conductivity"}).items():
+    for name, key in (
+        keys | {"eigenstrain": "eigenstrain", "conductivity": "conductivity"}
+    ).items():
         if phase.has(name):
             table[key] = phase.tensors[name].tolist()
     return table

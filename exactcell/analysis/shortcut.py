@@ -95,6 +95,8 @@ def _may_save_time(cell: Cell, sets: Sequence[Mapping[Hashable, Any]], options: 
         return False
     if not all(isinstance(phase, Material) for phases in sets for phase in phases.values()):
         return False
+    if any(phase.has("eigenstrain") for phases in sets for phase in phases.values()):
+        return False
     kinds = {
         tuple((name, tensor.any()) for m in phases.values() for name, tensor in m.tensors.items())
         for phases in sets

@@ -251,7 +251,7 @@ def read_case(path: Path) -> Case:
     tables["phases"] = {
         label: folded_keys(spec, f"[phases.{label}]") for label, spec in document["phases"].items()
     }
-    check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature"))
+    check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature", "eigenstrain"))
     check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
     return case_from(tables, path.parent)
 

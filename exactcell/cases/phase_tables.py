@@ -240,6 +240,7 @@ def material_from(label: str, given: Table) -> Material:
     where = f"[phases.{label}]"
     spec.pop("placeholder", None)
     angles = spec.pop("oriented", None)
+    eigenstrain = spec.pop("eigenstrain", None)
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)
     if not isinstance(spec.get("void", True), bool):
         raise InputError(f"void in {where} must be true or false, without quotes.")
@@ -260,7 +261,11 @@ def material_from(label: str, given: Table) -> Material:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
         else:
-            material = call_with(where, MATERIALS[kind], spec, ("rotate", "axis", "oriented"))
+            material = call_with(
+                where, MATERIALS[kind], spec, ("rotate", "axis", "oriented", "eigenstrain")
+            )
+        if eigenstrain is not None:
+            material = material.with_eigenstrain(eigenstrain)
         if angles is not None:
             material = material.oriented(*numbers("oriented", angles, (3,)))
         return material if degrees is None else material.rotated(degrees, axis)

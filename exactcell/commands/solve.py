@@ -135,7 +135,9 @@ def _prepared(arguments: Namespace) -> Case:
     if case.load and case.method not in ("fem", "hfgmc"):
         raise InputError('[load] needs method = "fem" or "hfgmc": the others give no fields.')
     for name, value in case.load.items():
-        numbers(f"{name} in [load]", value, *([()] if name == "temperature" else [(3,), (6,)]))
+        numbers(
+            f"{name} in [load]", value, *([(3,), (6,)] if name in ("strain", "stress") else [()])
+        )
     phases = [phase for phase in case.build_phases().values() if isinstance(phase, Material)]
     if arguments.card and (
         case.solve.get("in_plane_only")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from exactcell.output.cards import abaqus, ansys, lsdyna, nastran
-from exactcell.output.cards.content import Content, is_diagonal, sheet_remarks
+from exactcell.output.cards.content import Content, is_diagonal, remarks_on
 from moduli import Effective, InputError, Response, voigt
 from moduli.errors import Array
 from moduli.reduced.response import PronySeries
@@ -52,7 +52,7 @@ def card_against_temperature(
 
 def card_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
     """What to print beside the card of these results, as its comments have it. Often nothing."""
-    return sheet_remarks(results, temperatures)
+    return remarks_on(results, temperatures)
 
 
 def check_viscoelastic(program: str) -> None:

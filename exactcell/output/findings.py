@@ -106,7 +106,12 @@ def _kind_and_constants(phase: Any) -> tuple[str, str]:
         return "a law of the grey value", ""
     kind, values = _elastic_constants(phase)
     words = [f"{name} = {value:.6g}" for name, value in values.items()]
-    for name, symbol in (("thermal_expansion", "alpha"), ("conductivity", "conductivity")):
+    symbols = {
+        "thermal_expansion": "alpha",
+        "eigenstrain": "eigenstrain",
+        "conductivity": "conductivity",
+    }
+    for name, symbol in symbols.items():
         if phase.has(name) and (phase.tensors[name].any() or not phase.is_void):
             words.append(_second_order(symbol, phase.tensors[name]))
     if phase.relaxation is not None:

@@ -41,11 +41,11 @@ def offer_card(parser: ArgumentParser, what: str) -> None:
 
 
 def constant_names(words: Iterable[str]) -> list[str]:
-    """The constants that a user names. "alpha" and "k" stand for their diagonals."""
+    """The constants that a user names. "alpha", "eigenstrain" and "k" stand for diagonals."""
     known = quantities(Tensors({name: np.eye(len(rows)) for name, (_, rows) in SYMBOLS.items()}))
     names = []
     for word in (word for given in words for word in given.split(",") if word):
-        name = one_of("constant", name_of(word), ("alpha", "k", *known))
+        name = one_of("constant", name_of(word), ("alpha", "eigenstrain", "k", *known))
         names += [name] if name in known else [f"{name}{i}{i}" for i in "123"]
     return list(dict.fromkeys(names))
 

@@ -18,6 +18,7 @@ from fem.assembled.primal import field_energy, solve_primal
 from fem.backend import cost
 from fem.backend.corner_contacts import HIGH_CONTRAST
 from fem.backend.grid_preparation import PreparedGrid
+from fem.backend.moments import kept_for_derivatives
 from fem.backend.protocol import (
     Backend,
     Bracket,
@@ -80,7 +81,10 @@ class Assembled:
         solution = solve_primal(self.domain(), problem, self.element, self.options, self.solver)
         if not self.options.derivatives:
             return solution
-        moments = fields.strain_moments(self.domain(), problem, solution.fluctuation, self.element)
+        domain = self.domain()
+        strains = fields.element_strains(domain, problem, solution.fluctuation, self.element)
+        count = domain.comm.allreduce(len(domain.elements))
+        moments = kept_for_derivatives(domain.comm, strains, problem, self.options, count)
         return replace(solution, moments=moments)
 
     def lower_bound(self, problem: Problem, solution: Solution) -> Solution:

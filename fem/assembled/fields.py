@@ -1,6 +1,6 @@
 """Sample the solved fields of a mesh: for plots and files, as functions, and as moments."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from fem.backend.functions import MeshArrays
 from fem.backend.protocol import Element
 from fem.backend.samples import Samples, phase_means
 from fem.problem.boundary import Boundary
-from fem.problem.cell_problems import strain_shape
+from fem.problem.cell_problems import mean_strain_of, strain_shape
 from fem.problem.incompatible_modes import relaxed
 from fem.problem.problem import Problem
 from fem.runtime import compat
@@ -22,13 +22,13 @@ from fem.runtime.parallel import total
 from meshes.fitted import reference
 from meshes.fitted.plane.corners import log_map
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
+from moduli.results.moments import Strains
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
 _DEEPEST = 12  # rings of a graded corner past this s are too small to draw
 _STEEPEST = 1.5  # the depth of a ring, in s, that a polynomial can still follow
-Parts = Sequence[tuple[Problem, Field]]  # the elastic problems, each with its fluctuation
+Parts = Sequence[tuple[Problem, Field]]  # the problems of one tensor, each with its fluctuation
 
 
 def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
@@ -60,6 +60,7 @@ def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Sample
         strain=_strain_at(elements, drawn, parts, local),
         mean_strain=total(domain.comm, sums) / fractions,
         whole=whole,
+        potential=whole.potential_at(local),
         points=_true_positions(elements, drawn, local),
         pieces=reference.subdivision(*key),
         rotations=elements.rotations_of(drawn),
@@ -76,7 +77,10 @@ def sample_means(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
     means = phase_means(domain.comm, phase, strain, len(domain.fractions))
     index = domain.mesh.original[domain.active]
     rotations = domain.elements.rotations_of(domain.active)
-    return Samples(index, phase, strain[:, None], means, whole, rotations=rotations)
+    potential = whole.potential_at(np.full((1, domain.elements.dimensions), 0.5))
+    return Samples(
+        index, phase, strain[:, None], means, whole, rotations=rotations, potential=potential
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +136,14 @@ class MeshFields:
             values[..., problem.axes] = basis @ nodal[field.nodes[self.kept]]
         return degree, values
 
+    def potential_at(self, points: Array) -> Array | None:
+        """`Samples.potential` at reference points."""
+        problem, field = self.parts[0]
+        if problem.tensor != "conductivity":
+            return None
+        basis = tabulated(self.elements.shape, field.degree, points)[0]
+        return basis @ field.values[field.nodes[self.kept[self.phase >= 0]], 0]
+
     def strain(self, load: Array) -> tuple[int, Array]:
         """The strain's degree and nodal values, shifted to its true mean in curved elements."""
         shape, degree, solid = self.elements.shape, self.strain_degree, self.phase >= 0
@@ -173,7 +185,7 @@ def _without_rigid_motion(domain: Domain, field: Field, boundary: Boundary) -> F
 
 def _scaled_strain(batch: Batch, parts: Parts) -> Array:
     """The total strain times the batch's scale, as [element, point, component, load]."""
-    whole = batch.scale[..., None, None] * np.eye(*strain_shape([p for p, _ in parts]))
+    whole = batch.scale[..., None, None] * mean_strain_of([problem for problem, _ in parts])
     for problem, field in parts:
         rows = np.array(problem.rows)[:, None]
         whole[..., rows, problem.places] += problem.operator @ batch.gradient(field)
@@ -243,11 +255,10 @@ def _ungraded(elements: Elements) -> tuple[Elements, Array]:
     ]
 
 
-def strain_moments(
+def element_strains(
     domain: Domain, problem: Problem, field: Field, element: Element, extra: int = 0
-) -> Moments:
-    """Each phase's moments of the strain. On the energy's own rule, they are its derivatives."""
-    moments = Moments.zeros(*problem.imposed.shape)
+) -> Iterator[Strains]:
+    """This rank's strains. On the energy's own rule, their moments are its derivatives."""
     for batch in domain.batches(field.degree, extra):
         local = batch.strain(problem, batch.gradient(field))  # [element, point, row, load]
         if batch.rotations is not None:  # a phase changes in its own axes
@@ -257,5 +268,5 @@ def strain_moments(
             linear = np.tensordot(shape / len(shape), local, (0, 1))
             lost = linear - relaxed(problem, axis, batch.phase, linear)
             local = local - shape[:, None, None] * lost[:, None]
-        moments.add(batch.phase, local, batch.weights, batch.scale)
-    return Moments(total(domain.comm, moments.first), total(domain.comm, moments.second))
+        index = domain.mesh.original[batch.which]
+        yield Strains.at_points(index, batch.phase, local, batch.weights, batch.scale)

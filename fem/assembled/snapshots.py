@@ -6,15 +6,16 @@ import numpy as np
 
 from fem.assembled.bounds import dual, equilibration, metrics
 from fem.assembled.bounds.stresses import OnRule
-from fem.assembled.fields import strain_moments
+from fem.assembled.fields import element_strains
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.quadrature import Field, applied
+from fem.backend.moments import phase_moments
 from fem.backend.protocol import Element, ReducedBasis, Snapshot
 from fem.problem.problem import Problem, stacked
 from fem.runtime.parallel import total
 from moduli import plane_metrics
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
+from moduli.results.moments import Moments, Strains
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
@@ -37,19 +38,26 @@ def reduced_basis(
     stresses = [solution.stress for solution in solutions]
     extra = dual.FINER if certified else 0
     if any(stress is None for stress in stresses):
-        strains = strain_moments(domain, problem, field, element)
+        strains = _strain_moments(domain, problem, field, element)
         cautions = () if domain.ties is None else (_TIES_NOTE,)
         return ReducedBasis(domain.fractions, loads, strains, cautions=cautions)
     if problem.dimensions == 2:
         kind = "korn" if stresses[0].korn else "translated"
         moments = _plane_moments(domain, problem, field, stresses, extra)
         return ReducedBasis(domain.fractions, loads, moments, kind)
-    strains = strain_moments(domain, problem, field, element, extra)
+    strains = _strain_moments(domain, problem, field, element, extra)
     moments, means = _solid_moments(domain, problems[0], field, stresses, certified)
     work = problems[0].imposed[0][:, problems[0].mechanical].T @ means
     imbalance = np.concatenate([stress.leftovers for stress in stresses])
     leftovers = imbalance**2 * np.einsum("prnrn->n", moments.second)
     return ReducedBasis(domain.fractions, loads, strains, "symmetric", moments, work, leftovers)
+
+
+def _strain_moments(
+    domain: Domain, problem: Problem, field: Field, element: Element, extra: int = 0
+) -> Moments:
+    strains = element_strains(domain, problem, field, element, extra)
+    return phase_moments(domain.comm, strains, problem.imposed.shape)
 
 
 def _plane_moments(
@@ -77,7 +85,8 @@ def _plane_moments(
             mean = np.average(skew, 1, np.broadcast_to(batch.weights[..., None], skew.shape))
             leftover = np.broadcast_to(dual.LEFTOVER_WEIGHT**0.5 * mean[:, None], skew.shape)
             rows.append(np.stack([skew, leftover], axis=2))
-        moments.add(batch.phase, np.concatenate(rows, axis=2), batch.weights, batch.scale)
+        values = np.concatenate(rows, axis=2)
+        moments.add(Strains.at_points(batch.which, batch.phase, values, batch.weights, batch.scale))
     return Moments(total(domain.comm, moments.first), total(domain.comm, moments.second))
 
 
@@ -112,6 +121,6 @@ def _solid_moments(
         if elements.rotations is not None:
             turn = into_own_axes(matrices(elements.rotations[rule.which]), rows, stress=True)
             values = applied(turn, values)
-        moments.add(elements.phase[rule.which], values, rule.shares)
+        moments.add(Strains.at_points(rule.which, elements.phase[rule.which], values, rule.shares))
     summed = (total(domain.comm, part) for part in (moments.first, moments.second))
     return Moments(*summed), total(domain.comm, means)

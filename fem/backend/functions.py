@@ -17,9 +17,9 @@ import dolfinx.fem
 from fem.runtime import compat
 from fem.runtime.parallel import fetch_rows
 from fem.runtime.types import Comm
-from moduli import LocalFields, voigt
+from moduli import voigt
 from moduli.errors import Array
-from moduli.results.fields import stress_of
+from moduli.results.unit_fields import UnitFields, stress_of
 
 
 @dataclass(frozen=True)
@@ -46,17 +46,17 @@ class ElementFields(Protocol):
         """The caller's DOLFINx mesh of these elements, or the MeshArrays of one."""
 
     def fluctuation(self, load: Array) -> tuple[int, Array]:
-        """The displacement less that of the mean strain, as [element, node, axis]."""
+        """The displacement or the potential, less its linear part: [element, node, axis]."""
 
     def strain(self, load: Array) -> tuple[int, Array]:
         """The total strain, as [element, node, component]."""
 
 
 class Functions:
-    """What `LocalFields.function` calls."""
+    """What `LocalFields.function` calls. The source has the loads `axes[load, its own]`."""
 
-    def __init__(self, comm: Comm, source: ElementFields) -> None:
-        self._comm, self._source = comm, source
+    def __init__(self, comm: Comm, source: ElementFields, axes: Array) -> None:
+        self._comm, self._source, self._axes = comm, source, axes
 
     @cached_property
     def _mesh(self) -> tuple[Any, Array | None]:
@@ -69,33 +69,34 @@ class Functions:
         owned = mesh.topology.index_map(mesh.topology.dim).size_local
         return mesh, np.array(mesh.topology.original_cell_index[:owned])
 
-    def __call__(self, name: str, local: LocalFields, load: Array) -> Any:
+    def __call__(self, name: str, fields: UnitFields, load: Array) -> Any:
         mesh, original = self._mesh
-        moves = name == "displacement"
-        degree, values = self._source.fluctuation(load) if moves else self._source.strain(load)
-        if name == "stress":
-            values = self._stress(local, load, values)
+        is_nodal = name in ("displacement", "potential")
+        own = load @ self._axes
+        degree, values = self._source.fluctuation(own) if is_nodal else self._source.strain(own)
+        if name in ("stress", "flux"):
+            rotations = getattr(self._source, "rotations", None)
+            free = fields.free_strains(load)
+            values = stress_of(values, self._source.phase, fields.moduli, free, rotations)
+        if name == "flux":
+            values = -values
         if original is not None:
             values = fetch_rows(self._comm, values, original)
 
-        size = values.shape[2]
-        element = compat.vector_element(mesh.topology.cell_name(), degree, size, continuous=moves)
+        size, d = values.shape[2], mesh.topology.dim
+        value_shape = () if name == "potential" else (size,)
+        element = compat.nodal_element(mesh.topology.cell_name(), degree, value_shape, is_nodal)
         space = compat.function_space(mesh, element)
         function = dolfinx.fem.Function(space, name=name)
         nodal = function.x.array.reshape(-1, size)
         nodal[compat.element_nodes(space)] = values
-        if moves:
-            positions = space.tabulate_dof_coordinates()[:, : mesh.topology.dim]
-            nodal += positions @ _mean_gradient(load, mesh.topology.dim)[:size].T
+        if is_nodal:
+            slopes = (
+                (self._axes @ own)[None, :d] if name == "potential" else _mean_gradient(load, d)
+            )
+            nodal += space.tabulate_dof_coordinates()[:, :d] @ slopes[:size].T
         function.x.scatter_forward()
         return function
-
-    def _stress(self, local: LocalFields, load: Array, strain: Array) -> Array:
-        fields, source = local.source, self._source
-        free = load[strain.shape[2] :].sum() * fields.free_strain
-        return stress_of(
-            strain, source.phase, fields.moduli, free, getattr(source, "rotations", None)
-        )
 
 
 def _mean_gradient(load: Array, dimensions: int) -> Array:

@@ -17,7 +17,7 @@ from meshes.connectivity import Bodies
 from moduli import voigt
 from moduli.bracket import relative_width
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
+from moduli.results.moments import AnyMoments, Moments
 from moduli.roundoff import roundoff_margin
 
 
@@ -46,11 +46,11 @@ class Bracket:
     upper: Array
     allowance: float  # relative; what was added on each side for quadrature and round-off
     element_widths: Array | None = None  # the part of the width in each of this rank's elements
-    heated: bool = False  # whether the last load is a temperature rise, which `width` leaves out
+    free_loads: int = 0  # so many of the last loads are free strains, which `width` leaves out
 
     @property
     def width(self) -> float:
-        count = len(self.upper) - 1 if self.heated else len(self.upper)
+        count = len(self.upper) - self.free_loads
         return relative_width(self.lower[:count, :count], self.upper[:count, :count])
 
 
@@ -65,7 +65,7 @@ class Solution:
     converged: bool
     fluctuation: Any = None  # this rank's share, in the back end's own form
     bracket: Bracket | None = None
-    moments: Moments | None = None
+    moments: AnyMoments | None = None
     waves: Array | None = None  # the commutator's longest cosine waves, [z, y, x, row, load]
     stress: Any = None  # the dual problem's fields, if the back end is `keeping` them
     broke_down: bool = False  # it did not converge, and more iterations would not help
@@ -117,7 +117,7 @@ class Backend(Protocol):
         """The solution with its bracket, from the dual problem."""
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
-        """This rank's share of the strains, from all the elastic problems."""
+        """This rank's share of the strains, from all the problems of one tensor."""
 
     def refine(
         self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
@@ -172,7 +172,6 @@ def widened(
     A lower bound too poor to be positive gives way to Reuss's, which is zero with voids.
     """
     moduli = problem.moduli[problem.solid]
-    heated = problem.is_heated
     imposed = problem.imposed[problem.solid]
     margin = allowance * upper + roundoff_margin(upper, moduli, imposed, problem.condition)
     if voigt.is_positive_definite(stiffness := voigt.part(upper, problem.mechanical)):
@@ -190,5 +189,5 @@ def widened(
             # The fractions are those of the mesh.
             lower = (1 - 1e-4) * strains.T @ np.linalg.solve(mean, strains)
     return Bracket(
-        voigt.symmetric(lower), voigt.symmetric(upper), allowance, element_widths, heated
+        voigt.symmetric(lower), voigt.symmetric(upper), allowance, element_widths, len(problem.free)
     )

@@ -8,7 +8,7 @@ from fem.backend.functions import ElementFields
 from fem.runtime.parallel import total
 from fem.runtime.types import Comm
 from moduli.errors import Array
-from moduli.results.fields import members_by_phase
+from moduli.results.unit_fields import members_by_phase
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Samples:
     planes: range | None = None  # of a volume, those that this rank holds
     rotations: Array | None = None  # [element, 4], if the cell has orientations
     mean_stress: Array | None = None  # as `mean_strain`, for a fitted mesh with orientations
+    potential: Array | None = None  # [element, sample, load]: in transport, its fluctuation
 
 
 def phase_means(comm: Comm, phase: Array, strain: Array, phases: int) -> Array:

@@ -95,7 +95,7 @@ def _lower_bound(
     porous, scheme = not problem.solid.all(), schemes.splines(problem)
     # What weighs the corrections need only be about right, and so the same in any axes.
     rough = _isotropic(compliance) if problem.oriented else compliance
-    heat = _Heat.of(slab, problem) if problem.is_heated else None
+    free = [_FreeStrain.of(slab, problem, load) for load in problem.free]
     odd_rows = scheme.odd if slab.mirrored else np.zeros_like(scheme.odd)
     if porous:
         odd = odd_loads(slab, problem)
@@ -105,7 +105,7 @@ def _lower_bound(
         ]
     else:
         odd = odd_rows
-        stresses = _best_stresses(slab, problem, compliance, odd, heat, precision, limit)
+        stresses = _best_stresses(slab, problem, compliance, odd, free, precision, limit)
         odd = np.pad(odd, ((0, len(stresses) - len(odd)), (0, 0)))
     stencil = Stencil(slab, scheme, compliance, rotated=problem.rotating("stress"))
     extension = EXTENSION**2 if porous else 1.0
@@ -113,7 +113,7 @@ def _lower_bound(
     softest = np.linalg.eigvalsh(problem.moduli[problem.solid]).min() / rotation
     price = len(stresses) * extension / softest
     scales = np.diag(upper if porous else stencil.energy(stresses))
-    scales = np.maximum(scales, 1e-12 * scales.max())  # heat may cause no stress
+    scales = np.maximum(scales, 1e-12 * scales.max())  # a free strain may cause no stress
     allowed = (max(precision, 1e-5) if porous else precision) ** 2 * scales / price
     leftovers = _equilibrate(slab, problem, rough, stresses, odd, allowed, limit)
 
@@ -129,14 +129,14 @@ def _lower_bound(
     charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
     work = problem.imposed[0][:, problem.mechanical].T @ means  # [load, stress]
     kept = Stresses(stresses, odd, work, leftovers * rotation * extension)
-    if heat is not None:
-        beyond = heat.work(stencil, stresses, energy) * alike[-1]
-        work = np.vstack([work, -heat.uniform @ means - beyond])
+    for place, strain in enumerate(free, len(stresses) - len(free)):
+        beyond = strain.work(stencil, stresses, energy, place) * alike[place]
+        work = np.vstack([work, -strain.uniform @ means - beyond])
     return voigt.symmetric(work @ np.linalg.solve(charged, work.T)), kept
 
 
 @dataclass(frozen=True)
-class _Heat:
+class _FreeStrain:
     """The phases' free strains: a `uniform` part, and the rest, as `size` times a unit stress."""
 
     uniform: Array  # [row]
@@ -144,9 +144,9 @@ class _Heat:
     size: float
 
     @classmethod
-    def of(cls, slab: Slab, problem: Problem) -> "_Heat":
+    def of(cls, slab: Slab, problem: Problem, load: int) -> "_FreeStrain":
         """The uniform part is isotropic, and takes most of the energy, so that little cancels."""
-        free = -problem.imposed[..., -1]
+        free = -problem.imposed[..., load]
         swelling = problem.is_normal.astype(float)
         pressures = slab.fractions[:, None] * (problem.moduli @ swelling)
         uniform = (pressures * free).sum() / (pressures * swelling).sum() * swelling
@@ -156,12 +156,15 @@ class _Heat:
             stresses = np.pad(stresses, ((0, 0), (len(swelling), 0)))
         return cls(uniform, stresses / (size or 1), size)
 
-    def work(self, stencil: Stencil, stresses: list[Array], energy: Array) -> Array:
-        """What each stress does on the strains beyond the uniform one, given their `energy`."""
+    def work(self, stencil: Stencil, stresses: list[Array], energy: Array, place: int) -> Array:
+        """What each stress does on the strains beyond the uniform one, given their `energy`.
+
+        The stress at `place` is this load's own.
+        """
         added = np.zeros((*self.stresses.shape, len(stresses)))
-        added[..., -1] = self.stresses
-        cross = stencil.energy(stresses, added)[-1] - energy[-1]
-        cross[-1] = (cross[-1] - 1) / 2
+        added[..., place] = self.stresses
+        cross = stencil.energy(stresses, added)[place] - energy[place]
+        cross[place] = (cross[place] - 1) / 2
         return self.size * cross
 
 
@@ -177,7 +180,7 @@ def _best_stresses(
     problem: Problem,
     compliance: Array,
     odd: Array,
-    heat: _Heat | None,
+    free: list[_FreeStrain],
     precision: float,
     limit: int,
 ) -> list[Array]:
@@ -216,11 +219,11 @@ def _best_stresses(
         stresses[-1] += load[:, None, None]
         gradient = partial(stencil.forces, stresses[-1])
         solver.minimize(stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor))
-    if heat is not None:  # the stress of free expansion, whose mean is zero
+    for strain in free:  # the stress of free expansion, whose mean is zero
         solver.inverse.set_parity(0 * odd[0])
         stresses.append(slab.field(len(mean)))
-        gradient = partial(stencil.forces, stresses[-1], imposed=heat.stresses)
-        if heat.size:
+        gradient = partial(stencil.forces, stresses[-1], imposed=strain.stresses)
+        if strain.size:
             solver.minimize(
                 stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor)
             )

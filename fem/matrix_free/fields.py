@@ -2,18 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fem.backend.functions import MeshArrays
+from fem.backend.moments import phase_moments
 from fem.backend.protocol import Element
 from fem.backend.samples import Samples, phase_means
 from fem.matrix_free.schemes import CONSTANT, odd_axes
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
-from fem.problem.cell_problems import strain_shape
+from fem.problem.cell_problems import mean_strain_of
 from fem.problem.incompatible_modes import relaxed
 from fem.problem.problem import Problem
 from fem.runtime import messages
@@ -21,8 +22,7 @@ from fem.runtime.parallel import shares
 from fem.runtime.types import Comm
 from meshes import PixelGrid
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
-from moduli.results.fields import members_by_phase
+from moduli.results.moments import Moments, Strains
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
@@ -134,61 +134,77 @@ class GridFields:
 def samples_of(
     comm: Comm, grid: PixelGrid, problems: Sequence[Problem], sampled: Sequence[Sampled]
 ) -> Samples:
-    """This rank's samples, from those of each elastic problem."""
+    """This rank's samples, from those of each problem of one tensor."""
     planes = sampled[0].planes
     if comm.allreduce(len(planes)) > grid.shape[0] and comm.rank:  # each rank solved all of it
         planes = range(grid.shape[0], grid.shape[0])
     own = slice(len(planes))
     phase = sampled[0].phase[own].ravel().astype(np.int32)
     solid = problems[0].solid[phase]
-    strain = np.tile(np.eye(*strain_shape(problems)), (solid.sum(), 1, 1))
+    strain = np.tile(mean_strain_of(problems), (solid.sum(), 1, 1))
     for problem, part in zip(problems, sampled, strict=True):
         means = part.strain[own].reshape(len(phase), *part.strain.shape[3:])
         strain[:, np.array(problem.rows)[:, None], problem.places] += means[solid]
     corners = [(problem, part.corners) for problem, part in zip(problems, sampled, strict=True)]
     marked = np.where(solid, phase, -1)
     rotations = None if sampled[0].rotations is None else sampled[0].rotations[own].reshape(-1, 4)
+    whole = GridFields(comm, grid.shape, grid.spacing, planes, marked, strain, corners, rotations)
+    potential = None
+    if problems[0].tensor == "conductivity":
+        units = np.eye(len(problems[0].loads))
+        at_centres = [whole.fluctuation(load)[1][solid].mean(axis=1) for load in units]
+        potential = np.stack(at_centres, axis=2)
     return Samples(
         index=planes.start * math.prod(grid.shape[1:]) + np.flatnonzero(solid),
         phase=phase[solid],
         strain=strain[:, None],
         mean_strain=phase_means(comm, phase[solid], strain, len(grid.labels)),
-        whole=GridFields(
-            comm, grid.shape, grid.spacing, planes, marked, strain, corners, rotations
-        ),
+        whole=whole,
+        potential=potential,
         rotations=None if rotations is None else rotations[solid],
         planes=planes,
     )
 
 
+def voxel_strains(
+    stencil: Stencil, problem: Problem, element: Element, fields: list[Array], imposed: Array | None
+) -> Iterator[Strains]:
+    """The stencil's strains or stresses in this rank's voxels, in their phases' own axes."""
+    slab, count = stencil.slab, stencil.scheme.rows
+    is_solid = np.append(problem.solid, False)  # the last phase is the outside
+    for planes, entries in stencil.strains(fields, imposed):
+        entries = entries.transpose(2, 1, 0, 3, 4).reshape(entries.shape[2], len(fields), -1)
+        phase = stencil.index[planes].ravel()
+        voxels = np.flatnonzero(is_solid[phase])
+        phase = phase[voxels]
+        entries = entries.take(voxels, axis=2) / math.sqrt(slab.size)
+        turn = None
+        if problem.oriented:
+            rotations = matrices(slab.orientations[planes].reshape(-1, 4)[voxels])
+            turn = into_own_axes(rotations, count, stress=stencil.rotated == "stress")
+        roots = {}
+        for mode, (own, rows) in stencil.scheme.modes.items():
+            strains = entries[own].transpose(2, 0, 1)  # [voxel, row, load]
+            if turn is not None:
+                strains = turn[:, :, rows] @ strains
+                rows = list(range(count))
+            if mode != CONSTANT and element.incompatible:
+                strains = np.eye(count)[:, rows] @ strains
+                strains = relaxed(problem, int(mode[0] == 1), phase, strains)
+                rows = list(range(count))
+            roots[mode] = rows, strains[:, None]
+        index = (slab.first + planes.start) * math.prod(slab.whole[1:]) + voxels
+        integrals = roots[CONSTANT][1][:, 0] / math.sqrt(slab.size)
+        yield Strains(index, phase, integrals, list(roots.values()))
+
+
 def strain_moments(
     stencil: Stencil, problem: Problem, element: Element, fields: list[Array], imposed: Array | None
 ) -> Moments:
-    """Each phase's moments of the stencil's strains or stresses, in that phase's own axes."""
-    slab, count = stencil.slab, stencil.scheme.rows
-    moments = Moments.zeros(len(problem.moduli), count, len(fields))
-    for planes, entries in stencil.strains(fields, imposed):
-        entries = entries.transpose(2, 1, 0, 3, 4).reshape(entries.shape[2], len(fields), -1)
-        for phase, voxels in members_by_phase(stencil.index[planes].ravel()):
-            if phase == stencil.outside or not problem.solid[phase]:
-                continue
-            in_phase, turn = entries.take(voxels, axis=2), None
-            if problem.oriented:
-                rotations = matrices(slab.orientations[planes].reshape(-1, 4)[voxels])
-                turn = into_own_axes(rotations, count, stress=stencil.rotated == "stress")
-            for mode, (own, rows) in stencil.scheme.modes.items():
-                strains = in_phase[own].transpose(2, 0, 1)  # [voxel, row, load]
-                if turn is not None:
-                    strains = turn[:, :, rows] @ strains
-                    rows = list(range(count))
-                if mode == CONSTANT:
-                    moments.first[phase] += strains.sum(axis=0)
-                elif element.incompatible:
-                    strains = np.eye(count)[:, rows] @ strains
-                    strains = relaxed(problem, int(mode[0] == 1), phase, strains)
-                    rows = list(range(count))
-                moments.add_squares(phase, strains, rows)
-    return Moments(slab.mean(moments.first), slab.mean(moments.second))
+    """Each phase's moments of the `voxel_strains`. Collective."""
+    strains = voxel_strains(stencil, problem, element, fields, imposed)
+    shape = len(problem.moduli), stencil.scheme.rows, len(fields)
+    return phase_moments(stencil.slab.comm, strains, shape)
 
 
 def with_reflections(moments: Moments, problem: Problem, odd: Array) -> Moments:

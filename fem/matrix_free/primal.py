@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fem.backend.moments import kept_for_derivatives
 from fem.backend.protocol import Element, Solution
 from fem.matrix_free import schemes
 from fem.matrix_free.contacts import stencil_with_contacts
@@ -15,6 +16,7 @@ from fem.matrix_free.fields import (
     commutator_waves,
     sample,
     strain_moments,
+    voxel_strains,
     with_reflections,
 )
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
@@ -25,7 +27,7 @@ from fem.options import Options
 from fem.problem.problem import Problem, load_parities
 from moduli import voigt
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
+from moduli.results.moments import AnyMoments
 
 _LEAST_KEPT = 1e-8  # of the unrelaxed energy; below that, the stopping rule has no digits left
 _SINGLE_FROM = 2**14  # voxels
@@ -111,12 +113,14 @@ def solve_primal(
     energy = voigt.symmetric(back.T @ along_axes @ back) * unit
     converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
 
-    moments = waves = start = None
-    if options.derivatives:
-        moments = strain_moments(stencil, scaled, element, fields, imposed)
-        second = np.einsum("prasb,ac,bd->prcsd", moments.second, back, back, optimize=True)
-        moments = Moments(moments.first @ back, second)
-        moments = with_reflections(moments, problem, odd) if slab.mirrored else moments
+    moments: AnyMoments | None = None
+    waves = start = None
+    if options.derivatives and slab.mirrored:
+        in_sample = strain_moments(stencil, scaled, element, fields, imposed)
+        moments = with_reflections(in_sample.under(back), problem, odd)
+    elif options.derivatives:
+        strains = voxel_strains(stencil, scaled, element, fields, imposed)
+        moments = kept_for_derivatives(slab.comm, strains, problem, options, slab.size).under(back)
     if options.scatter:
         effective = voigt.part(energy, problem.mechanical)
         waves = commutator_waves(stencil, problem, fields, imposed, back, effective)

@@ -13,7 +13,7 @@ from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
 from fem.problem.problem import stacked
 from moduli.errors import Array
-from moduli.results.derivatives import Moments
+from moduli.results.moments import Moments
 
 
 def reduced_basis(slab: Slab, element: Element, snapshots: Sequence[Snapshot]) -> ReducedBasis:

@@ -32,6 +32,7 @@ class Job:
     missing: dict[str, str]  # the tensors that will not be given, each with the reason
     problems: list[Problem]
     as_given: Cell | None = None  # the grid, if `cell` has a label for each of its orientations
+    elements: tuple[int, ...] | None = None  # the given cell's shape, for derivatives by element
 
 
 def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) -> Job:
@@ -42,6 +43,7 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
     tensors = [tensor for material in materials for tensor in material.tensors.values()]
     check_ranks_agree(comm, tensors, repr(options))
 
+    elements = _element_shape(cell, options) if options.derivatives == "elements" else None
     if options.faces.is_periodic:
         cell = _with_matching_faces(comm, cell)
     as_given = None
@@ -53,7 +55,7 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
         own = dict(zip(cell.labels, materials, strict=True))
         cell = kept_on_root(comm, cell.with_turned_labels)
         materials = match_phases(cell, own)
-    coupled = options.derivatives or oriented
+    coupled = bool(options.derivatives) or oriented
     problems = cell_problems(materials, missing, cell.dimensions, coupled)
     problems = [replace(problem, oriented=oriented) for problem in problems]
     if (contrast := max(problem.contrast for problem in problems)) > _MAX_CONTRAST:
@@ -61,7 +63,23 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
             f"The phases differ by {contrast:.0e} times, which double precision cannot hold. "
             "Use a void for a phase that carries nothing, and 1e8 times for a rigid one."
         )
-    return Job(comm, cell, phases, materials, options, missing, problems, as_given)
+    return Job(comm, cell, phases, materials, options, missing, problems, as_given, elements)
+
+
+def _element_shape(cell: Cell, options: Options) -> tuple[int, ...]:
+    """The shape of a grid, or the number of a mesh's elements."""
+    if cell.geometry is not None:
+        raise InputError('derivatives="elements" needs elements: pass cell.mesh() or its pixels.')
+    if options.tolerance is not None or options.faces.is_mirrored:
+        raise InputError(
+            'derivatives="elements" keeps your elements, so it takes no tolerance and no mirrors.'
+        )
+    if cell.grid is not None:
+        return cell.grid.shape
+    if cell.fitted_mesh is not None:
+        return cell.fitted_mesh.phase.shape
+    assert isinstance(cell, CallerMesh)
+    return (cell.distributed.comm.allreduce(len(cell.distributed.elements)),)
 
 
 def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
@@ -101,6 +119,8 @@ def _settled(
     if options.in_plane_only:
         reason = "the solve was in_plane_only. Leave that out."
         missing |= dict.fromkeys(("thermal_expansion", "conductivity"), reason)
+        if any(material.has("eigenstrain") for material in materials):
+            missing["eigenstrain"] = reason
         # Where the section warps, the true 3x3 costs as much as the 6x6.
         is_oriented = cell.orientations is not None
         if "stiffness" in missing or not (is_oriented or needs_warping(materials)):
@@ -114,7 +134,7 @@ def _check_transport_alone(options: Options, missing: dict[str, str]) -> None:
             f"There is nothing to solve. For a stiffness, {missing['plane_strain']} For a "
             f"conductivity, {missing['conductivity']}"
         )
-    for name in ("fields", "in_plane_only", "plane_stress"):
+    for name in ("in_plane_only", "plane_stress"):
         if getattr(options, name):
             raise InputError(f"{name} needs a stiffness, but {missing['plane_strain']}")
 

@@ -91,7 +91,12 @@ def _own_axes(material: Material) -> dict[str, int]:
         young = 1 / np.diag(material.compliance)[:3]
         if young.max() >= _STIFFER * np.median(young):
             axes["stiffness"] = _odd_axis(young)
-    for key, name in (("thermal_expansion", "alpha"), ("conductivity", "conductivity")):
+    named = {
+        "thermal_expansion": "alpha",
+        "eigenstrain": "eigenstrain",
+        "conductivity": "conductivity",
+    }
+    for key, name in named.items():
         if material.has(key) and not np.triu(material.tensors[key], 1).any():
             axes[name] = _odd_axis(np.diag(material.tensors[key]))
     return {name: axis for name, axis in axes.items() if axis}

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem.problem.loads import mean_strains, temperature_after
+from fem.problem.loads import free_loads, mean_strains
 from fem.problem.problem import Problem
 from moduli import Material, voigt
 from moduli.errors import Array
-from moduli.materials.phases import elastic_loads, worst_condition
+from moduli.materials.phases import elastic_loads, free_strain_names, worst_condition
 from moduli.results.effective import tensors_from
 
 # Voigt strain from the gradient, as [row, component, direction].
@@ -48,13 +48,13 @@ def _elastic_problems(
     moduli, imposed = elastic_loads(materials, missing)
     if moduli.shape[-1] == 3:
         return [_planar("elastic", moduli)]
-    heat = [temperature_after(6)] if "thermal_expansion" not in missing else []
+    free = free_loads(free_strain_names(materials, missing), 6)
     plane, antiplane = [0, 1, 2, 5], list(voigt.ANTIPLANE)
-    heat_shears = imposed[:, antiplane, 6:].any()
-    if coupled or dimensions == 3 or needs_warping(materials) or heat_shears:
-        groups = [(list(range(6)), heat, [0, 1, 2])]
+    free_shears = imposed[:, antiplane, 6:].any()
+    if coupled or dimensions == 3 or needs_warping(materials) or free_shears:
+        groups = [(list(range(6)), free, [0, 1, 2])]
     else:
-        groups = [(plane, heat, [0, 1]), (antiplane, [], [2])]
+        groups = [(plane, free, [0, 1]), (antiplane, [], [2])]
     problems = []
     for rows, further, components in groups:
         loads = mean_strains(rows) + further
@@ -76,11 +76,10 @@ def _sheet_problem(materials: Sequence[Material], missing: Mapping[str, str]) ->
     """Plane stress. With no stress across the sheet, only the free strain in its plane acts."""
     problem = _planar("plane_stress", np.array([m.plane_stress for m in materials]))
     problem = replace(problem, condition=worst_condition(materials))
-    if "thermal_expansion" in missing:
-        return problem
-    in_plane = elastic_loads(materials, missing)[1][:, voigt.IN_PLANE]
-    imposed = np.concatenate([problem.imposed, in_plane[..., -1:]], axis=2)
-    return replace(problem, imposed=imposed, loads=[*problem.loads, temperature_after(3)])
+    in_plane = elastic_loads(materials, missing)[1][:, voigt.IN_PLANE, 6:]
+    imposed = np.concatenate([problem.imposed, in_plane], axis=2)
+    free = free_loads(free_strain_names(materials, missing), 3)
+    return replace(problem, imposed=imposed, loads=[*problem.loads, *free])
 
 
 def needs_warping(materials: Sequence[Material]) -> bool:
@@ -89,8 +88,17 @@ def needs_warping(materials: Sequence[Material]) -> bool:
 
 
 def strain_shape(problems: Sequence[Problem]) -> tuple[int, int]:
-    """The components and the loads that the elastic `problems` have together."""
+    """The components and the loads that the `problems` of one tensor have together."""
     return sum(len(p.rows) for p in problems), sum(len(p.loads) for p in problems)
+
+
+def mean_strain_of(problems: Sequence[Problem]) -> Array:
+    """The mean total strain under their loads, as [component, load]."""
+    mean = np.zeros(strain_shape(problems))
+    for problem in problems:
+        places = np.array(problem.places)[problem.mechanical]
+        mean[np.ix_(problem.rows, places)] = problem.imposed[0][:, problem.mechanical]
+    return mean
 
 
 def _planar(tensor: str, moduli: Array) -> Problem:
@@ -107,7 +115,7 @@ def _unit_loads(tensor: str, operator: Array, moduli: Array, rows: Array, field:
 
 
 def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
-    """Put the energy of each problem in its place. A scatter leaves the temperature out."""
+    """Put the energy of each problem in its place. A scatter leaves the free strains out."""
     matrices = {}
     for name in dict.fromkeys(problem.tensor for problem in problems):
         parts = [
@@ -123,4 +131,10 @@ def energy_matrices(problems: Sequence[Problem], energies: Sequence[Array]) -> d
 
 
 def tensors_of(problems: Sequence[Problem], energies: Sequence[Array]) -> dict[str, Array]:
-    return tensors_from(energy_matrices(problems, energies))
+    return tensors_from(energy_matrices(problems, energies), free_names(problems))
+
+
+def free_names(problems: Sequence[Problem]) -> list[str]:
+    """The tensors that the problems' free strains give, in the order of their loads."""
+    names = {"temperature": "thermal_expansion", "eigenstrain": "eigenstrain"}
+    return [names[load.kind] for load in problems[0].loads if load.is_free_strain]

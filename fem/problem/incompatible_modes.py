@@ -20,12 +20,13 @@ def relaxation(problem: Problem, moduli: Array, along: int) -> Array:
     return left
 
 
-def relaxed(problem: Problem, along: int, phase: Array | int, strains: Array) -> Array:
-    """What Wilson's modes leave of `strains[element, row, load]`, in those phases."""
+def relaxed(problem: Problem, along: int, phase: Array, strains: Array) -> Array:
+    """What Wilson's modes leave of `strains[element, row, load]`, in those elements' phases."""
+    present, place = np.unique(phase, return_inverse=True)
     if problem.by_load is None:
-        return relaxation(problem, problem.moduli, along)[phase] @ strains
-    left = np.array([relaxation(problem, moduli, along)[phase] for moduli in problem.by_load])
-    return np.einsum("l...rs,...sl->...rl", left, strains)
+        return relaxation(problem, problem.moduli[present], along)[place] @ strains
+    left = np.array([relaxation(problem, own[present], along) for own in problem.by_load])
+    return np.einsum("lers,esl->erl", left[:, place], strains)
 
 
 def hourglass_correction(coefficient: Array, aspect: float) -> Array:

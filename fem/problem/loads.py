@@ -10,22 +10,30 @@ class Load:
     """A unit load.
 
     Attributes:
-        kind: a mean "strain" (a mean gradient, in conduction), a "temperature" rise, or a
-            "combination" of mean strains.
+        kind: a mean "strain" (a mean gradient, in conduction), a "combination" of mean
+            strains, a "temperature" rise, or the phases' "eigenstrain". The last two are free
+            strains, and come after the others.
         place: its row and column in the energy matrix of the tensor that the problem serves.
     """
 
-    kind: Literal["strain", "temperature", "combination"]
+    kind: Literal["strain", "combination", "temperature", "eigenstrain"]
     place: int
+
+    @property
+    def is_free_strain(self) -> bool:
+        return self.kind in ("temperature", "eigenstrain")
 
 
 def mean_strains(places: Iterable[int]) -> list[Load]:
     return [Load("strain", place) for place in places]
 
 
-def temperature_after(strains: int) -> Load:
-    """The load that follows a tensor's mean strains."""
-    return Load("temperature", strains)
+def free_loads(names: Iterable[str], strains: int) -> list[Load]:
+    """The loads of the free strains with those tensors' names, after so many mean strains."""
+    return [
+        Load("eigenstrain" if name == "eigenstrain" else "temperature", place)
+        for place, name in enumerate(names, strains)
+    ]
 
 
 def combinations(count: int) -> list[Load]:

@@ -29,8 +29,8 @@ class Problem:
     loads: list[Load]
     row_parity: Array  # [row, mirror]
     field_parity: Array  # [component, mirror]
-    oriented: bool = False  # each element turns its phase's moduli, and its thermal strain
-    with_heat: Array | float = 0.0  # [row, 1], a mean strain that the heat's load includes
+    oriented: bool = False  # each element turns its phase's moduli, and its free strains
+    with_free: Array | float = 0.0  # [row, free load], a mean strain that each includes
     by_load: Array | None = None  # [load, phase, row, row]: the moduli that each was solved for
     condition: float = 1.0  # of the 6x6s that these moduli were condensed from
 
@@ -44,8 +44,9 @@ class Problem:
 
     @property
     def axes(self) -> list[int]:
-        """Of an elastic problem, the axis along which each component moves."""
-        return [2] if self.components == 1 else list(range(self.components))
+        """Where each component goes in the whole field: in elasticity, the axis of its motion."""
+        is_antiplane = self.tensor == "elastic" and self.components == 1
+        return [2] if is_antiplane else list(range(self.components))
 
     @property
     def bubble_count(self) -> int:
@@ -69,13 +70,13 @@ class Problem:
 
     @property
     def mechanical(self) -> list[int]:
-        """Positions of all the loads but the temperature."""
-        return [at for at, load in enumerate(self.loads) if load.kind != "temperature"]
+        """Positions of all the loads but the free strains."""
+        return [at for at, load in enumerate(self.loads) if not load.is_free_strain]
 
     @property
-    def is_heated(self) -> bool:
-        """Whether the last load is a temperature rise."""
-        return any(load.kind == "temperature" for load in self.loads)
+    def free(self) -> list[int]:
+        """Positions of the free strains' loads, which are the last."""
+        return [at for at, load in enumerate(self.loads) if load.is_free_strain]
 
     @property
     def places(self) -> list[int]:
@@ -107,11 +108,11 @@ class Problem:
 
     def imposed_along(self, axes: Array) -> Array:
         """`imposed` under the loads `axes[load, new load]`. If `oriented`, it has twice the rows:
-        first a strain in the cell's axes, and then the thermal one in each voxel's own."""
+        first a strain in the cell's axes, and then the free one in each voxel's own."""
         if not self.oriented:
             return self.imposed @ axes
-        heat = np.array([load.kind == "temperature" for load in self.loads])
-        return np.concatenate([self.imposed * ~heat, self.imposed * heat], axis=1) @ axes
+        free = np.array([load.is_free_strain for load in self.loads])
+        return np.concatenate([self.imposed * ~free, self.imposed * free], axis=1) @ axes
 
     def in_elements(self, phase: Array, rotations: Array | None) -> tuple[Array, Array]:
         """`moduli` and `imposed` in the cell's axes, for elements' own phases and rotations."""
@@ -119,16 +120,16 @@ class Problem:
         if rotations is None:
             return moduli, imposed
         into_own = voigt.into_own_axes(matrices(rotations), len(self.rows))
-        if self.is_heated:
-            own = imposed[..., -1:] - self.with_heat
-            imposed[..., -1:] = self.with_heat + np.linalg.solve(into_own, own)
+        if free := self.free:
+            own = imposed[..., free] - self.with_free
+            imposed[..., free] = self.with_free + np.linalg.solve(into_own, own)
         return into_own.swapaxes(1, 2) @ moduli @ into_own, imposed
 
     def under(self, axes: Array) -> "Problem":
-        """The same with its loads combined by `axes[load, new load]`. The heat stays the last."""
+        """The same with its loads combined by `axes[load, new load]`. Free strains stay last."""
         count = len(self.mechanical)
         strain = self.imposed[0, :, :count] @ axes[:count, count:]
-        return replace(self, imposed=self.imposed @ axes, with_heat=strain)
+        return replace(self, imposed=self.imposed @ axes, with_free=strain)
 
     def along(self, axes: Array) -> "Problem":
         """The same under fewer loads: the columns of `axes[load, new load]`."""
@@ -157,7 +158,7 @@ def load_parities(problem: Problem) -> Array | None:
 
 
 def stacked(problems: Sequence[Problem], axes: Sequence[Array]) -> tuple[Problem, Array]:
-    """One problem with the loads `axes[load, field]` of all, but for their thermal strains.
+    """One problem with the loads `axes[load, field]` of all, but for their free strains.
 
     Also returns the mechanical part of those loads, as [load, field].
     """

@@ -1,6 +1,6 @@
 """Build the `Effective` from the solved problems, with its notes, fields and scatter."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,15 +12,15 @@ from fem.options import Options
 from fem.planning import selection
 from fem.planning.inputs import Job
 from fem.planning.selection import Plan
-from fem.problem.cell_problems import energy_matrices, tensors_of
+from fem.problem.cell_problems import energy_matrices, free_names, tensors_of
 from fem.results.diagnostics import diagnostics
 from fem.results.fields import fields_of
 from fem.results.sampling_error import window_scatter
 from fem.runtime.parallel import on_root
-from moduli import Effective, Fields, voigt
+from moduli import Effective, voigt
 from moduli.bracket import TOO_WIDE, geometry_notes, verdict, width_text
 from moduli.errors import Array, listing
-from moduli.materials.phases import account, conducting_phase, elastic_loads
+from moduli.materials.phases import account, conducting_phase
 from moduli.results.derivatives import Derivatives
 from moduli.results.effective import bounds_from
 
@@ -47,13 +47,14 @@ def effective(
             energy_matrices(problems, [getattr(s.bracket, side) for s in solutions])
             for side in ("lower", "upper")
         )
-        sides = bounds_from(lower, upper, "FEM", job.missing)
+        sides = bounds_from(lower, upper, "FEM", job.missing, free_names(problems))
     tensors = tensors_of(problems, [solution.energy for solution in solutions])
     conducting = None
     if "conductivity" in tensors:
         conducting = on_root(job.comm, lambda: conducting_phase(cell, job.materials))
     remarks = *plan.cell.notes, *plan.remarks, *_blocked_axes(tensors)
     named = job.as_given or plan.cell
+    solved = on_root(job.comm, lambda: account(named, job.phases, *remarks, *cautions))
     result = Effective(
         tensors,
         conducting=conducting,
@@ -62,14 +63,16 @@ def effective(
         solver=", ".join(dict.fromkeys(solution.solver for solution in solutions)),
         iterations=max(solution.iterations for solution in solutions),
         unknowns=max(solution.unknowns for solution in solutions),
-        fields=_fields(job, plan, outcomes[0], solutions) if options.fields else None,
+        fields=fields_of(job, plan, outcomes) if options.fields else None,
         scatter=scatter,
         geometry_error=misfit,
-        derivatives=_derivatives(job, solutions) if options.derivatives else None,
+        derivatives=_derivatives(job, solutions, solved["fractions"])
+        if options.derivatives
+        else None,
         missing=job.missing,
         options=options.changed,
         **sides,
-        **on_root(job.comm, lambda: account(named, job.phases, *remarks, *cautions)),
+        **solved,
     )
     return result, (*plan.cell.notes, *cautions)
 
@@ -96,22 +99,22 @@ def _in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:
     return [solved[problem] for problem in job.problems]
 
 
-def _fields(job: Job, plan: Plan, outcome: Outcome, solutions: Sequence[Solution]) -> Fields:
-    """The elastic problems come first, and share the back end of `outcome`."""
-    elastic = [problem for problem in job.problems if problem.tensor == "elastic"]
-    samples = outcome.backend.fields(elastic, solutions[: len(elastic)])
-    energy = energy_matrices(job.problems, [s.energy for s in solutions])["elastic"]
-    moduli, imposed = elastic_loads(job.materials, job.missing)
-    gather = job.options.fields != "distributed"
-    return fields_of(job.comm, plan.cell, samples, moduli, imposed, energy, gather)
-
-
-def _derivatives(job: Job, solutions: Sequence[Solution]) -> Derivatives:
+def _derivatives(job: Job, solutions: Sequence[Solution], given: Iterable[Hashable]) -> Derivatives:
     cell, problems = job.cell, job.problems
     moments = {p.tensor: s.moments for p, s in zip(problems, solutions, strict=True) if s.moments}
     energies = energy_matrices(problems, [solution.energy for solution in solutions])
     legend = replace(cell.legend, scan=None)
-    return Derivatives(cell.labels, cell.aliases, legend, job.materials, moments, energies)
+    return Derivatives(
+        cell.labels,
+        cell.aliases,
+        legend,
+        job.materials,
+        moments,
+        energies,
+        free_names(problems),
+        given_labels=tuple(given),
+        elements=job.elements,
+    )
 
 
 def _scatter(

@@ -1,42 +1,97 @@
 """Build `Fields` from each rank's samples of the strain, gathered or not."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fem.adaptivity import Task, loaded_axes
 from fem.backend.functions import Functions
+from fem.backend.protocol import Outcome
 from fem.backend.samples import Samples, phase_means
+from fem.planning.inputs import Job
+from fem.planning.selection import Plan
+from fem.problem.cell_problems import energy_matrices, free_names
 from fem.runtime.parallel import joined
 from fem.runtime.types import Comm
 from meshes import PixelGrid
 from meshes.cell import Cell
 from moduli import Fields
-from moduli.errors import Array
-from moduli.results.fields import stress_of
+from moduli.errors import Array, InputError
+from moduli.materials.phases import elastic_loads
+from moduli.results.unit_fields import free_strain_fields, stress_of
 
 _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 
 
-def fields_of(
-    comm: Comm,
-    cell: Cell,
-    samples: Samples,
-    moduli: Array,
-    imposed: Array,
-    energy: Array,
-    gather: bool,
-) -> Fields:
-    """`moduli` and `imposed` are those of `moduli.materials.phases.elastic_loads`. Collective."""
-    strains = moduli.shape[-1]  # after these loads comes a temperature rise, if any
-    free_strain = -imposed[..., strains:].sum(axis=2)
-    mean_stress = samples.mean_stress
-    if samples.rotations is not None and mean_stress is None:
-        by_load = []
-        for load, strain in enumerate(samples.strain[:, 0].transpose(2, 0, 1)):
-            free = free_strain if load >= strains else np.zeros_like(free_strain)
-            by_load.append(stress_of(strain, samples.phase, moduli, free, samples.rotations))
-        mean_stress = phase_means(comm, samples.phase, np.stack(by_load, axis=2), len(moduli))
+def fields_of(job: Job, plan: Plan, outcomes: Sequence[Outcome]) -> Fields:
+    """The elastic fields with those of transport beside them, or the latter alone. Collective."""
+    each = {}
+    for task, outcome in zip(plan.tasks, outcomes, strict=True):
+        for tensor in ("elastic", "conductivity"):
+            if any(problem.tensor == tensor for problem in task.problems):
+                each[tensor] = _of_tensor(job, plan.cell, tensor, task, outcome)
+    if "elastic" in each:
+        return replace(each["elastic"], transport=each.get("conductivity"))
+    if each["conductivity"] is None:
+        raise InputError("The conducting phases do not percolate, so there are no fields.")
+    return each["conductivity"]
+
+
+def _of_tensor(job: Job, cell: Cell, tensor: str, task: Task, outcome: Outcome) -> Any:
+    """The fields of one tensor's problems, which share a task. None if nothing conducts."""
+    places = [at for at, problem in enumerate(task.problems) if problem.tensor == tensor]
+    problems = [outcome.problems[at] for at in places]
+    solutions = [outcome.solutions[at] for at in places]
+    energy = energy_matrices(problems, [solution.energy for solution in solutions])[tensor]
+    if tensor == "elastic":
+        moduli, imposed = elastic_loads(job.materials, job.missing)
+    else:
+        moduli, imposed = problems[0].moduli, problems[0].imposed
+    axes = np.eye(len(energy))
+    if (conducting := loaded_axes(task, cell.lattice)) is not None:
+        if not conducting.size:
+            return None
+        axes, problems = conducting, [problems[0].along(conducting)]
+    samples = outcome.backend.fields(problems, solutions)
+    functions = Functions(job.comm, samples.whole, axes)
+    if conducting is not None:
+        samples = _under_unit_loads(samples, axes)
+
+    gather = job.options.fields != "distributed"
+    fields = Fields(
+        **_sampled(job.comm, cell, samples, gather),
+        **free_strain_fields(imposed, free_names(problems)),
+        labels=cell.labels,
+        moduli=moduli,
+        energy=energy,
+        functions=functions,
+    )
+    if samples.rotations is not None and samples.mean_stress is None:
+        free = fields.free_strains(np.eye(len(energy)))
+        strain = samples.strain[:, 0].swapaxes(1, 2)
+        stress = stress_of(strain, samples.phase, moduli, free, samples.rotations).swapaxes(1, 2)
+        means = phase_means(job.comm, samples.phase, stress, len(moduli))
+        fields = replace(fields, unit_mean_stress=means)
+    if fields.unit_potential is not None:
+        linear = fields.positions @ (axes @ axes.T)[: cell.dimensions]
+        fields = replace(fields, unit_potential=fields.unit_potential + linear)
+    return fields
+
+
+def _under_unit_loads(samples: Samples, axes: Array) -> Samples:
+    """From the loads `axes`. A gradient across them leaves each conductor at one potential."""
+    arrays: dict[str, Any] = {
+        name: array @ axes.T
+        for name in ("strain", "mean_strain", "mean_stress", "potential")
+        if (array := getattr(samples, name)) is not None
+    }
+    return replace(samples, **arrays)
+
+
+def _sampled(comm: Comm, cell: Cell, samples: Samples, gather: bool) -> dict[str, Any]:
+    """Those attributes of `Fields` that come from the samples."""
     if gather or samples.points is None and cell.dimensions == 3 and samples.planes is None:
         gather = True  # bricks of a mesh are not shared out by planes
         samples = _gathered(comm, samples)
@@ -47,20 +102,16 @@ def fields_of(
         layout = _on_grid(cell.grid, samples)
     else:
         layout = _on_elements(samples)
-    return Fields(
-        **layout,
-        labels=cell.labels,
-        phase=samples.phase.repeat(per_element),
-        unit_strain=samples.strain.reshape(count * per_element, *samples.strain.shape[2:]),
-        unit_mean_strain=samples.mean_strain,
-        moduli=moduli,
-        free_strain=free_strain,
-        energy=energy,
-        comm=None if gather or comm.size == 1 else comm,
-        functions=Functions(comm, samples.whole),
-        turns=None if rotations is None else rotations.repeat(per_element, axis=0),
-        unit_mean_stress=mean_stress,
-    )
+    potential = samples.potential
+    return layout | {
+        "phase": samples.phase.repeat(per_element),
+        "unit_strain": samples.strain.reshape(count * per_element, *samples.strain.shape[2:]),
+        "unit_potential": None if potential is None else potential.reshape(-1, 3),
+        "unit_mean_strain": samples.mean_strain,
+        "unit_mean_stress": samples.mean_stress,
+        "turns": None if rotations is None else rotations.repeat(per_element, axis=0),
+        "comm": None if gather or comm.size == 1 else comm,
+    }
 
 
 def _gathered(comm: Comm, samples: Samples) -> Samples:
@@ -69,7 +120,7 @@ def _gathered(comm: Comm, samples: Samples) -> Samples:
     order = np.argsort(index) if (np.diff(index) < 0).any() else slice(None)
     arrays: dict[str, Any] = {
         name: joined(comm, array)[order]
-        for name in ("phase", "strain", "points", "rotations")
+        for name in ("phase", "strain", "points", "rotations", "potential")
         if (array := getattr(samples, name)) is not None
     }
     return replace(samples, index=index[order], planes=None, **arrays)

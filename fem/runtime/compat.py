@@ -36,15 +36,23 @@ if not _OLD_ELEMENTS:
 
 
 @cache
-def vector_element(shape: str, degree: int, size: int, continuous: bool = True) -> Any:
-    """The UFL element with `size` components at each equispaced node. Degree 0 has one node."""
+def nodal_element(shape: str, degree: int, values: tuple[int, ...], continuous: bool = True) -> Any:
+    """The UFL element with an array of shape `values` at each equispaced node. Degree 0 has one."""
     family = "Lagrange" if degree and continuous else "DG"
-    if _OLD_ELEMENTS:
-        family = "DQ" if family == "DG" and shape in ("quadrilateral", "hexahedron") else family
-        variant = {"variant": "equispaced"} if degree > 2 else {}
-        return ufl.VectorElement(family, ufl.Cell(shape), degree, dim=size, **variant)
-    variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
-    return basix.ufl.element(family, shape, degree, shape=(size,), **variant)
+    if not _OLD_ELEMENTS:
+        variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
+        return basix.ufl.element(family, shape, degree, shape=values or None, **variant)
+    family = "DQ" if family == "DG" and shape in ("quadrilateral", "hexahedron") else family
+    variant = {"variant": "equispaced"} if degree > 2 else {}
+    if len(values) > 1:
+        return ufl.TensorElement(family, ufl.Cell(shape), degree, shape=values, **variant)
+    if values:
+        return ufl.VectorElement(family, ufl.Cell(shape), degree, dim=values[0], **variant)
+    return ufl.FiniteElement(family, ufl.Cell(shape), degree, **variant)
+
+
+def vector_element(shape: str, degree: int, size: int) -> Any:
+    return nodal_element(shape, degree, (size,))
 
 
 def make_quadrature(shape: str, degree: int, rule: str) -> tuple[Array, Array]:
@@ -54,18 +62,6 @@ def make_quadrature(shape: str, degree: int, rule: str) -> tuple[Array, Array]:
     arguments = (family, kind, degree) if _OLD_ELEMENTS else (kind, degree, family)
     points, weights = basix.make_quadrature(*arguments)
     return np.array(points), np.array(weights)
-
-
-def constant_element(shape: str, value_shape: tuple[int, ...]) -> Any:
-    """The UFL element of degree 0 with a scalar, a vector or a tensor in each element."""
-    if not _OLD_ELEMENTS:
-        return basix.ufl.element("DG", shape, 0, shape=value_shape or None)
-    family = "DQ" if shape in ("quadrilateral", "hexahedron") else "DG"
-    if len(value_shape) > 1:
-        return ufl.TensorElement(family, ufl.Cell(shape), 0, shape=value_shape)
-    if value_shape:
-        return vector_element(shape, 0, value_shape[0])
-    return ufl.FiniteElement(family, ufl.Cell(shape), 0)
 
 
 def create_mesh(comm: Comm, geometry: Any, elements: Array, points: Array) -> DolfinxMesh:

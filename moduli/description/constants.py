@@ -9,7 +9,7 @@ import numpy as np
 from moduli.bracket import Interval, digits_of
 from moduli.description.parts import Entry, Table
 from moduli.errors import Array
-from moduli.tensors import EXPANSIONS, SYMBOLS, Tensors
+from moduli.tensors import EXPANSIONS, FREE_STRAINS, SYMBOLS, Tensors
 from moduli.units import Units, unit_of, with_unit
 
 ROUND_OFF = 5e-9  # of its neighbours on the diagonal, an entry is past their eight digits
@@ -20,6 +20,8 @@ _TITLES = {
     "thermal_expansion": "Thermal expansion (tensor shear)",
     "conductivity": "Conductivity",
     "plane_stress_expansion": "Thermal expansion of a thin sheet (tensor shear)",
+    "eigenstrain": "Eigenstrain (tensor shear)",
+    "plane_stress_eigenstrain": "Eigenstrain of a thin sheet (tensor shear)",
 }
 
 
@@ -64,8 +66,8 @@ def tensor_tables(source: Tensors, brackets: Mapping[str, Interval], units: Unit
             numbers = map(digits_of, values, own)
             rows.append([letter + first, *(_over_power(number, power) for number in numbers)])
         title = _TITLES[name]
-        if name == "thermal_expansion" and source.has("plane_stress"):
-            title = "Thermal expansion of a long prism (tensor shear)"
+        if name in FREE_STRAINS and source.has("plane_stress"):
+            title = title.replace(" (", " of a long prism (")
         unit = unit_of(f"{letter}11", units)
         if power:
             title = f"{title}, times 1e{power} {unit}".strip()

@@ -12,7 +12,7 @@ from moduli.description.parts import Section
 from moduli.errors import NO_SHEAR, Array, InputError, number, numbers, shear_modulus, whole
 from moduli.materials.prony import Relaxation
 from moduli.materials.prony_fit import dynamic_curve, fitted, relaxation_curve
-from moduli.tensors import Tensors, headline
+from moduli.tensors import FREE_STRAINS, Tensors, headline
 
 _SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
 
@@ -279,6 +279,17 @@ class Material(Tensors, Described):
         """Whether it has a stiffness of zero."""
         return self.has("plane_strain") and not self.tensors["plane_strain"].any()
 
+    def with_eigenstrain(self, strain: ArrayLike) -> "Material":
+        """The material with a strain at no stress, such as swelling or cure shrinkage.
+
+        Give a linear strain, three along the axes, or a symmetric 3x3 with tensor shear. It turns
+        with the material. A phase without one has none.
+        """
+        if self.is_void or not self.has("stiffness"):
+            raise InputError("An eigenstrain needs a solid with a 6x6, such as Material.isotropic.")
+        tensors = {**self.tensors, "eigenstrain": _second_order("eigenstrain", strain)}
+        return replace(self, tensors=tensors)
+
     def rotated(self, degrees: float, axis: int = 3) -> "Material":
         """The material turned counterclockwise about axis 1, 2 or 3."""
         return rotated_by(
@@ -307,11 +318,18 @@ class Material(Tensors, Described):
         """2x2 free strain per degree of a thin sheet of this material."""
         return self.thermal_expansion[:2, :2]
 
+    @property
+    def plane_stress_eigenstrain(self) -> Array:
+        """2x2 eigenstrain of a thin sheet of this material."""
+        return self.eigenstrain[:2, :2]
+
     def _why_missing(self, name: str) -> str:
         if not self.has("plane_strain"):
             return "a conductor has a conductivity alone. Use Material.isotropic."
         if name == "stiffness":
             return "a planar material has no third direction. Use Material.isotropic or a 6x6."
+        if name == "eigenstrain":
+            return "give the material one by with_eigenstrain."
         return f"give the material {'alpha' if name == 'thermal_expansion' else name}=."
 
     def sections(self) -> list[Section]:
@@ -335,7 +353,7 @@ def rotated_by(material: Material, turn: Array) -> Material:
     """The material after the rotation whose columns are its new axes."""
     tensors = {
         name: turn @ material.tensors[name] @ turn.T
-        for name in ("thermal_expansion", "conductivity")
+        for name in (*FREE_STRAINS, "conductivity")
         if material.has(name)
     }
     if not material.has("plane_strain"):

@@ -10,6 +10,7 @@ from moduli.errors import Array, InputError, listing
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.materials.material import Material, rotated_by
 from moduli.materials.temperature import Tabulated
+from moduli.tensors import FREE_STRAINS
 from moduli.voigt import strain_vector
 
 GreyLaw = Callable[[Any], Material]  # from a label, such as a grey value
@@ -195,6 +196,8 @@ def missing_tensors(labels: Sequence[Hashable], materials: Sequence[Material]) -
         reasons["plane_strain"] = "every phase is void."
     if "plane_strain" in reasons:
         reasons |= dict.fromkeys(("stiffness", "thermal_expansion"), reasons["plane_strain"])
+    if "stiffness" in reasons and any(material.has("eigenstrain") for material in materials):
+        reasons["eigenstrain"] = reasons["stiffness"]
     if "conductivity" not in reasons and not any(m.conductivity.any() for m in materials):
         reasons["conductivity"] = "no phase conducts. Give one a conductivity above 0."
     return reasons
@@ -228,15 +231,28 @@ def worst_condition(materials: Sequence[Material]) -> float:
     return float(np.linalg.cond([m.stiffness for m in materials if not m.is_void]).max())
 
 
+def free_strain_names(materials: Sequence[Material], missing: Mapping[str, str]) -> list[str]:
+    """Those of the `FREE_STRAINS` that a solve of these phases has a load for."""
+    return [
+        name
+        for name in FREE_STRAINS
+        if name not in missing and any(material.has(name) for material in materials)
+    ]
+
+
+def free_strains(materials: Sequence[Material], name: str) -> Array:
+    """One of the `FREE_STRAINS` as [phase, row], with engineering shear, and zero by default."""
+    return strain_vector(np.array([m.tensors.get(name, np.zeros((3, 3))) for m in materials]))
+
+
 def elastic_loads(materials: Sequence[Material], missing: Mapping[str, str]) -> tuple[Array, Array]:
     """Stiffness [phase, row, row] and elastic strain [phase, row, load] under unit loads.
 
-    The loads are the 3 or 6 mean strains, then a temperature rise if every phase expands.
+    The loads are the 3 or 6 mean strains, then one for each of the `free_strain_names`.
     """
     name = "plane_strain" if "stiffness" in missing else "stiffness"
     moduli = np.array([material.tensors[name] for material in materials])
     imposed = np.broadcast_to(np.eye(moduli.shape[-1]), moduli.shape)
-    if "thermal_expansion" not in missing:
-        free = strain_vector(np.array([material.thermal_expansion for material in materials]))
-        imposed = np.concatenate([imposed, -free[:, :, None]], axis=2)
+    for free in free_strain_names(materials, missing):
+        imposed = np.concatenate([imposed, -free_strains(materials, free)[:, :, None]], axis=2)
     return moduli, imposed

@@ -102,6 +102,8 @@ class ReducedModel:
     def __call__(self, phases: Mapping[Any, Material]) -> Effective:
         materials = self.materials(phases)
         missing = {**self.facts["missing"], **missing_tensors(self.names, materials)}
+        if any(material.has("eigenstrain") for material in materials):
+            missing["eigenstrain"] = "a reduced model does not give it. Use homogenize."
         free = None
         if "thermal_expansion" not in missing:
             free = voigt.strain_vector(np.array([m.thermal_expansion for m in materials]))

@@ -1,6 +1,6 @@
 """The one result type."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,16 +24,26 @@ from moduli.display import Axes
 from moduli.errors import Array, InputError, listing, one_of
 from moduli.results.derivatives import Derivatives
 from moduli.results.fields import Fields
-from moduli.tensors import SYMBOLS, Tensors, headline, name_of, quantities
+from moduli.tensors import (
+    FREE_STRAINS,
+    SYMBOLS,
+    Tensors,
+    headline,
+    is_free_strain,
+    name_of,
+    quantities,
+)
 from moduli.units import Units, with_unit
 
 FORMAT_VERSION = 1
 _STEP = 1e-4
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
-# The attribute that holds the range of each expansion.
+# The attribute that holds the range of each free strain.
 _RANGES = {
     "thermal_expansion": "expansion_range",
     "plane_stress_expansion": "sheet_expansion_range",
+    "eigenstrain": "eigenstrain_range",
+    "plane_stress_eigenstrain": "sheet_eigenstrain_range",
 }
 
 
@@ -75,6 +85,8 @@ class Effective(Tensors, Described):
     expansion_range: Array | None = None
     # The same of a thin sheet's, as [2, 2, 2].
     sheet_expansion_range: Array | None = None
+    eigenstrain_range: Array | None = None
+    sheet_eigenstrain_range: Array | None = None
     # For true 3D shapes, an estimate of the relative change that meshing their surfaces makes.
     geometry_error: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # those that are not defaults
@@ -142,23 +154,43 @@ class Effective(Tensors, Described):
             raise InputError("This result has no bracket. Call homogenize with bounds=True.")
         return ranges[one_of("modulus", name_of(name), ranges)]
 
-    def derivative(self, changes: Mapping[Hashable, ArrayLike]) -> Array:
-        """The stiffness's change, to first order, when those of some labels change by these.
+    def derivative(self, changes: Mapping[Hashable, ArrayLike], of: str | None = None) -> Array:
+        """The change in a tensor, to first order, when that of some labels changes by these.
 
-        Changes and answer are 6x6, or 3x3 after an in-plane solve.
+        `of` is "stiffness" or "conductivity", and by default the first that the result has. A
+        stiffness is 6x6, or 3x3 after an in-plane solve.
         """
+        return self._derivatives().total(changes, of)
+
+    def phase_derivatives(self, change: ArrayLike | None = None, of: str | None = None) -> Array:
+        """The `derivative` for each label by itself: [label, row, row], ordered as `fractions`.
+
+        `change` is one tensor, or one for each label. By default it is each label's own, which
+        gives the derivative by the logarithm of a factor on it. A void that changes gets NaN.
+        """
+        return self._derivatives().by_phase(change, of)
+
+    def element_derivatives(self, change: ArrayLike | None = None, of: str | None = None) -> Array:
+        """As `phase_derivatives`, for each element. This needs `derivatives="elements"`.
+
+        The first axes are those of the grid's array, or the mesh's elements. Those of a DOLFINx
+        mesh go by their global numbers. `change` is one tensor, or has those axes too.
+        """
+        return self._derivatives().by_element(change, of)
+
+    def _derivatives(self) -> Derivatives:
         if self.derivatives is None:
             raise InputError(
                 "This result has no derivatives. Call homogenize with derivatives=True."
             )
-        return self.derivatives.of_stiffness(changes)
+        return self.derivatives
 
     def standard_error(self, name: str) -> float:
         """How far a constant would differ in another window of this size: an estimate."""
         if self.scatter is None:
             raise InputError("This result has no scatter. Call homogenize with scatter=True.")
         values = quantities(self)
-        name = one_of("modulus", name, [key for key in values if not key.startswith("alpha")])
+        name = one_of("modulus", name, [key for key in values if not is_free_strain(key)])
         slopes = []
         for sample in range(len(next(iter(self.scatter.values())))):
             moved = {
@@ -229,8 +261,11 @@ class Effective(Tensors, Described):
         )
 
     def _why_missing(self, name: str) -> str:
-        if name == "plane_stress_expansion":
-            name = "thermal_expansion" if self.has("plane_stress") else "plane_stress"
+        for of_prism, of_sheet in FREE_STRAINS.items():
+            if name == of_sheet:
+                name = of_prism if self.has("plane_stress") else "plane_stress"
+        if name == "eigenstrain" and self.method in ("FEM", "GMC", "HFGMC"):
+            return self.missing.get(name, "no phase has one. See Material.with_eigenstrain.")
         return self.missing.get(name, f"{self.method or 'this result'} does not give it.")
 
     @property
@@ -335,53 +370,68 @@ class Effective(Tensors, Described):
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
 
 
-def tensors_from(energies: Mapping[str, Array]) -> dict[str, Array]:
-    """Tensors from the energy matrix of each kind of problem, such as "elastic"."""
-    tensors = elastic_tensors(energies["elastic"]) if "elastic" in energies else {}
-    tensors |= {name: energy[:3, :3] for name, energy in energies.items() if name != "elastic"}
-    if _is_heated(energies, "plane_stress"):
-        tensors["plane_stress_expansion"] = _expansion(energies["plane_stress"])
+def tensors_from(
+    energies: Mapping[str, Array], free: Sequence[str] = ("thermal_expansion",)
+) -> dict[str, Array]:
+    """Tensors from the energy matrix of each kind of problem, such as "elastic".
+
+    Any loads after a matrix's mean strains are those of the `free` strains, in that order.
+    """
+    tensors = {name: _of_mean_strains(name, energy) for name, energy in energies.items()}
+    if "elastic" in tensors:
+        tensors = elastic_tensors(tensors.pop("elastic")) | tensors
+    for tensor, name, loads in _free_loads(energies, free):
+        energy = voigt.symmetric(voigt.part(energies[name], loads))
+        # The strain that leaves no mean stress under the last load.
+        tensors[tensor] = voigt.strain_tensor(-np.linalg.solve(energy[:-1, :-1], energy[:-1, -1]))
     return tensors
 
 
 def bounds_from(
-    lower: Mapping[str, Array], upper: Mapping[str, Array], method: str, missing: Mapping[str, str]
+    lower: Mapping[str, Array],
+    upper: Mapping[str, Array],
+    method: str,
+    missing: Mapping[str, str],
+    free: Sequence[str] = ("thermal_expansion",),
 ) -> dict[str, Any]:
-    """A result's `lower`, `upper` and ranges of expansion, from bounds on the energy matrices."""
-    reasons = {**missing, "thermal_expansion": 'read its range from bracket("alpha11") instead.'}
-    found: dict[str, Any] = {}
-    for side, energies in (("lower", lower), ("upper", upper)):
-        unheated = {
-            name: energy[:-1, :-1] if _is_heated(energies, name) else energy
-            for name, energy in energies.items()
-        }
-        found[side] = Effective(
-            tensors_from(unheated), method=f"{method} {side} bound", missing=reasons
+    """A result's `lower`, `upper` and ranges of free strains, from bounds on the energies."""
+    advice = {
+        name: f'read its range from bracket("{SYMBOLS[name][0]}11") instead.'
+        for name in FREE_STRAINS
+    }
+    found: dict[str, Any] = {
+        side: Effective(
+            tensors_from(energies, free=()),
+            method=f"{method} {side} bound",
+            missing={**missing, **advice},
         )
-    for name, attribute in zip(("elastic", "plane_stress"), _RANGES.values(), strict=True):
-        if _is_heated(upper, name):
-            found[attribute] = expansion_range(lower[name], upper[name])
+        for side, energies in (("lower", lower), ("upper", upper))
+    }
+    for tensor, name, loads in _free_loads(upper, free):
+        found[_RANGES[tensor]] = expansion_range(
+            voigt.part(lower[name], loads), voigt.part(upper[name], loads)
+        )
     return found
 
 
-def _is_heated(energies: Mapping[str, Array], name: str) -> bool:
-    """Whether that problem has a temperature rise as a further load, after its mean strains."""
-    strains = 6 if name == "elastic" else 3
-    return len(energies.get(name, ())) > strains
+def _of_mean_strains(name: str, energy: Array) -> Array:
+    count = 6 if name == "elastic" else 3
+    return energy[:count, :count]
 
 
-def _expansion(energy: Array) -> Array:
-    """The strain that leaves no mean stress under the last load, a temperature rise."""
-    return voigt.strain_tensor(-np.linalg.solve(energy[:-1, :-1], energy[:-1, -1]))
+def _free_loads(
+    energies: Mapping[str, Array], free: Sequence[str]
+) -> Iterator[tuple[str, str, list[int]]]:
+    """Each free strain's tensor, its problem, and there the mean strains followed by its load."""
+    for name, energy in energies.items():
+        count = len(_of_mean_strains(name, energy))
+        for load, tensor in zip(range(count, len(energy)), free, strict=False):
+            yield tensor if name == "elastic" else FREE_STRAINS[tensor], name, [*range(count), load]
 
 
-def elastic_tensors(energy: Array) -> dict[str, Array]:
-    """Tensors from an energy matrix: over 3 strains, 6 strains, or 6 and a temperature rise."""
-    energy = voigt.symmetric(energy)
-    if len(energy) == 3:
-        return {"plane_strain": energy}
-    stiffness = energy[:6, :6]
-    tensors = {"plane_strain": voigt.part(stiffness, voigt.IN_PLANE), "stiffness": stiffness}
-    if len(energy) == 7:
-        tensors["thermal_expansion"] = _expansion(energy)
-    return tensors
+def elastic_tensors(stiffness: Array) -> dict[str, Array]:
+    """The tensors of a 6x6 stiffness, or of a 3x3 in plane strain."""
+    stiffness = voigt.symmetric(stiffness)
+    if len(stiffness) == 3:
+        return {"plane_strain": stiffness}
+    return {"plane_strain": voigt.part(stiffness, voigt.IN_PLANE), "stiffness": stiffness}

@@ -63,7 +63,7 @@ class Content:
             f"Stiffness in the order {order} with engineering shear.",
             *(text.replace("°", "deg ") for text in units_sentences(self.results[0].units)),
             *self.remarks,
-            *sheet_remarks(self.results, self.temperatures),
+            *remarks_on(self.results, self.temperatures),
             *(f"WARNING: {note}" for note in cautions),
         ]
         # In APDL a dollar sign would start a command.
@@ -71,7 +71,21 @@ class Content:
         return [f"{mark} {line}" for text in plain for line in textwrap.wrap(text, width)]
 
 
-def sheet_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
+def remarks_on(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
+    """What these results have that a card cannot hold, with its values."""
+    remarks = []
+    for result, place in zip(results, _places(results, temperatures), strict=True):
+        if result.has("eigenstrain"):
+            strain = _entries("eigenstrain", "123", result.eigenstrain)
+            remarks.append(f"The card leaves out the eigenstrain{place} (tensor shear): {strain}.")
+    return [*remarks, *_sheet_remarks(results, temperatures)]
+
+
+def _places(results: Sequence[Effective], temperatures: Sequence[float]) -> list[str]:
+    return [f" at {temperature:g}" for temperature in temperatures] or [""] * len(results)
+
+
+def _sheet_remarks(results: Sequence[Effective], temperatures: Sequence[float]) -> list[str]:
     """If a thin sheet was solved too: that the card is not the sheet's, and the sheet's values."""
     if not all(result.has("plane_stress") for result in results):
         return []
@@ -79,8 +93,7 @@ def sheet_remarks(results: Sequence[Effective], temperatures: Sequence[float] = 
         "This card holds the long prism, not the thin sheet of plane_stress. A shell or a "
         "plane-stress element needs the sheet's values, which follow."
     ]
-    places = [f" at {temperature:g}" for temperature in temperatures] or [""] * len(results)
-    for result, place in zip(results, places, strict=True):
+    for result, place in zip(results, _places(results, temperatures), strict=True):
         stiffness = _entries("Q", "126", result.plane_stress)
         remarks.append(f"Thin sheet's stiffness{place} (engineering shear): {stiffness}.")
         if result.has("plane_stress_expansion"):

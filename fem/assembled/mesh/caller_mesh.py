@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fem.assembled.mesh.connectivity import global_numbers, summed
-from fem.assembled.mesh.distributed import DistributedMesh, element_geometry
+from fem.assembled.mesh.distributed import DistributedMesh, element_geometry, owned_numbers
 from fem.assembled.mesh.elements import Elements, lagrange
 from fem.assembled.mesh.refinement import PER_BOX
 from fem.root_cell import kept_on_root
@@ -141,9 +141,7 @@ def _in_place(
     if anywhere(comm, _folded(elements)):
         return "some of its elements are folded or flat"
     d = elements.dimensions
-    first = mesh.topology.index_map(d).local_range[0]
-    original = first + np.arange(len(elements))
-    unframed = DistributedMesh(mesh, elements, np.eye(d), np.zeros(d), original)
+    unframed = DistributedMesh(mesh, elements, np.eye(d), np.zeros(d), owned_numbers(mesh))
     if (frame := _frame(unframed, labels)) is None:
         return "some of its nodes have to be joined, or moved onto a face"
     lattice, origin, legend, faces_match = frame

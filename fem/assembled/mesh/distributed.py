@@ -94,6 +94,11 @@ def element_geometry(mesh: DolfinxMesh) -> tuple[int, Array]:
     return element.degree, element.tabulate(0, points)[0, :, :, 0] @ nodes.astype(float)
 
 
+def owned_numbers(mesh: DolfinxMesh) -> Array:
+    """DOLFINx's global numbers of this rank's elements."""
+    return np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
+
+
 def distribute(comm: Comm, mesh: Mesh | None) -> DistributedMesh:
     """Partition the mesh that rank 0 gives. Phases, curves and grading travel with the elements."""
     arrays = collectively(comm, lambda: None if mesh is None else _arrays_of(mesh))

@@ -153,7 +153,7 @@ class PeriodicMesh(CallerMesh):
 
     def _constants(self, shape: tuple[int, ...]) -> FunctionSpace:
         if shape not in self._spaces:
-            element = compat.constant_element(self.distributed.elements.shape, shape)
+            element = compat.nodal_element(self.distributed.elements.shape, 0, shape)
             self._spaces[shape] = compat.function_space(self.mesh, element)
         return self._spaces[shape]
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem.assembled.mesh.caller_mesh import TO_MEND, CallerMesh
-from fem.assembled.mesh.distributed import DistributedMesh, distribute, part_of
+from fem.assembled.mesh.distributed import DistributedMesh, distribute, owned_numbers, part_of
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.own_forms.cell import PeriodicMesh
 from fem.root_cell import kept_on_root
@@ -43,6 +43,8 @@ def meshed(
         source = fitted = kept_on_root(comm, lambda: _whole_mesh(cell, size, curves, removed))
         mesh = distribute(comm, None if comm.rank else fitted)
     mesh, labels = _with_present_labels(mesh, source.labels)
+    # From here on the mesh is the caller's, and its elements go by DOLFINx's numbers.
+    mesh = replace(mesh, original=owned_numbers(mesh.dolfinx))
 
     domain = Domain(mesh, np.ones(len(labels), dtype=bool), periodic=True)
     if domain.ties is not None:

@@ -524,8 +524,30 @@ def test_fields_that_leave_the_callers_mesh_say_why():
     assert "not on the DOLFINx mesh given: a tolerance is met by refining it" in moves.notes[0]
 
 
+@pytest.mark.parametrize("has_contacts", [False, True])
+def test_derivatives_go_by_the_global_numbers_of_the_callers_elements(has_contacts):
+    """At a point contact the mesh is gathered, which must keep their order."""
+
+    def is_hole(x):
+        is_central = abs(x[:2] - 0.5).max(axis=0) < 1 / 6
+        return is_central & (((x[0] < 0.5) == (x[1] < 0.5)) | (not has_contacts))
+
+    mesh, tags = tagged(square(6), lambda x: np.where(is_hole(x), 2, x[1] < 1 / 6))
+    phases = {0: Material.conductor(1), 1: Material.conductor(5), 2: Material.conductor(0)}
+    slopes = homogenize((mesh, tags), phases, derivatives="elements").element_derivatives()
+    along_prism = slopes[slice(*mesh.topology.index_map(2).local_range), 2, 2]
+    assert along_prism == pytest.approx(np.array([1, 5, 0])[tags.values] / 72)
+
+
 @pytest.mark.skipif(COMM.size > 1, reason="this is that run")
-def test_all_that_holds_on_four_ranks():
-    arguments = "-x", "-q", "-p", "no:cacheprovider", __file__
-    done = python("-m", "mpi4py", "-m", "pytest", *arguments, ranks=4, cwd=ROOT)
+def test_all_that_holds_on_four_ranks_and_so_do_batches_of_loads_and_derivatives():
+    batches = {
+        "test_many_loads.py": ("zigzag", "mean_flux", "insulating", "many_loads_give"),
+        "test_derivatives.py": ("an_elements_derivative", "label_for_each_pixel"),
+        "test_eigenstrains.py": ("like_expansion",),
+    }
+    files = [__file__, *(ROOT / "tests" / "fem" / "results" / name for name in batches)]
+    chosen = " or ".join(["own_forms", *(word for words in batches.values() for word in words)])
+    arguments = "-x", "-q", "-p", "no:cacheprovider", "-k", chosen, *files
+    done = python("-m", "mpi4py", "-m", "pytest", *arguments, ranks=4, cwd=ROOT, seconds=600)
     assert done.returncode == 0, done.stdout + done.stderr
