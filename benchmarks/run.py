@@ -7,6 +7,7 @@ from pathlib import Path
 
 import certified
 import everyday
+import own_physics
 import peers
 import reduced
 import solids
@@ -100,6 +101,8 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "brackets": lambda _: solids.brackets(),
     "models": lambda _: reduced.models(),
     "sweep": lambda given: reduced.commands(given.earlier),
+    "forms": lambda _: own_physics.forms(),
+    "batches": lambda _: own_physics.batches(),
     "mugrid": lambda given: peers.mugrid_on_pixels(given.peers),
     "mirrors": lambda _: mirrors(),
     "materials": lambda _: materials(),

@@ -64,7 +64,7 @@ def solve_periodic(
         a: a bilinear UFL form on a Lagrange space of `cell.mesh`: scalar, vector, tensor or mixed.
         L: a linear form on that space. A list of them shares one factorization, and gives a list.
         bcs: from `dolfinx.fem.dirichletbc`. A condition holds a node's periodic images too.
-        petsc_options: in place of LU by MUMPS, such as {"ksp_type": "cg", "pc_type": "gamg"}.
+        petsc_options: in place of a factorization, such as {"ksp_type": "cg", "pc_type": "gamg"}.
     """
     start_stack()
     from fem.assembled.own_forms import forms, solver

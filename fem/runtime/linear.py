@@ -39,6 +39,8 @@ DIRECT = {
 DIRECT_IN_3D = DIRECT | _IN_BLOCKS | {_ORDERING: 5}
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", _SPARE: 100}
 LU_IN_3D = LU | {_ORDERING: 5}
+# For a symmetric matrix of any sign, with MUMPS's own scaling.
+SYMMETRIC_IN_BLOCKS = {"pc_type": "cholesky", "mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-16}
 UNSCALED = {
     "mat_mumps_icntl_8": 0,
     "mat_mumps_icntl_12": 1,

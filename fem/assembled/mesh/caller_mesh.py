@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 from fem.assembled.mesh.connectivity import global_numbers, summed
 from fem.assembled.mesh.distributed import DistributedMesh, element_geometry, owned_numbers
-from fem.assembled.mesh.elements import Elements, lagrange
+from fem.assembled.mesh.elements import Elements, facet_nodes, lagrange
 from fem.assembled.mesh.refinement import PER_BOX
 from fem.root_cell import kept_on_root
 from fem.runtime import compat, messages
@@ -215,15 +215,18 @@ def _folded(elements: Elements) -> Array:
 
 
 def _as_mesh(
-    elements: Elements, parts: list[Any], labels: tuple[Hashable, ...], is_layer: bool = False
+    elements: Elements, parts: list[Any], labels: tuple[Hashable, ...], outer: Array | None = None
 ) -> Mesh:
-    """A checked Mesh, from each rank's nodes and phases. A layer's contacts are not split."""
+    """A checked Mesh, from each rank's nodes and phases.
+
+    A layer comes with the corners of the whole mesh's `outer` facets. Its contacts are not split.
+    """
     corners, d = elements.corners, elements.dimensions
     nodes, phase = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     ordered = replace(elements, nodes=nodes).at(reference.nodes(corners, elements.degree, d))
     if d == 3:
-        return from_volume_nodes(ordered, phase, labels, corners, split=not is_layer)
-    return from_nodes([(ordered, corners, phase)], labels, {})
+        return from_volume_nodes(ordered, phase, labels, corners, split=outer is None)
+    return from_nodes([(ordered, corners, phase)], labels, {}, outer=outer)
 
 
 def _gathered(
@@ -254,14 +257,19 @@ def _frame(
     None if nodes have to be joined, or moved onto a face.
     """
     elements, geometry = mesh.elements, mesh.dolfinx.geometry
-    outer = (summed(mesh.comm, mesh.facet_map, mesh.facets)[mesh.facets] == 1).any(axis=1)
+    is_outer = summed(mesh.comm, mesh.facet_map, mesh.facets)[mesh.facets] == 1
+    element, facet = np.nonzero(is_outer)
+    facets = elements.nodes[element[:, None], facet_nodes(elements.shape, 1)[facet]]
+    outer = is_outer.any(axis=1)
     corners, d = elements.corners, elements.dimensions
     vertices = compat.geometry_nodes(mesh.dolfinx)[outer, :corners]
     numbers = global_numbers(geometry.index_map())[vertices]
-    parts = messages.gather(mesh.comm, (elements.nodes[outer], elements.phase[outer], numbers))
+    parts = messages.gather(
+        mesh.comm, (elements.nodes[outer], elements.phase[outer], numbers, facets)
+    )
 
     def frame() -> tuple[Array, Array, Legend, bool] | None:
-        layer = _as_mesh(elements, parts, labels, is_layer=True)
+        layer = _as_mesh(elements, parts, labels, np.concatenate([part[3] for part in parts]))
         given, found = (
             np.sort(places.reshape(-1, d), axis=0)
             for places in (

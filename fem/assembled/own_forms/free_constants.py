@@ -19,7 +19,7 @@ from fem.assembled import node_map
 from fem.assembled.mesh.connectivity import representatives
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.own_forms.constraint import Ties
-from fem.runtime import compat, linear
+from fem.runtime import compat
 from fem.runtime.linear import destroying
 from fem.runtime.parallel import anywhere, joined, total
 from fem.runtime.types import Mat
@@ -30,7 +30,7 @@ from moduli.errors import Array, InputError
 # well as their positions are known.
 _WITHIN_ELEMENTS = 1e-12
 _BETWEEN_ELEMENTS = 1e-10
-_NEARLY = 1e-3
+_NEARLY = 1e-2
 _NOISE = 1e-4  # of the fields' scales, the least that a block between two is taken to hold
 
 Solve = Callable[[Array, bool], Array]  # of columns [entry, column], and whether transposed
@@ -49,6 +49,7 @@ class Survey:
     is_null: Array  # [of the matrix or its transpose, body, field]: whether the constant itself is
     scales: Array  # [field]. Entries between two fields are about the product of theirs.
     lifted_sizes: Array  # [entry], the size of the terms that the Dirichlet values bring
+    is_symmetric: bool
 
 
 def surveyed(ties: Ties, matrix: Mat) -> Survey:
@@ -56,20 +57,21 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
     comm, fields = ties.comm, len(ties.field_names)
     field = ties.field[: len(ties.copies)]
     body, bodies = _bodies(ties)
-    starts, columns, entries = matrix.getValuesCSR()
-    if anywhere(comm, ~np.isfinite(entries)):
+    is_own = field[:, None] == np.arange(fields)
+    constants = is_own & ties.is_unknown[:, None]
+    # Under random signs no entries cancel, so that a product shows how large they are.
+    signs = np.random.default_rng(comm.rank).standard_normal((len(field), 1))
+    # As [of the matrix or its transpose, entry, field of the constant].
+    sums, mixed = (
+        np.array([node_map.applied(matrix, columns, flag) for flag in (False, True)])
+        * ties.is_unknown[:, None]
+        for columns in (constants, constants * signs)
+    )
+    if anywhere(comm, ~np.isfinite(mixed)):
         raise InputError("The form a gives NaN or infinity. Check its coefficients.")
-    rows = sparse.csr_matrix((np.abs(entries), columns, starts), (len(field), matrix.size[1]))
-    with destroying(sizes := linear.from_rows(comm, rows, len(field))):
-        del rows, columns, entries
-        constants = (field[:, None] == np.arange(fields)) & ties.is_unknown[:, None]
-        # As [of the matrix or its transpose, entry, field of the constant].
-        sums, gross = (
-            np.abs([node_map.applied(each, constants, flag) for flag in (False, True)])
-            * ties.is_unknown[:, None]
-            for each in (matrix, sizes)
-        )
-        lifted_sizes = node_map.applied(sizes, np.abs(ties.prescribed)[:, None])[:, 0]
+    with destroying(diagonal := matrix.getDiagonal()):
+        gross = np.maximum(np.abs(mixed), np.abs(diagonal.array_r)[:, None] * constants)
+    sums = np.abs(sums)
     is_reached = gross.any(axis=(0, 2))
 
     def in_groups(condition: Array) -> Array:
@@ -81,7 +83,8 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
     scales = _scales(ties, field, blocks.max(axis=0))
     # Between two fields, single entries may be mere round-off. So a row goes by its whole block.
     usual = np.maximum(blocks, _NOISE * np.outer(scales, scales))[:, field]
-    is_own = field[:, None] == np.arange(fields)
+    is_symmetric = not anywhere(comm, np.abs(mixed[0] - mixed[1]) > _WITHIN_ELEMENTS * usual[0])
+    lifted_sizes = np.abs(node_map.applied(matrix, ties.prescribed[:, None] * signs)[:, 0])
     between = max(_BETWEEN_ELEMENTS, 30 * _inexactness(ties.domain))
 
     def cancels(between_fields: float) -> Array:
@@ -96,7 +99,16 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
     stiffness = gross[0].sum(axis=1).reshape(-1, ties.size).sum(axis=1).repeat(ties.size)
     is_pinned = _stiffest(ties, np.where(candidates, body * fields + field, -1), stiffness)
     return Survey(
-        field, body, is_reached, is_pinned, is_free, is_nearly_free, is_null, scales, lifted_sizes
+        field,
+        body,
+        is_reached,
+        is_pinned,
+        is_free,
+        is_nearly_free,
+        is_null,
+        scales,
+        lifted_sizes,
+        is_symmetric,
     )
 
 
@@ -145,7 +157,7 @@ def _has_unknowns(ties: Ties, field: Array) -> Array:
 def _inexactness(domain: Domain) -> float:
     """How far the nodes may be from where they are meant to be, as a share of an element."""
     elements, mesh = domain.elements, domain.mesh
-    smallest = np.ptp(elements.nodes, axis=1).max(axis=1).min(initial=np.inf)
+    smallest = (elements.cell_volume * mesh.volumes.min(initial=1)) ** (1 / elements.dimensions)
     reach = np.abs(mesh.origin).max() + np.abs(mesh.lattice).sum(axis=0).max()
     rounding = np.finfo(float).eps * reach / domain.comm.allreduce(smallest, op=min)
     return max(float(rounding), domain.faces.mismatch())

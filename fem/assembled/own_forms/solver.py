@@ -1,6 +1,7 @@
 """Solve a caller's forms: one matrix, any number of loads, and a check on what came out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import dolfinx.fem
@@ -12,12 +13,13 @@ from fem.assembled.own_forms.free_constants import FreeConstants, Survey, survey
 from fem.runtime import linear
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import anywhere, total
-from fem.runtime.types import KSP, Function, UflForm
+from fem.runtime.types import KSP, Function, Mat, UflForm
 from moduli.errors import Array, InputError, SolverError
 
 # Shares of a load, and relative errors of a solution: one that is told of, and one that is refused.
 _IMBALANCE = 1e-4, 0.1
-_ERROR = 1e-6, 1e-2
+_ERROR = 1e-6, 0.1
+_UNSEEN = 10  # in trials, a flux erred by so many times a correction, which misses assembly's share
 _ITERATIVE = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "ksp_max_it": 1000}
 _SINGULAR_STATUS = (-6, -10)  # of MUMPS
 _SINGULAR = (
@@ -45,12 +47,10 @@ def solve(
 
     cautions = _nearly_free(ties, survey)
     solutions = np.zeros_like(forces)
-    settings = _settings(options, ties.domain.elements.dimensions)
     with destroying(matrix):
         if matrix.size[0]:
-            with linear.solver(matrix, settings) as ksp:
-                solver = _Solver(ksp, kept)
-                cautions += solver.checked(survey.field, len(ties.field_names))
+            with _checked_solver(ties, survey, matrix, kept, options) as (solver, error):
+                cautions += _round_off(error)
                 if constants is not None:
                     constants.complete(solver.solve)
                     cautions += _imbalances(ties, constants, forces, sizes)
@@ -64,6 +64,38 @@ def solve(
     for function, array in zip(functions, arrays.T, strict=True):
         function.x.array[:] = array
     return functions, cautions
+
+
+@contextmanager
+def _checked_solver(
+    ties: Ties, survey: Survey, matrix: Mat, kept: Array, options: Mapping[str, Any]
+) -> Iterator[tuple["_Solver", float]]:
+    """A solver that is set up, and its `round_off`.
+
+    A symmetric matrix takes half the work of LU. That factor serves if it proves as accurate.
+    """
+    attempts = [_settings(options, ties.domain.elements.dimensions)]
+    if survey.is_symmetric and not options:
+        attempts.insert(0, attempts[0] | linear.SYMMETRIC_IN_BLOCKS)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, survey.is_symmetric)
+    if options.get("pc_type") == "cholesky" and not survey.is_symmetric:
+        raise InputError('The form a is not symmetric, so it takes pc_type "lu" for "cholesky".')
+    for settings in attempts:
+        with linear.solver(matrix, settings) as ksp:
+            solver = _Solver(ksp, kept)
+            error = solver.round_off(survey.field, len(ties.field_names))
+            if error < _ERROR[0] or settings is attempts[-1]:
+                yield solver, error
+                return
+
+
+def _round_off(error: float) -> list[str]:
+    """Refuse a singular matrix, and tell of an ill-conditioned one."""
+    if not error < _ERROR[1]:
+        raise SolverError(_SINGULAR)
+    if error < _ERROR[0]:
+        return []
+    return [f"The matrix is ill-conditioned: round-off may change the result by about {error:.0e}."]
 
 
 def _settings(options: Mapping[str, Any], dimensions: int) -> dict[str, Any]:
@@ -94,14 +126,14 @@ class _Solver:
         solved[self._kept] = found
         return solved
 
-    def checked(self, field: Array, fields: int) -> list[str]:
-        """Refuse a singular matrix, and tell of an ill-conditioned one.
+    def round_off(self, field: Array, fields: int) -> float:
+        """An estimate of a factorization's relative error, which is large for a singular matrix.
 
-        A factorization of either goes through, and only its answers show it. So a random load is
+        Such a factorization often goes through, and only its answers show it. So a random load is
         solved, and each field's correction is taken for its error. No units enter.
         """
         if not linear.is_factorized(self._ksp):
-            return []
+            return 0.0
         status = linear.mumps_status(self._ksp)
         if status < 0 and status not in _SINGULAR_STATUS:
             raise SolverError(
@@ -109,7 +141,7 @@ class _Solver:
                 "memory. Use a coarser mesh, more machines, or an iteration in petsc_options."
             )
         if status < 0 or anywhere(self._comm, self._ksp.pc.getFailedReason()):
-            raise SolverError(_SINGULAR)
+            return np.inf
         field = field[self._kept]
         load = np.random.default_rng(self._comm.rank).standard_normal((len(field), 1))
         found = self._once(load)
@@ -117,12 +149,7 @@ class _Solver:
         errors, sizes = total(
             self._comm, np.array([np.bincount(field, x, fields) for x in squares])
         )
-        error = np.sqrt(np.max(errors / np.where(sizes > 0, sizes, 1)))
-        if not error < _ERROR[1]:
-            raise SolverError(_SINGULAR)
-        if error < _ERROR[0]:
-            return []
-        return [f"The matrix is ill-conditioned: round-off may change a field by {error:.0e}."]
+        return _UNSEEN * float(np.sqrt(np.max(errors / np.where(sizes > 0, sizes, 1))))
 
     def _correction(self, given: Array, found: Array, transposed: bool = False) -> Array:
         return self._once(given - node_map.applied(self._matrix, found, transposed), transposed)

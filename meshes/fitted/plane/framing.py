@@ -17,9 +17,14 @@ _STRAY = 1e-3  # of the cell: how far from a side a node may lie, and still be m
 _LEVEL = 0.05  # the greatest slope of an edge that is meant to lie along a side
 
 
-def framed(mesh: Mesh, lattice: str | ArrayLike | None) -> Mesh:
-    """The mesh with its lattice and origin. It comes with a unit lattice at the origin."""
+def framed(mesh: Mesh, lattice: str | ArrayLike | None, outer: Array | None = None) -> Mesh:
+    """The mesh with its lattice and origin. It comes with a unit lattice at the origin.
+
+    If it is the outer layer of a mesh, `outer[edge, end, xy]` is the outline of the whole.
+    """
     outline = boundary_facets(mesh).points  # [edge, start middle end, xy]
+    if outer is not None:
+        outline = outline[cKDTree(outline[:, ::2].mean(axis=1)).query(outer.mean(axis=1))[1]]
     if not len(outline):
         raise InputError("Elements overlap: the mesh has no outline. Mesh each spot once.")
     box = np.ptp(mesh.nodes.reshape(-1, 2), axis=0)

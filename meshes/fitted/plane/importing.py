@@ -73,10 +73,12 @@ def from_nodes(
     lattice: str | ArrayLike | None = None,
     legend: Legend = Legend(),
     may_straighten: bool = False,
+    outer: Array | None = None,
 ) -> Mesh:
     """A mesh from (nodes in our order, corners, phase) for each kind of element.
 
-    Elements are joined wherever their corners coincide, however the file numbered them.
+    Elements are joined wherever their corners coincide, however the file numbered them. For
+    `outer`, see `framed`.
     """
     everywhere = np.concatenate([nodes.reshape(-1, 2) for nodes, _, _ in pieces])
     extent = np.ptp(everywhere, axis=0)
@@ -92,7 +94,7 @@ def from_nodes(
     degree = max(part.degree for part in parts)
     mesh = joined([part.raised_to(degree) for part in parts])
     vertices = _coincident(mesh.at(reference.CORNERS[mesh.corners]), extent)
-    mesh = framed(replace(mesh, vertices=vertices, legend=legend), lattice)
+    mesh = framed(replace(mesh, vertices=vertices, legend=legend), lattice, outer)
     if may_straighten:
         mesh = straightened(mesh)
     _check(mesh)

@@ -411,6 +411,11 @@ def test_a_mesh_whose_edges_do_not_match_is_mended_unless_it_is_the_callers():
             periodic_mesh(mesh)
 
 
+def test_a_callers_mesh_stays_in_place_though_its_second_nodes_are_near_enough_to_be_strays():
+    cell = periodic_mesh(square(1000))
+    assert distance(cell.lattice, np.eye(2)) < 1e-12 and not len(cell.walls)
+
+
 def test_walls_on_the_faces_and_contacts_at_points_are_told():
     with pytest.warns(AccuracyWarning, match="The holes on opposite faces differ"):
         periodic_mesh(np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0]]), without=1)
@@ -447,7 +452,7 @@ def test_a_part_that_can_turn_is_refused():
 def test_round_off_and_a_coarse_quadrature_are_told():
     cell = periodic_mesh(Geometry([Disk((0.25, 0.5), 0.2), Disk((0.75, 0.5), 0.2)]))
     _, u, v = scalar(cell)
-    k = cell.constant({0: 1, 1: 1e11})
+    k = cell.constant({0: 1, 1: 1e12})
     with pytest.warns(AccuracyWarning, match="ill-conditioned"):
         solve_periodic(cell, k * ufl.dot(ufl.grad(u), ufl.grad(v)) * cell.dx, k * v.dx(0) * cell.dx)
 
@@ -507,6 +512,9 @@ def test_what_cannot_be_tied_is_refused_by_name():
         "preonly": lambda: solve_periodic(
             cell, a, L, (), {"ksp_type": "preonly", "pc_type": "sor"}
         ),
+        "is not symmetric": lambda: solve_periodic(
+            cell, a + u.dx(0) * v * cell.dx, L, (), {"pc_type": "cholesky"}
+        ),
         "are for shapes": lambda: periodic_mesh(np.eye(2, dtype=int), size=0.1),
         "without names 'pore'": lambda: periodic_mesh(laminate(), without="pore"),
         "nothing is left": lambda: periodic_mesh(laminate(), without=[0, 1]),
@@ -549,5 +557,7 @@ def test_all_that_holds_on_four_ranks_and_so_do_batches_of_loads_and_derivatives
     files = [__file__, *(ROOT / "tests" / "fem" / "results" / name for name in batches)]
     chosen = " or ".join(["own_forms", *(word for words in batches.values() for word in words)])
     arguments = "-x", "-q", "-p", "no:cacheprovider", "-k", chosen, *files
-    done = python("-m", "mpi4py", "-m", "pytest", *arguments, ranks=4, cwd=ROOT, seconds=600)
+    # A rank that fails alone must end the others, which wait for it.
+    script = "import pytest; from mpi4py import MPI; pytest.main() and MPI.COMM_WORLD.Abort(1)"
+    done = python("-u", "-c", script, *arguments, ranks=4, cwd=ROOT, seconds=400)
     assert done.returncode == 0, done.stdout + done.stderr

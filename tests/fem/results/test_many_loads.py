@@ -145,7 +145,9 @@ def test_a_gradient_across_insulating_layers_drives_no_flux(cell):
     gradient = np.array([1.0, 2, 3])
     local = result.fields.under(gradient=gradient)
     assert distance(local.flux * result.fractions[1], -result.conductivity @ gradient) < 1e-8
-    assert distance(local.function("gradient").x.array.max(), local.gradient.max()) < 1e-8
+    function = local.function("gradient")
+    largest = function.function_space.mesh.comm.allreduce(function.x.array.max(initial=0), op=max)
+    assert largest == pytest.approx(local.gradient.max())
     with pytest.raises(InputError, match="conducts no flux that way"):
         result.fields.under(flux=[0, 1, 0])
 
