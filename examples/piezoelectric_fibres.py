@@ -18,7 +18,7 @@ def coupled(stiffness, piezo, permittivity):
     return np.block([[stiffness, piezo.T], [piezo, -np.diag(permittivity)]])
 
 
-# PZT-5A poled along axis 3, as tabulated by Berger et al., Int. J. Solids Struct. 42 (2005).
+# Typical constants of PZT-5A, poled along axis 3.
 stiffness = np.diag([0, 0, 0, 21.1e9, 21.1e9, 22.8e9])
 stiffness[:3, :3] = 1e9 * np.array([[121, 75.4, 75.2], [75.4, 121, 75.2], [75.2, 75.2, 111]])
 piezo = np.array([[0, 0, 0, 0, 12.3, 0], [0, 0, 0, 12.3, 0, 0], [-5.4, -5.4, 15.8, 0, 0, 0]])

@@ -43,6 +43,9 @@ def test_the_examples_give_their_numbers():
     moduli = example("micrograph")["moduli"]
     assert moduli["displacement"] > moduli["periodic"] > moduli["traction"]
     assert example("own_dolfinx_mesh")["layers"].mu2 == pytest.approx(1 / (0.25 / 10 + 0.75 / 1))
+    sheet = example("auxetic_design")
+    assert sheet["Q"][0, 1] / sheet["Q"][1, 1] < -0.15
+    assert sheet["density"].mean() == pytest.approx(sheet["SOLID_SHARE"])
     gyroid = example("lattice")["lattice"]
     assert (
         gyroid.bracket("E1") == pytest.approx(gyroid.bracket("E3"), rel=1e-3) and gyroid.width < 0.2

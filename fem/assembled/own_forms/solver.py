@@ -140,7 +140,7 @@ class _Solver:
                 f"The factorization failed (MUMPS status {status}), most likely for want of "
                 "memory. Use a coarser mesh, more machines, or an iteration in petsc_options."
             )
-        if status < 0 or anywhere(self._comm, self._ksp.pc.getFailedReason()):
+        if status < 0:
             return np.inf
         field = field[self._kept]
         load = np.random.default_rng(self._comm.rank).standard_normal((len(field), 1))

@@ -168,6 +168,17 @@ def test_a_square_array_has_the_permeability_of_sangani_and_acrivos(fraction, pu
     assert distance(STOKES["permeability"](pores), np.eye(2) / published) < 1e-3
 
 
+def test_the_examples_print_their_numbers(capsys):
+    for name in ("fibre_bed_permeability", "piezoelectric_fibres"):
+        example = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert COMM.rank or "= 532.5" in capsys.readouterr().out
+    # Hill's connection between two phases' constants, which any arrangement of fibres obeys.
+    jump, found = example["PZT"] - example["EPOXY"], example["composite"]
+    excess = found - example["EPOXY"] - example["fibres"].fractions[1] * jump
+    slope = 2 * jump[0, 2] / (jump[0, 0] + jump[0, 1])
+    assert excess[8, 2] == pytest.approx(slope * excess[8, :2].mean(), rel=1e-9)
+
+
 def test_a_hexagonal_bed_of_micrometres_has_the_drag_of_its_series():
     """Drummond and Tahir (1984) give the drag of a dilute hexagonal array as a series."""
     c, area = 0.1, 1e-12 * np.linalg.det(HEXAGONAL)
