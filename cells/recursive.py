@@ -9,7 +9,7 @@ from meshes.cell import CellLike
 from meshes.fitted import reference
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
-from moduli.materials.phases import Phases, account, named_phases
+from moduli.materials.phases import Phases, account, named_phases, unused_eigenstrains
 
 _BATCH_ENTRIES = 2**22
 
@@ -60,7 +60,8 @@ def rcm(
         )
         index = index.reshape(rows, columns)
         aspect = aspect * high / wide
-    return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **account(given, phases))
+    solved = account(given, phases, *unused_eigenstrains(named_phases(phases).values(), "RCM"))
+    return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **solved)
 
 
 def _check_divides(shape: tuple[int, ...], sizes: list[int]) -> None:

@@ -4,6 +4,7 @@ from moduli.bracket import Interval
 from moduli.errors import AccuracyWarning, ExactcellError, InputError, SolverError
 from moduli.materials.material import Material
 from moduli.materials.temperature import Tabulated
+from moduli.pickled import offer_earlier_modules
 from moduli.reduced.model import ReducedModel
 from moduli.reduced.response import Response
 from moduli.results.effective import Effective
@@ -26,3 +27,5 @@ __all__ = [
     "SolverError",
     "Tabulated",
 ]
+
+offer_earlier_modules()

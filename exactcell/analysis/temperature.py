@@ -77,7 +77,7 @@ class Series(Described):
     def sections(self) -> list[Section]:
         first, rows = self.results[0], []
         usual = ("E1", "E3", "G12", "nu12") if first.has("stiffness") else first.main_constants
-        usual = (*usual, "alpha11", "k11", "Q11", "alpha_sheet11")
+        usual = (*usual, "alpha11", "eigenstrain11", "k11", "Q11", "alpha_sheet11")
         names = [name for name in dict.fromkeys(usual) if name in quantities(first)]
         for temperature, result in zip(self.temperatures, self.results, strict=True):
             values, brackets = quantities(result), result.brackets

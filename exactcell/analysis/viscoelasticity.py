@@ -12,7 +12,7 @@ from exactcell.analysis.reduction import reduced, spread
 from fem.runtime.types import Comm
 from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
-from moduli.materials.phases import material_at, named_phases, names_by_label
+from moduli.materials.phases import material_at, named_phases, names_by_label, unused_eigenstrains
 from moduli.materials.prony import Relaxation
 from moduli.materials.shifting import DRIFT
 from moduli.reduced.model import check_label_count
@@ -103,7 +103,8 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
     for name, own in relaxing.items():
         if own.curve is not None:
             cautions += own.curve.notes(repr(name), degrees)
-    remarks = _temperature_notes(relaxing, degrees)
+    unused = unused_eigenstrains(named_phases(loaded.materials).values(), "viscoelastic")
+    remarks = *_temperature_notes(relaxing, degrees), *unused
     notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions, *remarks)))
     return Response(ends[0], ends[1], model, phases, notes), cautions
 

@@ -139,6 +139,11 @@ def _prepared(arguments: Namespace) -> Case:
             f"{name} in [load]", value, *([(3,), (6,)] if name in ("strain", "stress") else [()])
         )
     phases = [phase for phase in case.build_phases().values() if isinstance(phase, Material)]
+    if case.load and not all(phase.has("plane_strain") for phase in phases):
+        raise InputError(
+            "[load] needs moduli in every phase. Fields of transport come from Python, by "
+            "result.fields.under(gradient=...)."
+        )
     if arguments.card and (
         case.solve.get("in_plane_only")
         or case.method == "rcm"

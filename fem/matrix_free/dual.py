@@ -104,9 +104,8 @@ def _lower_bound(
             for guess, parity in zip(guesses, odd, strict=True)
         ]
     else:
-        odd = odd_rows
+        odd = np.vstack([odd_rows, odd_loads(slab, problem)[problem.free]])
         stresses = _best_stresses(slab, problem, compliance, odd, free, precision, limit)
-        odd = np.pad(odd, ((0, len(stresses) - len(odd)), (0, 0)))
     stencil = Stencil(slab, scheme, compliance, rotated=problem.rotating("stress"))
     extension = EXTENSION**2 if porous else 1.0
     rotation = 2 if problem.oriented else 1  # with engineering shear, it can halve an eigenvalue
@@ -213,14 +212,16 @@ def _best_stresses(
     solver = ConjugateGradients(stencil, Convolution(stencil, projected), limit)
     stresses = []
     mean = (medium if rotated else np.tensordot(slab.fractions, compliance, 1)) / unit
-    for load, parity in zip(load_axes(mean, list(range(len(mean))), odd).T, odd, strict=True):
+    of_means, of_free = np.split(odd, [len(mean)])
+    axes = load_axes(mean, list(range(len(mean))), of_means)
+    for load, parity in zip(axes.T, of_means, strict=True):
         solver.inverse.set_parity(parity)
         stresses.append(slab.field(len(load)))
         stresses[-1] += load[:, None, None]
         gradient = partial(stencil.forces, stresses[-1])
         solver.minimize(stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor))
-    for strain in free:  # the stress of free expansion, whose mean is zero
-        solver.inverse.set_parity(0 * odd[0])
+    for strain, parity in zip(free, of_free, strict=True):  # these stresses have zero mean
+        solver.inverse.set_parity(parity)
         stresses.append(slab.field(len(mean)))
         gradient = partial(stencil.forces, stresses[-1], imposed=strain.stresses)
         if strain.size:

@@ -125,6 +125,8 @@ def _settled(
         is_oriented = cell.orientations is not None
         if "stiffness" in missing or not (is_oriented or needs_warping(materials)):
             missing["stiffness"] = reason
+    if options.fields and "eigenstrain" in missing and "plane_strain" not in missing:
+        raise InputError(f"The fields would lack the eigenstrain, since {missing['eigenstrain']}")
     return materials, options, missing
 
 

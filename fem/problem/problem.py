@@ -154,7 +154,9 @@ def load_parities(problem: Problem) -> Array | None:
     driven = problem.imposed.any(axis=0).T
     if any(differ[np.ix_(rows, rows)].any() for rows in driven):
         return None
-    return problem.row_parity[driven.argmax(axis=1)]
+    parities = problem.row_parity[driven.argmax(axis=1)]
+    # A free strain in each voxel's own axes is mirrored with those, and so has no such sign.
+    return None if problem.oriented and (parities[problem.free] < 0).any() else parities
 
 
 def stacked(problems: Sequence[Problem], axes: Sequence[Array]) -> tuple[Problem, Array]:

@@ -1,5 +1,6 @@
 """Build `Fields` from each rank's samples of the strain, gathered or not."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from fem.backend.samples import Samples, phase_means
 from fem.planning.inputs import Job
 from fem.planning.selection import Plan
 from fem.problem.cell_problems import energy_matrices, free_names
-from fem.runtime.parallel import joined
+from fem.runtime.parallel import joined, on_root, total
 from fem.runtime.types import Comm
 from meshes import PixelGrid
 from meshes.cell import Cell
@@ -74,10 +75,30 @@ def _of_tensor(job: Job, cell: Cell, tensor: str, task: Task, outcome: Outcome) 
         stress = stress_of(strain, samples.phase, moduli, free, samples.rotations).swapaxes(1, 2)
         means = phase_means(job.comm, samples.phase, stress, len(moduli))
         fields = replace(fields, unit_mean_stress=means)
+    if samples.points is None and cell.dimensions == 3 and outcome.backend.bodies()[1]:
+        fields = _with_islands(job.comm, cell, samples, fields)
     if fields.unit_potential is not None:
         linear = fields.positions @ (axes @ axes.T)[: cell.dimensions]
         fields = replace(fields, unit_potential=fields.unit_potential + linear)
     return fields
+
+
+def _with_islands(comm: Comm, cell: Cell, samples: Samples, fields: Fields) -> Fields:
+    """The means over whole phases. Loose islands of voxels were not solved: they strain freely."""
+    assert cell.grid is not None
+    fractions = on_root(comm, lambda: np.array([*cell.fractions.values()]))
+    counts = total(comm, np.bincount(samples.phase, minlength=len(fractions)))
+    solved = np.divide(
+        counts, fractions * math.prod(cell.grid.shape), where=counts > 0, out=0 * counts
+    )
+    solved = solved[:, None, None]
+    free = fields.free_strains(np.eye(len(fields.energy))).swapaxes(1, 2)
+    stress = fields.unit_mean_stress
+    return replace(
+        fields,
+        unit_mean_strain=solved * fields.unit_mean_strain + (1 - solved) * free,
+        unit_mean_stress=None if stress is None else solved * stress,
+    )
 
 
 def _under_unit_loads(samples: Samples, axes: Array) -> Samples:

@@ -179,6 +179,13 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
     }
 
 
+def unused_eigenstrains(phases: Iterable[Any], method: str) -> tuple[str, ...]:
+    """A note for a `method` that leaves eigenstrains out, if any of these phases has one."""
+    if any(isinstance(phase, Material) and phase.has("eigenstrain") for phase in phases):
+        return (f"The eigenstrains are not used by {method}. homogenize gives the effective one.",)
+    return ()
+
+
 def missing_tensors(labels: Sequence[Hashable], materials: Sequence[Material]) -> dict[str, str]:
     """The tensors that these phases cannot give, each with the reason."""
     remedies = {

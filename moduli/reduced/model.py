@@ -17,6 +17,7 @@ from moduli.materials.phases import (
     label_key,
     missing_tensors,
     named_phases,
+    unused_eigenstrains,
     worst_condition,
 )
 from moduli.reduced.basis import ReducedProblem, Span
@@ -102,7 +103,7 @@ class ReducedModel:
     def __call__(self, phases: Mapping[Any, Material]) -> Effective:
         materials = self.materials(phases)
         missing = {**self.facts["missing"], **missing_tensors(self.names, materials)}
-        if any(material.has("eigenstrain") for material in materials):
+        if unused := unused_eigenstrains(materials, "a reduced model"):
             missing["eigenstrain"] = "a reduced model does not give it. Use homogenize."
         free = None
         if "thermal_expansion" not in missing:
@@ -144,7 +145,7 @@ class ReducedModel:
             geometry=self.facts.get("geometry", ""),
             options=self.facts.get("options", {}),
             dimensions=self.facts["dimensions"],
-            notes=tuple(self.facts["notes"]),
+            notes=(*self.facts["notes"], *unused),
             geometry_error=self.facts.get("geometry_error"),
             **(bounds_from(lower, upper, "reduced", missing) if is_bounded else {}),
         )

@@ -36,9 +36,9 @@ class Derivatives:
     materials: Sequence[Material]
     moments: Mapping[str, AnyMoments]
     energies: Mapping[str, Array]
-    free: Sequence[str]  # the free strains that have a load
-    given_labels: tuple[Hashable, ...]  # a grid with orientations may have been solved with more
-    elements: tuple[int, ...] | None  # the shape of the user's grid or mesh, if they are asked for
+    free: Sequence[str] = ("thermal_expansion",)  # the free strains that have a load
+    given_labels: tuple[Hashable, ...] = ()  # a grid with orientations may be solved with more
+    elements: tuple[int, ...] | None = None  # the shape of the user's grid or mesh, if asked for
 
     def total(self, changes: Mapping[Hashable, ArrayLike], of: str | None) -> Array:
         name = self._problem(of)
@@ -59,13 +59,14 @@ class Derivatives:
     def by_phase(self, change: ArrayLike | None, of: str | None) -> Array:
         name = self._problem(of)
         moduli = table = self._moduli(name)
+        count = len(self.given_labels or self.labels)
         if change is not None:
-            each = self._checked("change", change, name, (len(self.given_labels),))
+            each = self._checked("change", change, name, (count,))
             own = each[self._given_phase] if each.ndim == 3 else each
             table = self._in_phases(own, np.arange(len(moduli)), name)
         work = _of_mean_strains(self.moments[name].work(table), table)
         work[~moduli.any(axis=(1, 2)) & table.any(axis=(1, 2))] = np.nan
-        summed = np.zeros((len(self.given_labels), *work.shape[1:]))
+        summed = np.zeros((count, *work.shape[1:]))
         np.add.at(summed, self._given_phase, work)
         return summed
 
@@ -137,7 +138,7 @@ class Derivatives:
     @cached_property
     def _given_phase(self) -> Array:
         """Each label's place among the `given_labels`."""
-        if self.given_labels == self.labels:
+        if self.given_labels in ((), self.labels):
             return np.arange(len(self.labels))
         find = name_finder(self)
         places = {own: at for at, label in enumerate(self.given_labels) for own in find(label)}

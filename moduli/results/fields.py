@@ -131,7 +131,7 @@ class Fields(UnitFields):
         if rises.any() and not self.is_heated:
             raise InputError("A temperature needs alpha in every phase, and no in_plane_only.")
         if eigenstrain is not None and factors.any() and self.eigenstrain is None:
-            raise InputError("No phase has an eigenstrain, or the solve was in_plane_only.")
+            raise InputError("No phase has an eigenstrain. See Material.with_eigenstrain.")
         if strain is None and stress is None and not rises.any() and self.eigenstrain is None:
             raise InputError("Give a load: strain=, stress= or temperature=.")
 

@@ -1,8 +1,8 @@
 """A cell as a distributed DOLFINx mesh, with what a caller needs to write forms on it."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dolfinx.fem
@@ -73,7 +73,8 @@ class PeriodicMesh(CallerMesh):
     @cached_property
     def dx(self) -> ufl.Measure:
         """The measure of the whole mesh. `dx(label)` is that of one phase."""
-        return _PhaseMeasure(self)
+        whole = ufl.Measure("dx", self.mesh, subdomain_data=self.cell_tags)
+        return _ByLabel(whole, partial(_tags_of, name_finder(self), self.tags))
 
     @cached_property
     def walls(self) -> Array:
@@ -88,7 +89,8 @@ class PeriodicMesh(CallerMesh):
         """The measure of the `walls`. UFL's own `ds` covers the faces of the cell as well."""
         values = np.full_like(self.walls, _WALL)
         tags = dolfinx.mesh.meshtags(self.mesh, self.dimensions - 1, self.walls, values)
-        return ufl.Measure("ds", self.mesh, subdomain_id=_WALL, subdomain_data=tags)
+        walls = ufl.Measure("ds", self.mesh, subdomain_id=_WALL, subdomain_data=tags)
+        return _ByLabel(walls, _no_labels)
 
     def constant(self, values: Mapping[Hashable, ArrayLike]) -> Function:
         """A function of degree 0 with each label's number, vector or tensor. "*" names the rest."""
@@ -170,13 +172,18 @@ class PeriodicMesh(CallerMesh):
         return f"PeriodicMesh({count:,} elements, labels={self.labels})"
 
 
-class _PhaseMeasure(ufl.Measure):
+class _ByLabel(ufl.Measure):
     """A measure that is called with labels. UFL would take an unknown number for an empty set."""
 
-    def __init__(self, cell: PeriodicMesh) -> None:
-        super().__init__("dx", cell.mesh, subdomain_data=cell.cell_tags)
-        self._find = name_finder(cell)
-        self._tags = cell.tags
+    def __init__(self, plain: ufl.Measure, tags_of: Callable[[Hashable], list[int]]) -> None:
+        super().__init__(
+            plain.integral_type(),
+            plain.ufl_domain(),
+            plain.subdomain_id(),
+            plain.metadata(),
+            plain.subdomain_data(),
+        )
+        self._tags_of = tags_of
 
     def __call__(self, *labels: Hashable, **options: Any) -> ufl.Measure:
         if "subdomain_id" in options:
@@ -184,15 +191,24 @@ class _PhaseMeasure(ufl.Measure):
         tags = tuple(dict.fromkeys(tag for name in labels for tag in self._tags_of(name)))
         if tags:
             options["subdomain_id"] = tags if len(tags) > 1 else tags[0]
-        return super().__call__(**options)
+        return _ByLabel(super().__call__(**options), self._tags_of) if options else self
 
-    def _tags_of(self, name: Hashable) -> list[int]:
-        if found := self._find(name):
-            return [self._tags[label] for label in found]
-        if isinstance(name, tuple) and name:
-            return [tag for part in name for tag in self._tags_of(part)]
-        known = listing(map(repr, self._tags))
-        raise InputError(f"The mesh has no label {name!r}. It has {known}.")
+
+def _tags_of(
+    find: Callable[[Hashable], tuple[Hashable, ...]], tags: Mapping[Hashable, int], name: Hashable
+) -> list[int]:
+    if found := find(name):
+        return [tags[label] for label in found]
+    if isinstance(name, tuple) and name:
+        return [tag for part in name for tag in _tags_of(find, tags, part)]
+    raise InputError(f"The mesh has no label {name!r}. It has {listing(map(repr, tags))}.")
+
+
+def _no_labels(name: Hashable) -> list[int]:
+    raise InputError(
+        f"ds covers all the walls, and takes no label such as {name!r}. For some of them, tag "
+        "those among `walls`, and make a ufl.Measure."
+    )
 
 
 def _is_tag(name: Hashable) -> bool:

@@ -55,7 +55,8 @@ class Ties:
         index_map, d = space.dofmap.index_map, domain.elements.dimensions
         self.master = representatives(self.comm, index_map, None, (near, far, axis), d)[0]
         self.copies = self.summed(np.ones((self.size * len(self.master), 1)))[:, 0]
-        is_held, self.prescribed = self._conditions(bcs)
+        self.bcs = bcs
+        is_held, self.prescribed = self.conditions()
         self.is_unknown = (self.copies > 0) & ~is_held
 
     def _check_degree(self) -> None:
@@ -82,9 +83,9 @@ class Ties:
         with destroying(matrix := node_map.prolongation(self.space, self.master, self.size)):
             return node_map.applied(matrix, columns)
 
-    def _conditions(self, bcs: Sequence[Any]) -> tuple[Array, Array]:
-        """Which masters are held, and at what values. A condition holds a node's images too."""
-        values = collectively(self.comm, lambda: self._given_values(bcs))
+    def conditions(self) -> tuple[Array, Array]:
+        """Which masters are held, and at what values now. A condition holds a node's images too."""
+        values = collectively(self.comm, self._given_values)
         is_given = ~np.isnan(values)
         values[~is_given] = 0
         if not anywhere(self.comm, is_given):
@@ -102,10 +103,10 @@ class Ties:
                 )
         return counts > 0, prescribed
 
-    def _given_values(self, bcs: Sequence[Any]) -> Array:
+    def _given_values(self) -> Array:
         """A function's array with the conditions' values, and NaN elsewhere."""
         values = np.full(self.size * len(self.master), np.nan)
-        for condition in bcs:
+        for condition in self.bcs:
             if not hasattr(condition, "function_space") or not hasattr(condition, "dof_indices"):
                 raise InputError("bcs must be a list of what dolfinx.fem.dirichletbc returns.")
             if not compat.is_condition_on(condition, self.space):
@@ -176,7 +177,7 @@ class PeriodicConstraint:
     """What `cell.constraint(V, bcs)` returns: the map u = P x + g, for a solver of your own.
 
     x holds the unknowns that are neither periodic images nor under a Dirichlet condition, and g
-    the conditions' values as they were when this was made. Constants that the forms leave free stay
+    the conditions' present values. Constants that the forms leave free stay
     free. All is collective, and the PETSc objects that come back are yours to destroy.
     """
 
@@ -213,7 +214,7 @@ class PeriodicConstraint:
             raise InputError("u must be a function of the constraint's own space.")
         if anywhere(ties.comm, x.getLocalSize() != ties.is_unknown.sum()):
             raise InputError("x must be a reduced vector, laid out as those of assemble_vector.")
-        entries = ties.prescribed.copy()
+        entries = ties.conditions()[1]
         entries[ties.is_unknown] = x.array_r
         u.x.array[:] = ties.spread(entries[:, None])[:, 0]
         return u

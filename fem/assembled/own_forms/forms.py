@@ -1,7 +1,9 @@
 """Refuse those of a caller's forms that would assemble to something other than is meant."""
 
+import math
 import warnings
 
+import numpy as np
 import ufl
 
 from fem.runtime.types import DolfinxMesh, FunctionSpace, UflForm
@@ -71,3 +73,11 @@ def check_measures(form: UflForm) -> None:
                 AccuracyWarning,
                 stacklevel=2,
             )
+
+
+def of_constants(a: UflForm, field: int) -> UflForm:
+    """a with 1 in one component of both its functions, which leaves no term with a derivative."""
+    shape = a.arguments()[0].ufl_shape
+    unit = np.eye(math.prod(shape))[field].reshape(shape).tolist()
+    constant = ufl.as_tensor(unit) if shape else ufl.as_ufl(unit)
+    return ufl.algorithms.expand_derivatives(ufl.replace(a, dict.fromkeys(a.arguments(), constant)))

@@ -56,7 +56,6 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
     """Test the constant of each field in each body. Collective."""
     comm, fields = ties.comm, len(ties.field_names)
     field = ties.field[: len(ties.copies)]
-    body, bodies = _bodies(ties)
     is_own = field[:, None] == np.arange(fields)
     constants = is_own & ties.is_unknown[:, None]
     # Under random signs no entries cancel, so that a product shows how large they are.
@@ -73,6 +72,8 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
         gross = np.maximum(np.abs(mixed), np.abs(diagonal.array_r)[:, None] * constants)
     sums = np.abs(sums)
     is_reached = gross.any(axis=(0, 2))
+    active = _active_elements(ties, ties.is_unknown & ~is_reached)
+    body, bodies = _bodies(ties, active)
 
     def in_groups(condition: Array) -> Array:
         """Whether `condition[entry, field]` holds anywhere in each body, as [body, field]."""
@@ -112,23 +113,32 @@ def surveyed(ties: Ties, matrix: Mat) -> Survey:
     )
 
 
-def _bodies(ties: Ties) -> tuple[Array, int]:
-    """The body of each entry, and their number. Elements that share a vertex are of one body."""
+def _active_elements(ties: Ties, is_idle: Array) -> Array:
+    """A mask of the elements in which some field has no entry that `is_idle`."""
+    if not anywhere(ties.comm, is_idle):
+        return np.ones(len(ties.domain.elements), dtype=bool)
+    idle = ties.spread(is_idle[:, None]).reshape(-1, ties.size) > 0
+    whole = [~idle[compat.element_nodes(part)].any(axis=1) for part in ties.parts.values()]
+    return np.hstack(whole).any(axis=1)
+
+
+def _bodies(ties: Ties, active: Array) -> tuple[Array, int]:
+    """The body of each entry, and their number. `active` elements that share a vertex are one."""
     domain = ties.domain
-    if not domain.has_holes:
+    if not domain.has_holes and not anywhere(ties.comm, ~active):
         return np.zeros(len(ties.copies), dtype=np.int64), 1
     vertices = domain.mesh.space(1, 1)
-    corners = compat.element_nodes(vertices)
+    corners = compat.element_nodes(vertices)[active]
     links, d = domain.periodic_links(vertices), domain.elements.dimensions
     lowest = representatives(ties.comm, vertices.dofmap.index_map, corners, links, d)[0]
     of_element = lowest[corners[:, 0]]
     names = np.unique(joined(ties.comm, np.unique(of_element)))
     marks = np.zeros((len(ties.master), 2))  # whether an element has the node, and its body
-    nodes = compat.element_nodes(ties.space)
+    nodes = compat.element_nodes(ties.space)[active]
     marks[nodes, 0] = 1
     marks[nodes, 1] = np.searchsorted(names, of_element)[:, None]
     counts, sums = ties.summed(marks.repeat(ties.size, axis=0)).T
-    return np.rint(sums / np.maximum(counts, 1)).astype(np.int64), len(names)
+    return np.rint(sums / np.maximum(counts, 1)).astype(np.int64), max(len(names), 1)
 
 
 def _largest_in_blocks(ties: Ties, field: Array, gross: Array) -> Array:

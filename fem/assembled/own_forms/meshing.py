@@ -23,6 +23,8 @@ from moduli.errors import Array, InputError, listing, whole
 from moduli.legend import Legend
 from moduli.materials.phases import name_finder
 
+_FEW_PHASES = 4
+
 
 def meshed(
     comm: Comm, cell: Cell, size: float | None, without: Sequence[Hashable], degree: int | None
@@ -140,7 +142,23 @@ def _notes(domain: Domain, legend: Legend) -> list[str]:
         )
     if domain.has_holes and domain.has_point_contacts():
         notes.append("Parts of the mesh touch at points or along edges, and share unknowns there.")
+    if _phases_touch_at_corners(domain):
+        notes.append(
+            "Regions of one phase touch at corners, and share unknowns there. If a phase between "
+            "them is far softer or has zero moduli, the result is too stiff: leave that out by "
+            "`without`, or refine the mesh."
+        )
     return notes
+
+
+def _phases_touch_at_corners(domain: Domain) -> bool:
+    """Whether interfaces cross at a vertex, or in 3D along an edge. Many labels are a design's."""
+    count = len(domain.fractions)
+    if not 1 < count <= _FEW_PHASES:
+        return False
+    if domain.elements.dimensions == 2:
+        return domain.crossing_interfaces() > 0
+    return any(Domain(domain.mesh, own, True).has_point_contacts() for own in np.eye(count) > 0)
 
 
 def _has_blocked_faces(domain: Domain) -> bool:

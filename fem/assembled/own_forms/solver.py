@@ -1,5 +1,6 @@
 """Solve a caller's forms: one matrix, any number of loads, and a check on what came out."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -8,9 +9,10 @@ import dolfinx.fem
 import numpy as np
 
 from fem.assembled import node_map
+from fem.assembled.own_forms import forms
 from fem.assembled.own_forms.constraint import Ties
 from fem.assembled.own_forms.free_constants import FreeConstants, Survey, surveyed
-from fem.runtime import linear
+from fem.runtime import compat, linear
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import anywhere, total
 from fem.runtime.types import KSP, Function, Mat, UflForm
@@ -45,7 +47,7 @@ def solve(
         kept = survey.is_reached & ~survey.is_pinned
         matrix = ties.restricted(tied, kept)
 
-    cautions = _nearly_free(ties, survey)
+    cautions = [*_nearly_free(ties, survey), *_lost_terms(ties, survey, a)]
     solutions = np.zeros_like(forces)
     with destroying(matrix):
         if matrix.size[0]:
@@ -196,6 +198,21 @@ def _nearly_free(ties: Ties, survey: Survey) -> list[str]:
         "If it is meant to be free, as a pressure's is, raise the degree of the quadrature."
         for field in np.flatnonzero(survey.is_nearly_free.any(axis=0))
     ]
+
+
+def _lost_terms(ties: Ties, survey: Survey, a: UflForm) -> list[str]:
+    """Tell of a term that would fix a constant, but is round-off in the matrix."""
+    cautions = []
+    is_one_to_one = math.prod(a.arguments()[0].ufl_shape) == len(ties.field_names)
+    for field in np.flatnonzero(survey.is_free.all(axis=0)) if is_one_to_one else ():
+        if forms.is_zero(term := forms.of_constants(a, int(field))):
+            continue
+        if total(ties.comm, dolfinx.fem.assemble_scalar(compat.callers_form(term))):
+            cautions.append(
+                f"The term of a with no derivative of {ties.field_names[field]} is lost in the "
+                "round-off of the others. It does not fix that field's mean, which was set to zero."
+            )
+    return cautions
 
 
 def _imbalances(ties: Ties, constants: FreeConstants, forces: Array, sizes: Array) -> list[str]:

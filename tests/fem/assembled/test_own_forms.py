@@ -313,6 +313,18 @@ def test_a_weak_reaction_is_not_taken_for_none():
     _, u, v = scalar(cell, 1)
     found = solve_periodic(cell, laplacian(cell, u, v) + 1e-6 * u * v * cell.dx, v * cell.dx)
     assert cell.mean(found) == pytest.approx(1e6, rel=1e-6)
+    with pytest.warns(AccuracyWarning, match="no derivative of V is lost in the round-off"):
+        solve_periodic(cell, laplacian(cell, u, v) + 1e-14 * u * v * cell.dx, v.dx(0) * cell.dx)
+
+
+def test_a_constraint_follows_the_value_of_its_condition():
+    cell = periodic_mesh(laminate(), without=[0])
+    V = scalar(cell)[0]
+    value = dolfinx.fem.Function(V)
+    constraint = cell.constraint(V, on_walls(cell, V, value))
+    value.x.array[:] = 2
+    found = constraint.backsubstitution(constraint.assemble_vector(0))
+    assert cell.mesh.comm.allreduce(found.x.array.max(initial=0), op=max) == 2
 
 
 def test_walls_take_values_and_fluxes():
@@ -346,6 +358,16 @@ def test_a_form_on_one_phase_leaves_the_rest_at_zero():
     assert not none.x.array.any()
     with pytest.raises(InputError, match="A load acts on V where the form a is zero"):
         solve_periodic(cell, a, wave(cell) * v * cell.dx)
+
+
+def test_layers_that_a_phase_of_zero_moduli_parts_each_get_zero_mean():
+    cell = periodic_mesh(np.repeat([[1], [0], [1], [0]], 3, axis=0).repeat(4, axis=1))
+    _, u, v = scalar(cell)
+    k = cell.constant({0: 0, 1: 5})
+    found = solve_periodic(
+        cell, k * ufl.dot(ufl.grad(u), ufl.grad(v)) * cell.dx, -k * v.dx(1) * cell.dx
+    )
+    assert cell.mean(k * found**2) == pytest.approx(2.5 * 3**2 / 12, rel=1e-10)
 
 
 def test_a_newton_loop_and_an_eigenproblem_run_on_the_reduced_matrices():
@@ -390,7 +412,7 @@ def test_labels_keep_their_names_and_numbers():
     named = Geometry([Disk((0.5, 0.5), 0.2, "glass")], background="resin")
     cell = periodic_mesh(named, degree=4)
     for label, share in named.fractions.items():
-        own = dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * cell.dx(label)))
+        own = dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * cell.dx(degree=6)(label)))
         assert COMM.allreduce(own) == pytest.approx(share, rel=1e-6)
     assert cell.mean(cell.constant({"Glass": [1, 2], "*": [0, 0]})) == pytest.approx(
         named.fractions["glass"] * np.array([1, 2]), rel=1e-6
@@ -430,6 +452,9 @@ def test_a_callers_mesh_stays_in_place_though_its_second_nodes_are_near_enough_t
 def test_walls_on_the_faces_and_contacts_at_points_are_told():
     with pytest.warns(AccuracyWarning, match="The holes on opposite faces differ"):
         periodic_mesh(np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0]]), without=1)
+    for pixels in (np.eye(2, dtype=int), np.pad(np.eye(2, dtype=int)[None], 1)):
+        with pytest.warns(AccuracyWarning, match="Regions of one phase touch at corners"):
+            periodic_mesh(pixels)
     holes = tagged(
         square(4), lambda x: (abs(x[:2] - 0.5).max(axis=0) < 0.25) & ((x[0] < 0.5) == (x[1] < 0.5))
     )
@@ -501,6 +526,8 @@ def test_what_cannot_be_tied_is_refused_by_name():
         "interior facets": lambda: solve_periodic(cell, a + u("+") * v("-") * ufl.dS, L),
         "has no tags": lambda: solve_periodic(cell, a, v * ufl.dx(1)),
         "no label 2": lambda: cell.dx(2),
+        "no label 7": lambda: cell.dx(degree=2)(7),
+        "ds covers all the walls": lambda: cell.ds(1),
         "No value for label 1": lambda: cell.constant({0: 1}),
         "value of 1 must have shape": lambda: cell.constant({0: 1, 1: [1, 2]}),
         "cell's own `mesh`": lambda: solve_periodic(cell, w * z * other.dx, z * other.dx),

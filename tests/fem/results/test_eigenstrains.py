@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import BLOBS, CASE, MILD, TILTED, distance, expects, flat, iso
+from support import BLOBS, CASE, CRYSTAL, MILD, TILTED, distance, expects, flat, iso
 
 from exactcell import (
     Effective,
@@ -16,6 +16,7 @@ from exactcell import (
     hfgmc,
     homogenize,
     laminate,
+    rcm,
     reduced_model,
     sphere_array,
 )
@@ -119,6 +120,24 @@ def test_the_bracket_of_coarse_voxels_holds_that_of_fine_ones(seed):
         assert (low <= middle).all() and (middle <= high).all()
 
 
+@pytest.mark.slow
+@expects("touch at", "at an angle")
+@pytest.mark.parametrize("cell", [GRAINS.index[:, 1:], GRAINS])
+def test_a_shear_is_odd_in_the_mirrors_for_the_lower_bound_too(cell):
+    shear = np.array([[0, 0.1, 0], [0.1, 0, 0], [0, 0, 0]])
+    phases = {0: MILD[0], 1: CRYSTAL.with_eigenstrain(shear)}
+    # With fields, the reflections themselves are solved.
+    sample, whole = (
+        homogenize(cell, phases, boundary="mirror", bounds=True, fields=fields)
+        for fields in (False, True)
+    )
+    assert cell is GRAINS or sample.unknowns < whole.unknowns / 3
+    assert distance(sample.eigenstrain, whole.eigenstrain) < 1e-4
+    assert sample.bracket("eigenstrain12") == pytest.approx(
+        whole.bracket("eigenstrain12"), rel=1e-2
+    )
+
+
 def test_a_shrinking_layer_is_held_by_its_neighbour():
     phases = {0: iso(3e9, 0.35).with_eigenstrain(-0.01), 1: iso(70e9, 0.2)}
     biaxial = np.array([3e9 / 0.65, 70e9 / 0.8])
@@ -145,12 +164,16 @@ def test_what_cannot_give_it_says_so():
         _ = homogenize(laminate(), MILD).eigenstrain
     with pytest.raises(InputError, match="in_plane_only"):
         _ = homogenize(laminate(), SWOLLEN, in_plane_only=True).eigenstrain
+    with pytest.raises(InputError, match="fields would lack the eigenstrain"):
+        homogenize(laminate(), SWOLLEN, in_plane_only=True, fields=True)
     swollen = {0: MILD[0].with_eigenstrain(0.01), 1: MILD[1]}
     assert "leaves out eigenstrain" in " ".join(
         homogenize(laminate(), swollen | {1: flat(2, 1)}).notes
     )
     model = reduced_model(disk_array(0.3), swollen, vary={0: {"E": (1, 2)}})
     assert distance(model(swollen).stiffness, homogenize(disk_array(0.3), MILD).stiffness) < 1e-3
+    for result in (model(swollen), rcm([[0, 1], [1, 1]], swollen)):
+        assert "eigenstrains are not used" in result.notes[-1]
     with pytest.raises(InputError, match="a reduced model does not give it"):
         _ = model(swollen).eigenstrain
 

@@ -1,10 +1,11 @@
 """Many macroscopic loads at once, concentration tensors, and the fields of transport."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
-from support import BLOBS, MILD, POROUS, TILTED, distance, expects, flat
+from support import BLOBS, CASE, MILD, POROUS, TILTED, distance, expects, flat
 
 from exactcell import (
     Box,
@@ -168,3 +169,31 @@ def test_loads_that_do_not_fit_are_refused():
     for words, call in calls.items():
         with pytest.raises(InputError, match=words):
             call()
+
+
+def test_a_case_of_conductors_is_refused_a_load_before_its_solve(command, tmp_path):
+    case = re.sub(r"E = (.*)\nnu = .*", r"conductivity = \1", CASE) + "[load]\nstrain = [1, 0, 0]\n"
+    (tmp_path / "case.toml").write_text(case)
+    status, printed = command("solve", "case.toml")
+    assert status == 2 and "[load] needs moduli" in printed and "Solving" not in printed
+
+
+def test_a_result_loads_from_a_pickle_with_the_modules_of_an_earlier_release():
+    result = homogenize(laminate().pixels(8), MILD, fields=True, derivatives=True)
+    stored = pickle.dumps((result, MILD), protocol=2)
+    earlier = re.sub(rb"moduli\.(results|materials)\.", b"moduli.", stored)
+    loaded, phases = pickle.loads(earlier.replace(b"moduli.moments", b"moduli.derivatives"))
+    assert b"moduli.effective" in earlier and loaded.to_dict() == result.to_dict()
+    assert phases[0].bulk == MILD[0].bulk
+
+
+@expects("loose island")
+def test_phase_averages_of_voxels_count_their_loose_islands():
+    voxels = np.zeros((6, 6, 6), dtype=int)
+    voxels[0] = voxels[:, 0] = voxels[:, :, 0] = voxels[2:4, 2:4, 2:4] = 1
+    result = homogenize(voxels, {0: Material.void(), 1: MILD[0]}, fields=True)
+    fields, share = result.fields, result.fractions[1]
+    for name, size in (("stress", 6), ("flux", 3)):
+        assert distance(share * fields.concentration[1][name], np.eye(size)) < 1e-4
+    heated = fields.under(temperature=1).phase_averages[1]["strain"]
+    assert distance(heated, np.array([5e-5] * 3 + [0] * 3)) < 1e-4
