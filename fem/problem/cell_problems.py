@@ -9,7 +9,7 @@ from fem.problem.loads import free_loads, mean_strains
 from fem.problem.problem import Problem
 from moduli import Material, voigt
 from moduli.errors import Array
-from moduli.materials.phases import elastic_loads, free_strain_names, worst_condition
+from moduli.materials.phases import elastic_loads, free_strain_names, free_strains, worst_condition
 from moduli.results.effective import tensors_from
 
 # Voigt strain from the gradient, as [row, component, direction].
@@ -76,9 +76,10 @@ def _sheet_problem(materials: Sequence[Material], missing: Mapping[str, str]) ->
     """Plane stress. With no stress across the sheet, only the free strain in its plane acts."""
     problem = _planar("plane_stress", np.array([m.plane_stress for m in materials]))
     problem = replace(problem, condition=worst_condition(materials))
-    in_plane = elastic_loads(materials, missing)[1][:, voigt.IN_PLANE, 6:]
-    imposed = np.concatenate([problem.imposed, in_plane], axis=2)
-    free = free_loads(free_strain_names(materials, missing), 3)
+    names = free_strain_names(materials, missing)
+    in_plane = [-free_strains(materials, name)[:, voigt.IN_PLANE, None] for name in names]
+    imposed = np.concatenate([problem.imposed, *in_plane], axis=2)
+    free = free_loads(names, 3)
     return replace(problem, imposed=imposed, loads=[*problem.loads, *free])
 
 

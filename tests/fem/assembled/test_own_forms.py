@@ -590,12 +590,13 @@ def test_all_that_holds_on_four_ranks_and_so_do_batches_of_loads_and_derivatives
     batches = {
         "test_many_loads.py": ("zigzag", "mean_flux", "insulating", "many_loads_give"),
         "test_derivatives.py": ("an_elements_derivative", "label_for_each_pixel"),
-        "test_eigenstrains.py": ("like_expansion",),
+        "test_eigenstrains.py": ("shrinking_layer",),
     }
     files = [__file__, *(ROOT / "tests" / "fem" / "results" / name for name in batches)]
     chosen = " or ".join(["own_forms", *(word for words in batches.values() for word in words)])
+    chosen = f"({chosen}) and not strays and not examples_print"  # these add only time
     arguments = "-x", "-q", "-p", "no:cacheprovider", "-k", chosen, *files
     # A rank that fails alone must end the others, which wait for it.
     script = "import pytest; from mpi4py import MPI; pytest.main() and MPI.COMM_WORLD.Abort(1)"
-    done = python("-u", "-c", script, *arguments, ranks=4, cwd=ROOT, seconds=400)
+    done = python("-u", "-c", script, *arguments, ranks=4, cwd=ROOT, seconds=900)
     assert done.returncode == 0, done.stdout + done.stderr

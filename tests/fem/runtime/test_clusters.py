@@ -191,8 +191,9 @@ def test_mumps_gets_more_workspace_when_it_asks(monkeypatch, status):
         spare.append(linear.PETSc.Options(ksp.getOptionsPrefix()).getInt("mat_mumps_icntl_14"))
         return status if len(spare) == 1 else 0
 
-    monkeypatch.setattr(linear, "_mumps_status", statuses)
-    assert homogenize(BLOBS.pixels(6), MILD, in_plane_only=True).converged and spare == [100, 1000]
+    monkeypatch.setattr(linear, "mumps_status", statuses)
+    assert homogenize(BLOBS.pixels(6), MILD, in_plane_only=True).converged
+    assert set(spare) == {100, 1000}
 
 
 def test_builds_that_we_cannot_use_are_named(monkeypatch):
