@@ -90,20 +90,27 @@ def _row_lengths(
     nodes = compat.element_nodes(space)
     count = nodes.shape[1]
     member = np.eye(count, dtype=bool)[on_facets(space)].any(axis=1)  # [facet, node]
-    pair_on = (member[:, :, None] & member[:, None]).reshape(len(member), -1).astype(np.float32)
+    pair_on = (member[:, :, None] & member[:, None]).astype(np.float32)
     ends = np.cumsum(domain.comm.allgather(index_map.size_local))
     owner = np.searchsorted(ends, master, "right")
     rows = master.astype(PETSc.IntType)
 
     halves = np.zeros((len(master), 2))  # [node, near or far]
-    pieces = 1 + len(domain.active) * count**2 // BATCH_ENTRIES
-    for some in np.array_split(domain.active, pieces):
+    uneven = domain.active
+    if not upper:  # an element within one rank's columns adds what its inner facets say
+        owners = owner[nodes[uneven]]
+        is_within = (owners == owners[:, :1]).all(axis=1)
+        within, uneven = uneven[is_within], uneven[~is_within]
+        powers = 2 ** np.arange(len(member))
+        patterns = (np.arange(2 * powers[-1])[:, None] & powers) > 0  # [pattern, facet]
+        by_pattern = (_pair_weights(patterns, pair_on) * ~np.eye(count, dtype=bool)).sum(axis=2)
+        sums = by_pattern[domain.inner_facets[within] @ powers]
+        halves[:, 0] = np.bincount(nodes[within].ravel(), sums.ravel(), len(master))
+    for some in np.array_split(uneven, 1 + len(uneven) * count**2 // BATCH_ENTRIES):
         local = nodes[some]
         row, column = rows[local][:, :, None], rows[local][:, None]
         coupled = column > row if upper else (column != row) & (column != FIXED)
-        # Two nodes on an inner facet meet in both of its elements, so each counts half.
-        twice = (domain.inner_facets[some].astype(np.float32) @ pair_on > 0).reshape(coupled.shape)
-        weights = coupled * (2 - twice.view(np.int8))  # [element, node, node]
+        weights = coupled * _pair_weights(domain.inner_facets[some], pair_on)
         far = (weights * (owner[local][:, :, None] != owner[local][:, None])).sum(axis=2)
         for column_kind, sums in enumerate((weights.sum(axis=2) - far, far)):
             halves[:, column_kind] += np.bincount(local.ravel(), sums.ravel(), len(master))
@@ -114,3 +121,12 @@ def _row_lengths(
     near = np.minimum(near + 1, index_map.size_local)
     far = np.minimum(far, index_map.size_global - index_map.size_local)
     return near.astype(PETSc.IntType), far.astype(PETSc.IntType)
+
+
+def _pair_weights(inner: Array, pair_on: Array) -> Array:
+    """In halves, what each pair of an element's nodes adds to a row: [element, node, node].
+
+    Two nodes on an `inner[element, facet]` meet in both of its elements, so each counts half.
+    """
+    twice = np.tensordot(inner.astype(np.float32), pair_on, 1) > 0
+    return 2 - twice.view(np.int8)
