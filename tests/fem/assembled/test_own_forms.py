@@ -455,6 +455,8 @@ def test_walls_on_the_faces_and_contacts_at_points_are_told():
     for pixels in (np.eye(2, dtype=int), np.pad(np.eye(2, dtype=int)[None], 1)):
         with pytest.warns(AccuracyWarning, match="Regions of one phase touch at corners"):
             periodic_mesh(pixels)
+    if IS_OLD and COMM.size > 1:  # DOLFINx 0.5 parts such a vertex between ranks
+        return
     holes = tagged(
         square(4), lambda x: (abs(x[:2] - 0.5).max(axis=0) < 0.25) & ((x[0] < 0.5) == (x[1] < 0.5))
     )
