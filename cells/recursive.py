@@ -60,7 +60,7 @@ def rcm(
         )
         index = index.reshape(rows, columns)
         aspect = aspect * high / wide
-    solved = account(given, phases, *unused_eigenstrains(named_phases(phases).values(), "RCM"))
+    solved = account(given, phases, *unused_eigenstrains(phases.values(), "RCM"))
     return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **solved)
 
 

@@ -36,16 +36,20 @@ def on_faces(domain: Domain, space: FunctionSpace) -> Array:
     return np.isin(global_numbers(space.dofmap.index_map), domain.faces.nodes(space))
 
 
+def largest_of_each(group: Array, sizes: Array) -> Array:
+    """The place of the largest of `sizes` in each group, and the first among equals."""
+    groups, place = np.unique(group, return_inverse=True)
+    greatest = np.full(len(groups), -np.inf)
+    np.maximum.at(greatest, place, sizes)
+    best = np.flatnonzero(sizes == greatest[place])
+    return best[np.unique(place[best], return_index=True)[1]]
+
+
 def anchors(domain: Domain, space: FunctionSpace, master: Array) -> tuple[Array, Array]:
     """The vertices of each body's largest element, alike on all ranks. The first holds the body.
 
     Returns their masters as [body, vertex], and their positions as [body, vertex, d].
     """
-
-    def largest_of_each(body: Array, volumes: Array) -> Array:
-        order = np.lexsort((-volumes, body))
-        return order[np.unique(body[order], return_index=True)[1]]
-
     active = domain.active
     count = lagrange(domain.elements.shape, 1).dim
     own = active[largest_of_each(domain.body[active], domain.mesh.volumes[active])]

@@ -147,13 +147,13 @@ class WeakForm:
         functions = {name: dolfinx.fem.Function(space) for name, space in spaces.items()}
         if mesh.elements.grading is not None:
             functions["grading"] = dolfinx.fem.Function(mesh.space(0, len(UNGRADED)))
-            _set_by_element(functions["grading"], mesh.elements.grading)
+            set_by_element(functions["grading"], mesh.elements.grading)
         return functions
 
     def _fill(self, function: Function, table: Array) -> None:
         values = table.reshape(len(table), int(np.prod(table.shape[1:])))[self.material]
         values /= self.domain.elements.cell_volume
-        _set_by_element(function, values)
+        set_by_element(function, values)
 
     def _bound(self, compiled: Any, functions: dict[str, Function]) -> Form:
         given = {self._coefficients[name]: function for name, function in functions.items()}
@@ -190,7 +190,7 @@ class WeakForm:
         return vectors.T.reshape(entries // self.size, self.size, loads)
 
 
-def _set_by_element(function: Function, values: Array) -> None:
-    """Give a function of degree 0 its `values[element, entry]`."""
-    rows = function.x.array.reshape(-1, values.shape[1])
+def set_by_element(function: Function, values: Array) -> None:
+    """Give a function of degree 0 its `values[owned element, ...]`."""
+    rows = function.x.array.reshape(-1, *values.shape[1:])
     rows[compat.element_nodes(function.function_space)[:, 0]] = values

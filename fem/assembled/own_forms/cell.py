@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
+from fem.assembled.forms import set_by_element
 from fem.assembled.mesh.caller_mesh import CallerMesh
 from fem.assembled.mesh.connectivity import summed
 from fem.assembled.mesh.domain import Domain
@@ -160,10 +161,8 @@ class PeriodicMesh(CallerMesh):
         return self._spaces[shape]
 
     def _by_element(self, values: Array) -> Function:
-        space = self._constants(values.shape[1:])
-        function = dolfinx.fem.Function(space)
-        rows = function.x.array.reshape(-1, *values.shape[1:])
-        rows[compat.element_nodes(space)[:, 0]] = values
+        function = dolfinx.fem.Function(self._constants(values.shape[1:]))
+        set_by_element(function, values)
         function.x.scatter_forward()
         return function
 

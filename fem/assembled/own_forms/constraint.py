@@ -177,8 +177,8 @@ class PeriodicConstraint:
     """What `cell.constraint(V, bcs)` returns: the map u = P x + g, for a solver of your own.
 
     x holds the unknowns that are neither periodic images nor under a Dirichlet condition, and g
-    the conditions' present values. Constants that the forms leave free stay
-    free. All is collective, and the PETSc objects that come back are yours to destroy.
+    the conditions' present values. Constants that the forms leave free stay free. All is
+    collective, and the PETSc objects that come back are yours to destroy.
     """
 
     def __init__(self, domain: Domain, space: FunctionSpace, bcs: Sequence[Any] = ()) -> None:

@@ -16,6 +16,7 @@ import ufl
 from scipy import sparse
 
 from fem.assembled import node_map
+from fem.assembled.constraints import largest_of_each
 from fem.assembled.mesh.connectivity import representatives
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.own_forms.constraint import Ties
@@ -175,18 +176,10 @@ def _inexactness(domain: Domain) -> float:
 
 def _stiffest(ties: Ties, group: Array, stiffness: Array) -> Array:
     """A mask of one entry in each `group[entry]` but -1. The stiffest loses least to round-off."""
-
-    def best_of_each(group: Array, stiffness: Array) -> Array:
-        groups, place = np.unique(group, return_inverse=True)
-        greatest = np.zeros(len(groups))
-        np.maximum.at(greatest, place, stiffness)
-        best = np.flatnonzero(stiffness == greatest[place])
-        return best[np.unique(place[best], return_index=True)[1]]
-
     members = np.flatnonzero(group >= 0)
-    own = members[best_of_each(group[members], stiffness[members])]
+    own = members[largest_of_each(group[members], stiffness[members])]
     ranks = joined(ties.comm, np.full(len(own), ties.comm.rank))
-    best = best_of_each(joined(ties.comm, group[own]), joined(ties.comm, stiffness[own]))
+    best = largest_of_each(joined(ties.comm, group[own]), joined(ties.comm, stiffness[own]))
     chosen = np.zeros(len(group), dtype=bool)
     chosen[joined(ties.comm, own)[best[ranks[best] == ties.comm.rank]]] = True
     return chosen
