@@ -57,28 +57,31 @@ def components(count: int, first: Array, second: Array) -> Array:
     return connected_components(links, directed=False)[1]
 
 
-def unwrapped(
-    count: int, near: Array, far: Array, axis: Array, dimensions: int = 2
-) -> tuple[Array, Array]:
-    """The class of periodic images of each item, and its lattice steps from the first of them."""
+def unwrapped(count: int, near: Array, far: Array, moves: Array) -> tuple[Array, Array]:
+    """The class of periodic images of each item, and its lattice steps from the first of them.
+
+    Item `far[i]` is `near[i]`, moved by the lattice steps `moves[i, axis]`.
+    """
     image = components(count, near, far)
-    steps = np.zeros((count, dimensions))
+    steps = np.zeros((count, moves.shape[1]))
     known = np.zeros(count, dtype=bool)
     known[np.unique(image, return_index=True)[1]] = True
     start = np.concatenate([near, far])
     end = np.concatenate([far, near])
-    move = np.concatenate([np.eye(dimensions)[axis], -np.eye(dimensions)[axis]])
+    move = np.concatenate([moves, -moves])
     while (reach := known[start] & ~known[end]).any():
         steps[end[reach]] = steps[start[reach]] + move[reach]
         known[end[reach]] = True
     return image, steps
 
 
-def periodic_bodies(count: int, near: Array, far: Array, axis: Array, dimensions: int) -> Bodies:
-    """Of `count` pieces, where piece `near[i]` meets `far[i]` across the faces of `axis[i]`."""
-    near, far, axis = np.unique([near, far, axis], axis=1)
-    body, steps = unwrapped(count, near, far, axis, dimensions)
-    loops = steps[near] + np.eye(dimensions)[axis] - steps[far]  # the image that a link closes on
+def periodic_bodies(count: int, near: Array, far: Array, moves: Array) -> Bodies:
+    """Of `count` pieces, where piece `near[i]`, moved by the steps `moves[i]`, meets `far[i]`."""
+    links = np.unique(np.column_stack([near, far, moves]).astype(np.int64), axis=0)
+    near, far, moves = links[:, 0], links[:, 1], links[:, 2:]
+    dimensions = moves.shape[1]
+    body, steps = unwrapped(count, near, far, moves)
+    loops = steps[near] + moves - steps[far]  # the image that a link closes on
     closes = loops.any(axis=1)
     owner, loops = body[near][closes], loops[closes]
     widest = max(

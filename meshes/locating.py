@@ -61,6 +61,19 @@ def located(simplices: Array, points: Array, slack: float = 1e-9) -> tuple[Array
     return found, coordinates
 
 
+def wrapped(simplices: Array) -> tuple[Array, Array]:
+    """The periodic images of simplices in lattice coordinates that reach into the unit cell, and
+    the simplex that each is an image of."""
+    first = np.floor(simplices.min(axis=1)).astype(int)
+    spans = np.floor(simplices.max(axis=1)).astype(int) - first + 1
+    own, step = _expanded(spans.prod(axis=1))
+    shifts = first[own]
+    for axis in range(simplices.shape[2]):
+        step, along = np.divmod(step, spans[own, axis])
+        shifts[:, axis] += along
+    return simplices[own] - shifts[:, None], own
+
+
 def _expanded(counts: Array) -> tuple[Array, Array]:
     """Each index as often as its count, and beside it 0, 1, ... up to that count."""
     owner = np.repeat(np.arange(len(counts)), counts)

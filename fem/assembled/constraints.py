@@ -68,7 +68,7 @@ def displacement_constraints(
     space = domain.mesh.space(degree, size)
     dimensions = domain.elements.dimensions
     links = domain.periodic_links(space)
-    master = representatives(domain.comm, space.dofmap.index_map, None, links, dimensions)[0]
+    master = representatives(domain.comm, space.dofmap.index_map, None, links)[0]
     vertices, positions = anchors(domain, space, master)
     can_turn = domain.bodies.loose | (boundary.has_tractions)
     held = np.isin(master, vertices[can_turn if boundary.is_clamped else slice(None), 0])
@@ -119,7 +119,7 @@ def potential_constraints(
     space = domain.mesh.space(degree, size)
     holes = domain.nodes_on(domain.hole_facets, space)
     links = domain.periodic_links(space)
-    master, steps = representatives(domain.comm, space.dofmap.index_map, holes, links, 2)
+    master, steps = representatives(domain.comm, space.dofmap.index_map, holes, links)
     if boundary.has_tractions:
         held = on_faces(domain, space)
         linear = domain.mesh.in_lattice(domain.mesh.node_positions(degree, size)) * held[:, None]

@@ -72,6 +72,11 @@ class Mesh(BaseCell):
         rotations = [] if self.orientations is None else [self.orientations]
         return [self.lattice, self.nodes, self.phase, *rotations]
 
+    @cached_property
+    def overhangs(self) -> bool:
+        """Whether it reaches past the flat faces of its lattice's cell, as whole grains do."""
+        return False
+
     @property
     def shape(self) -> str:
         """The shape of the elements, as Basix names it."""

@@ -2,6 +2,8 @@
 
 Places are in lattice coordinates, which run from 0 to 1 across the cell. Face `2 * axis + end` is
 where coordinate `axis` equals `end`, so the face opposite to `face` is `face ^ 1`.
+
+A mesh of whole grains overhangs those faces. Its outer facets are paired by lattice translations.
 """
 
 import numpy as np
@@ -66,6 +68,30 @@ def periodic_facets(face: Array, places: Array, reach: Array) -> tuple[Array, Ar
         pairs.append([near[paired], far[images], np.full(len(paired), axis)])
     near, far, axes = np.concatenate(pairs, axis=1)
     return near, far, axes
+
+
+def translated_facets(places: Array, reach: Array) -> tuple[Array, Array, Array]:
+    """Pair facets wherever they lie: `far[i]` is `near[i]` moved by the lattice `steps[i, axis]`.
+
+    Takes each facet's `places[facet, point, axis]` and its `reach`. Returns `near`, `far` and
+    `steps`, of which the first that is not zero is positive.
+    """
+    centres = places.mean(axis=1)
+    if len(centres) < 2:
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int), centres[:0]
+    wrapped = centres % 1 % 1  # the first rounds a tiny negative number to 1
+    both = cKDTree(wrapped, boxsize=1).query(wrapped, 2)[1]
+    other = np.where(both[:, 0] == np.arange(len(both)), both[:, 1], both[:, 0])
+    steps = np.rint(centres[other] - centres) + 0.0
+    gaps = _distances(places + steps[:, None], places[other]).min(axis=2).max(axis=1)
+    is_forward = steps[np.arange(len(steps)), leading_axes(steps)] > 0
+    near = np.flatnonzero((gaps < reach) & is_forward)
+    return near, other[near], steps[near]
+
+
+def leading_axes(steps: Array) -> Array:
+    """The first axis along which each of the lattice `steps[pair, axis]` moves."""
+    return (steps != 0).argmax(axis=1)
 
 
 def node_order(near: Array, far: Array) -> Array:

@@ -32,7 +32,8 @@ def pixel_bodies(solid: Array, conditions: Sequence[str]) -> tuple[Bodies, Array
         far = np.concatenate(faces[1::2])
         axis = np.repeat(range(solid.ndim), [len(face) for face in faces[::2]])
         joined = (near >= 0) & (far >= 0)
-        bodies = periodic_bodies(count, near[joined], far[joined], axis[joined], solid.ndim)
+        moves = np.eye(solid.ndim)[axis[joined]]
+        bodies = periodic_bodies(count, near[joined], far[joined], moves)
     else:
         bodies = anchored_bodies(count, faces)
     return bodies, np.append(bodies.loose[bodies.of_piece], False)[piece]

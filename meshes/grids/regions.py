@@ -22,7 +22,7 @@ from meshes.grids.drawn import (
     neighbours,
     weld,
 )
-from meshes.locating import containing, located
+from meshes.locating import containing, located, wrapped
 from moduli.errors import Array
 
 HOLE = "void"  # the label of what is not meshed
@@ -46,6 +46,8 @@ class Meshed(Protocol):
     def facets(self) -> Array: ...
     @property
     def fractions(self) -> Mapping[Hashable, float]: ...
+    @property
+    def overhangs(self) -> bool: ...
     def simplices(self) -> Array: ...
     def elements_at(self, n: Counts) -> Array: ...
     def pixels(self, n: Counts) -> Any: ...
@@ -104,13 +106,19 @@ class Regions:
         """The lattice steps to the cell itself and to its neighbours, as [tile, axis]."""
         return np.array(list(itertools.product((-1, 0, 1), repeat=len(self.sides))))
 
+    @cached_property
+    def _may_be_outer(self) -> Array:
+        """Which [element, piece, corner] may touch another tile: any, if the mesh overhangs."""
+        return _is_on_side(self._simplices).any(axis=3) | self.mesh.overhangs
+
     def _across(self, points: Array, element: Array) -> tuple[Array, Array, Array]:
         """For points of elements on the cell's sides: their regions, the regions that hold them
         in a neighbouring tile, and the step to that tile."""
         steps = self._tiles[self._tiles.any(axis=1)]
         moved = points[:, None] - steps
-        point, step = np.nonzero((np.abs(moved - 0.5) < 0.5 + _ON_SIDE).all(axis=2))
-        owner, piece = np.nonzero(_is_on_side(self._simplices).any(axis=(2, 3)))
+        reach = np.abs(self._simplices - 0.5).max() + _ON_SIDE
+        point, step = np.nonzero((np.abs(moved - 0.5) < reach).all(axis=2))
+        owner, piece = np.nonzero(self._may_be_outer.any(axis=2))
         found = [np.zeros((2, 0), dtype=int)]
         for own, simplex, _ in containing(self._simplices[owner, piece], moved[point, step], 1e-5):
             found.append(np.stack([own, owner[simplex]]))
@@ -123,12 +131,11 @@ class Regions:
     def _joins(self) -> tuple[Array, Array, Array]:
         """The pairs of regions that continue each other across a side, and the step between."""
         middles, elements = [], []
-        for axis, level in itertools.product(range(len(self.sides)), (0, 1)):
-            is_on = np.abs(self._simplices[..., axis] - level) < _ON_SIDE
-            has_facet = is_on.sum(axis=2) == len(self.sides)
-            corners = self._simplices[has_facet] * is_on[has_facet][..., None]
-            middles.append(corners.sum(axis=1) / len(self.sides))
-            elements.append(np.nonzero(has_facet)[0])
+        for left_out in range(len(self.sides) + 1):
+            facets = np.delete(self._simplices, left_out, axis=2)
+            is_outer = _is_on_side(facets.mean(axis=2)).any(axis=2) | self.mesh.overhangs
+            middles.append(facets[is_outer].mean(axis=1))
+            elements.append(np.nonzero(is_outer)[0])
         near, far, step = self._across(np.concatenate(middles), np.concatenate(elements))
         alike = self._phase[near] == self._phase[far]
         return near[alike], far[alike], step[alike]
@@ -158,7 +165,7 @@ class Regions:
         incidence = sparse.csr_matrix((np.ones(vertices.size), places))
         near, far = (incidence @ incidence.T).nonzero()
         inside = self._tiled(near, far, np.zeros((len(near), len(self.sides)), dtype=int))
-        is_outer = _is_on_side(self._simplices).any(axis=3)
+        is_outer = self._may_be_outer
         across = self._tiled(*self._across(self._simplices[is_outer], np.nonzero(is_outer)[0]))
         return np.unique(self._pair(*self._image[np.hstack([inside, across])]))
 
@@ -177,6 +184,8 @@ class Regions:
         # A centre on a side of the cell belongs to the tile that its element lies in.
         inward = 0.5 - self._simplices.mean(axis=(1, 2))
         tile = np.floor(centres + _ON_SIDE * np.sign(inward)[shown]).astype(int)
+        if self.mesh.overhangs:
+            tile = np.rint(centres - 0.5 + inward[shown]).astype(int)
         faces, diagonals, joined = [], [], []
         for ends, by_face in _windows(shape):
             is_meshed = (shown[ends[0]] >= 0) & (shown[ends[1]] >= 0)
@@ -203,7 +212,8 @@ class Regions:
         start, end = links[:, :: 1 + links.shape[1] // _MOST_LINKS]
         points = start + np.linspace(0, 1, _SAMPLES)[:, None, None] * (end - start)
         _, pieces, *each = self._simplices.shape
-        simplex, _ = located(self._simplices.reshape(-1, *each), points.reshape(-1, each[1]) % 1)
+        simplices, own = wrapped(self._simplices.reshape(-1, *each))
+        simplex = np.append(own, -1)[located(simplices, points.reshape(-1, each[1]) % 1)[0]]
         labels = (*self.mesh.labels, HOLE)
         phase = np.append(self.mesh.phase, len(labels) - 1)[simplex // pieces]
         phase = phase.reshape(_SAMPLES, -1)  # [sample, link]

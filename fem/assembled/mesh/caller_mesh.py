@@ -72,7 +72,8 @@ class CallerMesh(BaseCell):
     def gathered(self, because: str = "") -> Mesh:  # type: ignore[override]
         """The whole cell as a Mesh on rank 0, whose legend keeps the reason. Collective."""
         comm = self.distributed.comm
-        return _gathered(comm, comm, self.distributed.elements, self.labels, self.aliases, because)
+        elements = self.distributed.elements
+        return _gathered(comm, comm, elements, self.labels, self.aliases, because, self.lattice)
 
     def pixels(self, n: Resolution) -> PixelGrid:
         """The grid of `Mesh.pixels`, which rank 0 holds. Collective."""
@@ -215,7 +216,11 @@ def _folded(elements: Elements) -> Array:
 
 
 def _as_mesh(
-    elements: Elements, parts: list[Any], labels: tuple[Hashable, ...], outer: Array | None = None
+    elements: Elements,
+    parts: list[Any],
+    labels: tuple[Hashable, ...],
+    outer: Array | None = None,
+    lattice: Array | None = None,
 ) -> Mesh:
     """A checked Mesh, from each rank's nodes and phases.
 
@@ -225,7 +230,7 @@ def _as_mesh(
     nodes, phase = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     ordered = replace(elements, nodes=nodes).at(reference.nodes(corners, elements.degree, d))
     if d == 3:
-        return from_volume_nodes(ordered, phase, labels, corners, split=outer is None)
+        return from_volume_nodes(ordered, phase, labels, corners, outer is None, lattice)
     return from_nodes([(ordered, corners, phase)], labels, {}, outer=outer)
 
 
@@ -236,6 +241,7 @@ def _gathered(
     labels: tuple[Hashable, ...],
     aliases: Mapping[Hashable, Hashable],
     because: str,
+    lattice: Array | None = None,
 ) -> Mesh:
     """The whole mesh on rank 0 of `comm`, whose ranks may differ from its `holders`."""
     own = elements.nodes, elements.phase
@@ -243,7 +249,7 @@ def _gathered(
     parts = messages.gather(holders, own) if same_ranks else messages.allgather(holders, own)
 
     def whole() -> Mesh:
-        mesh = _as_mesh(elements, parts, labels)
+        mesh = _as_mesh(elements, parts, labels, lattice=lattice)
         return replace(mesh, aliases=aliases, legend=replace(mesh.legend, gathered_because=because))
 
     return kept_on_root(comm, whole)

@@ -12,9 +12,13 @@ from fem.runtime.types import Comm, IndexMap
 from meshes.connectivity import components, unwrapped
 from moduli.errors import Array
 
-# The global numbers of items on near faces, those of their periodic images, and the axis between.
+# The global numbers of items on near faces, those of their periodic images, and the lattice steps
+# between them as [pair, axis].
 Links = tuple[Array, Array, Array]
-NO_LINKS: Links = (np.zeros(0, dtype=np.int64),) * 3
+
+
+def no_links(dimensions: int) -> Links:
+    return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros((0, dimensions))
 
 
 def item_count(index_map: IndexMap) -> int:
@@ -46,8 +50,7 @@ def representatives(
     comm: Comm,
     index_map: IndexMap,
     groups: Array | None = None,
-    periodic: Links = NO_LINKS,
-    dimensions: int = 0,
+    periodic: Links | None = None,
 ) -> tuple[Array, Array]:
     """Join the items of each row of `groups`, and periodic images, into classes across the ranks.
 
@@ -55,7 +58,7 @@ def representatives(
     one member of the class to the item, as [item, dimension]. `periodic` is the same on all ranks.
     """
     numbers = global_numbers(index_map)
-    (near, far, axis) = periodic
+    near, far, moves = periodic or no_links(0)
     lowest = numbers.copy()
     bridges = np.zeros((0, 2), dtype=np.int64)
     if groups is not None and anywhere(comm, len(groups)):
@@ -68,16 +71,16 @@ def representatives(
         bridges = joined(comm, own)
 
     # What is left is a small graph, which every rank solves for itself.
-    steps = np.zeros((len(numbers), dimensions), dtype=np.int8)
+    steps = np.zeros((len(numbers), moves.shape[1]), dtype=np.int8)
     known = np.unique(np.concatenate([bridges.ravel(), near, far]))
     if len(known):
         group = components(len(known), *np.searchsorted(known, bridges).T)
         first, second = (group[np.searchsorted(known, end)] for end in (near, far))
-        image, moves = unwrapped(group.max() + 1, first, second, axis, dimensions)
+        image, from_first = unwrapped(group.max() + 1, first, second, moves)
         place = np.searchsorted(known, lowest) % len(known)
         found = known[place] == lowest
         lowest[found] = _lowest_in_each(image[group], known)[image[group[place[found]]]]
-        steps[found] = moves[group[place[found]]]
+        steps[found] = from_first[group[place[found]]]
     return lowest, steps
 
 

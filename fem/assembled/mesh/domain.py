@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fem.assembled.mesh.connectivity import NO_LINKS, Links, representatives, summed
+from fem.assembled.mesh.connectivity import Links, no_links, representatives, summed
 from fem.assembled.mesh.distributed import DistributedMesh
 from fem.assembled.mesh.elements import facet_nodes, on_facets
 from fem.assembled.mesh.periodicity import Faces
@@ -52,12 +52,13 @@ class Domain:
         return ties if len(ties.facets) else None
 
     def _facing(self) -> tuple[Array, Array, Array]:
-        """The near and the far facets that are tied, strongly or weakly, and the axis between."""
+        """The near and the far facets that are tied, strongly or weakly, and the steps between."""
         faces, pairs = self.faces, self._solid_pairs()
-        near, far = faces.near[pairs], faces.far[pairs]
+        near, far, steps = faces.near[pairs], faces.far[pairs], faces.steps[pairs]
         if self.ties is not None:
             near, far = np.hstack([[near, far], self.ties.facets.T])
-        return near, far, faces.face[near] // 2
+            steps = np.vstack([steps, np.eye(3)[faces.face[self.ties.facets[:, 0]] // 2]])
+        return near, far, steps
 
     def _solid_pairs(self) -> Array:
         """Which periodic pairs of facets have a load-bearing element on both sides."""
@@ -88,9 +89,9 @@ class Domain:
         piece = np.where(solid, np.searchsorted(pieces, lowest), -1)  # [element]
         on_faces, dimensions = faces.of_elements(piece), self.elements.dimensions
         if self.periodic:
-            near, far, axis = self._facing()
+            near, far, steps = self._facing()
             near, far = on_faces[near], on_faces[far]
-            self.bodies = periodic_bodies(len(pieces), near, far, axis, dimensions)
+            self.bodies = periodic_bodies(len(pieces), near, far, steps)
         else:
             touching = [on_faces[faces.face == face] for face in range(2 * dimensions)]
             self.bodies = anchored_bodies(len(pieces), touching)
@@ -132,7 +133,7 @@ class Domain:
     def periodic_links(self, space: FunctionSpace) -> Links:
         """The nodes of a space that periodicity joins: on facets with solid on both sides."""
         if not self.periodic:
-            return NO_LINKS
+            return no_links(self.elements.dimensions)
         return self.faces.links(space, self._solid_pairs())
 
     def nodes_on(self, facets: Array, space: FunctionSpace) -> Array:
@@ -165,7 +166,7 @@ class Domain:
         index_map = space.dofmap.index_map
         links = self.periodic_links(space)
         ends = self.nodes_on((own > across) & ~self.hole_facets & self.load_bearing[:, None], space)
-        master = representatives(self.comm, index_map, None, links, 2)[0]
+        master = representatives(self.comm, index_map, None, links)[0]
         has_images = np.isin(master, links[:2])
         owned = slice(index_map.size_local)
         inside = summed(self.comm, index_map, ends)[owned] * ~has_images[owned]

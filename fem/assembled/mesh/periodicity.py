@@ -1,18 +1,25 @@
 """Which facets and nodes of a distributed mesh are periodic images of each other.
 
-Only the facets on the cell's faces are exchanged, so the mesh is never gathered. Facets are paired
+Only the outer facets are exchanged, so the mesh is never gathered. Facets are paired
 by their centres, and then the nodes within each pair, which works for any degree and lattice.
 """
 
 import numpy as np
 
-from fem.assembled.mesh.connectivity import NO_LINKS, Links, global_numbers, summed
+from fem.assembled.mesh.connectivity import Links, global_numbers, no_links, summed
 from fem.assembled.mesh.distributed import DistributedMesh
 from fem.assembled.mesh.elements import facet_nodes, lagrange, on_facets, tabulated
 from fem.runtime import compat
-from fem.runtime.parallel import joined
+from fem.runtime.parallel import anywhere, joined
 from fem.runtime.types import FunctionSpace
-from meshes.fitted.pairing import face_numbers, node_order, periodic_facets, reach_of
+from meshes.fitted.pairing import (
+    MATCH,
+    face_numbers,
+    leading_axes,
+    node_order,
+    reach_of,
+    translated_facets,
+)
 from moduli.errors import Array
 
 
@@ -22,24 +29,33 @@ class Faces:
     Attributes:
         element, facet: this rank's such facets, as its element and the facet of that.
         face: for those of all ranks, in the order of the ranks: twice the axis that the face lies
-            across, plus 1 at its far end.
-        near, far, axis: facet `far[i]` of that list is facet `near[i]`, moved by lattice vector
-            `axis[i]`. A facet that faces an unmeshed pore has no pair.
+            across, plus 1 at its far end. A face that is not flat lies across its first step.
+        near, far, steps: facet `far[i]` of that list is facet `near[i]`, moved by the lattice
+            `steps[i, axis]`. A facet that faces an unmeshed pore has no pair.
     """
 
     def __init__(self, mesh: DistributedMesh) -> None:
-        self.mesh, elements = mesh, mesh.elements
-        uses = summed(mesh.comm, mesh.facet_map, mesh.facets)
+        self.mesh, elements, comm = mesh, mesh.elements, mesh.comm
+        uses = summed(comm, mesh.facet_map, mesh.facets)
         element, facet = np.nonzero(uses[mesh.facets] == 1)
         on_facet = facet_nodes(elements.shape, elements.degree)[facet]
         nodes = mesh.in_lattice(elements.nodes[element[:, None], on_facet])  # [facet, node, d]
         face = face_numbers(nodes)
-        on_faces = face >= 0
-        self.element, self.facet = element[on_faces], facet[on_faces]
-        self.face = joined(mesh.comm, face[on_faces])
-        reach = joined(mesh.comm, reach_of(nodes[on_faces]))
-        centres = self.node_places(1).mean(axis=1, keepdims=True)
-        self.near, self.far, self.axis = periodic_facets(self.face, centres, reach)
+        # Where the mesh overhangs its cell, any outer facet may have an image.
+        may_pair = (face >= 0) | anywhere(comm, np.abs(nodes - 0.5) > 0.5 + MATCH)
+        self.element, self.facet = element[may_pair], facet[may_pair]
+        face, reach = (joined(comm, own[may_pair]) for own in (face, reach_of(nodes)))
+        centres = self.node_places(1).mean(axis=1)
+        flat = np.flatnonzero(face >= 0)
+        centres[flat, face[flat] // 2] = face[flat] % 2
+        near, far, self.steps = translated_facets(centres[:, None], reach)
+        face[near] = 2 * leading_axes(self.steps)
+        face[far] = face[near] + 1
+
+        is_own = self.own(face >= 0)
+        self.element, self.facet = self.element[is_own], self.facet[is_own]
+        place = np.cumsum(face >= 0) - 1
+        self.face, self.near, self.far = face[face >= 0], place[near], place[far]
 
     def node_places(self, degree: int) -> Array:
         """Lattice coordinates of each facet's nodes as if it were flat: [facet, node, d]."""
@@ -74,18 +90,18 @@ class Faces:
         The space has one Lagrange element, and may be part of a mixed one.
         """
         if not on_facets(space).size:  # it is discontinuous
-            return NO_LINKS
+            return no_links(self.mesh.elements.dimensions)
         near, far = self.near[pairs], self.far[pairs]
         numbers = self.nodes(space)
         places = self._places(compat.reference_points(space)[on_facets(space)])
         images = np.take_along_axis(numbers[far], node_order(places[near], places[far]), axis=1)
-        return numbers[near].ravel(), images.ravel(), self.axis[pairs].repeat(numbers.shape[1])
+        return numbers[near].ravel(), images.ravel(), self.steps[pairs].repeat(numbers.shape[1], 0)
 
     def mismatch(self) -> float:
         """The furthest that a vertex lies from its image, as a share of its facet's size."""
         places = self.node_places(1)
         near, far = places[self.near], places[self.far]
         images = np.take_along_axis(far, node_order(near, far)[..., None], axis=1)
-        gaps = images - near - np.eye(places.shape[2])[self.axis, None]
+        gaps = images - near - self.steps[:, None]
         sizes = np.ptp(near, axis=1).max(axis=1)
         return float((np.abs(gaps).max(axis=(1, 2)) / sizes).max(initial=0))

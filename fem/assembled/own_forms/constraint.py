@@ -51,9 +51,9 @@ class Ties:
         self.parts = dict(_parts(space, "V"))
         self._check_degree()
         each = [domain.periodic_links(part) for part in self.parts.values()]
-        near, far, axis = (np.concatenate(arrays) for arrays in zip(*each, strict=True))
-        index_map, d = space.dofmap.index_map, domain.elements.dimensions
-        self.master = representatives(self.comm, index_map, None, (near, far, axis), d)[0]
+        near, far, moves = (np.concatenate(arrays) for arrays in zip(*each, strict=True))
+        index_map = space.dofmap.index_map
+        self.master = representatives(self.comm, index_map, None, (near, far, moves))[0]
         self.copies = self.summed(np.ones((self.size * len(self.master), 1)))[:, 0]
         self.bcs = bcs
         is_held, self.prescribed = self.conditions()

@@ -130,8 +130,8 @@ def _bodies(ties: Ties, active: Array) -> tuple[Array, int]:
         return np.zeros(len(ties.copies), dtype=np.int64), 1
     vertices = domain.mesh.space(1, 1)
     corners = compat.element_nodes(vertices)[active]
-    links, d = domain.periodic_links(vertices), domain.elements.dimensions
-    lowest = representatives(ties.comm, vertices.dofmap.index_map, corners, links, d)[0]
+    links = domain.periodic_links(vertices)
+    lowest = representatives(ties.comm, vertices.dofmap.index_map, corners, links)[0]
     of_element = lowest[corners[:, 0]]
     names = np.unique(joined(ties.comm, np.unique(of_element)))
     marks = np.zeros((len(ties.master), 2))  # whether an element has the node, and its body

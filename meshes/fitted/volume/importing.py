@@ -6,19 +6,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial import ConvexHull
 
 from meshes.fitted import reference
-from meshes.fitted.checks import OVERFILL, folded, linear_if_straight, near, overlap, right_handed
+from meshes.fitted.checks import folded, linear_if_straight, near, overlap, right_handed
 from meshes.fitted.contacts import split_contacts
 from meshes.fitted.straightening import straightened
 from meshes.fitted.topology import EDGES, FACETS, renumbered
+from meshes.fitted.volume.framing import framed, touching
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.node_orders import GMSH, NodeOrder, middle_nodes
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks
 from meshes.fitted.welding import COINCIDENT, noting_welds, welded
-from meshes.lattice import as_lattice
-from meshes.locating import containing
 from moduli.errors import Array, InputError, listing
 from moduli.legend import Legend
 
@@ -111,14 +109,19 @@ def from_volume_blocks(
 
 
 def from_volume_nodes(
-    nodes: Array, phase: Array, labels: tuple[Hashable, ...], corners: int, split: bool
+    nodes: Array,
+    phase: Array,
+    labels: tuple[Hashable, ...],
+    corners: int,
+    split: bool,
+    lattice: Array | None = None,
 ) -> VolumeMesh:
     """A mesh from `nodes[element, node, xyz]` in our order, joined where their corners coincide."""
     loose = np.arange(len(nodes) * corners).reshape(-1, corners)
     mesh = VolumeMesh(nodes, loose, phase, labels, np.eye(3), np.zeros(3))
     vertex, _ = _vertices(mesh.corner_points.reshape(-1, 3), [loose], mesh.legend)
     mesh = replace(mesh, vertices=renumbered(vertex[loose]))
-    mesh = _checked(right_handed(linear_if_straight(mesh)), None)
+    mesh = _checked(right_handed(linear_if_straight(mesh)), lattice)
     return _without_contacts(mesh) if split else mesh
 
 
@@ -187,13 +190,13 @@ def _checked(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
             f"{is_bad.sum():,} elements are folded or have no volume, the first "
             f"{near(mesh, is_bad.argmax())}. Mend the mesh."
         )
-    mesh = _framed(mesh, lattice)
+    mesh = framed(mesh, lattice)
     if (where := overlap(mesh)) is not None:
         raise InputError(
             f"Elements are inverted or overlap{where}. Mend the mesh. In Gmsh, fragment the "
             "volumes so that each spot is meshed once, in one group."
         )
-    if len(hanging := _touching(mesh)):
+    if len(hanging := touching(mesh, *mesh.outline())):
         raise InputError(
             f"Elements {near(mesh, hanging[0])} touch or overlap without sharing their nodes, "
             "which would act as a crack. Make the mesh conforming."
@@ -203,65 +206,14 @@ def _checked(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
 
 def _without_contacts(mesh: VolumeMesh) -> VolumeMesh:
     split = split_contacts(mesh, np.ones(len(mesh.nodes), dtype=bool))
-    if count := int(split.vertices.max() - mesh.vertices.max()):
+    count = int(split.vertices.max() - mesh.vertices.max())
+    if count and mesh.overhangs:  # whole grains are joined again through their images
+        before, after = (
+            replace(own, nodes=own.corner_points).periodic_classes(own.vertices).max()
+            for own in (mesh, split)
+        )
+        count = int(after - before)
+    if count:
         note = f"At {count:,} nodes, parts of the solid meet by a node or an edge alone."
         return replace(split, legend=mesh.legend.noting(f"{note} Such contacts carry nothing."))
     return mesh
-
-
-def _touching(mesh: VolumeMesh) -> Array:
-    """The elements with a free facet just outside of which lies another element."""
-    element, facet = mesh.outline()
-    corners = mesh.facet_points(element, facet)
-    normal = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
-    probes = corners.mean(axis=1) + 1e-5 * normal / np.linalg.norm(normal, axis=1)[:, None] ** 0.5
-    own = np.unique(element)
-    pieces = mesh.take(own).straight_pieces(1)
-    found = [np.zeros(0, dtype=int)]
-    for point, piece, _ in containing(pieces.reshape(-1, 4, 3), probes):
-        first = element[point]
-        second = own[piece // pieces.shape[1]]
-        found.append(first[first != second])
-    return np.concatenate(found)
-
-
-def _framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
-    """The mesh with its lattice: the given one, the parallelepiped it fills, or its box."""
-    points = mesh.facet_points(*mesh.outline()).reshape(-1, 3)
-    legend = mesh.legend
-    if lattice is not None:
-        vectors = as_lattice(lattice, 3)
-    elif (vectors := _skewed_lattice(points)) is not None:  # type: ignore[assignment]
-        rows = listing(f"({x:.6g}, {y:.6g}, {z:.6g})" for x, y, z in vectors.round(12) + 0.0)
-        legend = legend.noting(f"The cell is the parallelepiped of the vectors {rows}.")
-    else:
-        vectors = np.diag(np.ptp(points, axis=0))
-    places = points @ np.linalg.inv(vectors)
-    if (spans := np.ptp(places, axis=0)).max() > 1 + OVERFILL[3]:
-        raise InputError(
-            f"The mesh spans {spans.max():.6g} times lattice vector {spans.argmax() + 1}. Cut it "
-            "to the cell, with flat faces, or check the lattice."
-        )
-    origin = (places.min(axis=0) - (1 - spans) / 2) @ vectors
-    return replace(mesh, lattice=vectors, origin=origin, legend=legend)
-
-
-def _skewed_lattice(points: Array) -> Array | None:
-    """The edges of the points' hull, if that is a parallelepiped other than their bounding box."""
-    points = (points - points.min(axis=0)) / (size := np.ptp(points, axis=0).max())
-    hull = ConvexHull(points)
-    if hull.volume > (1 - 1e-4) * np.ptp(points, axis=0).prod():
-        return None
-    corners, normals = points[hull.simplices], hull.equations[:, :3]
-    areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1)
-    across = []
-    for _ in range(3):
-        across.append(normals[areas.argmax()])
-        areas = areas * (np.abs(normals @ across[-1]) < 1 - 1e-6)
-    if abs(np.linalg.det(across)) < 1e-3:
-        return None
-    vectors = np.linalg.inv(across).T * np.ptp(points @ np.transpose(across), axis=0)[:, None]
-    if hull.volume < (1 - 1e-4) * abs(np.linalg.det(vectors)):
-        return None
-    vectors = vectors[linear_sum_assignment(-np.abs(vectors).T)[1]]
-    return as_lattice(size * vectors * np.where(np.diag(vectors) < 0, -1, 1)[:, None], 3)

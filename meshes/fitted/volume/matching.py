@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from meshes.connectivity import components
-from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, lie_on, node_order, paired_facets, reach_of
+from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, lie_on, paired_facets, reach_of
 from meshes.fitted.topology import edge_keys, scattered
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import as_tetrahedra, bisected
@@ -43,7 +42,9 @@ class Face:
 
 
 def faces_of(mesh: VolumeMesh) -> list[tuple[Face, Face]]:
-    """The near and the far face across each lattice vector."""
+    """The near and the far face across each lattice vector. A mesh that overhangs has none."""
+    if mesh.overhangs:
+        return []
     element, facet = mesh.outline()
     places = mesh.in_lattice(mesh.facet_points(element, facet))
     vertices = mesh.facet_vertices[element, facet]
@@ -66,6 +67,10 @@ def on_surfaces(mesh: VolumeMesh) -> Array:
     for pair in faces_of(mesh):
         for face in pair:
             found[face.element, face.facet] = False
+    # Between two phases, a face that is not flat is a surface all the same.
+    element, facet, _ = mesh.image_facets
+    is_within = (mesh.phase[element[0]] == mesh.phase[element[1]]) | (not mesh.overhangs)
+    found[element[:, is_within], facet[:, is_within]] = False
     return found
 
 
@@ -172,42 +177,15 @@ def _edges(face: Face) -> tuple[Array, Array]:
     return vertices[once], places[once]
 
 
-def node_images(mesh: VolumeMesh, numbers: Array) -> list[tuple[Array, Array]]:
-    """Across each lattice vector, the `numbers[element, node]` of near nodes and their images."""
-    local = mesh.reference_nodes(mesh.degree)
-    straight = replace(mesh, nodes=mesh.corner_points)
-
-    def nodes_of(face: Face) -> tuple[Array, Array]:
-        """The nodes' numbers [facet, node], and where they would lie in a flat facet."""
-        rows = np.arange(len(face.element))[:, None]
-        own = mesh.facet_nodes[face.facet]
-        flat = straight.at(local, face.element)[rows, own]
-        return numbers[face.element[:, None], own], flat
-
-    found = []
-    for near, far in faces_of(mesh):
-        first, second = partners(near, far)
-        sources, near_places = nodes_of(near.take(first))
-        images, far_places = nodes_of(far.take(second))
-        images = np.take_along_axis(images, node_order(near_places, far_places), axis=1)
-        found.append((sources.ravel(), images.ravel()))
-    return found
-
-
-def periodic_classes(mesh: VolumeMesh, numbers: Array) -> Array:
-    """A class for each of the node `numbers`, which the node's periodic images share."""
-    near, far = np.concatenate(node_images(mesh, numbers), axis=1)
-    return components(numbers.max() + 1, near, far)
-
-
 def with_exact_images(mesh: VolumeMesh) -> VolumeMesh:
-    """Move the nodes of the faces exactly onto them, and far ones exactly opposite near ones."""
+    """Move the nodes of flat faces exactly onto them, and far ones exactly opposite near ones."""
     numbers = mesh.number(mesh.reference_nodes(mesh.degree))
     given = mesh.in_lattice(scattered(numbers, mesh.nodes))
-    places = given.copy()
-    pairs = zip(faces_of(mesh), node_images(mesh, numbers), strict=True)
-    for axis, (faces, (sources, images)) in enumerate(pairs):
-        places[images] = places[sources]
+    classes = mesh.periodic_classes(numbers)
+    nearest_first = np.argsort(given.sum(axis=1), kind="stable")
+    source = nearest_first[np.unique(classes[nearest_first], return_index=True)[1]][classes]
+    places = given[source] + np.rint(given - given[source])
+    for axis, faces in enumerate(faces_of(mesh)):
         for end, face in enumerate(faces):
             places[numbers[face.element[:, None], mesh.facet_nodes[face.facet]], axis] = end
     if np.abs(places - given).max() < 1e-14:

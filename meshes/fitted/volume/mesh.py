@@ -6,23 +6,26 @@ from functools import cached_property
 
 import numpy as np
 
+from meshes.connectivity import components
 from meshes.drawing import drawn_surface
 from meshes.fitted import reference
+from meshes.fitted.checks import OVERFILL
 from meshes.fitted.mesh import HOLE, Mesh
+from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, node_order, translated_facets
 from meshes.fitted.topology import FACETS, hashes, ranked, set_numbers
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.grids.regions import Regions
 from meshes.lattice import upright_sides
-from meshes.locating import containing
+from meshes.locating import containing, wrapped
 from moduli.display import Axes
 from moduli.errors import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VolumeMesh(Mesh):
-    """Tetrahedra or hexahedra, straight or curved, in a parallelepiped.
+    """Tetrahedra or hexahedra, straight or curved, that fill a parallelepiped or else tile space.
 
     Get one from `meshes.read`, `meshes.from_arrays` or a 3D `Geometry.mesh`. What is not meshed is
     a void. One that `is_generated` from shapes may be solved with curves of a lower degree.
@@ -49,6 +52,37 @@ class VolumeMesh(Mesh):
         weights = reference.basis(self.corners, 1, points) * self.degree**3
         return ranked(hashes(self.vertices) @ np.round(weights).astype(np.uint64).T)
 
+    @cached_property
+    def overhangs(self) -> bool:
+        """Whether it reaches past the flat faces of its lattice's cell, as whole grains do."""
+        return bool(np.abs(self.in_lattice(self.corner_points) - 0.5).max() > 0.5 + OVERFILL[3])
+
+    @cached_property
+    def image_facets(self) -> tuple[Array, Array, Array]:
+        """The outer facets that are periodic images: their elements and their facets, both as
+        [near or far, pair], and the lattice steps [pair, axis] from near to far."""
+        element, facet = self.outline()
+        places = self.in_lattice(self.facet_points(element, facet))
+        sides = places[:, 2] - places[:, 0], places[:, -1] - places[:, 1]
+        areas = np.linalg.norm(np.cross(*sides), axis=1) / 2
+        reach = np.minimum(MATCH_BEFORE_SNAPPING, 0.05 * np.sqrt(areas))
+        if not self.overhangs:  # its faces will be made flat
+            is_on_face = np.abs(np.abs(places - 0.5) - 0.5) < MATCH_BEFORE_SNAPPING
+            places = np.where(is_on_face.all(axis=1, keepdims=True), np.rint(places), places)
+        near, far, steps = translated_facets(places, reach)
+        pairs = np.array([near, far])
+        return element[pairs], facet[pairs], steps
+
+    def periodic_classes(self, numbers: Array) -> Array:
+        """A class for each of the node `numbers[element, node]`, which periodic images share."""
+        element, facet, _ = self.image_facets
+        own = self.facet_nodes[facet]  # [near or far, pair, node]
+        basis = reference.basis(self.corners, 1, self.reference_nodes(self.degree))
+        as_if_flat = basis[own] @ self.corner_points[element]
+        near, far = numbers[element[..., None], own]
+        far = np.take_along_axis(far, node_order(*as_if_flat), axis=1)
+        return components(numbers.max() + 1, near.ravel(), far.ravel())
+
     def with_turned_labels(self) -> "VolumeMesh":
         """The mesh with a label for each phase in each of its orientations, as for a grid."""
         if self.orientations is None:
@@ -73,10 +107,13 @@ class VolumeMesh(Mesh):
         sides = upright_sides(self.lattice)
         # Centres on an interface must fall on the same side in every period.
         centres = np.indices(shape).reshape(3, -1)[::-1].T + [0.5 + 3e-8, 0.5 + 2e-8, 0.5 + 1e-8]
-        pieces = self.simplices()
+        pieces = self.simplices() / sides
+        simplices, own = pieces.reshape(-1, 4, 3), np.arange(pieces[..., 0, 0].size)
+        if self.overhangs:
+            simplices, own = wrapped(simplices)
         element = np.full(len(centres), -1)
-        for point, piece, _ in containing(pieces.reshape(-1, 4, 3), centres * sides / shape[::-1]):
-            element[point] = piece // pieces.shape[1]
+        for point, piece, _ in containing(simplices, centres / shape[::-1]):
+            element[point] = own[piece] // pieces.shape[1]
         return element.reshape(shape)[:, ::-1]
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:

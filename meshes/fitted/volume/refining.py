@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.fitted.topology import EDGES, edge_keys, ranked, scattered
-from meshes.fitted.volume.matching import periodic_classes
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import bisected
 from meshes.fitted.volume.untangling import untangled
@@ -27,7 +26,7 @@ def refined(mesh: VolumeMesh, marked: Array, periodic: bool, long: float = 0.6) 
     lengths = np.sqrt((along**2).sum(axis=2) + (along @ [0.1, 0.0754877, 0.056984]) ** 2)
     classes = np.arange(len(points))
     if periodic:
-        classes = periodic_classes(replace(mesh, nodes=mesh.corner_points), mesh.vertices)
+        classes = replace(mesh, nodes=mesh.corner_points).periodic_classes(mesh.vertices)
     edge = ranked(edge_keys(classes[ends]))
     longest = edge[np.arange(len(edge)), lengths.argmax(axis=1)]
     is_split = np.zeros(edge.max() + 1, dtype=bool)

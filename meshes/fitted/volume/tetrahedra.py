@@ -6,7 +6,7 @@ from meshes.fitted.topology import FACETS
 from moduli.errors import Array
 
 # Powers of 1 / 1.3247..., the plastic number. No two points of a grid are level along this.
-_SWEEP = np.array([1.0, 0.7548776662, 0.5698402910])
+SWEEP = np.array([1.0, 0.7548776662, 0.5698402910])
 
 
 def fan(corners: int) -> Array:
@@ -38,4 +38,4 @@ def pulled_tetrahedra(vertices: Array, rank: Array) -> tuple[Array, Array]:
 
 def sweep_ranks(points: Array) -> Array:
     """An order of the points that no translation changes, so that opposite faces split alike."""
-    return np.argsort(np.argsort(points @ _SWEEP, kind="stable"))
+    return np.argsort(np.argsort(points @ SWEEP, kind="stable"))

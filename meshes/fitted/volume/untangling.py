@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from meshes.fitted import reference
 from meshes.fitted.topology import EDGES, edge_keys, scattered
-from meshes.fitted.volume.matching import faces_of, on_surfaces, periodic_classes
+from meshes.fitted.volume.matching import faces_of, on_surfaces
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import bisected
 from moduli.errors import Array
@@ -52,8 +52,8 @@ def _without_flat_wedges(mesh: VolumeMesh) -> VolumeMesh:
 def _motions(mesh: VolumeMesh, numbers: Array, poor: Array) -> sparse.csr_matrix:
     """[(node, lattice vector), motion]: how the nodes of the `poor` elements may move.
 
-    A node on a face of the cell stays in it, and its images move with it. Moving a vertex takes
-    the nodes around it along.
+    A node on a flat face of the cell stays in it, and its images move with it. Moving a vertex
+    takes the nodes around it along.
     """
     is_free = np.ones((numbers.max() + 1, 3), dtype=bool)
     for axis, pair in enumerate(faces_of(mesh)):
@@ -62,7 +62,7 @@ def _motions(mesh: VolumeMesh, numbers: Array, poor: Array) -> sparse.csr_matrix
     element, facet = np.nonzero(on_surfaces(mesh))
     is_free[numbers[element[:, None], mesh.facet_nodes[facet]]] = False
 
-    classes, blocks = periodic_classes(mesh, numbers), []
+    classes, blocks = mesh.periodic_classes(numbers), []
     linear = replace(mesh, nodes=mesh.corner_points)
     for degree in sorted({1, 2, mesh.degree}):
         local = mesh.reference_nodes(degree)
