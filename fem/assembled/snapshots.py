@@ -111,16 +111,15 @@ def _solid_moments(
             if curved and certified
             else 2 * space.degree + (2 if curved else 0)
         )
-        rule = OnRule(space, elements, domain.active[own], problem, field, exactness)
-        stress = rule.stress(np.concatenate([part.coefficients[own] for part in stresses], axis=1))
-        if curved and certified and space.rows > 1:
-            stress -= rule.skew_remover(stress)
+        which = domain.active[own]
+        rule = OnRule(space, elements, which, problem, field, exactness, curved and certified)
+        stress, shares = rule.stress(np.hstack([part.coefficients[own] for part in stresses]))
         flat = stress.reshape(len(own), count, -1, len(rule.points))
         values = (np.linalg.pinv(problem.operator.T) @ flat).transpose(0, 3, 2, 1)
-        means += np.tensordot(rule.shares, values, 2)
+        means += np.tensordot(shares, values, 2)
         if elements.rotations is not None:
             turn = into_own_axes(matrices(elements.rotations[rule.which]), rows, stress=True)
             values = applied(turn, values)
-        moments.add(Strains.at_points(rule.which, elements.phase[rule.which], values, rule.shares))
+        moments.add(Strains.at_points(rule.which, elements.phase[rule.which], values, shares))
     summed = (total(domain.comm, part) for part in (moments.first, moments.second))
     return Moments(*summed), total(domain.comm, means)

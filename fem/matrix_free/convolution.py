@@ -12,12 +12,13 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from fem.matrix_free.compiled.kernel import VECTOR_BYTES, call, transform_kernel
+from fem.matrix_free.compiled.kernel import VECTOR_BYTES, transform_kernel
 from fem.matrix_free.compiled.modes import Transform, transforms
 from fem.matrix_free.preconditioner import Angles
 from fem.matrix_free.slab import aligned_zeros
 from fem.matrix_free.stencil import Stencil
 from fem.runtime import messages
+from fem.runtime.compiled import call
 from fem.runtime.parallel import collectively, shares
 from moduli.errors import Array
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fem.matrix_free.compiled.kernel import call, stencil_kernel
+from fem.matrix_free.compiled.kernel import stencil_kernel
 from fem.matrix_free.schemes import Mode, Scheme
 from fem.matrix_free.slab import HALO, SPARE, Slab
+from fem.runtime.compiled import call
 from fem.runtime.parallel import collectively
 from moduli.errors import Array
 

@@ -119,3 +119,9 @@ def tuning() -> list[str]:
         trial = subprocess.run([*compiler(), *native, "-E", "-xc", os.devnull], capture_output=True)
         return native[:1] if trial.returncode else native
     return native[:1]
+
+
+@cache
+def vector_bytes() -> int:
+    """The width of the vectors that kernels work in: 64 with AVX-512, and otherwise 32."""
+    return 64 if "avx512f" in _processor().split() and len(tuning()) > 1 else 32

@@ -72,8 +72,9 @@ def test_tractions_that_are_out_of_balance_are_paid_for(monkeypatch):
     sharp = homogenize(mesh, MILD, degree=3)
 
     def shared_but_unbalanced(equilibrium, wanted):
-        pushed = wanted @ equilibrium._blocks @ equilibrium._flexibility
-        return pushed - equilibrium.sides.opposite(pushed)
+        sides = equilibrium.sides
+        slope = sides.net(wanted @ equilibrium._blocks)
+        return sides.by_facets(equilibrium._flexibility, slope, sides.zeros())
 
     monkeypatch.setattr(Equilibrator, "nearest", shared_but_unbalanced)
     monkeypatch.setattr(equilibration, "minimized", lambda *arguments: arguments[-1])

@@ -8,14 +8,14 @@ import numpy as np
 from fem.assembled.bounds.lifting import Lift
 from fem.assembled.bounds.minimization import equilibrator, minimized
 from fem.assembled.bounds.spaces import ReferenceStresses, reference_stresses
-from fem.assembled.bounds.stresses import OnRule
+from fem.assembled.bounds.stresses import OnRule, kernel
 from fem.assembled.bounds.tractions import Sides
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.quadrature import Field
 from fem.assembled.primal import field_energy
 from fem.backend.protocol import Bracket, widened
 from fem.problem.problem import Problem
-from fem.runtime.parallel import total
+from fem.runtime.parallel import collectively, total
 from moduli import voigt
 from moduli.errors import Array
 
@@ -48,7 +48,8 @@ class Equilibrated:
         degree = min(max(field.degree, elements.degree, 2), MAX_DEGREE)
         self.domain, self.problem, self.field = domain, problem, field
         self.space = reference_stresses(elements.dimensions, degree, problem.components)
-        self.sides = Sides(domain, self.space)
+        self.sides = Sides(domain, self.space, len(problem.loads))
+        collectively(domain.comm, lambda: kernel(self.space))
         count, facets, _, values = self.sides.resultants.shape
         stiffness = np.zeros((count, facets * values, facets * values))
         drive, wanted = np.zeros((2, count, facets, len(problem.loads), values))
@@ -56,22 +57,21 @@ class Equilibrated:
         for own, curved in batches(domain, self.space):
             rule = self.on_rule(own, 2 * degree + _EXTRA if curved else 2 * degree)
             lifts.append(lift := Lift(rule, self.sides.order[own], curved))
-            *parts, rest = lift.quadratic(rule, self.sides.resultants[own])
+            *parts, rest = lift.quadratic(self.sides.resultants[own])
             stiffness[own], drive[own], wanted[own] = parts
             constant += rest
         with equilibrator(self.sides, stiffness) as equilibrium:
-            self.tractions = minimized(
-                equilibrium, stiffness, drive, constant, equilibrium.nearest(wanted)
-            )
+            shared = minimized(equilibrium, stiffness, drive, constant, equilibrium.nearest(wanted))
         del stiffness, equilibrium
+        self.tractions = self.sides.of_elements(shared)
         shape = count, len(problem.loads), problem.components, self.space.traces.shape[1]
         self.coefficients = np.zeros(shape)  # on curved elements, their skew part has yet to go
         for (own, _), lift in zip(batches(domain, self.space), lifts, strict=True):
             self.coefficients[own] = lift.coefficients(self.tractions[own])
 
-    def on_rule(self, own: Array, exactness: int) -> OnRule:
-        which = self.domain.active[own]
-        return OnRule(self.space, self.domain.elements, which, self.problem, self.field, exactness)
+    def on_rule(self, own: Array, exactness: int, symmetric: bool = False) -> OnRule:
+        elements, which = self.domain.elements, self.domain.active[own]
+        return OnRule(self.space, elements, which, self.problem, self.field, exactness, symmetric)
 
     def errors(self) -> tuple[Array, Array]:
         """Each element's error [element, load, load], and what a coarser rule would miss in all."""
@@ -82,22 +82,17 @@ class Equilibrated:
         finer = finest_rule(self.domain, self.space, self.field)
         for own, curved in batches(self.domain, self.space):
             coefficients = self.coefficients[own]
-            rule = self.on_rule(own, finer if curved else 2 * degree)
-            stress = rule.stress(coefficients)
-            errors[own] = rule.energy(stress - rule.primal)
+            rule = self.on_rule(own, finer if curved else 2 * degree, symmetric=curved)
+            with_skew, errors[own] = rule.errors(coefficients)
             if curved:
-                rough = self.on_rule(own, 2 * degree + _EXTRA)
-                missed += (
-                    errors[own] - rough.energy(rough.stress(coefficients) - rough.primal)
-                ).sum(axis=0)
-            if curved and self.space.rows > 1:
-                errors[own] = rule.energy(stress - rule.skew_remover(stress) - rule.primal)
+                rough = self.on_rule(own, 2 * degree + _EXTRA).errors(coefficients)[0]
+                missed += (with_skew - rough).sum(axis=0)
         return errors, total(self.domain.comm, missed)
 
     def leftovers(self) -> Array:
         """What is left of the elements' imbalance under each load, against the tractions' size."""
-        sizes = np.abs(self.sides.resultants) @ np.abs(self.tractions).swapaxes(2, 3)
-        parts = self.sides.imbalance(self.tractions), sizes.sum(axis=1)
+        resultants, tractions = self.sides.resultants, self.tractions.swapaxes(2, 3)
+        parts = (resultants @ tractions).sum(1), (np.abs(resultants) @ np.abs(tractions)).sum(1)
         left, whole = total(
             self.domain.comm, np.array([(part**2).sum(axis=(0, 1)) for part in parts])
         )

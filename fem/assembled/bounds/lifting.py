@@ -1,18 +1,16 @@
 """Lift an element's tractions to the stress in equilibrium that is nearest the displacement's own.
 
 Tractions are values at the nodes of the facets, as [element, facet, load, (row, node)], in the
-`order[element, facet, node]` on which both sides agree.
+`order[element, facet, node]` on which both sides agree. lifting.c.jinja does the dense work.
 """
 
-from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from fem.assembled.bounds.spaces import ReferenceStresses
-from fem.assembled.bounds.stresses import OnRule, product
-from fem.assembled.mesh.elements import gauss, tabulated
+from fem.assembled.bounds.stresses import OnRule, kernel, padded, product, run
+from fem.runtime.compiled import Record
 from moduli.errors import Array
 
 SKEW_PENALTY = 100.0  # times the compliance in shear
@@ -26,133 +24,108 @@ class Lift:
     """
 
     def __init__(self, rule: OnRule, order: Array, curved: bool) -> None:
-        self._space, self._order, self._curved = rule.space, order, curved
-        self._frame = np.ones((len(order), 1, 1))  # F, as it acts on the rows
-        if not curved and rule.space.rows > 1:
-            self._frame = rule.jacobian[..., 0].copy()
+        self._rule, self._order, self._curved = rule, order, curved
+        space, count = rule.space, len(order)
+        work, self._energy = rule.work()
+        if curved:
+            self._work = work.swapaxes(2, 3).reshape(count, rule.loads, -1)
+            self._kept = space.modes * space.rows
+            return
+        origin = np.zeros((1, space.dimensions))
+        self._jacobian = rule.elements.tangents(origin, rule.which)[:, 0].swapaxes(1, 2)
+        self._frame = self._jacobian if space.rows > 1 else np.ones((count, 1, 1))  # on the rows
+        work = (self._frame.swapaxes(1, 2)[:, None] @ work).reshape(count, rule.loads, -1)
+        self._work = product(work, space.symmetric)
+        self._kept = order[0].size * space.rows
 
-    def quadratic(self, rule: OnRule, resultants: Array) -> tuple[Array, Array, Array, Array]:
+    def quadratic(self, resultants: Array) -> tuple[Array, Array, Array, Array]:
         """The error is x . stiffness . x - 2 drive . x + a constant.
 
         Returns the stiffness [element, value, value], the drive, the balanced tractions that the
         element itself would choose, and the constant [load] of all these elements.
         """
-        space, (count, facets, _) = self._space, self._order.shape
-        work = rule.work(strain := rule.strain(rule.primal))
-        if self._curved:
-            hessians = _curved_hessians(rule)
-            work = work.swapaxes(2, 3).reshape(count, work.shape[1], -1)
-        else:
-            work = (self._frame.swapaxes(1, 2)[:, None] @ work).reshape(count, work.shape[1], -1)
-            hessians = iter(_straight_hessians(rule, self._frame))
-            work = product(work, space.symmetric)
-        to_modes = self._to_modes()
-        schur, drive, bubbles, response = _condensed(hessians, work, to_modes.shape[1])
-        constant = np.einsum("elrxp,elrxp->l", rule.primal, strain)
-        constant -= np.einsum("elb,elb->l", work[..., to_modes.shape[1] :], bubbles)
-        stiffness = to_modes.swapaxes(1, 2) @ schur @ to_modes
-        drive = drive @ to_modes
+        (count, facets, _), loads, kept = self._order.shape, self._rule.loads, self._kept
+        schur, drive = np.empty((count, kept, kept)), np.empty((count, loads, kept))
+        gained, record = np.zeros(loads), self._record()
+        run(kernel(self._rule.space).condense, record.words, schur, drive, gained)
+        to_fields = self._to_fields()
+        stiffness = to_fields @ schur @ to_fields.swapaxes(1, 2)
+        drive = drive @ to_fields.swapaxes(1, 2)
 
         balance = resultants.swapaxes(1, 2).reshape(count, resultants.shape[2], -1)
-        balance = balance.swapaxes(1, 2) @ balance
-        balance *= (np.einsum("eii->e", stiffness) / np.einsum("eii->e", balance))[:, None, None]
-        own = np.linalg.solve(stiffness + balance, drive.swapaxes(1, 2)).swapaxes(1, 2)
-        self._modes = own @ to_modes.swapaxes(1, 2)
-        self._bubbles = bubbles - self._modes @ response
-        # Any bubble keeps the equilibrium, so round-off here only widens the bracket. Single
-        # precision saves memory. Fewer digits would ruin the stress in flat elements.
-        self._response = response.astype(np.float32)
-        drive, own = (
-            x.reshape(count, -1, facets, x.shape[2] // facets).swapaxes(1, 2) for x in (drive, own)
-        )
-        return stiffness, drive, own, constant
-
-    def _to_modes(self) -> Array:
-        """[element, mode, (facet, row, node)], from the agreed tractions to the first fields."""
-        (count, facets, nodes), rows = self._order.shape, self._space.rows
-        if self._curved:
-            modes = self._space.to_modes.reshape(1, -1, facets, rows, nodes)
-        else:
-            modes = np.einsum(
-                "fg,ers,nm->efrngsm", np.eye(facets), np.linalg.inv(self._frame), np.eye(nodes)
-            )
-            modes = modes.reshape(count, -1, facets, rows, nodes)
-        agreed = np.take_along_axis(modes, self._order[:, None, :, None], axis=4)
-        return agreed.reshape(count, modes.shape[1], -1)
+        ratio = np.einsum("eii->e", stiffness) / (balance**2).sum(axis=(1, 2))
+        held = (ratio[:, None, None] * balance).swapaxes(1, 2) @ balance
+        held += stiffness
+        own, record = np.empty_like(drive), Record(*drive.shape, 0, drive, held, *[None] * 8)
+        run(kernel(self._rule.space).complete, record.words, own)
+        drive, own = (x.reshape(count, loads, facets, -1).swapaxes(1, 2) for x in (drive, own))
+        return stiffness, drive, own, self._energy - gained
 
     def coefficients(self, tractions: Array) -> Array:
-        """The coefficients of the stress with these tractions, which must be in balance."""
-        count, _, loads, _ = tractions.shape
-        modes = tractions.swapaxes(1, 2).reshape(count, loads, -1) @ self._to_modes().swapaxes(1, 2)
-        amounts = np.dstack(
-            [modes, self._bubbles - (modes - self._modes) @ self._response.astype(float)]
-        )
+        """The coefficients of the stress with these tractions, which must be in balance.
+
+        The bubbles are solved for anew, since their responses would take most of the memory.
+        """
+        space, (count, _, loads, _) = self._rule.space, tractions.shape
+        amounts, record = np.zeros(self._work.shape), self._record()
+        by_load = tractions.swapaxes(1, 2).reshape(count, loads, -1)
+        amounts[..., : self._kept] = by_load @ self._to_fields()
+        run(kernel(space).complete, record.words, amounts)
         if self._curved:
-            return amounts.reshape(count, loads, -1, self._space.rows).swapaxes(2, 3)
-        reference = product(amounts, self._space.symmetric.T)
-        return self._frame[:, None] @ reference.reshape(count, loads, self._space.rows, -1)
+            return amounts.reshape(count, loads, -1, space.rows).swapaxes(2, 3)
+        reference = product(amounts, space.symmetric.T)
+        return self._frame[:, None] @ reference.reshape(count, loads, space.rows, -1)
 
+    def _to_fields(self) -> Array:
+        """[element, (facet, row, node), field], from the agreed tractions to the kept fields."""
+        (count, facets, nodes), space = self._order.shape, self._rule.space
+        first = nodes * np.arange(facets * space.rows).reshape(facets, space.rows, 1)
+        own = first + self._order[:, :, None]  # [element, facet, row, node]
+        if self._curved:
+            return np.ascontiguousarray(space.to_modes.T)[own.reshape(count, -1)]
+        table = np.zeros((count, facets, space.rows, nodes, self._kept))
+        element, facet, _, node = np.indices(own.shape, sparse=True)
+        inverse = np.linalg.inv(self._frame)
+        for row in range(space.rows):
+            table[element, facet, row, node, own] = inverse[:, None, :, row, None]
+        return table.reshape(count, -1, self._kept)
 
-def _condensed(hessians: Iterable[Array], work: Array, kept: int) -> tuple[Array, ...]:
-    """Eliminate all fields but the first `kept`, from hessian . c = work[element, load, field].
+    def _record(self) -> Record:
+        """C's `lift`."""
+        rule, given = self._rule, (*self._work.shape, self._kept, self._work)
+        if not self._curved:
+            return Record(*given, self._straight_hessians(), *[None] * 8)
+        space, metric = rule.space, rule.compliance
+        if space.rows > 1:
+            skew = space.skew.reshape(len(space.skew), -1)
+            shear = np.einsum("eii->e", metric) / len(space.parts)
+            metric = metric + SKEW_PENALTY * shear[:, None, None] * skew.T @ skew / 2
+        fluxes, basis = _in_pieces(space, rule.exactness)
+        sizes = len(basis), basis.shape[1], basis.shape[3]
+        return Record(
+            *given, None, rule.rule.words, rule.batch.words, metric, *sizes, fluxes, basis
+        )
 
-    Returns the Schur complement, its right side, the bubbles [element, load, bubble] that go with
-    zero in the kept fields, and by how much [element, kept, bubble] each of those lowers them.
-    """
-    found = []
-    for hessian, right in zip(hessians, work, strict=True):
-        root = cholesky(hessian[kept:, kept:], check_finite=False)
-        both = np.vstack([hessian[:kept, kept:], right[:, kept:]]).T
-        half = solve_triangular(root, both, trans="T", check_finite=False)
-        removed = half.T @ half
-        solved = solve_triangular(root, half, check_finite=False).T
-        schur = hessian[:kept, :kept] - removed[:kept, :kept]
-        drive = right[:, :kept] - removed[kept:, :kept]
-        found.append((schur, drive, solved[kept:], solved[:kept]))
-    return tuple(map(np.array, zip(*found, strict=True)))
-
-
-def _straight_hessians(rule: OnRule, frame: Array) -> Array:
-    """Straight elements' Hessians in the fields `symmetric`, from the pulled-back compliance."""
-    space, piola = rule.space, rule.piola[..., 0]
-    push = np.einsum("eir,exa->eixra", frame, piola).reshape(rule.compliance.shape) @ space.parts.T
-    volume = rule.shares.sum(axis=1) / space.rule(rule.exactness)[1].sum()
-    metric = volume[:, None, None] * push.swapaxes(1, 2) @ rule.compliance @ push
-    return product(metric[(slice(None), *np.triu_indices(len(space.parts)))], space.grams)
+    def _straight_hessians(self) -> Array:
+        """The Hessians in the fields `symmetric`, from the pulled-back compliance."""
+        space, compliance = self._rule.space, self._rule.compliance
+        push = np.einsum("eir,exa->eixra", self._frame, self._jacobian).reshape(compliance.shape)
+        push = push @ space.parts.T
+        volume = np.abs(np.linalg.det(self._jacobian))
+        metric = push.swapaxes(1, 2) @ compliance @ push / volume[:, None, None]
+        return product(metric[(slice(None), *np.triu_indices(len(space.parts)))], space.grams)
 
 
 @cache
-def _products(space: ReferenceStresses, exactness: int) -> tuple[Array, list[Array]]:
-    """The basis's products [point, (node, node)], and each piece's places in a Hessian."""
-    basis = tabulated(space.shape, space.degree, gauss(space.shape, exactness)[0])[0]
-    size, places = space.rows * space.traces.shape[1], []
-    for fluxes, _ in space.in_pieces:
-        field = space.rows * fluxes + np.arange(space.rows)[:, None]  # [row, flux]
-        places.append((size * field[:, None, :, None] + field[:, None]).ravel())
-    return (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1), places
-
-
-def _curved_hessians(rule: OnRule) -> Iterator[Array]:
-    """Curved elements' Hessians in the fields (flux, row), integrated piece by piece."""
-    space, metric = rule.space, rule.compliance
-    rows = space.rows
-    d = space.dimensions
-    size = space.rows * space.traces.shape[1]
-    if rows > 1:
-        skew = space.skew.reshape(len(space.skew), -1)
-        shear = np.einsum("eii->e", metric) / len(space.parts)
-        metric = metric + SKEW_PENALTY * shear[:, None, None] * skew.T @ skew / 2
-    metric = metric.reshape(len(metric), rows, d, rows, d)
-    pulled = np.einsum("erxsy,exap->ersayp", metric, rule.piola * rule.shares[:, None, None])
-    pulled = np.einsum("ersayp,eybp->ersabp", pulled, rule.piola)
-    products, places = _products(space, rule.exactness)
-    nodes = int(np.sqrt(products.shape[1]))
-    for own in pulled.reshape(len(metric), -1, len(space.pieces), len(products)):
-        hessian = np.zeros(size**2)
-        for piece, (_, nodal) in enumerate(space.in_pieces):
-            by_nodes = (
-                (own[:, piece] @ products).reshape(rows**2, d, d, nodes, nodes).swapaxes(2, 3)
-            )
-            right = by_nodes.reshape(-1, d * nodes) @ nodal
-            hessian[places[piece]] += (nodal.T @ right.reshape(rows**2, d * nodes, -1)).ravel()
-        yield hessian.reshape(size, size)
+def _in_pieces(space: ReferenceStresses, exactness: int) -> tuple[Array, Array]:
+    """The fluxes that reach each piece, bubbles first and padded by -1, and their values there as
+    [piece, point, d, flux]."""
+    basis = space.rule(exactness)[2]
+    basis = basis.reshape(*basis.shape[:2], len(space.pieces), -1).transpose(2, 3, 1, 0)
+    order = np.roll(np.arange(basis.shape[3]), -space.modes)
+    reaching = [order[own[..., order].any(axis=(0, 1))] for own in basis]
+    fluxes = padded(np.full((len(basis), max(map(len, reaching))), -1), constant_values=-1)
+    for row, own in zip(fluxes, reaching, strict=True):
+        row[: len(own)] = own
+    values = np.take_along_axis(basis, fluxes[:, None, None], axis=3)
+    return fluxes, values * (fluxes >= 0)[:, None, None]

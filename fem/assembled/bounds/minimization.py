@@ -33,23 +33,25 @@ class Equilibrator:
         self._is_flat = _flat_elements(sides)
         by_facet = stiffness.reshape(count, facets, values, facets, values)
         self._blocks = np.einsum("efafb->efab", by_facet)
-        both = self._blocks + sides.opposite(self._blocks)
-        flexibility = np.linalg.inv(both) * sides.is_closed[..., None, None]
-        flexibility = (flexibility + flexibility.swapaxes(2, 3)) / 2
-        beside_flat = np.repeat(self._is_flat[:, None], facets, axis=1)
-        self._is_kept = (beside_flat | sides.opposite(beside_flat)) & sides.is_closed
-        number = sides.first * facets + np.arange(count * facets).reshape(count, facets)
-        self._owns = self._is_kept & ((number < sides.across) | (sides.across < 0))
+        both = sides.summed(self._blocks)
+        flexibility = np.linalg.inv(both)
+        self._flexibility = (flexibility + flexibility.swapaxes(1, 2)) / 2
+        is_kept = sides.summed(np.repeat(self._is_flat[:, None], facets, axis=1)) > 0
+        self._is_kept = np.append(is_kept, False)[sides.shared] & sides.is_closed
+        self._owns = self._is_kept & sides.owns
+        self._kept = sides.shared[self._owns]
 
         # Each unknown is scaled by what it would meet if all facets were taken one by one.
-        own = sides.resultants
-        soft = np.einsum("efkv,efkv->ek", own @ flexibility, own)
+        closed, own = sides.is_closed, sides.resultants
+        self._pushed = np.zeros_like(own)
+        self._pushed[closed] = own[closed] @ self._flexibility[sides.shared[closed]]
+        soft = np.einsum("efkv,efkv->ek", self._pushed, own)
         self._springs = np.where(soft > 0, 0.0, 1.0)
         for element, equation in sides.redundant():
             self._springs[element, equation] = soft[element, equation] or 1
-        sizes = np.append(soft + self._springs, np.einsum("svv->sv", both[self._owns]))
-        self._scale, flexibility[self._is_kept] = sizes**-0.5, 0
-        self._flexibility = flexibility
+        sizes = np.append(soft + self._springs, np.einsum("svv->sv", both[self._kept]))
+        self._scale = sizes**-0.5
+        self._flexibility[is_kept], self._pushed[self._is_kept] = 0, 0
         self._starts = np.cumsum([0, *comm.allgather(len(sizes))])
         self.krylov: Any = None
 
@@ -64,7 +66,7 @@ class Equilibrator:
         signs = self._is_kept * np.where(self._owns, 1.0, -1.0)
         kept = self._is_kept
         by_side = np.broadcast_to(motions[:, None], own.shape[:3])
-        pushed = own @ self._flexibility
+        pushed = self._pushed
         paired = (sides.across >= 0) & ~kept
         diagonal = (pushed @ own.swapaxes(2, 3)).sum(axis=1) + self._springs[:, None] * np.eye(size)
         beside = pushed @ sides.opposite(own).swapaxes(2, 3)
@@ -90,34 +92,34 @@ class Equilibrator:
         rows.sort_indices()
         return linear.from_rows(comm, rows, rows.shape[0])
 
-    def answer(self, slope: Array, imbalance: Array | float = 0.0) -> tuple[Array, Array]:
-        """The tractions that answer each element's own `slope` in them, with that imbalance.
+    def answer(self, slope: Array, out: Array, imbalance: Array | float = 0.0) -> Array:
+        """Write to `out` the tractions that answer the net `slope`, and have that imbalance.
 
-        Also returns the part of the slope that the balance takes up.
+        The slope loses the part that the balance takes up. That keeps its round-off small.
         """
-        sides, (count, _, loads, values) = self.sides, slope.shape
-        net = slope - sides.opposite(slope)
-        lacking = imbalance - sides.imbalance(net @ self._flexibility)
-        right = np.vstack(
-            [lacking.reshape(-1, loads), net[self._owns].swapaxes(1, 2).reshape(-1, loads)]
-        )
-        solved = self._scale[:, None] * self.krylov.solve(self._scale[:, None] * right)
-        motions, own = np.split(solved, [count * self._size])
-        reaction = motions.reshape(count, 1, self._size, loads).swapaxes(2, 3) @ sides.resultants
-        kept = np.zeros_like(slope)
-        kept[self._owns] = own.reshape(-1, values, loads).swapaxes(1, 2)
-        # Each side's half of what both will have.
-        half = kept + (slope - reaction) @ self._flexibility
-        return half - sides.opposite(half), reaction
+        sides, width, loads = self.sides, self.sides.width, self.sides.loads
+        lacking = imbalance - sides.imbalance(sides.by_facets(self._flexibility, slope, out))
+        right = np.vstack([lacking.reshape(-1, width), slope[self._kept].reshape(-1, width)])
+        solved, scale = np.zeros_like(right), self._scale[:, None]
+        solved[:, :loads] = scale * self.krylov.solve(scale * right[:, :loads])
+        motions, kept = np.split(solved, [lacking.size // width])
+        sides.subtract_reactions(motions, slope)
+        sides.by_facets(self._flexibility, slope, out)
+        out[self._kept] = kept.reshape(-1, *out.shape[1:])
+        return sides.copied(out)
 
     def nearest(self, wanted: Array) -> Array:
-        """Balanced tractions near those that each element wants. A soft one counts for more."""
+        """Balanced tractions near those that each element wants. A soft one counts for more.
+
+        `wanted` is [element, facet, load, value].
+        """
         slope = wanted @ self._blocks
         slope[self._is_flat] = _pushed(self._stiffness[self._is_flat], wanted[self._is_flat])
-        return self.balanced(self.answer(slope)[0])
+        return self.balanced(self.answer(self.sides.net(slope), self.sides.zeros()))
 
     def balanced(self, tractions: Array) -> Array:
-        return tractions - self.answer(0 * tractions, self.sides.imbalance(tractions))[0]
+        sides = self.sides
+        return tractions - self.answer(sides.zeros(), sides.zeros(), sides.imbalance(tractions))
 
 
 def _flat_elements(sides: Sides) -> Array:
@@ -161,32 +163,28 @@ def minimized(
 
     Conjugate gradients, until their steps gain little. Any step keeps the bound.
     """
-    loads = x.shape[2]
-
-    def dot(first: Array, second: Array) -> Array:
-        return total(equilibrator.sides.domain.comm, np.einsum("eflv,eflv->l", first, second))
+    sides, loads = equilibrator.sides, equilibrator.sides.loads
 
     def ratio(above: Array, below: Array) -> Array:
-        return np.divide(above, below, out=np.zeros(loads), where=(below > 0) & (above > 0))
+        return np.divide(above, below, out=np.zeros(len(above)), where=(below > 0) & (above > 0))
 
-    slope = _pushed(stiffness, x) - drive
-    constant = total(equilibrator.sides.domain.comm, constant)
-    error = constant + dot(slope - drive, x)
-    direction = np.zeros_like(x)
-    last, gains = np.zeros(loads), []
+    drive = sides.net(drive)
+    slope = sides.by_elements(stiffness, x, sides.zeros()) - drive
+    constant = total(sides.domain.comm, constant)
+    error = constant + sides.dot(slope - drive, x)[:loads]
+    direction, descent = sides.zeros(), sides.zeros()
+    last, gains = np.zeros(sides.width), []
     for _ in range(_MOST_STEPS):
-        # Dropping the reactions keeps the slope small, and with it the round-off.
-        descent, reaction = equilibrator.answer(slope)
-        slope = slope - reaction
-        square = dot(slope, descent)
-        direction = ratio(square, last)[:, None] * direction - descent
+        square = sides.dot(slope, equilibrator.answer(slope, descent))
+        sides.combine(-1, descent, ratio(square, last), direction)
         last = square
-        pushed = _pushed(stiffness, direction)
-        length = ratio(square, dot(direction, pushed))
-        x = x + length[:, None] * direction
-        slope += length[:, None] * pushed
-        error = error - length * square
-        gains.append(ratio(length * square, np.maximum(error, 1e-12 * constant)).max())
+        pushed = sides.by_elements(stiffness, direction, out=descent)
+        length = ratio(square, sides.dot(direction, pushed))
+        sides.combine(length, direction, 1, x)
+        sides.combine(length, pushed, 1, slope)
+        gain = (length * square)[:loads]
+        error = error - gain
+        gains.append(ratio(gain, np.maximum(error, 1e-12 * constant)).max())
         if len(gains) > 3 and max(gains[-3:]) < _SETTLED:
             break
     return equilibrator.balanced(equilibrator.balanced(x))  # against drift

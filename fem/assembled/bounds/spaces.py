@@ -129,16 +129,6 @@ class ReferenceStresses:
         )
 
     @cached_property
-    def in_pieces(self) -> list[tuple[Array, Array]]:
-        """For each piece: the fluxes that reach it, and their nodal values [(d, node), flux]."""
-        nodal = self._nodal.reshape(len(self.pieces), -1, self.dimensions, self._nodal.shape[1])
-        own = [np.flatnonzero(values.any(axis=(0, 1))) for values in nodal]
-        return [
-            (f, v.swapaxes(0, 1)[..., f].reshape(-1, len(f)))
-            for f, v in zip(own, nodal, strict=True)
-        ]
-
-    @cached_property
     def parts(self) -> Array:
         """[entry, (row, d)], an orthonormal basis of the tensors that a stress may be."""
         if self.rows == 1:

@@ -1,22 +1,24 @@
 """Reference stresses on the elements themselves, at the points of a Gauss rule.
 
 Each row of a reference stress P goes to the element by Piola's map, P F^T / |det F|, which keeps
-its divergence and its tractions on any curved element.
+its divergence and its tractions on any curved element. lifting.c.jinja does the work.
 
 Coefficients are [element, load, row, flux], and values [element, load, row, d, point].
 """
 
-from functools import cache, cached_property
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fem.assembled.bounds.spaces import ReferenceStresses
 from fem.assembled.mesh.elements import Elements, lagrange, tabulated
-from fem.assembled.mesh.quadrature import Field, applied, batches_at
+from fem.assembled.mesh.quadrature import Field
 from fem.problem.problem import Problem
+from fem.runtime.cache import vector_bytes
+from fem.runtime.compiled import Record, call, library, template
 from moduli.errors import Array
-
-_potentials = cache(ReferenceStresses.potentials)
 
 
 def product(values: Array, table: Array) -> Array:
@@ -26,8 +28,54 @@ def product(values: Array, table: Array) -> Array:
     )
 
 
+@cache
+def kernel(space: ReferenceStresses) -> Any:
+    source = template(Path(__file__).with_name("lifting.c.jinja"))
+    return library(source.render(dimensions=space.dimensions, rows=space.rows, lanes=_lanes()))
+
+
+def run(function: Any, *arguments: Array | None) -> None:
+    if call(function, *arguments):
+        raise MemoryError
+
+
+def _lanes() -> int:
+    return vector_bytes() // 8
+
+
+def padded(values: Array, **how: Any) -> Array:
+    """With a last axis of whole vectors. See `numpy.pad` for `how`."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % _lanes())], **how)
+
+
+@cache
+def _rule(
+    space: ReferenceStresses, exactness: int, degrees: tuple[int, int], symmetric: bool
+) -> tuple[Record, int]:
+    """C's `rule` for a geometry and a field of those degrees, and its points with the padding."""
+    points, weights, basis = space.rule(exactness)
+    points, basis = padded(points.T, mode="edge").T, padded(basis)
+    slopes, field_slopes = (
+        tabulated(space.shape, degree, points)[1:].transpose(2, 0, 1) for degree in degrees
+    )
+    for_skew: list[Array | None] = [None] * 3
+    potentials = 0
+    if symmetric:
+        at_nodes = tabulated(space.shape, degrees[0], lagrange(space.shape, degrees[0]).points)[1:]
+        solve, table = space.potentials(space.degree + degrees[0], exactness)
+        bends = np.einsum("dmn,mgp->ndgp", at_nodes, slopes)
+        for_skew, potentials = [bends, padded(padded(solve.T).T), padded(table)], len(table)
+    sizes = len(points), len(slopes), len(field_slopes), len(basis), potentials
+    by_point = padded(basis.transpose(1, 2, 0))
+    weights = padded(weights)
+    return Record(*sizes, weights, slopes, field_slopes, basis, by_point, *for_skew), len(points)
+
+
 class OnRule:
-    """Elements at the points of a Gauss rule in each piece of the split."""
+    """Elements at the points of a Gauss rule in each piece of the split.
+
+    If they are to be `symmetric`, the stresses of curved elements lose their skew part.
+    """
 
     def __init__(
         self,
@@ -37,86 +85,51 @@ class OnRule:
         problem: Problem,
         field: Field,
         exactness: int,
+        symmetric: bool = False,
     ) -> None:
         self.space, self.elements, self.which, self.exactness = space, elements, which, exactness
-        self._problem, self._field = problem, field
-        self.points, self._weights, self._basis = space.rule(exactness)
-        tangents = elements.tangents(self.points, which)
-        self.jacobian = np.ascontiguousarray(
-            tangents.transpose(0, 3, 2, 1)
-        )  # [element, x, d, point]
-        (self._batch,) = batches_at(elements, which, self.points, self._weights, at_once=True)
-        self.shares = self._batch.weights
-        self.volume = self.shares * (elements.cell_volume / self._weights)  # |det F|
-        self.piola = self.jacobian / self.volume[:, None, None]
-        self._moduli = self._batch.moduli(problem)
+        self.points, self.loads = space.rule(exactness)[0], field.values.shape[2]
+        degrees = elements.degree, field.degree
+        self.rule, self._width = _rule(space, exactness, degrees, symmetric and space.rows == 3)
+        moduli, imposed = problem.in_elements(elements.phase[which], elements.rotations_of(which))
         to_voigt = np.linalg.pinv(problem.operator.T)
-        self.compliance = to_voigt.T @ np.linalg.inv(self._moduli) @ to_voigt  # of whole tensors
-
-    @cached_property
-    def primal(self) -> Array:
-        """The displacement's stress."""
-        strain = self._batch.strain(self._problem, self._batch.gradient(self._field))
-        stress = applied(self._problem.operator.T @ self._moduli, strain).transpose(0, 3, 2, 1)
-        return np.ascontiguousarray(stress).reshape(
-            *stress.shape[:2], self.space.rows, -1, len(self.points)
+        # Of whole tensors, for each unit of the cell's volume.
+        self.compliance = to_voigt.T @ np.linalg.inv(moduli) @ to_voigt / elements.cell_volume
+        nodes, values = elements.nodes[which], field.values[field.nodes[which]]
+        self.batch = Record(
+            len(which),
+            self.loads,
+            (nodes - nodes[:, :1]).swapaxes(1, 2),
+            (values - values[:, :1]).transpose(0, 3, 2, 1),
+            problem.operator.T @ moduli @ problem.operator,
+            (problem.operator.T @ moduli @ imposed).swapaxes(1, 2),
+            self.compliance,
         )
 
-    def _against_basis(self, values: Array) -> Array:
-        flat = values.reshape(*values.shape[:3], -1)
-        return product(flat, self._basis.reshape(len(self._basis), -1).T)
+    def work(self) -> tuple[Array, Array]:
+        """What each coefficient's stress does on the displacement's strain, and that's energy."""
+        fluxes = self.space.traces.shape[1]
+        work = padded(np.zeros((len(self.which), self.loads, self.space.rows, fluxes)))
+        energy = np.zeros(self.loads)
+        run(kernel(self.space).work, self.rule.words, self.batch.words, work, energy)
+        return work[..., :fluxes], energy
 
-    def stress(self, coefficients: Array) -> Array:
-        return np.einsum("elrap,exap->elrxp", product(coefficients, self._basis), self.piola)
+    def errors(self, coefficients: Array) -> tuple[Array, Array]:
+        """The energies [element, load, load] of the stress less the displacement's: before the skew
+        part is removed, and after."""
+        before, after = np.zeros((2, len(self.which), self.loads, self.loads))
+        self._stresses(coefficients, before, after, None, None)
+        return before, after
 
-    def strain(self, stress: Array) -> Array:
-        """The compliance times a stress's symmetric part, with the weights of the rule."""
-        flat = stress.reshape(*stress.shape[:2], -1, len(self.points))
-        return (self.compliance[:, None] @ flat * self.shares[:, None, None]).reshape(stress.shape)
+    def stress(self, coefficients: Array) -> tuple[Array, Array]:
+        """The values, and the points' shares of the cell's volume as [element, point]."""
+        shares = np.zeros((len(self.which), self._width))
+        values = np.zeros((*coefficients.shape[:3], self.space.dimensions, self._width))
+        self._stresses(coefficients, None, None, values, shares)
+        count = len(self.points)
+        return values[..., :count], shares[:, :count] / self.elements.cell_volume
 
-    def work(self, strain: Array) -> Array:
-        """What the stress of each coefficient does on a weighted strain."""
-        return self._against_basis(np.einsum("elrxp,exap->elrap", strain, self.piola))
-
-    def energy(self, stress: Array) -> Array:
-        """[element, load, load]."""
-        first, second = (x.reshape(*stress.shape[:2], -1) for x in (stress, self.strain(stress)))
-        return first @ second.swapaxes(1, 2)
-
-    def skew(self, stress: Array) -> Array:
-        """Twice the skew part's axial vector, times |det F|: [element, load, axis, point]."""
-        flat = stress.reshape(*stress.shape[:2], -1, len(self.points))
-        return self.space.skew.reshape(-1, flat.shape[2]) @ flat * self.volume[:, None, None]
-
-    def skew_remover(self, stress: Array) -> Array:
-        """A stress with the same skew part, and with no divergence and no traction.
-
-        The skew part has zero mean if the tractions are in balance. So it is the divergence of the
-        rows of a V that vanishes on the facets. The curl of tr(V) I / 2 - V^T has that skew part.
-        """
-        elements = self.elements
-        degree = self.space.degree + self.elements.degree
-        solve, table = _potentials(self.space, degree, self.exactness)
-        nodal = product(self.skew(stress), solve)
-        reference = product(
-            nodal.reshape(*nodal.shape[:3], 3, -1), table
-        )  # [e, l, row, d, 4, point]
-
-        # V = reference . piola^T, so its gradient takes that of the Piola map too.
-        nodes = lagrange(elements.shape, elements.degree).points
-        at_nodes = elements.tangents(nodes, self.which).transpose(0, 3, 2, 1)
-        slopes = tabulated(elements.shape, elements.degree, self.points)[1:].transpose(2, 0, 1)
-        bend = product(at_nodes, np.ascontiguousarray(slopes))  # [element, x, d, along d, point]
-        inverse = self._batch.inverse.transpose(2, 0, 1, 3)  # [element, x, d, point]
-        growth = np.einsum("exap,exagp->egp", inverse, bend)
-        bend -= self.jacobian[:, :, :, None] * growth[:, None, None]
-        bend /= self.volume[:, None, None, None]
-        along = np.einsum("elragp,exap->elrxgp", reference[..., 1:, :], self.piola)
-        along += np.einsum("elrap,exagp->elrxgp", reference[..., 0, :], bend)
-        gradient = np.einsum("elrxgp,eygp->elrxyp", along, inverse)
-        epsilon, unit = self.space.skew, np.eye(3)
-        curl = np.einsum("jyi,rx->ijrxy", epsilon, unit / 2) - np.einsum(
-            "jyr,ix->ijrxy", epsilon, unit
-        )
-        flat = gradient.reshape(*stress.shape[:2], 27, -1)
-        return (curl.reshape(9, 27) @ flat).reshape(stress.shape)
+    def _stresses(self, coefficients: Array, *outputs: Array | None) -> None:
+        assert coefficients.shape[:2] == (len(self.which), self.loads)
+        given = self.rule.words, self.batch.words, np.ascontiguousarray(coefficients)
+        run(kernel(self.space).stresses, *given, *outputs)

@@ -1,10 +1,12 @@
 """Tractions on the facets that neighbours share, and the balance of each element under them.
 
-Each element keeps its own outward tractions, as [element, facet, load, value]. Those of its
-neighbour are their opposites. A facet toward a void has none, and one on a clamped face is free.
+Tractions are [shared facet, value, load], outward from the element that owns the facet. Its
+neighbour has their opposites. A facet toward a void has none, and one on a clamped face is free.
+Both ranks keep a facet between them. Loads are padded to a vector of tractions.c.jinja.
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from fem.assembled.mesh.connectivity import summed
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.elements import facet_nodes, gauss, tabulated
 from fem.runtime import messages
-from fem.runtime.parallel import fetch_rows, joined
+from fem.runtime.compiled import Record, call, library, template
+from fem.runtime.parallel import collectively, fetch_rows, joined, total
 from moduli.errors import Array
 
 _ACROSS = np.array([1.0, 0.7548776662, 0.5698402910])  # no facet has two corners level along this
@@ -25,10 +28,13 @@ class Sides:
     Attributes:
         order: [element, facet, node], the facet's nodes in an order that both sides have.
         is_closed: [element, facet], those that face no void.
+        owns: [element, facet], the closed ones that their element owns.
+        shared: [element, facet], the closed ones' places among the tractions. Owned ones are first.
+        sign: [element, facet], 1 for the owner, -1 for its neighbour, and 0 toward a void.
         resultants: [element, facet, force or couple, value].
     """
 
-    def __init__(self, domain: Domain, space: ReferenceStresses) -> None:
+    def __init__(self, domain: Domain, space: ReferenceStresses, loads: int) -> None:
         self.domain, self.space, comm, active = domain, space, domain.comm, domain.active
         mesh = domain.mesh
         faces = domain.faces
@@ -54,7 +60,124 @@ class Sides:
         ranks = np.argsort(np.argsort(corners @ _ACROSS[: space.dimensions], axis=2), axis=2)
         keys = (space.degree + 1) ** ranks @ np.rint(space.degree * space.facet_weights).T
         self.order = np.argsort(keys, axis=2)
-        self.resultants = self._resultants()
+        self.resultants = np.ascontiguousarray(self._resultants())
+        self._number_shared_facets(own)
+
+        self.loads, self.width = loads, max(4, 2 ** (loads - 1).bit_length())
+        source = template(Path(__file__).with_name("tractions.c.jinja")).render(width=self.width)
+        self._kernel = collectively(comm, lambda: library(source))
+        _, sides, motions, values = self.resultants.shape
+        self._balance = self.resultants.swapaxes(1, 2).copy()  # [element, motion, facet, value]
+        self._of_element = Record(sides, values, self.shared, self.sign)
+        self._of_facet, self._motions = (
+            Record(1, values, None, None),
+            Record(1, motions, None, None),
+        )
+
+    def _number_shared_facets(self, own: Array) -> None:
+        """`own[element, facet]` are the sides' numbers among those of all ranks."""
+        is_here = self._is_here.reshape(own.shape)
+        self.owns = self.is_closed & ((own < self.across) | (self.across < 0))
+        is_copy = self.is_closed & ~self.owns & ~is_here
+        self.owned = int(self.owns.sum())
+        self.count = self.owned + int(is_copy.sum())
+        self.shared = np.zeros(own.shape, dtype=np.int64)
+        self.shared[self.owns], self.shared[is_copy] = np.split(np.arange(self.count), [self.owned])
+        follows = self.is_closed & ~self.owns & is_here
+        self.shared[follows] = self.shared.ravel()[self._here[follows.ravel()]]
+        self.sign = np.where(self.owns, 1.0, -1.0) * self.is_closed
+
+        is_between = (self.across >= 0) & ~is_here  # two ranks
+        comm, place = self.domain.comm, np.zeros(own.shape, dtype=np.int64)
+        earlier = sum(comm.allgather(int(is_between.sum()))[: comm.rank])
+        place[is_between] = earlier + np.arange(is_between.sum())
+        self._between, self._partners = self.shared[is_between], self.opposite(place)[is_between]
+
+    def completed(self, parts: Array) -> Array:
+        """Add to `parts[shared facet, ...]` those of the rank across each, in place."""
+        if self.domain.comm.size > 1:
+            parts[self._between] += fetch_rows(
+                self.domain.comm, parts[self._between], self._partners
+            )
+        return parts
+
+    def copied(self, tractions: Array) -> Array:
+        """Give the facets that another rank owns its values, in place."""
+        tractions[self.owned :] = 0
+        return self.completed(tractions)
+
+    def summed(self, values: Array) -> Array:
+        """`values[element, facet, ...]` of both sides together, as [shared facet, ...]."""
+        sums = np.zeros((self.count, *values.shape[2:]))
+        sums[: self.owned] = values[self.owns]
+        others = self.is_closed & ~self.owns
+        sums[self.shared[others]] += values[others]
+        return self.completed(sums)
+
+    def zeros(self) -> Array:
+        return np.zeros((self.count, self.resultants.shape[3], self.width))
+
+    def net(self, values: Array) -> Array:
+        """The owner's `values[element, facet, load, value]` less its neighbour's, as tractions."""
+        net = self.zeros()
+        net[..., : self.loads] = self.summed(values * self.sign[..., None, None]).swapaxes(1, 2)
+        return net
+
+    def of_elements(self, tractions: Array) -> Array:
+        """Each element's own outward tractions, as [element, facet, load, value]."""
+        own = np.zeros((*self.shared.shape, self.loads, tractions.shape[1]))
+        own[self.is_closed] = tractions[self.shared[self.is_closed], :, : self.loads].swapaxes(1, 2)
+        return own * self.sign[..., None, None]
+
+    def by_elements(self, matrices: Array, tractions: Array, out: Array) -> Array:
+        """Write the net product with `matrices[element, (facet, value), (facet, value)]` to `out`."""
+        out.fill(0)
+        self._multiply(matrices, False, 1.0, self._of_element, tractions, self._of_element, out)
+        return self.completed(out)
+
+    def by_facets(self, matrices: Array, tractions: Array, out: Array) -> Array:
+        """Write the product with `matrices[shared facet, value, value]` to `out`."""
+        out.fill(0)
+        self._multiply(matrices, False, 1.0, self._of_facet, tractions, self._of_facet, out)
+        return out
+
+    def imbalance(self, tractions: Array) -> Array:
+        """[element, force or couple, load]."""
+        out = np.zeros((*self._balance.shape[:2], self.width))
+        self._multiply(self._balance, False, 1.0, self._of_element, tractions, self._motions, out)
+        return out
+
+    def subtract_reactions(self, motions: Array, slope: Array) -> None:
+        """Take from `slope` the transpose of `imbalance`, applied to the elements' `motions`."""
+        kept = slope[self._between]
+        slope[self._between] = 0
+        self._multiply(self._balance, True, -1.0, self._motions, motions, self._of_element, slope)
+        self.completed(slope)[self._between] += kept
+
+    def _multiply(
+        self,
+        matrices: Array,
+        transposed: bool,
+        factor: float,
+        given: Record,
+        x: Array,
+        found: Record,
+        y: Array,
+    ) -> None:
+        x, matrices = np.ascontiguousarray(x), np.ascontiguousarray(matrices)
+        arguments = matrices, int(transposed), factor, given.words, x, found.words, y
+        call(self._kernel.multiply, len(matrices), *arguments)
+
+    def combine(self, a: Array | float, x: Array, b: Array | float, y: Array) -> None:
+        """y = a x + b y, with factors for each load."""
+        a, b = np.full(self.width, a, dtype=float), np.full(self.width, b, dtype=float)
+        call(self._kernel.combine, x.size // self.width, a, x, b, y)
+
+    def dot(self, x: Array, y: Array) -> Array:
+        """For each load, over the facets of all ranks."""
+        own = np.zeros(self.width)
+        call(self._kernel.dot, self.owned * x.shape[1], x, y, own)
+        return total(self.domain.comm, own)
 
     def opposite(self, values: Array) -> Array:
         """`values[element, facet, ...]` as the neighbours have them, and 0 where there is none."""
@@ -82,10 +205,6 @@ class Sides:
             parts.append(np.einsum("kxr,efpx,pn->efkrn", space.skew, places, basis, optimize=True))
         every = np.take_along_axis(np.concatenate(parts, 2), self.order[:, :, None, None], axis=4)
         return every.reshape(*every.shape[:3], space.rows * self.order.shape[2])
-
-    def imbalance(self, tractions: Array) -> Array:
-        """[element, force or couple, load]."""
-        return (self.resultants @ tractions.swapaxes(2, 3)).sum(axis=1)
 
     def redundant(self) -> Iterator[tuple[int, int]]:
         """This rank's equations of balance that follow from the others, as (element, equation).

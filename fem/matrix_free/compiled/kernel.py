@@ -1,23 +1,18 @@
-"""Fill in the C templates, compile them, and call them.
+"""The compiled kernels of a grid.
 
 stencil.c.jinja unrolls a scheme into straight-line C. This module gives it the scheme as tables.
 """
 
-import ctypes
 import itertools
-import subprocess
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from fem.matrix_free.compiled.modes import MAX_RADIX
 from fem.matrix_free.schemes import Filter, Scheme
-from fem.runtime.cache import built, compiler, no_compiler, tuning
-from moduli.errors import Array
+from fem.runtime.compiled import library, template
 
 VECTOR_BYTES = 32  # as in the templates
 _C_TYPES = {4: "float", 8: "double"}
@@ -67,7 +62,8 @@ def stencil_kernel(
             for entries, rows in scheme.modes.values()
             for (a, row), (b, other) in itertools.product(zip(entries, rows, strict=True), repeat=2)
         ]
-    source = _template("stencil").render(
+    source = _source(
+        "stencil",
         real=_C_TYPES[real.itemsize],
         work=_C_TYPES[work.itemsize],
         lanes=VECTOR_BYTES // real.itemsize,
@@ -83,18 +79,19 @@ def stencil_kernel(
         folded=folded,
         **_filter_tables(scheme),
     )
-    return _library(source)
+    return library(source)
 
 
 def transform_kernel(components: int, work: np.dtype) -> Any:
     """The library that takes fields of type `work` to their modes and back."""
-    source = _template("transform").render(
+    source = _source(
+        "transform",
         work=_C_TYPES[work.itemsize],
         lanes=VECTOR_BYTES // work.itemsize,
         components=components,
         max_radix=MAX_RADIX,
     )
-    return _library(source)
+    return library(source)
 
 
 def _taps(along: Filter) -> list[tuple[int, int]]:
@@ -125,13 +122,9 @@ def _filter_tables(scheme: Scheme) -> dict[str, Any]:
     }
 
 
-@cache
-def _template(name: str) -> jinja2.Template:
-    settings = jinja2.Environment(
-        trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-    )
-    settings.globals |= {"enumerate": enumerate, "times": _times, "line": _line, "packed": _packed}
-    return settings.from_string(Path(__file__).with_name(f"{name}.c.jinja").read_text())
+def _source(name: str, **values: Any) -> str:
+    path = Path(__file__).with_name(f"{name}.c.jinja")
+    return template(path).render(times=_times, line=_line, packed=_packed, **values)
 
 
 def _times(weight: int) -> str:
@@ -149,30 +142,3 @@ def _packed(row: int, column: int, size: int) -> int:
     """The place of an entry of a symmetric matrix in its upper half, stored by rows."""
     low, high = sorted((row, column))
     return low * size - low * (low + 1) // 2 + high
-
-
-@cache
-def _library(source: str) -> Any:
-    folder = built(source, lambda draft: _compile(source, draft / "kernel.so"))
-    return ctypes.CDLL(str(folder / "kernel.so"))
-
-
-def call(function: Any, *arguments: int | float | Array | None) -> int:
-    """Call with numbers and contiguous arrays. Other threads run meanwhile."""
-
-    def converted(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return ctypes.c_void_p(value.ctypes.data)
-        return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_long(value or 0)
-
-    return function(*map(converted, arguments))
-
-
-def _compile(source: str, target: Path) -> None:
-    flags = [*tuning(), "-fopenmp-simd", "-shared", "-fPIC", "-o", str(target), "-xc", "-"]
-    try:
-        done = subprocess.run([*compiler(), *flags], input=source, capture_output=True, text=True)
-    except OSError as error:
-        raise no_compiler(str(error)) from None
-    if done.returncode:
-        raise no_compiler(done.stderr)

@@ -99,15 +99,14 @@ def test_the_lifted_stress_is_symmetric_and_in_equilibrium():
     lifted, probe = Equilibrated(domain, problem, any_field(2)), any_field(5)
     work = size = 0
     for own, is_curved in batches(domain, lifted.space):
-        rule = lifted.on_rule(own, 15)
-        stress = rule.stress(lifted.coefficients[own])
-        stress -= rule.skew_remover(stress) * is_curved
+        rule = lifted.on_rule(own, 15, symmetric=is_curved)
+        stress, shares = rule.stress(lifted.coefficients[own])
         assert np.abs(stress - stress.swapaxes(2, 3)).max() < 1e-10 * np.abs(stress).max()
         (batch,) = batches_at(
             mesh.elements, rule.which, rule.points, rule.points[:, 0], at_once=True
         )
         flat = stress.reshape(len(own), 6, 9, -1)
-        each = np.einsum("elap,epak,ep->elk", flat, batch.gradient(probe), rule.shares)
+        each = np.einsum("elap,epak,ep->elk", flat, batch.gradient(probe), shares)
         work, size = work + each.sum(axis=0), size + np.abs(each).sum(axis=0)
     assert (~mesh.elements.affine).any() and np.abs(work / size).max() < 1e-8
 
