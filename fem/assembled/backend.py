@@ -92,7 +92,7 @@ class Assembled:
         found: tuple[Array, Bracket | None, Any]
         simplex = domain.elements.is_simplex
         boundary = self.options.faces
-        if problem.dimensions == 2:
+        if problem.dimensions == 2 and not self._lifts_in_plane(problem):
             # Low degrees lock on the stress's symmetry, so they get one more while that is cheap.
             locks = degree < (4 if simplex else 2)
             elements = 2 * self.squares if simplex else self.squares
@@ -114,6 +114,15 @@ class Assembled:
             fluctuation=field if self.options.fields or self.keeps else None,
             stress=found[2] if self.keeps else None,
         )
+
+    def _lifts_in_plane(self, problem: Problem) -> bool:
+        """Whether symmetric stresses can stand in for the potential, which holes make assume
+        a Korn constant. Reduced models are made of potentials."""
+        domain = self.domain()
+        if self.keeps or problem.components != 2 or self.options.faces.has_tractions:
+            return False
+        is_straight = domain.elements.is_simplex and domain.is_affine
+        return is_straight and domain.has_holes
 
     def keeping(self) -> Backend:
         return replace(self, keeps=True)

@@ -37,6 +37,11 @@ def memory(
     return unknowns * (750 + 75 * problem.components * np.log2(max(unknowns, 2)))
 
 
+def hybridization(values: int) -> float:
+    """Bytes to factorize for the tractions of a mesh in thin layers, which have so many values."""
+    return float(170 * values ** (4 / 3) + 4000 * values)
+
+
 def check_room_for_grid(shape: tuple[int, ...], free: float) -> None:
     """Refuse a grid that no solver could hold in so many bytes, before it is drawn."""
     need = _LEAST_FOR_A_PIXEL * math.prod(shape)

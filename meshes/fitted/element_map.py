@@ -21,6 +21,17 @@ def tangents(gradients: Array, nodes: Array) -> Array:
     return flat.reshape(len(nodes), points, directions, nodes.shape[2])
 
 
+def determinants(gradients: Array, nodes: Array) -> Array:
+    """Those of `tangents`, as [element, point]."""
+    relative = (nodes - nodes[:, :1]).transpose(2, 0, 1).reshape(-1, nodes.shape[1])
+    shape = nodes.shape[2], len(nodes), len(gradients)
+    a, b, *third = ((relative @ own.T).reshape(shape) for own in gradients.swapaxes(0, 1))
+    if not third:
+        return a[0] * b[1] - a[1] * b[0]
+    x, y, z = (third[0][i] * (a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2]) for i in range(3))
+    return x + y + z
+
+
 def combined(weights: Array, nodes: Array) -> Array:
     """`weights[row, node]` times each element's nodes, as [element, row, axis].
 

@@ -16,7 +16,7 @@ from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
 from meshes.grids.regions import HOLE as HOLE
 from meshes.grids.regions import Regions
-from meshes.lattice import cross, outline, rectangle
+from meshes.lattice import outline, rectangle
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array
 from moduli.legend import Legend, Placement
@@ -118,13 +118,11 @@ class Mesh(BaseCell):
     def determinants(self, points: Array) -> Array:
         """The Jacobians at reference points, as [element, point]."""
         found = np.empty((len(self.nodes), len(points)))
-        step = 1 + 2**18 // len(points)
+        gradients = reference.basis_gradients(self.corners, self.degree, points)
+        step = 1 + 2**14 // len(points)
         for start in range(0, len(found), step):
             some = slice(start, start + step)
-            first, second, *third = np.moveaxis(self.tangents(points, some), 2, 0)
-            found[some] = (
-                (np.cross(first, second) * third[0]).sum(axis=2) if third else cross(first, second)
-            )
+            found[some] = element_map.determinants(gradients, self.nodes[some])
         return found
 
     def regularity(self) -> Array:

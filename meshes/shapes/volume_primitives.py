@@ -96,7 +96,7 @@ class Ellipsoid(VolumeShape):
         self._angles = np.radians(numbers("angles", angles, (3,)))
         self._turn = matrices(from_bunge(self._angles))
         centre = numbers("centre", centre, (3,))
-        reach = np.hypot.reduce(self._axes, axis=1)
+        reach = np.hypot.reduce(self.axes, axis=1)
         self.hull = box_corners(centre - reach, centre + reach)
         self.label = checked_label(label)
         self.volume = float(4 / 3 * np.pi * self.semi_axes.prod())
@@ -107,7 +107,8 @@ class Ellipsoid(VolumeShape):
         return 2 * float(self.semi_axes.min())
 
     @property
-    def _axes(self) -> Array:
+    def axes(self) -> Array:
+        """The semi-axes as columns."""
         return self._turn * self.semi_axes
 
     def distance(self, points: Array) -> Array:
@@ -117,7 +118,7 @@ class Ellipsoid(VolumeShape):
         return (size - 1) / slope.clip(1 / self.semi_axes.max())
 
     def levels(self, normal: Array) -> Array:
-        return self.centre @ normal + np.linalg.norm(normal @ self._axes) * np.array([-1, 1])
+        return self.centre @ normal + np.linalg.norm(normal @ self.axes) * np.array([-1, 1])
 
     def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         centre = scale * (self.centre + shift)
@@ -201,7 +202,7 @@ class Polyhedron(VolumeShape):
         # Qhull gives triangles, of which those in one plane are one face.
         planes = hull.equations
         alike = np.abs((planes[:, None] - planes) / [1, 1, 1, self._size]).max(axis=2) < 1e-9
-        self._planes = planes[np.unique(alike.argmax(axis=1))]
+        self.planes = planes[np.unique(alike.argmax(axis=1))]
         if (self.distance(points) < -1e-7 * self._size).any():
             raise InputError(
                 "A polyhedron must be convex, but one of its vertices lies inside. Build it from "
@@ -209,17 +210,24 @@ class Polyhedron(VolumeShape):
             )
 
     def distance(self, points: Array) -> Array:
-        return (points @ self._planes[:, :3].T + self._planes[:, 3]).max(axis=-1)
+        return (points @ self.planes[:, :3].T + self.planes[:, 3]).max(axis=-1)
 
     def levels(self, normal: Array) -> Array:
         return self.hull @ normal
+
+    def face_corners(self) -> list[Array]:
+        """For each of its `planes`, the corners [corner, xyz] that lie in it."""
+        return [self.hull[own] for own in self._on_faces()]
+
+    def _on_faces(self) -> list[Array]:
+        gaps = np.abs(self.planes[:, :3] @ self.hull.T + self.planes[:, 3:])
+        return [np.flatnonzero(own < 1e-9 * self._size) for own in gaps]
 
     def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         points = [occ.addPoint(*(scale * (point + shift))) for point in self.hull]
         lines: dict[tuple[int, int], int] = {}
         faces = []
-        for plane in self._planes:
-            own = np.flatnonzero(np.abs(self.hull @ plane[:3] + plane[3]) < 1e-9 * self._size)
+        for plane, own in zip(self.planes, self._on_faces(), strict=True):
             spokes = self.hull[own] - self.hull[own].mean(axis=0)
             angles = np.arctan2(np.cross(spokes[0], spokes) @ plane[:3], spokes @ spokes[0])
             around = own[np.argsort(angles)].tolist()

@@ -7,7 +7,7 @@ from support import MILD, POROUS, TILTED, expects, is_below, iso
 from volume_meshes import layered, tetrahedra
 
 from exactcell import homogenize, laminate, reduced_model
-from fem.assembled.bounds import dual, equilibration
+from fem.assembled.bounds import dual, equilibration, minimization
 from fem.assembled.bounds.minimization import Equilibrator
 from meshes import disk_array, from_arrays
 
@@ -77,7 +77,7 @@ def test_tractions_that_are_out_of_balance_are_paid_for(monkeypatch):
         return sides.by_facets(equilibrium._flexibility, slope, sides.zeros())
 
     monkeypatch.setattr(Equilibrator, "nearest", shared_but_unbalanced)
-    monkeypatch.setattr(equilibration, "minimized", lambda *arguments: arguments[-1])
+    monkeypatch.setattr(minimization, "_descended", lambda *arguments: arguments[-1])
     assert is_below(homogenize(mesh, MILD, bounds=True, degree=1).lower.stiffness, sharp.stiffness)
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.assembled.bounds.hybridization import hybridized, is_worthwhile
 from fem.assembled.bounds.lifting import Lift
-from fem.assembled.bounds.minimization import equilibrator, minimized
+from fem.assembled.bounds.minimization import minimized
 from fem.assembled.bounds.spaces import ReferenceStresses, reference_stresses
 from fem.assembled.bounds.stresses import OnRule, kernel
 from fem.assembled.bounds.tractions import Sides
@@ -60,10 +61,11 @@ class Equilibrated:
             *parts, rest = lift.quadratic(self.sides.resultants[own])
             stiffness[own], drive[own], wanted[own] = parts
             constant += rest
-        with equilibrator(self.sides, stiffness) as equilibrium:
-            shared = minimized(equilibrium, stiffness, drive, constant, equilibrium.nearest(wanted))
-        del stiffness, equilibrium
-        self.tractions = self.sides.of_elements(shared)
+        found = hybridized(self.sides, stiffness, drive) if is_worthwhile(self.sides) else None
+        if found is None:
+            found = minimized(self.sides, stiffness, drive, constant, wanted)
+        self.tractions = found
+        del stiffness
         shape = count, len(problem.loads), problem.components, self.space.traces.shape[1]
         self.coefficients = np.zeros(shape)  # on curved elements, their skew part has yet to go
         for (own, _), lift in zip(batches(domain, self.space), lifts, strict=True):
@@ -90,13 +92,21 @@ class Equilibrated:
         return errors, total(self.domain.comm, missed)
 
     def leftovers(self) -> Array:
-        """What is left of the elements' imbalance under each load, against the tractions' size."""
-        resultants, tractions = self.sides.resultants, self.tractions.swapaxes(2, 3)
-        parts = (resultants @ tractions).sum(1), (np.abs(resultants) @ np.abs(tractions)).sum(1)
-        left, whole = total(
-            self.domain.comm, np.array([(part**2).sum(axis=(0, 1)) for part in parts])
-        )
-        return np.sqrt(left / whole.clip(1e-300))
+        """Under each load, what is left of the elements' imbalance and of the jumps between them,
+        against the tractions' size."""
+        sides, tractions = self.sides, self.tractions
+        is_clamped = sides.is_closed & (sides.across < 0)
+        jumps = (tractions + sides.opposite(tractions))[~is_clamped]
+
+        def norm(values: Array) -> Array:
+            """Of [..., load, value], over all ranks."""
+            return np.sqrt(total(self.domain.comm, np.einsum("ilv,ilv->l", values, values)))
+
+        by_motion = sides.resultants.swapaxes(2, 3)
+        imbalance = norm((tractions @ by_motion).sum(axis=1))
+        gross = norm((np.abs(tractions) @ np.abs(by_motion)).sum(axis=1))
+        size = norm(tractions[sides.is_closed])
+        return imbalance / gross.clip(1e-300) + norm(jumps) / size.clip(1e-300)
 
 
 class Lifted(NamedTuple):

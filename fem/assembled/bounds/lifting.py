@@ -13,7 +13,9 @@ from fem.assembled.bounds.stresses import OnRule, kernel, padded, product, run
 from fem.runtime.compiled import Record
 from moduli.errors import Array
 
-SKEW_PENALTY = 100.0  # times the compliance in shear
+SKEW_PENALTY = 60.0  # times the compliance in shear
+
+_LEAST_EIGENVALUE = 1e-13  # of a straight element's compliance, over the sum of them
 
 
 class Lift:
@@ -26,14 +28,16 @@ class Lift:
     def __init__(self, rule: OnRule, order: Array, curved: bool) -> None:
         self._rule, self._order, self._curved = rule, order, curved
         space, count = rule.space, len(order)
-        work, self._energy = rule.work()
         if curved:
+            work, self._energy = rule.work(rule.compliance)
             self._work = work.swapaxes(2, 3).reshape(count, rule.loads, -1)
             self._kept = space.modes * space.rows
             return
-        origin = np.zeros((1, space.dimensions))
-        self._jacobian = rule.elements.tangents(origin, rule.which)[:, 0].swapaxes(1, 2)
-        self._frame = self._jacobian if space.rows > 1 else np.ones((count, 1, 1))  # on the rows
+        jacobian = rule.elements.tangents(np.zeros((1, space.dimensions)), rule.which)
+        jacobian = jacobian[:, 0].swapaxes(1, 2)
+        self._frame = jacobian if space.rows > 1 else np.ones((count, 1, 1))  # F, on the rows
+        self._metric, compliance = _pulled_back(rule, self._frame, jacobian)
+        work, self._energy = rule.work(compliance)
         work = (self._frame.swapaxes(1, 2)[:, None] @ work).reshape(count, rule.loads, -1)
         self._work = product(work, space.symmetric)
         self._kept = order[0].size * space.rows
@@ -94,7 +98,7 @@ class Lift:
         """C's `lift`."""
         rule, given = self._rule, (*self._work.shape, self._kept, self._work)
         if not self._curved:
-            return Record(*given, self._straight_hessians(), *[None] * 8)
+            return Record(*given, product(self._metric, rule.space.grams), *[None] * 8)
         space, metric = rule.space, rule.compliance
         if space.rows > 1:
             skew = space.skew.reshape(len(space.skew), -1)
@@ -106,14 +110,25 @@ class Lift:
             *given, None, rule.rule.words, rule.batch.words, metric, *sizes, fluxes, basis
         )
 
-    def _straight_hessians(self) -> Array:
-        """The Hessians in the fields `symmetric`, from the pulled-back compliance."""
-        space, compliance = self._rule.space, self._rule.compliance
-        push = np.einsum("eir,exa->eixra", self._frame, self._jacobian).reshape(compliance.shape)
-        push = push @ space.parts.T
-        volume = np.abs(np.linalg.det(self._jacobian))
-        metric = push.swapaxes(1, 2) @ compliance @ push / volume[:, None, None]
-        return product(metric[(slice(None), *np.triu_indices(len(space.parts)))], space.grams)
+
+def _pulled_back(rule: OnRule, frame: Array, jacobian: Array) -> tuple[Array, Array]:
+    """Straight elements' compliances as they act on S, [element, pair of entries], and the same in
+    the cell's axes.
+
+    An element that is a times as long as it is thick spreads the eigenvalues by a^4, and round-off
+    would choose its stress. So the least ones are raised. That holds the stress across a very flat
+    element nearer to the displacement's. The error is measured in the true compliance afterwards.
+    """
+    parts, shape = rule.space.parts, rule.compliance.shape
+    push = np.einsum("eir,exa->eixra", frame, jacobian).reshape(shape) @ parts.T
+    inverses = np.linalg.inv(frame), np.linalg.inv(jacobian)
+    pull = parts @ np.einsum("eri,eax->eraix", *inverses).reshape(shape)
+    metric = push.swapaxes(1, 2) @ rule.compliance @ push
+    floor = _LEAST_EIGENVALUE * np.einsum("eii->e", metric)[:, None, None]
+    metric += floor * np.eye(len(parts))
+    metric /= np.abs(np.linalg.det(jacobian))[:, None, None]
+    raised = rule.compliance + floor * pull.swapaxes(1, 2) @ pull
+    return metric[(slice(None), *np.triu_indices(len(parts)))], raised
 
 
 @cache

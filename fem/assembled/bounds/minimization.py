@@ -1,7 +1,5 @@
 """Among the tractions that balance every element, seek those of least error."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,6 @@ from moduli.errors import Array
 
 _MOST_STEPS = 100
 _SETTLED = 0.005  # the share of the error that the last steps must gain, each
-_FLAT = 6.0  # an element's length over its thickness
 _MOST_KEPT = 300_000  # traction values that are factorized
 
 
@@ -123,14 +120,10 @@ class Equilibrator:
 
 
 def _flat_elements(sides: Sides) -> Array:
-    elements = sides.domain.elements
-    corners = elements.nodes[sides.domain.active, : elements.corners]
-    # About the centre, since the order of the corners changes with the number of ranks.
-    lengths = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
-    aspects = lengths[:, 0] / lengths[:, -1]
-    flattest = np.sort(joined(sides.domain.comm, aspects[aspects > _FLAT]))[::-1]
+    """The flattest, as far as their tractions can be factorized."""
+    flattest = np.sort(joined(sides.domain.comm, sides.aspects[sides.is_flat]))[::-1]
     most = _MOST_KEPT // (3 * sides.resultants.shape[3])
-    return aspects > (flattest[most] if len(flattest) > most else _FLAT)
+    return sides.aspects > flattest[most] if len(flattest) > most else sides.is_flat
 
 
 def _scattered(
@@ -147,22 +140,24 @@ def _pushed(stiffness: Array, tractions: Array) -> Array:
     return pushed.reshape(count, loads, facets, values).swapaxes(1, 2)
 
 
-@contextmanager
-def equilibrator(sides: Sides, stiffness: Array) -> Iterator[Equilibrator]:
-    """An `Equilibrator` for the elements' Hessians `stiffness[element, value, value]`."""
-    found = Equilibrator(sides, stiffness)
-    settings = linear.DIRECT_IN_3D | linear.UNSCALED
-    with linear.krylov(found.matrix(), settings, 0, definite=False) as found.krylov:
-        yield found
-
-
 def minimized(
+    sides: Sides, stiffness: Array, drive: Array, constant: Array, wanted: Array
+) -> Array:
+    """Balanced tractions that minimize the sum of x . stiffness . x - 2 drive . x + constant.
+
+    They start near those `wanted` by each element, and are [element, facet, load, value] as those.
+    """
+    equilibrator = Equilibrator(sides, stiffness)
+    settings = linear.DIRECT_IN_3D | linear.UNSCALED
+    with linear.krylov(equilibrator.matrix(), settings, 0, definite=False) as equilibrator.krylov:
+        shared = _descended(equilibrator, stiffness, drive, constant, equilibrator.nearest(wanted))
+    return sides.of_elements(shared)
+
+
+def _descended(
     equilibrator: Equilibrator, stiffness: Array, drive: Array, constant: Array, x: Array
 ) -> Array:
-    """Balanced tractions that minimize x . stiffness . x - 2 drive . x + constant, starting at x.
-
-    Conjugate gradients, until their steps gain little. Any step keeps the bound.
-    """
+    """Conjugate gradients from x, until their steps gain little. Any step keeps the bound."""
     sides, loads = equilibrator.sides, equilibrator.sides.loads
 
     def ratio(above: Array, below: Array) -> Array:

@@ -18,6 +18,7 @@ from fem.assembled.mesh.quadrature import Field
 from fem.problem.problem import Problem
 from fem.runtime.cache import vector_bytes
 from fem.runtime.compiled import Record, call, library, template
+from moduli import voigt
 from moduli.errors import Array
 
 
@@ -92,26 +93,31 @@ class OnRule:
         degrees = elements.degree, field.degree
         self.rule, self._width = _rule(space, exactness, degrees, symmetric and space.rows == 3)
         moduli, imposed = problem.in_elements(elements.phase[which], elements.rotations_of(which))
-        to_voigt = np.linalg.pinv(problem.operator.T)
-        # Of whole tensors, for each unit of the cell's volume.
-        self.compliance = to_voigt.T @ np.linalg.inv(moduli) @ to_voigt / elements.cell_volume
+        # Of whole tensors, for each unit of the cell's volume. In 2D, strain along 3 is imposed.
+        rows = np.flatnonzero(problem.operator.any(axis=1)).tolist()
+        to_voigt = np.linalg.pinv(problem.operator[rows].T)
+        self.compliance = to_voigt.T @ np.linalg.inv(voigt.part(moduli, rows)) @ to_voigt
+        self.compliance /= elements.cell_volume
         nodes, values = elements.nodes[which], field.values[field.nodes[which]]
-        self.batch = Record(
-            len(which),
-            self.loads,
-            (nodes - nodes[:, :1]).swapaxes(1, 2),
-            (values - values[:, :1]).transpose(0, 3, 2, 1),
-            problem.operator.T @ moduli @ problem.operator,
-            (problem.operator.T @ moduli @ imposed).swapaxes(1, 2),
-            self.compliance,
-        )
+        self._elements = [
+            np.ascontiguousarray(part)
+            for part in (
+                (nodes - nodes[:, :1]).swapaxes(1, 2),
+                (values - values[:, :1]).transpose(0, 3, 2, 1),
+                problem.operator.T @ moduli @ problem.operator,
+                (problem.operator.T @ moduli @ imposed).swapaxes(1, 2),
+            )
+        ]
+        self.batch = Record(len(which), self.loads, *self._elements, self.compliance)
 
-    def work(self) -> tuple[Array, Array]:
-        """What each coefficient's stress does on the displacement's strain, and that's energy."""
+    def work(self, compliance: Array) -> tuple[Array, Array]:
+        """Under that compliance: the product of each coefficient's stress with the displacement's,
+        and the energy [load] of the latter."""
         fluxes = self.space.traces.shape[1]
         work = padded(np.zeros((len(self.which), self.loads, self.space.rows, fluxes)))
         energy = np.zeros(self.loads)
-        run(kernel(self.space).work, self.rule.words, self.batch.words, work, energy)
+        batch = Record(len(self.which), self.loads, *self._elements, compliance)
+        run(kernel(self.space).work, self.rule.words, batch.words, work, energy)
         return work[..., :fluxes], energy
 
     def errors(self, coefficients: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ Both ranks keep a facet between them. Loads are padded to a vector of tractions.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from fem.runtime.parallel import collectively, fetch_rows, joined, total
 from moduli.errors import Array
 
 _ACROSS = np.array([1.0, 0.7548776662, 0.5698402910])  # no facet has two corners level along this
+_FLAT = 6.0  # an element's length over its thickness
 
 
 class Sides:
@@ -130,7 +132,7 @@ class Sides:
         return own * self.sign[..., None, None]
 
     def by_elements(self, matrices: Array, tractions: Array, out: Array) -> Array:
-        """Write the net product with `matrices[element, (facet, value), (facet, value)]` to `out`."""
+        """Write to `out` the net product with each element's matrix in (facet, value)."""
         out.fill(0)
         self._multiply(matrices, False, 1.0, self._of_element, tractions, self._of_element, out)
         return self.completed(out)
@@ -178,6 +180,20 @@ class Sides:
         own = np.zeros(self.width)
         call(self._kernel.dot, self.owned * x.shape[1], x, y, own)
         return total(self.domain.comm, own)
+
+    @cached_property
+    def aspects(self) -> Array:
+        """Each element's length over its thickness."""
+        elements = self.domain.elements
+        corners = elements.nodes[self.domain.active, : elements.corners]
+        # About the centre, since the order of the corners changes with the number of ranks.
+        lengths = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
+        return lengths[:, 0] / lengths[:, -1]
+
+    @property
+    def is_flat(self) -> Array:
+        """Which elements couple their facets too tightly to be taken facet by facet."""
+        return self.aspects > _FLAT
 
     def opposite(self, values: Array) -> Array:
         """`values[element, facet, ...]` as the neighbours have them, and 0 where there is none."""

@@ -73,6 +73,11 @@ class VolumeMesh(Mesh):
         pairs = np.array([near, far])
         return element[pairs], facet[pairs], steps
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether every outer facet has a periodic image."""
+        return bool(self.image_facets[0].size == len(self.outline()[0]))
+
     def periodic_classes(self, numbers: Array) -> Array:
         """A class for each of the node `numbers[element, node]`, which periodic images share."""
         element, facet, _ = self.image_facets

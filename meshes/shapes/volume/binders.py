@@ -1,52 +1,44 @@
 """Mesh convex grains in a thin binder: long, flat elements that are graded across the edges.
 
-Each grain has a tile, which reaches to the middle of the binder, and the tiles fill space. Between
-a grain and its tile, each face has a convex slab in some layers. Rings of points follow a slab's
-rim. The lower hull of its points, lifted by their ring, is a regular triangulation. That depends
-on a facet's own points alone, so neighbouring slabs agree. A grain is a fan to its centre.
+Between a grain and its tile, each face has a convex slab. Rings of points follow a slab's rim. The
+lower hull of its points, lifted by their ring, is a regular triangulation. On each of the slab's
+faces that depends on the points there alone, so neighbours agree. A grain is a fan to its centre.
 """
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError, cKDTree
+from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 
 from meshes.fitted.checks import folded, overlap, right_handed
 from meshes.fitted.topology import FACETS
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.welding import welded
+from meshes.lattice import cross
+from meshes.shapes.volume.tiles import Tile
 from moduli.errors import Array
 
 _SAME = 1e-10  # of the cell's size: points this near are one, and lie on a plane
+_ROOM = 1.4  # a ring is left out unless a face has room for one so many times as far in
+_LONG = 3.0  # and a station, unless its edge is so many times as long
 # Ties are broken toward short diagonals, in a metric with no symmetry. A translation changes this
 # quadratic form by a linear function, which no regular triangulation sees.
 _TIE_BREAKER = 1e-3 * np.array([[1.0, 0.11, 0.07], [0.11, 1.13, 0.05], [0.07, 0.05, 0.93]])
+# By the accuracy that each serves: rings and stations, in thicknesses of the binder. Pressure in a
+# rubber binder builds up over about two of those.
+_GRADINGS = {2.5e-3: ((1.5,), ()), 5e-4: ((2.0,), (3.0,)), 0.0: ((0.4, 2.5), (3.0,))}
 
 
 @dataclass(frozen=True)
-class Tile:
-    """A convex grain, with its half of the binder."""
-
-    planes: Array  # [face, (outward unit normal, offset)] of the tile
-    margins: Array  # [face], from there to the grain
-    label: Hashable
-
-    @property
-    def levels(self) -> Array:
-        """For each face, the linear function that is 0 on the tile and 1 on the grain."""
-        return -self.planes / self.margins[:, None]
-
-
-@dataclass(frozen=True)
-class Grading:
+class _Grading:
     """Where the elements end."""
 
-    rings: tuple[float, ...]  # from a face's rim, in thicknesses of the binder
-    layers: tuple[float, ...] = (0, 1)  # as `Tile.levels`, so those past 1 lie in the grain
-    centre: bool = True
+    rings: Array  # from the rim of a grain's face
+    stations: Array  # along a tile's edge, from each of its ends
+    overhang: float  # from a tile's edge to the foot of the grain's, as most have it
 
 
 def layered_mesh(
@@ -54,54 +46,99 @@ def layered_mesh(
     lattice: Array,
     labels: tuple[Hashable, ...],
     binder: Hashable,
-    grading: Grading,
+    accuracy: float,
 ) -> VolumeMesh | None:
     """A periodic mesh of whole tiles, or None if those do not meet face to face."""
     size = float(np.linalg.det(lattice) ** (1 / 3))
-    thickness = 2 * max(tile.margins.max() for tile in tiles) / size
+    tiles = [tile.over(size) for tile in tiles]
+    thickness = 2 * max(tile.margins.max() for tile in tiles)
+    rings, stations = next(own for least, own in _GRADINGS.items() if accuracy >= least)
+    overhang = float(np.median(np.concatenate([tile.overhangs() for tile in tiles])))
+    # By chance, a point can lie too near a plane to tell its side. Another try moves the points.
+    for stretch in (1.0, 1.07, 0.9):
+        along = thickness * stretch
+        grading = _Grading(along * np.array(rings), along * np.array(stations), stretch * overhang)
+        with suppress(QhullError):
+            mesh = _joined(tiles, grading, lattice / size, labels, binder)
+            if _is_sound(mesh):
+                nodes, origin = size * mesh.nodes, size * mesh.origin
+                return replace(mesh, nodes=nodes, lattice=lattice, origin=origin)
+    return None
+
+
+def _joined(
+    tiles: Sequence[Tile],
+    grading: _Grading,
+    lattice: Array,
+    labels: tuple[Hashable, ...],
+    binder: Hashable,
+) -> VolumeMesh:
     corners, phase = [], []
-    try:
-        for tile in tiles:
-            unit = Tile(tile.planes / [1, 1, 1, size], tile.margins / size, tile.label)
-            for tetrahedra, in_grain in _tile_parts(unit, grading, thickness):
-                corners.append(tetrahedra)
-                phase += [labels.index(tile.label if in_grain else binder)] * len(tetrahedra)
-    except QhullError:
-        return None
+    for tile in tiles:
+        for own, label in zip(_tile_parts(tile, grading), (binder, tile.label), strict=True):
+            corners.append(own)
+            phase += [labels.index(label)] * len(own)
     points = np.concatenate(corners).reshape(-1, 3)
     vertices = welded(points, 10 * _SAME)
-    nodes = size * points[np.unique(vertices, return_index=True)[1]][vertices].reshape(-1, 4, 3)
-    places = points @ np.linalg.inv(lattice / size)
+    nodes = points[np.unique(vertices, return_index=True)[1]][vertices].reshape(-1, 4, 3)
+    places = points @ np.linalg.inv(lattice)
     origin = ((places.min(axis=0) + places.max(axis=0)) / 2 - 0.5) @ lattice
     mesh = VolumeMesh(nodes, vertices.reshape(-1, 4), np.array(phase), labels, lattice, origin)
-    mesh = right_handed(mesh)
+    return right_handed(mesh)
+
+
+def _is_sound(mesh: VolumeMesh) -> bool:
+    """Whether its elements fill the cell once, and every facet has a neighbour or an image."""
     is_whole = abs(mesh.cell_areas.sum() / mesh.area - 1) < 1e-9
-    is_closed = mesh.image_facets[0].size == len(mesh.outline()[0])
-    is_sound = not folded(mesh, mesh.regularity()).any() and overlap(mesh) is None
-    return mesh if is_whole and is_closed and is_sound else None
+    has_flaws = folded(mesh, mesh.regularity()).any() or overlap(mesh) is not None
+    return is_whole and mesh.is_closed and not has_flaws
 
 
-def _tile_parts(tile: Tile, grading: Grading, thickness: float) -> Iterator[tuple[Array, bool]]:
-    """Tetrahedra [element, corner, xyz] that fill a tile, and whether they are of its grain."""
-    levels = tile.levels
-    # The deepest point: the greatest level that no face's is under.
-    bounds = np.column_stack([-levels[:, :3], np.ones(len(levels))]), levels[:, 3]
-    *centre, depth = linprog([0, 0, 0, -1], *bounds, bounds=(None, None)).x
-    layers = [level for level in grading.layers if level <= 1 or level < 0.6 * depth]
-    rings = thickness * np.array(grading.rings)
-    for low, high in itertools.pairwise(layers):
-        if low >= depth:  # the grain has vanished
-            return
-        inner_triangles = []
-        corners = _slab_corners(levels, low, high, np.append(centre, (low + min(high, depth)) / 2))
-        for face in range(len(levels)):
-            if (tetrahedra := _slab(tile, face, corners, (low, high), rings, grading.centre)) is not None:
-                yield tetrahedra, low >= 1
-                facets = tetrahedra[:, FACETS[4]].reshape(-1, 3, 3)
-                gaps = (_at(levels[face], facets) - high) * tile.margins[face]
-                inner_triangles.append(facets[np.abs(gaps).max(axis=1) < _SAME])
-    if len(triangles := np.concatenate(inner_triangles)):
-        yield np.insert(triangles, 3, centre, axis=1), True
+def _tile_parts(tile: Tile, grading: _Grading) -> tuple[Array, Array]:
+    """The tetrahedra [element, corner, xyz] of a tile's binder, and those of its grain."""
+    centre, depth = tile.deepest()
+    corners = _slab_corners(tile.levels, np.append(centre, min(depth, 1) / 2))
+    binder, surface = [], []
+    for face, (function, margin) in enumerate(zip(tile.levels, tile.margins, strict=True)):
+        own = corners[np.abs(_at(function, corners[:, :3]) - corners[:, 3]) * margin < _SAME]
+        if _dimension(own[:, :3]) == 3:
+            binder.append(_slab(tile, face, *_lifted_points(tile, face, own, grading)))
+            facets = binder[-1][:, FACETS[4]].reshape(-1, 3, 3)
+            surface.append(facets[np.abs(_at(function, facets) - 1).max(axis=1) * margin < _SAME])
+    return np.concatenate(binder), np.insert(np.concatenate(surface), 3, centre, axis=1)
+
+
+def _lifted_points(tile: Tile, face: int, corners: Array, grading: _Grading) -> tuple[Array, Array]:
+    """The points of a slab with the `corners[corner, (x, y, z, level)]`, and their lifts."""
+    in_plane = np.linalg.svd(tile.planes[face, None, :3])[2][1:]
+    points, lifts = [corners[:, :3]], [_lift(0, corners[:, 3])]
+    rims = [corners[np.abs(corners[:, 3] - at) * tile.margins[face] < _SAME, :3] for at in (0, 1)]
+    for level, rim in enumerate(rims):
+        if _dimension(rim) < 2:  # the grain has lost this face
+            break
+        flat, sides = (rim - rim[0]) @ in_plane.T, _sides((rims[0] - rim[0]) @ in_plane.T)
+        found = {0: _stations(flat, sides, grading.stations)}
+        # On the tile, ring 1 lies under the grain's rim, and the others under the grain's own.
+        distances = dict(enumerate(grading.rings, 2))
+        if level == 0:
+            distances = {ring: grading.overhang + own for ring, own in ({1: 0} | distances).items()}
+        lines = ConvexHull(flat).equations
+        for ring, distance in distances.items():
+            if len(_drawn_in(lines, _ROOM * distance)):
+                own = _drawn_in(lines, distance)
+                found[ring] = np.vstack([own, _stations(own, sides, grading.stations)])
+        for ring, own in found.items():
+            points.append(rim[0] + own @ in_plane)
+            lifts.append(_lift(ring, np.full(len(own), level)))
+    return np.concatenate(points), np.concatenate(lifts)
+
+
+def _lift(ring: int, levels: Array) -> Array:
+    """A convex function of the distance from the rim, which is ring 0.
+
+    It is a little lower on the grain, so that diagonals start from the grain's singular edges.
+    """
+    return 3 - 2.05 * levels if ring == 0 else 0.4 ** (ring - 1) * (1 - 0.05 * levels)
 
 
 def _at(functions: Array, points: Array) -> Array:
@@ -109,61 +146,87 @@ def _at(functions: Array, points: Array) -> Array:
     return points @ functions[..., :-1].T + functions[..., -1]
 
 
-def _slab_corners(levels: Array, low: float, high: float, inside: Array) -> Array:
-    """The corners (x, y, z, level) of all slabs: where the least level lies in that range."""
+def _dimension(points: Array) -> int:
+    return int(np.linalg.matrix_rank(points - points[0], 100 * _SAME)) if len(points) else -1
+
+
+def _distinct(points: Array) -> Array:
+    return points[np.unique(welded(points, _SAME), return_index=True)[1]] if len(points) else points
+
+
+def _slab_corners(levels: Array, inside: Array) -> Array:
+    """The corners (x, y, z, level) of all slabs: where the least level is from 0 to 1."""
     sides = np.column_stack([-levels[:, :3], np.ones(len(levels)), -levels[:, 3]])
-    halves = np.vstack([sides, [0, 0, 0, -1, low], [0, 0, 0, 1, -high]])
+    halves = np.vstack([sides, [0, 0, 0, -1, 0], [0, 0, 0, 1, -1]])
     scale = np.append(np.ones(3), [np.abs(levels[:, :3]).max(), 1])  # so that levels are lengths
     found = HalfspaceIntersection(halves * scale, inside / scale[:4]).intersections
-    return found[np.unique(welded(found, _SAME), return_index=True)[1]] * scale[:4]
+    return _distinct(found) * scale[:4]
 
 
-def _slab(
-    tile: Tile, face: int, corners: Array, span: tuple[float, float], rings: Array, centre: bool
-) -> Array | None:
-    """The tetrahedra between two levels of a face, where no other face's level is lower."""
-    levels, margin, normal = tile.levels, tile.margins[face], tile.planes[face, :3]
-    own = corners[np.abs(_at(levels[face], corners[:, :3]) - corners[:, 3]) * margin < _SAME]
-    if len(own) < 4 or np.linalg.matrix_rank(own[:, :3] - own[0, :3], 100 * _SAME) < 3:
-        return None
-    in_plane = np.linalg.svd(normal[None])[2][1:]
-    points, lifts = [own[:, :3]], [np.ones(len(own))]
-    for level in span:
-        rim = own[np.abs(own[:, 3] - level) * margin < _SAME, :3]
-        if len(rim) < 3 or np.linalg.matrix_rank(rim - rim[0], 100 * _SAME) < 2:
-            continue
-        for number, ring in enumerate(_rings((rim - rim[0]) @ in_plane.T, rings, centre), 1):
-            points.append(rim[0] + ring @ in_plane)
-            lifts.append(np.full(len(ring), 0.4**number))
-    points, lifts = np.concatenate(points), np.concatenate(lifts)
-    relative = points - points.mean(axis=0)
-    lifts += np.einsum("px,xy,py->p", relative, _TIE_BREAKER, relative)
-    stretched = np.column_stack([relative @ in_plane.T, relative @ normal / margin, lifts])
-    hull = ConvexHull(np.vstack([stretched, [0, 0, 0, 10]]))
-    lower = hull.simplices[(hull.equations[:, 3] < 0) & (hull.simplices < len(points)).all(axis=1)]
-    # The hull's upright facets lie in the slab's own faces.
-    walls = np.delete(levels - levels[face], face, axis=0)
-    walls = np.vstack([walls, *(levels[face] - [0, 0, 0, level] for level in span)])
-    is_on = np.abs(_at(walls, points)) < _SAME * np.linalg.norm(walls[:, :3], axis=1)
-    return points[lower[~is_on[lower].all(axis=1).any(axis=1)]]
+def _sides(corners: Array) -> Array:
+    """Those of a convex polygon, counterclockwise, as [side, end, xy]."""
+    around = corners[ConvexHull(corners).vertices]
+    return np.stack([around, np.roll(around, -1, axis=0)], axis=1)
 
 
-def _rings(rim: Array, distances: Array, centre: bool) -> Iterator[Array]:
-    """The corners of a convex polygon drawn in by each distance, while there is room for that."""
-    lines = ConvexHull(rim).equations
+def _drawn_in(lines: Array, distance: float) -> Array:
+    """The corners of a convex polygon whose sides [(outward normal, offset)] all move in."""
     pairs = np.array(list(itertools.combinations(range(len(lines)), 2)))
     pairs = pairs[np.abs(np.linalg.det(lines[pairs, :2])) > 1e-8]
+    crossings = -np.linalg.solve(lines[pairs, :2], lines[pairs, 2:] + distance)[..., 0]
+    return _distinct(crossings[(_at(lines, crossings) + distance).max(axis=1) < _SAME / 10])
 
-    def drawn_in(distance: float) -> Array:
-        crossings = -np.linalg.solve(lines[pairs, :2], lines[pairs, 2:] + distance)[..., 0]
-        inside = crossings[(_at(lines, crossings) + distance).max(axis=1) < _SAME / 10]
-        return inside[np.unique(welded(inside, _SAME), return_index=True)[1]] if len(inside) else inside
 
-    last=None
-    for distance in distances:
-        if not len(drawn_in(1.4 * distance)):
-            if last is None and len(drawn_in(0.5*distance)): yield rim.mean(axis=0,keepdims=True)
-            break
-        last = drawn_in(distance)
-        yield last
-    if centre and last is not None and len(drawn_in(2.5*distance)): yield last.mean(axis=0,keepdims=True)
+def _stations(corners: Array, sides: Array, distances: Array) -> Array:
+    """Points on a polygon, abreast of those distances from the ends of the parallel `sides`."""
+    found = [np.zeros((0, 2))]
+    lengths = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1)
+    for start, end in _sides(corners):
+        length = np.linalg.norm(end - start)
+        along = (end - start) / length
+        gaps = np.abs((sides[:, 1] - sides[:, 0]) / lengths[:, None] - along).max(axis=1)
+        if gaps[side := gaps.argmin()] < 1e-7:
+            own = distances[_LONG * distances < lengths[side]]
+            places = np.append(own, lengths[side] - own) + (sides[side, 0] - start) @ along
+            is_clear = np.minimum(places, length - places) > 0.2 * np.tile(own, 2)
+            found.append(start + places[is_clear, None] * along)
+    return np.concatenate(found)
+
+
+def _slab(tile: Tile, face: int, points: Array, lifts: Array) -> Array:
+    """The regular triangulation of the points of a face's slab, as [element, corner, xyz]."""
+    relative = points - points.mean(axis=0)
+    lifts = lifts + np.einsum("px,xy,py->p", relative, _TIE_BREAKER, relative)
+    # It starts from the largest triangle on the tile's face.
+    in_plane = np.linalg.svd(tile.planes[face, None, :3])[2][1:]
+    base = np.flatnonzero(np.abs(_at(tile.planes[face], points)) < _SAME)
+    flat = relative[base] @ in_plane.T
+    hull = ConvexHull(np.vstack([np.column_stack([flat, lifts[base]]), [*flat.mean(axis=0), 10]]))
+    lower = hull.simplices[(hull.simplices < len(base)).all(axis=1)]
+    turns = cross(flat[lower[:, 1]] - flat[lower[:, 0]], flat[lower[:, 2]] - flat[lower[:, 0]])
+    first = base[lower[np.abs(turns).argmax()]]
+    return points[_wrapped(relative, lifts, np.array([first, first[::-1]]))]
+
+
+def _wrapped(points: Array, lifts: Array, front: Array) -> Array:
+    """The lower hull's tetrahedra [element, corner], by gift wrapping from some of its triangles.
+
+    Qhull would merge them with the upright facets that so many points in one plane make.
+    """
+    found: dict[frozenset[int], Array] = {}
+    while len(front):
+        origins, sides = points[front[:, :1]], points[front[:, 1:]] - points[front[:, :1]]
+        normals = np.cross(sides[:, 0], sides[:, 1])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        # Each point along a triangle's sides and its normal, and its lift over that triangle's.
+        local = (points - origins) @ np.linalg.inv(np.hstack([sides, normals[:, None]]))
+        rises = lifts[front[:, 1:]] - lifts[front[:, :1]]
+        excess = lifts - lifts[front[:, :1]] - np.einsum("tps,ts->tp", local[..., :2], rises)
+        is_ahead = local[..., 2] > 10 * _SAME
+        slopes = np.divide(excess, local[..., 2], out=np.full_like(excess, np.inf), where=is_ahead)
+        reached = np.column_stack([front, slopes.argmin(axis=1)])[is_ahead.any(axis=1)]
+        new = {frozenset(own.tolist()): own for own in reached}
+        new = {key: own for key, own in new.items() if key not in found}
+        found |= new
+        front = np.array([*new.values()], dtype=int).reshape(-1, 4)[:, FACETS[4][:3]].reshape(-1, 3)
+    return np.array([*found.values()])

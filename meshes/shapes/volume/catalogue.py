@@ -15,6 +15,7 @@ from meshes.shapes.likeness import cut_walls
 from meshes.shapes.packing import BALL, diameters, hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.volume.geometry import VolumeGeometry
+from meshes.shapes.volume.tiles import Tile
 from meshes.shapes.volume_primitives import Cylinder, Polyhedron, Sphere, VolumeShape
 from moduli.errors import Array, InputError, number, one_of, whole
 from moduli.legend import Legend
@@ -214,28 +215,45 @@ class _Grains(VolumeGeometry):
         return len(self._seeds)
 
     @cached_property
-    def shapes(self) -> tuple[VolumeShape, ...]:  # type: ignore[override]
+    def _cells(self) -> list[tuple[Array, Array, float]]:
         steps = itertools.product(range(-2, 3), repeat=3)
         images = np.concatenate([self._seeds + step for step in steps])
         neighbours = images[cKDTree(images).query(self._seeds, k=81)[1][:, 1:]]
-        cells = [_half_spaces(*pair) for pair in zip(self._seeds, neighbours, strict=True)]
+        return [_half_spaces(*pair) for pair in zip(self._seeds, neighbours, strict=True)]
 
-        def grains(binder: float) -> list[Array]:
-            """The corners of each cell, drawn back by half the binder. A small one may vanish."""
-            inward = np.array([0, 0, 0, binder / 2])
-            return [
-                HalfspaceIntersection(planes + inward, centre).intersections
-                for planes, centre, room in cells
-                if room > 0.501 * binder
-            ]
+    def _grains(self, binder: float) -> list[Array]:
+        """The corners of each cell, drawn back by half the binder. A small one may vanish."""
+        inward = np.array([0, 0, 0, binder / 2])
+        return [
+            HalfspaceIntersection(planes + inward, centre).intersections
+            for planes, centre, room in self._cells
+            if room > 0.501 * binder
+        ]
 
-        if self._fraction >= 1:
-            return tuple(Polyhedron(points, label) for label, points in enumerate(grains(0)))
+    @cached_property
+    def _binder(self) -> float:
+        """The thickness that leaves the grains their fraction."""
 
         def excess(binder: float) -> float:
-            return sum(ConvexHull(points).volume for points in grains(binder)) - self._fraction
+            return sum(ConvexHull(own).volume for own in self._grains(binder)) - self._fraction
 
-        return tuple(map(Polyhedron, grains(brentq(excess, 0, 1, xtol=1e-14))))
+        return float(brentq(excess, 0, 1, xtol=1e-14))
+
+    @cached_property
+    def shapes(self) -> tuple[VolumeShape, ...]:  # type: ignore[override]
+        if self._fraction >= 1:
+            return tuple(Polyhedron(own, label) for label, own in enumerate(self._grains(0)))
+        return tuple(map(Polyhedron, self._grains(self._binder)))
+
+    def _tiles(self) -> list[Tile] | None:
+        """The Voronoi cells themselves. They may have faces that their grains have lost."""
+        if self._fraction >= 1:
+            return None
+        tiles = []
+        for planes, centre, _ in self._cells:
+            faces = np.unique(np.concatenate(HalfspaceIntersection(planes, centre).dual_facets))
+            tiles.append(Tile(planes[faces], np.full(len(faces), self._binder / 2), 1))
+        return tiles
 
     def _exact_fractions(self) -> dict[Hashable, float]:
         if self._fraction >= 1:

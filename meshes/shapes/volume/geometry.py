@@ -9,8 +9,11 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshes.fitted.checks import right_handed
 from meshes.fitted.mesh import Mesh
+from meshes.fitted.topology import renumbered
 from meshes.fitted.volume.mesh import VolumeMesh
+from meshes.fitted.volume.refining import LEAST_REGULARITY
 from meshes.grids.drawn import Counts, Flaw, drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
 from meshes.lattice import as_lattice, upright_sides
@@ -18,13 +21,19 @@ from meshes.shapes.likeness import flaws_of, sampled_fractions
 from meshes.shapes.painting import BACKGROUND, Scene, centres
 from meshes.shapes.pattern import MAX_SHAPES, BaseShapes
 from meshes.shapes.plane_primitives import Label
+from meshes.shapes.thin_layers import refuse_thin_layers
 from meshes.shapes.volume import surfaces
+from meshes.shapes.volume.binders import layered_mesh
+from meshes.shapes.volume.coatings import coated_particles, with_coatings
 from meshes.shapes.volume.meshing import DEFAULT_SIZE, Mesher
-from meshes.shapes.volume.windows import images, window_corners
+from meshes.shapes.volume.tiles import Tile, are_thin, tiles_of
+from meshes.shapes.volume.windows import images
 from meshes.shapes.volume_primitives import Ellipsoid, VolumeShape
 from moduli.display import Axes
 from moduli.errors import Array, InputError, number
 from moduli.rotations import IDENTITY
+
+_ACCURACY = 5e-3  # that of a layered mesh at the default size
 
 
 class VolumeGeometry(BaseShapes):
@@ -105,39 +114,70 @@ class VolumeGeometry(BaseShapes):
         *,
         keep_window: bool = False,
         voids: Collection[Hashable] = (),
+        layered: bool = False,
     ) -> VolumeMesh:
         """A periodic mesh of curved tetrahedra, finer on tight curves and in narrow gaps.
 
         `size` is that of the elements, by default a quarter of the cube root of the cell's volume.
         Where a shape grazes a face of the cell, another window on the same pattern is meshed
         instead. With `keep_window` it is not, and opposite faces need not match. The labels
-        `voids` are left unmeshed.
+        `voids` are left unmeshed. If it may be `layered`, thin binders and coatings get long, flat
+        elements, as in `homogenize`. Its faces are then not flat.
         """
         mesher = self._mesher
         size = DEFAULT_SIZE / mesher.scale if size is None else size
         size = number("size", size, above=1 / (200 * mesher.scale))
-        mesh = replace(
-            mesher.mesh(self.labels, size, keep_window, voids),
-            legend=self.legend,
-            is_generated=True,
-        )
+        accuracy = _ACCURACY * (size * mesher.scale / DEFAULT_SIZE) ** 6
+        return self._mesh(size, accuracy if layered else None, keep_window, voids)
+
+    def _mesh(
+        self, size: float, accuracy: float | None, keep_window: bool, voids: Collection[Hashable]
+    ) -> VolumeMesh:
+        """With an `accuracy`, thin layers are meshed as such, unless the window must be kept."""
+        mesh = None if accuracy is None or keep_window else self._layered(size, accuracy)
+        if mesh is None:
+            mesh = self._mesher.mesh(self.labels, size, keep_window, voids)
+        else:
+            mesh = mesh.take(np.array([label not in voids for label in mesh.labels])[mesh.phase])
+            mesh = replace(mesh, vertices=renumbered(mesh.vertices))
+        return self._oriented(replace(mesh, legend=self.legend, is_generated=True))
+
+    def _layered(self, size: float, accuracy: float) -> VolumeMesh | None:
+        """The mesh of grains in a thin binder, or of coated particles. None if it is neither."""
+        tiles = self._tiles()
+        particles, others = coated_particles(self.shapes, self.lattice)
+        if not particles and not (tiles and are_thin(tiles, self.lattice)):
+            return None
+        refuse_thin_layers(self.shapes, self.lattice, self.background)
+        if tiles:
+            return layered_mesh(tiles, self.lattice, self.labels, self.background, accuracy)
+        bare = Mesher([*others, *(own.bare for own in particles)], self.lattice, self.background)
+        mesh = right_handed(with_coatings(bare.mesh(self.labels, size, False, ()), particles))
+        return mesh if mesh.is_closed and mesh.regularity().min() > LEAST_REGULARITY else None
+
+    def _tiles(self) -> list[Tile] | None:
+        return tiles_of(self.shapes, self.lattice)
+
+    def _oriented(self, mesh: VolumeMesh) -> VolumeMesh:
         if self.orientations is None:
             return mesh
         middles = mesh.at(np.full((1, 3), 0.25))[:, 0]
         shape = np.full(len(middles), -1)
         for place, inclusion in enumerate(self.shapes):
-            for _, shift in images(
-                [inclusion], self.lattice, window_corners(self.lattice, mesh.origin)
-            ):
+            for _, shift in images([inclusion], self.lattice, middles):
                 shape[inclusion.distance(middles - shift) < 0] = place
         return replace(mesh, orientations=np.vstack([self.orientations, IDENTITY])[shape])
 
     def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
-        return self.mesh(self.size_for(tolerance), keep_window=keep_window, voids=voids)
+        return self._mesh(self.size_for(tolerance), tolerance, keep_window, voids)
 
     def geometry_error(self, mesh: Mesh) -> float:
         volume_mesh = cast(VolumeMesh, mesh)
-        return surfaces.geometry_error(volume_mesh, self.shapes, min(self.fractions.values()))
+        # The two sides of a thin coating err together, so its own small fraction does not count.
+        particles, others = coated_particles(self.shapes, self.lattice)
+        bulky = {self.background, *(own.label for own in [*others, *(p.bare for p in particles)])}
+        least = min(share for label, share in self.fractions.items() if label in bulky)
+        return surfaces.geometry_error(volume_mesh, self.shapes, least)
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""

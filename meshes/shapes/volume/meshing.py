@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -19,8 +20,8 @@ from meshes.fitted.volume.untangling import untangled
 from meshes.gmsh_session import scratch_model
 from meshes.shapes.thin_layers import refuse_thin_layers
 from meshes.shapes.volume.surfaces import with_true_volumes
-from meshes.shapes.volume.windows import fine_places, images, window_corners, windows
-from meshes.shapes.volume_primitives import Box, Polyhedron, VolumeShape
+from meshes.shapes.volume.windows import Image, fine_places, images, window_corners, windows
+from meshes.shapes.volume_primitives import Box, Cylinder, Polyhedron, VolumeShape
 from moduli.errors import Array, ExactcellError, InputError
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 ORDER = 4  # of the curved elements
 DEFAULT_SIZE = 0.25  # of the cube root of the cell's volume
 _ATTEMPTS = 8
+_FEW_DIRECTIONS = 13  # a cube's edges and diagonals have so many
 _VOLUME_ERROR = 2e-3  # OpenCASCADE's own volumes of trimmed shapes are hardly better
 _OPTIONS = {
     "General.NumThreads": 1,
@@ -146,9 +148,7 @@ class Mesher:
         labels: list[Hashable] = []
         every = images(self.shapes, self.lattice, corners)
         for label, alike in itertools.groupby(every, key=lambda image: image[0].label):
-            volumes = [(3, shape.build(occ, shift - origin, self.scale)) for shape, shift in alike]
-            if len(volumes) > 1:
-                volumes = occ.fuse(volumes[:1], volumes[1:])[0]
+            volumes = _united(occ, [(shape, shift - origin) for shape, shift in alike], self.scale)
             inside = occ.intersect(volumes, occ.copy(window))[0]
             pieces += [piece for piece in inside if piece[0] == 3]
             labels += [label] * (len(pieces) - len(labels))
@@ -181,9 +181,13 @@ class Mesher:
         tree = cKDTree(copies[kept] @ self.lattice * self.scale)
         sizes = self.scale * sizes[kept[1]]
 
+        @cache  # Gmsh asks for most points several times
+        def graded(*point: float) -> float:
+            distance, nearest = tree.query(point)
+            return float(sizes[nearest] + 0.8 * max(distance - sizes[nearest] / 4, 0))
+
         def size_at(dimension: int, tag: int, x: float, y: float, z: float, *own: float) -> float:
-            distance, nearest = tree.query((x, y, z))
-            return min([float(sizes[nearest] + 0.8 * max(distance - sizes[nearest] / 4, 0)), *own])
+            return min([graded(x, y, z), *own])
 
         gmsh.model.mesh.setSizeCallback(size_at)
 
@@ -215,6 +219,26 @@ class Mesher:
         return VolumeMesh(points[numbers[:, ours]], vertices, phase, known, self.lattice, origin)
 
 
+def _united(occ: "Occ", shapes: Sequence[Image], scale: float) -> list[tuple[int, int]]:
+    """The volumes of the union of some shifted shapes.
+
+    Where many struts meet, one fusion of them all takes three times as long as one for each
+    direction in turn.
+    """
+    directions: dict[tuple[float, ...], list[tuple[int, int]]] = {}
+    for shape, shift in shapes:
+        key = tuple(shape.axis.round(6) + 0.0) if isinstance(shape, Cylinder) else ()
+        directions.setdefault(key, []).append((3, shape.build(occ, shift, scale)))
+    groups = list(directions.values())
+    if len(groups) > _FEW_DIRECTIONS:
+        groups = [[volume for group in groups for volume in group]]
+    united: list[tuple[int, int]] = []
+    for group in groups:
+        own = occ.fuse(group[:1], group[1:])[0] if len(group) > 1 else group
+        united = occ.fuse(united, own)[0] if united else own
+    return united
+
+
 def _volumes(gmsh: ModuleType, labels: dict[int, Hashable]) -> dict[Hashable, float]:
     shares: dict[Hashable, float] = {}
     for tag, label in labels.items():
@@ -238,7 +262,8 @@ def _checked(
     for label, share in mesh.fractions.items():
         true = fractions.get(label, 0.0)
         allowed = _VOLUME_ERROR * share + min(1e-5, 0.01 * true)
-        if label not in left_out and not (share > 0 and abs(share - true) <= allowed):
+        is_right = abs(share - true) <= allowed and (share > 0 or not true)
+        if label not in left_out and not is_right:
             raise _Failure(f"label {label!r} takes {share:.6g} of the cell, not {true:.6g}")
     return mesh
 

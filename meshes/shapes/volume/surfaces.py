@@ -10,7 +10,7 @@ from meshes.fitted import reference
 from meshes.fitted.topology import FACETS, scattered
 from meshes.fitted.volume.matching import on_surfaces
 from meshes.fitted.volume.mesh import VolumeMesh
-from meshes.shapes.volume.windows import images, window_corners
+from meshes.shapes.volume.windows import images
 from meshes.shapes.volume_primitives import VolumeShape
 from moduli.errors import Array
 
@@ -38,7 +38,7 @@ def _gaps(
     places, sizes = points.reshape(-1, 3), np.sqrt(areas).ravel()
     steps = 1e-3 * sizes[:, None] * normals.reshape(-1, 3)
     gaps, least, tree = np.zeros(len(places)), 0.03 * sizes, cKDTree(places)
-    for shape, shift in images(shapes, mesh.lattice, window_corners(mesh.lattice, mesh.origin)):
+    for shape, shift in images(shapes, mesh.lattice, places):
         reach = 1.01 * np.linalg.norm(shape.hull - shape.centre, axis=1).max()
         near = np.array(tree.query_ball_point(shape.centre + shift, reach), dtype=int)
         distance = shape.distance(places[near] - shift)
