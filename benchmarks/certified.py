@@ -31,7 +31,7 @@ def checked_out(commit: str) -> Iterator[Path]:
 def _run(source: Path, job: dict[str, Any]) -> Timing:
     is_random = len(job.get("shape", ())) == 3
     small = {"shape": [job["shape"][0], 3, 0.5]} if is_random else {}
-    job = job | {"warm_up": small | ({} if "shape" in job else {"tolerance": 0.02})}
+    job = {"warm_up": small | ({} if "shape" in job else {"tolerance": 0.02})} | job
     # A picture's finer cuts need kernels that its warm-up does not compile, so it runs twice.
     repeats = 2 if "image" in job else 1
     return contestant("certified", sys.executable, job, repeats=repeats, source=source)
@@ -84,6 +84,50 @@ def packings(commit: str) -> None:
             "500 fibres", {"shape": ["random_fibres", 500, 0.6], "phases": _GLASS}, earlier
         )
         print(f"  time for 500 / time for 50: {many.seconds / few.seconds:.1f}", flush=True)
+
+
+def binders() -> None:
+    """The paper's phases at a fraction of 0.92. One Voronoi grain is a cube."""
+    for count, tolerance in ((1, 0.01), (3, 0.05), (8, 0.1)):
+        job = {"shape": ["voronoi_volume", count, 0.92], "phases": _EXPLOSIVE}
+        small = {"shape": ["voronoi_volume", 1, 0.92], "tolerance": 0.9, "degree": 2}
+        _show(f"{count} grains, to {tolerance}", job | {"tolerance": tolerance, "warm_up": small})
+
+
+def shapes(commit: str) -> None:
+    """Default solves of 3D shapes, meshing included."""
+    small = {"shape": ["sphere_array", 0.3], "degree": 2, "tolerance": 0.9}
+    jobs = {
+        "Sphere array": {"shape": ["sphere_array", 0.3], "phases": _GLASS},
+        "20 spheres": {"shape": ["random_spheres", 20, 0.3], "phases": _GLASS},
+        "Octet": {"shape": ["strut_lattice", "octet", 0.08], "phases": [None, _GLASS[0]]},
+    }
+    with checked_out(commit) as earlier:
+        for name, job in jobs.items():
+            job |= {"warm_up": small | {"phases": _GLASS}}
+            whole = _show(name, job, earlier)
+            degree = 4 if name == "Sphere array" else 2  # as by default
+            bare = _run(
+                HERE.parent,
+                job
+                | {"bounds": False, "degree": degree, "tolerance": None}
+                | {"warm_up": job["warm_up"] | {"tolerance": None}},
+            )
+            print(
+                f"  its bracket over the rest: {whole.seconds / bare.seconds - 1:.1f}", flush=True
+            )
+
+
+def scan(folder: Path | None) -> None:
+    """chfem's cast iron, or smoothed noise of the same size and fraction."""
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(100,) * 3), 3)
+    voxels = noise > np.quantile(noise, 0.1)
+    if folder:
+        voxels = np.fromfile(folder / "cast_iron_100.raw", np.uint8).reshape(noise.shape) > 128
+    with tempfile.TemporaryDirectory() as scratch:
+        np.save(path := f"{scratch}/scan.npy", voxels.astype(np.uint8))
+        job = {"image": path, "phases": [[39.7, 0.2225], [210, 0.3]], "bounds": True}
+        _show("A scan of 100 x 100 x 100 voxels with its bracket", job | {"warm_up": {}})
 
 
 def study(commit: str) -> None:

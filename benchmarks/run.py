@@ -52,6 +52,32 @@ def volumes() -> None:
     print(f"  with its bracket, two ranks: {ours(**spheres(256, 10), bounds=True, ranks=2)}")
 
 
+def bandwidth() -> None:
+    """Each kernel against a stream through memory, and what a second core adds to both."""
+    job = spheres(128, 10)
+    one, two = (contestant("bandwidth", sys.executable, job, cores) for cores in (1, 2))
+    streamed = one.tensor[0][0]
+    print(
+        f"A stream moves {streamed / 1e9:.0f} GB/s, and {two.tensor[0][0] / streamed:.2f} times that on two cores"
+    )
+    for name, rate, seconds in zip(
+        ("forces", "analyse", "convolve", "synthesize"),
+        one.tensor[0][1:],
+        one.tensor[1][1:],
+        strict=True,
+    ):
+        print(f"  {name}: {1e3 * seconds:.1f} ms, {rate / streamed:.0%} of the stream")
+    job |= {"solver_tolerance": 1e-7, "warm_up": {}}
+    alone, threads, ranks = (
+        contestant("exactcell", sys.executable, job, *how, repeats=2).seconds
+        for how in ((1, 1), (2, 1), (2, 2))
+    )
+    print(
+        f"  two threads are {alone / threads:.2f} times as fast, two ranks {alone / ranks:.2f}",
+        flush=True,
+    )
+
+
 def scale() -> None:
     small, large = ours(**fibres(1024, 10), repeats=2), ours(**fibres(4096, 10))
     print(f"Fibres, contrast 10: 1024 in {small}; 4096 in {large}")
@@ -108,6 +134,10 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "materials": lambda _: materials(),
     "rubber": lambda _: rubber(),
     "volumes": lambda _: volumes(),
+    "bandwidth": lambda _: bandwidth(),
+    "binders": lambda _: certified.binders(),
+    "shapes": lambda given: certified.shapes(given.earlier),
+    "scan": lambda given: certified.scan(given.pictures),
     "scale": lambda _: scale(),
     "triangles": lambda _: triangles(),
     "contrast": lambda _: contrast(),
@@ -124,9 +154,11 @@ if __name__ == "__main__":
     parser.add_argument("--taufactor", default=".venv-taufactor/bin/python", help="has TauFactor")
     parser.add_argument("--fans", default=".venv-fans/bin/FANS", help="the program")
     parser.add_argument("--only", nargs="+", choices=GROUPS, default=list(GROUPS))
-    parser.add_argument("--earlier", default="1903cc2", help="a commit to measure beside this one")
+    parser.add_argument("--earlier", default="0760bc7", help="a commit to measure beside this one")
     parser.add_argument(
-        "--pictures", type=Path, help="a folder with one_disk_100.png and three_phases.tiff"
+        "--pictures",
+        type=Path,
+        help="has one_disk_100.png, three_phases.tiff and cast_iron_100.raw",
     )
     arguments = parser.parse_args()
     with FOLDER:

@@ -13,8 +13,9 @@ from moduli import AccuracyWarning, Material
 def solve(phases: list[Any], image: Any = None, shape: Any = None, **options: Any) -> Any:
     """`shape` is a generator's name and its arguments. The answer ends with a row of the width."""
     cell = image if shape is None else getattr(meshes, shape[0])(*shape[1:])
-    result = homogenize(cell, {i: Material.isotropic(*p) for i, p in enumerate(phases)}, **options)
-    return [*result.stiffness, [result.width] * 6]
+    materials = [Material.isotropic(*pair) if pair else Material.void() for pair in phases]
+    result = homogenize(cell, dict(enumerate(materials)), **options)
+    return [*result.stiffness, [result.width or 0] * 6]
 
 
 if __name__ == "__main__":

@@ -49,13 +49,16 @@ def describe(parser: ArgumentParser) -> None:
         metavar="N",
         help="the last grid of the convergence series (512)",
     )
+    parser.add_argument(
+        "--voronoi", action="store_true", help="add eight Voronoi grains in 3D: minutes, and 10 GB"
+    )
     parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for results")
 
 
 def run(arguments: Namespace, comm: Comm) -> int:
     words = [word for given in arguments.only or PARTS for word in given.split(",") if word]
     chosen = {one_of("part", word.replace("_", "-"), PARTS) for word in words}
-    plan = Plan(arguments.quick, whole("--finest", arguments.finest, 8, 2**14))
+    plan = Plan(arguments.quick, whole("--finest", arguments.finest, 8, 2**14), arguments.voronoi)
     world()
     parts = {name: part(plan) for name, part in PARTS.items() if name in chosen}
     cases = {(name, key): case for name, part in parts.items() for key, case in next(part).items()}

@@ -25,6 +25,7 @@ class Plan:
 
     quick: bool = False
     finest: int = 512
+    voronoi: bool = False  # add Voronoi grains in 3D
 
     def published(
         self, cell: Mapping[str, Any], phases: Sequence[Mapping[str, Any]], **pixels: int

@@ -9,6 +9,7 @@ from fem.assembled.bounds.stresses import OnRule
 from fem.assembled.fields import element_strains
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.quadrature import Field, applied
+from fem.assembled.mesh.star_shape import inf_sup
 from fem.backend.moments import phase_moments
 from fem.backend.protocol import Element, ReducedBasis, Snapshot
 from fem.problem.problem import Problem, stacked
@@ -80,7 +81,7 @@ def _plane_moments(
             skew = (
                 plane_metrics.skew(size)
                 @ flux
-                / metrics.inf_sup(domain.elements, batch.which)[:, None, None]
+                / inf_sup(domain.elements, batch.which)[:, None, None]
             )
             mean = np.average(skew, 1, np.broadcast_to(batch.weights[..., None], skew.shape))
             leftover = np.broadcast_to(dual.LEFTOVER_WEIGHT**0.5 * mean[:, None], skew.shape)

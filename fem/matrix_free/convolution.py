@@ -12,18 +12,18 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from fem.matrix_free.compiled.kernel import VECTOR_BYTES, transform_kernel
+from fem.matrix_free.compiled.kernel import transform_kernel
 from fem.matrix_free.compiled.modes import Transform, transforms
 from fem.matrix_free.preconditioner import Angles
 from fem.matrix_free.slab import aligned_zeros
 from fem.matrix_free.stencil import Stencil
 from fem.runtime import messages
+from fem.runtime.cache import vector_bytes
 from fem.runtime.compiled import call
 from fem.runtime.parallel import collectively, shares
 from moduli.errors import Array
 
 _BLOCK_BYTES = 2**17  # a block stays in the second cache while the next is fetched
-_PACKET_BYTES = 2 * VECTOR_BYTES
 
 
 class Convolution:
@@ -38,10 +38,11 @@ class Convolution:
         comm = self.slab.comm
         size = stencil.scheme.components
         self._library = collectively(comm, lambda: transform_kernel(size, work))
-        self._packet = packet = _PACKET_BYTES // work.itemsize
+        packet_bytes = 2 * vector_bytes()
+        self._packet = packet = packet_bytes // work.itemsize
         line_modes = len(slab.axes[1].waves)
         groups = -(-len(slab.axes[2].waves) // packet)
-        fitting = max(2, _BLOCK_BYTES // (_PACKET_BYTES * size * slab.whole[0]))
+        fitting = max(2, _BLOCK_BYTES // (packet_bytes * size * slab.whole[0]))
         self._width = min(fitting, -(-groups * line_modes // comm.size))
         count = -(-groups * line_modes // self._width)
         self._starts = shares(count, comm.size)
@@ -118,24 +119,34 @@ class Convolution:
             record += [0 if copies else address(step.data, complex_type), not step.data.imag.any()]
         return record + [0] * 5 * (3 - len(transform.steps))
 
-    def apply(self, residual: Array) -> float:
-        """Keep the product z for `add_to`, and return the mean of residual . z."""
+    def apply(self, residual: Array, length: float = 0.0, forces: Array | None = None) -> float:
+        """Keep the product z for `add_to`, and return the mean of residual . z.
+
+        In the same pass over memory, the residual first loses `length` times any `forces`.
+        """
         library, layout, forward = self._library, self._layout, self._forward
         squares = np.zeros(len(self._blocks))
-        self._run(self.slab.planes, library.analyse, layout, forward, residual, self._spectrum)
+        update = residual, float(length), forces
+        self._run(self.slab.planes, library.analyse, layout, forward, *update, self._spectrum)
         self._exchange(outward=True)
         tables = forward, self._backward, self._waves, self._symbol
         self._run(len(squares), library.convolve, layout, *tables, self._blocks, squares)
         offsets = self.stencil.offsets(residual)
+        if forces is not None:
+            offsets -= length * self.stencil.offsets(forces)
         self._offsets = self._offset_weights * offsets
         return float(self.slab.mean(squares.sum())[0] + self._offsets @ offsets / self.slab.size)
 
-    def add_to(self, direction: Array, keep: float) -> None:
-        """direction = z + keep * direction."""
+    def add_to(
+        self, direction: Array, keep: float, length: float = 0.0, solution: Array | None = None
+    ) -> None:
+        """direction = z + keep * direction. First any `solution` loses `length` times that."""
         self._exchange(outward=False)
         arguments = self._layout, self._backward, self._spectrum, float(keep), direction
-        self._run(self.slab.planes, self._library.synthesize, *arguments)
+        self._run(self.slab.planes, self._library.synthesize, *arguments, float(length), solution)
         offsets = self.stencil.offsets(direction)
+        if solution is not None:
+            self.stencil.offsets(solution)[:] -= length * offsets
         offsets[:] = self._offsets + keep * offsets
 
     def _run(self, count: int, function: Any, *arguments: Any) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -51,6 +52,16 @@ class History(Progress):
         return max(float(least[0]), 1e-300)
 
 
+class Preconditioner(Protocol):
+    """See `Convolution`."""
+
+    def apply(self, residual: Array, length: float = 0.0, forces: Array | None = None) -> float: ...
+
+    def add_to(
+        self, direction: Array, keep: float, length: float = 0.0, solution: Array | None = None
+    ) -> None: ...
+
+
 class ConjugateGradients:
     """Minimizes a stencil's energy, and remembers how that went."""
 
@@ -64,32 +75,56 @@ class ConjugateGradients:
         x: Array,
         gradient: Callable[[Array], float],
         done: Callable[[History], bool],
+        warm_up: tuple[Preconditioner, Callable[[History], bool]] | None = None,
     ) -> None:
-        """Improve `x`. `gradient(out)` writes its present forces, and returns its energy."""
+        """Improve `x`. `gradient(out)` writes its present forces, and returns its energy.
+
+        A `warm_up` is another preconditioner to begin with, and the rule that ends its turn.
+        """
+        steps = self._iterate(x, gradient, *warm_up, self.limit)[0] if warm_up else 0
+        more, met = self._iterate(x, gradient, self.inverse, done, self.limit - steps)
+        self.iterations = max(self.iterations, steps + more)
+        self.converged &= met
+
+    def _iterate(
+        self,
+        x: Array,
+        gradient: Callable[[Array], float],
+        inverse: Preconditioner,
+        done: Callable[[History], bool],
+        limit: int,
+    ) -> tuple[int, bool]:
+        """The steps taken, and whether they met the rule.
+
+        A step's updates of r and x wait for the preconditioner's next passes over those vectors.
+        """
         stencil, (r, p, q) = self.stencil, self.vectors
         start = gradient(r)
-        history, refreshed = History(start), 0.0
+        history, refreshed, waiting = History(start), 0.0, 0.0
         while True:
-            square = self.inverse.apply(r)
+            square = inverse.apply(r, waiting, q if waiting else None)
             if not np.isfinite(square):
                 met = False
                 break
             history.record(square)
             met = square <= 0 or done(history)
-            if met or len(history.steps) >= self.limit:
+            if met or len(history.steps) >= limit:
                 break
-            self.inverse.add_to(p, square / history.squares[-2] if history.steps else 0.0)
+            keep = square / history.squares[-2] if history.steps else 0.0
+            inverse.add_to(p, keep, waiting, x if waiting else None)
+            waiting = 0.0
             if not (curvature := stencil.forces(p, q)) > 0:
                 break
-            history.steps.append(square / curvature)
+            history.steps.append(waiting := square / curvature)
             history.energy = max(history.energy - square**2 / curvature, LEAST_ENERGY * start)
-            stencil.step(history.steps[-1], x, p, r, q)
             refreshed = max(refreshed, square)
             if stencil.work.itemsize < 8 and square < _REFRESH * refreshed:
+                stencil.step(waiting, x, p)
                 gradient(r)
-                refreshed = 0.0
-        self.iterations = max(self.iterations, len(history.steps))
-        self.converged &= met
+                refreshed = waiting = 0.0
+        if waiting:
+            stencil.step(waiting, x, p)
+        return len(history.steps), met
 
 
 def load_axes(energy: Array, mechanical: list[int], parities: Array) -> Array:

@@ -1,6 +1,5 @@
 """The primal problem on a periodic grid of pixels or voxels, with no matrix."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,6 +19,7 @@ from fem.matrix_free.fields import (
     with_reflections,
 )
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
+from fem.matrix_free.jacobi import GreenJacobi, has_settled, nodal_scales
 from fem.matrix_free.preconditioner import inverted, reference_medium, symbol_of
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil, plain_moduli
@@ -106,8 +106,17 @@ def solve_primal(
         proved=bool(problem.solid.all()),
     )
     solver = ConjugateGradients(stencil, inverse, limit)
-    iterations, converged = _relax(solver, fields, imposed, odd, done, may_give_up)
-    del solver, inverse  # their vectors are large
+    warm_up = None
+    if not element.bubbles and (scales := nodal_scales(slab, problem)) is not None:
+        settled = partial(has_settled, tolerance=options.solver_tolerance * floor / ceiling)
+        warm_up = GreenJacobi(stencil, inverse, scales), settled
+    minimize = partial(solver.minimize, done=done, warm_up=warm_up)
+    for load, field in enumerate(fields):
+        if solver.converged or not may_give_up:
+            inverse.set_parity(odd[load])
+            minimize(field, partial(stencil.forces, field, imposed=imposed[..., load]))
+    iterations, converged = solver.iterations, solver.converged
+    del solver, inverse, warm_up, minimize  # their vectors are large
     # What loads of unlike parity share in the sample, they lose in its reflections.
     along_axes = stencil.energy(fields, imposed) * (odd[:, None] == odd).all(axis=2)
     energy = voigt.symmetric(back.T @ along_axes @ back) * unit
@@ -149,20 +158,3 @@ def _stencil(slab: Slab, problem: Problem, element: Element, contrast: float) ->
         partial(schemes.incompatible_moduli, problem) if element.incompatible else plain_moduli,
         problem.oriented,
     )
-
-
-def _relax(
-    solver: ConjugateGradients,
-    fields: list[Array],
-    imposed: Array,
-    odd: Array,
-    done: Callable[[History], bool],
-    may_give_up: bool,
-) -> tuple[int, bool]:
-    """Minimize each load's energy in its field. Gives the iterations, and if they converged."""
-    for load, field in enumerate(fields):
-        if solver.converged or not may_give_up:
-            solver.inverse.set_parity(odd[load])
-            gradient = partial(solver.stencil.forces, field, imposed=imposed[..., load])
-            solver.minimize(field, gradient, done)
-    return solver.iterations, solver.converged

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
+from fem.matrix_free.compiled.kernel import SPARE
 from fem.matrix_free.compiled.modes import Axis
 from fem.runtime import messages
 from fem.runtime.launcher import threads
@@ -22,14 +23,14 @@ from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 
 HALO = 2  # as in stencil.c.jinja
-SPARE = 8  # columns past a line's end, which a vector of voxels may reach
 _THREADS_FROM = 2**17  # voxels
 
 
 def aligned_zeros(shape: tuple[int, ...], kind: DTypeLike) -> Array:
     """Zeros that start on a line of the cache."""
     size = math.prod(shape) * np.dtype(kind).itemsize
-    memory = np.zeros(size + 64, dtype=np.uint8)
+    # Pages that are read before they are written become small ones, which are slow.
+    memory = np.full(size + 64, 0, dtype=np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(kind).reshape(shape)
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fem.matrix_free.compiled.kernel import stencil_kernel
+from fem.matrix_free.compiled.kernel import SPARE, stencil_kernel
 from fem.matrix_free.schemes import Mode, Scheme
-from fem.matrix_free.slab import HALO, SPARE, Slab
+from fem.matrix_free.slab import HALO, Slab
 from fem.runtime.compiled import call
 from fem.runtime.parallel import collectively
 from moduli.errors import Array
@@ -183,13 +183,12 @@ class Stencil:
             measure(first, first + len(entries), None, entries)
             yield slice(first, first + len(entries)), entries
 
-    def step(self, length: float, x: Array, direction: Array, r: Array, forces: Array) -> None:
-        """Move `x` back along `direction`, and its residual `r` by that direction's `forces`."""
+    def step(self, length: float, x: Array, direction: Array) -> None:
+        """Move `x` back along `direction`."""
         library = self._build(self.work, self.work)[0]
-        arguments = x[0].size, float(length), x, direction, r, forces
+        arguments = x[0].size, float(length), x, direction
         self.slab.spans(lambda first, last: call(library.step, first, last, *arguments))
         self.offsets(x)[:] -= length * self.offsets(direction)
-        self.offsets(r)[:] -= length * self.offsets(forces)
 
 
 def _by_load(imposed: Array | None) -> Array | None:

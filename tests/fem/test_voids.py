@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import MILD, POROUS, TILTED, distance, iso, same_tensors
+from support import CRYSTAL, MILD, POROUS, TILTED, distance, is_below, iso, same_tensors
 
 from fem import homogenize
-from meshes import Disk, Geometry, PixelGrid
+from fem.assembled.bounds import metrics
+from meshes import Disk, Geometry, PixelGrid, Polygon, random_fibres
 from moduli import AccuracyWarning, Material
 
 pytestmark = [
@@ -91,3 +92,20 @@ def test_such_contacts_in_a_soft_phase_are_counted(apart, bounds):
     cell = PixelGrid.of(frame_with_stubs(apart))
     with pytest.warns(AccuracyWarning, match="touch at corners.*in 1 place,"):
         homogenize(cell, {0: iso(1, 0.3), 1: iso(1e4, 0.3)}, bounds=bounds)
+
+
+def test_dense_void_fibres_get_a_bracket():
+    """Their curves bite so deeply into some triangles that those are not star-shaped."""
+    result = homogenize(random_fibres(50, 0.65, gap=0.01), POROUS, degree=2, tolerance=0.5)
+    assert result.converged and result.lower.stiffness[0, 0] > 0
+
+
+@pytest.mark.parametrize("solid", [MILD[0], CRYSTAL.rotated(25), iso(1, 0.499)])
+def test_straight_triangles_with_holes_assume_no_korn_constant(solid, monkeypatch):
+    cell = Geometry([Polygon([(0.2, 0.2), (0.7, 0.25), (0.6, 0.8), (0.25, 0.6)])])
+    phases, mesh = {0: solid, 1: Material.void()}, cell.mesh(0.3)
+    fine = homogenize(cell.mesh(0.05), phases)
+    monkeypatch.setattr(metrics, "korn_metric", None)
+    result = homogenize(mesh, phases, bounds=True, degree=3)
+    assert is_below(result.lower.stiffness, fine.stiffness) and result.width < 0.1
+    assert is_below(fine.stiffness, result.upper.stiffness)

@@ -17,6 +17,7 @@ from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.elements import lagrange, tabulated
 from fem.assembled.mesh.quadrature import Batch, Field, applied, batches
+from fem.assembled.mesh.star_shape import inf_sup
 from fem.assembled.primal import field_energy, work
 from fem.assembled.system import assembled
 from fem.backend.protocol import Bracket, widened
@@ -194,7 +195,7 @@ def bracket(
     """
     # With holes or tractions, det(grad u) has no zero mean.
     korn = boundary.has_tractions or domain.has_holes
-    if korn and anywhere(domain.comm, metrics.inf_sup(domain.elements, domain.active) == 0):
+    if korn and anywhere(domain.comm, inf_sup(domain.elements, domain.active) == 0):
         return field_energy(domain, problem, field), None, None
     error = _Error(domain, problem, field, korn)
     count = len(problem.mechanical)

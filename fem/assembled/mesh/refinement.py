@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem.assembled.mesh.star_shape import star_shaped
 from fem.options import Options
 from fem.problem.problem import Problem
 from meshes import Mesh
@@ -64,7 +65,9 @@ def first_stage(
     needs_korn = options.bounds and (
         options.faces.has_tractions or has_holes(mesh, solid[mesh.phase], options.faces.is_periodic)
     )
-    if len(sectors) and not needs_korn:
+    if needs_korn:
+        mesh = star_shaped(mesh, solid, options.faces.is_periodic)
+    elif len(sectors):
         contrast = max(problem.contrast for problem in problems)
         stage = Stage.of(mesh, _patches(contrast, options), options.faces.is_periodic)
         severe = sectors.max() > 3 or contrast > 100

@@ -12,11 +12,12 @@ import numpy as np
 
 from fem.matrix_free.compiled.modes import MAX_RADIX
 from fem.matrix_free.schemes import Filter, Scheme
+from fem.runtime.cache import vector_bytes
 from fem.runtime.compiled import library, template
 
-VECTOR_BYTES = 32  # as in the templates
+SPARE = 16  # columns past a line's end, which a vector of voxels may reach
 _C_TYPES = {4: "float", 8: "double"}
-_PADDING = 24  # entries of a line's buffer past its capacity
+_PADDING = 3 * SPARE  # entries of a line's buffer past its capacity
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ def stencil_kernel(
         "stencil",
         real=_C_TYPES[real.itemsize],
         work=_C_TYPES[work.itemsize],
-        lanes=VECTOR_BYTES // real.itemsize,
+        lanes=vector_bytes() // real.itemsize,
+        spare=SPARE,
         stride=capacity + _PADDING,
         components=scheme.components,
         rows=scheme.rows,
@@ -87,7 +89,7 @@ def transform_kernel(components: int, work: np.dtype) -> Any:
     source = _source(
         "transform",
         work=_C_TYPES[work.itemsize],
-        lanes=VECTOR_BYTES // work.itemsize,
+        lanes=vector_bytes() // work.itemsize,
         components=components,
         max_radix=MAX_RADIX,
     )

@@ -91,7 +91,8 @@ def _tiling_flaw(mesh: VolumeMesh) -> str:
     is_lone = np.zeros(mesh.facets.shape, dtype=bool)
     is_lone[mesh.outline()] = True
     is_lone[element, facet] = False
-    if is_lone.any() and len(clashing := touching(mesh, *np.nonzero(is_lone), periodic=True)):
+    element, facet = np.nonzero(is_lone)
+    if len(element) and len(clashing := touching(mesh, element, facet, periodic=True)):
         return f"its copies touch or overlap without sharing a facet {near(mesh, clashing[0])}"
     return ""
 

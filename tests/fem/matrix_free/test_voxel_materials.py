@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 from support import CRYSTAL, MILD, distance, is_below, iso, same_tensors
 
 from cells import gmc
 from fem import homogenize
+from fem.matrix_free import primal
 from meshes import PixelGrid, read, voronoi_volume
 from moduli import InputError, Material
 
@@ -94,3 +96,18 @@ def test_a_law_serves_what_no_name_does_and_says_where_it_fails():
     named = homogenize(grey, {0: Material.void(), "*": lambda value: iso(value, 0.3)}, bounds=True)
     listed = homogenize(grey, {0: Material.void()} | {v: iso(v, 0.3) for v in range(1, 8)})
     assert same_tensors(named, listed) < 1e-9 and named.width
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "mirror"])
+def test_a_smooth_grey_law_gets_the_same_answer_in_far_fewer_iterations(boundary, monkeypatch):
+    noise = gaussian_filter(np.random.default_rng(1).normal(size=(24, 24, 24)), 3, mode="wrap")
+    grey = (255 * (noise - noise.min()) / np.ptp(noise)).astype(np.uint8)
+
+    def solved():
+        return homogenize(grey, lambda value: iso(1e4 ** (value / 255), 0.3), boundary=boundary)
+
+    scaled = solved()
+    monkeypatch.setattr(primal, "nodal_scales", lambda *_: None)
+    plain = solved()
+    assert distance(scaled.stiffness, plain.stiffness) < 1e-9
+    assert scaled.converged and scaled.iterations < plain.iterations / 2

@@ -14,7 +14,7 @@ from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.cases.case import Case
 from exactcell.runner import solve_case
 from fem import homogenize
-from meshes import Disk, Geometry, PixelGrid, Polygon, disk_array, sphere_array
+from meshes import Disk, Geometry, PixelGrid, Polygon, disk_array, sphere_array, voronoi_volume
 from moduli import InputError, Material
 
 SCAN = Case(
@@ -24,6 +24,8 @@ SCAN = Case(
 )
 SPONGE = (np.random.default_rng(2).random((9, 5, 6)) < 0.3).astype(int)  # with contacts
 GRAINS = PixelGrid.of(SPONGE).oriented(np.random.default_rng(0).normal(size=(*SPONGE.shape, 3)))
+HOLED = Geometry([Polygon([(0.2, 0.2), (0.7, 0.3), (0.4, 0.8)])])
+GREY = (127.5 + 42 * np.cos(np.indices((12, 12, 12)) * np.pi / 6).sum(axis=0)).astype(np.uint8)
 
 
 def refusal(call):
@@ -57,6 +59,9 @@ def slower_results(comm):
         ),
         "multigrid": homogenize(tetrahedra(SPONGE[:3, :3, :3]), MILD, solver="amg"),
         "flat elements": homogenize(flattened(tetrahedra(SPONGE[:2, :2, :3])), MILD, bounds=True),
+        "whole grains": homogenize(voronoi_volume(2, 0.85), MILD, degree=1, tolerance=0.9),
+        "lifted": homogenize(HOLED.mesh(0.3), POROUS, bounds=True, degree=2),
+        "grey": homogenize(GREY, lambda value: iso(1e3 ** (value / 255), 0.3)),
         "reduced": reduced_model(SPONGE[:4], MILD, vary={0: {"E": (1, 9)}}, max_solves=2)(MILD),
         "weak ties": homogenize(
             tetrahedra(SPONGE[:2, :2, :3].repeat(2, 0).repeat(2, 1), shaken=True), MILD

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from fem.assembled.bounds.metrics import inf_sup
 from fem.assembled.mesh.distributed import distribute
 from fem.assembled.mesh.elements import gauss
 from fem.assembled.mesh.quadrature import Field, batches_at
+from fem.assembled.mesh.star_shape import inf_sup
 from fem.runtime.compat import MPI
 from meshes import from_arrays
 
