@@ -57,9 +57,8 @@ def bandwidth() -> None:
     job = spheres(128, 10)
     one, two = (contestant("bandwidth", sys.executable, job, cores) for cores in (1, 2))
     streamed = one.tensor[0][0]
-    print(
-        f"A stream moves {streamed / 1e9:.0f} GB/s, and {two.tensor[0][0] / streamed:.2f} times that on two cores"
-    )
+    gain = two.tensor[0][0] / streamed
+    print(f"A stream moves {streamed / 1e9:.0f} GB/s, and {gain:.2f} times that on two cores")
     for name, rate, seconds in zip(
         ("forces", "analyse", "convolve", "synthesize"),
         one.tensor[0][1:],

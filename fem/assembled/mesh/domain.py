@@ -145,7 +145,8 @@ class Domain:
         """Whether the solid's outline passes twice through a vertex, or in 3D through an edge."""
         degree = self.elements.dimensions - 1  # so that each edge has a node
         space = self.mesh.space(degree, 1)
-        nodes = self.nodes_on(self._outline, space)
+        # Jagged faces may pass twice through an edge, around which the solid is whole.
+        nodes = self.nodes_on(self.hole_facets if self.faces.overhang else self._outline, space)
         uses = summed(self.comm, space.dofmap.index_map, nodes)
         corners = facet_nodes(self.elements.shape, 1).shape[1] * (degree - 1)
         return anywhere(self.comm, uses[nodes[:, corners:]] > 2)

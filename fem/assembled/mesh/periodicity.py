@@ -42,7 +42,8 @@ class Faces:
         nodes = mesh.in_lattice(elements.nodes[element[:, None], on_facet])  # [facet, node, d]
         face = face_numbers(nodes)
         # Where the mesh overhangs its cell, any outer facet may have an image.
-        may_pair = (face >= 0) | anywhere(comm, np.abs(nodes - 0.5) > 0.5 + MATCH)
+        self.overhang = anywhere(comm, np.abs(nodes - 0.5) > 0.5 + MATCH)
+        may_pair = (face >= 0) | self.overhang
         self.element, self.facet = element[may_pair], facet[may_pair]
         face, reach = (joined(comm, own[may_pair]) for own in (face, reach_of(nodes)))
         centres = self.node_places(1).mean(axis=1)
