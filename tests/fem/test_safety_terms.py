@@ -7,7 +7,7 @@ from support import MILD, POROUS, TILTED, expects, is_below, iso
 from volume_meshes import layered, tetrahedra
 
 from exactcell import homogenize, laminate, reduced_model
-from fem.assembled.bounds import dual, equilibration, minimization
+from fem.assembled.bounds import dual, equilibration, hybridization, minimization
 from fem.assembled.bounds.minimization import Equilibrator
 from meshes import disk_array, from_arrays
 
@@ -79,6 +79,24 @@ def test_tractions_that_are_out_of_balance_are_paid_for(monkeypatch):
     monkeypatch.setattr(Equilibrator, "nearest", shared_but_unbalanced)
     monkeypatch.setattr(minimization, "_descended", lambda *arguments: arguments[-1])
     assert is_below(homogenize(mesh, MILD, bounds=True, degree=1).lower.stiffness, sharp.stiffness)
+
+
+@expects("phases or pores differ", "too wide to use")
+def test_tractions_that_jump_between_elements_are_paid_for(monkeypatch):
+    mesh = tetrahedra(np.pad(np.ones((1, 1, 1), int), (0, 1)))
+    sharp = homogenize(mesh, MILD, degree=3)
+    monkeypatch.setattr(equilibration, "minimized", lambda *arguments: arguments[-1])  # as wanted
+    assert is_below(homogenize(mesh, MILD, bounds=True, degree=1).lower.stiffness, sharp.stiffness)
+
+
+@expects("phases or pores differ")
+def test_a_hybridization_that_falls_short_gives_way_to_the_iteration(monkeypatch):
+    mesh = tetrahedra(np.pad(np.ones((1, 1, 1), int), (0, 1)))
+    usual = homogenize(mesh, MILD, bounds=True)
+    monkeypatch.setattr(equilibration, "is_worthwhile", lambda sides: True)
+    assert homogenize(mesh, MILD, bounds=True).width == pytest.approx(usual.width, rel=0.05)
+    monkeypatch.setattr(hybridization, "_AGREED", 0)
+    assert homogenize(mesh, MILD, bounds=True).width == usual.width
 
 
 @pytest.mark.parametrize(

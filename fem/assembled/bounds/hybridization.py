@@ -21,7 +21,7 @@ from moduli.errors import Array, SolverError
 
 _MOST_STEPS = 12
 # Jumps between the two sides, against the tractions. What is left of them is charged for.
-_ROUND_OFF, _AGREED = 1e-14, 1e-6
+_ROUND_OFF, _AGREED = 1e-14, 1e-9
 _VERY_FLAT = 100.0  # an element's length over its thickness
 _CHEAP = 300_000  # values of the multiplier
 

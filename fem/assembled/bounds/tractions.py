@@ -18,9 +18,9 @@ from fem.assembled.mesh.elements import facet_nodes, gauss, tabulated
 from fem.runtime import messages
 from fem.runtime.compiled import Record, call, library, template
 from fem.runtime.parallel import collectively, fetch_rows, joined, total
+from meshes.fitted.volume.tetrahedra import SWEEP
 from moduli.errors import Array
 
-_ACROSS = np.array([1.0, 0.7548776662, 0.5698402910])  # no facet has two corners level along this
 _FLAT = 6.0  # an element's length over its thickness
 
 
@@ -59,7 +59,7 @@ class Sides:
         self._is_here = (self._here >= 0) & (self._here < facets.size)
 
         corners = domain.elements.nodes[active][:, facet_nodes(space.shape, 1)]
-        ranks = np.argsort(np.argsort(corners @ _ACROSS[: space.dimensions], axis=2), axis=2)
+        ranks = np.argsort(np.argsort(corners @ SWEEP[: space.dimensions], axis=2), axis=2)
         keys = (space.degree + 1) ** ranks @ np.rint(space.degree * space.facet_weights).T
         self.order = np.argsort(keys, axis=2)
         self.resultants = np.ascontiguousarray(self._resultants())

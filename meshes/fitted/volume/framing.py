@@ -20,7 +20,9 @@ from moduli.errors import Array, InputError, listing
 
 _VOTERS = 200  # outer facets, each of which proposes the translations to its likenesses
 _CANDIDATES = 12  # translations, among which three span the lattice
-_TRIALS = 20  # of those triples
+_TRIALS = 40  # of those triples
+_VOTES = 200_000  # in all, where many facets are alike
+_PROBES = 20_000  # elements whose centres may lie in no other
 
 
 def framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
@@ -35,15 +37,46 @@ def framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
                 f"{flaw}. Check the lattice. Faces that are not flat need matching elements."
             )
         return mesh
-    if (vectors := _skewed_lattice(points)) is not None:
-        return _noted(_centred(mesh, vectors), "The cell is the parallelepiped of the vectors")
-    boxed = _centred(mesh, np.diag(np.ptp(points, axis=0)))
-    faces = face_numbers(boxed.in_lattice(mesh.facet_points(*mesh.outline())))
-    if len(np.unique(faces[faces >= 0])) < 6:
-        for vectors in _lattices_by_facets(mesh):
-            if not _tiling_flaw(tile := _centred(mesh, vectors)):
-                return _noted(tile, "Its faces are not those of a box. It repeats on the vectors")
-    return boxed
+    if (vectors := _skewed_lattice(points)) is None:
+        flat = _centred(mesh, np.diag(np.ptp(points, axis=0)))
+    else:
+        flat = _centred(mesh, vectors)
+        flat = _noted(flat, f"The cell is the parallelepiped of the vectors {_rows(flat)}.")
+    return _or_tile(flat, mesh, points)
+
+
+def _or_tile(flat: VolumeMesh, mesh: VolumeMesh, points: Array) -> VolumeMesh:
+    """The mesh in its `flat` cell, unless its outer `points` plainly are those of another tile."""
+    volume = mesh.cell_areas.sum()
+    if volume > (1 - OVERFILL[3]) * flat.area:
+        return flat
+    repeats, hull = _has_three_steps(flat), ConvexHull(points - points[0]).volume
+    if repeats and volume < (1 - 1e-3) * hull:
+        return flat
+    tiles: list[VolumeMesh] = []
+    for vectors in _lattices_by_facets(mesh):
+        steps = [vectors @ np.linalg.inv(other.lattice) for other in tiles]
+        is_new = all(np.abs(own - np.rint(own)).max() > 1e-3 for own in steps)
+        if is_new and not _tiling_flaw(tile := _centred(mesh, vectors)):
+            tiles.append(tile)
+    # Around a hole, the inner walls face each other too. A convex outline settles that.
+    tiles = [tile for tile in tiles if abs(tile.area / hull - 1) < 1e-3] or tiles
+    faces = face_numbers(flat.in_lattice(mesh.facet_points(*mesh.outline())))
+    if len(np.unique(faces[faces >= 0])) == 6:  # then only a solid tile is as plain as pores are
+        tiles = [tile for tile in tiles if tile.is_closed]
+    if len(tiles) == 1 and not repeats:
+        return _noted(
+            tiles[0],
+            f"Its faces are not those of a box. It repeats on the vectors {_rows(tiles[0])}. "
+            "Stepped faces may fit others too: if those are not its own, give its lattice.",
+        )
+    if not tiles:
+        return flat
+    return _noted(
+        flat,
+        f"It is taken for a box with voids, but it also tiles space on the vectors "
+        f"{', and on '.join(map(_rows, tiles))}. If it is such a tile, give its lattice.",
+    )
 
 
 def touching(mesh: VolumeMesh, element: Array, facet: Array, periodic: bool = False) -> Array:
@@ -74,20 +107,32 @@ def _centred(mesh: VolumeMesh, vectors: Array) -> VolumeMesh:
     return replace(mesh, lattice=vectors, origin=(middle - 0.5) @ vectors)
 
 
-def _noted(mesh: VolumeMesh, words: str) -> VolumeMesh:
+def _noted(mesh: VolumeMesh, note: str) -> VolumeMesh:
+    return replace(mesh, legend=mesh.legend.noting(note))
+
+
+def _rows(mesh: VolumeMesh) -> str:
     size = np.abs(mesh.lattice).max()
     vectors = np.where(np.abs(mesh.lattice) > 1e-9 * size, mesh.lattice, 0.0)
-    rows = listing(f"({x:.6g}, {y:.6g}, {z:.6g})" for x, y, z in vectors)
-    return replace(mesh, legend=mesh.legend.noting(f"{words} {rows}."))
+    return listing(f"({x:.6g}, {y:.6g}, {z:.6g})" for x, y, z in vectors)
+
+
+def _has_three_steps(mesh: VolumeMesh) -> bool:
+    return bool(np.linalg.matrix_rank(np.vstack([mesh.image_facets[2], np.zeros(3)])) == 3)
 
 
 def _tiling_flaw(mesh: VolumeMesh) -> str:
     """Why the mesh's copies on its lattice do not meet facet to facet, or nothing if they do."""
     if mesh.cell_areas.sum() > (1 + OVERFILL[3]) * mesh.area:
         return "has more volume than the cell"
-    element, facet, steps = mesh.image_facets
-    if np.linalg.matrix_rank(np.vstack([steps, np.zeros(3)])) < 3:
+    if not _has_three_steps(mesh):
         return "its copies do not share facets along all three vectors"
+    pieces = mesh.in_lattice(mesh.straight_pieces(1).reshape(-1, 4, 3))
+    probes = pieces[:: 1 + len(pieces) // _PROBES].mean(axis=1) % 1
+    hits = [point for point, _, _ in containing(wrapped(pieces)[0], probes, slack=-1e-6)]
+    if len(found := np.concatenate([np.zeros(0), *hits])) > len(np.unique(found)):
+        return "its copies overlap"
+    element, facet, _ = mesh.image_facets
     is_lone = np.zeros(mesh.facets.shape, dtype=bool)
     is_lone[mesh.outline()] = True
     is_lone[element, facet] = False
@@ -148,7 +193,10 @@ def _likeliest(centres: Array, normals: Array, reach: float) -> Array | None:
     """The translation for which some of the facets vote with the most area, if there is any."""
     areas = np.linalg.norm(normals, axis=1)
     voters = np.arange(0, len(centres), 1 + len(centres) // _VOTERS)
-    alike = cKDTree(normals).query_ball_point(-normals[voters], reach * np.sqrt(areas[voters]))
+    tree, radii = cKDTree(normals), reach * np.sqrt(areas)
+    votes = tree.query_ball_point(-normals[voters], radii[voters], return_length=True).sum()
+    voters = voters[:: 1 + votes // _VOTES]
+    alike = tree.query_ball_point(-normals[voters], radii[voters])
     own = voters.repeat([len(some) for some in alike])
     if not len(own):
         return None

@@ -61,7 +61,10 @@ def layered_mesh(
         with suppress(QhullError):
             mesh = _joined(tiles, grading, lattice / size, labels, binder)
             if _is_sound(mesh):
-                nodes, origin = size * mesh.nodes, size * mesh.origin
+                nodes, origin = (
+                    size * mesh.nodes,
+                    np.zeros(3) if mesh.overhangs else size * mesh.origin,
+                )
                 return replace(mesh, nodes=nodes, lattice=lattice, origin=origin)
     return None
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import minimize
 
 from meshes.fitted import reference
 from meshes.fitted.topology import FACETS, renumbered, scattered
@@ -20,6 +21,7 @@ from meshes.shapes.volume_primitives import Ellipsoid, VolumeShape
 from moduli.errors import Array
 
 _THIN = 0.1  # of the semi-axes: thicker coatings are meshed like any shape
+_CLEAR = 1e-6  # of a particle's thickness: a narrower gap is a contact
 # A prism's tetrahedra. Its corners are 0, 1, 2 outside and 3, 4, 5 inside, each in rising rank.
 _PRISM = np.array([(0, 1, 2, 5), (0, 1, 4, 5), (0, 3, 4, 5)])
 
@@ -73,14 +75,28 @@ def _is_thin(particle: Coated) -> bool:
 
 def _is_apart(particle: Coated, shapes: Sequence[VolumeShape], lattice: Array) -> bool:
     outer = particle.shells[0]
-    surface = outer.surface_points()
-    for other, shift in images(shapes, lattice, outer.hull):
-        if any(other is shell for shell in particle.shells) and not shift.any():
-            continue
-        within = outer.distance(other.surface_points(200) + shift).min() <= 0
-        if within or other.distance(surface - shift).min() <= 0:
-            return False
-    return True
+    others = [
+        (other, shift)
+        for other, shift in images(shapes, lattice, outer.hull)
+        if shift.any() or not any(other is shell for shell in particle.shells)
+    ]
+    return all(_has_plane_between(outer, other, shift) for other, shift in others)
+
+
+def _has_plane_between(first: Ellipsoid, second: VolumeShape, shift: Array) -> bool:
+    """Whether a plane is found that parts two convex shapes, of which the second is shifted."""
+
+    def overlap(normal: Array) -> float:
+        unit = normal / max(float(np.linalg.norm(normal)), 1e-300)
+        depth = first.levels(unit).max() - second.levels(unit).min() - shift @ unit
+        return float(depth / first.thickness)
+
+    start = (second.centre + shift - first.centre) / first.thickness
+    if overlap(start) < -_CLEAR:
+        return True
+    simplex = start + np.vstack([np.zeros(3), np.eye(3) / 2])
+    best = minimize(overlap, start, method="Nelder-Mead", options={"initial_simplex": simplex})
+    return bool(best.fun < -_CLEAR)
 
 
 def with_coatings(mesh: VolumeMesh, particles: Sequence[Coated]) -> VolumeMesh:

@@ -1,21 +1,25 @@
 """Meshes whose faces are not flat, and the layers in thin binders and coatings."""
 
+import itertools
 import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 from support import MILD, POROUS, TILTED, distance, expects, is_below, iso, same_tensors
 from volume_meshes import tetrahedra
 
 import relations
 from fem import homogenize, periodic_mesh
 from meshes import Box, Geometry, Sphere, from_arrays, voronoi_volume
+from meshes.shapes.volume.coatings import coated_particles
 from moduli import InputError, Material
 
 pytestmark = expects("lie on other nodes", "phases or pores differ", "not those of a box")
 SEEDS = int(os.environ.get("BRACKET_CASES", "6")) // 3
 PAPERS = {0: iso(0.7, 0.49), 1: iso(15300, 0.32)}
+SIGNS = np.array(list(itertools.product((-1, 1), repeat=3)))
 LABELS = np.pad(np.ones((1, 2, 1), int), ((1, 1), (0, 1), (1, 1)))
 
 
@@ -134,3 +138,43 @@ def test_grains_that_do_not_meet_face_to_face_get_a_plain_mesh():
     bricks = Geometry([Box((0, 0, 0), (0.95, 0.95, 0.45)), Box((0.3, 0, 0.5), (1.25, 0.95, 0.95))])
     mesh = bricks.mesh(0.5, layered=True)
     assert not mesh.overhangs and mesh.fractions[1] == pytest.approx(2 * 0.95**2 * 0.45)
+
+
+def hexagonal_tube(inner):
+    turn = np.pi / 3 * np.arange(6)
+    ring = np.column_stack([np.cos(turn), np.sin(turn)])
+    points = [(*(r * xy), z) for z in (0, 0.5) for r in (inner, 1) for xy in ring]
+    bases = np.array([(at, at + 6, (at + 1) % 6 + 6, (at + 1) % 6) for at in range(6)])
+    return from_arrays(points, np.hstack([bases, bases + 12]))
+
+
+@expects("not meshed")
+@pytest.mark.parametrize("inner", [0.5, 0.8, 0.95])
+def test_a_honeycomb_does_not_repeat_on_its_inner_walls(inner):
+    result = homogenize(hexagonal_tube(inner), {"*": iso(1, 0.3)})
+    assert result.engineering_constants["E3"] == pytest.approx(1 - inner**2)
+
+
+def test_a_tile_that_is_also_a_porous_box_is_named():
+    corners = ([*itertools.permutations((0, 1, 2))] * SIGNS[:, None]).reshape(-1, 3)
+    corners = np.unique(corners, axis=0)
+    points, elements = [np.zeros(3), *corners], []
+    for plane in np.unique(ConvexHull(corners).equations.round(9), axis=0):
+        own = np.flatnonzero(np.abs(corners @ plane[:3] + plane[3]) < 1e-6)
+        points.append(corners[own].mean(axis=0))
+        sides = [
+            p
+            for p in itertools.combinations(own, 2)
+            if np.sum(np.diff(corners[p,], axis=0) ** 2) == 2
+        ]
+        elements += [(0, len(points) - 1, a + 1, b + 1) for a, b in sides]
+    kelvin = from_arrays(points, elements)
+    assert not kelvin.overhangs and "also tiles space" in " ".join(kelvin.notes)
+
+
+def test_a_coating_that_another_shape_dents_is_not_layered():
+    shells = [Sphere((0.5,) * 3, 0.2, 2), Sphere((0.5,) * 3, 0.1999, 1)]
+    for depth, count in ((1e-3, 0), (-1e-3, 1)):
+        corner = 0.5 + (0.2 - depth) * np.array([0.48, 0.6, 0.64])
+        shapes = [*shells, Box(corner, corner + 0.1, 3)]
+        assert len(coated_particles(shapes, np.eye(3))[0]) == count
