@@ -1,5 +1,7 @@
 """A validated phase."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +11,21 @@ from moduli import voigt
 from moduli.description.constants import constants_table
 from moduli.description.markup import Described
 from moduli.description.parts import Section
-from moduli.errors import NO_SHEAR, Array, InputError, number, numbers, shear_modulus, whole
+from moduli.errors import (
+    NO_SHEAR,
+    AccuracyWarning,
+    Array,
+    InputError,
+    number,
+    numbers,
+    shear_modulus,
+    whole,
+)
+from moduli.materials.laws import Law, OwnLaw, Update
+from moduli.materials.plasticity import Plasticity
 from moduli.materials.prony import Relaxation
 from moduli.materials.prony_fit import dynamic_curve, fitted, relaxation_curve
+from moduli.materials.tensile_test import hardening_of
 from moduli.tensors import FREE_STRAINS, Tensors, headline
 
 _SHEAR = np.diag([2.0, 2, 2, 1, 1, 1])
@@ -30,6 +44,7 @@ class Material(Tensors, Described):
 
     relaxation: Relaxation | None = None  # of a viscoelastic phase
     is_rotated: bool = False  # so that its axes are taken to be meant as they lie
+    law: Law | None = None  # of an inelastic phase, for `stress_strain`
 
     @classmethod
     def from_stiffness(
@@ -285,10 +300,57 @@ class Material(Tensors, Described):
         Give a linear strain, three along the axes, or a symmetric 3x3 with tensor shear. It turns
         with the material. A phase without one has none.
         """
-        if self.is_void or not self.has("stiffness"):
-            raise InputError("An eigenstrain needs a solid with a 6x6, such as Material.isotropic.")
+        self._solid_stiffness("An eigenstrain")
         tensors = {**self.tensors, "eigenstrain": _second_order("eigenstrain", strain)}
         return replace(self, tensors=tensors)
+
+    def with_plasticity(
+        self,
+        yield_stress: float,
+        hardening: ArrayLike = 0,
+        kinematic: float = 0,
+        yield_in_compression: float | None = None,
+    ) -> "Material":
+        """The isotropic material with von Mises plasticity, for `stress_strain`.
+
+        `hardening` is the yield stress's slope against plastic strain, or rows of (plastic strain,
+        stress), past which it stays level. `kinematic` is the back stress's slope, which adds to
+        that. Another `yield_in_compression` makes the yield surface a paraboloid.
+
+        >>> steel = Material.isotropic(E=200e3, nu=0.3).with_plasticity(250, [(0, 250), (0.1, 400)])
+        """
+        given = yield_stress, hardening, kinematic, yield_in_compression
+        return replace(self, law=Plasticity.of(self._solid_stiffness("Plasticity"), *given))
+
+    def with_tensile_curve(
+        self, strain: ArrayLike, stress: ArrayLike, *, nominal: bool = True
+    ) -> "Material":
+        """`with_plasticity`, by a test's total strain and stress, which are `nominal` or true.
+
+        Plastic strain counts from the test's own elastic line. The curve ends at its peak.
+        """
+        young = 1 / np.linalg.inv(self._solid_stiffness("Plasticity"))[0, 0]
+        rows, notes = hardening_of(strain, stress, young, nominal)
+        for note in notes:
+            warnings.warn(note, AccuracyWarning, stacklevel=2)
+        return self.with_plasticity(rows[0, 1], rows)
+
+    def with_law(self, update: Callable[[Array, Array], Update], states: int = 0) -> "Material":
+        """The material with your own law, for `stress_strain`. Its stiffness guides the solver.
+
+        `update(strain, state)` is a pure function of strains [point, 6] in the phase's own axes,
+        less their free strain, and of the last step's state [point, states], which starts at zero.
+        It returns the stress, the new state, and the symmetric tangent [point, 6, 6].
+        """
+        self._solid_stiffness("A law")
+        if not callable(update):
+            raise InputError("A law is a function: update(strain, state).")
+        return replace(self, law=OwnLaw(update, whole("states", states, 0, 1000)))
+
+    def _solid_stiffness(self, what: str) -> Array:
+        if self.is_void or not self.has("stiffness"):
+            raise InputError(f"{what} needs a solid with a 6x6, such as Material.isotropic.")
+        return self.stiffness
 
     def rotated(self, degrees: float, axis: int = 3) -> "Material":
         """The material turned counterclockwise about axis 1, 2 or 3."""
@@ -363,7 +425,8 @@ def rotated_by(material: Material, turn: Array) -> Material:
     else:
         tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
         tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
-    return replace(material, tensors=tensors, is_rotated=True)
+    law = None if material.law is None else material.law.rotated(turn)
+    return replace(material, tensors=tensors, is_rotated=True, law=law)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

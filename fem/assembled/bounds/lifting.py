@@ -62,8 +62,8 @@ class Lift:
         held += stiffness
         own, record = np.empty_like(drive), Record(*drive.shape, 0, drive, held, *[None] * 8)
         run(kernel(self._rule.space).complete, record.words, own)
-        drive, wanted = (x.reshape(count, loads, facets, -1).swapaxes(1, 2) for x in (drive, own))
-        return stiffness, drive, wanted, self._energy - gained
+        driven, wanted = (x.reshape(count, loads, facets, -1).swapaxes(1, 2) for x in (drive, own))
+        return stiffness, driven, wanted, self._energy - gained
 
     def coefficients(self, tractions: Array) -> Array:
         """The coefficients of the stress with these tractions, which must be in balance.

@@ -15,7 +15,7 @@ from moduli.errors import Array, InputError
 _ENGINEERING = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
 _PARAMETERS = {"type", "zero", "moduli", "dependencies", "definition"}
 _EXPANSIONS = {"secant": "secant", "total": "secant", "tangent": "tangent"}
-_LATER = {"viscoelastic": 1, "trs": 2}  # each builds on those before
+_LATER = {"viscoelastic": 1, "trs": 2, "plastic": 3}  # each builds on those before
 _COUNTS = {
     "elastic": {"iso": 2, "lam": 6, "eng": 9, "ort": 9, "ani": 21},
     "expansion": {"iso": 1, "ort": 3, "ani": 6},
@@ -41,6 +41,8 @@ def material_table(
             continue
         if card.keyword == "viscoelastic":
             found, notes = _prony(name, card, table, is_long_term)
+        elif card.keyword == "plastic":
+            found, notes = _plastic(card, table), []
         elif card.keyword == "trs":
             found, notes = _shift(card, table), []
         else:
@@ -143,6 +145,28 @@ def _prony(
         "follow from its Prony terms."
     )
     return found, [note]
+
+
+def _plastic(card: Card, table: dict[str, Any]) -> dict[str, Any]:
+    """An isotropic material's hardening, if that follows neither temperature nor rate."""
+    options = {key: value.lower() for key, value in card.options.items()}
+    kind = options.pop("hardening", "isotropic")
+    if options or not isinstance(table.get("E"), float) or not card.text.strip():
+        return {}
+    stress, strain, temperature = card.table(3).T
+    is_hardening = (np.diff(strain) > 0).all() and (np.diff(stress) >= 0).all()
+    if np.ptp(temperature) or strain[0] or not is_hardening or not 0 < stress[0] < table["E"]:
+        return {}
+    found: dict[str, Any] = {"yield_stress": float(stress[0])}
+    if len(stress) == 1 and kind in ("isotropic", "kinematic"):
+        return found
+    if kind == "kinematic" and len(stress) == 2:
+        return found | {"kinematic": float((stress[1] - stress[0]) / strain[1])}
+    return (
+        found | {"hardening": np.column_stack([strain, stress]).tolist()}
+        if kind == "isotropic"
+        else {}
+    )
 
 
 def _shift(card: Card, table: dict[str, Any]) -> dict[str, Any]:

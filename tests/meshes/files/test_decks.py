@@ -126,7 +126,7 @@ def test_what_is_not_followed_is_refused_by_name(deck, text, words):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (cae_deck() + "*Plastic\n1., 0.\n", "*PLASTIC"),
+        (cae_deck() + "*Plastic, hardening=Johnson Cook\n1., 0.\n", "*PLASTIC"),
         (deck_mesh(PATTERN, "CPS4"), "plane stress"),
         (deck_mesh(PATTERN) + "*Element, type=T2D2\n99, 1, 2\n", "T2D2"),
         (cae_deck(assembly=instance("A") + instance("B", "5, 0, 0")), "joined"),
