@@ -18,6 +18,11 @@ def _electrode(n: int) -> Any:
     return noise > np.quantile(noise, 0.4)
 
 
+def _sphere(n: int) -> Any:
+    x = (np.arange(n) + 0.5) / n - 0.5
+    return x[:, None, None] ** 2 + x[:, None] ** 2 + x**2 < 0.35**2
+
+
 def image(kind: str, n: int) -> str:
     path = Path(FOLDER.name, f"{kind}-{n}.npy")
     if not path.exists():
@@ -25,6 +30,7 @@ def image(kind: str, n: int) -> str:
             "checkerboard": checkerboard().pixels,
             "fibres": random_fibres(30, 0.5, seed=1).pixels,
             "spheres": random_spheres(20, 0.3, seed=1).voxels,
+            "sphere": _sphere,
             "electrode": _electrode,
         }
         np.save(path, np.asarray(samplers[kind](n), dtype=np.uint8))

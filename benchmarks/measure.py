@@ -17,6 +17,16 @@ def count() -> None:
     _steps.append(None)
 
 
+def counted(apply: Any) -> Any:
+    """The function, with each call counted as an iteration."""
+
+    def wrapper(*arguments: Any) -> Any:
+        count()
+        return apply(*arguments)
+
+    return wrapper
+
+
 def peak_bytes() -> int:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))

@@ -9,6 +9,7 @@ import certified
 import everyday
 import own_physics
 import peers
+import plastic
 import reduced
 import solids
 from contest import contestant, ours
@@ -119,6 +120,8 @@ def contrast() -> None:
 
 GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "fans": lambda given: peers.fans(given.fans),
+    "cycle": lambda given: plastic.against_fans(given.fans),
+    "large-cycle": lambda _: plastic.large(),
     "taufactor": lambda given: peers.taufactor(given.taufactor),
     "fedoo": lambda given: peers.fedoo(given.peers),
     "solids": lambda given: solids.against_fedoo(given.peers),

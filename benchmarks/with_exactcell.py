@@ -48,20 +48,12 @@ def _varying(what: str, shape: tuple[int, ...]) -> tuple[Any, Any]:
     return grid, {0: Material.cubic(168.4, 121.4, 75.4)}
 
 
-def counted(apply: Any) -> Any:
-    def wrapper(*arguments: Any) -> Any:
-        measure.count()
-        return apply(*arguments)
-
-    return wrapper
-
-
 if __name__ == "__main__":
     world()
     from fem.matrix_free import contacts
     from fem.matrix_free.convolution import Convolution
 
-    Convolution.apply = counted(Convolution.apply)
+    Convolution.apply = measure.counted(Convolution.apply)
     if json.loads(sys.argv[1]).get("shared_nodes"):  # as the peers have them, for their reference
         contacts._split_members = lambda *_: ()
     warnings.simplefilter("ignore", AccuracyWarning)

@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.progress import MofNCompleteColumn, Progress
 
 from exactcell import __version__
 from exactcell.cases.case import Case
 from exactcell.output import files
-from exactcell.output.terminal import console, say
+from exactcell.output.terminal import say, step_bar
 from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import collectively, on_root
@@ -220,23 +219,16 @@ def _claim(path: Path) -> bool:
 
 @contextmanager
 def _progress(shown: bool, paths: list[Path]) -> Iterator[Callable[[], None]]:
-    """A bar that counts the checkpoints of all ranks. A launcher hides the terminal, so without
-    one it prints a line for each tenth."""
-    screen, last, due = console(errors=True), 0, 0.0
-    columns = *Progress.get_default_columns()[:2], MofNCompleteColumn()
-    with Progress(*columns, console=screen, disable=not (shown and screen.is_terminal)) as bar:
-        task = bar.add_task("Solving", total=len(paths))
+    """A bar that counts the checkpoints of all ranks."""
+    due = 0.0
+    with step_bar(shown) as bar:
 
         def show() -> None:
-            nonlocal last, due
+            nonlocal due
             if not shown or (start := time.monotonic()) < due:
                 return
-            done = sum(path.exists() for path in paths)
+            bar("Solving", sum(path.exists() for path in paths), len(paths))
             due = start + 20 * (time.monotonic() - start)  # counting a long sweep takes a while
-            bar.update(task, completed=done)
-            if (tenths := 10 * done // len(paths)) > last and not screen.is_terminal:
-                say(f"Solving [{'##' * tenths:.<20}] {done}/{len(paths)}", errors=True)
-                last = tenths
 
         yield show
         due = 0.0

@@ -3,7 +3,8 @@
 from fem.homogenize import homogenize
 from fem.periodic import periodic_mesh, solve_periodic
 from fem.runtime.launcher import start_together
+from fem.stress_strain import stress_strain
 
-__all__ = ["homogenize", "periodic_mesh", "solve_periodic"]
+__all__ = ["homogenize", "periodic_mesh", "solve_periodic", "stress_strain"]
 
 start_together()

@@ -1,5 +1,6 @@
 """The options of one solve."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -99,4 +100,38 @@ class Options:
             solver=one_of("solver", self.solver, SOLVERS),
             # A derivative has the error of the field, which is the root of the energy's.
             solver_tolerance=min(stop, 1e-13) if self.derivatives else stop,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveOptions:
+    """The keywords of `stress_strain`."""
+
+    boundary: str = "periodic"
+    degree: int | None = None
+    errors: bool | str = False
+    fields: bool = False
+    solver_tolerance: float = 1e-7
+    checkpoint: str | os.PathLike[str] | None = None
+
+    def checked(self) -> Options:
+        """The boundary and the degree, as a linear solve has them. The rest is checked too."""
+        if not isinstance(self.fields, bool | np.bool_):
+            raise InputError(f"fields must be True or False, not {self.fields!r}.")
+        if not isinstance(self.errors, bool | np.bool_):
+            one_of("kind of errors", self.errors, ("steps", "mesh"))
+        number("solver_tolerance", self.solver_tolerance, 1e-13, 0.1)
+        options = Options(boundary=self.boundary, degree=self.degree).checked(is_shape=False)
+        if options.faces.has_tractions:
+            raise InputError(
+                'A curve takes no boundary="traction". Use "mirror" or "displacement".'
+            )
+        return options
+
+    def estimates(self, error: str) -> bool:
+        """Whether that of the "steps" or of the "mesh" is asked for."""
+        return (
+            self.errors.strip().casefold() == error
+            if isinstance(self.errors, str)
+            else bool(self.errors)
         )

@@ -7,12 +7,14 @@ from moduli.materials.temperature import Tabulated
 from moduli.pickled import offer_earlier_modules
 from moduli.reduced.model import ReducedModel
 from moduli.reduced.response import Response
+from moduli.results.curve import Curve
 from moduli.results.effective import Effective
 from moduli.results.fields import Fields
 from moduli.results.local_fields import LocalFields, LocalTransport, ManyLoads
 
 __all__ = [
     "AccuracyWarning",
+    "Curve",
     "Effective",
     "ExactcellError",
     "Fields",

@@ -116,11 +116,16 @@ def case_keys() -> Iterator[str]:
             "`[phases.LABEL]`, of any kind",
             "`eigenstrain`, `oriented`, `rotate`, `axis`, `placeholder`",
         ),
+        (
+            "`[phases.LABEL]`, if [plastic](curves.md)",
+            ", ".join(f"`{key}`" for key in (*phase_tables.PLASTIC_KEYS, "tensile_curve")),
+        ),
         ("`[phases.LABEL]`, as a [grey law](files.md#grey-values)", "`void_below`"),
         ("`[phases.LABEL]`, as [tables](phases.md)", "`file`, `scale`, `expansion`, `reference`"),
         ("`[solve]`", keys(Options, "method")),
         ("`[load]`", "`strain`, `stress`, `temperature`, `eigenstrain`"),
         ("`[temperature]`", "`values`, `reference`"),
+        ("`[curve]`", "`path`, `boundary`, `degree`, `errors`, `fields`, `solver_tolerance`"),
         ("`[sweep]`", "`seeds`, and any dotted name of a key above"),
         ("`[fit]`", "`free`, `measured`"),
     ]

@@ -34,12 +34,18 @@ def tetrahedra(labels, shuffled=False, shaken=False):
     if shaken:  # within the faces, and within the interfaces of a cell with doubled rows and slices
         is_free = (points % 2 == 1) & [False, True, True] & (points < size)
         points = points + 0.3 * random.uniform(-1, 1, points.shape) * is_free
+    return from_arrays(points, *tetrahedra_arrays(labels)[1:])
+
+
+def tetrahedra_arrays(labels):
+    """As `bricks`, with each cut in six."""
+    points, elements, tags = bricks(labels)
     paths = [
         np.cumsum([(0, 0, 0), *np.eye(3, dtype=int)[list(p)]], axis=0)
         for p in itertools.permutations(range(3))
     ]
     local = (np.array(paths)[:, :, None] == AROUND).all(axis=3).argmax(axis=2)
-    return from_arrays(points, elements[:, local].reshape(-1, 4), tags.repeat(6))
+    return points, elements[:, local].reshape(-1, 4), tags.repeat(6)
 
 
 def mixed(labels):

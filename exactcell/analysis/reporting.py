@@ -21,7 +21,9 @@ from meshes.files.text import find_file
 from moduli import Effective, InputError, Material
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Listing, Remark, Section, notes_of
+from moduli.materials.laws import OwnLaw
 from moduli.materials.phases import label_key, match_phases, named_phases
+from moduli.materials.plasticity import Plasticity
 from moduli.units import units_sentences
 
 _SYMBOLS = (
@@ -48,8 +50,8 @@ def write_report(
     """Write a result as one web page, which needs no network. Under MPI, call it on one rank.
 
     Args:
-        result: what `homogenize`, a method of cells, `over_temperature`, `viscoelastic`, `assess`
-            or `fit` returned.
+        result: what `homogenize`, a method of cells, `stress_strain`, `over_temperature`,
+            `viscoelastic`, `assess` or `fit` returned.
         path: the .html file.
         cell, phases: those that gave the result. With them the page has the cell's picture, the
             phases' constants, and the exact relations that apply.
@@ -118,7 +120,7 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     """A phase with all its digits, or nothing for one that a table of tensors cannot hold."""
     if isinstance(phase, Mapping):
         return phase
-    if not isinstance(phase, Material) or phase.relaxation is not None:
+    if not isinstance(phase, Material) or phase.relaxation or isinstance(phase.law, OwnLaw):
         return {}
     table: dict[str, Any] = {"void": True} if phase.is_void else {}
     fullest = "stiffness" if phase.has("stiffness") else "plane_strain"
@@ -128,7 +130,7 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     ).items():
         if phase.has(name):
             table[key] = phase.tensors[name].tolist()
-    return table
+    return table | (phase.law.table if isinstance(phase.law, Plasticity) else {})
 
 
 @dataclass(frozen=True)
@@ -205,7 +207,7 @@ def _checksums(case: Case) -> Iterable[str]:
     names = [
         table.get(key)
         for table in (case.cell, *case.phases.values())
-        for key in ("file", "orientations")
+        for key in ("file", "orientations", "tensile_curve")
     ]
     for name in dict.fromkeys(name for name in names if isinstance(name, str)):
         if (path := find_file(case.folder, name)).is_file():

@@ -60,6 +60,7 @@ class Case:
     temperature: Table = field(default_factory=dict)
     units: Table = field(default_factory=dict)
     unit_notes: tuple[str, ...] = ()
+    curve: Table = field(default_factory=dict)
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -93,7 +94,7 @@ class Case:
         """A hash of everything that decides the result, the cell's own files included."""
         digest = hashlib.sha256(json.dumps(self.tables, sort_keys=True, default=str).encode())
         for spec in self.phases.values():
-            if "file" in spec:
+            if spec.keys() & {"file", "tensile_curve"}:
                 digest.update(repr(with_files("A phase", spec, self.folder, self.units)).encode())
         if "file" in self.cell:
             cell = self.build_cell()

@@ -14,6 +14,7 @@ from exactcell.cases.keys import Table, check_keys, flattened
 from exactcell.cases.lab_tables.meaning import KEYS, lab_table
 from exactcell.cases.units import Unit, known_unit, unit_for, unit_from
 from moduli.errors import InputError
+from moduli.results.curve import STRESSES
 from moduli.units import Units, dimension_of
 
 _STATED = ("stress", "temperature", "time", "length", "conductivity")  # the keys of [units]
@@ -23,12 +24,15 @@ _PLAIN = {"compliance": "per the case's unit of stress", "strain": "such as 0.00
 
 # A dimension, or one for each entry of a row. A pure number has "".
 Dimension = str | tuple[str, ...]
+_HARDENING = ("", "stress")  # the rows of a table. One number is a stress
 _OF_PHASES: dict[str, Dimension] = {
     **dict.fromkeys(("e", "g", "k", "k_3d", "mu", "lambda", "stiffness", "bulk_modulus"), "stress"),
     **dict.fromkeys(("e_axial", "e_transverse", "g_axial", "g_transverse"), "stress"),
     **dict.fromkeys(("storage", "loss", "relaxation"), "stress"),
     **dict.fromkeys(("reference", "temperatures"), "temperature"),
     **dict.fromkeys(("shear", "bulk"), ("", "time")),
+    **dict.fromkeys(("yield_stress", "yield_in_compression", "kinematic"), "stress"),
+    "hardening": _HARDENING,
     "alpha": "expansion",
     "conductivity": "conductivity",
     "omega": "frequency",
@@ -200,6 +204,8 @@ def _visited_at(path: list[str], value: Any, visit: Visit) -> Any:
                     f"{_PLAIN[path[-1]]}."
                 )
     dimension = _dimension_at(path)
+    if dimension is _HARDENING and not _has_rows(value):
+        dimension = "stress"
     if dimension is not None:
         return _each_number(value, dimension, ".".join(path), visit)
     if isinstance(value, Mapping):
@@ -208,9 +214,13 @@ def _visited_at(path: list[str], value: Any, visit: Visit) -> Any:
             key: _visited_at([*path, *([key] if is_label else key.split("."))], own, visit)
             for key, own in value.items()
         }
-    if isinstance(value, list) and path[0] == "cell":  # its shapes
+    if isinstance(value, list) and path[0] in ("cell", "curve"):  # its shapes, or its segments
         return [_visited_at(path, own, visit) for own in value]
     return value
+
+
+def _has_rows(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(row, list) for row in value)
 
 
 def dimension_named(name: str) -> str:
@@ -230,6 +240,8 @@ def _dimension_at(path: list[str]) -> Dimension | None:
         return _dimension_at(["phases", *path[2:]] if path[2] != "phases" else path[2:])
     if path[0] == "phases" and len(path) > 2:
         return _OF_PHASES.get(path[-1]) or dimension_of(path[-1]) or None
+    if path[:2] == ["curve", "path"] and len(path) == 3:
+        return "stress" if path[2] in STRESSES else _OF_TABLES["load"].get(path[2])
     if path[0] == "cell" and _LENGTHS.fullmatch(path[-1]):
         return "length"
     return _OF_TABLES.get(path[0], {}).get(path[-1]) if len(path) == 2 else None

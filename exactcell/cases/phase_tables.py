@@ -19,6 +19,7 @@ from moduli.units import Units
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value
+PLASTIC_KEYS = ("yield_stress", "hardening", "kinematic", "yield_in_compression")
 _WITH_MARGIN = re.compile(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)")
 # Constants that a handbook lists and no table takes, by the kind of material and the key.
 _CONVERSIONS = {
@@ -241,6 +242,7 @@ def material_from(label: str, given: Table) -> Material:
     spec.pop("placeholder", None)
     angles = spec.pop("oriented", None)
     eigenstrain = spec.pop("eigenstrain", None)
+    plastic = {key: spec.pop(key) for key in PLASTIC_KEYS if key in spec}
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)
     if not isinstance(spec.get("void", True), bool):
         raise InputError(f"void in {where} must be true or false, without quotes.")
@@ -257,13 +259,14 @@ def material_from(label: str, given: Table) -> Material:
     for key in spec:
         if formula := _CONVERSIONS.get((kind, key)):
             raise InputError(f"Unknown key {key!r} in {where}. In its place, give {formula}.")
+    others = "rotate", "axis", "oriented", "eigenstrain", *PLASTIC_KEYS
     try:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
         else:
-            material = call_with(
-                where, MATERIALS[kind], spec, ("rotate", "axis", "oriented", "eigenstrain")
-            )
+            material = call_with(where, MATERIALS[kind], spec, (*others, "tensile_curve"))
+        if plastic:
+            material = call_with(where, Material.with_plasticity, plastic, self=material)
         if eigenstrain is not None:
             material = material.with_eigenstrain(eigenstrain)
         if angles is not None:

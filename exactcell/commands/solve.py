@@ -83,7 +83,7 @@ def _solve(arguments: Namespace, case: Case, report: Report, comm: Comm) -> int:
     fields = result.fields
     local = collectively(comm, lambda: fields.under(**case.load))
     peaks = local.peaks
-    file = FieldFile(local, phase_numbers(fields.labels, cell.aliases), cell)
+    file = FieldFile(local.source, local.columns, phase_numbers(fields.labels, cell.aliases), cell)
 
     def with_fields(of_each_rank: Callable[[str], Iterable[Array]]) -> int:
         text = file.text(of_each_rank if fields.comm else lambda name: [file.share(name)])

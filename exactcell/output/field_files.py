@@ -9,9 +9,9 @@ import numpy as np
 
 from exactcell.output.files import FORMAT_VERSION
 from exactcell.output.terminal import printable
-from moduli import LocalFields
 from moduli.errors import Array
 from moduli.legend import Labelled
+from moduli.results.unit_fields import Layout
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _CELL_TYPES = {(3, 2): 5, (4, 2): 9, (4, 3): 10, (8, 3): 12}  # by corners and dimensions
@@ -34,13 +34,15 @@ class FieldFile:
     `cell` that came from a file lie where that file has it.
     """
 
-    def __init__(self, local: LocalFields, numbers: Sequence[int], cell: Labelled) -> None:
+    def __init__(
+        self, layout: Layout, columns: Mapping[str, Array], numbers: Sequence[int], cell: Labelled
+    ) -> None:
         dimensions = len(cell.lattice)
         self._origin, self._axes = np.zeros(3), np.eye(dimensions, 3)
         if placement := cell.legend.placement:
             self._origin = placement.corner
             self._axes = np.linalg.solve(cell.lattice, placement.edges)
-        self._fields, self._columns = local.source, local.columns
+        self._fields, self._columns = layout, columns
         self._numbers = np.array(numbers, dtype=np.int64)
 
     def share(self, name: str) -> Array:

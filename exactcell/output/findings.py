@@ -13,6 +13,7 @@ from moduli import Effective, LocalFields, Material, Tabulated, voigt
 from moduli.description.constants import ROUND_OFF
 from moduli.description.parts import Block, Entry, Figure, Section, Table
 from moduli.errors import Array
+from moduli.materials.plasticity import Plasticity
 from moduli.tensors import STIFFNESS_CONSTANTS
 from moduli.units import Units, with_unit
 from relations import Comparison
@@ -114,6 +115,14 @@ def _kind_and_constants(phase: Any) -> tuple[str, str]:
     for name, symbol in symbols.items():
         if phase.has(name) and (phase.tensors[name].any() or not phase.is_void):
             words.append(_second_order(symbol, phase.tensors[name]))
+    if isinstance(phase.law, Plasticity):
+        kind += ", plastic"
+        for key, value in phase.law.table.items():
+            words.append(
+                f"{key} in {len(value)} rows" if isinstance(value, list) else f"{key} = {value:.6g}"
+            )
+    elif phase.law is not None:
+        kind += ", with a law of its own"
     if phase.relaxation is not None:
         kind = "viscoelastic; its instantaneous moduli"
     return kind, ", ".join(words)

@@ -4,9 +4,11 @@ import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 
 from moduli.description.parts import Block, Listing, Remark, Section, Table
 from moduli.description.text import printable, table_text
@@ -22,6 +24,28 @@ def console(errors: bool = False) -> Console:
 
 def is_terminal(errors: bool = False) -> bool:
     return (sys.stderr if errors else sys.stdout).isatty()
+
+
+@contextmanager
+def step_bar(shown: bool) -> Iterator[Callable[[str, int, int], None]]:
+    """A progress bar that is told a name, how much is done, and of how much.
+
+    A launcher hides the terminal, so without one it prints a line for each tenth.
+    """
+    screen, last = console(errors=True), ("", 0)
+    columns = *Progress.get_default_columns()[:2], MofNCompleteColumn()
+    with Progress(*columns, console=screen, disable=not (shown and screen.is_terminal)) as bar:
+        task = bar.add_task("", total=None)
+
+        def show(name: str, done: int, whole: int) -> None:
+            nonlocal last
+            bar.update(task, description=name, completed=done, total=whole)
+            tenths = 10 * done // whole
+            if shown and tenths and (name, tenths) != last and not screen.is_terminal:
+                say(f"{name} [{'##' * tenths:.<20}] {done}/{whole}", errors=True)
+            last = name, tenths
+
+        yield show
 
 
 def _wrapped(text: str, width: int) -> list[str]:

@@ -171,7 +171,7 @@ class Assembled:
         return self.domain().crossing_interfaces() if counts else 0
 
 
-def _lazy_domain(
+def lazy_domain(
     comm: Comm, make: Callable[[], Mesh], solid: Array, options: Options
 ) -> Callable[[], Domain]:
     """Makes the domain of rank 0's mesh on demand. Solids that touch at a point get a node each."""
@@ -227,7 +227,7 @@ class Refinable(Assembled):
         cls, comm: Comm, stage: Any, element: Element, solid: Array, options: Options
     ) -> "Refinable":
         squares = on_root(comm, lambda: stage.squares(solid))
-        domain = _lazy_domain(comm, lambda: stage.mesh, solid, options)
+        domain = lazy_domain(comm, lambda: stage.mesh, solid, options)
         return cls(options, element, squares, domain, comm=comm, stage=stage)
 
     def refine(
@@ -274,7 +274,7 @@ class OnPixels(Assembled):
         cls, prepared: PreparedGrid, options: Options, element: Element, solid: Array
     ) -> "OnPixels":
         make = pixel_mesh if len(prepared.grid.shape) == 2 else voxel_mesh
-        domain = _lazy_domain(prepared.comm, lambda: make(prepared.grid), solid, options)
+        domain = lazy_domain(prepared.comm, lambda: make(prepared.grid), solid, options)
         return cls(options, element, prepared.grid.index.size, domain, prepared=prepared)
 
     def bodies(self) -> tuple[Bodies, float]:

@@ -5,25 +5,34 @@ nodes and voids, get a one on the diagonal. The other rows are scaled to match, 
 meets the units of the moduli or of the cell.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from fem.assembled import node_map
 from fem.assembled.constraints import Constraints
 from fem.assembled.forms import WeakForm
+from fem.assembled.mesh.domain import Domain
 from fem.assembled.multigrid import owned_positions, suggest_rigid_motions, two_levels
 from fem.assembled.nitsche import Nitsche
 from fem.runtime import compat, linear, messages
 from fem.runtime.linear import PETSc, destroying
 from fem.runtime.parallel import fetch_rows
-from fem.runtime.types import Mat
+from fem.runtime.types import FunctionSpace, Mat
 from moduli.errors import Array
+
+
+class OnSpace(Protocol):
+    """What a system needs to know of a form."""
+
+    domain: Domain
+    space: FunctionSpace
+    size: int  # the field's components
 
 
 @dataclass(frozen=True)
@@ -61,27 +70,54 @@ def assembled(
     `penalized[active element, node, component]` are functionals whose squares join the energy.
     So do the terms of weak `ties`.
     """
-    # A Cholesky factorization reads the upper half alone.
-    upper = all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
-    upper = upper and ties is None
-    matrix = node_map.empty_matrix(form.domain, form.space, constraints.master, upper)
-    prolongation = node_map.prolongation(form.space, constraints.master, form.size)
-    with destroying(prolongation), destroying(matrix):
+
+    def assemble(matrix: Mat) -> None:
         form.assemble_matrix(matrix, D, H)
         if penalized is not None:
             _add_squares(matrix, form, penalized)
-        matrix.assemble()
         if ties is not None:
+            matrix.assemble()
             _add_ties(matrix, form, constraints, ties)
-        _remove_units(matrix, prolongation)
-        unknowns = _complete_diagonal(matrix, form, constraints)
+
+    # A Cholesky factorization reads the upper half alone.
+    upper = all(settings[key] == linear.DIRECT.get(key) for key in _kind(settings))
+    with _constrained(form, constraints, assemble, upper and ties is None) as (matrix, *rest):
         if settings["pc_type"] == "gamg":
             suggest_rigid_motions(
                 matrix, owned_positions(form.domain.mesh, form.degree, form.size), form.size
             )
         levels = partial(two_levels, form, constraints, D) if settings["pc_type"] == "mg" else None
         with linear.krylov(matrix, settings, tolerance, levels) as krylov:
-            yield System(krylov, prolongation, unknowns)
+            yield System(krylov, *rest)
+
+
+@contextmanager
+def factorized(
+    form: OnSpace,
+    constraints: Constraints,
+    settings: Mapping[str, Any],
+    assemble: Callable[[Mat], None],
+) -> Iterator[System]:
+    """The system of whatever `assemble` adds to a matrix, by a Cholesky factorization."""
+    with (
+        _constrained(form, constraints, assemble, upper=True) as (matrix, *rest),
+        linear.krylov(matrix, settings, 0) as krylov,
+    ):
+        yield System(krylov, *rest)
+
+
+@contextmanager
+def _constrained(
+    form: OnSpace, constraints: Constraints, assemble: Callable[[Mat], None], upper: bool
+) -> Iterator[tuple[Mat, Mat, int]]:
+    """P' K P, P and the number of unknowns."""
+    matrix = node_map.empty_matrix(form.domain, form.space, constraints.master, upper)
+    prolongation = node_map.prolongation(form.space, constraints.master, form.size)
+    with destroying(prolongation), destroying(matrix):
+        assemble(matrix)
+        matrix.assemble()
+        _remove_units(matrix, prolongation)
+        yield matrix, prolongation, _complete_diagonal(matrix, form, constraints)
 
 
 def _kind(settings: Mapping[str, Any]) -> list[str]:
@@ -130,7 +166,7 @@ def _remove_units(matrix: Mat, prolongation: Mat) -> None:
         matrix.scale(factor**2)
 
 
-def _complete_diagonal(matrix: Mat, form: WeakForm, constraints: Constraints) -> int:
+def _complete_diagonal(matrix: Mat, form: OnSpace, constraints: Constraints) -> int:
     """Add the springs, and the ones of the rows that nothing reaches. Counts the other rows."""
     diagonal = matrix.getDiagonal()
     with destroying(diagonal):

@@ -117,6 +117,7 @@ class SplitStencil(Stencil):
         keys, self._offset = np.unique(members[:, 0], return_inverse=True)
         self._count, self._voxel = len(keys), members[:, 1:4]
         phase, local, width = members[:, 4], members[:, 5], len(component)
+        self._component, self._shift = component[local], shifts[local]
         self._strain = operator.T[local]  # [member, entry], under a unit offset
 
         stress = np.zeros_like(self._strain)
@@ -186,6 +187,9 @@ class SplitStencil(Stencil):
 
     def offsets(self, field: Array) -> Array:
         return field[self.slab.planes :].reshape(-1)[: self._count]
+
+    def split_nodes(self) -> tuple[Array, Array, Array, Array]:
+        return self._voxel, self._component, self._shift, self._offset
 
     def offset_weights(self, parity: Array) -> Array:
         """Jacobi's. An offset stays zero on a mirror across which its component is odd."""

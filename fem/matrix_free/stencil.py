@@ -101,6 +101,12 @@ class Stencil:
         """A view of the unknowns that lie off the grid. Only split nodes have any."""
         return field[:0].reshape(-1)
 
+    def split_nodes(self) -> tuple[Array, Array, Array, Array]:
+        """For each voxel of each offset, on all ranks: its place [member, axis], the component,
+        the node's shift [member, axis] from the voxel, and the offset."""
+        none = np.zeros((0, 3), dtype=int)
+        return none, none[:, 0], none, none[:, 0]
+
     def offset_weights(self, parity: Array) -> Array:
         """Their preconditioner, for a load that is odd along the axes that `parity` marks."""
         return np.zeros(0)

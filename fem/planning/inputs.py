@@ -45,7 +45,7 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
 
     elements = _element_shape(cell, options) if options.derivatives == "elements" else None
     if options.faces.is_periodic:
-        cell = _with_matching_faces(comm, cell)
+        cell = with_matching_faces(comm, cell)
     as_given = None
     oriented = cell.orientations is not None
     is_picture = cell.grid is not None and cell.dimensions == 2
@@ -91,7 +91,7 @@ def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
     )
 
 
-def _with_matching_faces(comm: Comm, cell: Cell) -> Cell:
+def with_matching_faces(comm: Comm, cell: Cell) -> Cell:
     """The cell, with a mesh mended where its opposite faces do not match. Collective."""
     if isinstance(cell, CallerMesh) and not cell.faces_match:
         cell = cell.gathered("its opposite faces do not match exactly")

@@ -120,9 +120,10 @@ def _sampled(comm: Comm, cell: Cell, samples: Samples, gather: bool) -> dict[str
     rotations = samples.rotations
     if samples.points is None:
         assert cell.grid is not None
-        layout = _on_grid(cell.grid, samples)
+        layout = on_grid(cell.grid, samples.index, samples.planes)
     else:
-        layout = _on_elements(samples)
+        assert samples.pieces is not None
+        layout = on_elements(samples.points, samples.pieces)
     potential = samples.potential
     return layout | {
         "phase": samples.phase.repeat(per_element),
@@ -147,22 +148,23 @@ def _gathered(comm: Comm, samples: Samples) -> Samples:
     return replace(samples, index=index[order], planes=None, **arrays)
 
 
-def _on_elements(samples: Samples) -> dict[str, Any]:
-    assert samples.points is not None and samples.pieces is not None
-    count, per_element, dimensions = samples.points.shape
-    pieces = per_element * np.arange(count)[:, None, None] + samples.pieces
+def on_elements(points: Array, pieces: Array) -> dict[str, Any]:
+    """The layout of `points[element, sample, d]`, between which each element has `pieces`."""
+    count, per_element, dimensions = points.shape
+    cells = per_element * np.arange(count)[:, None, None] + pieces
     return {
-        "points": samples.points.reshape(-1, dimensions),
-        "cells": pieces.reshape(-1, samples.pieces.shape[1]),
+        "points": points.reshape(-1, dimensions),
+        "cells": cells.reshape(-1, pieces.shape[1]),
         "at_points": True,
     }
 
 
-def _on_grid(grid: PixelGrid, samples: Samples) -> dict[str, Any]:
-    places = np.column_stack(np.unravel_index(samples.index, grid.shape)[::-1])  # [voxel, xyz]
+def on_grid(grid: PixelGrid, index: Array, planes: range | None = None) -> dict[str, Any]:
+    """The layout of the voxels `index`, which lie in those `planes`."""
+    places = np.column_stack(np.unravel_index(index, grid.shape)[::-1])  # [voxel, xyz]
     common = {"at_points": False, "spacing": grid.spacing}
     if len(grid.shape) == 3:
-        planes = range(grid.shape[0]) if samples.planes is None else samples.planes
+        planes = range(grid.shape[0]) if planes is None else planes
         voxels = np.zeros((len(planes), *grid.shape[1:]), dtype=bool)
         voxels[places[:, 2] - planes.start, places[:, 1], places[:, 0]] = True
         centres = (places + 0.5) * grid.spacing

@@ -55,6 +55,14 @@ def vector_element(shape: str, degree: int, size: int) -> Any:
     return nodal_element(shape, degree, (size,))
 
 
+@cache
+def quadrature_element(shape: str, degree: int, rule: str, size: int) -> Any:
+    """The UFL element with so many values at each point of a Gauss rule."""
+    if _OLD_ELEMENTS:
+        return ufl.VectorElement("Quadrature", ufl.Cell(shape), degree, dim=size, quad_scheme=rule)
+    return basix.ufl.quadrature_element(shape, value_shape=(size,), scheme=rule, degree=degree)
+
+
 def make_quadrature(shape: str, degree: int, rule: str) -> tuple[Array, Array]:
     """The points and weights of `basix.make_quadrature`, for the family that `rule` names."""
     kind = getattr(basix.CellType, shape)

@@ -6,12 +6,12 @@ import numpy as np
 
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, one_of
-from moduli.results.unit_fields import UnitFields
+from moduli.results.unit_fields import Layout
 
-_NEVER_NEGATIVE = ("von_mises", "flux_size")
+_NEVER_NEGATIVE = ("von_mises", "flux_size", "plastic_strain")
 
 
-def plot_field(mesh: UnitFields, columns: Mapping[str, Array], name: str, ax: Axes | None) -> Axes:
+def plot_field(mesh: Layout, columns: Mapping[str, Array], name: str, ax: Axes | None) -> Axes:
     """Draw one of the `columns` on Matplotlib axes, which are returned."""
     if mesh.comm is not None:
         raise InputError("A plot needs the whole field on one rank. Solve with fields=True.")
@@ -34,7 +34,7 @@ def plot_field(mesh: UnitFields, columns: Mapping[str, Array], name: str, ax: Ax
     return ax
 
 
-def _drawn(ax: Axes, mesh: UnitFields, values: Array) -> Axes:
+def _drawn(ax: Axes, mesh: Layout, values: Array) -> Axes:
     from matplotlib.collections import PolyCollection
 
     if mesh.at_points and mesh.points.shape[1] == 3:
@@ -65,7 +65,7 @@ def _drawn(ax: Axes, mesh: UnitFields, values: Array) -> Axes:
     return ax.pcolormesh(x, y, image, rasterized=True)
 
 
-def _drawn_in_3d(ax: Axes, mesh: UnitFields, values: Array) -> Axes:
+def _drawn_in_3d(ax: Axes, mesh: Layout, values: Array) -> Axes:
     """The section half way along z."""
     from matplotlib.collections import PolyCollection
 

@@ -2,13 +2,34 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from moduli.errors import Array
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
+
+
+class Layout(Protocol):
+    """Where the samples of a field lie, as `UnitFields` has it."""
+
+    @property
+    def points(self) -> Array: ...
+    @property
+    def cells(self) -> Array: ...
+    @property
+    def at_points(self) -> bool: ...
+    @property
+    def labels(self) -> tuple[Hashable, ...]: ...
+    @property
+    def phase(self) -> Array: ...
+    @property
+    def voxels(self) -> Array | None: ...
+    @property
+    def spacing(self) -> Array | None: ...
+    @property
+    def comm(self) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)

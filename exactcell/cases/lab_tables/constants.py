@@ -10,6 +10,7 @@ import numpy as np
 from exactcell.cases.keys import Table
 from exactcell.cases.lab_tables.meaning import KEYS, Column, LabTable, lab_table
 from exactcell.cases.lab_tables.remarks import units_in
+from exactcell.cases.lab_tables.tensile import with_tensile_curve
 from exactcell.cases.lab_tables.titles import kind_of_expansion, may_be_thermal_strain
 from exactcell.cases.units import known_unit, unit_for
 from moduli.errors import Array, InputError, listing
@@ -23,7 +24,15 @@ _USUAL_EXPANSION = 1e-3  # per degree, above a rubber's
 
 
 def with_files(where: str, given: Table, folder: Path, units: Units) -> tuple[Table, list[str]]:
-    """The table with its file's columns in those units, and notes on how the file was read."""
+    """The table with its files' columns in those units, and notes on how the files were read."""
+    spec, notes = _with_constants(where, given, folder, units)
+    spec, more = with_tensile_curve(where, spec, folder, units)
+    return spec, notes + more
+
+
+def _with_constants(
+    where: str, given: Table, folder: Path, units: Units
+) -> tuple[Table, list[str]]:
     if "file" not in given:
         return given, []
     table = lab_table(where, given, folder)

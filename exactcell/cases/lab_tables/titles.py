@@ -35,6 +35,11 @@ _QUANTITIES = (
     ),
     ("g|shearmodulusg?|schubmodul", "g", "stress"),
     ("modulus", "modulus", "stress"),
+    *(
+        (f"{kind}test{word}", f"{kind} {word}", dimension)
+        for kind in ("nominal", "true")
+        for word, dimension in (("strain", "ratio"), ("stress", "stress"))
+    ),
     ("nu|ν|poissons?(ratio)?(nu|ν)?|querkontraktionszahl", "nu", "ratio"),
     (f"({_TANGENT}|{_SECANT})?({_EXPANSION})(alpha|α|cte)?", "alpha", "expansion"),
     ("k|(thermal)?conductivity(k|λ)?|wärmeleitfähigkeit", "conductivity", "conductivity"),

@@ -29,17 +29,20 @@ def card(content: Content, program: str) -> list[str]:
     def table(rows: Sequence[Array]) -> list[str]:
         """Each row ends with its temperature, if there are any."""
         ends = [[t] for t in content.temperatures] or [[]]
-        return [line for row, t in zip(rows, ends, strict=True) for line in _data([*row, *t])]
+        return [line for row, t in zip(rows, ends, strict=True) for line in data_lines([*row, *t])]
 
     if stiffnesses := content.each("stiffness"):  # a result of conductors has none
         ordered = [voigt.part(own, voigt.ABAQUS_ORDER)[np.tril_indices(6)] for own in stiffnesses]
         moduli = ", MODULI=INSTANTANEOUS" if content.prony is not None else ""
         lines += [f"*ELASTIC, TYPE=ANISO{moduli}", *table(ordered)]
         if content.prony is not None and content.isotropic is not None:
-            lines[-4:] = [f"*ELASTIC{moduli}", *_data(content.isotropic)]
+            lines[-4:] = [f"*ELASTIC{moduli}", *data_lines(content.isotropic)]
     if content.prony is not None:
-        lines += ["*VISCOELASTIC, TIME=PRONY", *(_data(row)[0] for row in content.prony.tolist())]
-        lines += [] if content.wlf is None else ["*TRS, DEFINITION=WLF", *_data(content.wlf)]
+        lines += [
+            "*VISCOELASTIC, TIME=PRONY",
+            *(data_lines(row)[0] for row in content.prony.tolist()),
+        ]
+        lines += [] if content.wlf is None else ["*TRS, DEFINITION=WLF", *data_lines(content.wlf)]
     for keyword, key in (("EXPANSION", "thermal_expansion"), ("CONDUCTIVITY", "conductivity")):
         if not (tensors := content.each(key)):
             continue
@@ -62,7 +65,7 @@ def _entries(tensor: Array, name: str, program: str) -> Array:
     return voigt.strain_vector(tensor)[list(voigt.ABAQUS_ORDER)]
 
 
-def _data(values: Sequence[float]) -> list[str]:
+def data_lines(values: Sequence[float]) -> list[str]:
     """Eight to a line, each with all the digits that fit its field."""
     fields = [
         min((f"{x + 0.0:.{d}e}" for d in (13, 12)), key=lambda s: len(s) > _FIELD) for x in values

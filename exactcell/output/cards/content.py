@@ -60,7 +60,7 @@ class Content:
             f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "
             f"{self.program}.",
             self._verdict(),
-            f"Stiffness in the order {order} with engineering shear.",
+            f"Stiffness in the order {order} with engineering shear." if order else "",
             *(text.replace("°", "deg ") for text in units_sentences(self.results[0].units)),
             *self.remarks,
             *remarks_on(self.results, self.temperatures),

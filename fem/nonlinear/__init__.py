@@ -1,0 +1,1 @@
+"""Follow a `path` of strains and stresses by `newton`'s method, in `steps`, on either back end."""
