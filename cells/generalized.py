@@ -1,5 +1,7 @@
 """Aboudi's generalized method of cells, in its traction form."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
@@ -9,10 +11,12 @@ from cells.grids import (
     distinct_rows,
     given_grid,
     solid_grid,
+    subcell_fields,
     subcell_fractions,
     subcell_sizes,
 )
 from cells.triply_periodic import energy_in_3d
+from meshes import PixelGrid
 from meshes.cell import CellLike
 from moduli import Effective, InputError
 from moduli.errors import Array
@@ -29,6 +33,8 @@ from moduli.voigt import part
 MAX_LINES = 8192  # distinct rows or columns; the system is dense
 # The stresses that are constant along a row, along a column and everywhere, by size of stiffness.
 _STRESSES = {3: ([0], [1], [2]), 6: ([0, 4], [1, 3], [5])}
+# The energy, the unknowns, and what gives the elastic strains [(slice,) row, column, row, load].
+_Solution = tuple[Array, int, Callable[[], Array]]
 
 
 def gmc(
@@ -39,13 +45,14 @@ def gmc(
     widths: ArrayLike | None = None,
     heights: ArrayLike | None = None,
     depths: ArrayLike | None = None,
+    fields: bool = False,
 ) -> Effective:
     """The 6x6 stiffness and thermal expansion of a periodic grid of pixels or voxels, by GMC.
 
     s11 and s13 are constant along a row, s22 and s23 along a column, s12 and e33 everywhere.
     Such stresses are in equilibrium, so the result is a lower bound for the pixel geometry.
     `widths` are the sizes of the columns, `heights` of the rows from the top, `depths` of the
-    slices.
+    slices. With `fields`, the subcells' strains and stresses are in `result.fields`.
     The grid may be named `cell`, as in every other method, or `pixels`.
 
     >>> from moduli import Material
@@ -61,12 +68,30 @@ def gmc(
     free = free_strain_names(materials, missing)
     sizes = subcell_sizes(grid, widths, heights, depths)
     solved = account_of(given, phases, sizes)
-    if grid.index.ndim == 3:
-        if "stiffness" in missing:
-            raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
-        tensors = tensors_from({"elastic": energy_in_3d(grid.index, sizes, moduli, imposed)}, free)
-        unknowns = sum(grid.index.size // count + count for count in grid.shape)
-        return Effective(tensors, method="GMC", unknowns=unknowns, missing=missing, **solved)
+    if grid.index.ndim == 3 and "stiffness" in missing:
+        raise InputError(f"Voxels need the third direction, but {missing['stiffness']}")
+    solve = _of_voxels if grid.index.ndim == 3 else _of_pixels
+    energy, unknowns, strains = solve(grid, sizes, moduli, imposed)
+    local = None
+    if fields:
+        elastic = np.flip(strains(), grid.index.ndim - 2).reshape(-1, *imposed.shape[1:])
+        local = subcell_fields(grid, sizes, elastic, moduli, imposed, free, energy)
+    tensors = tensors_from({"elastic": energy}, free)
+    return Effective(
+        tensors, method="GMC", unknowns=unknowns, fields=local, missing=missing, **solved
+    )
+
+
+def _of_voxels(grid: PixelGrid, sizes: list[Array], moduli: Array, imposed: Array) -> _Solution:
+    energy, stresses = energy_in_3d(grid.index, sizes, moduli, imposed)
+
+    def strains() -> Array:
+        return np.linalg.inv(moduli)[grid.index] @ np.stack(np.broadcast_arrays(*stresses), axis=3)
+
+    return energy, sum(grid.index.size // count + count for count in grid.shape), strains
+
+
+def _of_pixels(grid: PixelGrid, sizes: list[Array], moduli: Array, imposed: Array) -> _Solution:
     along_row, along_column, everywhere = _STRESSES[moduli.shape[-1]]
     stresses = along_row + along_column + everywhere
 
@@ -85,19 +110,30 @@ def gmc(
         raise InputError(f"GMC takes at most {MAX_LINES} distinct rows or columns. Coarsen it.")
     share = np.outer(np.bincount(row_of, sizes[0]), np.bincount(column_of, sizes[1]))
     share = share / share.sum()
-    energy += _best_stresses(columns.T, share, compliance, strain, len(along_row))
-    unknowns = len(along_row) * sum(grid.shape) + 1
-    return Effective(
-        tensors_from({"elastic": energy}, free),
-        method="GMC",
-        unknowns=unknowns,
-        missing=missing,
-        **solved,
+    best, of_rows, of_columns, last = _best_stresses(
+        columns.T, share, compliance, strain, len(along_row)
     )
 
+    def strains() -> Array:
+        stress = np.zeros((*grid.shape, *imposed.shape[1:]))
+        stress[:, :, along_row] = of_rows[row_of, None]
+        stress[:, :, along_column] = of_columns[column_of]
+        stress[:, :, everywhere] = last
+        elastic = imposed[grid.index]  # which stays so along axis 3
+        unmet = stress[:, :, stresses] - (moduli[:, stresses] @ imposed)[grid.index]
+        elastic[:, :, stresses] += compliance[grid.index] @ unmet
+        return elastic
 
-def _best_stresses(phase: Array, share: Array, compliance: Array, strain: Array, n: int) -> Array:
-    """The greatest mean of 2 s.strain - s.S.s, with n stresses a row, n a column and one more."""
+    return energy + best, len(along_row) * sum(grid.shape) + 1, strains
+
+
+def _best_stresses(
+    phase: Array, share: Array, compliance: Array, strain: Array, n: int
+) -> tuple[Array, ...]:
+    """The greatest mean of 2 s.strain - s.S.s, with n stresses a row, n a column and one more.
+
+    Then come those stresses, as [row, n, load], [column, n, load] and [load].
+    """
     rows, columns = phase.shape
     row, column = slice(0, n), slice(n, 2 * n)
     # The last stress joins the loads, and is maximized over at the end.
@@ -124,4 +160,8 @@ def _best_stresses(phase: Array, share: Array, compliance: Array, strain: Array,
     energy = row_drive.T @ row_drive + column_drive.T @ solved
 
     last = energy[-1] + in_row.sum(axis=0) @ drive[:, -1]
-    return energy[:-1, :-1] - np.outer(last[:-1], last[:-1]) / last[-1]
+    best = -last[:-1] / last[-1]
+    loads = np.vstack([np.eye(len(best)), best])
+    of_rows = whiten.swapaxes(1, 2) @ ((row_drive - coupling @ solved) @ loads).reshape(rows, n, -1)
+    of_columns = (solved @ loads).reshape(columns, n, -1)
+    return energy[:-1, :-1] + np.outer(best, last[:-1]), of_rows, of_columns, best

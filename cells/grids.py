@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from meshes import PixelGrid
 from meshes.cell import CellLike, as_cell
-from moduli import InputError, Material
+from moduli import Fields, InputError, Material
 from moduli.errors import Array, numbers
 from moduli.materials.phases import Phases, account, match_phases
+from moduli.results.unit_fields import free_strain_fields, members_by_phase
 
 
 def given_grid(method: str, cell: CellLike | None, pixels: CellLike | None) -> PixelGrid:
@@ -73,6 +74,47 @@ def account_of(grid: PixelGrid, phases: Phases, sizes: list[Array]) -> dict[str,
     """What was solved, as `account` gives it, with the fractions of unequal subcells."""
     fractions = dict(zip(grid.labels, subcell_fractions(grid, sizes), strict=True))
     return account(grid, phases) | {"fractions": fractions}
+
+
+def subcell_fields(
+    grid: PixelGrid,
+    sizes: list[Array],
+    elastic: Array,
+    moduli: Array,
+    imposed: Array,
+    free: list[str],
+    energy: Array,
+) -> Fields:
+    """From each subcell's `elastic` strain [subcell, row, load], with its rows counted upward."""
+    phase = np.flip(grid.index, -2).ravel()
+    along = [*sizes[::-1]]  # x, y and z
+    along[1] = along[1][::-1]
+    share = reduce(np.multiply.outer, along[::-1]).ravel()
+    strain = elastic - imposed[phase] + np.eye(*imposed.shape[1:])
+    means = np.zeros(imposed.shape)
+    for index, members in members_by_phase(phase):
+        means[index] = np.average(strain[members], axis=0, weights=share[members])
+    layout: dict[str, Any]
+    if len(along) == 2:
+        corners = np.stack(np.meshgrid(*(np.append(0, np.cumsum(x)) for x in along)), axis=-1)
+        first = np.arange(corners[..., 0].size).reshape(corners.shape[:2])[:-1, :-1].reshape(-1, 1)
+        cells = first + [0, 1, len(along[0]) + 2, len(along[0]) + 1]
+        layout = {"points": corners.reshape(-1, 2), "cells": cells}
+    else:
+        z, y, x = np.meshgrid(*(np.cumsum(own) - own / 2 for own in along[::-1]), indexing="ij")
+        layout = {"points": np.stack([x, y, z], axis=-1).reshape(-1, 3), "cells": np.zeros((0, 8))}
+        layout |= {"voxels": np.ones(grid.shape, bool), "spacing": np.array([*map(np.mean, along)])}
+    return Fields(
+        **layout,
+        at_points=False,
+        labels=grid.labels,
+        phase=phase,
+        unit_strain=strain,
+        unit_mean_strain=means,
+        moduli=moduli,
+        **free_strain_fields(imposed, free),
+        energy=energy,
+    )
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cells.grids import account_of, given_grid, solid_grid, subcell_sizes
+from cells.grids import account_of, given_grid, solid_grid, subcell_fields, subcell_sizes
 from meshes.cell import CellLike
-from moduli import Effective, Fields, InputError, voigt
+from moduli import Effective, InputError, voigt
 from moduli.errors import Array
 from moduli.materials.phases import (
     Phases,
@@ -23,7 +23,6 @@ from moduli.materials.phases import (
     named_phases,
 )
 from moduli.results.effective import tensors_from
-from moduli.results.unit_fields import free_strain_fields, members_by_phase
 
 MAX_SUBCELLS = 2**20
 # Voigt strain from the slopes along x, and along y, of the three displacements.
@@ -84,24 +83,7 @@ def hfgmc(
         )
     )
 
-    strain = relaxed + np.eye(imposed.shape[1], imposed.shape[2])
-    means = np.zeros(imposed.shape)
-    for index, members in members_by_phase(phase):
-        means[index] = np.average(strain[members], axis=0, weights=share[members])
-    corners = np.stack(np.meshgrid(*(np.append(0, np.cumsum(x)) for x in (wide, high))), axis=-1)
-    first = np.arange(corners[..., 0].size).reshape(corners.shape[:2])[:-1, :-1].reshape(-1, 1)
-    fields = Fields(
-        points=corners.reshape(-1, 2),
-        cells=first + [0, 1, len(wide) + 2, len(wide) + 1],
-        at_points=False,
-        labels=grid.labels,
-        phase=phase,
-        unit_strain=strain,
-        unit_mean_strain=means,
-        moduli=moduli,
-        **free_strain_fields(imposed, free),
-        energy=energy,
-    )
+    fields = subcell_fields(grid, sizes, elastic, moduli, imposed, free, energy)
     unknowns = 2 * len(phase) * along.shape[2]
     solved = account_of(given, phases, sizes)
     return Effective(

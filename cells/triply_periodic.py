@@ -14,8 +14,13 @@ _TOLERANCE = 1e-24  # on the square of the residual
 _MAX_STEPS = 20_000
 
 
-def energy_in_3d(index: Array, sizes: list[Array], moduli: Array, imposed: Array) -> Array:
-    """The greatest mean of 2 s.strain - s.S.s, as a quadratic form in the loads."""
+def energy_in_3d(
+    index: Array, sizes: list[Array], moduli: Array, imposed: Array
+) -> tuple[Array, list[Array]]:
+    """The greatest mean of 2 s.strain - s.S.s, as a quadratic form in the loads.
+
+    Also returns each row of those stresses, which broadcasts to [slice, row, column, load].
+    """
     share = reduce(np.multiply.outer, [along / along.sum() for along in sizes])
     compliance = np.linalg.inv(moduli)
     # [voxel] arrays, only where some phase couples the two stresses.
@@ -50,7 +55,9 @@ def energy_in_3d(index: Array, sizes: list[Array], moduli: Array, imposed: Array
     drives = np.array([gathered([share * load[index] for load in loads]) for loads in imposed.T])
     solved = np.array([_solved(strains, diagonal, drive) for drive in drives])
     # In this form the error is the square of the stresses', and the result stays a lower bound.
-    return solved @ drives.T + drives @ solved.T - solved @ np.array([*map(strains, solved)]).T
+    energy = solved @ drives.T + drives @ solved.T - solved @ np.array([*map(strains, solved)]).T
+    rows = zip(np.split(solved.T, ends), shapes, strict=True)
+    return energy, [row.reshape(*shape, -1) for row, shape in rows]
 
 
 def _solved(apply: Callable[[Array], Array], diagonal: Array, drive: Array) -> Array:

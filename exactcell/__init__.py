@@ -14,10 +14,11 @@ __version__ = "0.3.0"
 # The packages whose `__all__` is offered here. The lightest first, so that a name loads no more
 # than it needs. `fem` is kept apart, since its import may start MPI.
 _LIGHT = ("moduli", "meshes", "cells")
-_OF_FEM = ("homogenize", "periodic_mesh", "solve_periodic", "stress_strain")
+_OF_FEM = ("homogenize", "limit_load", "periodic_mesh", "solve_periodic", "stress_strain")
 _OWN = {
     "Budget": "budget",
     "assess": "budget",
+    "first_failure": "strength.failure",
     "Fit": "fitting",
     "fit": "fitting",
     "reduced_model": "reduction",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from exactcell.analysis.fitting import fit as fit
     from exactcell.analysis.reduction import reduced_model as reduced_model
     from exactcell.analysis.reporting import write_report as write_report
+    from exactcell.analysis.strength.failure import first_failure as first_failure
     from exactcell.analysis.temperature import Series as Series
     from exactcell.analysis.temperature import over_temperature as over_temperature
     from exactcell.analysis.viscoelasticity import viscoelastic as viscoelastic

@@ -21,11 +21,11 @@ from moduli import Curve, InputError, Material, SolverError
 from moduli.errors import Array, listing
 from moduli.materials.phases import (
     Phases,
-    account,
     free_strains,
     match_phases,
     missing_tensors,
     named_phases,
+    notes_on_cell,
 )
 from moduli.progress import tell
 from moduli.results.curve import Loading, StepFields
@@ -91,22 +91,21 @@ def curve_of(
             'The eigenstrains are not applied. Give a segment of the path "eigenstrain": 1.'
         )
 
-    facts = on_root(comm, lambda: account(cell, phases))
-    own_notes = [note for note in facts["notes"] if not note.startswith("The result leaves out")]
+    fractions, own_notes = on_root(comm, lambda: (cell.fractions, notes_on_cell(cell, phases)))
     by_phase = np.array(record.by_phase)
     return Curve(
         strain=np.array(record.strain),
         stress=by_phase.sum(axis=1),
         temperature=np.array(record.heat)[:, 0],
         phase_stress={
-            label: by_phase[:, place] / facts["fractions"][label]
+            label: by_phase[:, place] / fractions[label]
             for place, label in enumerate(cell.labels)
-            if facts["fractions"][label] > 0 and not materials[place].is_void
+            if fractions[label] > 0 and not materials[place].is_void
         },
         converged=not run.shortfall,
         notes=tuple(dict.fromkeys(filter(None, (*own_notes, *notes, run.shortfall)))),
         discretization=run.description,
-        fractions=facts["fractions"],
+        fractions=fractions,
         loading=results.facing(run.loading, record),
         step_error=errors.get("steps"),
         mesh_error=errors.get("mesh"),

@@ -1,7 +1,7 @@
 """The options of one solve."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.problem.boundary import CONDITIONS, Boundary
 from moduli.errors import InputError, number, one_of, whole
+from moduli.results.envelope import mean_stress, stress_plane
 
 SOLVERS = ("auto", "direct", "fft", "amg")
 MAX_DEGREE = 8
@@ -134,4 +135,36 @@ class CurveOptions:
             self.errors.strip().casefold() == error
             if isinstance(self.errors, str)
             else bool(self.errors)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitOptions:
+    """The keywords of `limit_load`."""
+
+    stress: Any = None
+    tolerance: float | None = None
+    plane: Sequence[str] | None = None
+    directions: int = 12
+    boundary: str = "periodic"
+    resolution: int | None = None
+    max_voxels: int | None = None
+    max_iterations: int = 4000
+
+    def checked(self) -> "LimitOptions":
+        """The same in one spelling. `stress` is then six numbers."""
+
+        def optional(name: str, check: Callable[..., Any], *limits: float) -> Any:
+            value = getattr(self, name)
+            return None if value is None else check(name, value, *limits)
+
+        return LimitOptions(
+            stress=mean_stress(self.stress),
+            tolerance=optional("tolerance", number, 0, 1),
+            plane=None if self.plane is None else stress_plane(self.plane),
+            directions=whole("directions", self.directions, 2, 360),
+            boundary=one_of("boundary of a limit load", self.boundary, ("periodic", "mirror")),
+            resolution=optional("resolution", whole, 1),
+            max_voxels=optional("max_voxels", whole, 1),
+            max_iterations=whole("max_iterations", self.max_iterations, 1),
         )

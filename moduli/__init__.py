@@ -9,7 +9,9 @@ from moduli.reduced.model import ReducedModel
 from moduli.reduced.response import Response
 from moduli.results.curve import Curve
 from moduli.results.effective import Effective
+from moduli.results.failure import FirstFailure
 from moduli.results.fields import Fields
+from moduli.results.limit import LimitLoad
 from moduli.results.local_fields import LocalFields, LocalTransport, ManyLoads
 
 __all__ = [
@@ -18,8 +20,10 @@ __all__ = [
     "Effective",
     "ExactcellError",
     "Fields",
+    "FirstFailure",
     "InputError",
     "Interval",
+    "LimitLoad",
     "LocalFields",
     "LocalTransport",
     "ManyLoads",

@@ -1,6 +1,6 @@
 """The dual problem on a grid: symmetric stresses in equilibrium. docs/bounds.md derives it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -192,23 +192,7 @@ def _best_stresses(
     work = np.float32 if single else float
     stencil = Stencil(slab, schemes.splines(problem), compliance / unit, work, rotated=rotated)
     mass = symbol_of(stencil, medium / unit)
-    by_direction = problem.operator.reshape(len(medium), -1, problem.dimensions) / slab.spacing
-
-    def projected(angles: Angles) -> Array:
-        sines = np.broadcast_arrays(
-            np.sin(angles[0][:, None] / 2), *(np.sin(a / 2) for a in angles[1:])
-        )
-        along = [
-            sines[schemes.directions(problem.dimensions).index(d)]
-            for d in range(problem.dimensions)
-        ]
-        divergence = np.tensordot(by_direction, along, 1)  # [row, equation, wave, wave]
-        inverse = inverted(mass(angles), angles)
-        pushed = np.einsum("rs...,se...->re...", inverse, divergence)
-        schur = inverted(np.einsum("re...,rf...->ef...", divergence, pushed), angles)
-        reaction = np.einsum("ef...,sf...->es...", schur, pushed)
-        return inverse - np.einsum("re...,es...->rs...", pushed, reaction)
-
+    projected = balanced(problem, slab.spacing, mass)
     solver = ConjugateGradients(stencil, Convolution(stencil, projected), limit)
     stresses = []
     mean = (medium if rotated else np.tensordot(slab.fractions, compliance, 1)) / unit
@@ -229,6 +213,45 @@ def _best_stresses(
                 stresses[-1], gradient, lambda so_far: so_far.is_within(precision, floor)
             )
     return stresses
+
+
+def balanced(
+    problem: Problem, spacing: Array, mass: Callable[[Angles], Array]
+) -> Callable[[Angles], Array]:
+    """The inverse of `mass` among the waves of stress that have no divergence."""
+    by_direction = problem.operator.reshape(len(problem.rows), -1, problem.dimensions) / spacing
+
+    def projected(angles: Angles) -> Array:
+        sines = np.broadcast_arrays(
+            np.sin(angles[0][:, None] / 2), *(np.sin(a / 2) for a in angles[1:])
+        )
+        along = [
+            sines[schemes.directions(problem.dimensions).index(d)]
+            for d in range(problem.dimensions)
+        ]
+        divergence = np.tensordot(by_direction, along, 1)  # [row, equation, wave, wave]
+        inverse = inverted(mass(angles), angles)
+        pushed = np.einsum("rs...,se...->re...", inverse, divergence)
+        schur = inverted(np.einsum("re...,rf...->ef...", divergence, pushed), angles)
+        reaction = np.einsum("ef...,sf...->es...", schur, pushed)
+        return inverse - np.einsum("re...,es...->rs...", pushed, reaction)
+
+    return projected
+
+
+def reaches(slab: Slab, marked: Array, degrees: Array) -> Array:
+    """Whether each spline of those degrees reaches a voxel that is `marked` with 1."""
+    return _spread(slab, marked, degrees) > 0
+
+
+def add_divergence(slab: Slab, staggered: schemes.Scheme, stress: Array, out: Array) -> None:
+    """Add the forces of a stress of splines to `out`, by the differences of that scheme."""
+    for row, term in zip(*np.nonzero(staggered.weights), strict=True):
+        component, filters = staggered.terms[term]
+        for axis, (start, taps) in enumerate(filters):
+            if len(taps) == 2:
+                ahead, behind = (slab.shifted(stress[:, row], axis, -start - s) for s in (1, 0))
+                out[:, component] += staggered.weights[row, term] * (ahead - behind)
 
 
 def _spread(slab: Slab, values: Array, degrees: Array) -> Array:
@@ -303,19 +326,11 @@ def _equilibrate(
     laplacian = symbol_of(stencil, np.eye(scheme.rows))
     inverse = Convolution(stencil, lambda angles: inverted(laplacian(angles), angles))
     solver = ConjugateGradients(stencil, inverse, limit)
-    differences = [
-        (row, scheme.terms[term][0], axis, start, scheme.weights[row, term])
-        for row, term in zip(*np.nonzero(scheme.weights), strict=True)
-        for axis, (start, taps) in enumerate(scheme.terms[term][1])
-        if len(taps) == 2
-    ]
 
     def divergence(stress: Array, out: Array) -> float:
         """The energy that it returns is nominal, since only the residual counts."""
         out[...] = 0
-        for row, component, axis, start, weight in differences:
-            ahead, behind = (slab.shifted(stress[:, row], axis, -start - step) for step in (1, 0))
-            out[:, component] += weight * (ahead - behind)
+        add_divergence(slab, scheme, stress, out)
         return 1.0
 
     leftovers, splines = np.zeros(len(stresses)), schemes.splines(problem)

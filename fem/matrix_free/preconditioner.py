@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fem.matrix_free.schemes import Term
 from fem.matrix_free.stencil import Stencil, entry_coupling, term_coupling
 from moduli import voigt
 from moduli.errors import Array
@@ -44,22 +45,29 @@ def symbol_of(stencil: Stencil, medium: Array) -> Callable[[Angles], Array]:
     of_entries = entry_coupling(scheme, medium[None], stencil.moduli_of_mode)
     for pair, modulus in term_coupling(scheme, of_entries).items():
         coupling[pair] = modulus[0]
-    owner = np.array([component for component, _ in scheme.terms])
+    return symbol_of_terms(scheme.terms, scheme.offsets, coupling)
+
+
+def symbol_of_terms(
+    terms: Sequence[Term], offsets: Array, coupling: Array
+) -> Callable[[Angles], Array]:
+    """The same for the quadratic form `coupling[term, term]`. See `Scheme` for the rest."""
+    owner = np.array([component for component, _ in terms])
 
     def response(axis: int, angles: Array) -> Array:
         """The frequency response of each term's filter along one axis, as [term, wave]."""
         taps = np.zeros((len(owner), 3))
-        for row, (_, filters) in zip(taps, scheme.terms, strict=True):
+        for row, (_, filters) in zip(taps, terms, strict=True):
             start, weights = filters[axis]
             row[start + 1 : start + 1 + len(weights)] = weights
         shifts = np.exp(1j * np.outer([-1, 0, 1], angles))
-        return taps @ shifts * np.exp(1j * np.outer(scheme.offsets[owner, axis], angles))
+        return taps @ shifts * np.exp(1j * np.outer(offsets[owner, axis], angles))
 
     def symbol(angles: Angles) -> Array:
         outer = response(0, angles[0])
         inner = response(1, angles[1]) * response(2, angles[2])
-        result = np.empty((scheme.components,) * 2 + (len(angles[0]), len(angles[1])))
-        for a, b in zip(*np.triu_indices(scheme.components), strict=True):
+        result = np.empty((len(offsets),) * 2 + (len(angles[0]), len(angles[1])))
+        for a, b in zip(*np.triu_indices(len(offsets)), strict=True):
             s, t = np.nonzero(coupling * np.outer(owner == a, owner == b))
             left = coupling[s, t, None] * outer[s].conj() * outer[t]
             right = inner[s].conj() * inner[t]

@@ -38,6 +38,17 @@ _SHAPES = {
     "hat": _SPLINES[1],
     "bubble": [(_SAME, f) for f in (1, 0, -(5**-0.5))],
 }
+# The same for the Bernstein coefficients of degree 2, between which a spline lies in its voxel.
+_BERNSTEIN: list[list[tuple[Filter, float]]] = [
+    [(_SAME, 1.0)] * 3,
+    [(_SAME, 1.0), ((0, (1, 1)), 1 / 2), ((1, (1,)), 1.0)],
+    [((-1, (1, 1)), 1 / 2), (_SAME, 1.0), ((0, (1, 1)), 1 / 2)],
+]
+# For the derivatives of B-splines of degree 1 and 2, as `_SPLINES`.
+_SPLINE_SLOPES: dict[int, list[tuple[Filter, float]]] = {
+    1: [(_FORWARD, 1.0)],
+    2: [((-1, (-1, 0, 1)), 1 / 2), ((-1, (1, -2, 1)), 12**-0.5)],
+}
 _SLOPES = {"hat": [(_FORWARD, 1.0)], "bubble": [(_SAME, 0.0), (_SAME, -(12**0.5))]}
 
 
@@ -160,6 +171,36 @@ def splines(problem: Problem) -> Scheme:
         for part in _products(row, row, [_SPLINES[d] for d in own])
     ]
     return _scheme(len(degrees), parts, (degrees != 1) / 2, problem.row_parity)
+
+
+def bernstein_points(problem: Problem) -> Scheme:
+    """The stress of `splines` lies in the convex hull of these values. A mode names a point."""
+    degrees, axes, parts = spline_degrees(problem), directions(problem.dimensions), []
+    for row, own in enumerate(degrees):
+        pairs = zip(axes, own, strict=True)
+        choices = [_SPLINES[0] if d is None else _BERNSTEIN[degree] for d, degree in pairs]
+        parts += _products(row, row, choices)
+    return _scheme(len(degrees), parts, (degrees != 1) / 2, problem.row_parity)
+
+
+def conforming_velocity(problem: Problem, spacing: Array) -> Scheme:
+    """The strain rate of Buffa, de Falco and Sangalli's splines, as u1 = B2(x) B1(y) B1(z).
+
+    Their divergence is multilinear, with a staggered difference for its value at each node.
+    """
+    axes, parts = directions(len(spacing)), []
+    degrees = np.array(
+        [[0 if d is None else 1 + (d == own) for d in axes] for own in range(problem.components)]
+    )
+    for row, component, along in _derivatives(problem):
+        choices = [
+            [(taps, factor / spacing[along]) for taps, factor in _SPLINE_SLOPES[degree]]
+            if d == along
+            else _SPLINES[degree]
+            for d, degree in zip(axes, degrees[component], strict=True)
+        ]
+        parts += _products(row, component, choices)
+    return _scheme(len(problem.operator), parts, (degrees == 2) / 2, problem.field_parity)
 
 
 def staggered(problem: Problem, spacing: Array) -> Scheme:

@@ -29,7 +29,7 @@ from fem.matrix_free.nonlinear.kernel import bytes_by_phase
 from fem.matrix_free.slab import slab_of
 from fem.options import Options
 from fem.planning.inputs import with_matching_faces
-from fem.problem.cell_problems import cell_problems
+from fem.problem.cell_problems import six_strain_problem
 from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import on_root
@@ -65,10 +65,7 @@ def discretized(
     comm: Comm, cell: Cell, materials: list[Material], options: Options, finer: bool = False
 ) -> Iterator[Discretized]:
     """A `finer` one has half the voxels' size, or one degree more. Collective."""
-    missing = dict.fromkeys(
-        ("plane_stress", "conductivity", "thermal_expansion", "eigenstrain"), ""
-    )
-    (problem,) = cell_problems(materials, missing, cell.dimensions, coupled=True)
+    problem = six_strain_problem(materials, cell.dimensions)
     problem = replace(problem, oriented=cell.orientations is not None)
     with ExitStack() as stack:
         if cell.grid is None:

@@ -42,6 +42,12 @@ def cell_problems(
     return problems
 
 
+def six_strain_problem(materials: Sequence[Material], dimensions: int) -> Problem:
+    """Elasticity with all six components together, and no free strain."""
+    missing = dict.fromkeys(("thermal_expansion", "eigenstrain"), "")
+    return _elastic_problems(materials, missing, dimensions, coupled=True)[0]
+
+
 def _elastic_problems(
     materials: Sequence[Material], missing: Mapping[str, str], dimensions: int, coupled: bool
 ) -> list[Problem]:

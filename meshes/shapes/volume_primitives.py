@@ -69,6 +69,10 @@ class VolumeShape:
         """The values of x . normal at which a plane touches its surface, an edge or a corner."""
         raise NotImplementedError
 
+    def support(self, normals: Array) -> Array:
+        """The greatest x . normal in it, for each of `normals[..., xyz]`."""
+        return (normals @ self.hull.T).max(axis=-1)
+
     def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         """Add it to Gmsh's OpenCASCADE model, shifted and then scaled. Returns its tag."""
         raise NotImplementedError
@@ -119,6 +123,9 @@ class Ellipsoid(VolumeShape):
 
     def levels(self, normal: Array) -> Array:
         return self.centre @ normal + np.linalg.norm(normal @ self.axes) * np.array([-1, 1])
+
+    def support(self, normals: Array) -> Array:
+        return normals @ self.centre + np.linalg.norm(normals @ self.axes, axis=-1)
 
     def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         centre = scale * (self.centre + shift)
@@ -174,6 +181,10 @@ class Cylinder(VolumeShape):
     def levels(self, normal: Array) -> Array:
         reach = self.radius * np.linalg.norm(np.cross(normal, self.axis))
         return np.add.outer(self.ends @ normal, [-reach, reach]).ravel()
+
+    def support(self, normals: Array) -> Array:
+        across = np.linalg.norm(np.cross(normals, self.axis), axis=-1)
+        return (normals @ self.ends.T).max(axis=-1) + self.radius * across
 
     def build(self, occ: "Occ", shift: Array, scale: float) -> int:
         start = scale * (self.ends[0] + shift)

@@ -25,6 +25,7 @@ from moduli.materials.laws import Law, OwnLaw, Update
 from moduli.materials.plasticity import Plasticity
 from moduli.materials.prony import Relaxation
 from moduli.materials.prony_fit import dynamic_curve, fitted, relaxation_curve
+from moduli.materials.strength import Strength
 from moduli.materials.tensile_test import hardening_of
 from moduli.tensors import FREE_STRAINS, Tensors, headline
 
@@ -45,6 +46,7 @@ class Material(Tensors, Described):
     relaxation: Relaxation | None = None  # of a viscoelastic phase
     is_rotated: bool = False  # so that its axes are taken to be meant as they lie
     law: Law | None = None  # of an inelastic phase, for `stress_strain`
+    strength: Strength | None = None  # for `first_failure`
 
     @classmethod
     def from_stiffness(
@@ -347,6 +349,25 @@ class Material(Tensors, Described):
             raise InputError("A law is a function: update(strain, state).")
         return replace(self, law=OwnLaw(update, whole("states", states, 0, 1000)))
 
+    def with_strength(
+        self,
+        tension: ArrayLike | None = None,
+        compression: ArrayLike | None = None,
+        shear: ArrayLike | None = None,
+        criterion: str | Callable[[Array], Array] | None = None,
+    ) -> "Material":
+        """The material with strengths, for `first_failure`. They turn with it.
+
+        Each is a positive number, or three in its own axes: along 1, 2 and 3, and for shear in 23,
+        13 and 12. `compression` is by default the `tension`. The `criterion` is "max_stress", the
+        default with a `shear`; "max_principal", the default without; "von_mises"; "paraboloid";
+        "tsai_wu"; or a function of stresses [point, 6] in those axes that reaches 1 at failure.
+
+        >>> resin = Material.isotropic(E=3450, nu=0.35).with_strength(80, 120, criterion="paraboloid")
+        """
+        self._solid_stiffness("A strength")
+        return replace(self, strength=Strength.of(tension, compression, shear, criterion))
+
     def _solid_stiffness(self, what: str) -> Array:
         if self.is_void or not self.has("stiffness"):
             raise InputError(f"{what} needs a solid with a 6x6, such as Material.isotropic.")
@@ -426,7 +447,8 @@ def rotated_by(material: Material, turn: Array) -> Material:
         tensors["stiffness"] = voigt.rotate_stiffness(material.stiffness, turn)
         tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
     law = None if material.law is None else material.law.rotated(turn)
-    return replace(material, tensors=tensors, is_rotated=True, law=law)
+    strength = None if material.strength is None else material.strength.rotated(turn)
+    return replace(material, tensors=tensors, is_rotated=True, law=law, strength=strength)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

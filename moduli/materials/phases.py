@@ -156,19 +156,13 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
     fractions = cell.fractions
     materials = [material_at(phases[name], label) for label, name in names.items()]
     solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
-    notes, used = list(cell.legend.notes), set(names.values())
-    if unused := [name for name in phases if name not in used and name != EVERY]:
-        notes.append(
-            f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
-            f"{listing(map(repr, cell.labels))}."
-        )
+    notes = _notes_on_names(cell, phases, names)
     for tensor, reason in missing_tensors(list(names), materials).items():
         has_some = any(m.has(tensor) and m.tensors[tensor].any() for m in materials)
         if has_some and tensor != "plane_strain":
             what = "the 6x6" if tensor == "stiffness" else tensor.replace("_", " ")
             notes.append(f"The result leaves out {what}, since {reason}")
-    if relaxing := {names[x]: None for x, m in zip(names, materials, strict=True) if m.relaxation}:
-        notes.append(f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here.")
+    notes += _notes_on_relaxation(names, materials)
     holes = 1 - sum(fractions[label] for label in solid)
     return {
         "geometry": cell.description,
@@ -177,6 +171,34 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
         "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
         "notes": tuple(dict.fromkeys((*notes, *later_notes))),
     }
+
+
+def notes_on_cell(cell: Labelled, phases: Phases) -> list[str]:
+    """Those of the `account` that hold for a result with no tensors."""
+    phases = _with_voids(cell, phases)
+    names = names_by_label(cell, phases)
+    materials = [material_at(phases[name], label) for label, name in names.items()]
+    return _notes_on_names(cell, phases, names) + _notes_on_relaxation(names, materials)
+
+
+def _notes_on_names(
+    cell: Labelled, phases: Mapping[Any, Any], names: Mapping[Hashable, Hashable]
+) -> list[str]:
+    notes, used = list(cell.legend.notes), set(names.values())
+    if unused := [name for name in phases if name not in used and name != EVERY]:
+        notes.append(
+            f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
+            f"{listing(map(repr, cell.labels))}."
+        )
+    return notes
+
+
+def _notes_on_relaxation(
+    names: Mapping[Hashable, Hashable], materials: Sequence[Material]
+) -> list[str]:
+    relaxing = {names[x]: None for x, m in zip(names, materials, strict=True) if m.relaxation}
+    note = f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here."
+    return [note] if relaxing else []
 
 
 def unused_eigenstrains(phases: Iterable[Any], method: str) -> tuple[str, ...]:

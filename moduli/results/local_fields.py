@@ -9,10 +9,11 @@ import numpy as np
 
 from moduli.display import Axes
 from moduli.errors import Array, InputError, one_of
+from moduli.invariants import principal_of, von_mises_of
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
 from moduli.results.field_plots import plot_field
-from moduli.results.peaks import Chunk, Peaks, peaks_of, principal_of, von_mises_of
+from moduli.results.peaks import Chunk, Peaks, peaks_of
 from moduli.results.unit_fields import UnitFields, members_by_phase
 from moduli.voigt import COMPONENTS, IN_PLANE
 

@@ -5,26 +5,12 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from moduli.errors import Array
+from moduli.invariants import principal_by_lode_angle, principal_of, von_mises_of
 from moduli.results.unit_fields import UnitFields
-
-# The Voigt entry at each place of the stress tensor, by the number of entries.
-_TENSOR_PLACES = {3: np.array([[0, 2], [2, 1]]), 6: np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])}
 
 Peaks = dict[Hashable, dict[str, Array]]
 # A phase, some of the loads, and the strain and the stress there as [component, load, sample].
 Chunk = tuple[int, slice, Array, Array]
-
-
-def von_mises_of(stress: Array) -> Array:
-    """Of `stress[component, ...]`, with all six."""
-    s11, s22, s33, s23, s13, s12 = stress
-    normal = (s11 - s22) ** 2 + (s22 - s33) ** 2 + (s33 - s11) ** 2
-    return np.sqrt(normal / 2 + 3 * (s23**2 + s13**2 + s12**2))
-
-
-def principal_of(stress: Array) -> Array:
-    """Of `stress[..., component]`, from the greatest down."""
-    return np.linalg.eigvalsh(stress[..., _TENSOR_PLACES[stress.shape[-1]]])[..., ::-1]
 
 
 def peaks_of(source: UnitFields, loads: int, chunks: Iterable[Chunk]) -> Peaks:
@@ -67,22 +53,9 @@ def _ends_of(source: UnitFields, strain: Array, stress: Array) -> dict[str, Arra
         radius = np.hypot((stress[0] - stress[1]) / 2, stress[2])
         return found | {"principal": ends(np.array([middle + radius, middle - radius]))}
     von_mises = von_mises_of(stress)
-    # The closed form is quick, but loses half its digits where two are equal. So it only picks.
-    rough = _principal_by_lode_angle(stress, von_mises)
+    # The closed form only picks the samples.
+    rough = principal_by_lode_angle(stress, von_mises)
     places = np.array([rough.argmin(axis=-1), rough.argmax(axis=-1)])  # [end, which, load]
     picked = np.moveaxis(stress[:, np.arange(stress.shape[1]), places], 0, -1)
     principal = np.einsum("ewlw->elw", principal_of(picked))
     return found | {"principal": principal, "von_mises": ends(von_mises)}
-
-
-def _principal_by_lode_angle(stress: Array, von_mises: Array) -> Array:
-    """[3, ...], from the greatest down."""
-    mean = stress[:3].mean(axis=0)
-    size = np.where(von_mises > 0, von_mises, 1)
-    a, b, c = (stress[:3] - mean) / size
-    f, e, d = stress[3:] / size
-    determinant = a * (b * c - f * f) - d * (d * c - f * e) + e * (d * f - b * e)
-    cosine = np.cos(np.arccos(np.clip(13.5 * determinant, -1, 1)) / 3)
-    along = von_mises * cosine / 3
-    across = von_mises * np.sqrt((1 - cosine**2) / 3)
-    return np.array([mean + 2 * along, mean - along + across, mean - along - across])

@@ -1,0 +1,1 @@
+"""First failure, from the linear fields of any method."""

@@ -1,0 +1,164 @@
+"""One call of `limit_load`: check the input, bracket each load, and refine to the tolerance."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from fem.matrix_free.limit.kinematic import KinematicBound
+from fem.matrix_free.limit.rounds import NOTHING, Bracket, Rounds
+from fem.matrix_free.limit.static import StaticBound
+from fem.matrix_free.slab import slab_of
+from fem.options import LimitOptions
+from fem.planning.limit import Grids, Side, yield_stresses
+from fem.planning.shared_cell import GivenCell, check_ranks_agree, shared_cell
+from fem.problem.cell_problems import six_strain_problem
+from fem.runtime.parallel import collectively, on_root
+from fem.runtime.resources import free_memory
+from fem.runtime.types import Comm
+from meshes.grids.drawn import described
+from meshes.lattice import box
+from meshes.plane import clip
+from moduli import InputError, LimitLoad, Material, SolverError
+from moduli.bracket import width_text
+from moduli.invariants import von_mises_of
+from moduli.materials.phases import Phases, match_phases, named_phases, notes_on_cell
+from moduli.progress import roughly, tell
+from moduli.results.envelope import axes_of
+
+_BYTES = {2: 1300, 3: 1700}  # for each pixel or voxel
+_MOST_VOXELS = 128**3
+
+
+def limit_of(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) -> LimitLoad:
+    """The result, on every rank. Its warnings are left in its notes. Collective."""
+    options = collectively(comm, asked.checked)
+    cell = shared_cell(comm, given)
+    phases = collectively(comm, lambda: named_phases(phases))
+    strengths, of_laws = collectively(
+        comm, lambda: yield_stresses(cell.labels, match_phases(cell, phases))
+    )
+    check_ranks_agree(comm, [strengths], repr(options))
+    size, unit = np.linalg.norm(options.stress), strengths[strengths > 0].min()
+    grids = Grids(comm, cell, strengths / unit, options)
+    if strengths.all() and von_mises_of(options.stress) < 1e-6 * size:
+        raise InputError("Without voids, von Mises phases carry any pressure. Give another stress.")
+
+    brackets = [Bracket(options.stress / size)]
+    counts, aspect, shortfall = _refined(comm, grids, brackets, options)
+    notes = [*on_root(comm, lambda: notes_on_cell(cell, phases)), *of_laws, *grids.notes, shortfall]
+    own = brackets[0]
+    if own.upper < NOTHING:
+        notes.append("The cell carries none of this load: its solid does not span it that way.")
+    elif own.lower < NOTHING:
+        notes.append(
+            "The lower bound is zero: on this grid no stress passes through the solid. Where that "
+            "is only a voxel or two thick, give a tolerance, so that the grid is refined."
+        )
+    envelope = {}
+    if options.plane is not None:
+        envelope = _polygons(brackets[1:], options.plane, strengths.max() / unit)
+    geometry = "the true shapes" if cell.geometry is not None else cell.description
+    return LimitLoad(
+        lower=float(own.lower * unit / size),
+        upper=float(own.upper * unit / size),
+        stress=options.stress,
+        geometry=geometry + (" and their reflections" if options.boundary == "mirror" else ""),
+        discretization=described(counts),
+        iterations=sum(bracket.iterations for bracket in brackets),
+        converged=not shortfall,
+        notes=tuple(dict.fromkeys(filter(None, notes))),
+        plane=None if options.plane is None else tuple(options.plane),
+        dissipation=own.picture,
+        aspect=aspect,
+        **{name: unit * polygon for name, polygon in envelope.items()},
+    )
+
+
+def _refined(
+    comm: Comm, grids: Grids, brackets: list[Bracket], options: LimitOptions
+) -> tuple[tuple[int, ...], float, str]:
+    """Narrow the brackets. Returns the last grid's shape, its aspect, and what fell short."""
+    zoom: float | None = 1.0
+    first, tolerance = grids.counts(1), options.tolerance
+    fitting = free_memory(comm) / _BYTES[len(first)]
+    if math.prod(first) > fitting:
+        raise SolverError(
+            f"A limit load on {described(first)} needs about "
+            f"{roughly(math.prod(first) * _BYTES[len(first)])}, which is more than is free. Crop "
+            "or coarsen the cell, or use more machines."
+        )
+    most = min(fitting, options.max_voxels or _MOST_VOXELS)
+    while zoom is not None:
+        counts, sides = grids.counts(zoom), grids.sides(zoom)
+        aspect, is_settled = sides[0].grid.aspect, True
+        with _rounds_on(comm, *sides) as rounds:
+            for bracket in _with_directions(brackets, options):
+                if bracket.width > (tolerance or 0):
+                    is_settled &= rounds.narrow(bracket, tolerance, options.max_iterations)
+                    tell(f"{described(counts)}: a bracket {width_text(bracket.width)} wide.")
+        width = max((own.width for own in brackets if own.upper > NOTHING), default=0.0)
+        if tolerance is None:
+            stopped = f"The iteration stopped at max_iterations = {options.max_iterations}."
+            return counts, aspect, "" if is_settled else f"{stopped} More may narrow the bracket."
+        if width <= tolerance:
+            return counts, aspect, ""
+        # The width falls about as the voxels' size.
+        zoom = grids.finer(zoom, zoom * np.clip(1.15 * width / tolerance, 1.25, 3), most)
+    cause = "the free memory" if most == fitting else f"max_voxels = {most:,}"
+    return (
+        counts,
+        aspect,
+        (
+            f"The bracket is {width_text(width)} wide, and the tolerance is not met: {cause} allows no "
+            f"grid much finer than {described(counts)}."
+        ),
+    )
+
+
+@contextmanager
+def _rounds_on(comm: Comm, weakest: Side, strongest: Side) -> Iterator[Rounds]:
+    problem = six_strain_problem([Material.isotropic(1, 0)], weakest.grid.dimensions)
+    with ExitStack() as stack:
+        below, above = (
+            stack.enter_context(slab_of(comm, side.grid, side.subdivisions, mirrored=False))
+            for side in (weakest, strongest)
+        )
+        strong = strongest.strengths[above.index]
+        static = StaticBound(below, problem, weakest.strengths[below.index])
+        yield Rounds(static, KinematicBound(above, problem, strong), above, strong == 0)
+
+
+def _with_directions(brackets: list[Bracket], options: LimitOptions) -> Iterator[Bracket]:
+    """Each bracket. The first time, those of an envelope are added.
+
+    Its two axes come first, and their limit loads then spread the others evenly.
+    """
+    yield from brackets
+    if options.plane is None or len(brackets) > 1:
+        return
+    axes = axes_of(options.plane)
+    brackets += [Bracket(axis) for axis in axes]
+    yield from brackets[1:]
+    reach = np.array([own.upper for own in brackets[1:]])
+    reach = np.maximum(reach, 0.01 * reach.max())
+    for angle in np.pi * np.arange(1, options.directions) / options.directions:
+        if not np.isclose(angle, np.pi / 2):
+            load = (reach * [np.cos(angle), np.sin(angle)]) @ axes
+            brackets.append(Bracket(load / np.linalg.norm(load)))
+            yield brackets[-1]
+
+
+def _polygons(brackets: Sequence[Bracket], plane: Sequence[str], strongest: float) -> Any:
+    """The `inner` and the `outer` one. What a cell carries is convex, and even in its sign."""
+    axes = axes_of(plane)
+    half = np.array([own.lower * axes @ own.load for own in brackets])
+    half = half[np.argsort([np.arctan2(*(axes @ own.load)[::-1]) for own in brackets])]
+    # No mean stress has a greater von Mises stress than the strongest phase.
+    outer = 2 * strongest * box((-1, -1), (1, 1))
+    for own in brackets:
+        for sign in (1, -1):
+            outer = clip(outer, sign * axes @ own.rate, own.power)
+    return {"inner": np.vstack([half, -half]), "outer": outer}
