@@ -12,7 +12,7 @@ from moduli.errors import Array
 
 _FIRST_ROUND = 100  # steps. Each next one is half as long again
 _SETTLED = 0.02  # of the width: a gain that is not worth another round
-_NARROW = 1e-4  # a width that needs no more, unless a tolerance asks
+_NARROW = 2e-4  # a width that needs no more, unless a tolerance asks
 _ROUND_OFF = 1e-9  # of each bound
 NOTHING = 1e-5  # of the weakest solid's yield stress: a load that counts as none
 
@@ -52,29 +52,31 @@ class Rounds:
 
     def narrow(self, bracket: Bracket, tolerance: float | None, limit: int) -> bool:
         """Improve the bracket. Returns False if `limit` steps of a bound were too few."""
-        steps, taken, gains = _FIRST_ROUND, 0, [np.inf, np.inf]
-        last = [0.0, np.inf]
+        steps, taken, last_aim = _FIRST_ROUND, 0, 0.0
+        small, below, above = 0.0, np.inf, np.inf  # what each side may still gain
         while taken < limit:
             steps = min(steps, limit - taken)
-            small = _SETTLED * min(bracket.upper - bracket.lower, np.finfo(float).max)
-            if gains[0] > small:
+            if below > small:
                 self._static.advance(bracket.load, steps)
                 lower, aim = self._static.certified(bracket.load)
                 bracket.lower = max(bracket.lower, lower * (1 - _ROUND_OFF))
-                gains[0], last[0] = max(aim - lower, abs(aim - last[0])), aim
-            if gains[1] > small:
+                below, last_aim = max(aim - bracket.lower, abs(aim - last_aim) / 3), aim
+            if above > small:
+                before = bracket.upper if taken else np.inf
                 self._kinematic.advance(bracket.load, steps)
-                upper = self._from_above(bracket)
-                gains[1], last[1] = abs(last[1] - upper), upper
+                self._from_above(bracket)
+                above = before - bracket.upper
             taken, bracket.iterations = taken + steps, bracket.iterations + steps
-            is_settled = max(gains) <= _SETTLED * (bracket.upper - bracket.lower)
-            if is_settled or bracket.width <= (tolerance or _NARROW) or bracket.upper < NOTHING:
+            narrow = min(tolerance or 1, _NARROW)
+            small = max(_SETTLED * bracket.width, narrow / 2) * bracket.upper
+            is_met = bracket.width <= (tolerance or _NARROW) or bracket.upper < NOTHING
+            if is_met or max(below, above) <= small:
                 return True
             steps += steps // 2
         return False
 
-    def _from_above(self, bracket: Bracket) -> float:
-        """The present velocity's bound, which the bracket keeps if it is the best."""
+    def _from_above(self, bracket: Bracket) -> None:
+        """Keep the present velocity's bound, if it is the best."""
         rate, dissipation = self._kinematic.certified()
         power = float(self._slab.mean(dissipation.sum())[0])
         power += _ROUND_OFF * (power + np.abs(rate).max())
@@ -82,7 +84,6 @@ class Rounds:
         if found.upper < bracket.upper:
             shown = np.where(self._is_void, np.nan, dissipation)
             bracket.rate, bracket.power, bracket.picture = rate, power, self._section(shown)
-        return found.upper
 
     def _section(self, values: Array) -> Array:
         """The whole of a picture, or the middle plane of a volume."""

@@ -1,0 +1,65 @@
+"""The strengths that a case asks for, in its tables [failure] and [limit]."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from exactcell.analysis.strength.failure import first_failure
+from exactcell.cases.case import Case
+from exactcell.cases.keys import call_with
+from fem.limit_load import limit_load
+from fem.runtime.types import Comm
+from meshes.cell import Cell
+from moduli import AccuracyWarning, Effective, FirstFailure, InputError, LimitLoad
+
+# The keys of [solve] that each question takes too.
+OF_SOLVE = {
+    "failure": ("method", "boundary", "degree", "widths", "heights", "depths"),
+    "limit": ("boundary",),
+}
+
+
+def failure_of(case: Case, cell: Cell, comm: Comm | None) -> FirstFailure:
+    """Collective. Its warnings are left in its notes."""
+    return _asked("failure", first_failure, case, cell, comm)
+
+
+def limit_of(case: Case, cell: Cell, comm: Comm | None) -> LimitLoad:
+    """Collective. Its warnings are left in its notes."""
+    if case.has_resized_subcells:
+        raise InputError("A limit load takes equal voxels. Leave out widths, heights and depths.")
+    return _asked("limit", limit_load, case, cell, comm)
+
+
+def _asked(
+    name: str, question: Callable[..., Any], case: Case, cell: Cell, comm: Comm | None
+) -> Any:
+    keys = {key: case.solve[key] for key in OF_SOLVE[name] if key in case.solve}
+    keys |= case.tables[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        found = call_with(
+            f"[{name}]", question, keys, cell=cell, phases=case.build_phases(cell), comm=comm
+        )
+    return replace(found, notes=tuple(dict.fromkeys((*case.notes, *found.notes))), units=case.units)
+
+
+def with_strengths(result: Effective, case: Case, cell: Cell, comm: Comm | None) -> Effective:
+    """The case's result, with any strengths that it asks for. Collective."""
+    strengths: dict[str, list[float]] = {}
+    found: list[FirstFailure | LimitLoad] = []
+    if case.failure:
+        found.append(failure := failure_of(case, cell, comm))
+        if failure.strength is not None:
+            strengths["first_failure"] = [failure.strength]
+    if case.limit:
+        found.append(limit := limit_of(case, cell, comm))
+        strengths["limit_load"] = [limit.lower, limit.upper]
+    notes = [note for own in found for note in own.notes]
+    return replace(
+        result,
+        strengths=strengths,
+        notes=tuple(dict.fromkeys((*result.notes, *notes))),
+        converged=result.converged and all(own.converged for own in found),
+    )

@@ -1,0 +1,64 @@
+"""What the commands share that put one question to a case, and write its answer into a folder."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from exactcell.analysis.reporting import Report
+from exactcell.cases.case import Case, read_case
+from exactcell.output import files, summary
+from exactcell.output.terminal import say, show
+from exactcell.runner import communicator, with_cores
+from fem.root_cell import kept_on_root
+from fem.runtime.parallel import on_root
+from fem.runtime.resources import free_memory
+from fem.runtime.types import Comm
+from meshes.cell import Cell
+from moduli.description.parts import first_figure
+from moduli.errors import listing
+from moduli.progress import listening
+
+Solve = Callable[[Case, Cell, Comm | None], Any]
+Tables = Callable[[Any], Mapping[str, str]]  # from an answer, further files by their names
+
+
+def offer(parser: ArgumentParser, name: str) -> None:
+    parser.add_argument("case", type=Path, help="a TOML case file")
+    parser.add_argument("--out", type=Path, default=Path(name), help="the folder for results")
+    summary.offer_report(parser)
+
+
+def answer(
+    name: str, arguments: Namespace, comm: Comm, solve: Solve, of_solve: Sequence[str], more: Tables
+) -> int:
+    """Solve, show and write. `of_solve` are the keys of [solve] that it uses. Returns the status."""
+    case = on_root(comm, lambda: read_case(arguments.case))
+    on_root(comm, lambda: files.check_writable(arguments.out))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
+
+    def solved(crew: Comm) -> tuple[Cell, Any]:
+        cell = kept_on_root(crew, partial(case.build_cell, free_memory(crew)))
+        with listening(None if comm.rank else partial(say, errors=True)):
+            return cell, solve(case, cell, communicator(crew))
+
+    def finish(cell: Cell, result: Any) -> int:
+        if unused := [key for key in case.solve if key not in of_solve]:
+            note = f"This question does not use {listing(unused)} in [solve]."
+            result = replace(result, notes=(*result.notes, note))
+        show(sections := result.sections())
+        contents: dict[str, Any] = {
+            f"{name}.json": files.as_json({"inputs": case.inputs, name: result.to_dict()}),
+            f"{name}.png": first_figure(sections),
+            **more(result),
+        }
+        written = {arguments.out / file: content for file, content in contents.items()}
+        files.write_all(written)
+        summary.print_written(written)
+        report.write(case, sections, cell, has_tensors=False)
+        return 0 if result.converged else 1
+
+    found = with_cores(comm, solved)
+    return on_root(comm, lambda: finish(*found))
