@@ -18,9 +18,12 @@ def _electrode(n: int) -> Any:
     return noise > np.quantile(noise, 0.4)
 
 
-def _sphere(n: int) -> Any:
-    x = (np.arange(n) + 0.5) / n - 0.5
-    return x[:, None, None] ** 2 + x[:, None] ** 2 + x**2 < 0.35**2
+def ball(radius: float, shape: tuple[int, ...]) -> str:
+    """Label 1 where a voxel's centre is within that radius of the unit cell's."""
+    path = Path(FOLDER.name, f"ball-{radius}-{len(shape)}-{shape[0]}.npy")
+    squares = (((np.indices(shape) + 0.5) / shape[0] - 0.5) ** 2).sum(axis=0)
+    np.save(path, (squares < radius**2).astype(np.uint8))
+    return str(path)
 
 
 def image(kind: str, n: int) -> str:
@@ -30,7 +33,6 @@ def image(kind: str, n: int) -> str:
             "checkerboard": checkerboard().pixels,
             "fibres": random_fibres(30, 0.5, seed=1).pixels,
             "spheres": random_spheres(20, 0.3, seed=1).voxels,
-            "sphere": _sphere,
             "electrode": _electrode,
         }
         np.save(path, np.asarray(samplers[kind](n), dtype=np.uint8))

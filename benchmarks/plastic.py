@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from contest import Timing, contestant
-from jobs import image
+from jobs import ball
 
 _ACCURACY = 1e-4  # of s11 at every step, against its greatest
 _CYCLE = {
@@ -35,7 +35,7 @@ def against_fans(program: str) -> None:
     theirs = {"program": str(Path(program).resolve()), "rtol": 0.01, "most": 3000, "measure": "L2"}
     ours = {"solver_tolerance": 0.003}
     for n in (16, 32, 64):
-        job = _CYCLE | {"image": image("sphere", n)}
+        job = _CYCLE | {"image": ball(0.35, (n, n, n))}
         default = contestant("cycle", sys.executable, job | {"warm_up": _WARM_UP})
         fans, theirs["rtol"] = _loosest("fans", job | theirs, "rtol", default.tensor)
         own = job | ours | {"warm_up": _WARM_UP}
@@ -51,5 +51,20 @@ def against_fans(program: str) -> None:
 
 
 def large() -> None:
-    job = _CYCLE | {"image": image("sphere", 128), "solver_tolerance": 1e-3, "warm_up": _WARM_UP}
+    job = _CYCLE | {"image": ball(0.35, (128,) * 3), "solver_tolerance": 1e-3, "warm_up": _WARM_UP}
     print(f"The cycle on 128 x 128 x 128 voxels: {contestant('cycle', sys.executable, job)}")
+
+
+def limit_loads() -> None:
+    tension, pressure = [1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0]
+    for name, radius, shape, strength, stress in (
+        ("A hole", 0.25, (128, 128), 0, tension),
+        ("A strong fibre", 0.4, (128, 128), 10, tension),
+        ("A pore", 0.3, (64, 64, 64), 0, tension),
+        ("A pore under pressure", 0.3, (32, 32, 32), 0, pressure),
+        ("A strong sphere", 0.42, (32, 32, 32), 10, tension),
+    ):
+        job = {"image": ball(radius, shape), "strengths": [1, strength], "stress": stress}
+        timing = contestant("limit", sys.executable, job | {"warm_up": {"max_iterations": 1}})
+        low, high = timing.tensor
+        print(f"{name} on {shape}: [{low:.4f}, {high:.4f}], {1 - low / high:.1%} wide; {timing}")

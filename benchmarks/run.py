@@ -122,6 +122,7 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "fans": lambda given: peers.fans(given.fans),
     "cycle": lambda given: plastic.against_fans(given.fans),
     "large-cycle": lambda _: plastic.large(),
+    "limits": lambda _: plastic.limit_loads(),
     "taufactor": lambda given: peers.taufactor(given.taufactor),
     "fedoo": lambda given: peers.fedoo(given.peers),
     "solids": lambda given: solids.against_fedoo(given.peers),

@@ -15,7 +15,6 @@ from exactcell.commands import (
     assess,
     compare,
     converge,
-    curve,
     doctor,
     fit,
     inspect,
@@ -25,6 +24,7 @@ from exactcell.commands import (
     sweep,
     verify,
 )
+from exactcell.commands.strength import curve, failure, limit
 from exactcell.output.terminal import say
 from fem.runtime.launcher import speaks, team
 from moduli import ExactcellError
@@ -53,6 +53,8 @@ def parser() -> ArgumentParser:
         fit,
         relax,
         curve,
+        failure,
+        limit,
         compare,
         converge,
         sweep,

@@ -31,6 +31,7 @@ _CASE_ERRORS = (InputError, SolverError)  # unlike a full disk, these may be one
 Attempt = Effective | ExactcellError
 # For each of some cases, collectively, a result that is proved as good as its solve, or None.
 Shortcut = Callable[[Sequence[Case], Any], Sequence[Effective | None]]
+Solve = Callable[[Case, Comm], Effective]  # collectively
 
 
 @cache
@@ -97,22 +98,32 @@ def with_cores(comm: Comm, work: Callable[[Comm], Any]) -> Any:
     return result
 
 
+def _result_of(case: Case, comm: Comm) -> Effective:
+    return solve_case(case, comm)[1]
+
+
 def solve_all(cases: Sequence[Case], out: Path, comm: Comm) -> list[Effective]:
     """The result of each case, on rank 0. The first case that fails stops the run."""
-    return [result for result in _run(cases, out, comm, ()) if isinstance(result, Effective)]
+    attempts = _run(cases, out, comm, _result_of, ())
+    return [result for result in attempts if isinstance(result, Effective)]
 
 
 def attempt_all(
-    cases: Sequence[Case], out: Path, comm: Comm, shortcut: Shortcut | None = None
+    cases: Sequence[Case],
+    out: Path,
+    comm: Comm,
+    solve: Solve = _result_of,
+    shortcut: Shortcut | None = None,
 ) -> list[Attempt]:
     """The result or the error of each case, on rank 0."""
-    return _run(cases, out, comm, _CASE_ERRORS, shortcut)
+    return _run(cases, out, comm, solve, _CASE_ERRORS, shortcut)
 
 
 def _run(
     cases: Sequence[Case],
     out: Path,
     comm: Comm,
+    solve: Solve,
     tolerated: tuple[type[ExactcellError], ...],
     shortcut: Shortcut | None = None,
 ) -> list[Attempt]:
@@ -140,7 +151,7 @@ def _run(
             on_root(crew, lambda: _save(pending, proved))
             found |= proved
         rest = {path: case for path, case in pending.items() if path not in found}
-        return found | (_solve_pending(rest, folder, crew, tolerated) if rest else {})
+        return found | (_solve_pending(rest, folder, crew, solve, tolerated) if rest else {})
 
     paths, known = on_root(comm, plan)
     pending = {path: case for path, case in zip(paths, cases, strict=True) if path not in known}
@@ -154,7 +165,11 @@ def _save(cases: Mapping[Path, Case], results: Mapping[Path, Effective]) -> None
 
 
 def _solve_pending(
-    pending: dict[Path, Case], folder: Path, crew: Comm, tolerated: tuple[type[ExactcellError], ...]
+    pending: dict[Path, Case],
+    folder: Path,
+    crew: Comm,
+    result_of: Solve,
+    tolerated: tuple[type[ExactcellError], ...],
 ) -> dict[Path, Attempt]:
     """Large cases take all ranks; the rest go one to a rank."""
     large = [
@@ -169,7 +184,7 @@ def _solve_pending(
 
     def solve(path: Path, comm: Comm) -> None:
         try:
-            _, result = solve_case(pending[path], comm)
+            result = result_of(pending[path], comm)
         except tolerated as error:
             solved[path] = error.with_traceback(None)  # whose frames would keep the case's arrays
             return

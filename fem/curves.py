@@ -21,12 +21,13 @@ from moduli import Curve, InputError, Material, SolverError
 from moduli.errors import Array, listing
 from moduli.materials.phases import (
     Phases,
+    constant_phases,
     free_strains,
     match_phases,
     missing_tensors,
-    named_phases,
     notes_on_cell,
 )
+from moduli.materials.plasticity import Plasticity
 from moduli.progress import tell
 from moduli.results.curve import Loading, StepFields
 from moduli.tensors import FREE_STRAINS
@@ -50,6 +51,7 @@ class _Run:
     shortfall: str
     description: str
     notes: tuple[str, ...]
+    least_stress: float  # that is more than round-off
     loading: Loading | None = None
     fields: StepFields | None = None
 
@@ -65,7 +67,7 @@ def curve_of(
     """The curve, on every rank. Its warnings are left in its notes. Collective."""
     segments, linear = collectively(comm, lambda: (segments_of(path), options.checked()))
     cell = shared_cell(comm, given)
-    phases = collectively(comm, lambda: named_phases(phases))
+    phases = collectively(comm, lambda: constant_phases(phases, "a curve"))
     materials = collectively(comm, lambda: _checked_materials(cell, phases, segments, linear))
     arrays = collectively(comm, lambda: _defining_arrays(materials, segments))
     check_ranks_agree(comm, arrays, repr(options))
@@ -74,13 +76,12 @@ def curve_of(
     run = _run(job, segments, "Step")
     record, notes = run.record, [*run.notes]
     errors: dict[str, Any] = {}
-    free = np.array([s.end.free for s in segments]).repeat([s.steps for s in segments], axis=0)
     for name, every in (("steps", 2), ("mesh", 1)):
-        if options.estimates(name):
+        if options.estimates(name) and len(record.strain) > 1:
             finer = [replace(segment, steps=every * segment.steps) for segment in segments]
             try:
                 other = _run(job, finer, f"For the error of the {name}, step", name).record
-                errors[name] = results.error_against(record, other, every, free)
+                errors[name] = results.error_against(record, other, every, run.least_stress)
                 cause = "the finer run ended earlier."
             except SolverError as error:
                 errors[name], cause = None, str(error)
@@ -106,7 +107,7 @@ def curve_of(
         notes=tuple(dict.fromkeys(filter(None, (*own_notes, *notes, run.shortfall)))),
         discretization=run.description,
         fractions=fractions,
-        loading=results.facing(run.loading, record),
+        loading=run.loading,
         step_error=errors.get("steps"),
         mesh_error=errors.get("mesh"),
         fields=run.fields,
@@ -138,13 +139,17 @@ def _checked_materials(
 
 
 def _defining_arrays(materials: Sequence[Material], segments: Sequence[Segment]) -> list[Array]:
-    """All that decides a run, but for the cell. A law is known by how it answers some strains."""
-    arrays = [tensor for material in materials for tensor in material.tensors.values()]
-    strains = np.random.default_rng(0).normal(size=(24, 6)) * np.geomspace(1e-4, 0.3, 24)[:, None]
+    """All that decides a run, but for the cell. A user's law is known by some of its answers."""
+    arrays = []
+    strains = np.random.default_rng(0).normal(size=(64, 6)) * np.geomspace(1e-4, 0.1, 64)[:, None]
     for place, material in enumerate(materials):
-        if (law := material.law) is not None:
+        for name, tensor in material.tensors.items():
+            arrays += [np.array([place, *name.encode()]), tensor]
+        if isinstance(law := material.law, Plasticity):
+            arrays += [np.array(value) for value in vars(law).values()]
+        elif law is not None:
             stress, state, _ = law.update(strains, np.zeros((len(strains), law.states)))
-            arrays += [np.array(place), stress, law.update(-strains, state)[0]]
+            arrays += [stress, law.update(-strains, state)[0]]
     return arrays + [np.hstack([*vars(own.end).values(), own.steps]) for own in segments]
 
 
@@ -156,7 +161,7 @@ def _run(job: _Job, segments: Sequence[Segment], name: str, finer: str = "") -> 
     swelling = np.array([np.abs(free_strains(materials, own)).max() for own in FREE_STRAINS])
     with discretized(comm, job.cell, materials, job.linear, finer == "mesh") as solved:
         stepper = Stepper(solved.cell, options.solver_tolerance, float(softest), swelling)
-        loading = None if finer else results.first_loading(segments, stepper)
+        first = None if finer else results.FirstLoading.of(segments, stepper)
         checkpoint, restored = None, None
         if options.checkpoint is not None:
             key = _key(job, segments, solved.cell.description)
@@ -180,7 +185,9 @@ def _run(job: _Job, segments: Sequence[Segment], name: str, finer: str = "") -> 
             fields = results.fields_of(solved, job.cell.labels)
             if shortfall:
                 notes.append("The fields are of the last state that the cell held, past the curve.")
-    return _Run(record, shortfall, solved.cell.description, tuple(notes), loading, fields)
+    least = max(stepper.least_stress(segment.end) for segment in segments)
+    loading = None if first is None else first.within(record)
+    return _Run(record, shortfall, solved.cell.description, tuple(notes), least, loading, fields)
 
 
 def _key(job: _Job, segments: Sequence[Segment], description: str) -> str:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
 from fem.matrix_free.limit.kinematic import KinematicBound
 from fem.matrix_free.limit.rounds import NOTHING, Bracket, Rounds
@@ -23,8 +24,8 @@ from meshes.lattice import box
 from meshes.plane import clip
 from moduli import InputError, LimitLoad, Material, SolverError
 from moduli.bracket import width_text
-from moduli.invariants import von_mises_of
-from moduli.materials.phases import Phases, match_phases, named_phases, notes_on_cell
+from moduli.materials.invariants import von_mises_of
+from moduli.materials.phases import Phases, constant_phases, match_phases, notes_on_cell
 from moduli.progress import roughly, tell
 from moduli.results.envelope import axes_of
 
@@ -36,7 +37,7 @@ def limit_of(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) 
     """The result, on every rank. Its warnings are left in its notes. Collective."""
     options = collectively(comm, asked.checked)
     cell = shared_cell(comm, given)
-    phases = collectively(comm, lambda: named_phases(phases))
+    phases = collectively(comm, lambda: constant_phases(phases, "a limit load"))
     strengths, of_laws = collectively(
         comm, lambda: yield_stresses(cell.labels, match_phases(cell, phases))
     )
@@ -108,14 +109,11 @@ def _refined(
         # The width falls about as the voxels' size.
         zoom = grids.finer(zoom, zoom * np.clip(1.15 * width / tolerance, 1.25, 3), most)
     cause = "the free memory" if most == fitting else f"max_voxels = {most:,}"
-    return (
-        counts,
-        aspect,
-        (
-            f"The bracket is {width_text(width)} wide, and the tolerance is not met: {cause} allows no "
-            f"grid much finer than {described(counts)}."
-        ),
+    shortfall = (
+        f"The bracket is {width_text(width)} wide, and the tolerance is not met: {cause} allows "
+        f"no grid much finer than {described(counts)}."
     )
+    return counts, aspect, shortfall
 
 
 @contextmanager
@@ -161,4 +159,7 @@ def _polygons(brackets: Sequence[Bracket], plane: Sequence[str], strongest: floa
     for own in brackets:
         for sign in (1, -1):
             outer = clip(outer, sign * axes @ own.rate, own.power)
-    return {"inner": np.vstack([half, -half]), "outer": outer}
+    inner = np.vstack([half, -half])
+    with suppress(QhullError):  # it may be a line
+        inner = inner[ConvexHull(inner).vertices]
+    return {"inner": inner, "outer": outer}

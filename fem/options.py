@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Options:
     progress: bool = False
     scatter: bool = False
     derivatives: bool | str = False
+    samples_every_node: ClassVar[bool] = False
 
     @property
     def faces(self) -> Boundary:
@@ -102,6 +103,12 @@ class Options:
             # A derivative has the error of the field, which is the root of the energy's.
             solver_tolerance=min(stop, 1e-13) if self.derivatives else stop,
         )
+
+
+class PeakOptions(Options):
+    """Those of a solve whose peaks count. On a 3D mesh, its fields take more memory."""
+
+    samples_every_node = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,3 +63,16 @@ def each_drawn(
     for name, panel in axes.items():
         draw(name, panel)
     return png(figure)
+
+
+def plain_log_ticks(ax: Axes) -> None:
+    """Label both logarithmic axes at 1, 2 and 5 times the powers of ten, as plain numbers."""
+    from matplotlib import ticker
+
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        is_short = high < 5 * low
+        axis.set_major_locator(
+            ticker.MaxNLocator(4) if is_short else ticker.LogLocator(subs=(1, 2, 5))
+        )
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())

@@ -14,9 +14,10 @@ import relations
 from exactcell import cli
 from exactcell.cases import case, phase_tables
 from exactcell.cases.keys import parameters
-from fem.options import Options
+from fem.options import CurveOptions, Options
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+NO_KEYS = ("path", "checkpoint", "cell", "phases", "comm")  # the command gives these itself
 # Members that serve the solver, and not its users.
 INTERNAL = re.compile(
     "area|at|build|cell_areas|centre|compare|contains|corners|determinants|distance|edges|"
@@ -104,7 +105,7 @@ def commands() -> Iterator[str]:
 def case_keys() -> Iterator[str]:
     def keys(function: Any, *others: str) -> str:
         names = [own.name.removeprefix("lame_") for own in parameters(function).values()]
-        return ", ".join(f"`{name}`" for name in (*names, *others) if name != "path")
+        return ", ".join(f"`{name}`" for name in (*names, *others) if name not in NO_KEYS)
 
     rows = [("`[cell]` with `file`", keys(exactcell.read, "pixels"))]
     rows += [(f'`[cell]` with `shape = "{n}"`', keys(f)) for n, f in case.SHAPES.items()]
@@ -120,12 +121,18 @@ def case_keys() -> Iterator[str]:
             "`[phases.LABEL]`, if [plastic](curves.md)",
             ", ".join(f"`{key}`" for key in (*phase_tables.PLASTIC_KEYS, "tensile_curve")),
         ),
+        (
+            "`[phases.LABEL]`, with a [strength](strength.md)",
+            ", ".join(f"`{key}`" for key in phase_tables.STRENGTH_KEYS),
+        ),
         ("`[phases.LABEL]`, as a [grey law](files.md#grey-values)", "`void_below`"),
         ("`[phases.LABEL]`, as [tables](phases.md)", "`file`, `scale`, `expansion`, `reference`"),
         ("`[solve]`", keys(Options, "method")),
         ("`[load]`", "`strain`, `stress`, `temperature`, `eigenstrain`"),
         ("`[temperature]`", "`values`, `reference`"),
-        ("`[curve]`", "`path`, `boundary`, `degree`, `errors`, `fields`, `solver_tolerance`"),
+        ("`[curve]`", "`path`, " + keys(CurveOptions)),
+        ("`[failure]`", keys(exactcell.first_failure)),
+        ("`[limit]`", keys(exactcell.limit_load)),
         ("`[sweep]`", "`seeds`, and any dotted name of a key above"),
         ("`[fit]`", "`free`, `measured`"),
     ]

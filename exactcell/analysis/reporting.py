@@ -18,7 +18,7 @@ from exactcell.output.page import page
 from fem.planning.shared_cell import GivenCell, shared_cell
 from meshes.cell import Cell, as_cell, dolfinx_mesh_in
 from meshes.files.text import find_file
-from moduli import Effective, InputError, Material
+from moduli import Curve, Effective, FirstFailure, InputError, LimitLoad, Material
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Listing, Remark, Section, notes_of
 from moduli.materials.laws import OwnLaw
@@ -50,8 +50,7 @@ def write_report(
     """Write a result as one web page, which needs no network. Under MPI, call it on one rank.
 
     Args:
-        result: what `homogenize`, a method of cells, `stress_strain`, `over_temperature`,
-            `viscoelastic`, `assess` or `fit` returned.
+        result: what `homogenize`, a method of cells or any other question returned.
         path: the .html file.
         cell, phases: those that gave the result. With them the page has the cell's picture, the
             phases' constants, and the exact relations that apply.
@@ -82,6 +81,8 @@ def write_report(
     inputs: list[Block] = ["This result came from a Python script, which the page does not hold."]
     if lines:
         inputs.append(Listing("Its options and phases, as in a case file", "\n".join(lines[1:])))
+    if not isinstance(result, Curve | FirstFailure | LimitLoad):
+        sections = _about_tensors(sections)
     files.write_all({path: _page(title or path.stem, sections, cell, phases, remarks, inputs)})
 
 
@@ -122,6 +123,9 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
         return phase
     if not isinstance(phase, Material) or phase.relaxation or isinstance(phase.law, OwnLaw):
         return {}
+    strength = {} if phase.strength is None else phase.strength.table
+    if phase.strength is not None and not phase.strength.is_plain:
+        return {}
     table: dict[str, Any] = {"void": True} if phase.is_void else {}
     fullest = "stiffness" if phase.has("stiffness") else "plane_strain"
     keys = {} if phase.is_void else {fullest: "stiffness", "thermal_expansion": "alpha"}
@@ -130,7 +134,7 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     ).items():
         if phase.has(name):
             table[key] = phase.tensors[name].tolist()
-    return table | (phase.law.table if isinstance(phase.law, Plasticity) else {})
+    return table | (phase.law.table if isinstance(phase.law, Plasticity) else {}) | strength
 
 
 @dataclass(frozen=True)
@@ -168,6 +172,7 @@ class Report:
         cell: Cell | None = None,
         checked: Effective | None = None,
         remarks: Sequence[Block] = (),
+        has_tensors: bool = True,
     ) -> None:
         """Write the page, if one was asked for. Call it last, so that its failure costs no file.
 
@@ -179,16 +184,15 @@ class Report:
         cell = case.build_cell() if cell is None else cell
         phases = case.build_phases(cell)
         boundary = str(case.solve.get("boundary", "periodic"))
-        remarks = [
-            *remarks,
-            _how_solved(case.method.upper(), boundary),
-            *units_sentences(case.units),
-        ]
+        how = [_how_solved(case.method.upper(), boundary)] if has_tensors else []
+        remarks = [*remarks, *how, *units_sentences(case.units)]
         if case.has_resized_subcells:
             remarks.append(Remark(_RESIZED))
         elif checked is not None:
             checks = findings.relations_checked(checked, cell, phases, case.periodic)
             sections = [*sections, findings.relations_section(checks, checked)]
+        if has_tensors:
+            sections = _about_tensors(sections)
         files.write_all(
             {self.path: _page(self.title, sections, cell, phases, remarks, self.inputs)}
         )
@@ -215,6 +219,14 @@ def _checksums(case: Case) -> Iterable[str]:
                 yield f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}"
 
 
+def _about_tensors(sections: Sequence[Section]) -> list[Section]:
+    """With what their symbols mean, and a word if no relation was checked."""
+    first, *rest = (section for section in sections if section.blocks)
+    if not any(section.title == "Relations" for section in rest):
+        rest.append(Section("Relations", ["No exact relation was checked."]))
+    return [replace(first, blocks=[_SYMBOLS, *first.blocks]), *rest]
+
+
 def _page(
     title: str,
     sections: Sequence[Section],
@@ -223,9 +235,7 @@ def _page(
     remarks: Sequence[Block],
     inputs: Sequence[Block],
 ) -> str:
-    first, *rest = (section for section in sections if section.blocks)
-    if not any(section.title == "Relations" for section in rest):
-        rest.append(Section("Relations", ["No exact relation was checked."]))
+    first, *rest = sections
     setting = list(remarks)
     if cell is not None:
         caption = "The cell, in three sections." if cell.dimensions == 3 else "The cell."
@@ -234,7 +244,6 @@ def _page(
         setting.append(findings.phases_table(phases))
     if cell is not None:
         setting += notes_of(cell.notes)
-    first = replace(first, blocks=[_SYMBOLS, *first.blocks])
     ordered = [first, Section("The cell and its phases", setting), *rest]
     ordered.append(Section("To repeat it", inputs))
     return page(title, [section for section in ordered if section.blocks])

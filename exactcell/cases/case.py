@@ -40,6 +40,7 @@ PARTS: dict[str, Callable[..., Any]] = {
         *(meshes.Sphere, meshes.Ellipsoid, meshes.Cylinder, meshes.Box, meshes.Polyhedron),
     )
 }
+_STRENGTHS = ("failure", "limit")  # tables that ask for one, even if they are empty
 _SAMPLING = ("pixels", "voxels", "size")
 
 
@@ -61,6 +62,8 @@ class Case:
     units: Table = field(default_factory=dict)
     unit_notes: tuple[str, ...] = ()
     curve: Table = field(default_factory=dict)
+    failure: Table = field(default_factory=dict)
+    limit: Table = field(default_factory=dict)
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -69,7 +72,9 @@ class Case:
 
     @property
     def inputs(self) -> dict[str, Table]:
-        return {"cell": self.cell, "phases": self.phases, "solve": self.solve}
+        """The tables that decide a case's result in a sweep."""
+        asked = {name: self.tables[name] for name in _STRENGTHS if self.tables[name]}
+        return {"cell": self.cell, "phases": self.phases, "solve": self.solve} | asked
 
     def record(self, result: Effective) -> dict[str, Any]:
         """The inputs and their result, as every stored file holds them."""
@@ -254,7 +259,9 @@ def read_case(path: Path) -> Case:
     }
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature", "eigenstrain"))
     check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
-    return case_from(tables, path.parent)
+    case = case_from(tables, path.parent)
+    bare: dict[str, Any] = {n: {"stress": [1, 0, 0]} for n in _STRENGTHS if tables.get(n) == {}}
+    return replace(case, **bare)
 
 
 def case_from(tables: Mapping[str, Table], folder: Path) -> Case:

@@ -32,6 +32,7 @@ _OF_PHASES: dict[str, Dimension] = {
     **dict.fromkeys(("reference", "temperatures"), "temperature"),
     **dict.fromkeys(("shear", "bulk"), ("", "time")),
     **dict.fromkeys(("yield_stress", "yield_in_compression", "kinematic"), "stress"),
+    **dict.fromkeys(("tensile_strength", "compressive_strength", "shear_strength"), "stress"),
     "hardening": _HARDENING,
     "alpha": "expansion",
     "conductivity": "conductivity",
@@ -41,6 +42,8 @@ _OF_PHASES: dict[str, Dimension] = {
 }
 _OF_TABLES: dict[str, dict[str, Dimension]] = {
     "load": {"stress": "stress", "temperature": _RISE},
+    "failure": {"stress": "stress", "temperature": _RISE, "length": "length"},
+    "limit": {"stress": "stress"},
     "temperature": {"values": "temperature", "reference": "temperature"},
 }
 _LENGTHS = re.compile(

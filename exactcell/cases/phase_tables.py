@@ -15,6 +15,7 @@ from exactcell.cases.lab_tables.constants import with_files
 from moduli import InputError, Material, Tabulated
 from moduli.errors import listing, number, numbers, shear_modulus
 from moduli.materials.phases import GreyLaw
+from moduli.materials.strength import KEYS as STRENGTH_KEYS
 from moduli.units import Units
 
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
@@ -243,6 +244,7 @@ def material_from(label: str, given: Table) -> Material:
     angles = spec.pop("oriented", None)
     eigenstrain = spec.pop("eigenstrain", None)
     plastic = {key: spec.pop(key) for key in PLASTIC_KEYS if key in spec}
+    strength = {name: spec.pop(key) for key, name in STRENGTH_KEYS.items() if key in spec}
     degrees, axis = spec.pop("rotate", None), spec.pop("axis", 3)
     if not isinstance(spec.get("void", True), bool):
         raise InputError(f"void in {where} must be true or false, without quotes.")
@@ -259,7 +261,7 @@ def material_from(label: str, given: Table) -> Material:
     for key in spec:
         if formula := _CONVERSIONS.get((kind, key)):
             raise InputError(f"Unknown key {key!r} in {where}. In its place, give {formula}.")
-    others = "rotate", "axis", "oriented", "eigenstrain", *PLASTIC_KEYS
+    others = "rotate", "axis", "oriented", "eigenstrain", *PLASTIC_KEYS, *STRENGTH_KEYS
     try:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
@@ -267,6 +269,8 @@ def material_from(label: str, given: Table) -> Material:
             material = call_with(where, MATERIALS[kind], spec, (*others, "tensile_curve"))
         if plastic:
             material = call_with(where, Material.with_plasticity, plastic, self=material)
+        if strength:
+            material = material.with_strength(**strength)
         if eigenstrain is not None:
             material = material.with_eigenstrain(eigenstrain)
         if angles is not None:

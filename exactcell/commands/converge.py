@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +75,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
 
 
 def _series(arguments: Namespace) -> _Series:
-    given = read_case(arguments.case)
+    given = replace(read_case(arguments.case), failure={}, limit={})
     case = given.changed({"solve.tolerance": None})
     if arguments.bounds:
         if case.method != "fem":

@@ -1,7 +1,7 @@
 """What the commands share that put one question to a case, and write its answer into a folder."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,8 @@ from moduli.errors import listing
 from moduli.progress import listening
 
 Solve = Callable[[Case, Cell, Comm | None], Any]
-Tables = Callable[[Any], Mapping[str, str]]  # from an answer, further files by their names
+# From a cell and its answer, each further file with its content. Those before an error are kept.
+Files = Callable[[Cell, Any], Iterable[tuple[Path, Any]]]
 
 
 def offer(parser: ArgumentParser, name: str) -> None:
@@ -32,9 +33,9 @@ def offer(parser: ArgumentParser, name: str) -> None:
 
 
 def answer(
-    name: str, arguments: Namespace, comm: Comm, solve: Solve, of_solve: Sequence[str], more: Tables
+    name: str, arguments: Namespace, comm: Comm, solve: Solve, of_solve: Sequence[str], more: Files
 ) -> int:
-    """Solve, show and write. `of_solve` are the keys of [solve] that it uses. Returns the status."""
+    """Solve, show and write, and return the status. It uses the keys `of_solve` of [solve]."""
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
     report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
@@ -49,15 +50,18 @@ def answer(
             note = f"This question does not use {listing(unused)} in [solve]."
             result = replace(result, notes=(*result.notes, note))
         show(sections := result.sections())
-        contents: dict[str, Any] = {
-            f"{name}.json": files.as_json({"inputs": case.inputs, name: result.to_dict()}),
-            f"{name}.png": first_figure(sections),
-            **more(result),
+        record = {"inputs": case.inputs | {name: case.tables[name]}, name: result.to_dict()}
+        contents: dict[Path, Any] = {
+            arguments.out / f"{name}.json": files.as_json(record),
+            arguments.out / f"{name}.png": first_figure(sections),
         }
-        written = {arguments.out / file: content for file, content in contents.items()}
-        files.write_all(written)
-        summary.print_written(written)
-        report.write(case, sections, cell, has_tensors=False)
+        try:
+            for path, content in more(cell, result):
+                contents[path] = content
+        finally:
+            files.write_all(contents)
+            summary.print_written(contents)
+            report.write(case, sections, cell, has_tensors=False)
         return 0 if result.converged else 1
 
     found = with_cores(comm, solved)

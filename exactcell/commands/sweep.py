@@ -12,13 +12,14 @@ from typing import Any
 from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
 from exactcell.analysis.shortcut import FEWEST_SETS, results_by_model
+from exactcell.analysis.strength.of_case import with_strengths
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.conversion import dimension_named
 from exactcell.cases.keys import flattened
 from exactcell.output import files, summary
 from exactcell.output.sweeps import SEED, Sweep, named
 from exactcell.output.terminal import say, show
-from exactcell.runner import Attempt, attempt_all, communicator
+from exactcell.runner import Attempt, attempt_all, communicator, solve_case
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from moduli import Effective, ExactcellError, InputError
@@ -32,6 +33,9 @@ def describe(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seeds", type=int, metavar="N", help="run seeds 0 to N - 1 of a random cell"
     )
+    parser.add_argument(
+        "--density", action="store_true", help="plot against the relative density, with power laws"
+    )
     summary.offer_constants(parser)
     summary.offer_report(parser)
     parser.add_argument("--out", type=Path, default=Path("sweep"), help="the folder for results")
@@ -41,13 +45,19 @@ def run(arguments: Namespace, comm: Comm) -> int:
     asked = summary.constant_names(arguments.constants)
     points, cases = on_root(comm, lambda: _points(read_case(arguments.case), arguments.seeds))
     report = on_root(comm, lambda: Report.asked(arguments, cases[0], comm.size))
-    attempts = attempt_all(cases, arguments.out, comm, _by_model)
-    return on_root(comm, lambda: _finish(arguments.out, report, asked, points, cases, attempts))
+    attempts = attempt_all(cases, arguments.out, comm, _solved, _by_model)
+    return on_root(comm, lambda: _finish(arguments, report, asked, points, cases, attempts))
+
+
+def _solved(case: Case, comm: Comm) -> Effective:
+    cell, result = solve_case(case, comm)
+    return with_strengths(result, case, cell, communicator(comm))
 
 
 def _by_model(cases: Sequence[Case], comm: Comm) -> list[Effective | None]:
     """What a reduced model gives as well as a solve, if only the phases change."""
     sound = [case for case in cases if _fault_in_phases(case) is None]
+    sound = [case for case in sound if not (case.failure or case.limit)]
     found = {}
     if len(sound) >= FEWEST_SETS and all(
         case.cell == sound[0].cell and case.solve == sound[0].solve for case in sound
@@ -96,7 +106,7 @@ def _points(case: Case, seeds: int | None) -> tuple[list[dict[str, Any]], list[C
 
 
 def _finish(
-    out: Path,
+    arguments: Namespace,
     report: Report,
     asked: list[str],
     points: Sequence[dict[str, Any]],
@@ -106,8 +116,10 @@ def _finish(
     if all(isinstance(attempt, ExactcellError) for attempt in attempts):
         first: Any = attempts[0]
         raise type(first)(f"No case could be solved. With {named(points[0])}: {first}")
-    sweep = Sweep(points, attempts, {axis: dimension_named(axis) for axis in points[0]})
+    out, dimensions = arguments.out, {axis: dimension_named(axis) for axis in points[0]}
+    sweep = Sweep(points, attempts, dimensions, arguments.density)
     chosen = summary.chosen_constants(asked, sweep.results[0].main_constants, sweep.results)
+    chosen += sweep.strengths
     show(sections := sweep.sections(chosen))
     record: dict[str, Any] = {"cases": [], "means": sweep.mean_records(), "failures": []}
     for case, attempt in zip(cases, attempts, strict=True):

@@ -15,12 +15,13 @@ from moduli.description.constants import briefly
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Entry, Figure, Remark, Section, Table, notes_by_case
 from moduli.display import Axes
-from moduli.errors import listing
+from moduli.errors import Array, listing
 from moduli.tensors import quantities, title_of
 from moduli.units import Units, with_unit
 from moduli.voigt import CONVENTION
 
 SEED = "cell.seed"
+DENSITY = "relative_density"
 _MOST_WARNINGS = 40
 
 
@@ -68,6 +69,7 @@ class Sweep(Described):
     points: Sequence[Mapping[str, Any]]
     attempts: Sequence[Effective | ExactcellError]
     dimensions: Mapping[str, str] = field(default_factory=dict)  # of the axes that have one
+    by_density: bool = False  # whether it is drawn against that, and not its first axis
 
     @property
     def _units(self) -> Units:
@@ -86,19 +88,34 @@ class Sweep(Described):
 
     @cached_property
     def _values(self) -> dict[int, dict[str, float]]:
-        return {at: quantities(result) for at, result in self._solved.items()}
+        return {
+            at: quantities(result)
+            | {DENSITY: 1 - result.holes}
+            | {name: float(np.mean(ends)) for name, ends in result.strengths.items()}
+            for at, result in self._solved.items()
+        }
 
     @cached_property
     def _brackets(self) -> dict[int, dict[str, Interval]]:
-        return {at: result.brackets for at, result in self._solved.items()}
+        return {
+            at: result.brackets | {n: Interval(*x) for n, x in result.strengths.items() if x[1:]}
+            for at, result in self._solved.items()
+        }
+
+    @property
+    def strengths(self) -> list[str]:
+        """Those that any case has. One whose peak is singular has no first failure."""
+        return list(dict.fromkeys(name for result in self.results for name in result.strengths))
 
     @cached_property
     def _titles(self) -> dict[str, str]:
-        """Of the constants that every result has."""
+        """Of the constants that every result has, and of the strengths."""
         first, *others = self._values.values()
         dimensions = max(result.dimensions for result in self.results)
         shared = [name for name in first if all(name in values for values in others)]
-        return {name: title_of(name, dimensions) for name in shared}
+        if not any(result.holes for result in self.results) and not self.by_density:
+            shared.remove(DENSITY)
+        return {name: title_of(name, dimensions) for name in (*shared, *self.strengths)}
 
     @property
     def _axes(self) -> list[str]:
@@ -118,6 +135,7 @@ class Sweep(Described):
                     [self._brackets[at].get(name) for at in solved],
                 )
                 for name in (self._titles if solved else ())
+                if all(name in self._values[at] for at in solved)
             }
             where = [self.points[members[0]][axis] for axis in self._axes]
             settings.append(Setting(where, len(solved), means))
@@ -126,10 +144,11 @@ class Sweep(Described):
     def sections(self, names: Sequence[str] = ()) -> list[Section]:
         """Those constants of each setting, then the warnings and the errors with their cases."""
         names = names or [n for n in self.results[0].main_constants if n in self._titles]
-        failed = [Entry("failed", is_alarming=True)] * len(names)
+        drawn, names = names, [*([DENSITY] if DENSITY in self._titles else []), *names]
         rows = []
         for setting in self._settings:
-            entries = [setting.means[name].entry for name in names] if setting.means else failed
+            lacking = Entry("none" if setting.means else "failed", is_alarming=True)
+            entries = [setting.means[n].entry if n in setting.means else lacking for n in names]
             rows.append([*map(_as_typed, setting.where), setting.solved, *entries])
         caption = "Results"
         if SEED in self.points[0]:
@@ -143,8 +162,8 @@ class Sweep(Described):
         cases = [named(point) for point in self.points]
         remarks: list[Block] = []
         by_fem = [at for at, result in self._solved.items() if result.method == "FEM"]
-        if lacking := [cases[at] for at in by_fem if at not in widths]:
-            which = f"With {listing(lacking, 4)}" if widths else ""
+        if bare := [cases[at] for at in by_fem if at not in widths]:
+            which = f"With {listing(bare, 4)}" if widths else ""
             remarks.append(Remark(NOT_CERTIFIED, "finding", lead=which))
         if widths:
             widest = max(widths, key=widths.__getitem__)
@@ -159,8 +178,22 @@ class Sweep(Described):
             if more := len(own[_MOST_WARNINGS:]):
                 remarks.append(Remark(f"{more:,} more are in cases.csv.", own[0].kind))
         about = f"against {self._axes[0]}" if self._axes else "over the seeds"
-        figure = Figure(f"The constants {about}.", partial(self.picture, names))
+        if self.by_density:
+            about = "against the relative density"
+            remarks[:0] = self._power_laws(drawn)
+        figure = Figure(f"The constants {about}.", partial(self.picture, drawn))
         return [Section("Sweep", [CONVENTION, figure, Table(caption, header, rows), *remarks])]
+
+    def _power_laws(self, names: Sequence[str]) -> list[Block]:
+        """Gibson and Ashby's fit of each constant, on each line of the picture."""
+        rows = [
+            [label or "all", self._titles[name], f"{law[0]:.4g}", f"{law[1]:.3f}", f"{law[2]:.1%}"]
+            for label, settings in self._lines.items()
+            for name in names
+            if (law := _power_law(settings, name))
+        ]
+        header = ["cases", "constant", "C", "n", "greatest misfit"]
+        return [Table("Fits of C (relative density)^n", header, rows)] if rows else []
 
     def cases_csv(self) -> str:
         """A row for each case: its values, the ends of their brackets, its notes and its error."""
@@ -172,7 +205,7 @@ class Sweep(Described):
             row = list(point.values())
             if isinstance(attempt, Effective):
                 row += [attempt.converged, attempt.width]
-                row += [self._values[at][name] for name in titles]
+                row += [self._values[at].get(name, "") for name in titles]
                 row += [end for name in titles for end in self._brackets[at].get(name, ("", ""))]
                 row += [" ".join(attempt.notes), ""]
             else:
@@ -198,32 +231,64 @@ class Sweep(Described):
             list(records[0]), [list(record.values()) for record in records], self._units
         )
 
-    def picture(self, names: Sequence[str]) -> bytes:
-        """Each constant against the first axis, with a line for each setting of the others."""
-        first, *others = self._axes or [""]
+    @cached_property
+    def _lines(self) -> dict[str, list[Setting]]:
+        """The settings that differ along the first axis alone, by the values of the others."""
         lines: dict[str, list[Setting]] = {}
         for setting in self._settings:
             if setting.means:
-                label = named(dict(zip(others, setting.where[1:], strict=True)))
+                label = named(dict(zip(self._axes[1:], setting.where[1:], strict=True)))
                 lines.setdefault(label, []).append(setting)
+        return lines
+
+    def _place(self, setting: Setting) -> Any:
+        if self.by_density:
+            return setting.means[DENSITY].value
+        return setting.where[0] if self._axes else "all seeds"
+
+    def picture(self, names: Sequence[str]) -> bytes:
+        """Each constant against the first axis, with a line for each setting of the others."""
+        first = "relative density" if self.by_density else (self._axes or [""])[0]
         figure, panels = display.named_panels(names)
         for name, panel in panels.items():
+            lines = {k: [s for s in own if name in s.means] for k, own in self._lines.items()}
+            lines = {label: settings for label, settings in lines.items() if settings}
             for label, settings in lines.items():
-                places = [setting.where[0] if first else "all seeds" for setting in settings]
+                places = [self._place(setting) for setting in settings]
                 _draw_line(panel, places, [setting.means[name] for setting in settings], label)
+                if self.by_density and (law := _power_law(settings, name)):
+                    _draw_power_law(panel, np.sort(places), *law[:2])
             shown = [own.means[name] for settings in lines.values() for own in settings]
-            least = min(mean.bracket.low if mean.bracket else mean.value for mean in shown)
-            if 0 < 100 * least < max(mean.value for mean in shown):
+            least = min((m.bracket.low if m.bracket else m.value for m in shown), default=0)
+            if least > 0 and 100 * least < max(mean.value for mean in shown):
                 panel.set_yscale("log")
             title = with_unit(self._titles[name], self._units)
             panel.set(title=title, xlabel=display.as_text(self._axis_title(first)))
-            if name == names[0] and len(lines) <= 10 and panel.get_legend_handles_labels()[1]:
+            is_keyed = name == names[0] or self.by_density
+            if is_keyed and len(lines) <= 10 and panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize="small")
         return display.png(figure)
 
 
 def _as_typed(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _power_law(settings: Sequence[Setting], name: str) -> tuple[float, float, float] | None:
+    """The factor, the exponent and the greatest misfit. None for a ratio, or for one density."""
+    points = [(s.means[DENSITY].value, s.means[name].value) for s in settings if name in s.means]
+    if name.startswith("nu") or len({x for x, _ in points}) < 2 or np.min(points) <= 0:
+        return None
+    x, y = np.log(points).T
+    exponent, level = np.polyfit(x, y, 1)
+    return float(np.exp(level)), float(exponent), np.abs(np.expm1(level + exponent * x - y)).max()
+
+
+def _draw_power_law(panel: Axes, densities: Array, factor: float, exponent: float) -> None:
+    label = f"power {exponent:.2f}"
+    panel.plot(densities, factor * densities**exponent, "k--", linewidth=0.8, label=label)
+    panel.set(xscale="log", yscale="log")
+    display.plain_log_ticks(panel)
 
 
 def _draw_line(panel: Axes, places: Sequence[Any], means: Sequence[Mean], label: str) -> None:

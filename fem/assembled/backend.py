@@ -131,7 +131,8 @@ class Assembled:
         return snapshots.reduced_basis(self.domain(), self.element, solves, certified)
 
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
-        return fields.sample_at_nodes(*self._solved(problems, solutions))
+        domain, parts, whole = self._solved(problems, solutions)
+        return fields.sample_at_nodes(domain, parts, whole, self.options.samples_every_node)
 
     def _solved(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Any:
         domain, boundary = self.domain(), self.options.faces

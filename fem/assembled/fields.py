@@ -31,16 +31,13 @@ _STEEPEST = 1.5  # the depth of a ring, in s, that a polynomial can still follow
 Parts = Sequence[tuple[Problem, Field]]  # the problems of one tensor, each with its fluctuation
 
 
-def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields") -> Samples:
+def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields", dense: bool) -> Samples:
     """The strain at equispaced points of each element. Neighbours share no points."""
     elements = domain.elements
     order = max(parts[0][1].degree, elements.degree)
-    # Each sample keeps 42 numbers, and in 3D degree 4 would take 35 samples an element.
-    key = (
-        elements.corners,
-        order if elements.dimensions == 2 else min(order, 2),
-        elements.dimensions,
-    )
+    if elements.dimensions == 3 and not dense:
+        order = min(order, 2)  # each sample keeps 42 numbers, and degree 4 has 35 an element
+    key = elements.corners, order, elements.dimensions
     drawn = whole.kept[whole.phase >= 0]
     local = reference.nodes(*key)
     shape = strain_shape([problem for problem, _ in parts])

@@ -20,6 +20,7 @@ from moduli.errors import Array
 Filter = tuple[int, tuple[int, ...]]
 Term = tuple[int, tuple[Filter, ...]]  # a component, and a filter along each axis
 Mode = tuple[int, ...]  # a degree along each axis
+Part = tuple[Mode, int, Term, float]  # what a term adds to a mode of a row
 CONSTANT: Mode = (0, 0, 0)
 
 _SAME: Filter = (0, (1,))
@@ -92,9 +93,7 @@ def odd_axes(parity: Array) -> Array:
     return odd[..., [-1 if d is None else d for d in directions(parity.shape[-1])]]
 
 
-def _scheme(
-    rows: int, parts: Iterable[tuple[Mode, int, Term, float]], offsets: Array, parity: Array
-) -> Scheme:
+def _scheme(rows: int, parts: Iterable[Part], offsets: Array, parity: Array) -> Scheme:
     parts = list(parts)
     terms = sorted({term for _, _, term, _ in parts})
     entries = sorted({(CONSTANT, row) for row in range(rows)} | {part[:2] for part in parts})
@@ -106,7 +105,7 @@ def _scheme(
 
 def _products(
     row: int, component: int, choices: list[list[tuple[Filter, float]]]
-) -> Iterable[tuple[Mode, int, Term, float]]:
+) -> Iterable[Part]:
     for mode in itertools.product(*(range(len(along)) for along in choices)):
         filters, factors = zip(
             *(along[m] for along, m in zip(choices, mode, strict=True)), strict=True
@@ -175,7 +174,7 @@ def splines(problem: Problem) -> Scheme:
 
 def bernstein_points(problem: Problem) -> Scheme:
     """The stress of `splines` lies in the convex hull of these values. A mode names a point."""
-    degrees, axes, parts = spline_degrees(problem), directions(problem.dimensions), []
+    degrees, axes, parts = spline_degrees(problem), directions(problem.dimensions), list[Part]()
     for row, own in enumerate(degrees):
         pairs = zip(axes, own, strict=True)
         choices = [_SPLINES[0] if d is None else _BERNSTEIN[degree] for d, degree in pairs]
@@ -188,7 +187,7 @@ def conforming_velocity(problem: Problem, spacing: Array) -> Scheme:
 
     Their divergence is multilinear, with a staggered difference for its value at each node.
     """
-    axes, parts = directions(len(spacing)), []
+    axes, parts = directions(len(spacing)), list[Part]()
     degrees = np.array(
         [[0 if d is None else 1 + (d == own) for d in axes] for own in range(problem.components)]
     )

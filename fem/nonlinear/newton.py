@@ -15,10 +15,10 @@ _ROUGH = 0.03  # the accuracy of a linear solve far from the answer
 
 
 class NoEquilibrium(Exception):
-    """A step has failed. If it `ran_away`, the mean strain grew without end."""
+    """A step has failed: its mean strain `ran_away` past 1, or a law gave no number."""
 
-    def __init__(self, ran_away: bool = False) -> None:
-        self.ran_away = ran_away
+    def __init__(self, ran_away: bool = False, is_not_finite: bool = False) -> None:
+        self.ran_away, self.is_not_finite = ran_away, is_not_finite
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,16 @@ def equilibrium(
     now = evaluated(fluctuation, np.where(target.free, strain, target.values))
     for _ in range(_MOST_ITERATIONS):
         if not np.isfinite(now.means.square):
-            break
+            raise NoEquilibrium(is_not_finite=True)
+        if np.abs(now.strain).max() > GREATEST_STRAIN:
+            raise NoEquilibrium(ran_away=True)
         imbalance = float(np.hypot(cell.imbalance(), np.linalg.norm(excess(now))))
         allowed = tolerance * max(np.sqrt(now.means.square), least_stress)
         if imbalance <= allowed:
             return now
-        accuracy = max(
-            min(_ROUGH, np.sqrt(imbalance * tolerance / max(allowed, 1e-300))),
-            0.3 * allowed / imbalance,
-        )
+        # Each solve is finer as the answer nears, but no finer than it takes to finish.
+        relative = imbalance * tolerance / max(allowed, 1e-300)
+        accuracy = max(min(_ROUGH, np.sqrt(relative)), 0.3 * allowed / imbalance)
         direction, turn = cell.correction(target.free, excess(now), accuracy)
         if not (first := cell.work(direction) + excess(now) @ turn) < 0:
             break
@@ -77,7 +78,6 @@ def equilibrium(
             else:
                 high, at_high = length, slope
             share = at_low / (at_low - at_high) if np.isfinite(at_high) else 0.1
-            length = low + (high - low) * np.clip(share, 0.1, 0.9 if low else 0.3)
-        if np.abs(now.strain).max() > GREATEST_STRAIN:
-            raise NoEquilibrium(ran_away=True)
+            furthest = 0.9 if low else 0.3  # a first overshoot is often a large one
+            length = low + (high - low) * np.clip(share, 0.1, furthest)
     raise NoEquilibrium

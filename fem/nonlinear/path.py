@@ -34,7 +34,6 @@ class Target:
 class Segment:
     end: Target
     steps: int
-    named: tuple[int, ...]  # the components that it names
 
 
 def segments_of(path: Sequence[Mapping[str, Any]] | Mapping[str, Any]) -> list[Segment]:
@@ -55,20 +54,19 @@ def segments_of(path: Sequence[Mapping[str, Any]] | Mapping[str, Any]) -> list[S
             ): value
             for key, value in given.items()
         }
-        free, values, named = np.ones(6, dtype=bool), np.zeros(6), []
+        free, values = np.ones(6, dtype=bool), np.zeros(6)
         for row, (strain, stress) in enumerate(zip(STRAINS, STRESSES, strict=True)):
             if strain in spec and stress in spec:
                 raise InputError(f"{where.capitalize()} has both {strain} and {stress}. Keep one.")
             if key := next((own for own in (strain, stress) if own in spec), None):
                 free[row], values[row] = key == stress, number(f"{key} in {where}", spec[key])
-                named.append(row)
         if np.abs(values[~free]).max(initial=0) >= GREATEST_STRAIN:
             raise InputError(f"{where.capitalize()} has a strain of 1 or more. Write 1 % as 0.01.")
         heat = np.array(
             [number(f"{k} in {where}", spec.get(k, x)) for k, x in zip(_HEAT, heat, strict=True)]
         )
         steps = whole(f"steps in {where}", spec.get("steps", _STEPS), 1, _MOST_STEPS)
-        segments.append(Segment(Target(free, values, heat), steps, tuple(named)))
+        segments.append(Segment(Target(free, values, heat), steps))
     return segments
 
 

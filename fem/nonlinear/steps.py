@@ -76,7 +76,7 @@ class Stepper:
             length = min(length, 1 - done)
             part = target.at(done + length, *start)
             guess = fluctuation + length * rate, strain + length * strain_rate
-            least = max(record.greatest_stress, self._least_stress(part))
+            least = max(record.greatest_stress, self.least_stress(part))
             try:
                 found = equilibrium(self.cell, *guess, part, self.tolerance, least)
             except NoEquilibrium as failure:
@@ -98,7 +98,7 @@ class Stepper:
         record.heat.append(target.heat)
         return ""
 
-    def _least_stress(self, target: Target) -> float:
+    def least_stress(self, target: Target) -> float:
         """A scale for round-off, where the cell expands freely and so has no stress."""
         strain = np.abs(target.values[~target.free]).sum() + np.abs(target.heat) @ self.free_strains
         return _LEAST_STRESS * self.softest * float(strain)
@@ -120,6 +120,8 @@ class Stepper:
 
 
 def _cause(failure: NoEquilibrium, target: Target, carried: Array) -> str:
+    if failure.is_not_finite:
+        return "A law gave a stress that is NaN or infinite. Check it at large strains."
     if not failure.ran_away:
         return (
             f"Newton's method did not converge, even on 1/{1 / _SHORTEST:.0f} of that step. Try "
@@ -133,6 +135,6 @@ def _cause(failure: NoEquilibrium, target: Target, carried: Array) -> str:
     if not len(rows):
         return "The cell collapses: its free strains grow without end. Prescribe more of them."
     return (
-        f"The cell cannot carry {asked}: its strain grows without end. The most that it held was "
-        f"{held}. Prescribe the strain to see the plateau."
+        f"The cell cannot carry {asked} at any small strain: that passes 1. The most that it held "
+        f"was {held}. Prescribe the strain to see the plateau."
     )

@@ -76,6 +76,7 @@ def discretized(
         if options.faces.is_mirrored:
             notes += (MIRROR_NOTE, *on_root(comm, partial(obliquity_notes, grid)))
             grid = kept_on_root(comm, partial(reflected, grid, [problem]))
+            notes += grid.legend.notes
             options = replace(options, boundary="periodic")
         elif options.faces.is_periodic:
             notes += on_root(comm, partial(mismatch_notes, grid))

@@ -1,7 +1,8 @@
 """Build a `Curve` from a run: its first loading, its notes, its fields and its errors."""
 
+import itertools
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,48 +12,63 @@ from fem.planning.nonlinear import Discretized
 from fem.results.fields import on_elements, on_grid
 from moduli import Material
 from moduli.errors import Array, listing
+from moduli.materials.invariants import von_mises_of
 from moduli.materials.plasticity import Plasticity
 from moduli.results.curve import Loading, StepFields
-from moduli.results.peaks import von_mises_of
 from moduli.voigt import COMPONENTS
 
 _SMALL_STRAIN = 0.1
 
 
-def first_loading(segments: Sequence[Segment], stepper: Stepper) -> Loading | None:
-    """The first segment that names a load, unless it also heats. Call it before the first step."""
-    first, heat = 0, np.zeros(2)
-    for segment in segments:
-        end = segment.end
-        if end.values.any() or not end.free.all():
-            is_held = not end.values.any() or (end.heat != heat).any()
-            # After heat, a prescribed strain does not start from zero. One alone keeps its line.
-            if is_held or heat.any() and len(segment.named) > 1 and not end.free.all():
-                return None
-            if (response := stepper.elastic_response(end.free, end.values)) is None:
-                return None
-            strain, stress = response
-            row = int(np.abs(strain * stress).argmax())
-            others = np.arange(6) != row
-            is_uniaxial = row < 3 and end.free[others].all() and not end.values[others].any()
-            last = first + segment.steps
-            return Loading(first, last, row, strain.tolist(), stress.tolist(), bool(is_uniaxial))
-        first, heat = first + segment.steps, end.heat
-    return None
+@dataclass(frozen=True)
+class FirstLoading:
+    """The segments from the first that names a load, which starts at the row `first`.
 
+    `responses[driven component, strain or stress, 6]` are elastic, to a unit of each.
+    """
 
-def facing(loading: Loading | None, record: Record) -> Loading | None:
-    """The loading within the rows that were reached, in the sense that it took from its start."""
-    if loading is None or loading.first + 1 >= len(record.strain):
+    first: int
+    segments: Sequence[Segment]
+    driven: Array
+    responses: Array
+
+    @classmethod
+    def of(cls, segments: Sequence[Segment], stepper: Stepper) -> "FirstLoading | None":
+        """None if that segment also heats. Call it before the first step."""
+        first, heat = 0, np.zeros(2)
+        for place, segment in enumerate(segments):
+            end = segment.end
+            if (driven := ~end.free | (end.values != 0)).any():
+                if (end.heat != heat).any():
+                    return None
+                responses = [stepper.elastic_response(end.free, unit) for unit in np.eye(6)[driven]]
+                if any(own is None for own in responses):
+                    return None
+                return cls(first, segments[place:], driven, np.array(responses))
+            first, heat = first + segment.steps, end.heat
         return None
-    change = record.strain[loading.first + 1] - record.strain[loading.first]
-    sense = 1 if change[loading.component] * loading.elastic_strain[loading.component] > 0 else -1
-    return replace(
-        loading,
-        last=min(loading.last, len(record.strain) - 1),
-        elastic_strain=[sense * own for own in loading.elastic_strain],
-        elastic_stress=[sense * own for own in loading.elastic_stress],
-    )
+
+    def within(self, record: Record) -> Loading | None:
+        """As far as the run got, and as its segments go on in one direction."""
+        end, first = self.segments[0].end, self.first
+        if first + 1 >= len(record.strain):
+            return None
+        start = np.where(end.free, 0.0, record.strain[first])  # heat alone leaves no mean stress
+        if not (change := end.values - start).any():
+            return None
+        last = first + self.segments[0].steps
+        for before, segment in itertools.pairwise(self.segments):
+            own, further = segment.end, segment.end.values - before.end.values
+            share = further @ change / (change @ change)
+            is_alike = (own.free == end.free).all() and (own.heat == end.heat).all()
+            if not (is_alike and share > 0 and np.allclose(further, share * change, 1e-9, 0)):
+                break
+            last += segment.steps
+        strain, stress = np.tensordot(change[self.driven], self.responses, 1)
+        row = int(np.abs(strain * stress).argmax())
+        is_uniaxial = bool(row < 3 and self.driven.sum() == 1)
+        last = min(last, len(record.strain) - 1)
+        return Loading(first, last, row, strain.tolist(), stress.tolist(), is_uniaxial)
 
 
 def notes_on_laws(
@@ -93,19 +109,23 @@ def fields_of(solved: Discretized, labels: tuple[Hashable, ...]) -> StepFields:
     return StepFields(columns, labels=labels, phase=own["phase"].repeat(samples), **layout)
 
 
-def error_against(record: Record, finer: Record, every: int, free: Array) -> float | None:
-    """Twice the greatest change of what the path leaves open, as if it fell in the first order.
+def error_against(record: Record, finer: Record, every: int, least: float) -> float | None:
+    """Twice the greatest change of a strain or a stress, as if it fell in the first order.
 
-    `finer` has a row for `every` one. `free[row, component]` marks the prescribed stresses.
-    None if it ended earlier.
+    `finer` has a row for `every` one. Stresses under `least` are round-off. None if it ended
+    earlier.
     """
     count = len(record.strain)
-    if len(finer.strain[::every]) < count or count < 2:
+    if len(finer.strain[::every]) < count:
         return None
     strain, other_strain = np.array(record.strain), np.array(finer.strain[::every][:count])
     parts, other_parts = np.array(record.by_phase), np.array(finer.by_phase[::every][:count])
-    stress, change = parts.sum(axis=1), (parts - other_parts).sum(axis=1)
-    shares = [np.abs(strain - other_strain).max() / max(np.abs(strain).max(), 1e-300)]
-    if not free[:count].all():
-        shares.append(np.abs(change).max() / max(np.abs(stress).max(), 1e-300))
+    # With heat alone there is no mean stress, and those in the phases are the answer.
+    stress, other_stress = (
+        np.hstack([own, own.sum(axis=1, keepdims=True)]) for own in (parts, other_parts)
+    )
+    shares = (
+        np.abs(strain - other_strain).max() / max(np.abs(strain).max(), 1e-6 * _SMALL_STRAIN),
+        np.abs(stress - other_stress).max() / max(np.abs(stress).max(), least, 1e-300),
+    )
     return 2 * float(max(shares))

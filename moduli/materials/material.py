@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +47,7 @@ class Material(Tensors, Described):
     is_rotated: bool = False  # so that its axes are taken to be meant as they lie
     law: Law | None = None  # of an inelastic phase, for `stress_strain`
     strength: Strength | None = None  # for `first_failure`
+    turn: Array = field(default_factory=lambda: np.eye(3))  # its own axes, as columns
 
     @classmethod
     def from_stiffness(
@@ -317,7 +318,8 @@ class Material(Tensors, Described):
 
         `hardening` is the yield stress's slope against plastic strain, or rows of (plastic strain,
         stress), past which it stays level. `kinematic` is the back stress's slope, which adds to
-        that. Another `yield_in_compression` makes the yield surface a paraboloid.
+        that. Another `yield_in_compression` makes the yield surface a paraboloid. All the slopes
+        are those of a tensile test.
 
         >>> steel = Material.isotropic(E=200e3, nu=0.3).with_plasticity(250, [(0, 250), (0.1, 400)])
         """
@@ -347,7 +349,7 @@ class Material(Tensors, Described):
         self._solid_stiffness("A law")
         if not callable(update):
             raise InputError("A law is a function: update(strain, state).")
-        return replace(self, law=OwnLaw(update, whole("states", states, 0, 1000)))
+        return replace(self, law=OwnLaw(update, whole("states", states, 0, 1000), self.turn))
 
     def with_strength(
         self,
@@ -363,10 +365,12 @@ class Material(Tensors, Described):
         default with a `shear`; "max_principal", the default without; "von_mises"; "paraboloid";
         "tsai_wu"; or a function of stresses [point, 6] in those axes that reaches 1 at failure.
 
-        >>> resin = Material.isotropic(E=3450, nu=0.35).with_strength(80, 120, criterion="paraboloid")
+        >>> resin = Material.isotropic(E=3450, nu=0.35)
+        >>> resin = resin.with_strength(80, 120, criterion="paraboloid")
         """
         self._solid_stiffness("A strength")
-        return replace(self, strength=Strength.of(tension, compression, shear, criterion))
+        strength = Strength.of(tension, compression, shear, criterion)
+        return replace(self, strength=strength.rotated(self.turn))
 
     def _solid_stiffness(self, what: str) -> Array:
         if self.is_void or not self.has("stiffness"):
@@ -439,8 +443,9 @@ def rotated_by(material: Material, turn: Array) -> Material:
         for name in (*FREE_STRAINS, "conductivity")
         if material.has(name)
     }
+    material = replace(material, is_rotated=True, turn=turn @ material.turn)
     if not material.has("plane_strain"):
-        return replace(material, tensors=tensors, is_rotated=True)
+        return replace(material, tensors=tensors)
     if not turn[2, :2].any() and not material.has("stiffness"):
         tensors["plane_strain"] = voigt.rotate_stiffness(material.plane_strain, turn)
     else:
@@ -448,7 +453,7 @@ def rotated_by(material: Material, turn: Array) -> Material:
         tensors["plane_strain"] = voigt.part(tensors["stiffness"], voigt.IN_PLANE)
     law = None if material.law is None else material.law.rotated(turn)
     strength = None if material.strength is None else material.strength.rotated(turn)
-    return replace(material, tensors=tensors, is_rotated=True, law=law, strength=strength)
+    return replace(material, tensors=tensors, law=law, strength=strength)
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

@@ -43,6 +43,17 @@ def named_phases(phases: Phases | None) -> Mapping[Any, Material | GreyLaw]:
     return {name: cache(law) if is_new[name] else law for name, law in phases.items()}  # type: ignore[arg-type]
 
 
+def constant_phases(phases: Phases, question: str) -> Mapping[Any, Material | GreyLaw]:
+    """`named_phases`, for a `question` that has no version over temperature."""
+    for name, material in phases.items() if isinstance(phases, Mapping) else ():
+        if isinstance(material, Tabulated):
+            raise InputError(
+                f"Phase {name!r} changes with temperature, and {question} takes constants that do "
+                "not. Give those at one temperature, with the mean expansion over the range."
+            )
+    return named_phases(phases)
+
+
 def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | GreyLaw]:
     named = named_phases(phases)
     voids = [label for label in cell.legend.voids if label in cell.labels]

@@ -26,7 +26,8 @@ class Plasticity:
     """A `Law` whose state is the plastic strain, with engineering shear, and then p.
 
     The yield stress in tension is linear between the rows (`strains`, `stresses`), and has the
-    `slope` after the last. `kinematic` is the back stress's slope in a tensile test.
+    `slope` after the last. `kinematic` is the back stress's slope against the deviatoric plastic
+    strain, which on a paraboloid is less than the plastic strain of a tensile test.
     """
 
     bulk: float
@@ -68,7 +69,7 @@ class Plasticity:
         ratio = 1.0
         if yield_in_compression is not None:
             ratio = number("yield_in_compression", yield_in_compression, above=0) / first
-        kinematic = _not_negative("kinematic", kinematic)
+        kinematic = _not_negative("kinematic", kinematic) * _per_tensile_slope(ratio)
         return cls(bulk, shear, rows[:, 0], rows[:, 1], slope, kinematic, ratio)
 
     @property
@@ -196,10 +197,15 @@ class Plasticity:
         given = {
             "yield_stress": first,
             "hardening": rows if len(rows) > 1 else self.slope,
-            "kinematic": self.kinematic,
+            "kinematic": self.kinematic / _per_tensile_slope(self.ratio),
             "yield_in_compression": 0 if self.is_von_mises else self.ratio * first,
         }
         return {key: value for key, value in given.items() if value}
+
+
+def _per_tensile_slope(ratio: float) -> float:
+    """The back stress's modulus that gives a tensile test a first slope of 1."""
+    return ((1 + ratio) / 2) ** 2
 
 
 def _not_negative(name: str, value: object) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli.errors import Array, InputError, number, numbers, one_of
-from moduli.invariants import principal_by_lode_angle, von_mises_of
+from moduli.materials.invariants import principal_by_lode_angle, von_mises_of
 from moduli.voigt import COMPONENTS
 
 CRITERIA = ("max_stress", "max_principal", "von_mises", "paraboloid", "tsai_wu")
@@ -101,6 +101,13 @@ class Strength:
     def _principal_ratios(self, stress: Array) -> Array:
         greatest, _, least = principal_by_lode_angle(stress.T, von_mises_of(stress.T))
         return np.array([greatest / self.tension[0], -least / self.compression[0]])
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its `table` is all that there is to it, in the cell's axes."""
+        if callable(self.criterion):
+            return False
+        return self.criterion not in _DIRECTED or np.array_equal(self.turn, np.eye(3))
 
     @property
     def table(self) -> dict[str, object]:

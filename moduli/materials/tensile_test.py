@@ -8,6 +8,7 @@ from moduli.errors import Array, InputError, numbers
 _ONSET = 1e-4  # the plastic strain from which a measured one counts, since less is noise
 _ELASTIC = (0.1, 0.4)  # of the greatest stress: where the test's own slope is measured
 _MOST_ROWS = 60
+_WORTH_SAYING = 0.02  # of the stress: a change to the measured one
 
 
 def hardening_of(
@@ -45,12 +46,43 @@ def hardening_of(
             "The tensile curve is straight up to its greatest stress, so it never yields."
         )
     first = np.flatnonzero(np.append(True, plastic[1:] <= _ONSET))[-1]
-    plastic, stress = np.append(0, plastic[first + 1 :]), np.maximum.accumulate(stress[first:])
+    steps = np.diff(strain[max(first - 1, 0) : first + 2])
+    plastic, stress = np.append(0, plastic[first + 1 :]), stress[first:].copy()
     rising = np.flatnonzero(np.append(True, plastic[1:] > np.maximum.accumulate(plastic)[:-1]))
-    if len(rising) > _MOST_ROWS:
+    plastic, stress = plastic[rising], stress[rising]
+    # A machine samples at its own pace, and so passes over the knee. A typed table has it as a row.
+    if len(plastic) > 2 and len(steps) == 2 and steps[1] < 2 * steps[0]:
+        backward = stress[1] - plastic[1] * (stress[2] - stress[1]) / (plastic[2] - plastic[1])
+        if (knee := min(backward, stress[1])) > (1 + _WORTH_SAYING) * stress[0]:
+            notes.append(
+                f"It yields between two samples, at {stress[0]:.4g} and {stress[1]:.4g}. The next "
+                f"ones point to {knee:.4g}."
+            )
+            stress[0] = knee
+    fitted = _never_falling(stress, np.gradient(plastic))
+    if (misfit := np.abs(fitted / stress - 1).max()) > _WORTH_SAYING:
+        notes.append(
+            f"The stress falls in places. The table is the nearest that does not, and differs by "
+            f"up to {misfit:.0%}."
+        )
+    rows = np.arange(len(plastic))
+    if len(rows) > _MOST_ROWS:
         wanted = np.append(0, np.geomspace(_ONSET, plastic.max(), _MOST_ROWS - 1))
-        rising = rising[np.unique(np.searchsorted(plastic[rising], wanted * (1 - 1e-9)))]
-    return np.column_stack([plastic[rising], stress[rising]]), notes
+        rows = np.unique(np.searchsorted(plastic, wanted * (1 - 1e-9)))
+    return np.column_stack([plastic[rows], fitted[rows]]), notes
+
+
+def _never_falling(values: Array, weights: Array) -> Array:
+    """The nearest such sequence in weighted squares, by pooling adjacent violators."""
+    pools: list[tuple[float, float, int]] = []
+    for mean, weight in zip(values.tolist(), weights.tolist(), strict=True):
+        count = 1
+        while pools and pools[-1][0] > mean:
+            other, its_weight, its_count = pools.pop()
+            mean = (mean * weight + other * its_weight) / (weight + its_weight)
+            weight, count = weight + its_weight, count + its_count
+        pools.append((mean, weight, count))
+    return np.repeat([pool[0] for pool in pools], [pool[2] for pool in pools])
 
 
 def _elastic_line(strain: Array, stress: Array) -> tuple[float, float]:

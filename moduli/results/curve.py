@@ -47,7 +47,7 @@ class StepFields:
 
 @dataclass(frozen=True)
 class Loading:
-    """The first segment that loads the cell at a fixed temperature, after heat alone at most."""
+    """The first steps that load the cell one way at a fixed temperature, after heat at most."""
 
     first: int  # the row at which it starts
     last: int

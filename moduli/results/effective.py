@@ -92,6 +92,8 @@ class Effective(Tensors, Described):
     options: Mapping[str, Any] = field(default_factory=dict)  # those that are not defaults
     geometry: str = ""  # what was solved, and so what a bracket holds for
     units: Units = field(default_factory=dict)  # their names by dimension, if a case states them
+    # In a sweep, the factors on a case's stresses: one of "first_failure", and two of "limit_load".
+    strengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     @property
     def is_periodic(self) -> bool:
@@ -218,6 +220,8 @@ class Effective(Tensors, Described):
                 record[attribute] = pair.tolist()
         if self.units:
             record["units"] = dict(self.units)
+        if self.strengths:
+            record["strengths"] = dict(self.strengths)
         if self.geometry_error is not None:
             record["geometry_error"] = self.geometry_error
         if self.scatter is not None:
@@ -256,6 +260,7 @@ class Effective(Tensors, Described):
             geometry=record.get("geometry", ""),
             options=record.get("options", {}),
             units=record.get("units", {}),
+            strengths=record.get("strengths", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,
         )

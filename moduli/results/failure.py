@@ -67,7 +67,7 @@ class Onset:
             return ["never fails", "", "", "", ""]
         factor = Entry("none: a singular peak" if self.is_singular else f"{self.factor:.5g}")
         place = ", ".join(f"{x:.4g}" for x in self.position.round(14) + 0.0)
-        change = "" if self.change is None else f"{100 * self.change:+.2f} %"
+        change = "" if self.change is None else f"{100 * self.change:+z.2f} %"
         return [factor, str(self.phase), self.mode, place, change]
 
     def plain(self) -> dict[str, Any]:

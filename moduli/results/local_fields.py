@@ -9,7 +9,7 @@ import numpy as np
 
 from moduli.display import Axes
 from moduli.errors import Array, InputError, one_of
-from moduli.invariants import principal_of, von_mises_of
+from moduli.materials.invariants import principal_of, von_mises_of
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
 from moduli.results.field_plots import plot_field

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from moduli.errors import Array
-from moduli.invariants import principal_by_lode_angle, principal_of, von_mises_of
+from moduli.materials.invariants import principal_by_lode_angle, principal_of, von_mises_of
 from moduli.results.unit_fields import UnitFields
 
 Peaks = dict[Hashable, dict[str, Array]]

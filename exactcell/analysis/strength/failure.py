@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from exactcell.analysis.strength.levels import Level, Question, frame_of, has_corners, solved
 from exactcell.analysis.strength.search import Samples, strength_of
 from fem.homogenize import solving
-from fem.options import Options
+from fem.options import Options, PeakOptions
 from fem.planning.shared_cell import GivenCell, check_ranks_agree, shared_cell
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.types import Comm
@@ -20,9 +20,9 @@ from moduli import AccuracyWarning, FirstFailure, InputError, SolverError
 from moduli.errors import Array, listing, number, one_of
 from moduli.materials.phases import (
     Phases,
+    constant_phases,
     match_phases,
     missing_tensors,
-    named_phases,
     notes_on_cell,
 )
 from moduli.results.envelope import mean_stress, stress_plane
@@ -71,7 +71,7 @@ def first_failure(
     >>> first_failure(laminate().pixels(2), phases, stress=[0, 10, 0])
     FirstFailure(factor=6, phase=0, mode='principal tension')
     """
-    options = Options(
+    options = PeakOptions(
         boundary=boundary, degree=degree, bounds=False, fields=True, progress=progress
     )
     sizes = {"widths": widths, "heights": heights, "depths": depths}
@@ -100,7 +100,8 @@ def _checked(
     options: Options,
     sizes: Mapping[str, Any],
 ) -> Question:
-    phases, method = named_phases(phases), one_of("method", method, ("fem", "gmc", "hfgmc"))
+    phases = constant_phases(phases, "first failure")
+    method = one_of("method", method, ("fem", "gmc", "hfgmc"))
     materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
     if "stiffness" in missing:

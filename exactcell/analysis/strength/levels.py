@@ -80,8 +80,7 @@ def frame_of(cell: Cell) -> tuple[Array, Array]:
     """
     size, sides = cell.dimensions, np.diag(cell.lattice)
     if cell.grid is None:
-        origin = np.zeros(size) if cell.fitted_mesh is None else cell.fitted_mesh.origin
-        return origin, np.eye(size)
+        return np.zeros(size), np.eye(size)
     source = getattr(cell.legend.drawing, "source", None)
     if (placement := cell.placement or getattr(source, "placement", None)) is not None:
         return placement.corner[:size], placement.edges[:, :size] / sides[:, None]
@@ -96,10 +95,8 @@ def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level
     comm, cell = question.comm, question.cell
     if cell.grid is None:
         degree = (question.options.degree or _usual_degree(cell)) + finer
-        options, description = (
-            replace(question.options, degree=degree),
-            f"elements of degree {degree}",
-        )
+        options = replace(question.options, degree=degree)
+        description = f"elements of degree {degree}"
     else:
         _check_room(comm, cell.grid.index.size * (2**cell.dimensions if finer else 1))
         if finer:

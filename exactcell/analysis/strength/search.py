@@ -133,7 +133,7 @@ class Samples:
         return best
 
     def stands_out(self, hit: Hit, load: Array, reach: float, share: float) -> bool:
-        """Whether a sample of its phase within `reach` of it bears that `share` more of the load."""
+        """Whether a sample of its phase within `reach` bears that `share` more of the load."""
         for batch in self.batches:
             near = np.linalg.norm(batch.positions - hit.position, axis=1) < reach
             if batch.label == hit.batch.label and near.any():

@@ -16,11 +16,11 @@ from moduli.materials.tensile_test import hardening_of
 from moduli.units import Units
 
 # Other tables have columns of strain and stress too, and do not use them. So these are titled anew.
+_TRUE = ("true", "log", "logarithmic", "hencky", "cauchy")
+_NOMINAL = ("", "engineering", "eng", "eng.", "nominal", "tensile", "axial")
 _TITLES = {
-    f"{kind} {word}".strip(): f"{'true' if kind == 'true' else 'nominal'} test {word}"
-    for kind, word in itertools.product(
-        ("", "engineering", "eng.", "nominal", "tensile", "axial", "true"), ("strain", "stress")
-    )
+    gap.join(filter(None, (kind, word))): f"{'true' if kind in _TRUE else 'nominal'} test {word}"
+    for kind, gap, word in itertools.product((*_NOMINAL, *_TRUE), " _", ("strain", "stress"))
 }
 
 

@@ -9,9 +9,11 @@ from exactcell.output.cards.abaqus import data_lines
 from exactcell.output.cards.content import Content
 from moduli import Curve, Effective, InputError, Material, voigt
 from moduli.materials.plasticity import Plasticity
+from moduli.results.curve import STRAINS
 
 _ANISOTROPY = 0.15  # the most by which any modulus may differ from the isotropic average's
 _PORES = 0.01  # of the cell
+_MISES = np.sqrt([1, 1, 1, 3, 3, 3])  # the von Mises stress of each unit stress
 
 
 def check_fair(elastic: Effective, materials: Sequence[Material]) -> None:
@@ -27,14 +29,32 @@ def check_fair(elastic: Effective, materials: Sequence[Material]) -> None:
         ),
     }
     if cause := next((words for words, holds in causes.items() if holds), None):
-        raise InputError(
-            f"A card with isotropic von Mises plasticity is not fair to this cell: {cause}. Leave "
-            "out --card, and take the curve from the CSV file."
-        )
+        raise _unfair(cause)
 
 
-def card(curve: Curve, elastic: Effective, name: str) -> str:
-    """With the modulus and the mean Poisson's ratio of the curve's first loading."""
+def _unfair(cause: str) -> InputError:
+    return InputError(
+        f"A card with isotropic von Mises plasticity is not fair to this cell: {cause}. Leave "
+        "out --card, and take the curve from the CSV file."
+    )
+
+
+def probing_segments(curve: Curve) -> list[dict[str, float]]:
+    """A tension along each axis and a shear in each plane, all as far as the curve goes."""
+    reach = min(float(np.abs(curve.strain).max()), 0.1)
+    return [
+        {name: reach * factor, "steps": 3} for name, factor in zip(STRAINS, _MISES, strict=True)
+    ]
+
+
+def card(curve: Curve, probes: Sequence[Curve], elastic: Effective, name: str) -> str:
+    """With the modulus and the mean Poisson's ratio of the curve's first loading.
+
+    `probes` are the curves of the `probing_segments`, which must end alike.
+    """
+    ends = _MISES * np.diag([probe.stress[-1] for probe in probes])
+    if (spread := np.abs(ends / ends.mean() - 1).max()) > _ANISOTROPY:
+        raise _unfair(f"its flow stress is {spread:.0%} from isotropic")
     table, loading = curve.hardening_table(), curve.loading
     assert loading is not None
     row, strain = loading.component, np.array(loading.elastic_strain[:3])

@@ -52,6 +52,9 @@ class KinematicBound:
         self._poisson = _poisson(slab)
         self._field, self._mean = slab.field(3, np.float32), np.zeros(6)
 
+    def restart(self) -> None:
+        self._copies.restart()
+
     def advance(self, load: Array, steps: int) -> None:
         """So many steps toward the least dissipation, under a load of unit size."""
         copies = self._copies

@@ -13,6 +13,7 @@ from moduli.errors import Array
 _FIRST_ROUND = 100  # steps. Each next one is half as long again
 _SETTLED = 0.02  # of the width: a gain that is not worth another round
 _NARROW = 2e-4  # a width that needs no more, unless a tolerance asks
+_NEAR = 0.95  # the cosine between two loads. From further off, a settled penalty moves too slowly
 _ROUND_OFF = 1e-9  # of each bound
 NOTHING = 1e-5  # of the weakest solid's yield stress: a load that counts as none
 
@@ -42,16 +43,21 @@ class Bracket:
 
 
 class Rounds:
-    """Both bounds on one grid. A load starts from the fields of the one before."""
+    """Both bounds on one grid. A load starts from the fields of the one before, if that is near."""
 
     def __init__(
         self, static: StaticBound, kinematic: KinematicBound, slab: Slab, is_void: Array
     ) -> None:
         """The `slab` and its voids are those of the kinematic bound."""
         self._static, self._kinematic, self._slab, self._is_void = static, kinematic, slab, is_void
+        self._load = np.zeros(6)
 
     def narrow(self, bracket: Bracket, tolerance: float | None, limit: int) -> bool:
         """Improve the bracket. Returns False if `limit` steps of a bound were too few."""
+        if bracket.load @ self._load < _NEAR:
+            self._static.restart()
+            self._kinematic.restart()
+        self._load = bracket.load
         steps, taken, last_aim = _FIRST_ROUND, 0, 0.0
         small, below, above = 0.0, np.inf, np.inf  # what each side may still gain
         while taken < limit:

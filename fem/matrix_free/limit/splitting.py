@@ -95,6 +95,11 @@ class Splitting:
         text = source.render(real=real, lanes=vector_bytes() // size, **self._tables)
         return collectively(self._slab.comm, lambda: library(text))
 
+    def restart(self) -> None:
+        self._steps, self._balance, self.softness = 0, 0.0, 1.0
+        for array in (self._state, self.pull, self.mean_pull):
+            array.fill(0)
+
     def set_radii(self, ball: int, radii: Array) -> None:
         """From [plane, line, column]."""
         own = self._radii[:, :, :, ball]

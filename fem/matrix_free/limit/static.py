@@ -51,9 +51,8 @@ class StaticBound:
             self._copies.set_radii(1 + row, np.where(self._is_held[:, row], 0, np.inf))
 
         mass = self._copies.symbol(scheme.offsets)
-        pressure = np.zeros(
-            (6, 6, 1, 1)
-        )  # has no copy without voids, and the mass needs an inverse
+        # A pressure has no copy without voids, and the mass needs an inverse.
+        pressure = np.zeros((6, 6, 1, 1))
         pressure[:3, :3] = 1e-8
         self._nearest = self._projection(lambda angles: mass(angles) + pressure, np.float32)
         self._exact = self._projection(_identity, float)
@@ -69,6 +68,9 @@ class StaticBound:
         scheme = schemes.splines(self._problem)
         stencil = Stencil(self._slab, scheme, np.eye(6)[None], work)
         return Convolution(stencil, balanced(self._problem, self._slab.spacing, mass))
+
+    def restart(self) -> None:
+        self._copies.restart()
 
     def advance(self, load: Array, steps: int) -> None:
         """So many steps toward the greatest multiple of a load of unit size."""
@@ -108,7 +110,8 @@ class StaticBound:
         residual = stress.take(places)
         direction, spread, answer = residual.copy(), slab.field(6), slab.field(6)
         square = slab.mean(residual @ residual)[0]
-        enough = slab.mean(np.vdot(stress, stress))[0] * max(_CHARGE / self._price, 1e-16) ** 2
+        share = max(_CHARGE / self._price, 1e-16)
+        enough = share**2 * slab.mean(float(np.vdot(stress, stress)))[0]
         for _ in range(_MOST_STEPS):
             if square <= enough:
                 break

@@ -58,7 +58,8 @@ class Voxels:
         slot = np.zeros(len(self.phase), dtype=np.int32)
         slot[self.plastic], slot[self.given] = range(len(self.plastic)), range(len(self.given))
 
-        self.state, self.tangent = (aligned_zeros((len(self.plastic), 7, 8), float) for _ in "st")
+        self.state = aligned_zeros((len(self.plastic), 7, 8), float)
+        self.tangent = aligned_zeros(self.state.shape, float)
         self.flows = np.zeros(len(self.plastic), dtype=np.uint8)
         self.given_stress, self.given_tangent = (
             aligned_zeros((len(self.given), entries, 8), float) for entries in (6, 36)
@@ -146,7 +147,7 @@ def _contacts(stencil: Stencil) -> tuple[Array | None, Array | None]:
     if not here.any():
         return None, None
     voxels, row = np.unique(
-        np.ravel_multi_index(tuple(voxel[here].T), slab.index.shape), False, True
+        np.ravel_multi_index(tuple(voxel[here].T), slab.index.shape), return_inverse=True
     )
     contact = np.full(slab.index.size, -1, dtype=np.int32)
     contact[voxels] = range(len(voxels))

@@ -16,6 +16,8 @@ _ENGINEERING = ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23")
 _PARAMETERS = {"type", "zero", "moduli", "dependencies", "definition"}
 _EXPANSIONS = {"secant": "secant", "total": "secant", "tangent": "tangent"}
 _LATER = {"viscoelastic": 1, "trs": 2, "plastic": 3}  # each builds on those before
+# With one of these, the table of *PLASTIC is not that of von Mises's law alone.
+_CHANGES_YIELD = re.compile(r"ratedep|potential|porousmetal|cyclichard|ornl")
 _COUNTS = {
     "elastic": {"iso": 2, "lam": 6, "eng": 9, "ort": 9, "ani": 21},
     "expansion": {"iso": 1, "ort": 3, "ani": 6},
@@ -42,7 +44,8 @@ def material_table(
         if card.keyword == "viscoelastic":
             found, notes = _prony(name, card, table, is_long_term)
         elif card.keyword == "plastic":
-            found, notes = _plastic(card, table), []
+            is_alone = not any(_CHANGES_YIELD.match(other.keyword) for other in cards)
+            found, notes = _plastic(card, table) if is_alone else {}, []
         elif card.keyword == "trs":
             found, notes = _shift(card, table), []
         else:
@@ -151,7 +154,8 @@ def _plastic(card: Card, table: dict[str, Any]) -> dict[str, Any]:
     """An isotropic material's hardening, if that follows neither temperature nor rate."""
     options = {key: value.lower() for key, value in card.options.items()}
     kind = options.pop("hardening", "isotropic")
-    if options or not isinstance(table.get("E"), float) or not card.text.strip():
+    is_level = options.pop("extrapolation", "constant") == "constant"
+    if options or not is_level or not isinstance(table.get("E"), float) or not card.text.strip():
         return {}
     stress, strain, temperature = card.table(3).T
     is_hardening = (np.diff(strain) > 0).all() and (np.diff(stress) >= 0).all()

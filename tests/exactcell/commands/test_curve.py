@@ -103,3 +103,18 @@ def test_a_decks_plasticity_reaches_the_starter_case(command, option, back):
     assert command("curve", "case.toml")[0] == 0
     strain = np.array(stored("curve/curve.json")["curve"]["strain"])[:, 0]
     assert strain[2] - strain[4] == pytest.approx(440 / 70e3 + back - 0.01, rel=1e-5)
+
+
+def test_plasticity_that_follows_the_rate_is_not_taken_over(command):
+    Path("cell.inp").write_text(DECK.format("") + "*RATE DEPENDENT\n40, 5\n")
+    status, said = command("inspect", "cell.inp", "--case", "case.toml")
+    assert status == 0 and "*PLASTIC" in said
+    assert "yield_stress" not in Path("case.toml").read_text()
+
+
+def test_a_card_is_refused_for_fibres_that_only_flow_unlike_the_matrix(command):
+    case = UNIFORM.replace('s11 = "0.26 GPa"', "e11 = 0.02")
+    Path("case.toml").write_text(case + '[phases.1]\nE = "70 GPa"\nnu = 0.3\nalpha = 2e-5\n')
+    status, said = command("curve", "case.toml", "--card", "metal.inp")
+    assert status == 2 and "flow stress" in said
+    assert Path("curve/curve.csv").exists() and not Path("metal.inp").exists()

@@ -136,3 +136,10 @@ def test_holes_level_off_at_their_limit_loads(cell, strain, row, limit):
     """The first two are the middles of brackets from a conic solver, which are 0.6 % wide."""
     curve = stress_strain(cell, PERFECT, strain | {"steps": 5})
     assert curve.stress[-2:, row] == pytest.approx(limit, rel=0.02)
+
+
+def test_kinematic_is_the_slope_of_a_tensile_test_on_a_paraboloid_too():
+    resin = iso(3000, 0.35).with_plasticity(30, kinematic=50, yield_in_compression=45)
+    curve = stress_strain(laminate().pixels(2), {"*": resin}, {"e11": 0.0105, "steps": 21})
+    strain, stress = curve.strain[-1, 0], curve.stress[-1, 0]
+    assert (stress - 30) / (strain - stress / 3000) == pytest.approx(50, rel=1e-3)

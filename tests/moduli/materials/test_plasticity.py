@@ -100,3 +100,23 @@ def test_a_curve_in_per_cent_is_refused():
     strain, stress = tensile_test()
     with pytest.raises(InputError, match="per cent"):
         METAL.with_tensile_curve(100 * strain, stress)
+
+
+@pytest.mark.filterwarnings("ignore:The stress falls", "ignore:The curve is cut")
+def test_noise_does_not_lift_the_table():
+    plastic = np.append(np.zeros(200), np.linspace(0, 0.05, 2000)[1:])
+    stress = np.append(np.linspace(0, 200, 200), 200 + 100 * plastic[200:])
+    noisy = stress + np.random.default_rng(0).normal(0, 2, len(stress))
+    noisy[-1] = noisy.max()
+    law = METAL.with_tensile_curve(plastic + stress / 70e3, noisy, nominal=False).law
+    assert law.yield_stress(np.array([0.02]))[0] == pytest.approx(202, abs=0.7)
+
+
+def test_a_knee_between_two_samples_is_found_and_a_typed_one_kept():
+    strain = np.arange(0, 0.05, 0.0008)
+    stress = np.minimum(70e3 * strain, 200 + 700 * (strain - 200 / 70e3))
+    with pytest.warns(AccuracyWarning, match="between two samples"):
+        law = METAL.with_tensile_curve(strain, stress, nominal=False).law
+    assert law.stresses[0] == pytest.approx(200)
+    typed = METAL.with_tensile_curve([0, 0.003, 0.05, 0.1], [0, 210, 280, 300], nominal=False)
+    assert typed.law.stresses[0] == pytest.approx(210)

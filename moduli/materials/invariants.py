@@ -21,7 +21,7 @@ def principal_of(stress: Array) -> Array:
 
 
 def principal_by_lode_angle(stress: Array, von_mises: Array) -> Array:
-    """[3, ...], from the greatest down. It is quick, but loses half its digits where two are equal."""
+    """[3, ...], from the greatest down. Quick, but with half the digits where two are equal."""
     mean = stress[:3].mean(axis=0)
     size = np.where(von_mises > 0, von_mises, 1)
     a, b, c = (stress[:3] - mean) / size

@@ -1,0 +1,1 @@
+"""The commands that go past the elastic range."""
