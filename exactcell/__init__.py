@@ -14,7 +14,7 @@ __version__ = "0.3.0"
 # The packages whose `__all__` is offered here. The lightest first, so that a name loads no more
 # than it needs. `fem` is kept apart, since its import may start MPI.
 _LIGHT = ("moduli", "meshes", "cells")
-_OF_FEM = ("homogenize", "limit_load", "periodic_mesh", "solve_periodic", "stress_strain")
+_OF_FEM = ("homogenize", "limit_load", "periodic_mesh", "plate", "solve_periodic", "stress_strain")
 _OWN = {
     "Budget": "budget",
     "assess": "budget",

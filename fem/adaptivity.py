@@ -38,6 +38,8 @@ def loaded_axes(task: Task, lattice: Array) -> Array | None:
     A solid must span the cell with that lattice, and a conductor need not.
     """
     (first, *others) = task.problems
+    if first.bending is not None:  # a plate has been checked, and does not span its normal
+        return None
     (bodies, _) = task.backends[0].bodies()
     if others or first.tensor != "conductivity":
         bodies.require_spanning()

@@ -23,7 +23,7 @@ from meshes.grids.drawn import described
 from meshes.lattice import box
 from meshes.plane import clip
 from moduli import InputError, LimitLoad, Material, SolverError
-from moduli.bracket import width_text
+from moduli.bracket import TOO_WIDE, verdict, width_text
 from moduli.materials.invariants import von_mises_of
 from moduli.materials.phases import Phases, constant_phases, match_phases, notes_on_cell
 from moduli.progress import roughly, tell
@@ -52,12 +52,14 @@ def limit_of(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) 
     notes = [*on_root(comm, lambda: notes_on_cell(cell, phases)), *of_laws, *grids.notes, shortfall]
     own = brackets[0]
     if own.upper < NOTHING:
-        notes.append("The cell carries none of this load: its solid does not span it that way.")
+        notes.append("The cell carries next to none of this load: its solid hardly spans that way.")
     elif own.lower < NOTHING:
         notes.append(
             "The lower bound is zero: on this grid no stress passes through the solid. Where that "
             "is only a voxel or two thick, give a tolerance, so that the grid is refined."
         )
+    elif own.width > TOO_WIDE:
+        notes.append(f"{verdict(own.width)} Give a tolerance, so that the grid is refined.")
     envelope = {}
     if options.plane is not None:
         envelope = _polygons(brackets[1:], options.plane, strengths.max() / unit)
@@ -92,6 +94,7 @@ def _refined(
             "or coarsen the cell, or use more machines."
         )
     most = min(fitting, options.max_voxels or _MOST_VOXELS)
+    stopped = f"The iteration stopped at max_iterations = {options.max_iterations}."
     while zoom is not None:
         counts, sides = grids.counts(zoom), grids.sides(zoom)
         aspect, is_settled = sides[0].grid.aspect, True
@@ -102,10 +105,11 @@ def _refined(
                     tell(f"{described(counts)}: a bracket {width_text(bracket.width)} wide.")
         width = max((own.width for own in brackets if own.upper > NOTHING), default=0.0)
         if tolerance is None:
-            stopped = f"The iteration stopped at max_iterations = {options.max_iterations}."
             return counts, aspect, "" if is_settled else f"{stopped} More may narrow the bracket."
         if width <= tolerance:
             return counts, aspect, ""
+        if not is_settled and options.max_iterations < LimitOptions.max_iterations:
+            return counts, aspect, f"{stopped} The tolerance is not met."
         # The width falls about as the voxels' size.
         zoom = grids.finer(zoom, zoom * np.clip(1.15 * width / tolerance, 1.25, 3), most)
     cause = "the free memory" if most == fitting else f"max_voxels = {most:,}"
@@ -113,7 +117,7 @@ def _refined(
         f"The bracket is {width_text(width)} wide, and the tolerance is not met: {cause} allows "
         f"no grid much finer than {described(counts)}."
     )
-    return counts, aspect, shortfall
+    return counts, aspect, shortfall if is_settled else f"{shortfall} {stopped}"
 
 
 @contextmanager

@@ -4,11 +4,14 @@ import sys
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes.base import BaseCell
 from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid, Resolution
+from meshes.grids.regions import Regions
+from meshes.lattice import rectangle
 from moduli.display import Axes
 from moduli.errors import Array, InputError
 from moduli.legend import Labelled, Placement
@@ -108,8 +111,17 @@ class Shapes(Cell, Protocol):
 
     def mesh(self, size: float | None = None, *, keep_window: bool = False) -> Mesh: ...
 
-    def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
-        """The mesh that refinement to `tolerance` starts from. It may leave out the `voids`."""
+    def first_mesh(
+        self,
+        tolerance: float,
+        keep_window: bool,
+        voids: Collection[Hashable],
+        is_plate: bool = False,
+    ) -> Mesh:
+        """The mesh that refinement to `tolerance` starts from. It may leave out the `voids`.
+
+        A plate's keeps its window's top and bottom, and has sides that match.
+        """
 
     def geometry_error(self, mesh: Mesh) -> float:
         """An estimate of the relative change in the moduli from the shapes to their mesh."""
@@ -143,3 +155,21 @@ def shapes_behind(cell: Cell) -> Shapes | None:
     """The cell's own shapes, or those that its grid was drawn from. Only rank 0 knows those."""
     source = cell if cell.legend.drawing is None else cell.legend.drawing.source
     return as_cell(source).geometry if isinstance(source, BaseCell) else None
+
+
+def frame_of(cell: Cell) -> tuple[Array, Array]:
+    """The corner and the matrix that take the places of its fields to the user's. On rank 0.
+
+    A grid has the lengths of its file, or of the shapes that it was drawn from, or else its own.
+    """
+    size, sides = cell.dimensions, np.diag(cell.lattice)
+    if cell.grid is None:
+        return np.zeros(size), np.eye(size)
+    source = getattr(cell.legend.drawing, "source", None)
+    source = getattr(source, "mesh", None) if isinstance(source, Regions) else source
+    if (placement := cell.placement or getattr(source, "placement", None)) is not None:
+        return placement.corner[:size], placement.edges[:, :size] / sides[:, None]
+    if source is None:
+        return np.zeros(size), np.eye(size)
+    whole = rectangle(source.lattice) if size == 2 else np.diag(source.lattice)
+    return np.zeros(size), np.diag(whole / sides)

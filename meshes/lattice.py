@@ -81,7 +81,7 @@ def rectangle(lattice: Array) -> Array:
         if not len(lengths):
             raise InputError(
                 "This skewed lattice has no small upright rectangle as a period, so no pixel "
-                "grid can repeat it. Solve the shape itself, or choose vectors with rational slant."
+                "grid can repeat it. Choose vectors with a rational slant, or homogenize the shape."
             )
         sides.append(lengths.min())
     return np.array(sides)

@@ -13,6 +13,7 @@ from moduli.results.failure import FirstFailure
 from moduli.results.fields import Fields
 from moduli.results.limit import LimitLoad
 from moduli.results.local_fields import LocalFields, LocalTransport, ManyLoads
+from moduli.results.plate import Plate
 
 __all__ = [
     "AccuracyWarning",
@@ -28,6 +29,7 @@ __all__ = [
     "LocalTransport",
     "ManyLoads",
     "Material",
+    "Plate",
     "ReducedModel",
     "Response",
     "SolverError",

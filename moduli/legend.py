@@ -11,10 +11,14 @@ UNINDEXED = "unindexed"  # the label of points that EBSD could not index
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A cell's low `corner` and its `edges[axis, xyz]`, in the coordinates of its file."""
+    """A cell's low `corner` and its `edges[axis, xyz]`, in the coordinates of its file.
+
+    `unit` is that of those, if the file names one.
+    """
 
     corner: Array
     edges: Array
+    unit: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,9 @@ class Legend:
     drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre.
     `placement` is where a grid's file has it. `fibre_axes` gives the local axis, from 1, that a
     deck's own orientations lay along the fibres of a label.
-    `gathered_because` says why a DOLFINx mesh was not solved where it lay."""
+    `gathered_because` says why a DOLFINx mesh was not solved where it lay. A mesh that
+    `is_raised` holds another window on its shapes, higher along the last axis. One with
+    `free_faces` is a plate's, and does not repeat along that axis."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
@@ -41,6 +47,8 @@ class Legend:
     placement: Placement | None = field(default=None, repr=False)
     fibre_axes: Mapping[Hashable, int] = field(default_factory=dict, repr=False)
     gathered_because: str = field(default="", repr=False)
+    is_raised: bool = field(default=False, repr=False)
+    free_faces: bool = field(default=False, repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

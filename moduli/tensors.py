@@ -1,7 +1,8 @@
 """What a phase and a composite have in common: their tensors, and the moduli read from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,13 @@ class Tensors:
     """Tensors by the name of the property that returns them."""
 
     tensors: Mapping[str, Array]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the fields that have come since."""
+        for own in fields(self):
+            if own.default_factory is not MISSING:
+                vars(self)[own.name] = own.default_factory()
+        vars(self).update(state)
 
     def has(self, name: str) -> bool:
         """Whether the tensor of that name is known."""
@@ -159,7 +167,7 @@ def headline(source: Tensors) -> dict[str, float]:
     """What an engineer looks for first."""
     first: tuple[str, ...] = (*STIFFNESS_CONSTANTS, "nu12", "nu13", "nu23", "nu31", "nu32")
     if getattr(source, "dimensions", 2) == 2:
-        first += tuple(PLANAR_MODES)
+        first += tuple(PLANAR_MODES) if getattr(source, "fibre_axis", 3) == 3 else ()
     else:
         first += tuple(f"{letter}_{mean}" for letter in "KG" for mean in ("voigt", "reuss", "hill"))
     letters = "alpha", "alpha_sheet", "eigenstrain", "eigenstrain_sheet", "k"

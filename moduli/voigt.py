@@ -6,9 +6,9 @@ import numpy as np
 
 from moduli.errors import Array
 
+ORDER = "Voigt order 11, 22, 33, 23, 13, 12 with engineering shear; a 3x3 stiffness is 11, 22, 12."
 CONVENTION = (
-    "Voigt order 11, 22, 33, 23, 13, 12 with engineering shear; a 3x3 stiffness is 11, 22, 12. "
-    "Axes 1, 2 and 3 are x (right), y (up) and z: along the prism, or through the slices."
+    f"{ORDER} Axes 1, 2 and 3 are x (right), y (up) and z: along the prism, or through the slices."
 )
 COMPONENTS = ("11", "22", "33", "23", "13", "12")
 IN_PLANE = (0, 1, 5)
@@ -73,6 +73,11 @@ def rotation(degrees: float, axis: int = 3) -> Array:
     i, j = axis % 3, (axis + 1) % 3
     turn[[i, i, j, j], [i, j, i, j]] = cos, -sin, sin, cos
     return turn
+
+
+def renumbering(axis: int, of: int) -> Array:
+    """The rotation that lays axis `of` along `axis`, and the others in a circle."""
+    return np.roll(np.eye(3), axis - of, axis=0)
 
 
 def into_own_axes(rotations: Array, rows: int = 6, stress: bool = False) -> Array:

@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import meshes
 from cells import gmc, hfgmc, rcm
 from exactcell.cases.conversion import in_one_set_of_units
@@ -17,6 +19,7 @@ from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, para
 from exactcell.cases.lab_tables.constants import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
+from exactcell.cases.units import unit_for, unit_from
 from exactcell.output.files import FORMAT_VERSION
 from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
@@ -29,6 +32,7 @@ from meshes.grids.pixels import Resolution, resolution
 from meshes.shapes.volume.catalogue import Implicit
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.errors import one_of
+from moduli.legend import Placement
 from moduli.materials.phases import match_phases
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
@@ -182,6 +186,23 @@ class Case:
             return _sampled(cell, count)
         if isinstance(cell, Implicit):
             raise InputError("A minimal surface is solved as voxels. Add voxels = 64 to [cell].")
+        return cell
+
+    def in_own_lengths(self, cell: Cell, what: str) -> Cell:
+        """The cell with its size in the case's unit of length, for `what` that needs it."""
+        place, ours = cell.legend.placement, unit_for("length", self.units)
+        if "file" not in self.cell or cell.grid is None or place is None or ours is None:
+            return cell
+        theirs = unit_from(place.unit) if place.unit else None
+        if theirs is not None and theirs.dimension == "length":
+            factor = theirs.scale / ours.scale
+            place = Placement(factor * place.corner, factor * place.edges, ours.name)
+            return replace(cell.grid, legend=replace(cell.legend, placement=place))
+        is_sized = self.cell.keys() & {"spacing", "lattice"} or cell.legend.drawing is not None
+        if not is_sized and np.isclose(np.linalg.norm(place.edges[0]), cell.grid.shape[-1]):
+            raise InputError(
+                f"The file states no size for its voxels, which {what} needs. Add spacing to [cell]."
+            )
         return cell
 
     def judged_cell(self) -> Cell:

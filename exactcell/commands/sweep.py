@@ -12,7 +12,7 @@ from typing import Any
 from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
 from exactcell.analysis.shortcut import FEWEST_SETS, results_by_model
-from exactcell.analysis.strength.of_case import with_strengths
+from exactcell.analysis.strength.of_case import check_strengths, with_strengths
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.conversion import dimension_named
 from exactcell.cases.keys import flattened
@@ -20,7 +20,7 @@ from exactcell.output import files, summary
 from exactcell.output.sweeps import SEED, Sweep, named
 from exactcell.output.terminal import say, show
 from exactcell.runner import Attempt, attempt_all, communicator, solve_case
-from fem.runtime.parallel import on_root
+from fem.runtime.parallel import collectively, on_root
 from fem.runtime.types import Comm
 from moduli import Effective, ExactcellError, InputError
 from moduli.errors import whole
@@ -50,6 +50,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
 
 
 def _solved(case: Case, comm: Comm) -> Effective:
+    collectively(comm, lambda: check_strengths(case))
     cell, result = solve_case(case, comm)
     return with_strengths(result, case, cell, communicator(comm))
 

@@ -193,25 +193,34 @@ class Sweep(Described):
             if (law := _power_law(settings, name))
         ]
         header = ["cases", "constant", "C", "n", "greatest misfit"]
-        return [Table("Fits of C (relative density)^n", header, rows)] if rows else []
+        caption = "Fits of C (relative density)^n"
+        if not all(result.converged for result in self.results):
+            caption += ", with cases that did NOT CONVERGE"
+        return [Table(caption, header, rows)] if rows else []
 
     def cases_csv(self) -> str:
         """A row for each case: its values, the ends of their brackets, its notes and its error."""
-        titles = self._titles
-        ends = [f"{title} {end}" for title in titles.values() for end in ("low", "high")]
-        header = [*self.points[0], "converged", "width", *titles.values(), *ends, "notes", "error"]
+        later = [name for name in self._titles if name in (DENSITY, *self.strengths)]
+        first = [name for name in self._titles if name not in later]
+
+        def titles(names: Sequence[str]) -> list[str]:
+            own = [self._titles[name] for name in names]
+            return [*own, *(f"{title} {end}" for title in own for end in ("low", "high"))]
+
+        def entries(at: int, names: Sequence[str]) -> list[object]:
+            values, brackets = self._values.get(at, {}), self._brackets.get(at, {})
+            ends = [end for name in names for end in brackets.get(name, ("", ""))]
+            return [*(values.get(name, "") for name in names), *ends]
+
+        header = [*self.points[0], "converged", "width", *titles(first), "notes", "error"]
         rows = []
         for at, (point, attempt) in enumerate(zip(self.points, self.attempts, strict=True)):
-            row = list(point.values())
+            state: list[object] = [False, ""]
+            words = ["", str(attempt)]
             if isinstance(attempt, Effective):
-                row += [attempt.converged, attempt.width]
-                row += [self._values[at].get(name, "") for name in titles]
-                row += [end for name in titles for end in self._brackets[at].get(name, ("", ""))]
-                row += [" ".join(attempt.notes), ""]
-            else:
-                row += [False, *[""] * (len(header) - len(row) - 2), str(attempt)]
-            rows.append(row)
-        return files.as_csv(header, rows, self._units)
+                state, words = [attempt.converged, attempt.width], [" ".join(attempt.notes), ""]
+            rows.append([*point.values(), *state, *entries(at, first), *words, *entries(at, later)])
+        return files.as_csv([*header, *titles(later)], rows, self._units)
 
     def mean_records(self) -> list[dict[str, Any]]:
         """One for each constant of each setting."""

@@ -14,7 +14,7 @@ from fem.assembled.mesh import refinement
 from fem.assembled.mesh.distributed import distribute
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.refinement import Stage
-from fem.assembled.primal import field_energy, solve_primal
+from fem.assembled.primal import field_energy, shear_compliance, solve_primal
 from fem.backend import cost
 from fem.backend.corner_contacts import HIGH_CONTRAST
 from fem.backend.grid_preparation import PreparedGrid
@@ -123,6 +123,9 @@ class Assembled:
             return False
         is_straight = domain.elements.is_simplex and domain.is_affine
         return is_straight and domain.has_holes
+
+    def shear_compliance(self, problem: Problem) -> Array | None:
+        return shear_compliance(self.domain(), problem, self.element, self.options, self.solver)
 
     def keeping(self) -> Backend:
         return replace(self, keeps=True)

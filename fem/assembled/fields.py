@@ -58,7 +58,7 @@ def sample_at_nodes(domain: Domain, parts: Parts, whole: "MeshFields", dense: bo
         mean_strain=total(domain.comm, sums) / fractions,
         whole=whole,
         potential=whole.potential_at(local),
-        points=_true_positions(elements, drawn, local),
+        points=elements.true_positions(local, drawn, on_curves=False),
         pieces=reference.subdivision(*key),
         rotations=elements.rotations_of(drawn),
         mean_stress=None
@@ -173,7 +173,7 @@ def _without_rigid_motion(domain: Domain, field: Field, boundary: Boundary) -> F
         slopes[:d], slopes[d:] = (slopes[:d] - slopes[:d].swapaxes(0, 1)) / 2, 0
         points = lagrange(domain.elements.shape, field.degree).points
         positions = np.zeros((len(values), d))
-        positions[field.nodes] = _true_positions(domain.elements, slice(None), points)
+        positions[field.nodes] = domain.elements.true_positions(points, on_curves=False)
         values = values - np.einsum("nx,cxl->ncl", positions, slopes)
     weights = np.zeros(len(values))
     np.add.at(weights, field.nodes[domain.active], shares[:, None] / field.nodes.shape[1])
@@ -186,6 +186,8 @@ def _scaled_strain(batch: Batch, parts: Parts) -> Array:
     for problem, field in parts:
         rows = np.array(problem.rows)[:, None]
         whole[..., rows, problem.places] += problem.operator @ batch.gradient(field)
+        if problem.bending is not None:
+            whole[..., rows, problem.places] += batch.bending(problem.bending)
     return whole
 
 
@@ -224,17 +226,6 @@ def _strain_at(
     return strain
 
 
-def _true_positions(elements: Elements, which: Array | slice, local: Array) -> Array:
-    """Where reference points lie in the cell itself, as [element, point, d]."""
-    points = elements.at(local, which)
-    if elements.grading is None:
-        return points
-    grading = elements.grading[which]
-    _, depth, rho = log_map(points[..., 0], points[..., 1], grading.T[..., None])
-    corner = grading[:, None, :2]
-    return corner + (np.exp(-depth) / rho)[..., None] * (points - corner)
-
-
 def _ungraded(elements: Elements) -> tuple[Elements, Array]:
     """Polynomial elements at the true positions, and which of them are large enough to keep."""
     plain = replace(elements, arcs=None, grading=None)
@@ -242,7 +233,7 @@ def _ungraded(elements: Elements) -> tuple[Elements, Array]:
     if elements.grading is None:
         return plain, every
     points = lagrange(elements.shape, elements.degree).points
-    nodes = _true_positions(elements, every, points)
+    nodes = elements.true_positions(points, on_curves=False)
     x, y = np.moveaxis(elements.nodes[:, :3], 2, 0)
     depth = log_map(x, y, elements.grading.T[..., None])[1]  # [element, vertex]
     steep = np.ptp(depth, axis=1) > _STEEPEST

@@ -7,8 +7,9 @@ In the primal problem u is the displacement's fluctuation, D the stiffness, and 
 of the imposed strain. In conduction, read flux for stress. In the dual problem u is a stress
 potential, D a compliance, and w the primal solution.
 
-D and f are constant in each element. Materials are coefficients, so a compiled form serves them
-all. In graded corners the integrals are pulled back through `log_map`.
+D and f are constant in each element, but that in a plate f also grows with the height. Materials
+are coefficients, so a compiled form serves them all. In graded corners the integrals are pulled
+back through `log_map`.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ import ufl
 
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.elements import rule_name
+from fem.problem.loads import Bending
 from fem.runtime import compat
 from fem.runtime.parallel import collectively
 from fem.runtime.types import Expr, Form, Function, FunctionSpace, Mat, UflForm
@@ -41,6 +43,7 @@ class _Variant:
     rule: int  # the degree of the quadrature
     graded: bool
     incompatible: bool
+    bends: bool
 
     @property
     def widths(self) -> dict[str, int]:
@@ -51,6 +54,8 @@ class _Variant:
             widths["grading"] = len(UNGRADED)
         if self.incompatible:
             widths["H"] = self.size**2
+        if self.bends:
+            widths["slope"] = entries
         return widths
 
 
@@ -71,8 +76,10 @@ def weak_forms(
     dx = ufl.dx(1, metadata={"quadrature_degree": variant.rule, "quadrature_rule": family})
 
     pull_back, volume = ufl.Identity(d), 1.0
+    x = ufl.SpatialCoordinate(space.ufl_domain())
+    if variant.bends:
+        f = f + x[d - 1] * coefficients["slope"]
     if variant.graded:
-        x = ufl.SpatialCoordinate(space.ufl_domain())
         stretch, depth, rho = log_map(x[0], x[1], coefficients["grading"])
         pull_back = ufl.inv(ufl.as_matrix(stretch))
         volume = ufl.det(ufl.as_matrix(stretch))
@@ -121,7 +128,13 @@ class WeakForm:
     """
 
     def __init__(
-        self, domain: Domain, degree: int, size: int, material: Array, incompatible: bool = False
+        self,
+        domain: Domain,
+        degree: int,
+        size: int,
+        material: Array,
+        incompatible: bool = False,
+        bending: Bending | None = None,
     ) -> None:
         elements = domain.elements
         self.domain, self.degree, self.size, self.material = domain, degree, size, material
@@ -135,7 +148,9 @@ class WeakForm:
             elements.rule_degree(degree, domain.is_affine),
             elements.grading is not None,
             incompatible,
+            bending is not None,
         )
+        self._bending = bending
         forms, self._coefficients = collectively(domain.comm, lambda: _compiled(self._variant))
         self._a, self._L = forms
 
@@ -168,13 +183,22 @@ class WeakForm:
         dolfinx.fem.petsc.assemble_matrix(matrix, self._bound(self._a, functions))
 
     def assemble_vectors(
-        self, f: Array | None = None, D: Array | None = None, w: Array | None = None
+        self,
+        f: Array | None = None,
+        D: Array | None = None,
+        w: Array | None = None,
+        bent: Array | None = None,
     ) -> Array:
         """L for each load, from `f[material, entry, load]` and `w[node, component, load]`.
 
+        In a plate, f gains `bent[material, entry, load]` times the level.
         Returns what this rank's elements add to each of its nodes, as [node, component, load].
         """
-        functions = self._functions("D", "f", "w")
+        functions = self._functions("D", "f", "w", "slope")
+        slope = None
+        if f is not None and bent is not None and self._bending is not None:
+            slope = bent / self._bending.spread
+            f = f - self._bending.middle * slope
         if D is not None:
             self._fill(functions["D"], D)
         form = self._bound(self._L, functions)
@@ -184,6 +208,8 @@ class WeakForm:
         for load, vector in enumerate(vectors):
             if f is not None:
                 self._fill(functions["f"], f[..., load])
+            if slope is not None:
+                self._fill(functions["slope"], slope[..., load])
             if w is not None:
                 functions["w"].x.array[:] = w[..., load].ravel()
             dolfinx.fem.assemble_vector(vector, form)

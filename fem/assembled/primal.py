@@ -1,5 +1,6 @@
 """The primal problem: the displacement, or the temperature, whose energy bounds from above."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from fem.assembled.constraints import displacement_constraints, on_faces
 from fem.assembled.forms import WeakForm
 from fem.assembled.mesh.domain import Domain
-from fem.assembled.mesh.quadrature import Field
+from fem.assembled.mesh.elements import tabulated
+from fem.assembled.mesh.quadrature import Field, applied
 from fem.assembled.nitsche import Nitsche
 from fem.assembled.system import System, assembled
 from fem.backend.protocol import Element, Solution
@@ -25,8 +27,12 @@ def solve_primal(
     element: Element,
     options: Options,
     solver: str,
+    then: Callable[[System, Field], None] | None = None,
 ) -> Solution:
-    """The fluctuation under each load, as `Solution.fluctuation`, and its energy."""
+    """The fluctuation under each load, as `Solution.fluctuation`, and its energy.
+
+    `then` may solve for further forces, while the matrix lasts.
+    """
     degree, size = element.degree, problem.components
 
     # Materials: a row for each phase, or for each element if those have their own orientations.
@@ -41,10 +47,14 @@ def solve_primal(
         hourglass = hourglass_correction(problem.coefficient, element.aspect)
 
     # The function space and the forms, and a right-hand side for each load.
-    form = WeakForm(domain, degree, size, material, element.incompatible)
-    forces = form.assemble_vectors(-problem.operator.T @ moduli @ imposed)
+    form = WeakForm(domain, degree, size, material, element.incompatible, problem.bending)
+    to_forces = -problem.operator.T @ moduli
+    bent = None if problem.bending is None else to_forces @ problem.bending.strains
+    forces = form.assemble_vectors(to_forces @ imposed, bent=bent)
     shares = np.bincount(material, domain.shares, len(moduli))
     unrelaxed = total(domain.comm, np.einsum("p,prl,prl->l", shares, imposed, moduli @ imposed))
+    if problem.bending is not None:
+        unrelaxed = np.diag(field_energy(domain, problem, _at_rest(form, len(problem.loads))))
 
     # Boundary conditions. Tractions and weak ties also hold some means at zero.
     constraints = displacement_constraints(domain, degree, size, options.faces)
@@ -52,6 +62,11 @@ def solve_primal(
     if options.faces.has_tractions:
         means = _mean_strains(form, problem, len(moduli))
     elif domain.ties is not None:
+        if problem.bending is not None:
+            raise InputError(
+                "The nodes on opposite sides do not match, and a plate cannot tie them weakly. "
+                "Mesh the cell with periodic sides, or pass its voxels."
+            )
         ties = Nitsche(form, problem)
         means = ties.mean_jumps()
         forces += ties.forces()
@@ -62,9 +77,10 @@ def solve_primal(
         values = system.solve(forces, unrelaxed)
         if means is not None:
             values = _held(domain, system, values, means)
-        krylov = system.krylov
+        field, krylov = Field(degree, compat.element_nodes(form.space), values), system.krylov
+        if then is not None:
+            then(system, field)
 
-    field = Field(degree, compat.element_nodes(form.space), values)
     loads = len(problem.loads)
     energy = np.full((loads, loads), np.nan)  # a bracket integrates it anyway
     if ties is not None:
@@ -80,6 +96,33 @@ def solve_primal(
         field,
         broke_down=krylov.broke_down,
     )
+
+
+def _at_rest(form: WeakForm, loads: int) -> Field:
+    index_map = form.space.dofmap.index_map
+    values = np.zeros((index_map.size_local + index_map.num_ghosts, form.size, loads))
+    return Field(form.degree, compat.element_nodes(form.space), values)
+
+
+def shear_compliance(
+    domain: Domain, problem: Problem, element: Element, options: Options, solver: str
+) -> Array | None:
+    """See `Backend`."""
+    assert problem.bending is not None
+    tractions, compliance = problem.bending.tractions, np.zeros((2, 2))
+
+    def under_body_forces(system: System, field: Field) -> None:
+        forces = np.zeros_like(field.values)
+        for batch in domain.batches(field.degree + 1):
+            stress = applied(batch.moduli(problem), batch.strain(problem, batch.gradient(field)))
+            density = np.einsum("lir,eprl,ep->epil", tractions, stress, batch.weights * batch.scale)
+            basis = tabulated(batch.shape, field.degree, batch.points)[0]
+            np.add.at(forces, field.nodes[batch.which], np.einsum("pn,epil->enil", basis, density))
+        moved = system.solve(forces, None if system.krylov.factorized else np.zeros(2))
+        compliance[:] = work(domain, forces, moved)
+
+    solution = solve_primal(domain, problem, element, options, solver, under_body_forces)
+    return compliance if solution.converged else None
 
 
 def _solver_settings(

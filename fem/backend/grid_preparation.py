@@ -101,15 +101,17 @@ def drawing_notes(grid: PixelGrid) -> tuple[str, ...]:
     return () if grid.legend.drawing is None else grid.legend.drawing.notes
 
 
-def mismatch_notes(grid: PixelGrid) -> tuple[str, ...]:
+def mismatch_notes(grid: PixelGrid, is_plate: bool = False) -> tuple[str, ...]:
     """A note if the grid does not look periodic. That of shapes is so, however it looks."""
     if grid.legend.drawing is not None and grid.legend.drawing.is_periodic:
         return ()
-    mismatch, inside, periodic = face_mismatch(phases_of(grid))
-    if periodic or min(grid.shape) < 8:
+    mismatch, inside, periodic = face_mismatch(phases_of(grid), first_axis=int(is_plate))
+    if periodic or min(grid.shape[is_plate:]) < 8:
         return ()
     advice = 'For a scan, use boundary="mirror".'
-    if obliquity(phases_of(grid)) > OBLIQUE:
+    if is_plate:
+        advice = "A wider sample errs less."
+    elif obliquity(phases_of(grid)) > OBLIQUE:
         advice = 'Its structure is oblique, so "mirror" would be worse. A wider sample errs less.'
     return (
         f"The cell is solved as periodic, but opposite sides differ in {mismatch:.0%} of their "

@@ -119,6 +119,13 @@ class Backend(Protocol):
     def fields(self, problems: Sequence[Problem], solutions: Sequence[Solution]) -> Samples:
         """This rank's share of the strains, from all the problems of one tensor."""
 
+    def shear_compliance(self, problem: Problem) -> Array | None:
+        """The mean energy [2, 2] of a plate's shear, as the problem's two moments grow along its
+        two axes at unit rate. Their stress on a section is then a body force.
+
+        None if the solver did not converge.
+        """
+
     def refine(
         self, problems: Sequence[Problem], solutions: Sequence[Solution], widths: Sequence[float]
     ) -> "Backend":
@@ -173,6 +180,8 @@ def widened(
     """
     moduli = problem.moduli[problem.solid]
     imposed = problem.imposed[problem.solid]
+    if problem.bending is not None:
+        imposed = imposed + 2 * problem.bending.strains  # as on its faces
     margin = allowance * upper + roundoff_margin(upper, moduli, imposed, problem.condition)
     if voigt.is_positive_definite(stiffness := voigt.part(upper, problem.mechanical)):
         allowance = relative_width(stiffness - voigt.part(margin, problem.mechanical), stiffness)

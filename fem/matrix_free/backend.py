@@ -20,16 +20,18 @@ from fem.backend.protocol import (
 )
 from fem.backend.samples import Samples
 from fem.matrix_free import dual, fields, snapshots
-from fem.matrix_free.primal import Start, solve_primal
+from fem.matrix_free.plate.shear import shear_compliance
+from fem.matrix_free.primal import Start, in_unit_moduli, solve_primal
 from fem.matrix_free.slab import Slab, slab_of
 from fem.options import Options
 from fem.problem.problem import Problem
 from fem.runtime.resources import free_memory
 from meshes.connectivity import Bodies
-from moduli.errors import whole
+from moduli.errors import Array, whole
 from moduli.progress import roughly, tell
 
 _MAX_ITERATIONS = 20_000
+_ROUGH = 1e-6  # the tolerance of a solve behind an estimate
 _RATE = 1.3  # subdividing voxels s times along a side narrows the bracket by about s to this power
 _SLOWEST_RATE, _FASTEST_RATE = 0.2, 2.0
 
@@ -94,6 +96,16 @@ class MatrixFree:
         with self._slab() as slab:
             bracket, stresses = dual.bracket(slab, problem, given, tolerance, self._limit)
         return replace(solution, bracket=bracket, stress=stresses if self.keeps else None)
+
+    def shear_compliance(self, problem: Problem) -> Array | None:
+        scaled, unit = in_unit_moduli(problem)
+        rough = Options(bounds=False, solver_tolerance=_ROUGH)
+        with self._slab() as slab:
+            bent = solve_primal(slab, scaled, self.element, rough, self._limit, False, None, True)
+            own, back = bent.fluctuation, np.linalg.inv(bent.fluctuation.axes)
+            fields = [a * own.fields[0] + b * own.fields[1] for a, b in back.T]
+            found = shear_compliance(slab, scaled, own.scheme, fields, self._limit)
+        return unit * found if found is not None and bent.converged else None
 
     def keeping(self) -> Backend:
         return replace(self, keeps=True, patience=None, starts={})

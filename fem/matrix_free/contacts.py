@@ -42,7 +42,7 @@ def stencil_with_contacts(
     return Stencil(slab, scheme, moduli, work, moduli_of_mode, rotated=rotated)
 
 
-def _voxel_operator(scheme: Scheme) -> tuple[Array, Array, Array]:
+def voxel_operator(scheme: Scheme) -> tuple[Array, Array, Array]:
     """The matrix [entry, local unknown] of one voxel, and each such unknown's component and its
     shift [local unknown, axis] from the voxel."""
     matrix = np.zeros((len(scheme.entries), scheme.components, 3, 3, 3))
@@ -74,7 +74,7 @@ def _groups(shifts: tuple[tuple[int, ...], ...]) -> Array:
 def _split_members(slab: Slab, scheme: Scheme, solid: Array) -> Array:
     """A row for each voxel of each offset, on all ranks: a key of the offset, the voxel's plane,
     line and column, its phase, and its local unknown that the offset adds to."""
-    _, component, shifts = _voxel_operator(scheme)
+    _, component, shifts = voxel_operator(scheme)
     index = slab.index_with_margins(int(solid.argmin())).astype(slab.index.dtype)
     before, after = slab.halos(index, 1)
     phase = np.pad(np.concatenate([before, index, after]), ((0, 0), (1, 1), (1, 1)), "wrap")
@@ -113,7 +113,7 @@ class SplitStencil(Stencil):
         members: Array,
     ) -> None:
         super().__init__(slab, scheme, moduli, work, moduli_of_mode, rotated=rotated)
-        operator, component, shifts = _voxel_operator(scheme)
+        operator, component, shifts = voxel_operator(scheme)
         keys, self._offset = np.unique(members[:, 0], return_inverse=True)
         self._count, self._voxel = len(keys), members[:, 1:4]
         phase, local, width = members[:, 4], members[:, 5], len(component)

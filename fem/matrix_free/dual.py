@@ -11,6 +11,7 @@ from fem.matrix_free import schemes
 from fem.matrix_free.contacts import stencil_with_contacts
 from fem.matrix_free.convolution import Convolution
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
+from fem.matrix_free.plate.bending import plane_levels
 from fem.matrix_free.preconditioner import (
     Angles,
     inverted,
@@ -67,12 +68,15 @@ def _primal_stresses(slab: Slab, problem: Problem, primal: Fluctuation) -> Itera
     stencil = stencil_with_contacts(slab, primal.scheme, problem.moduli, oriented=problem.oriented)
     fields = primal.fields
     imposed = problem.imposed_along(primal.axes)
-    rows = stencil.scheme.rows
+    rows, bending = stencil.scheme.rows, problem.bending
+    heights = np.zeros(0) if bending is None else plane_levels(slab, bending)[0]
     for load in range(len(fields)):
         stress = slab.field(rows)
         for planes, strain in stencil.strains([fields.pop(0)], imposed[..., load]):
             for plane, own in enumerate(strain[:, 0, :rows], planes.start):
                 moduli = slab.moduli_in(plane, problem.moduli)
+                if bending is not None:
+                    own += heights[plane] * (bending.strains @ primal.axes)[:, load, None, None]
                 stress[plane] = np.einsum("lcrs,slc->rlc", moduli, own)
         yield stress
 
@@ -127,6 +131,9 @@ def _lower_bound(
     share = max(np.sqrt((price * leftovers / scales).max()), 1e-15)
     charged = (1 + share) * energy + np.diag((1 + 1 / share) * price * leftovers + 1e-14 * scales)
     work = problem.imposed[0][:, problem.mechanical].T @ means  # [load, stress]
+    if (bending := problem.bending) is not None:  # in its plane, a stress is constant up a voxel
+        moments = [plane_levels(slab, bending)[0] @ stress.sum(axis=(2, 3)) for stress in stresses]
+        work += bending.strains[:, problem.mechanical].T @ slab.mean(np.transpose(moments))
     kept = Stresses(stresses, odd, work, leftovers * rotation * extension)
     for place, strain in enumerate(free, len(stresses) - len(free)):
         beyond = strain.work(stencil, stresses, energy, place) * alike[place]

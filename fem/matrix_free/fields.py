@@ -144,6 +144,9 @@ def samples_of(
     strain = np.tile(mean_strain_of(problems), (solid.sum(), 1, 1))
     for problem, part in zip(problems, sampled, strict=True):
         means = part.strain[own].reshape(len(phase), *part.strain.shape[3:])
+        if (bending := problem.bending) is not None:
+            heights = (np.array(planes) + 0.5).repeat(math.prod(grid.shape[1:])) * grid.spacing[-1]
+            means = means + bending.level(heights)[:, None, None] * bending.strains
         strain[:, np.array(problem.rows)[:, None], problem.places] += means[solid]
     corners = [(problem, part.corners) for problem, part in zip(problems, sampled, strict=True)]
     marked = np.where(solid, phase, -1)

@@ -20,6 +20,7 @@ from fem.matrix_free.fields import (
 )
 from fem.matrix_free.iteration import ConjugateGradients, History, load_axes
 from fem.matrix_free.jacobi import GreenJacobi, has_settled, nodal_scales
+from fem.matrix_free.plate.bending import Bent
 from fem.matrix_free.preconditioner import inverted, reference_medium, symbol_of
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil, plain_moduli
@@ -111,14 +112,17 @@ def solve_primal(
         settled = partial(has_settled, tolerance=options.solver_tolerance * floor / ceiling)
         warm_up = GreenJacobi(stencil, inverse, scales), settled
     minimize = partial(solver.minimize, done=done, warm_up=warm_up)
+    bent = None if problem.bending is None else Bent(stencil, scaled, axes)
     for load, field in enumerate(fields):
         if solver.converged or not may_give_up:
             inverse.set_parity(odd[load])
-            minimize(field, partial(stencil.forces, field, imposed=imposed[..., load]))
+            forces = partial(stencil.forces, field, imposed=imposed[..., load])
+            minimize(field, forces if bent is None else partial(bent.forces, load, field))
     iterations, converged = solver.iterations, solver.converged
     del solver, inverse, warm_up, minimize  # their vectors are large
     # What loads of unlike parity share in the sample, they lose in its reflections.
-    along_axes = stencil.energy(fields, imposed) * (odd[:, None] == odd).all(axis=2)
+    along_axes = stencil.energy(fields, imposed) if bent is None else bent.energy(fields)
+    along_axes *= (odd[:, None] == odd).all(axis=2)
     energy = voigt.symmetric(back.T @ along_axes @ back) * unit
     converged &= bool(np.diag(along_axes)[problem.mechanical].min() > _LEAST_KEPT)
 

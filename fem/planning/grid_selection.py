@@ -109,7 +109,8 @@ def without_matrix(job: Job, prepared: PreparedGrid) -> list[Task]:
 
 def _grid_element(problem: Problem, options: Options) -> Element:
     """A conforming element with no matrix: multilinear, unless that would lock."""
-    return Element(1, bubbles=options.degree is None and problem.bulk_over_shear > _BUBBLES_FROM)
+    locks = problem.bulk_over_shear > _BUBBLES_FROM or problem.bending is not None
+    return Element(1, bubbles=options.degree is None and locks)
 
 
 def _on_grid(
@@ -124,7 +125,7 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     """Each problem by a factorization or with no matrix, whichever should be quicker."""
     comm, options, grid, solid = job.comm, job.options, prepared.grid, job.problems[0].solid
     pixels = grid.index.size
-    element = _pixel_element(grid, options)
+    element = _pixel_element(grid, options, job.problems[0].bending is not None)
     direct = OnPixels.of(prepared, options, element, solid)
     needs_matrix = not options.faces.is_periodic or element.degree > 1
 
@@ -145,11 +146,11 @@ def _on_pixels(job: Job, prepared: PreparedGrid) -> list[Task]:
     return [Task(group, backends(largest(group)), options) for group in groups(job)]
 
 
-def _pixel_element(grid: PixelGrid, options: Options) -> Element:
+def _pixel_element(grid: PixelGrid, options: Options, is_plate: bool = False) -> Element:
     """The paper's element by default. It is no upper bound, so a bracket takes a conforming one."""
     if options.degree is not None:
         return Element(options.degree)
-    if options.bounds:
+    if options.bounds or is_plate:
         return Element(2 if grid.index.size <= CHEAP_ELEMENTS and options.solver != "fft" else 1)
     return Element(1, incompatible=True, aspect=grid.aspect)
 

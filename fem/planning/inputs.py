@@ -15,7 +15,13 @@ from fem.runtime.types import Comm
 from meshes.cell import Cell
 from meshes.files.reading import made_periodic
 from moduli import InputError, Material
-from moduli.materials.phases import Phases, match_phases, missing_tensors, named_phases
+from moduli.materials.phases import (
+    Phases,
+    match_phases,
+    missing_tensors,
+    named_phases,
+    phases_by_label,
+)
 
 _MAX_CONTRAST = 1e13
 
@@ -52,7 +58,7 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
     if oriented and is_picture and not _turns_on_the_fly(options, missing):
         as_given = cell
         oriented = False
-        own = dict(zip(cell.labels, materials, strict=True))
+        own = phases_by_label(cell, phases)
         cell = kept_on_root(comm, cell.with_turned_labels)
         materials = match_phases(cell, own)
     coupled = bool(options.derivatives) or oriented

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def yield_stresses(
     labels: Sequence[Hashable], materials: Sequence[Material]
 ) -> tuple[Array, tuple[str, ...]]:
     """Each phase's, which is 0 for a void, and notes."""
-    found, hardening = [], []
+    found, hardening, both = [], [], []
     for label, material in zip(labels, materials, strict=True):
         law, strength = material.law, material.strength
         if material.is_void:
@@ -42,6 +42,7 @@ def yield_stresses(
         elif isinstance(law, Plasticity) and law.is_von_mises:
             found.append(law.stresses[0])
             hardening += [label] if law.kinematic or law.slopes.any() else []
+            both += [] if strength is None else [label]
         elif law is None and strength is not None and strength.criterion == "von_mises":
             found.append(strength.tension[0])
         else:
@@ -58,11 +59,13 @@ def yield_stresses(
             f"The yield stresses differ by {contrast:.0e} times, and a limit load takes up to "
             f"{_MAX_CONTRAST:,.0f}. Make the weakest phase a void, or the strongest weaker."
         )
-    note = (
-        f"Phase {listing(map(repr, hardening))} hardens. The limit load is for its first yield "
-        "stress, so the cell may carry more."
+    notes = {
+        "hardens. The limit load is for its first yield, so the cell may carry more": hardening,
+        "has a yield stress and a strength. The limit load takes the yield stress": both,
+    }
+    return stresses, tuple(
+        f"Phase {listing(map(repr, own))} {words}." for words, own in notes.items() if own
     )
-    return stresses, (note,) if hardening else ()
 
 
 @dataclass(frozen=True)
@@ -119,18 +122,18 @@ class Grids:
         if (shapes := self._shapes) is None:
             assert self._grid is not None
             return (Side(self._grid, self._strengths, int(zoom)),) * 2
-        counts, grids = self.counts(zoom), list[PixelGrid]()
+        counts = self.counts(zoom)
 
-        def drawn(side: int) -> PixelGrid:
-            if not grids:
-                values = dict(zip(shapes.labels, self._strengths.tolist(), strict=True))
-                size = sides_of(shapes) / counts[::-1]
-                aspect, depth = (*(size[1:] / size[0]).tolist(), 1.0)[:2]
-                for array in extremes(shapes, counts, values):
-                    grids.append(PixelGrid(*indexed(array), aspect, depth=depth))
-            return grids[side]
+        @cache
+        def both() -> list[PixelGrid]:
+            values = dict(zip(shapes.labels, self._strengths.tolist(), strict=True))
+            width, height, *rest = sides_of(shapes) / counts[::-1]
+            depth = rest[0] / width if rest else 1.0
+            arrays = extremes(shapes, counts, values)
+            return [PixelGrid(*indexed(own), height / width, depth=depth) for own in arrays]
 
-        weakest, strongest = (kept_on_root(self._comm, partial(drawn, side)) for side in (0, 1))
+        weakest = kept_on_root(self._comm, lambda: both()[0])
+        strongest = kept_on_root(self._comm, lambda: both()[1])
         return Side(weakest, np.array(weakest.labels)), Side(strongest, np.array(strongest.labels))
 
 

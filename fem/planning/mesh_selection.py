@@ -24,13 +24,18 @@ _AMG_FROM = 1_500_000  # unknowns
 
 
 def for_shapes(job: Job, shapes: Shapes) -> list[Task]:
-    keep_window = not job.options.faces.is_periodic
+    mesh = first_mesh_of(job, shapes, keep_window=not job.options.faces.is_periodic)
+    return on_fitted_mesh(job, mesh, may_alter=True)
+
+
+def first_mesh_of(job: Job, shapes: Shapes, keep_window: bool, is_plate: bool = False) -> Mesh:
     voids = [shapes.labels[at] for at in np.flatnonzero(~job.problems[0].solid)]
     # A nearly incompressible phase makes the same mesh that much less accurate.
     difficulty = np.clip(largest(job.problems).bulk_over_shear / 5, 1, 300)
     tolerance = (job.options.tolerance or 1) / difficulty
-    mesh = kept_on_root(job.comm, lambda: shapes.first_mesh(tolerance, keep_window, voids))
-    return on_fitted_mesh(job, mesh, may_alter=True)
+    return kept_on_root(
+        job.comm, lambda: shapes.first_mesh(tolerance, keep_window, voids, is_plate)
+    )
 
 
 def for_mesh(job: Job, mesh: Mesh) -> list[Task]:

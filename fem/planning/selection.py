@@ -44,10 +44,13 @@ def plan(job: Job) -> Plan:
     crosswise = on_root(job.comm, lambda: crosswise_notes(job))
     if job.cell.grid is not None:
         job, remarks, warnings = with_faces_settled(job, job.cell.grid)
-    tasks = [task for part in _by_voids(job) for task in _tasks(part)]
-    tasks = [_affordable(job.comm, task) for task in tasks]
+    tasks = affordable_tasks(job)
     remarks += tuple(remark for task in tasks for remark in task.remarks)
     return Plan(job.cell, tasks, remarks, (*crosswise, *warnings))
+
+
+def affordable_tasks(job: Job) -> list[Task]:
+    return [_affordable(job.comm, task) for part in _by_voids(job) for task in _tasks(part)]
 
 
 def _tasks(job: Job) -> list[Task]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem.problem.loads import free_loads, mean_strains
+from fem.problem.loads import Bending, Load, free_loads, mean_strains
 from fem.problem.problem import Problem
 from moduli import Material, voigt
 from moduli.errors import Array
@@ -18,6 +18,8 @@ _STRAIN[[0, 1, 2, 3, 3, 4, 4, 5, 5], [0, 1, 2, 1, 2, 0, 2, 0, 1], [0, 1, 2, 2, 1
 # Signs that each quantity takes under the mirrors x -> -x, y -> -y and z -> -z.
 _VECTOR_PARITY = 1 - 2 * np.eye(3, dtype=int)
 _STRAIN_PARITY = np.vstack([np.ones((3, 3), dtype=int), -_VECTOR_PARITY])
+# A plate's axes 1 and 2 in its cell. A section runs on along z, and its normal is y.
+_PLATE_AXES = {2: np.array([[1.0, 0, 0], [0, 0, -1]]), 3: np.eye(2, 3)}
 
 
 def cell_problems(
@@ -46,6 +48,27 @@ def six_strain_problem(materials: Sequence[Material], dimensions: int) -> Proble
     """Elasticity with all six components together, and no free strain."""
     missing = dict.fromkeys(("thermal_expansion", "eigenstrain"), "")
     return _elastic_problems(materials, missing, dimensions, coupled=True)[0]
+
+
+def bent(problem: Problem, middle: float, spread: float) -> Problem:
+    """An elastic problem under a plate's three strains and three curvatures, as far as it has them.
+
+    See `Bending` for `middle` and `spread`.
+    """
+    a, b = axes = _PLATE_AXES[problem.dimensions]
+    tensors = np.array([np.outer(a, a), np.outer(b, b), (np.outer(a, b) + np.outer(b, a)) / 2])
+    in_plane = voigt.strain_vector(tensors).T[problem.rows]  # [row, strain of the plate]
+    own = np.flatnonzero(in_plane.any(axis=0))
+    strains, free = in_plane[:, own], problem.imposed[..., problem.free]
+    uniform = np.broadcast_to(np.hstack([strains, 0 * strains]), (*free.shape[:2], 2 * len(own)))
+    slopes = np.hstack([0 * strains, strains, 0 * free[0]])
+    loads = [*mean_strains(own.tolist()), *(Load("curvature", 3 + at) for at in own.tolist())]
+    return replace(
+        problem,
+        imposed=np.concatenate([uniform, free], axis=2),
+        loads=loads + [problem.loads[at] for at in problem.free],
+        bending=Bending(slopes, middle, spread, np.einsum("rij,aj->air", _STRAIN, axes)),
+    )
 
 
 def _elastic_problems(

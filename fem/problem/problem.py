@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fem.problem.loads import Load, combinations
+from fem.problem.loads import Bending, Load, combinations
 from moduli import voigt
 from moduli.errors import Array
 from moduli.rotations import matrices
@@ -33,6 +33,7 @@ class Problem:
     with_free: Array | float = 0.0  # [row, free load], a mean strain that each includes
     by_load: Array | None = None  # [load, phase, row, row]: the moduli that each was solved for
     condition: float = 1.0  # of the 6x6s that these moduli were condensed from
+    bending: Bending | None = None  # of a plate, which adds to `imposed`
 
     @property
     def dimensions(self) -> int:
@@ -65,8 +66,14 @@ class Problem:
 
     @property
     def unrelaxed(self) -> Array:
-        """Each phase's energy with no fluctuation, as [phase, load, load]."""
-        return self.imposed.swapaxes(1, 2) @ self.moduli @ self.imposed
+        """Each phase's energy with no fluctuation, as [phase, load, load].
+
+        In a plate, it is that of a phase that is spread evenly through the thickness.
+        """
+        energy = self.imposed.swapaxes(1, 2) @ self.moduli @ self.imposed
+        if self.bending is None:
+            return energy
+        return energy + self.bending.strains.T @ self.moduli @ self.bending.strains
 
     @property
     def mechanical(self) -> list[int]:
@@ -129,11 +136,13 @@ class Problem:
         """The same with its loads combined by `axes[load, new load]`. Free strains stay last."""
         count = len(self.mechanical)
         strain = self.imposed[0, :, :count] @ axes[:count, count:]
-        return replace(self, imposed=self.imposed @ axes, with_free=strain)
+        return replace(self.along(axes), loads=self.loads, with_free=strain)
 
     def along(self, axes: Array) -> "Problem":
         """The same under fewer loads: the columns of `axes[load, new load]`."""
-        return replace(self, imposed=self.imposed @ axes, loads=combinations(axes.shape[1]))
+        bending = self.bending and replace(self.bending, strains=self.bending.strains @ axes)
+        loads = combinations(axes.shape[1])
+        return replace(self, imposed=self.imposed @ axes, loads=loads, bending=bending)
 
     @cached_property
     def contrast(self) -> float:

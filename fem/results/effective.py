@@ -21,6 +21,7 @@ from moduli import Effective, voigt
 from moduli.bracket import TOO_WIDE, geometry_notes, verdict, width_text
 from moduli.errors import Array, listing
 from moduli.materials.phases import account, conducting_phase
+from moduli.materials.scales import carried
 from moduli.results.derivatives import Derivatives
 from moduli.results.effective import bounds_from
 
@@ -32,8 +33,8 @@ def effective(
 ) -> tuple[Effective, tuple[str, ...]]:
     """The result, and those of its notes that deserve a warning. Collective."""
     cell, problems, options = job.cell, job.problems, job.options
-    solutions = _in_order(job, outcomes)
-    cautions = _cautions(job, plan, outcomes, solutions)
+    solutions = in_order(job, outcomes)
+    cautions = cautions_of(job, plan, outcomes, solutions)
     scatter, misfit = None, geometry_error_of(job, outcomes)
     if misfit is not None:
         cautions += geometry_notes(max(outcome.width for outcome in outcomes), misfit)
@@ -47,7 +48,13 @@ def effective(
             energy_matrices(problems, [getattr(s.bracket, side) for s in solutions])
             for side in ("lower", "upper")
         )
-        sides = bounds_from(lower, upper, "FEM", job.missing, free_names(problems))
+        inherited = carried(cell.labels, job.materials)
+        for name in lower:
+            lower[name], upper[name] = inherited.around(name, lower[name], upper[name])
+        free = () if "stiffness" in inherited.factors else free_names(problems)
+        sides = bounds_from(lower, upper, "FEM", job.missing, free)
+        cautions += inherited.cautions
+        plan = replace(plan, remarks=(*plan.remarks, *inherited.remarks))
     tensors = tensors_of(problems, [solution.energy for solution in solutions])
     conducting = None
     if "conductivity" in tensors:
@@ -90,7 +97,7 @@ def geometry_error_of(job: Job, outcomes: Sequence[Outcome]) -> float | None:
     return on_root(job.comm, estimate)
 
 
-def _in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:
+def in_order(job: Job, outcomes: Sequence[Outcome]) -> list[Solution]:
     solved = {
         problem: solution
         for outcome in outcomes
@@ -123,7 +130,7 @@ def _scatter(
     """The sampling error and its notes, from a matrix-free solve: this one, or a quick new one."""
     if any(solution.waves is None for solution in solutions):
         plan = selection.plan_for_scatter(job, plan)
-        solutions = _in_order(
+        solutions = in_order(
             job, [adaptivity.run(job.comm, t, plan.cell.lattice) for t in plan.tasks]
         )
     return window_scatter(
@@ -151,7 +158,7 @@ def _not_converged(solution: Solution, options: Options) -> str:
     )
 
 
-def _cautions(
+def cautions_of(
     job: Job, plan: Plan, outcomes: Sequence[Outcome], solutions: Sequence[Solution]
 ) -> list[str]:
     options = job.options

@@ -128,12 +128,13 @@ def _placement(raster: Raster, request: Request, window: Window, spacing: Array)
     """Where the window of an upright raster lies. `spacing` is what `_spacing` gave."""
     count = len(spacing)
     stated = np.array((0.0, 0.0, 0.0, *(raster.spacing or ()))[:-4:-1])  # along x, y and z
-    sizes = spacing[::-1]
+    sizes, unit = spacing[::-1], ""
     if request.spacing is None and request.lattice is None:
         # Dots per inch are no size of the sample.
         is_true = raster.directions is not None or raster.corner is not None
         is_true |= raster.unit not in ("", "inch")
         sizes = sizes / sizes[0] * (stated[0] if is_true and stated[0] else 1.0)
+        unit = raster.unit if is_true and stated[0] else ""
     skipped = np.array([part.start for part in window[::-1]], dtype=float)
     skipped[1] = raster.shape[-2] - window[-2].stop  # row 0 is on top
     offset = np.zeros(3)
@@ -145,7 +146,7 @@ def _placement(raster: Raster, request: Request, window: Window, spacing: Array)
     directions = np.eye(3) if raster.directions is None else raster.directions
     corner = np.zeros(3) if raster.corner is None else raster.corner
     lengths = sizes * [part.stop - part.start for part in window[::-1][:count]]
-    return Placement(corner + directions @ offset, (directions[:, :count] * lengths).T)
+    return Placement(corner + directions @ offset, (directions[:, :count] * lengths).T, unit)
 
 
 def _filled(grid: PixelGrid, unindexed: Array, request: Request) -> PixelGrid:

@@ -78,6 +78,11 @@ class Mesh(BaseCell):
         return False
 
     @property
+    def periodic_axes(self) -> int:
+        """Along how many of its lattice's vectors it may repeat."""
+        return self.dimensions - 1 if self.legend.free_faces else self.dimensions
+
+    @property
     def shape(self) -> str:
         """The shape of the elements, as Basix names it."""
         return _SHAPES[self.corners, self.dimensions]
@@ -238,8 +243,10 @@ class Mesh(BaseCell):
         """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
         element, sides = self.elements_at(n), rectangle(self.lattice)
         index = np.append(self.phase, len(self.labels))[element]
-        labels = (*self.labels, HOLE) if element.min() < 0 else self.labels
-        grid = labelled(index, labels, self.aliases, sides, self.legend)
+        labels, legend = self.labels, self.legend
+        if element.min() < 0:
+            labels, legend = (*labels, HOLE), replace(legend, voids=(HOLE,))
+        grid = labelled(index, labels, self.aliases, sides, legend)
         return drawn_from(Regions(self, sides), grid, of_mesh=True)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -34,14 +34,14 @@ def _differences(index: Array, axis: int) -> Array:
     return np.divide(changes, index.size / index.shape[axis])
 
 
-def face_mismatch(index: Array) -> tuple[float, float, bool]:
+def face_mismatch(index: Array, first_axis: int = 0) -> tuple[float, float, bool]:
     """How much opposite sides differ, how much neighbouring layers do, and whether that is alike.
 
     The figures are those of the axis that fits worst. Opposite sides must also differ more than
     any two layers inside do, or an interface that happens to lie on a side would be a mismatch.
     """
     found = []
-    for axis, count in enumerate(index.shape):
+    for axis, count in enumerate(index.shape[first_axis:], first_axis):
         layers = np.moveaxis(index, axis, 0)
         sampled = np.unique(np.linspace(0, max(count - 2, 0), 256).astype(int))
         inside = _differences(index, axis)

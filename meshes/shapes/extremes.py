@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from meshes.cell import Shapes
 from meshes.lattice import rectangle, upright_sides
 from meshes.shapes.painting import AnyShape, Scene
 from meshes.shapes.plane_primitives import Ellipse, Polygon
 from meshes.shapes.volume_primitives import Polyhedron
 from moduli.errors import Array
 
+Shapes = Any  # a cell of shapes, in 2D or 3D
 _GRAZING = 1e-9  # of a voxel: a shape that ends on its face does not enter it
 
 

@@ -1,7 +1,7 @@
 """A validated phase."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -48,10 +48,18 @@ class Material(Tensors, Described):
     law: Law | None = None  # of an inelastic phase, for `stress_strain`
     strength: Strength | None = None  # for `first_failure`
     turn: Array = field(default_factory=lambda: np.eye(3))  # its own axes, as columns
+    density: float | None = None
+    # If it is a result: the factors on its "stiffness" and "conductivity" that hold the true ones.
+    factors: Mapping[str, tuple[float, float]] | None = None
 
     @classmethod
     def from_stiffness(
-        cls, C: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+        cls,
+        C: ArrayLike,
+        *,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
         """From a 6x6 stiffness, or a planar 3x3 (11, 22, 12). Engineering shear."""
         stiffness = numbers("The stiffness", C, (3, 3), (6, 6))
@@ -60,7 +68,9 @@ class Material(Tensors, Described):
             raise InputError(
                 f"The stiffness is not positive definite: a shear modulus is 0. {NO_SHEAR}"
             )
-        return cls._of(_definite("The stiffness", stiffness), alpha, conductivity)
+        return cls._of(_definite("The stiffness", stiffness), alpha, conductivity).with_density(
+            density
+        )
 
     @classmethod
     def _of(
@@ -83,12 +93,19 @@ class Material(Tensors, Described):
 
     @classmethod
     def from_compliance(
-        cls, S: ArrayLike, *, alpha: ArrayLike | None = None, conductivity: ArrayLike | None = None
+        cls,
+        S: ArrayLike,
+        *,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
         """From a 6x6 compliance, or the inverse of a planar 3x3. Engineering shear."""
         compliance = _definite("The compliance", numbers("The compliance", S, (3, 3), (6, 6)))
         stiffness = voigt.symmetric(np.linalg.inv(compliance))
-        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+        return cls.from_stiffness(
+            stiffness, alpha=alpha, conductivity=conductivity, density=density
+        )
 
     @classmethod
     def isotropic(
@@ -98,6 +115,7 @@ class Material(Tensors, Described):
         *,
         alpha: ArrayLike | None = None,
         conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
         """From Young's modulus and Poisson's ratio."""
         if number("nu", nu) == 0.5:
@@ -110,8 +128,10 @@ class Material(Tensors, Described):
         stiffness = shear * _SHEAR
         stiffness[:3, :3] += 2 * shear * nu / (1 - 2 * nu)
         if -0.99 < nu < 0.4999 and 1e-100 < E < 1e100:  # a grey law makes thousands, so be quick
-            return cls._of(stiffness, alpha, conductivity)
-        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+            return cls._of(stiffness, alpha, conductivity).with_density(density)
+        return cls.from_stiffness(
+            stiffness, alpha=alpha, conductivity=conductivity, density=density
+        )
 
     @classmethod
     def transversely_isotropic(
@@ -121,12 +141,23 @@ class Material(Tensors, Described):
         E_transverse: float,
         G_axial: float,
         nu_axial: float,
-        nu_transverse: float,
+        nu_transverse: float | None = None,
+        G_transverse: float | None = None,
         alpha: ArrayLike | None = None,
         conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
-        """A fibre along axis 3. `nu_axial` is nu31, the contraction under axial stress."""
+        """A fibre along axis 3. `nu_axial` is nu31, the contraction under axial stress.
+
+        Give one of `nu_transverse` and `G_transverse`. `alpha` and `conductivity` may be two
+        values, as a data sheet has them: along the fibre, and across it.
+        """
         E_transverse = number("E_transverse", E_transverse, above=0)
+        if (nu_transverse is None) == (G_transverse is None):
+            raise InputError("Give exactly one of nu_transverse and G_transverse.")
+        if G_transverse is not None:
+            shear = number("G_transverse", G_transverse, above=E_transverse / 4)
+            nu_transverse = E_transverse / (2 * shear) - 1
         nu_transverse = number("nu_transverse", nu_transverse, above=-1, below=1)
         return cls.orthotropic(
             E1=E_transverse,
@@ -138,9 +169,50 @@ class Material(Tensors, Described):
             nu12=nu_transverse,
             nu31=number("nu_axial", nu_axial),
             nu32=nu_axial,
+            alpha=_axial_last(alpha),
+            conductivity=_axial_last(conductivity),
+            density=density,
+        )
+
+    @classmethod
+    def lamina(
+        cls,
+        *,
+        E1: float,
+        E2: float,
+        G12: float,
+        nu12: float,
+        G23: float | None = None,
+        nu23: float | None = None,
+        alpha: ArrayLike | None = None,
+        conductivity: ArrayLike | None = None,
+        density: float | None = None,
+    ) -> "Material":
+        """A ply or a fibre as its data sheet has it: along axis 1, and isotropic across that.
+
+        Give one of `G23` and `nu23`. `alpha` and `conductivity` are one value, or two: along and
+        across. As the fibre of a 2D cell, take its `with_axis(3, of=1)`.
+        """
+        if (G23 is None) == (nu23 is None):
+            raise InputError(
+                "Give exactly one of G23 and nu23. A laminate's A, B and D do not depend on them."
+            )
+        for name, value in (("alpha", alpha), ("conductivity", conductivity)):
+            if value is not None:
+                numbers(f"{name}, along and across,", value, (), (2,))
+        young = number("E2", E2, above=0)
+        fibre = cls.transversely_isotropic(
+            E_axial=number("E1", E1, above=0),
+            E_transverse=young,
+            G_axial=shear_modulus("G12", G12),
+            nu_axial=number("nu12", nu12),
+            nu_transverse=None if nu23 is None else number("nu23", nu23, above=-1, below=1),
+            G_transverse=None if G23 is None else number("G23", G23, above=young / 4),
             alpha=alpha,
             conductivity=conductivity,
+            density=density,
         )
+        return replace(fibre.with_axis(1), is_rotated=False)
 
     @classmethod
     def orthotropic(
@@ -159,6 +231,7 @@ class Material(Tensors, Described):
         nu32: float | None = None,
         alpha: ArrayLike | None = None,
         conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
         """nu_ij is -e_j / e_i under stress along i. Give nu13 or nu31, and nu23 or nu32."""
         young = [number(f"E{axis}", E, above=0) for axis, E in enumerate((E1, E2, E3), 1)]
@@ -170,7 +243,7 @@ class Material(Tensors, Described):
             if forward is None:
                 i, j, forward = j, i, backward
             S[i, j] = S[j, i] = -number(f"nu{i + 1}{j + 1}", forward) * S[i, i]
-        return cls.from_compliance(S, alpha=alpha, conductivity=conductivity)
+        return cls.from_compliance(S, alpha=alpha, conductivity=conductivity, density=density)
 
     @classmethod
     def cubic(
@@ -181,13 +254,16 @@ class Material(Tensors, Described):
         *,
         alpha: ArrayLike | None = None,
         conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
         """A cubic crystal with its edges along the axes."""
         stiffness = np.diag(
             [number("C11", C11) - number("C12", C12)] * 3 + [number("C44", C44)] * 3
         )
         stiffness[:3, :3] += C12
-        return cls.from_stiffness(stiffness, alpha=alpha, conductivity=conductivity)
+        return cls.from_stiffness(
+            stiffness, alpha=alpha, conductivity=conductivity, density=density
+        )
 
     @classmethod
     def planar(cls, K: float, G: float, *, conductivity: ArrayLike | None = None) -> "Material":
@@ -221,6 +297,7 @@ class Material(Tensors, Described):
         wlf: ArrayLike | None = None,
         alpha: ArrayLike | None = None,
         conductivity: ArrayLike | None = None,
+        density: float | None = None,
     ) -> "Material":
         """An isotropic polymer, by its instantaneous E and nu and Prony terms, as in Abaqus.
 
@@ -228,7 +305,7 @@ class Material(Tensors, Described):
         same for K. `wlf` is (T0, C1, C2): at T, times are 10^(-C1 (T - T0) / (C2 + T - T0)) as
         long. `homogenize` takes the instantaneous moduli, and `viscoelastic` all of it.
         """
-        glassy = cls.isotropic(E, nu, alpha=alpha, conductivity=conductivity)
+        glassy = cls.isotropic(E, nu, alpha=alpha, conductivity=conductivity, density=density)
         return replace(glassy, relaxation=Relaxation.of(shear, bulk, wlf))
 
     @classmethod
@@ -296,6 +373,22 @@ class Material(Tensors, Described):
     def is_void(self) -> bool:
         """Whether it has a stiffness of zero."""
         return self.has("plane_strain") and not self.tensors["plane_strain"].any()
+
+    def with_density(self, density: float | None) -> "Material":
+        """The material with a mass for each unit of volume. A void has none unless given."""
+        if density is None and self.density is None:
+            return self
+        return replace(self, density=None if density is None else number("density", density, 0))
+
+    def with_axis(self, axis: int, of: int = 3) -> "Material":
+        """The same with its axes renumbered in a circle, so that axis `of` becomes `axis`.
+
+        `with_axis(1)` lays a fibre along 1, as a ply is written. Its old 1 and 2 become 2 and 3.
+        """
+        turned = rotated_by(
+            self, voigt.renumbering(whole("axis", axis, 1, 3), whole("of", of, 1, 3))
+        )
+        return replace(turned, turn=np.eye(3))
 
     def with_eigenstrain(self, strain: ArrayLike) -> "Material":
         """The material with a strain at no stress, such as swelling or cure shrinkage.
@@ -454,6 +547,12 @@ def rotated_by(material: Material, turn: Array) -> Material:
     law = None if material.law is None else material.law.rotated(turn)
     strength = None if material.strength is None else material.strength.rotated(turn)
     return replace(material, tensors=tensors, law=law, strength=strength)
+
+
+def _axial_last(value: ArrayLike | None) -> ArrayLike | None:
+    """Three values from the pair along a fibre and across it. Anything else stays."""
+    is_pair = isinstance(value, list | tuple | np.ndarray) and np.shape(value) == (2,)
+    return np.asarray(value)[[1, 1, 0]] if is_pair else value
 
 
 def _symmetric(name: str, matrix: Array) -> Array:

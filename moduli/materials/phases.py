@@ -132,9 +132,20 @@ def names_by_label(cell: Labelled, phases: Mapping[Any, Any]) -> dict[Hashable, 
 
 def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
     """The material of each label, turned as the cell asks."""
+    rotations = cell.legend.turns
+    materials = [
+        rotated_by(own, rotations[label]) if label in rotations else own
+        for label, own in phases_by_label(cell, phases).items()
+    ]
+    if all(material.is_void and not material.conductivity.any() for material in materials):
+        raise InputError("Every phase in the cell is void. Give at least one a solid material.")
+    return materials
+
+
+def phases_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Material]:
+    """The same before any turns."""
     phases = _with_voids(cell, phases)
     names = names_by_label(cell, phases)
-    rotations = cell.legend.turns
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
         if cell.legend.groups:
@@ -151,17 +162,11 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
             f"{listing(map(repr, cell.labels))}; the phases are "
             f"{listing(map(repr, phases)) or 'none'}. {hint}"
         )
-    own = {label: material_at(phases[names[label]], label) for label in cell.labels}
-    materials = [
-        rotated_by(m, rotations[label]) if label in rotations else m for label, m in own.items()
-    ]
-    if all(material.is_void and not material.conductivity.any() for material in materials):
-        raise InputError("Every phase in the cell is void. Give at least one a solid material.")
-    return materials
+    return {label: material_at(phases[names[label]], label) for label in cell.labels}
 
 
 def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
-    """What was solved, as a result's `geometry`, `dimensions`, `fractions`, `holes`, `notes`."""
+    """What was solved, as a result's `geometry`, `fractions`, `density`, `notes` and so on."""
     phases = _with_voids(cell, phases)
     names = names_by_label(cell, phases)
     fractions = cell.fractions
@@ -175,7 +180,14 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
             notes.append(f"The result leaves out {what}, since {reason}")
     notes += _notes_on_relaxation(names, materials)
     holes = 1 - sum(fractions[label] for label in solid)
+    densities = {label: m.density for label, m in zip(names, materials, strict=True)}
+    density = sum(fractions[label] * (own or 0) for label, own in densities.items())
+    if lacking := [label for label in solid if densities[label] is None]:
+        if density:
+            notes.append(f"No density is given: phase {listing(map(repr, lacking))} has none.")
+        density = 0
     return {
+        "density": density or None,
         "geometry": cell.description,
         "dimensions": len(cell.lattice),
         "fractions": fractions,

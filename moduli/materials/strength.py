@@ -103,11 +103,14 @@ class Strength:
         return np.array([greatest / self.tension[0], -least / self.compression[0]])
 
     @property
+    def is_isotropic(self) -> bool:
+        return not (callable(self.criterion) or self.criterion in _DIRECTED)
+
+    @property
     def is_plain(self) -> bool:
         """Whether its `table` is all that there is to it, in the cell's axes."""
-        if callable(self.criterion):
-            return False
-        return self.criterion not in _DIRECTED or np.array_equal(self.turn, np.eye(3))
+        is_upright = not callable(self.criterion) and np.array_equal(self.turn, np.eye(3))
+        return self.is_isotropic or is_upright
 
     @property
     def table(self) -> dict[str, object]:

@@ -24,9 +24,14 @@ def hardening_of(
         raise InputError(
             "A tensile curve needs three or more strains, each with its stress above 0."
         )
-    notes, end = [], int(stress.argmax()) + 1
-    if stress[end:].min(initial=np.inf) < 0.99 * stress.max():
-        notes.append(f"The curve is cut at its greatest stress, {stress.max():.6g}.")
+    # On a plateau, the greatest single sample is noise and may come anywhere.
+    half = len(stress) // 200
+    smooth = np.convolve(
+        np.pad(stress, half, "edge"), np.full(2 * half + 1, 1 / (2 * half + 1)), "valid"
+    )
+    notes, end = [], int(smooth.argmax()) + 1
+    if smooth[end:].min(initial=np.inf) < 0.99 * smooth.max():
+        notes.append(f"The curve is cut at its greatest stress, {smooth.max():.6g}.")
     strain, stress = strain[:end], stress[:end]
     slope, zero = _elastic_line(strain, stress)
     if not 0.2 < slope / young < 2:
@@ -49,9 +54,11 @@ def hardening_of(
     steps = np.diff(strain[max(first - 1, 0) : first + 2])
     plastic, stress = np.append(0, plastic[first + 1 :]), stress[first:].copy()
     rising = np.flatnonzero(np.append(True, plastic[1:] > np.maximum.accumulate(plastic)[:-1]))
-    plastic, stress = plastic[rising], stress[rising]
-    # A machine samples at its own pace, and so passes over the knee. A typed table has it as a row.
-    if len(plastic) > 2 and len(steps) == 2 and steps[1] < 2 * steps[0]:
+    # Noise in the stress moves a sample back and forth, so the furthest ones alone would be low.
+    counts = np.diff(rising, append=len(plastic))
+    plastic, stress = plastic[rising], np.add.reduceat(stress, rising) / counts
+    # A machine samples the elastic line too, and passes over the knee. A typed table has that row.
+    if len(plastic) > 2 and first > 2 and steps[1] < 2 * steps[0]:
         backward = stress[1] - plastic[1] * (stress[2] - stress[1]) / (plastic[2] - plastic[1])
         if (knee := min(backward, stress[1])) > (1 + _WORTH_SAYING) * stress[0]:
             notes.append(
@@ -59,7 +66,7 @@ def hardening_of(
                 f"ones point to {knee:.4g}."
             )
             stress[0] = knee
-    fitted = _never_falling(stress, np.gradient(plastic))
+    fitted = _never_falling(stress, counts)
     if (misfit := np.abs(fitted / stress - 1).max()) > _WORTH_SAYING:
         notes.append(
             f"The stress falls in places. The table is the nearest that does not, and differs by "

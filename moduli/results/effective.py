@@ -1,5 +1,6 @@
 """The one result type."""
 
+import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,7 +22,9 @@ from moduli.description.constants import constants_table, tensor_tables
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, notes_of
 from moduli.display import Axes
-from moduli.errors import Array, InputError, listing, one_of
+from moduli.errors import AccuracyWarning, Array, InputError, listing, one_of, whole
+from moduli.materials.material import Material
+from moduli.materials.scales import factors_between
 from moduli.results.derivatives import Derivatives
 from moduli.results.fields import Fields
 from moduli.tensors import (
@@ -92,6 +95,8 @@ class Effective(Tensors, Described):
     options: Mapping[str, Any] = field(default_factory=dict)  # those that are not defaults
     geometry: str = ""  # what was solved, and so what a bracket holds for
     units: Units = field(default_factory=dict)  # their names by dimension, if a case states them
+    density: float | None = None  # if every solid phase has one
+    fibre_axis: int = 3  # the number that the cell's z has here
     # In a sweep, the factors on a case's stresses: one of "first_failure", and two of "limit_load".
     strengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
@@ -201,9 +206,73 @@ class Effective(Tensors, Described):
             slopes.append((quantities(Tensors(moved))[name] - values[name]) / _STEP)
         return float(np.linalg.norm(slopes))
 
+    def as_material(self) -> Material:
+        """This composite as a phase of the next scale, whose bracket then includes this one's."""
+        if not self.converged:
+            warnings.warn("This result did not converge.", AccuracyWarning, stacklevel=2)
+        names = ("plane_strain", "stiffness", *FREE_STRAINS, "conductivity")
+        tensors = {name: self.tensors[name] for name in names if self.has(name)}
+        if "conductivity" in tensors and not voigt.is_positive_definite(self.conductivity):
+            raise InputError(
+                "This result conducts nothing along some axis, which no phase may. Leave out the "
+                "conductivities, or give the insulator a small one."
+            )
+        factors: dict[str, tuple[float, float]] = {}
+        if self.lower is not None and self.upper is not None:
+            for name in ("plane_strain", "stiffness", "conductivity"):
+                if name in tensors:
+                    ends = self.lower.tensors[name], self.upper.tensors[name]
+                    key = name if name == "conductivity" else "stiffness"
+                    factors[key] = factors_between(tensors[name], *ends)
+        return Material(tensors, density=self.density, factors=factors)
+
+    def with_axis(self, axis: int) -> "Effective":
+        """The same with its axes renumbered in a circle, so that the cell's z becomes `axis`.
+
+        `with_axis(1)` gives a ply's E1, E2, G12 and nu12. Brackets go along. Fields, derivatives
+        and the tensors of a thin sheet stay behind.
+        """
+        if whole("axis", axis, 1, 3) == self.fibre_axis:
+            return self
+        if self.has("plane_strain") and not self.has("stiffness"):
+            raise InputError(f"Other axes need the 6x6, but {self._why_missing('stiffness')}")
+        turn = voigt.renumbering(axis, self.fibre_axis)
+
+        def turned(tensors: Mapping[str, Array]) -> dict[str, Array]:
+            names = (*FREE_STRAINS, "conductivity")
+            found = {name: turn @ tensors[name] @ turn.T for name in names if name in tensors}
+            if "stiffness" in tensors:
+                back = voigt.into_own_axes(turn)
+                found["stiffness"] = back.T @ tensors["stiffness"] @ back
+                found["plane_strain"] = voigt.part(found["stiffness"], voigt.IN_PLANE)
+            return found
+
+        changes: dict[str, Any] = dict.fromkeys(("fields", "derivatives", *_RANGES.values()))
+        for name, side in (("lower", self.lower), ("upper", self.upper)):
+            changes[name] = side and replace(side, tensors=turned(side.tensors))
+        order = turn.argmax(axis=1).tolist()
+        for name in FREE_STRAINS:
+            if (pair := getattr(self, _RANGES[name])) is not None:
+                changes[_RANGES[name]] = voigt.part(pair, order)
+        if self.conducting is not None:
+            share, along = self.conducting
+            changes["conducting"] = share, tuple(along[at] for at in order)
+        scatter = self.scatter and turned(self.scatter)
+        return replace(
+            self, tensors=turned(self.tensors), scatter=scatter, fibre_axis=axis, **changes
+        )
+
+    @property
+    def convention(self) -> str:
+        """A sentence on its order and its axes."""
+        if self.fibre_axis == 3:
+            return voigt.CONVENTION
+        axes = listing(np.roll(list("xyz"), self.fibre_axis))
+        return f"{voigt.ORDER} Axes 1, 2 and 3 are the cell's {axes}."
+
     def to_dict(self) -> dict[str, Any]:
         """Everything but the fields and the derivatives, ready for JSON."""
-        record: dict[str, Any] = {"format_version": FORMAT_VERSION, "convention": voigt.CONVENTION}
+        record: dict[str, Any] = {"format_version": FORMAT_VERSION, "convention": self.convention}
         record |= {name: getattr(self, name) for name in _RECORD}
         record |= {"notes": list(self.notes), "missing": dict(self.missing)}
         record["options"] = dict(self.options)
@@ -220,6 +289,10 @@ class Effective(Tensors, Described):
                 record[attribute] = pair.tolist()
         if self.units:
             record["units"] = dict(self.units)
+        if self.density is not None:
+            record["density"] = self.density
+        if self.fibre_axis != 3:
+            record["fibre_axis"] = self.fibre_axis
         if self.strengths:
             record["strengths"] = dict(self.strengths)
         if self.geometry_error is not None:
@@ -260,6 +333,8 @@ class Effective(Tensors, Described):
             geometry=record.get("geometry", ""),
             options=record.get("options", {}),
             units=record.get("units", {}),
+            density=record.get("density"),
+            fibre_axis=record.get("fibre_axis", 3),
             strengths=record.get("strengths", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,
@@ -278,6 +353,8 @@ class Effective(Tensors, Described):
         """The names of the few constants that sum this result up."""
         if not self.has("plane_strain"):
             return ("k11", "k22", "k33")
+        if self.fibre_axis == 1:
+            return ("E1", "E2", "G12", "nu12")
         return ("E1", "G12", "nu12") if self.dimensions == 3 else tuple(voigt.PLANAR_MODES)
 
     def plot(self, ax: Axes | None = None, *, plane: str = "12") -> Axes:
@@ -325,7 +402,10 @@ class Effective(Tensors, Described):
     def composition(self) -> str:
         """A sentence with each label's volume fraction."""
         shares = listing(f"{label}: {share:.6g}" for label, share in self.fractions.items())
-        return f"Fractions: {shares}; holes: {self.holes:.6g}."
+        mass = ""
+        if self.density is not None:
+            mass = f" {with_unit('Density', self.units, 'density')}: {self.density:.6g}."
+        return f"Fractions: {shares}; holes: {self.holes:.6g}.{mass}"
 
     def sections(self) -> list[Section]:
         brackets = self.brackets
@@ -337,7 +417,7 @@ class Effective(Tensors, Described):
             how += f": {self.unknowns:,} unknowns"
         if self.solver:
             how += f"; solver: {self.solver}; iterations: {self.iterations}"
-        tensors: list[Block] = [f"{how}.", voigt.CONVENTION]
+        tensors: list[Block] = [f"{how}.", self.convention]
         tensors += tensor_tables(self, brackets, self.units)
         if self.has("plane_strain"):
             tensors.append(Figure("Young's modulus by direction.", self._directions))

@@ -132,6 +132,7 @@ class FirstFailure(Onset, Described):
     plane: tuple[str, str] | None = None  # of the envelope that is shown
     units: Units = field(default_factory=dict)
     search: Callable[[Array], Onset] | None = None
+    is_unchecked: bool = False  # its refinement was asked for, and failed
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"search": None}
@@ -139,10 +140,13 @@ class FirstFailure(Onset, Described):
     @property
     def converged(self) -> bool:
         """Whether one refinement left the factor as it was, to 2 %."""
-        return self.is_settled
+        return self.is_settled and not self.is_unchecked
 
     def under(self, stress: ArrayLike) -> Onset:
-        """First failure under another mean stress, with no further solve."""
+        """The `factor`, `phase`, `position`, `mode`, `change` and `strength` under another stress.
+
+        It takes no further solve.
+        """
         if self.search is None:
             raise InputError("A stored result has no fields. Call first_failure again.")
         return self.search(mean_stress(stress))
@@ -211,4 +215,4 @@ class FirstFailure(Onset, Described):
         return f"FirstFailure(factor={self.factor:.5g}, phase={self.phase!r}, mode={self.mode!r})"
 
 
-_AS_THEY_ARE = ("temperature", "length", "discretization", "units")
+_AS_THEY_ARE = ("temperature", "length", "discretization", "units", "is_unchecked")

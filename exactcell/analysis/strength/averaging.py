@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.spatial import cKDTree
 
+from meshes.lattice import translations
 from moduli import Fields
 from moduli.errors import Array
 from moduli.results.unit_fields import members_by_phase
@@ -63,7 +64,9 @@ def on_mesh(
     blur = length / _BINS[dimensions]
     shifts = np.zeros((1, dimensions))
     if lattice is not None:
-        shifts = np.array(list(itertools.product((-1, 0, 1), repeat=dimensions))) @ lattice
+        corners = np.array(list(itertools.product((0, 1), repeat=dimensions)))
+        low, high = points.min(axis=0) - length / 2 - blur, points.max(axis=0) + length / 2 + blur
+        shifts = translations(lattice, points, low + corners * (high - low))
     pieces = _simplices(points, fields.cells)
     for own, members in members_by_phase(group):
         shares, volumes = _quadrature(points, pieces[group[pieces[:, 0]] == own], blur)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exactcell.analysis.strength.levels import Level, Question, frame_of, has_corners, solved
+from exactcell.analysis.strength.levels import Level, Question, has_corners, solved
 from exactcell.analysis.strength.search import Samples, strength_of
 from fem.homogenize import solving
 from fem.options import Options, PeakOptions
 from fem.planning.shared_cell import GivenCell, check_ranks_agree, shared_cell
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.types import Comm
-from meshes.cell import Cell
+from meshes.cell import Cell, frame_of
 from moduli import AccuracyWarning, FirstFailure, InputError, SolverError
 from moduli.errors import Array, listing, number, one_of
 from moduli.materials.phases import (
@@ -58,7 +58,7 @@ def first_failure(
         stress: six Voigt entries, or three (11, 22, 12) with the others zero. By default s11 = 1.
         temperature: a rise whose stress is held while the load grows, as is that of eigenstrains.
         length: judge the mean stress over a disk or ball of this diameter, within each phase. A
-            grid has the lengths of its file or of its shapes, and otherwise counts voxel widths.
+            grid has the lengths of its file or of its shapes. An array counts voxel widths.
         plane: two components, such as ("s11", "s22"), for the envelope that is shown.
         method: "fem", or on grids "gmc" or "hfgmc", which take `widths`, `heights` and `depths`.
         refine: solve again with half the voxels' size or one degree more, for the `change`.
@@ -83,7 +83,9 @@ def first_failure(
         question = collectively(
             comm, lambda: _checked(comm, given, phases, temperature, length, method, options, sizes)
         )
-        check_ranks_agree(comm, [load], repr((temperature, length, method, refine)))
+        strengths = [own and own.table for own in map(strength_of, question.materials)]
+        asked = temperature, length, method, refine, shown, sizes, strengths
+        check_ranks_agree(comm, [load], repr(asked))
         failure = replace(_answer(question, load, refine), plane=shown)
     for note in failure.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
@@ -113,6 +115,8 @@ def _checked(
     sizes = {name: given for name, given in sizes.items() if given is not None}
     if sizes and (method == "fem" or length is not None):
         raise InputError(f"{listing(sizes)} are for GMC and HFGMC, with no length.")
+    if "depths" in sizes and method == "hfgmc":
+        raise InputError("depths is for GMC on voxels. Leave it out.")
     if method != "fem" and cell.grid is None:
         raise InputError(f"{method.upper()} needs a grid: pass cell.pixels(n) or cell.voxels(n).")
     if method != "fem" and (options.degree or not options.faces.is_periodic):
@@ -196,6 +200,7 @@ def _answer(question: Question, load: Array, refine: bool) -> FirstFailure:
         discretization=reported.description,
         notes=tuple(dict.fromkeys(notes)),
         search=search,
+        is_unchecked=refine and not is_gmc and finer is None,
     )
 
 
@@ -218,7 +223,7 @@ def _survey(question: Question) -> tuple[tuple[Array, Array], bool, list[str]]:
     pairs = zip(cell.labels, question.materials, strict=True)
     if lacking := [label for label, own in pairs if not (own.is_void or strength_of(own))]:
         notes.append(f"Phase {listing(map(repr, lacking))} has no strength, and never fails.")
-    return frame, has_corners(cell, question.options.faces.is_periodic), notes
+    return frame, has_corners(cell, question.options.faces), notes
 
 
 def _notes_on(onset: Onset, is_staircase: bool) -> list[str]:

@@ -1,6 +1,6 @@
 """Solve a cell for its fields, as it is and once refined."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,9 +9,10 @@ import numpy as np
 
 from cells import gmc, hfgmc
 from exactcell.analysis.strength import averaging
-from exactcell.analysis.strength.search import Samples, unit_stresses
+from exactcell.analysis.strength.search import Samples, in_own_axes, unit_stresses
 from fem.homogenize import solve
 from fem.options import Options
+from fem.problem.boundary import Boundary
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.resources import neighbours
@@ -19,13 +20,13 @@ from fem.runtime.types import Comm
 from meshes import Ellipse, Ellipsoid, PixelGrid
 from meshes.cell import Cell
 from meshes.grids.drawn import described
-from meshes.lattice import rectangle
-from moduli import Effective, InputError, Material, SolverError
+from moduli import Effective, Fields, Material, SolverError
 from moduli.errors import Array
-from moduli.materials.phases import match_phases, names_by_label
+from moduli.materials.phases import match_phases, names_by_label, phases_by_label
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
 
+_FEW_TURNS = 32
 _BYTES_FOR_A_VOXEL = 1600  # on each rank
 
 
@@ -51,11 +52,11 @@ class Level:
     notes: tuple[str, ...]
 
 
-def has_corners(cell: Cell, periodic: bool) -> bool:
+def has_corners(cell: Cell, faces: Boundary) -> bool:
     """Whether its stress may be infinite somewhere. On rank 0."""
     if (shapes := cell.geometry) is not None:
         is_round = all(isinstance(shape, Ellipse | Ellipsoid) for shape in shapes.shapes)
-        return not (is_round and periodic) or _overlap(shapes)
+        return not (is_round and faces.is_periodic) or _overlap(shapes)
     if (grid := cell.grid) is None:
         return True
     kinds = [
@@ -63,7 +64,8 @@ def has_corners(cell: Cell, periodic: bool) -> bool:
         *(() if grid.orientations is None else np.moveaxis(grid.orientations, -1, 0)),
     ]
     varies = [any(np.ptp(own, axis).any() for own in kinds) for axis in range(grid.dimensions)]
-    return sum(varies) > 1  # all but a laminate
+    # Layers have none, unless a face holds their edges.
+    return sum(varies) > (1 if faces.is_periodic or faces.is_mirrored else 0)
 
 
 def _overlap(shapes: Any) -> bool:
@@ -73,28 +75,11 @@ def _overlap(shapes: Any) -> bool:
     return not np.isclose(taken, 1 - shapes.fractions.get(shapes.background, 0), rtol=1e-4)
 
 
-def frame_of(cell: Cell) -> tuple[Array, Array]:
-    """The corner and the matrix that take the places of its fields to the user's. On rank 0.
-
-    A grid has the lengths of its file, or of the shapes that it was drawn from, or else its own.
-    """
-    size, sides = cell.dimensions, np.diag(cell.lattice)
-    if cell.grid is None:
-        return np.zeros(size), np.eye(size)
-    source = getattr(cell.legend.drawing, "source", None)
-    if (placement := cell.placement or getattr(source, "placement", None)) is not None:
-        return placement.corner[:size], placement.edges[:, :size] / sides[:, None]
-    if source is None:
-        return np.zeros(size), np.eye(size)
-    whole = rectangle(source.lattice) if size == 2 else np.diag(source.lattice)
-    return np.zeros(size), np.diag(whole / sides)
-
-
 def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level:
     """The samples on every rank. Collective."""
     comm, cell = question.comm, question.cell
     if cell.grid is None:
-        degree = (question.options.degree or _usual_degree(cell)) + finer
+        degree = (question.options.degree or _usual_degree(cell)) + (1 if finer else 0)
         options = replace(question.options, degree=degree)
         description = f"elements of degree {degree}"
     else:
@@ -103,7 +88,6 @@ def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level
             cell = kept_on_root(comm, partial(_subdivided, cell.grid))
         assert cell.grid is not None
         options, description = question.options, described(cell.grid.shape)
-    own = dict(zip(question.cell.labels, question.materials, strict=True))
     if question.method == "fem":
         result, cautions = solve(cell, question.phases, options, comm)
         if not result.converged:
@@ -112,12 +96,21 @@ def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level
         result, cautions = on_root(comm, partial(_by_cells, question, cell, finer)), ()
         description += f", by {result.method}"
     assert result.fields is not None
-    if result.fields.labels != cell.labels:
-        cell = kept_on_root(comm, cell.with_turned_labels)
-        own = dict(zip(cell.labels, match_phases(cell, own), strict=True))
-    zoom = 2 if finer and cell.grid is not None else 1
-    corner, axes = frame[0], frame[1] / zoom
-    samples = collectively(comm, lambda: _samples(question, cell, result, own, corner, axes))
+    labels = cell.labels
+    if result.fields.labels != labels:  # there is now one for each orientation of each
+        turned = kept_on_root(comm, cell.with_turned_labels)
+        materials = match_phases(turned, phases_by_label(cell, question.phases))
+        old = {new: label for label in labels for new in turned.legend.groups[label]}
+        labels = tuple(old[new] for new in turned.labels)
+    else:
+        materials = list(question.materials)
+    fields = replace(result.fields, labels=labels)
+    corner, axes = frame
+    if cell.grid is not None:
+        axes = axes / 2 if finer else axes
+        if not question.sizes:
+            description += f", each {np.linalg.norm(axes[0]):g} wide"
+    samples = collectively(comm, lambda: _samples(question, cell, fields, materials, corner, axes))
     return Level(samples, description, cautions)
 
 
@@ -144,37 +137,48 @@ def _subdivided(grid: PixelGrid) -> PixelGrid:
 
 
 def _by_cells(question: Question, cell: Cell, finer: bool) -> Effective:
-    sizes = {name: np.repeat(given, 1 + finer) for name, given in question.sizes.items()}
+    sizes = {name: np.repeat(given, 2 if finer else 1) for name, given in question.sizes.items()}
     if question.method == "gmc":
         return gmc(cell, question.phases, fields=True, **sizes)
-    if sizes.pop("depths", None) is not None:
-        raise InputError("depths is for GMC on voxels. Leave it out.")
     return hfgmc(cell, question.phases, **sizes)
 
 
 def _samples(
     question: Question,
     cell: Cell,
-    result: Effective,
-    materials: Mapping[Hashable, Material],
+    fields: Fields,
+    materials: Sequence[Material],
     corner: Array,
     axes: Array,
 ) -> Samples:
-    fields = result.fields
-    assert fields is not None
-    stresses, positions = unit_stresses(fields, question.temperature), fields.positions
+    stresses, turns = in_own_axes(fields, unit_stresses(fields, question.temperature), materials)
+    positions, faces = fields.positions, question.options.faces
     if question.length is not None:
         length = question.length / np.linalg.norm(axes[0])
-        names = names_by_label(cell, question.phases)
-        order = {name: place for place, name in enumerate(question.phases)}
-        group = np.array([order.get(names.get(label), -1) for label in cell.labels])[fields.phase]
-        is_periodic = question.options.faces.is_periodic
+        group = _groups(question, fields, turns)
         if (grid := cell.grid) is None:
-            lattice = cell.lattice if is_periodic else None
+            lattice = cell.lattice if faces.is_periodic else None
             stresses = averaging.on_mesh(stresses, group, fields, length, lattice)
         else:
-            voxels, counts = (positions // grid.spacing).astype(int), np.array(grid.shape[::-1])
+            voxels = (positions // grid.spacing).astype(int)
+            counts = np.array(grid.shape[::-1]) * (2 if faces.is_mirrored else 1)
+            repeats = faces.is_periodic or faces.is_mirrored
             stresses = averaging.on_grid(
-                stresses, group, voxels, grid.spacing, counts, length, is_periodic
+                stresses, group, voxels, grid.spacing, counts, length, repeats
             )
-    return Samples(fields, stresses, corner + positions @ axes, [*materials.values()])
+    if faces.is_mirrored:  # the fields also cover the reflections
+        positions = np.minimum(positions, 2 * np.diag(cell.lattice) - positions)
+    return Samples(fields, stresses, corner + positions @ axes, materials)
+
+
+def _groups(question: Question, fields: Fields, turns: Array) -> Array:
+    """A number for each sample, which those share that are averaged together.
+
+    They have one phase, and one orientation if there are few. Among many, as along a yarn, the
+    mean is that of the components in each sample's own axes.
+    """
+    names = names_by_label(question.cell, question.phases)
+    order = {name: place for place, name in enumerate(question.phases)}
+    group = np.array([order.get(names.get(label), -1) for label in fields.labels])[fields.phase]
+    kinds, kind = np.unique(turns, return_inverse=True)
+    return group if len(kinds) > _FEW_TURNS else group * len(kinds) + kind

@@ -7,11 +7,13 @@ from typing import Any
 
 from exactcell.analysis.strength.failure import first_failure
 from exactcell.cases.case import Case
-from exactcell.cases.keys import call_with
+from exactcell.cases.keys import call_with, check_keys, parameters
 from fem.limit_load import limit_load
+from fem.options import LimitOptions
 from fem.runtime.types import Comm
 from meshes.cell import Cell
 from moduli import AccuracyWarning, Effective, FirstFailure, InputError, LimitLoad
+from moduli.bracket import TOO_WIDE
 
 # The keys of [solve] that each question takes too.
 OF_SOLVE = {
@@ -22,6 +24,8 @@ OF_SOLVE = {
 
 def failure_of(case: Case, cell: Cell, comm: Comm | None) -> FirstFailure:
     """Collective. Its warnings are left in its notes."""
+    if "length" in case.failure:
+        cell = case.in_own_lengths(cell, "length in [failure]")
     return _asked("failure", first_failure, case, cell, comm)
 
 
@@ -32,11 +36,24 @@ def limit_of(case: Case, cell: Cell, comm: Comm | None) -> LimitLoad:
     return _asked("limit", limit_load, case, cell, comm)
 
 
+def check_strengths(case: Case) -> None:
+    """Refuse options that would fail after the stiffness has been solved for."""
+    if case.limit:
+        keys = {key: own for key, own in _keys("limit", case).items() if key != "progress"}
+        call_with("[limit]", LimitOptions, keys).checked()
+    check_keys("[failure]", case.failure, parameters(first_failure))
+
+
+def _keys(name: str, case: Case) -> dict[str, Any]:
+    return {key: case.solve[key] for key in OF_SOLVE[name] if key in case.solve} | {
+        **case.tables[name]
+    }
+
+
 def _asked(
     name: str, question: Callable[..., Any], case: Case, cell: Cell, comm: Comm | None
 ) -> Any:
-    keys = {key: case.solve[key] for key in OF_SOLVE[name] if key in case.solve}
-    keys |= case.tables[name]
+    keys = _keys(name, case)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         found = call_with(
@@ -55,7 +72,8 @@ def with_strengths(result: Effective, case: Case, cell: Cell, comm: Comm | None)
             strengths["first_failure"] = [failure.strength]
     if case.limit:
         found.append(limit := limit_of(case, cell, comm))
-        strengths["limit_load"] = [limit.lower, limit.upper]
+        if limit.width <= TOO_WIDE:
+            strengths["limit_load"] = [limit.lower, limit.upper]
     notes = [note for own in found for note in own.notes]
     return replace(
         result,

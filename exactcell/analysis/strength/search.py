@@ -40,6 +40,27 @@ def unit_stresses(fields: Fields, temperature: float) -> Array:
     return found
 
 
+def in_own_axes(
+    fields: Fields, stresses: Array, materials: Sequence[Material]
+) -> tuple[Array, Array]:
+    """Turn `unit_stresses` in place into the axes of each sample's strength, where it has any.
+
+    Also returns a number for each sample that tells its axes from others.
+    """
+    turns, marks = np.zeros(len(stresses)), np.random.default_rng(0).random((6, 6))
+    for phase, members in members_by_phase(fields.phase):
+        if (strength := strength_of(materials[phase])) is None or strength.is_isotropic:
+            continue
+        for some in np.array_split(members, 1 + len(members) // _CHUNK):
+            axes = strength.turn
+            if fields.turns is not None:
+                axes = matrices(fields.turns[some]) @ axes
+            turn = into_own_axes(axes, stress=True)
+            stresses[some] = turn @ stresses[some]
+            turns[some] = (turn * marks).sum(axis=(-2, -1)).round(5)
+    return stresses, turns
+
+
 @dataclass(frozen=True)
 class Batch:
     """Some samples of one phase, with their `unit_stresses` in the axes of its strength."""
@@ -102,7 +123,7 @@ class Samples:
     def __init__(
         self, fields: Fields, stresses: Array, positions: Array, materials: Sequence[Material]
     ) -> None:
-        """`stresses` are `unit_stresses`, or their means. `materials` go with `fields.labels`."""
+        """`stresses` are `in_own_axes`, or their means. `materials` go with `fields.labels`."""
         self.batches: list[Batch] = []
         for phase, members in members_by_phase(fields.phase):
             if (strength := strength_of(materials[phase])) is None:
@@ -110,10 +131,7 @@ class Samples:
             scale = max(strength.tension.max(), strength.compression.max())
             scale = scale if np.isfinite(scale) else materials[phase].stiffness.max()
             for some in np.array_split(members, 1 + len(members) // _CHUNK):
-                axes = strength.turn
-                if fields.turns is not None:
-                    axes = matrices(fields.turns[some]) @ axes
-                own = into_own_axes(axes, stress=True) @ stresses[some]
+                own = stresses[some]
                 label = fields.labels[phase]
                 self.batches.append(Batch(label, strength, _NEVER * scale, own, positions[some]))
         # What the residual stress alone fails has failed, though some load might relieve it.

@@ -67,7 +67,7 @@ class _Error:
     def minimizer(self, degree: int, boundary: Boundary) -> Field:
         """The potential of that degree, for each load, with the least error."""
         domain, size = self.domain, self.problem.components
-        form = WeakForm(domain, degree, size, self.material)
+        form = WeakForm(domain, degree, size, self.material, bending=self.problem.bending)
         nodes = compat.element_nodes(form.space)
         D = self.curl.T @ self.metric @ self.curl
         constraints, linear_part = potential_constraints(domain, degree, size, boundary)
@@ -109,9 +109,10 @@ class _Error:
             raised[nodes] = np.einsum("pn,encl->epcl", basis, displacement[field.nodes])
             displacement = raised
         to_curl = self.curl.T @ self.metric
-        imposed = problem.operator.T @ problem.moduli @ problem.imposed
+        by_strain = to_curl @ (problem.operator.T @ problem.moduli)[self.phase]
+        bent = None if problem.bending is None else by_strain @ problem.bending.strains
         D = to_curl @ (problem.coefficient + self.translation)[self.phase]
-        return form.assemble_vectors(to_curl @ imposed[self.phase], D, displacement)
+        return form.assemble_vectors(by_strain @ problem.imposed[self.phase], D, displacement, bent)
 
     def _skew_means(self, degree: int) -> Array:
         """Each active element's mean skew stress, in root energies: [element, node, component]."""

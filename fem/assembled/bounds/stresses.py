@@ -108,7 +108,15 @@ class OnRule:
                 (problem.operator.T @ moduli @ imposed).swapaxes(1, 2),
             )
         ]
-        self.batch = Record(len(which), self.loads, *self._elements, self.compliance)
+        self._bent: list[Array | None] = [None, None]
+        if (bending := problem.bending) is not None:
+            stress = (problem.operator.T @ moduli @ bending.strains).swapaxes(1, 2)
+            levels = bending.level(elements.at(self.points, which)[..., -1])
+            self._bent = [np.ascontiguousarray(own) for own in (stress, padded(levels))]
+        self.batch = self._batch(self.compliance)
+
+    def _batch(self, compliance: Array) -> Record:
+        return Record(len(self.which), self.loads, *self._elements, compliance, *self._bent)
 
     def work(self, compliance: Array) -> tuple[Array, Array]:
         """Under that compliance: the product of each coefficient's stress with the displacement's,
@@ -116,7 +124,7 @@ class OnRule:
         fluxes = self.space.traces.shape[1]
         work = padded(np.zeros((len(self.which), self.loads, self.space.rows, fluxes)))
         energy = np.zeros(self.loads)
-        batch = Record(len(self.which), self.loads, *self._elements, compliance)
+        batch = self._batch(compliance)
         run(kernel(self.space).work, self.rule.words, batch.words, work, energy)
         return work[..., :fluxes], energy
 

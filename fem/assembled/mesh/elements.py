@@ -9,7 +9,8 @@ import numpy as np
 from fem.runtime import compat
 from fem.runtime.types import BasixElement, FunctionSpace
 from meshes.fitted import element_map
-from meshes.fitted.plane.corners import UNGRADED
+from meshes.fitted.plane.corners import UNGRADED, log_map
+from meshes.fitted.plane.curves import bend
 from moduli.errors import Array
 
 ALL = slice(None)
@@ -51,6 +52,20 @@ class Elements:
         """Where the reference `points[point, d]` lie, as [element, point, d]."""
         basis = tabulated(self.shape, self.degree, points)[0]
         return element_map.positions(basis, self.nodes[which])
+
+    def true_positions(
+        self, points: Array, which: Array | slice = ALL, on_curves: bool = True
+    ) -> Array:
+        """The same in the cell itself: out of any grading, and `on_curves` that are exact."""
+        places = self.at(points, which)
+        if on_curves and self.arcs is not None:
+            places = places + bend(self, points, np.arange(len(self))[which])
+        if self.grading is None:
+            return places
+        grading = self.grading[which]
+        _, depth, rho = log_map(places[..., 0], places[..., 1], grading.T[..., None])
+        corner = grading[:, None, :2]
+        return corner + (np.exp(-depth) / rho)[..., None] * (places - corner)
 
     def tangents(self, points: Array, which: Array | slice = ALL) -> Array:
         """Derivatives of `at`, as [element, point, reference direction, d]."""

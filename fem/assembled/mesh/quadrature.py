@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.assembled.mesh.elements import Elements, gauss, tabulated
+from fem.problem.loads import Bending
 from fem.problem.problem import Problem
 from meshes.fitted.plane.corners import DEEPEST_SCALE, log_map
 from meshes.fitted.plane.curves import bend_tangents
@@ -56,6 +57,7 @@ class Batch:
     inverse: Array  # [direction, reference direction, element, point], times the scale
     scale: Array  # [element, point]
     rotations: Array | None = None  # [element, 4]
+    elements: Elements | None = None
 
     def moduli(self, problem: Problem) -> Array:
         return problem.in_elements(self.phase, self.rotations)[0]
@@ -82,7 +84,14 @@ class Batch:
             problem.in_elements(self.phase, self.rotations)[1][..., None]
             * self.scale[:, None, None]
         )
-        return applied(problem.operator, gradient) + imposed.transpose(0, 3, 1, 2)
+        strain = applied(problem.operator, gradient) + imposed.transpose(0, 3, 1, 2)
+        return strain if problem.bending is None else strain + self.bending(problem.bending)
+
+    def bending(self, bending: Bending) -> Array:
+        """Its scaled strain, as [element, point, row, load]."""
+        assert self.elements is not None
+        heights = self.elements.true_positions(self.points, self.which)[..., -1]
+        return (self.scale * bending.level(heights))[..., None, None] * bending.strains
 
     def basis_integrals(self, degree: int) -> Array:
         """The integral of each basis function's gradient, as [element, node, direction]."""
@@ -134,7 +143,9 @@ def batches_at(
         inverse, determinant = _inverted(jacobian)
         shares = np.abs(determinant) * (weights / elements.cell_volume)
         phase, rotations = elements.phase[some], elements.rotations_of(some)
-        yield Batch(some, phase, elements.shape, points, shares, inverse, scale, rotations)
+        yield Batch(
+            some, phase, elements.shape, points, shares, inverse, scale, rotations, elements
+        )
 
 
 def _inverted(matrix: Array) -> tuple[Array, Array]:

@@ -9,13 +9,14 @@ from fem.matrix_free.preconditioner import Angles, inverted
 from fem.matrix_free.slab import Slab
 from fem.matrix_free.stencil import Stencil
 from fem.problem.problem import Problem
-from moduli.errors import Array
+from moduli.errors import Array, SolverError
 
 # With these factors, the norm of a strain rate is what it dissipates at a yield stress of 1.
 _DISSIPATION = np.sqrt([2 / 3] * 3 + [1 / 3] * 3)
 _TRACE = np.array([1.0, 1, 1, 0, 0, 0])
 _VOLUME_WEIGHT = 3.0  # of the copy that keeps the volume
 _BALANCE = 1.0
+_ROUND_OFF = 1e-8  # of the fastest strain rate: what may be left of the divergence
 
 
 class KinematicBound:
@@ -73,7 +74,14 @@ class KinematicBound:
         No stress that the cell carries does more work on that rate than their mean.
         """
         velocity, mean = self._keeping_volume()
-        return mean, self._copies.norms(velocity, mean) * self._strength
+        left = np.abs(self._divergence(velocity, mean) * self._is_kept).max(initial=0)
+        rates = self._copies.norms(velocity, mean)
+        most_left, fastest = np.max(self._slab.comm.allgather((left, rates.max(initial=0))), axis=0)
+        if not most_left <= _ROUND_OFF * fastest:
+            raise SolverError(
+                "The limit load's velocity does not keep the volume, and is no bound."
+            )
+        return mean, rates * self._strength
 
     def _keeping_volume(self) -> tuple[Array, Array]:
         """One Poisson solve takes the divergence out of the solid, exactly."""

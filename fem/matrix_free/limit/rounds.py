@@ -15,7 +15,7 @@ _SETTLED = 0.02  # of the width: a gain that is not worth another round
 _NARROW = 2e-4  # a width that needs no more, unless a tolerance asks
 _NEAR = 0.95  # the cosine between two loads. From further off, a settled penalty moves too slowly
 _ROUND_OFF = 1e-9  # of each bound
-NOTHING = 1e-5  # of the weakest solid's yield stress: a load that counts as none
+NOTHING = 1e-4  # of the weakest solid's yield stress: a load that counts as none
 
 
 @dataclass

@@ -47,7 +47,7 @@ class StaticBound:
                 groups.append(Group(1 + row, own, own.sum(axis=(2, 3, 4))))
         self._copies = Splitting(slab, groups, shrinks=False)
         self._copies.set_radii(0, self._share * strength)
-        for row in range(6 * self._is_porous):
+        for row in range(6 if self._is_porous else 0):
             self._copies.set_radii(1 + row, np.where(self._is_held[:, row], 0, np.inf))
 
         mass = self._copies.symbol(scheme.offsets)

@@ -66,7 +66,7 @@ def periodic_pairs(mesh: Mesh, strict: bool = True) -> PeriodicPairs:
     boundary = boundary_facets(mesh)
     near, far, axes = periodic_facets(boundary.side, boundary.points, reach_of(boundary.points))
     if strict:
-        for axis in (0, 1):
+        for axis in range(mesh.periodic_axes):
             counts = [np.count_nonzero(boundary.side == 2 * axis + end) for end in (0, 1)]
             if not counts[0] == counts[1] == np.count_nonzero(axes == axis) > 0:
                 raise InputError(_mismatch(mesh, boundary, axis, np.concatenate([near, far])))

@@ -25,7 +25,7 @@ class Triangles(Protocol):
     def tangents(self, points: Array, elements: Array | slice, /) -> Array: ...
 
 
-def bend(mesh: Triangles, points: Array) -> Array:
+def bend(mesh: Triangles, points: Array, elements: Array | None = None) -> Array:
     """The move, as [element, point, xy], that takes a mesh onto its exact curves.
 
     Along a curved edge from corner a to corner b the move is d(t). Inside, it is
@@ -33,7 +33,7 @@ def bend(mesh: Triangles, points: Array) -> Array:
     on the other two edges, so the moved elements still fit together.
     """
     assert mesh.arcs is not None
-    elements = np.arange(len(mesh.arcs))
+    elements = np.arange(len(mesh.arcs)) if elements is None else elements
     move = np.zeros((len(elements), len(points), 2))
     for edge in range(3):
         t, blend = _blending(edge, points)

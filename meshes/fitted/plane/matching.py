@@ -20,18 +20,20 @@ def made_periodic(mesh: Mesh) -> Mesh:
         return mesh
     except InputError as error:
         complaint = error
-    if len(set(boundary_facets(mesh).side.tolist()) - {-1}) < 4:
+    sides = 2 * mesh.periodic_axes
+    if not set(range(sides)) <= set(boundary_facets(mesh).side.tolist()):
         raise complaint
     split, added = _triangles(_evenly_spaced(mesh)), 0
-    for axis in (0, 1):
+    for axis in range(mesh.periodic_axes):
         split, count = _with_opposite_nodes(split, axis)
         added += count
 
     pairs = periodic_pairs(split, strict=False)
     boundary = pairs.boundary
     lengths = np.abs(boundary.points[:, 2] - boundary.points[:, 0]).max(axis=1)
-    facing = np.bincount(pairs.axis, 2 * lengths[pairs.near], 2)
-    on_sides = np.bincount(boundary.side[boundary.side >= 0] // 2, lengths[boundary.side >= 0])
+    facing = np.bincount(pairs.axis, 2 * lengths[pairs.near], mesh.periodic_axes)
+    is_side = (boundary.side >= 0) & (boundary.side < sides)
+    on_sides = np.bincount(boundary.side[is_side] // 2, lengths[is_side])
     if (facing < 0.5 * on_sides).any():
         raise complaint
     cut = " Quadrilaterals became triangles." if mesh.corners == 4 else ""
@@ -40,7 +42,9 @@ def made_periodic(mesh: Mesh) -> Mesh:
         f"split. The geometry is unchanged.{cut}"
     ]
     differ = split.phase[boundary.element[pairs.near]] != split.phase[boundary.element[pairs.far]]
-    if (share := (2 * lengths[pairs.near[differ]].sum() + (on_sides - facing).sum()) / 4) > 1e-4:
+    if (
+        share := (2 * lengths[pairs.near[differ]].sum() + (on_sides - facing).sum()) / sides
+    ) > 1e-4:
         notes.append(
             f"Along {share:.1%} of the edges, the phases or holes differ from those opposite. If "
             'the cell is not periodic, use boundary="displacement" and "traction".'

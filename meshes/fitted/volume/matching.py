@@ -95,10 +95,10 @@ def faces_match(mesh: VolumeMesh) -> bool:
     return not any(len(face.element) for pair in unmatched(mesh) for face in pair)
 
 
-def all_paired(mesh: VolumeMesh) -> bool:
-    """Whether every facet on a face of the cell has an image."""
+def all_paired(mesh: VolumeMesh, axes: int = 3) -> bool:
+    """Whether every facet on the faces across the first so many axes has an image."""
     return all(
-        len(a.element) == len(b.element) == len(partners(a, b)[0]) for a, b in faces_of(mesh)
+        len(a.element) == len(b.element) == len(partners(a, b)[0]) for a, b in faces_of(mesh)[:axes]
     )
 
 
@@ -128,7 +128,7 @@ def made_periodic(mesh: VolumeMesh) -> VolumeMesh:
 def _periodicity_notes(mesh: VolumeMesh) -> list[str]:
     """A note if phases face other phases, or pores."""
     differing = whole = 0.0
-    for pair in faces_of(mesh):
+    for pair in faces_of(mesh)[: mesh.periodic_axes]:
         for own, other in (pair, pair[::-1]):
             opposite = own.facing(other)
             phase = np.append(mesh.phase[other.element], -1)[opposite]

@@ -81,7 +81,13 @@ class Geometry(Pattern, ABC):
         size = scale / 6 if size is None else number("size", size, above=scale / 2000)
         return mesh_geometry(self, self.fractions, size, keep_window)
 
-    def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
+    def first_mesh(
+        self,
+        tolerance: float,
+        keep_window: bool,
+        voids: Collection[Hashable],
+        is_plate: bool = False,
+    ) -> Mesh:
         return self.mesh(keep_window=keep_window)
 
     def geometry_error(self, mesh: Mesh) -> float:

@@ -81,7 +81,7 @@ def mesh_geometry(
         origin=origin,
         phase=geometry.phase_at(centres),
         labels=geometry.labels,
-        legend=geometry.legend,
+        legend=replace(geometry.legend, is_raised=bool(origin[-1])),
     )
     if mesh.ellipses is not None:
         mesh = replace(mesh, ellipses=mesh.ellipses + np.outer([1, 0, 0], origin))
@@ -93,7 +93,7 @@ def _window(geometry: Pattern, keep: bool) -> Array:
     if keep and clearance(geometry, np.zeros(2)) < 1e-7:
         raise InputError(
             "A shape is tangent to an edge of the cell, which leaves a cusp that cannot be "
-            "meshed. Move it a little, or use the periodic boundary."
+            "meshed. Move it a little. Periodic cells, unlike plates, need no such care."
         )
     return np.zeros(2) if keep else window(geometry)
 

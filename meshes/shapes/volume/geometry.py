@@ -131,16 +131,22 @@ class VolumeGeometry(BaseShapes):
         return self._mesh(size, accuracy if layered else None, keep_window, voids)
 
     def _mesh(
-        self, size: float, accuracy: float | None, keep_window: bool, voids: Collection[Hashable]
+        self,
+        size: float,
+        accuracy: float | None,
+        keep_window: bool,
+        voids: Collection[Hashable],
+        is_plate: bool = False,
     ) -> VolumeMesh:
         """With an `accuracy`, thin layers are meshed as such, unless the window must be kept."""
         mesh = None if accuracy is None or keep_window else self._layered(size, accuracy)
         if mesh is None:
-            mesh = self._mesher.mesh(self.labels, size, keep_window, voids)
+            mesh = self._mesher.mesh(self.labels, size, keep_window, voids, is_plate)
         else:
             mesh = mesh.take(np.array([label not in voids for label in mesh.labels])[mesh.phase])
             mesh = replace(mesh, vertices=renumbered(mesh.vertices))
-        return self._oriented(replace(mesh, legend=self.legend, is_generated=True))
+        legend = replace(self.legend, is_raised=bool(mesh.origin[-1]))
+        return self._oriented(replace(mesh, legend=legend, is_generated=True))
 
     def _layered(self, size: float, accuracy: float) -> VolumeMesh | None:
         """The mesh of grains in a thin binder, or of coated particles. None if it is neither."""
@@ -168,8 +174,14 @@ class VolumeGeometry(BaseShapes):
                 shape[inclusion.distance(middles - shift) < 0] = place
         return replace(mesh, orientations=np.vstack([self.orientations, IDENTITY])[shape])
 
-    def first_mesh(self, tolerance: float, keep_window: bool, voids: Collection[Hashable]) -> Mesh:
-        return self._mesh(self.size_for(tolerance), tolerance, keep_window, voids)
+    def first_mesh(
+        self,
+        tolerance: float,
+        keep_window: bool,
+        voids: Collection[Hashable],
+        is_plate: bool = False,
+    ) -> Mesh:
+        return self._mesh(self.size_for(tolerance), tolerance, keep_window, voids, is_plate)
 
     def geometry_error(self, mesh: Mesh) -> float:
         volume_mesh = cast(VolumeMesh, mesh)

@@ -90,10 +90,15 @@ class Mesher:
         size: float,
         keep_window: bool,
         left_out: Collection[Hashable],
+        is_plate: bool = False,
     ) -> VolumeMesh:
         """Curved tetrahedra of about that size, in the labels `known` but those `left_out`."""
         refuse_thin_layers(self.shapes, self.lattice, self.background)
         origins = np.zeros((_ATTEMPTS, 3)) if keep_window else windows(self.shapes, self.lattice)
+        tied = 0 if keep_window else 3  # so many axes have faces that match
+        if is_plate:
+            places = windows(self.shapes, self.lattice) @ np.linalg.inv(self.lattice)
+            origins, tied = places[:, :2] @ self.lattice[:2], 2
         points, sizes = fine_places(self.shapes, self.lattice)
         for attempt, origin in enumerate(origins[:_ATTEMPTS]):
             own = size * self.scale * 0.9 ** (attempt // 2)
@@ -110,13 +115,10 @@ class Mesher:
                         gmsh.model.occ.remove([(3, tag)], recursive=True)
                         del labels[tag]
                     gmsh.model.occ.synchronize()
-                    if not keep_window:
-                        self._tie_faces(gmsh)
+                    self._tie_faces(gmsh, tied)
                     self._grade(gmsh, origin, points, sizes * min(own / DEFAULT_SIZE, 1.3))
                     mesh = self._generated(gmsh, origin, labels, known)
-                mesh = _checked(
-                    with_true_volumes(mesh, self.shapes), fractions, left_out, not keep_window
-                )
+                mesh = _checked(with_true_volumes(mesh, self.shapes), fractions, left_out, tied)
                 self.known = fractions
                 return mesh
             except _Failure as failure:
@@ -158,12 +160,12 @@ class Mesher:
         owners = zip([self.background, *labels], parts, strict=True)
         return {tag: label for label, own in owners for _, tag in own}
 
-    def _tie_faces(self, gmsh: ModuleType) -> None:
+    def _tie_faces(self, gmsh: ModuleType, axes: int) -> None:
         tags = np.array([tag for _, tag in gmsh.model.getEntities(2)])
         centres = np.array([gmsh.model.occ.getCenterOfMass(2, tag) for tag in tags])
         vectors = self.scale * self.lattice
         places = centres @ np.linalg.inv(vectors)
-        for axis, vector in enumerate(vectors):
+        for axis, vector in enumerate(vectors[:axes]):
             near, far = (np.flatnonzero(np.abs(places[:, axis] - end) < 1e-6) for end in (0, 1))
             gap, nearest = cKDTree(centres[near] + vector).query(centres[far])
             if len(near) != len(far) or (gap > 1e-3).any():
@@ -249,12 +251,12 @@ def _volumes(gmsh: ModuleType, labels: dict[int, Hashable]) -> dict[Hashable, fl
 
 
 def _checked(
-    mesh: VolumeMesh, fractions: dict[Hashable, float], left_out: Collection[Hashable], tied: bool
+    mesh: VolumeMesh, fractions: dict[Hashable, float], left_out: Collection[Hashable], tied: int
 ) -> VolumeMesh:
     """Refuse unmatched faces, folded elements and wrong volumes."""
     straight = replace(mesh, nodes=mesh.corner_points)
     mesh = right_handed(mesh) if (straight.cell_areas < 0).all() else mesh
-    if tied and not all_paired(mesh):
+    if not all_paired(mesh, tied):
         raise _Failure("opposite faces were meshed differently")
     mesh = untangled(with_exact_images(mesh))
     if not mesh.regularity().min() > 0.01:

@@ -1,15 +1,19 @@
 """First failure: published and closed forms, residual stress, and singular peaks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support import CRYSTAL, MILD, distance, iso
+from support import CRYSTAL, MILD, distance, expects, iso
 
 from exactcell import (
     AccuracyWarning,
+    Ellipse,
     FirstFailure,
     Geometry,
     InputError,
     Material,
+    PixelGrid,
     Polygon,
     disk_array,
     first_failure,
@@ -17,6 +21,8 @@ from exactcell import (
     homogenize,
     laminate,
 )
+from exactcell.analysis.strength import levels
+from moduli import voigt
 
 RESIN = iso(3450, 0.35)
 HOLED = {0: RESIN.with_strength(1), 1: Material.void()}
@@ -167,3 +173,59 @@ def test_gmcs_fields_are_those_of_a_laminate():
 def test_bad_input_is_refused(given, words):
     with pytest.raises(InputError, match=words):
         first_failure(**{"cell": disk_array(0.2), "phases": HOLED} | given)
+
+
+PLY = CRYSTAL.with_strength([2000, 50, 40], shear=[30, 60, 80])
+
+
+@pytest.mark.parametrize("method", ["fem", "gmc"])
+@pytest.mark.parametrize("length", [None, 4])
+def test_plies_by_orientation_fail_as_plies_by_label(method, length):
+    labels = np.array(LAYERS.pixels(8))
+    angles = np.zeros((8, 8, 3))
+    angles[..., 0] = 90 * labels
+    grid = PixelGrid.of(0 * labels).oriented(angles, "bunge degrees")
+    grid = replace(grid, legend=replace(grid.legend, turns={0: voigt.rotation(20, 1)}))
+    found = first_failure(grid, {0: PLY}, length=length, method=method)
+    tilted = PLY.rotated(20, 1)
+    expected = first_failure(labels, {0: tilted, 1: tilted.rotated(90)}, method=method)
+    assert found.factor == pytest.approx(expected.factor) and found.phase == 0
+
+
+@expects("mirror")
+def test_a_mirrored_quarter_has_the_whole_cells_mean():
+    whole = np.array(disk_array(0.2).pixels(32))
+    quarter = first_failure(whole[16:, :16], HOLED, length=6, boundary="mirror")
+    assert quarter.factor == pytest.approx(first_failure(whole, HOLED, length=6).factor, rel=1e-5)
+    assert quarter.position.max() < 16
+
+
+def test_a_mean_reaches_over_many_periods_of_a_slender_cell():
+    def factor(count):
+        holes = [Ellipse((0.5, 0.1 * at + 0.05), (0.2, 0.03)) for at in range(count)]
+        cell = Geometry(holes, lattice=(1, 0.1 * count))
+        return first_failure(cell, HOLED, [0, 1, 0], length=0.9, degree=2, refine=False).factor
+
+    assert factor(1) == pytest.approx(factor(4), rel=0.01)
+
+
+def test_layers_have_corners_where_a_face_holds_them():
+    phases = {0: iso(1, 0.3).with_strength(1), 1: iso(10, 0.3).with_strength(1)}
+    with pytest.warns(AccuracyWarning, match="no strength"):
+        assert first_failure(
+            LAYERS.pixels(16), phases, [0, 1, 0], boundary="displacement"
+        ).is_singular
+
+
+def test_a_refinement_that_does_not_fit_is_not_converged(monkeypatch):
+    monkeypatch.setattr(levels, "memory_of_rank", lambda ranks: 20 * levels._BYTES_FOR_A_VOXEL)
+    with pytest.warns(AccuracyWarning, match="not known.* need about"):
+        assert not first_failure(LAYERS.pixels(4), {"*": HOLED[0]}).converged
+
+
+@expects("not meshed", "not converged")
+def test_the_pixels_of_a_mesh_keep_its_lengths_and_its_holes():
+    whole = disk_array(0.2).mesh(keep_window=True)
+    holed = whole.take(whole.phase == 0)
+    found = first_failure(holed.pixels(16), {"*": HOLED[0]}, [0, 0, 1, 0, 0, 0], length=0.3)
+    assert found.factor == pytest.approx(0.8, rel=0.03) and found.position.max() < 1

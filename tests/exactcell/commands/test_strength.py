@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+import tifffile
 from support import stored, table
 
-from exactcell import FirstFailure, LimitLoad
+from exactcell import FirstFailure, LimitLoad, Material, disk_array, first_failure
 
 LAYERS = """format = 1
 
@@ -64,3 +66,21 @@ def test_a_sweep_has_strengths_against_the_density(command):
         assert float(row["limit_load low"]) <= exact <= float(row["limit_load high"])
         assert float(row["first_failure"]) == pytest.approx(exact)
     assert "first_failure 200 1.000" in " ".join(said.split())
+
+
+def test_a_length_is_converted_to_that_of_a_scan_or_refused(command):
+    picture = np.array(disk_array(0.3).pixels(24), np.uint8)
+    tifffile.imwrite("sized.tif", picture, imagej=True, resolution=(2, 2), metadata={"unit": "um"})
+    tifffile.imwrite("bare.tif", picture)
+    case = (
+        '[units]\nlength = "mm"\n[cell]\nfile = "{}.tif"\n[failure]\nlength = "3 um"\n'
+        "[phases.0]\nE = 3\nnu = 0.3\ntensile_strength = 1\n[phases.1]\nvoid = true\n"
+    )
+    Path("case.toml").write_text(case.format("sized"))
+    command("failure", "case.toml")
+    phases = {0: Material.isotropic(3, 0.3).with_strength(1), 1: Material.void()}
+    expected = first_failure(picture, phases, length=6).factor
+    assert stored("failure/failure.json")["failure"]["factor"] == pytest.approx(expected)
+    Path("case.toml").write_text(case.format("bare"))
+    status, said = command("failure", "case.toml")
+    assert status == 2 and "spacing" in said

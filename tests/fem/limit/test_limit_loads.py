@@ -15,19 +15,21 @@ from exactcell import (
     LimitLoad,
     Material,
     Polygon,
+    SolverError,
     checkerboard,
     disk_array,
     laminate,
     limit_load,
     stress_strain,
 )
+from fem.matrix_free.limit.kinematic import KinematicBound
 from fem.matrix_free.limit.static import StaticBound
 from meshes.shapes.extremes import extremes
 
 K = 3**-0.5
 UNIT = np.eye(6)
 HOLES = disk_array(np.pi / 16)
-CUT_SHORT = expects("max_iterations", "lower bound is zero")
+CUT_SHORT = expects("max_iterations", "lower bound is zero", "too wide")
 
 
 def yielding(*stresses):
@@ -105,6 +107,31 @@ def test_a_stress_that_is_out_of_equilibrium_is_charged_for(monkeypatch):
 
     monkeypatch.setattr(StaticBound, "_in_equilibrium", at_yield_everywhere)
     assert limit_load(HOLES.pixels(16), yielding(1, 0), UNIT[4], max_iterations=5).lower < K / 2
+
+
+def test_a_velocity_that_changes_the_volume_is_no_bound(monkeypatch):
+    def as_it_is(self):
+        return self._field.astype(float), self._mean
+
+    monkeypatch.setattr(KinematicBound, "_keeping_volume", as_it_is)
+    with pytest.raises(SolverError, match="volume"):
+        limit_load(HOLES.pixels(16), yielding(1, 0), max_iterations=5)
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (Material.void(), "next to none"),
+        (iso(1e3, 0.3).with_plasticity(1, 10), "hardens"),
+        (iso(1e3, 0.3).with_plasticity(1).with_strength(0.5), "takes the yield stress"),
+    ],
+)
+def test_what_a_bracket_does_not_show_is_said(second, words):
+    with pytest.warns(AccuracyWarning, match=words):
+        limit = limit_load(
+            laminate().pixels(4), yielding(1) | {1: second}, [0, 1, 0], tolerance=0.1
+        )
+    assert limit.discretization == "4 x 4 pixels"
 
 
 @expects("reaches")
@@ -195,7 +222,7 @@ metal = Material.isotropic(70e9, 0.3).with_plasticity(2e8)
 cell, phases = sphere_array(0.2), {0: metal, 1: Material.void()}
 limit = limit_load(cell, phases, [1e6, 0, 0, 0, 0, 3e5], resolution=14)
 failure = first_failure(cell.voxels(8), phases, length=0.3)
-print(limit.lower, limit.upper, failure.factor, flush=True)
+print(f" {limit.lower} {limit.upper} {failure.factor} ", end="")
 """
 
 

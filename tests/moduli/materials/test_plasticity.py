@@ -107,7 +107,6 @@ def test_noise_does_not_lift_the_table():
     plastic = np.append(np.zeros(200), np.linspace(0, 0.05, 2000)[1:])
     stress = np.append(np.linspace(0, 200, 200), 200 + 100 * plastic[200:])
     noisy = stress + np.random.default_rng(0).normal(0, 2, len(stress))
-    noisy[-1] = noisy.max()
     law = METAL.with_tensile_curve(plastic + stress / 70e3, noisy, nominal=False).law
     assert law.yield_stress(np.array([0.02]))[0] == pytest.approx(202, abs=0.7)
 
