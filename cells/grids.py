@@ -10,7 +10,7 @@ from meshes import PixelGrid
 from meshes.cell import CellLike, as_cell
 from moduli import Fields, InputError, Material
 from moduli.errors import Array, numbers
-from moduli.materials.phases import Phases, account, match_phases
+from moduli.materials.phases import Phases, account, match_phases, phases_by_label
 from moduli.results.unit_fields import free_strain_fields, members_by_phase
 
 
@@ -37,7 +37,7 @@ def solid_grid(method: str, grid: PixelGrid, phases: Phases) -> tuple[PixelGrid,
     if grid.orientations is None:
         return grid, materials
     turned = grid.with_turned_labels()
-    return turned, match_phases(turned, dict(zip(grid.labels, materials, strict=True)))
+    return turned, match_phases(turned, phases_by_label(grid, phases))
 
 
 def subcell_sizes(grid: PixelGrid, *given: ArrayLike | None) -> list[Array]:

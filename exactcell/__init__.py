@@ -16,16 +16,19 @@ __version__ = "0.3.0"
 _LIGHT = ("moduli", "meshes", "cells")
 _OF_FEM = ("homogenize", "limit_load", "periodic_mesh", "plate", "solve_periodic", "stress_strain")
 _OWN = {
-    "Budget": "budget",
-    "assess": "budget",
-    "first_failure": "strength.failure",
-    "Fit": "fitting",
-    "fit": "fitting",
-    "reduced_model": "reduction",
-    "viscoelastic": "viscoelasticity",
-    "Series": "temperature",
-    "over_temperature": "temperature",
-    "write_report": "reporting",
+    "Budget": "analysis.budget",
+    "assess": "analysis.budget",
+    "first_failure": "analysis.strength.failure",
+    "Fit": "analysis.fitting",
+    "fit": "analysis.fitting",
+    "Laminate": "analysis.laminates.layup",
+    "layup": "analysis.laminates.layup",
+    "reduced_model": "analysis.reduction",
+    "viscoelastic": "analysis.viscoelasticity",
+    "Series": "analysis.temperature",
+    "over_temperature": "analysis.temperature",
+    "write_card": "output.card",
+    "write_report": "analysis.reporting",
 }
 
 if TYPE_CHECKING:
@@ -34,12 +37,15 @@ if TYPE_CHECKING:
     from exactcell.analysis.budget import assess as assess
     from exactcell.analysis.fitting import Fit as Fit
     from exactcell.analysis.fitting import fit as fit
+    from exactcell.analysis.laminates.layup import Laminate as Laminate
+    from exactcell.analysis.laminates.layup import layup as layup
     from exactcell.analysis.reduction import reduced_model as reduced_model
     from exactcell.analysis.reporting import write_report as write_report
     from exactcell.analysis.strength.failure import first_failure as first_failure
     from exactcell.analysis.temperature import Series as Series
     from exactcell.analysis.temperature import over_temperature as over_temperature
     from exactcell.analysis.viscoelasticity import viscoelastic as viscoelastic
+    from exactcell.output.card import write_card as write_card
     from fem import *  # noqa: F403
     from meshes import *  # noqa: F403
     from moduli import *  # noqa: F403
@@ -54,7 +60,7 @@ else:
             return __dir__()
         if name in _OWN:
             refuse_clashes(LIBRARIES)
-            return getattr(importlib.import_module(f"exactcell.analysis.{_OWN[name]}"), name)
+            return getattr(importlib.import_module(f"exactcell.{_OWN[name]}"), name)
         if name in _OF_FEM:
             refuse_clashes(_LIGHT)
             return getattr(_package("fem"), name)

@@ -24,6 +24,7 @@ from exactcell.commands import (
     sweep,
     verify,
 )
+from exactcell.commands.plates import layup, plate
 from exactcell.commands.strength import curve, failure, limit
 from exactcell.output.terminal import say
 from fem.runtime.launcher import speaks, team
@@ -55,6 +56,8 @@ def parser() -> ArgumentParser:
         curve,
         failure,
         limit,
+        layup,
+        plate,
         compare,
         converge,
         sweep,

@@ -3,6 +3,7 @@
 from moduli.bracket import Interval
 from moduli.errors import AccuracyWarning, ExactcellError, InputError, SolverError
 from moduli.materials.material import Material
+from moduli.materials.phases import volume_fraction
 from moduli.materials.temperature import Tabulated
 from moduli.pickled import offer_earlier_modules
 from moduli.reduced.model import ReducedModel
@@ -34,6 +35,7 @@ __all__ = [
     "Response",
     "SolverError",
     "Tabulated",
+    "volume_fraction",
 ]
 
 offer_earlier_modules()

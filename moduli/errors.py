@@ -3,7 +3,9 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -145,3 +147,11 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     """Items joined by commas, cut short when there are many."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a command that shows a result's notes, and so need not warn of them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        yield

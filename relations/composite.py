@@ -11,7 +11,7 @@ from meshes import Geometry, Polygon
 from meshes.cell import Cell, CellLike, as_cell
 from moduli import Material, voigt
 from moduli.errors import Array
-from moduli.materials.phases import Phases, match_phases
+from moduli.materials.phases import Phases, match_phases, phases_by_label
 from moduli.tensors import Tensors
 
 _SAMPLES = 240  # along each side of a cell of polygons, to recognize its pattern
@@ -30,7 +30,7 @@ class Composite:
         cell = as_cell(given)
         materials = match_phases(cell, phases)
         if cell.orientations is not None:
-            own = dict(zip(cell.labels, materials, strict=True))
+            own = phases_by_label(cell, phases)
             cell = cell.with_turned_labels()
             materials = match_phases(cell, own)
         if cell.legend.turns and (stored := cell.grid or cell.fitted_mesh):

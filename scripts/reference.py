@@ -12,6 +12,7 @@ from typing import Any
 import exactcell
 import relations
 from exactcell import cli
+from exactcell.analysis.laminates.of_case import LAYUP_KEYS, LOAD_KEYS
 from exactcell.cases import case, phase_tables
 from exactcell.cases.keys import parameters
 from fem.options import CurveOptions, Options
@@ -109,13 +110,15 @@ def case_keys() -> Iterator[str]:
 
     rows = [("`[cell]` with `file`", keys(exactcell.read, "pixels"))]
     rows += [(f'`[cell]` with `shape = "{n}"`', keys(f)) for n, f in case.SHAPES.items()]
-    rows += [("`[cell]` with any `shape`", "`pixels` or `voxels`, or a mesh's `size`")]
+    rows += [
+        ("`[cell]` with any `shape`", "`pixels` or `voxels`, or a mesh's `size`; `weight_fraction`")
+    ]
     rows += [(f'`[[cell.shapes]]` with `type = "{n}"`', keys(f)) for n, f in case.PARTS.items()]
     rows += [("`[phases.LABEL]`", keys(f)) for f in dict.fromkeys(phase_tables.MATERIALS.values())]
     rows += [
         (
             "`[phases.LABEL]`, of any kind",
-            "`eigenstrain`, `oriented`, `rotate`, `axis`, `placeholder`",
+            "`density`, `eigenstrain`, `fibre_axis`, `oriented`, `rotate`, `axis`, `placeholder`",
         ),
         (
             "`[phases.LABEL]`, if [plastic](curves.md)",
@@ -125,6 +128,7 @@ def case_keys() -> Iterator[str]:
             "`[phases.LABEL]`, with a [strength](strength.md)",
             ", ".join(f"`{key}`" for key in phase_tables.STRENGTH_KEYS),
         ),
+        ("`[phases.LABEL]`, as [an earlier result](plates.md#a-result-as-a-phase)", "`result`"),
         ("`[phases.LABEL]`, as a [grey law](files.md#grey-values)", "`void_below`"),
         ("`[phases.LABEL]`, as [tables](phases.md)", "`file`, `scale`, `expansion`, `reference`"),
         ("`[solve]`", keys(Options, "method")),
@@ -133,6 +137,8 @@ def case_keys() -> Iterator[str]:
         ("`[curve]`", "`path`, " + keys(CurveOptions)),
         ("`[failure]`", keys(exactcell.first_failure)),
         ("`[limit]`", keys(exactcell.limit_load)),
+        ("`[plate]`", keys(exactcell.plate, *LOAD_KEYS)),
+        ("`[layup]`", ", ".join(f"`{key}`" for key in LAYUP_KEYS)),
         ("`[sweep]`", "`seeds`, and any dotted name of a key above"),
         ("`[fit]`", "`free`, `measured`"),
     ]

@@ -50,6 +50,9 @@ def test_the_examples_give_their_numbers():
     assert (
         gyroid.bracket("E1") == pytest.approx(gyroid.bracket("E3"), rel=1e-3) and gyroid.width < 0.2
     )
+    panel = example("sandwich_panel")
+    assert panel["panel"].transverse_shear[0, 0] == pytest.approx(panel["core_shear"], rel=0.15)
+    assert 1 < panel["panel"].bracket("D11").low / panel["skins_alone"] < 1.1
     # Mori-Tanaka, which a hexagonal array of small holes follows closely.
     assert example("porous_sheet")["young"] == pytest.approx(70 * 0.8 / 1.4, rel=5e-3)
 

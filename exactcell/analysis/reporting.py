@@ -18,7 +18,7 @@ from exactcell.output.page import page
 from fem.planning.shared_cell import GivenCell, shared_cell
 from meshes.cell import Cell, as_cell, dolfinx_mesh_in
 from meshes.files.text import find_file
-from moduli import Curve, Effective, FirstFailure, InputError, LimitLoad, Material
+from moduli import Curve, Effective, FirstFailure, InputError, LimitLoad, Material, Plate
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Listing, Remark, Section, notes_of
 from moduli.materials.laws import OwnLaw
@@ -67,7 +67,7 @@ def write_report(
         remarks.append(_how_solved(result.method, result.options.get("boundary", "periodic")))
         if cell is not None and not _has_fractions(cell, result):
             remarks.append(Remark(_OTHER_CELL, "warning"))
-        elif cell is not None and phases is not None:
+        elif cell is not None and phases is not None and result.fibre_axis == 3:
             checks = findings.relations_checked(result, cell, phases, result.is_periodic)
             sections.append(findings.relations_section(checks, result))
     elif isinstance(result, Fit):
@@ -81,7 +81,7 @@ def write_report(
     inputs: list[Block] = ["This result came from a Python script, which the page does not hold."]
     if lines:
         inputs.append(Listing("Its options and phases, as in a case file", "\n".join(lines[1:])))
-    if not isinstance(result, Curve | FirstFailure | LimitLoad):
+    if not isinstance(result, Curve | FirstFailure | LimitLoad | Plate):
         sections = _about_tensors(sections)
     files.write_all({path: _page(title or path.stem, sections, cell, phases, remarks, inputs)})
 
@@ -134,6 +134,7 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     ).items():
         if phase.has(name):
             table[key] = phase.tensors[name].tolist()
+    table |= {} if phase.density is None else {"density": phase.density}
     return table | (phase.law.table if isinstance(phase.law, Plasticity) else {}) | strength
 
 
@@ -181,14 +182,14 @@ class Report:
         """
         if self.path is None:
             return
-        cell = case.build_cell() if cell is None else cell
+        cell = case.build_cell() if cell is None and case.cell else cell
         phases = case.build_phases(cell)
         boundary = str(case.solve.get("boundary", "periodic"))
         how = [_how_solved(case.method.upper(), boundary)] if has_tensors else []
         remarks = [*remarks, *how, *units_sentences(case.units)]
         if case.has_resized_subcells:
             remarks.append(Remark(_RESIZED))
-        elif checked is not None:
+        elif checked is not None and cell is not None:
             checks = findings.relations_checked(checked, cell, phases, case.periodic)
             sections = [*sections, findings.relations_section(checks, checked)]
         if has_tensors:
@@ -211,7 +212,7 @@ def _checksums(case: Case) -> Iterable[str]:
     names = [
         table.get(key)
         for table in (case.cell, *case.phases.values())
-        for key in ("file", "orientations", "tensile_curve")
+        for key in ("file", "orientations", "tensile_curve", "result")
     ]
     for name in dict.fromkeys(name for name in names if isinstance(name, str)):
         if (path := find_file(case.folder, name)).is_file():

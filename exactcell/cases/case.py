@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, para
 from exactcell.cases.lab_tables.constants import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
-from exactcell.cases.units import unit_for, unit_from
 from exactcell.output.files import FORMAT_VERSION
+from exactcell.units import unit_for, unit_from
 from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
@@ -33,7 +33,7 @@ from meshes.shapes.volume.catalogue import Implicit
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.errors import one_of
 from moduli.legend import Placement
-from moduli.materials.phases import match_phases
+from moduli.materials.phases import match_phases, volume_fraction
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
 SHAPES: dict[str, Callable[..., Cell | Implicit]] = meshes.GENERATORS | {"shapes": meshes.Geometry}
@@ -44,6 +44,7 @@ PARTS: dict[str, Callable[..., Any]] = {
         *(meshes.Sphere, meshes.Ellipsoid, meshes.Cylinder, meshes.Box, meshes.Polyhedron),
     )
 }
+Result = TypeVar("Result", bound=Any)  # any with notes and units
 _STRENGTHS = ("failure", "limit")  # tables that ask for one, even if they are empty
 _SAMPLING = ("pixels", "voxels", "size")
 
@@ -68,6 +69,8 @@ class Case:
     curve: Table = field(default_factory=dict)
     failure: Table = field(default_factory=dict)
     limit: Table = field(default_factory=dict)
+    plate: Table = field(default_factory=dict)
+    layup: Table = field(default_factory=dict)
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -89,7 +92,7 @@ class Case:
         """What was assumed, converted or left out in reading the phases."""
         return (*self.unit_notes, *phase_notes(self.phases, self.folder, self.units))
 
-    def stamped(self, result: Effective) -> Effective:
+    def stamped(self, result: Result) -> Result:
         """A result of this case, with the case's notes and the names of its units."""
         notes = tuple(dict.fromkeys((*self.notes, *result.notes)))
         return replace(result, notes=notes, units=self.units)
@@ -103,7 +106,7 @@ class Case:
         """A hash of everything that decides the result, the cell's own files included."""
         digest = hashlib.sha256(json.dumps(self.tables, sort_keys=True, default=str).encode())
         for spec in self.phases.values():
-            if spec.keys() & {"file", "tensile_curve"}:
+            if spec.keys() & {"file", "tensile_curve", "result"}:
                 digest.update(repr(with_files("A phase", spec, self.folder, self.units)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
@@ -168,10 +171,22 @@ class Case:
             if path.suffix.lower() == ".stl":
                 spec["voxels"] = self.resolution
             return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
+        if "weight_fraction" in spec:
+            if "fraction" in spec:
+                raise InputError("[cell] has both a fraction and a weight_fraction. Keep one.")
+            spec["fraction"] = self._volume_fraction(spec.pop("weight_fraction"))
         shape = SHAPES[one_of("shape", spec.pop("shape"), SHAPES)]
         if isinstance(spec.get("shapes"), list):
             spec["shapes"] = [_part(part) for part in spec["shapes"]]
         return call_with("[cell]", shape, spec, _SAMPLING)
+
+    def _volume_fraction(self, by_weight: float) -> float:
+        phases = self.build_phases()
+        if phases.keys() != {"0", "1"} or not all(
+            getattr(x, "density", None) for x in phases.values()
+        ):
+            raise InputError("A weight_fraction needs two phases, 0 and 1, each with its density.")
+        return volume_fraction(by_weight, phases["1"], phases["0"])
 
     def build_cell(self, free: float = math.inf) -> Cell:
         """The cell to solve. A grid whose solve would take over `free` bytes is refused."""
@@ -201,7 +216,7 @@ class Case:
         is_sized = self.cell.keys() & {"spacing", "lattice"} or cell.legend.drawing is not None
         if not is_sized and np.isclose(np.linalg.norm(place.edges[0]), cell.grid.shape[-1]):
             raise InputError(
-                f"The file states no size for its voxels, which {what} needs. Add spacing to [cell]."
+                f"The file states no size for its voxels, which {what} needs. Give its spacing."
             )
         return cell
 
@@ -269,10 +284,11 @@ def read_case(path: Path) -> Case:
         )
     check_keys(str(path), document, ("format", *Case({}, {}).tables))
     for name in ("cell", "phases"):
-        if not document.get(name):
+        if not document.get(name) and (name, "layup" in document) != ("cell", True):
             raise InputError(
                 f"{path} has no [{name}] table. `exactcell inspect FILE --case` writes a starter."
             )
+    document.setdefault("cell", {})
     tables = {name: folded_keys(table, f"[{name}]") for name, table in document.items()}
     # Labels keep their spelling.
     tables["phases"] = {

@@ -12,13 +12,21 @@ import numpy as np
 
 from exactcell.cases.keys import Table, check_keys, flattened
 from exactcell.cases.lab_tables.meaning import KEYS, lab_table
-from exactcell.cases.units import Unit, known_unit, unit_for, unit_from
+from exactcell.cases.lab_tables.results import stored_result
+from exactcell.units import Unit, known_unit, unit_for, unit_from
 from moduli.errors import InputError
 from moduli.results.curve import STRESSES
 from moduli.units import Units, dimension_of
 
-_STATED = ("stress", "temperature", "time", "length", "conductivity")  # the keys of [units]
-_EXAMPLES = dict(zip(_STATED, ("MPa", "degC", "s", "mm", "W/(m K)"), strict=True))
+_STATED = (
+    "stress",
+    "temperature",
+    "time",
+    "length",
+    "conductivity",
+    "density",
+)  # the keys of [units]
+_EXAMPLES = dict(zip(_STATED, ("MPa", "degC", "s", "mm", "W/(m K)", "g/cm^3"), strict=True))
 _RISE = "rise"  # a difference of temperatures
 _PLAIN = {"compliance": "per the case's unit of stress", "strain": "such as 0.001 for 0.1 %"}
 
@@ -36,6 +44,7 @@ _OF_PHASES: dict[str, Dimension] = {
     "hardening": _HARDENING,
     "alpha": "expansion",
     "conductivity": "conductivity",
+    "density": "density",
     "omega": "frequency",
     "time": "time",
     "wlf": ("temperature", "", _RISE),
@@ -43,6 +52,13 @@ _OF_PHASES: dict[str, Dimension] = {
 _OF_TABLES: dict[str, dict[str, Dimension]] = {
     "load": {"stress": "stress", "temperature": _RISE},
     "failure": {"stress": "stress", "temperature": _RISE, "length": "length"},
+    "plate": {"thickness": "length", "offset": "length", "temperature": _RISE},
+    "layup": {
+        "thickness": "length",
+        "offset": "length",
+        "temperature": _RISE,
+        "plies": ("", "", "length"),
+    },
     "limit": {"stress": "stress"},
     "temperature": {"values": "temperature", "reference": "temperature"},
 }
@@ -92,7 +108,7 @@ def in_one_set_of_units(
         if "compliance" in spec:  # which takes no unit, and is per that of stress
             sightings.append(_Sighting("stress", None, f"phases.{label}.compliance"))
     units, notes = _stated(tables.get("units", {})), list[str]()
-    if "length" not in units:  # a cell's other numbers would be in doubt
+    if "length" not in units and tables.get("cell"):  # a cell's other numbers would be in doubt
         sightings += [_Sighting("length", None, "each other length of the cell")]
     for dimension in (*_STATED, "expansion"):
         if dimension not in units:
@@ -133,6 +149,10 @@ def _in_files(tables: Mapping[str, Table], folder: Path) -> Iterator[_Sighting]:
     """The columns of each phase's file, and of each file that a sweep puts in its place."""
     swept = {name.casefold(): own for name, own in flattened(tables.get("sweep", {}))}
     for label, spec in tables.get("phases", {}).items():
+        if "result" in spec:
+            for dimension, name in stored_result(spec["result"], folder).units.items():
+                if dimension != "length":
+                    yield _Sighting(dimension, known_unit(name), str(spec["result"]), label, True)
         others = swept.get(f"phases.{label}.file".casefold())
         names = [spec["file"]] if "file" in spec else []
         for name in (*names, *(others if isinstance(others, list) else ())):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
 from exactcell.cases.lab_tables.constants import with_files
 from moduli import InputError, Material, Tabulated
-from moduli.errors import listing, number, numbers, shear_modulus
+from moduli.errors import listing, number, numbers, shear_modulus, whole
 from moduli.materials.phases import GreyLaw
 from moduli.materials.strength import KEYS as STRENGTH_KEYS
 from moduli.units import Units
@@ -21,11 +22,12 @@ from moduli.units import Units
 PLACEHOLDER = {"E": 1.0, "nu": 0.3}
 PLACEHOLDER_LAW = [0.1, 1.0]  # E at the least and the greatest grey value
 PLASTIC_KEYS = ("yield_stress", "hardening", "kinematic", "yield_in_compression")
+_BEYOND_A_LAMINA = {"e3", "g13", "nu13", "nu31", "nu32"}
 _WITH_MARGIN = re.compile(r"(\S+?)\s*(?:\+/?-|\u00b1)\s*(\S+?)\s*(%?)")
 # Constants that a handbook lists and no table takes, by the kind of material and the key.
 _CONVERSIONS = {
-    ("e_axial", "g_transverse"): "nu_transverse = E_transverse / (2 G_transverse) - 1",
     ("e1", "nu21"): "nu12 = nu21 E1 / E2",
+    ("lamina", "nu21"): "nu12 = nu21 E1 / E2",
     ("e", "g"): "nu = E / (2 G) - 1",
     ("e", "mu"): "nu = E / (2 mu) - 1",
 }
@@ -88,9 +90,17 @@ def placeholders(phases: Table) -> list[str]:
     return [label for label, spec in phases.items() if is_unchanged(spec)]
 
 
+def refuse_placeholders(phases: Table) -> None:
+    """Before a card is written."""
+    if untouched := placeholders(phases):
+        raise InputError(
+            f"Phase {untouched[0]!r} has placeholder moduli. Put in real ones for a card."
+        )
+
+
 def has_moduli(table: Table) -> bool:
     keys = {key.casefold() for key in table}
-    return keys == {"conductivity"} or bool(keys & MATERIALS.keys() - {"conductivity"})
+    return keys == {"conductivity"} or bool(keys & {*MATERIALS, "result"} - {"conductivity"})
 
 
 # Each kind of material, by the key that tells it.
@@ -108,6 +118,7 @@ MATERIALS: dict[str, Callable[..., Material]] = {
     "bulk": Material.viscoelastic,
     "c11": Material.cubic,
     "e1": Material.orthotropic,
+    "lamina": Material.lamina,  # told by an E1 with none of `_BEYOND_A_LAMINA`
     "e_axial": Material.transversely_isotropic,
     "e": Material.isotropic,
     "k": Material.planar,
@@ -242,6 +253,7 @@ def material_from(label: str, given: Table) -> Material:
     where = f"[phases.{label}]"
     spec.pop("placeholder", None)
     angles = spec.pop("oriented", None)
+    density, factors, fibres = (spec.pop(key, None) for key in ("density", "factors", "fibre_axis"))
     eigenstrain = spec.pop("eigenstrain", None)
     plastic = {key: spec.pop(key) for key in PLASTIC_KEYS if key in spec}
     strength = {name: spec.pop(key) for key, name in STRENGTH_KEYS.items() if key in spec}
@@ -251,6 +263,8 @@ def material_from(label: str, given: Table) -> Material:
     if not spec.get("void", True):
         del spec["void"]
     kind = next((key for key in MATERIALS if key in spec), None)
+    if kind == "e1" and not spec.keys() & _BEYOND_A_LAMINA:
+        kind = "lamina"
     if kind == "conductivity" and len(spec) > 1:  # moduli were meant, and are incomplete
         kind = None
     if kind is None:
@@ -261,7 +275,17 @@ def material_from(label: str, given: Table) -> Material:
     for key in spec:
         if formula := _CONVERSIONS.get((kind, key)):
             raise InputError(f"Unknown key {key!r} in {where}. In its place, give {formula}.")
-    others = "rotate", "axis", "oriented", "eigenstrain", *PLASTIC_KEYS, *STRENGTH_KEYS
+    others = (
+        "rotate",
+        "axis",
+        "oriented",
+        "eigenstrain",
+        "density",
+        "fibre_axis",
+        "result",
+        *PLASTIC_KEYS,
+        *STRENGTH_KEYS,
+    )
     try:
         if kind == "lambda":
             material = call_with(where, _lame, spec, ("rotate",), lame_lambda=spec.pop("lambda"))
@@ -273,6 +297,11 @@ def material_from(label: str, given: Table) -> Material:
             material = material.with_strength(**strength)
         if eigenstrain is not None:
             material = material.with_eigenstrain(eigenstrain)
+        if factors is not None:
+            material = replace(material, factors={name: (low, high) for name, low, high in factors})
+        material = material.with_density(density)
+        if fibres is not None:
+            material = material.with_axis(3, of=whole("fibre_axis", fibres, 1, 3))
         if angles is not None:
             material = material.oriented(*numbers("oriented", angles, (3,)))
         return material if degrees is None else material.rotated(degrees, axis)

@@ -33,20 +33,30 @@ def offer(parser: ArgumentParser, name: str) -> None:
 
 
 def answer(
-    name: str, arguments: Namespace, comm: Comm, solve: Solve, of_solve: Sequence[str], more: Files
+    name: str,
+    arguments: Namespace,
+    comm: Comm,
+    solve: Solve,
+    of_solve: Sequence[str] | None,
+    more: Files,
 ) -> int:
-    """Solve, show and write, and return the status. It uses the keys `of_solve` of [solve]."""
+    """Solve, show and write, and return the status.
+
+    It uses those keys `of_solve`. With None it uses all, and a case need have no cell.
+    """
     case = on_root(comm, lambda: read_case(arguments.case))
     on_root(comm, lambda: files.check_writable(arguments.out))
     report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
 
     def solved(crew: Comm) -> tuple[Cell, Any]:
-        cell = kept_on_root(crew, partial(case.build_cell, free_memory(crew)))
+        cell: Any = None
+        if case.cell or of_solve is not None:
+            cell = kept_on_root(crew, partial(case.build_cell, free_memory(crew)))
         with listening(None if comm.rank else partial(say, errors=True)):
             return cell, solve(case, cell, communicator(crew))
 
     def finish(cell: Cell, result: Any) -> int:
-        if unused := [key for key in case.solve if key not in of_solve]:
+        if unused := [key for key in case.solve if of_solve is not None and key not in of_solve]:
             note = f"This question does not use {listing(unused)} in [solve]."
             result = replace(result, notes=(*result.notes, note))
         show(sections := result.sections())

@@ -11,13 +11,15 @@ from exactcell.analysis.loaded_case import LoadedCase
 from exactcell.analysis.reporting import Report
 from exactcell.analysis.temperature import Series, series_of
 from exactcell.cases.case import Case, read_case
-from exactcell.cases.phase_tables import placeholders
+from exactcell.cases.phase_tables import refuse_placeholders
 from exactcell.output import files, findings, pictures, summary
 from exactcell.output import series as tables
 from exactcell.output.card import (
+    FORMS,
     PROGRAMS,
     card_against_temperature,
     card_remarks,
+    density_remarks,
     depends_on_program,
     material_card,
 )
@@ -56,7 +58,10 @@ def describe(parser: ArgumentParser) -> None:
     for name, meaning in _OUTPUTS.items():
         if name != "card":
             parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {meaning}")
-    summary.offer_card(parser, _OUTPUTS["card"])
+    summary.offer_card(parser, _OUTPUTS["card"], FORMS)
+    parser.add_argument(
+        "--axis", type=int, choices=(1, 2, 3), default=3, help="the number that the cell's z gets"
+    )
     summary.offer_report(parser)
 
 
@@ -150,10 +155,12 @@ def _prepared(arguments: Namespace) -> Case:
         or any(m.has("plane_strain") and not m.has("stiffness") for m in phases)
     ):
         raise InputError("A card needs the 6x6: no in_plane_only, no planar phases, and not RCM.")
-    if arguments.card and (untouched := placeholders(case.phases)):
-        raise InputError(
-            f"Phase {untouched[0]!r} has placeholder moduli. Put in real ones for a card."
-        )
+    if arguments.card:
+        refuse_placeholders(case.phases)
+    if _is_heated(case) and arguments.card_form not in (None, FORMS[0]):
+        raise InputError("Against temperature, a card is anisotropic. Leave out --card-form.")
+    if arguments.axis != 3 and (case.load or _is_heated(case)):
+        raise InputError("Fields and series over temperature keep the cell's axes. Drop --axis.")
     cell = case.whole_cell() if arguments.fields else None
     is_volume = False
     if cell is not None and cell.dimensions == 3:
@@ -183,6 +190,7 @@ def _finish(
     checks = []
     if not case.has_resized_subcells:  # which the relations do not know
         checks = findings.relations_checked(result, cell, case.build_phases(cell), case.periodic)
+    result = result.with_axis(arguments.axis)
     sections = [*result.sections(), findings.relations_section(checks, result)]
     if local:
         is_whole = local.fields.source.comm is None
@@ -195,14 +203,6 @@ def _finish(
         contents[arguments.json] = files.as_json(record)
     if arguments.csv:
         contents[arguments.csv] = _as_csv(result)
-    if arguments.card:
-        contents[arguments.card] = material_card(result, arguments.case.stem, arguments.card_for)
-        show_blocks(card_remarks([result]))
-        if depends_on_program(result):
-            say(
-                f"\nThe card's off-diagonal terms suit {PROGRAMS[arguments.card_for]} alone. "
-                "See --card-for."
-            )
     if arguments.fields and local:
         labels = local.fields.source.labels
         tags = phase_numbers(labels, cell.aliases)
@@ -214,12 +214,23 @@ def _finish(
     files.write_all(contents)
     summary.print_written(contents)
     report.write(case, sections, cell)
+    if arguments.card:  # last, since its form may be refused
+        card = material_card(result, arguments.case.stem, arguments.card_for, arguments.card_form)
+        show_blocks([*card_remarks([result]), *density_remarks(result)])
+        if depends_on_program(result):
+            say(
+                f"\nThe card's off-diagonal terms suit {PROGRAMS[arguments.card_for]} alone. "
+                "See --card-for."
+            )
+        files.write_all({arguments.card: card})
+        summary.print_written([arguments.card])
     return 0 if result.converged else 1
 
 
 def _record(case: Case, result: Effective, checks: Iterable[Comparison]) -> dict[str, Any]:
     values = quantities(result) | result.transport
     return {
+        "convention": result.convention,
         **case.record(result),
         "values": values,
         "brackets": {

@@ -1,15 +1,21 @@
 """A material card for another solver, from one result, a series of them, or a Prony series."""
 
+import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from exactcell.output.cards import abaqus, ansys, lsdyna, nastran
-from exactcell.output.cards.content import Content, is_diagonal, remarks_on
-from moduli import Effective, InputError, Response, voigt
-from moduli.errors import Array
+from exactcell.output import files
+from exactcell.output.cards import abaqus, ansys, lsdyna, nastran, sections
+from exactcell.output.cards.content import Content, coupling_of, is_diagonal, remarks_on
+from exactcell.units import consistent_density
+from moduli import AccuracyWarning, Effective, InputError, Material, Plate, Response, voigt
+from moduli.bracket import verdict
+from moduli.errors import Array, one_of
 from moduli.reduced.response import PronySeries
 
 PROGRAMS = {
@@ -20,6 +26,8 @@ PROGRAMS = {
     "ls-dyna": "LS-DYNA",
 }
 _WRITERS = {"ansys": ansys.card, "nastran": nastran.card, "ls-dyna": lsdyna.card}
+FORMS = ("anisotropic", "engineering", "lamina")
+_WORST_COUPLING = 0.02  # that an orthotropic form may drop
 _WORST_MISFIT = 0.05
 _EXPLICIT_ALONE = (
     "Abaqus's manual gives *VISCOELASTIC with anisotropic elasticity for Abaqus/Explicit. Expect "
@@ -27,13 +35,99 @@ _EXPLICIT_ALONE = (
 )
 
 
+def write_card(
+    result: Effective | Plate | Material,
+    path: str | os.PathLike[str],
+    program: str = "abaqus",
+    *,
+    form: str | None = None,
+    name: str | None = None,
+) -> None:
+    """Write a material's card, or a plate's shell section. Under MPI, call it on one rank.
+
+    Args:
+        program: "abaqus", "calculix", "ansys", "nastran" or "ls-dyna".
+        form: of a material, "anisotropic" (the default), "engineering" constants, or "lamina",
+            which lays a 2D cell's fibres along 1. Of a plate, "general" or "composite".
+        name: the material's, by default the file's.
+
+    >>> write_card(ply, "ply.inp", form="lamina")  # doctest: +SKIP
+    """
+    path, program = Path(path), one_of("program", program, PROGRAMS)
+    if isinstance(result, Material):
+        result = Effective(
+            result.tensors, method="a material", density=result.density, dimensions=3
+        )
+    if isinstance(result, Plate):
+        text, remarks = section_card(result, name or path.stem, program, form)
+    elif isinstance(result, Effective):
+        text = material_card(result, name or path.stem, program, form)
+        remarks = [*card_remarks([result]), *_in_form(result, form)[2]]
+    else:
+        raise InputError(f"A {type(result).__name__} has no card. Give the result, then the path.")
+    files.write_all({path: text})
+    for remark in remarks:
+        warnings.warn(remark, AccuracyWarning, stacklevel=2)
+
+
+def _with_density(content: Content) -> Content:
+    """In the unit that fits the card's others, where those are known."""
+    result = content.results[0]
+    if result.density is None or "density" not in result.units:
+        return content
+    factor, remark = consistent_density(result.units)
+    return replace(content, to_density=factor, remarks=[*content.remarks, remark])
+
+
+def density_remarks(result: Effective | Plate) -> list[str]:
+    known = result.density is not None and "density" in result.units
+    return [consistent_density(result.units)[1]] if known else []
+
+
 def _text(content: Content, program: str) -> str:
-    return "\n".join(_WRITERS.get(program, abaqus.card)(content, program)) + "\n"
+    return "\n".join(_WRITERS.get(program, abaqus.card)(_with_density(content), program)) + "\n"
 
 
-def material_card(result: Effective, name: str, program: str = "abaqus") -> str:
-    """The full stiffness, expansion and conductivity, in the axes of the cell."""
-    return _text(Content([result], name, PROGRAMS[program]), program)
+def _in_form(result: Effective, form: str | None) -> tuple[Effective, str, list[str]]:
+    """The result in the form's axes, the form, and what that drops."""
+    form = one_of("form of a card", form or FORMS[0], FORMS)
+    if result.has("plane_strain") and not result.has("stiffness"):
+        raise InputError("A card needs the 6x6: no in_plane_only, no planar phases, and not RCM.")
+    if form == "anisotropic":
+        return result, form, []
+    if (coupling := coupling_of(result.stiffness)) > _WORST_COUPLING:
+        raise InputError(
+            f'The form "{form}" is orthotropic, and this stiffness has couplings of {coupling:.1%} '
+            'in its axes. Use the form "anisotropic".'
+        )
+    dropped = f"The form drops couplings of up to {100 * coupling:.2g} % from the compliance."
+    if form == "lamina" and result.dimensions == 2:
+        result = result.with_axis(1)
+    return result, form, [dropped] if coupling > 1e-4 else []
+
+
+def material_card(
+    result: Effective, name: str, program: str = "abaqus", form: str | None = None
+) -> str:
+    """The stiffness, expansion, conductivity and density, in the result's axes or a lamina's."""
+    result, form, remarks = _in_form(result, form)
+    if result.fibre_axis != 3:
+        remarks.append(f"Axis {result.fibre_axis} is the cell's z.")
+    return _text(Content([result], name, PROGRAMS[program], remarks=remarks, form=form), program)
+
+
+def section_card(plate: Plate, name: str, program: str, form: str | None) -> tuple[str, list[str]]:
+    """A shell's section, and remarks on what it does not hold."""
+    form = sections.form_of(program, form, bool(plate.plies))
+    about = {
+        key: getattr(plate, key) for key in ("method", "converged", "notes", "units", "density")
+    }
+    worth = "Not certified." if plate.width is None else verdict(plate.width, plate.geometry)
+    content = _with_density(
+        Content([Effective({}, **about)], name, PROGRAMS[program], verdict=worth)
+    )
+    lines = sections.section(plate, content, program, form)
+    return "\n".join(lines) + "\n", sections.losses(plate, program, form)
 
 
 def card_against_temperature(

@@ -123,6 +123,8 @@ def _kind_and_constants(phase: Any) -> tuple[str, str]:
             )
     elif phase.law is not None:
         kind += ", with a law of its own"
+    if phase.density is not None:
+        words.append(f"density = {phase.density:.6g}")
     if phase.strength is not None:
         words += [f"{key} = {value}" for key, value in phase.strength.table.items()]
     if phase.relaxation is not None:

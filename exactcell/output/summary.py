@@ -29,7 +29,7 @@ def offer_constants(parser: ArgumentParser) -> None:
     )
 
 
-def offer_card(parser: ArgumentParser, what: str) -> None:
+def offer_card(parser: ArgumentParser, what: str, forms: Sequence[str] = ()) -> None:
     parser.add_argument("--card", type=Path, metavar="FILE", help=f"write {what}")
     parser.add_argument(
         "--card-for",
@@ -38,6 +38,8 @@ def offer_card(parser: ArgumentParser, what: str) -> None:
         default="abaqus",
         help="the program that is to read the card (abaqus)",
     )
+    if forms:
+        parser.add_argument("--card-form", type=str.lower, choices=forms, help="the card's form")
 
 
 def constant_names(words: Iterable[str]) -> list[str]:

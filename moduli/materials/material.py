@@ -385,10 +385,9 @@ class Material(Tensors, Described):
 
         `with_axis(1)` lays a fibre along 1, as a ply is written. Its old 1 and 2 become 2 and 3.
         """
-        turned = rotated_by(
-            self, voigt.renumbering(whole("axis", axis, 1, 3), whole("of", of, 1, 3))
-        )
-        return replace(turned, turn=np.eye(3))
+        turn = voigt.renumbering(whole("axis", axis, 1, 3), whole("of", of, 1, 3))
+        strength = self.strength and self.strength.renumbered(turn)
+        return replace(rotated_by(self, turn), turn=turn @ self.turn @ turn.T, strength=strength)
 
     def with_eigenstrain(self, strain: ArrayLike) -> "Material":
         """The material with a strain at no stress, such as swelling or cure shrinkage.

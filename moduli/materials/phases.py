@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from moduli.errors import Array, InputError, listing
+from moduli.errors import Array, InputError, listing, number
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.materials.material import Material, rotated_by
 from moduli.materials.temperature import Tabulated
@@ -276,6 +276,22 @@ def conducting_share(
     if is_oriented and np.abs(k - k[0, 0] * np.eye(3)).max() > 1e-12 * k.max():
         return None
     return float(fraction), tuple(np.diag(k).tolist())
+
+
+def volume_fraction(
+    weight_fraction: float, fibre: Material | float, matrix: Material | float
+) -> float:
+    """That of the fibres, from their share of the weight. Give materials with a density, or those.
+
+    >>> round(volume_fraction(0.3, fibre=2.54, matrix=1.14), 3)
+    0.161
+    """
+    share = number("weight_fraction", weight_fraction, above=0, below=1)
+    heavy, light = (
+        number(f"The density of the {name}", getattr(own, "density", own), above=0)
+        for name, own in (("fibre", fibre), ("matrix", matrix))
+    )
+    return share / heavy / (share / heavy + (1 - share) / light)
 
 
 def worst_condition(materials: Sequence[Material]) -> float:

@@ -37,7 +37,9 @@ class Carried:
         return low * lower, high * upper
 
 
-def carried(labels: Sequence[Hashable], materials: Iterable[Material]) -> Carried:
+def carried(
+    labels: Sequence[Hashable], materials: Iterable[Material], kind: str = "phase"
+) -> Carried:
     pairs = zip(labels, materials, strict=True)
     results = {label: own.factors for label, own in pairs if own.factors is not None}
     factors = {}
@@ -47,15 +49,15 @@ def carried(labels: Sequence[Hashable], materials: Iterable[Material]) -> Carrie
             factors[tensor] = min(float(low.min()), 1.0), max(float(high.max()), 1.0)
     remarks, cautions = [], []
     if factors:
-        names = listing((repr(label) for label, own in results.items() if own), 4)
+        names = listing((label for label, own in results.items() if own), 4)
         width = max(1 - low / high for low, high in factors.values())
         remarks.append(
-            f"The bracket includes that of phase {names}, which is {width_text(width)} wide. That "
-            "is not carried to expansions, which so have none."
+            f"The bracket includes that of {kind} {names}, which is {width_text(width)} wide. "
+            "That is not carried to expansions, which so have none."
         )
-    if bare := [repr(label) for label, own in results.items() if not own]:
+    if bare := [label for label, own in results.items() if not own]:
         cautions.append(
-            f"Phase {listing(bare, 4)} is a result with no bracket. This one takes it as exact, "
-            "and so leaves out its error."
+            f"{kind.capitalize()} {listing(bare, 4)} is a result with no bracket. This one takes "
+            "it as exact, and so leaves out its error."
         )
     return Carried(factors, tuple(remarks), tuple(cautions))

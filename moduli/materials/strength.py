@@ -64,6 +64,14 @@ class Strength:
     def rotated(self, turn: Array) -> "Strength":
         return replace(self, turn=turn @ self.turn)
 
+    def renumbered(self, turn: Array) -> "Strength":
+        """After a turn that only renumbers the axes. Its own are renumbered too, if it can be."""
+        if callable(self.criterion):
+            return self.rotated(turn)
+        order = turn.argmax(axis=1)
+        along = self.tension[order], self.compression[order], self.shear[order]
+        return Strength(self.criterion, *along, turn @ self.turn @ turn.T)
+
     def index(self, stress: Array) -> Array:
         """For `stress[point, 6]` in its own axes, a number that reaches 1 at failure."""
         if callable(self.criterion):

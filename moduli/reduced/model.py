@@ -20,6 +20,7 @@ from moduli.materials.phases import (
     unused_eigenstrains,
     worst_condition,
 )
+from moduli.materials.scales import carried
 from moduli.reduced.basis import ReducedProblem, Span
 from moduli.results.effective import FORMAT_VERSION, Effective, bounds_from, tensors_from
 
@@ -135,6 +136,10 @@ class ReducedModel:
         conducting = None
         if "conductivity" in energies:
             conducting = conducting_share(self.shares, materials, self.facts["oriented"])
+        inherited = carried(range(len(materials)), materials)
+        for name in lower if is_bounded else ():
+            lower[name], upper[name] = inherited.around(name, lower[name], upper[name])
+        bounded = () if "stiffness" in inherited.factors else ("thermal_expansion",)
         result = Effective(
             tensors_from(energies),
             method="reduced model",
@@ -145,9 +150,9 @@ class ReducedModel:
             geometry=self.facts.get("geometry", ""),
             options=self.facts.get("options", {}),
             dimensions=self.facts["dimensions"],
-            notes=(*self.facts["notes"], *unused),
+            notes=(*self.facts["notes"], *unused, *inherited.remarks, *inherited.cautions),
             geometry_error=self.facts.get("geometry_error"),
-            **(bounds_from(lower, upper, "reduced", missing) if is_bounded else {}),
+            **(bounds_from(lower, upper, "reduced", missing, bounded) if is_bounded else {}),
         )
         if result.geometry_error is None or result.width is None:
             return result

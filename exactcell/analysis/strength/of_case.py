@@ -1,6 +1,5 @@
 """The strengths that a case asks for, in its tables [failure] and [limit]."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,9 @@ from fem.limit_load import limit_load
 from fem.options import LimitOptions
 from fem.runtime.types import Comm
 from meshes.cell import Cell
-from moduli import AccuracyWarning, Effective, FirstFailure, InputError, LimitLoad
+from moduli import Effective, FirstFailure, InputError, LimitLoad
 from moduli.bracket import TOO_WIDE
+from moduli.errors import quietly
 
 # The keys of [solve] that each question takes too.
 OF_SOLVE = {
@@ -53,13 +53,9 @@ def _keys(name: str, case: Case) -> dict[str, Any]:
 def _asked(
     name: str, question: Callable[..., Any], case: Case, cell: Cell, comm: Comm | None
 ) -> Any:
-    keys = _keys(name, case)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        found = call_with(
-            f"[{name}]", question, keys, cell=cell, phases=case.build_phases(cell), comm=comm
-        )
-    return replace(found, notes=tuple(dict.fromkeys((*case.notes, *found.notes))), units=case.units)
+    given = {"cell": cell, "phases": case.build_phases(cell), "comm": comm}
+    with quietly():
+        return case.stamped(call_with(f"[{name}]", question, _keys(name, case), **given))
 
 
 def with_strengths(result: Effective, case: Case, cell: Cell, comm: Comm | None) -> Effective:

@@ -27,6 +27,14 @@ def strength_of(material: Material) -> Strength | None:
     return material.strength
 
 
+def most_stress(material: Material) -> float:
+    """At which the search for failure gives up."""
+    strength = strength_of(material)
+    assert strength is not None
+    scale = max(strength.tension.max(), strength.compression.max())
+    return _NEVER * float(scale if np.isfinite(scale) else material.stiffness.max())
+
+
 def unit_stresses(fields: Fields, temperature: float) -> Array:
     """[sample, component, load], under the six unit mean stresses and then the residual stress."""
     growing = fields.under(stress=np.eye(6), eigenstrain=0).loads
@@ -128,12 +136,9 @@ class Samples:
         for phase, members in members_by_phase(fields.phase):
             if (strength := strength_of(materials[phase])) is None:
                 continue
-            scale = max(strength.tension.max(), strength.compression.max())
-            scale = scale if np.isfinite(scale) else materials[phase].stiffness.max()
             for some in np.array_split(members, 1 + len(members) // _CHUNK):
-                own = stresses[some]
-                label = fields.labels[phase]
-                self.batches.append(Batch(label, strength, _NEVER * scale, own, positions[some]))
+                about = fields.labels[phase], strength, most_stress(materials[phase])
+                self.batches.append(Batch(*about, stresses[some], positions[some]))
         # What the residual stress alone fails has failed, though some load might relieve it.
         self.worst_at_rest, self._broken = 0.0, None
         for batch in self.batches:

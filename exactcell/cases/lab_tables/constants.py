@@ -10,9 +10,10 @@ import numpy as np
 from exactcell.cases.keys import Table
 from exactcell.cases.lab_tables.meaning import KEYS, Column, LabTable, lab_table
 from exactcell.cases.lab_tables.remarks import units_in
+from exactcell.cases.lab_tables.results import with_result
 from exactcell.cases.lab_tables.tensile import with_tensile_curve
 from exactcell.cases.lab_tables.titles import kind_of_expansion, may_be_thermal_strain
-from exactcell.cases.units import known_unit, unit_for
+from exactcell.units import known_unit, unit_for
 from moduli.errors import Array, InputError, listing
 from moduli.materials.shifting import DRIFT
 from moduli.units import Units
@@ -27,7 +28,8 @@ def with_files(where: str, given: Table, folder: Path, units: Units) -> tuple[Ta
     """The table with its files' columns in those units, and notes on how the files were read."""
     spec, notes = _with_constants(where, given, folder, units)
     spec, more = with_tensile_curve(where, spec, folder, units)
-    return spec, notes + more
+    spec, further = with_result(where, spec, folder, units)
+    return spec, notes + more + further
 
 
 def _with_constants(

@@ -12,7 +12,7 @@ from exactcell.cases.keys import Table, check_keys, folded_keys
 from exactcell.cases.lab_tables.layout import Block, Line, Renaming, blocks_in, numbers_in
 from exactcell.cases.lab_tables.materials import check_one_material
 from exactcell.cases.lab_tables.titles import Title
-from exactcell.cases.units import Unit
+from exactcell.units import Unit
 from meshes.files.account import Account, PartKind
 from meshes.files.text import check_file, find_file, parse_number
 from moduli.errors import Array, InputError, listing, number, one_of

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from exactcell.cases.lab_tables.layout import Line
-from exactcell.cases.units import Unit, power_of_ten_in, unit_from
+from exactcell.units import Unit, power_of_ten_in, unit_from
 from meshes.files.text import parse_number
 
 _MOST_LINES = 1000

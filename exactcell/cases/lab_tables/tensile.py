@@ -9,7 +9,7 @@ import numpy as np
 
 from exactcell.cases.keys import Table
 from exactcell.cases.lab_tables.layout import blocks_in, numbers_in
-from exactcell.cases.units import known_unit, unit_for
+from exactcell.units import known_unit, unit_for
 from meshes.files.text import check_file, find_file
 from moduli.errors import InputError, number
 from moduli.materials.tensile_test import hardening_of

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from exactcell.cases.units import Unit, power_of_ten_in, unit_from
+from exactcell.units import Unit, power_of_ten_in, unit_from
 
 _SHEAR, _TENSILE = "(shear)", "(tensile|tension|youngs?|flexural|compressive)"
 _EITHER = f"({_SHEAR}|{_TENSILE})?"

@@ -63,7 +63,7 @@ class _Job:
                     curve_of(comm, cell, phases, [segment], rough, show_step)
                     for segment in plastic.probing_segments(curve)
                 )
-        return replace(curve, notes=(*case.notes, *curve.notes), units=case.units)
+        return case.stamped(curve)
 
     def _options(self, case: Case) -> CurveOptions:
         if "path" not in case.curve:

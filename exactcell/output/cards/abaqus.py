@@ -13,25 +13,45 @@ from moduli import voigt
 from moduli.errors import Array
 
 _FIELD = 20  # characters that both read of a number
+_CONSTANTS = {
+    "ENGINEERING CONSTANTS": ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23"),
+    "LAMINA": ("E1", "E2", "nu12", "G12", "G13", "G23"),
+}
 
 
 def card(content: Content, program: str) -> list[str]:
-    name = content.name
-    lines = [
+    axes = "the cell's x, then its y. In a 2D cell, 3 is the prism axis"
+    if content.results[0].fibre_axis == 1:
+        axes = "the fibres, then a direction across them"
+    kind = "SHELL" if content.form == "lamina" else "SOLID"
+    return [
         *content.comments("**", "11, 22, 33, 12, 13, 23"),
-        "** Its section needs axes: the cell's x, then its y. In a 2D cell, 3 is the prism axis.",
+        f"** Its section needs axes: {axes}.",
         "** *ORIENTATION, NAME=CELL_AXES",
         "** 1., 0., 0., 0., 1., 0.",
-        f"** *SOLID SECTION, ELSET=..., MATERIAL={name}, ORIENTATION=CELL_AXES",
-        f"*MATERIAL, NAME={name}",
+        f"** *{kind} SECTION, ELSET=..., MATERIAL={content.name}, ORIENTATION=CELL_AXES",
+        *material(content, program),
     ]
+
+
+def material(content: Content, program: str) -> list[str]:
+    """CalculiX has no lamina, and takes its engineering constants."""
+    lines = [f"*MATERIAL, NAME={content.name}"]
+    if content.density is not None:
+        lines += ["*DENSITY", *data_lines([content.density])]
 
     def table(rows: Sequence[Array]) -> list[str]:
         """Each row ends with its temperature, if there are any."""
         ends = [[t] for t in content.temperatures] or [[]]
         return [line for row, t in zip(rows, ends, strict=True) for line in data_lines([*row, *t])]
 
-    if stiffnesses := content.each("stiffness"):  # a result of conductors has none
+    if content.form != "anisotropic":
+        kind = (
+            "LAMINA" if (content.form, program) == ("lamina", "abaqus") else "ENGINEERING CONSTANTS"
+        )
+        values = np.array([content.constants[name] for name in _CONSTANTS[kind]])
+        lines += [f"*ELASTIC, TYPE={kind}", *table([values])]
+    elif stiffnesses := content.each("stiffness"):  # a result of conductors has none
         ordered = [voigt.part(own, voigt.ABAQUS_ORDER)[np.tril_indices(6)] for own in stiffnesses]
         moduli = ", MODULI=INSTANTANEOUS" if content.prony is not None else ""
         lines += [f"*ELASTIC, TYPE=ANISO{moduli}", *table(ordered)]

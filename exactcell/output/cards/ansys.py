@@ -9,6 +9,8 @@ from moduli import voigt
 from moduli.errors import Array
 
 _PROPERTIES = {"thermal_expansion": ("ALPX", "ALPY", "ALPZ"), "conductivity": ("KXX", "KYY", "KZZ")}
+_CONSTANTS = {"EX": "E1", "EY": "E2", "EZ": "E3", "GXY": "G12", "GYZ": "G23", "GXZ": "G13"}
+_CONSTANTS |= {"PRXY": "nu12", "PRYZ": "nu23", "PRXZ": "nu13"}
 _MOST_TEMPERATURES = 100  # in the table of MPTEMP
 
 
@@ -33,6 +35,10 @@ def card(content: Content, program: str) -> list[str]:
         lines += [
             f"MP,{n},CELL_MAT,{fitting(x, 20)}"
             for n, x in zip(("EX", "PRXY"), content.isotropic, strict=True)
+        ]
+    elif content.form != "anisotropic":
+        lines += [
+            f"MP,{n},CELL_MAT,{fitting(content.constants[x], 20)}" for n, x in _CONSTANTS.items()
         ]
     elif stiffnesses := content.each("stiffness"):
         lines.append("TB,ELAS,CELL_MAT,,,AELS")
@@ -60,6 +66,8 @@ def card(content: Content, program: str) -> list[str]:
             lines += _singly(f"MPDATA,{name},CELL_MAT", values[kept].tolist())
         else:
             lines.append(f"MP,{name},CELL_MAT,{fitting(values[0], 20)}")
+    if content.density is not None:
+        lines.append(f"MP,DENS,CELL_MAT,{fitting(content.density, 20)}")
     if content.reference is not None:
         lines.append(f"MP,REFT,CELL_MAT,{content.reference:.12g}")
     return lines

@@ -33,6 +33,19 @@ class Content:
     prony: Array | None = None
     isotropic: Sequence[float] | None = None
     wlf: Sequence[float] | None = None
+    form: str = "anisotropic"
+    verdict: str = ""  # in place of the results' own
+    to_density: float = 1.0  # the factor that makes their density fit their other units
+
+    @property
+    def density(self) -> float | None:
+        own = self.results[0].density
+        return None if own is None else own * self.to_density
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """Those of an orthotropic form."""
+        return self.results[0].engineering_constants
 
     @property
     def name(self) -> str:
@@ -59,8 +72,10 @@ class Content:
         texts = [
             f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "
             f"{self.program}.",
-            self._verdict(),
-            f"Stiffness in the order {order} with engineering shear." if order else "",
+            self.verdict or self._verdict(),
+            f"Stiffness in the order {order} with engineering shear."
+            if order and self.form == "anisotropic"
+            else "",
             *(text.replace("°", "deg ") for text in units_sentences(self.results[0].units)),
             *self.remarks,
             *remarks_on(self.results, self.temperatures),
@@ -111,8 +126,14 @@ def _entries(letter: str, digits: str, tensor: Array) -> str:
     )
 
 
+def coupling_of(stiffness: Array) -> float:
+    """The greatest entry that an orthotropic form lacks, over the root of its two diagonal ones."""
+    root = np.sqrt(np.diag(stiffness))
+    return float(np.abs(np.triu(stiffness / np.outer(root, root), 1)[:, 3:]).max())
+
+
 def is_diagonal(tensor: Array) -> bool:
-    return bool(np.abs(np.triu(tensor, 1)).max() <= 1e-9 * np.abs(tensor).max())
+    return bool(np.abs(np.triu(tensor, 1)).max() <= 1e-6 * np.abs(tensor).max())
 
 
 def fitting(value: float, width: int) -> str:

@@ -1,11 +1,11 @@
-"""MAT9 and MAT5 for Nastran, in large fields. The order is x, y, z, xy, yz, zx."""
+"""MAT9, MAT8 and MAT5 for Nastran, in large fields. The order is x, y, z, xy, yz, zx."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from exactcell.output.cards.content import SHEARS_AROUND, Content, fitting
-from moduli import voigt
+from exactcell.output.cards.content import SHEARS_AROUND, Content, fitting, is_diagonal
+from moduli import InputError, voigt
 
 Field = float | int | str | None
 _NEEDS_TEMPERATURES = [
@@ -16,10 +16,17 @@ _NEEDS_TEMPERATURES = [
 
 
 def card(content: Content, program: str) -> list[str]:
+    if content.form == "engineering":
+        raise InputError('Nastran takes the form "anisotropic" (MAT9), or "lamina" (MAT8).')
+    if content.form == "lamina":
+        lost = ["MAT8 holds no conductivity."] if content.each("conductivity") else []
+        if not all(map(is_diagonal, content.each("thermal_expansion"))):
+            lost.append("MAT8 takes the diagonal of the expansion alone.")
+        return [*content.comments("$", "", *lost, width=76), *mat8(content, 1)]
     lines = content.comments("$", "x, y, z, xy, yz, zx", width=76)
     tables = _Tables(content.temperatures)
     rows: list[list[Field]] = [
-        [*voigt.part(stiffness, SHEARS_AROUND)[np.triu_indices(6)].tolist(), None]  # no density
+        [*voigt.part(stiffness, SHEARS_AROUND)[np.triu_indices(6)].tolist(), content.density]
         for stiffness in content.each("stiffness")
     ]
     for row, tensor in zip(rows, content.each("thermal_expansion"), strict=False):
@@ -29,24 +36,30 @@ def card(content: Content, program: str) -> list[str]:
         lines += _NEEDS_TEMPERATURES
     lines.append("$ CORDM of the PSOLID must give the cell's axes.")
     if rows:
-        lines += _entry("MAT9", [1, *rows[0], *([content.reference] if len(rows[0]) > 22 else [])])
+        lines += entry("MAT9", [1, *rows[0], *([content.reference] if len(rows[0]) > 22 else [])])
     if rows and varies:
         columns = zip(*rows, strict=True)
         numbers = [None if own[0] is None else tables.add("TABLEM1", own) for own in columns]
-        lines += _entry("MATT9", [1, *numbers])
+        lines += entry("MATT9", [1, *numbers])
     if conductivities := content.each("conductivity"):
         curves = np.transpose([tensor[np.triu_indices(3)] for tensor in conductivities])
         curves[np.abs(curves) < 1e-13 * np.abs(curves).max()] = 0  # round-off
         # MATT5's tables are factors on MAT5, which so needs a value other than 0 for each.
         bases = [float(curve[(curve != 0).argmax()]) for curve in curves]
-        lines += _entry("MAT5", [1, *bases])
+        lines += entry("MAT5", [1, *bases])
         if varies:
             numbers = [
                 tables.add("TABLEM2", (curve / base).tolist()) if base else None
                 for curve, base in zip(curves, bases, strict=True)
             ]
-            lines += ["$ The tables of MATT5 multiply MAT5.", *_entry("MATT5", [1, *numbers])]
+            lines += ["$ The tables of MATT5 multiply MAT5.", *entry("MATT5", [1, *numbers])]
     return lines + tables.lines
+
+
+def mat8(content: Content, number: int) -> list[str]:
+    constants = [content.constants[name] for name in ("E1", "E2", "nu12", "G12", "G13", "G23")]
+    expansion = [x for own in content.each("thermal_expansion") for x in np.diag(own)[:2].tolist()]
+    return entry("MAT8", [number, *constants, content.density, *expansion])
 
 
 class _Tables:
@@ -62,11 +75,11 @@ class _Tables:
         self._count += 1
         shift = 0.0 if name == "TABLEM2" else None
         pairs = [x for pair in zip(self._temperatures, values, strict=True) for x in pair]
-        self.lines += _entry(name, [self._count, shift, *[None] * 6, *pairs, "ENDT"])
+        self.lines += entry(name, [self._count, shift, *[None] * 6, *pairs, "ENDT"])
         return self._count
 
 
-def _entry(name: str, fields: Sequence[Field]) -> list[str]:
+def entry(name: str, fields: Sequence[Field]) -> list[str]:
     """Four fields of 16 characters to a line, and an even number of lines."""
     texts = [
         fitting(x, 16) if isinstance(x, float) else "" if x is None else str(x) for x in fields

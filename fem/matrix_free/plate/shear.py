@@ -57,9 +57,10 @@ def _body_forces(stencil: Stencil, problem: Problem, load: int, field: Array) ->
     heights, within = plane_levels(slab, bending)
     imposed = problem.imposed_along(np.eye(2))[..., load]
     _, components, shifts = voxel_operator(scheme)
-    is_nodal = components < problem.components
-    share = np.where(is_nodal, 0.5 ** len(slab.spacing), 1)[:, None, None]
-    lever = (is_nodal * (2 * shifts[:, 0] - 1) / 3**0.5)[:, None, None]
+    # A bubble is a hat along the other axes.
+    share = 1 / np.bincount(components)[components, None, None]
+    rises = np.bincount(components, shifts[:, 0])[components] > 0
+    lever = (rises * (2 * shifts[:, 0] - 1) / 3**0.5)[:, None, None]
 
     def tractions() -> Iterator[Array]:
         """For each plane, the mean and the mode `UPWARD`, as [mode, component, line, column]."""

@@ -24,6 +24,7 @@ _SI = {
     "conductivity": "W/m/K",
     "expansion": "1/K",
     "frequency": "1/s",
+    "density": "kg/m^3",
     "ratio": "",
 }
 _NOT_IN_EVERY_PINT = {
@@ -49,6 +50,7 @@ _RESPELT = {
     "uε": "microstrain",
     "ustrain": "microstrain",
 }
+_MASSES = {"kgf": "kg", "lbf": "lb"}  # over a volume, they are those after all
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _POWER_OF_TEN = re.compile(
     r"(?:^|(?<![\w.^]))[x×*]?\s*(?:10\s*(?:\^\s*[({]?\s*([-+]?\d\d?)\s*[)}]?|(-\d\d?))"
@@ -120,7 +122,11 @@ def unit_from(text: str) -> Unit | None:
         factor = 10.0 ** (-exponent if is_divisor else exponent)
         plain = f"{plain[: power.start()]} {plain[power.end() :]}"
     powers = _powers(plain)
-    return None if powers is None else _sized(name, factor, powers)
+    if powers is None:
+        return None
+    as_masses = [(_MASSES.get(word, word), power) for word, power in powers]
+    density = _sized(name, factor, as_masses) if as_masses != powers else None
+    return density if density and density.dimension == "density" else _sized(name, factor, powers)
 
 
 def power_of_ten_in(text: str) -> bool:
@@ -203,3 +209,19 @@ def unit_for(dimension: str, units: Units) -> Unit | None:
     if dimension == "frequency":
         return known_unit(f"rad/{units['time']}") if "time" in units else None
     return known_unit(units[dimension]) if dimension in units else None
+
+
+def consistent_density(units: Units) -> tuple[float, str]:
+    """The factor that takes a density to the unit of its stress, length and time, and a remark."""
+    given = known_unit(units["density"])
+    if not units.keys() >= {"stress", "length"}:
+        return 1.0, (
+            f"The card's density is in {given.name}. State the stress and the length in [units], "
+            "and it is converted to fit those."
+        )
+    stress, length, time = (known_unit(units.get(key, "s")) for key in ("stress", "length", "time"))
+    factor = given.scale / (stress.scale * time.scale**2 / length.scale**2)
+    return factor, (
+        f"The card's density fits {stress.name}, {length.name} and {time.name}: it is {factor:.6g} "
+        f"times that in {given.name}."
+    )

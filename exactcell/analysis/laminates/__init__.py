@@ -1,0 +1,1 @@
+"""Lamination theory, and the plates and laminates that a case asks for."""

@@ -1,0 +1,117 @@
+"""The plate and the laminate that a case asks for, in its tables [plate] and [layup]."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from exactcell.analysis.laminates.codes import angles_in
+from exactcell.analysis.laminates.layup import Laminate, layup, with_loads
+from exactcell.analysis.strength.of_case import failure_of
+from exactcell.analysis.strength.search import strength_of
+from exactcell.cases.case import Case
+from exactcell.cases.keys import call_with, check_keys
+from fem.plate import plate
+from fem.runtime.types import Comm
+from meshes.cell import Cell
+from moduli import FirstFailure, InputError, Material, Plate
+from moduli.errors import listing, one_of, quietly
+from moduli.materials.phases import constant_phases, match_phases
+
+# The keys of [solve] that a plate takes too.
+OF_SOLVE = (
+    "degree",
+    "bounds",
+    "tolerance",
+    "max_unknowns",
+    "solver",
+    "solver_tolerance",
+    "petsc_options",
+)
+LOAD_KEYS = ("forces", "moments", "temperature")
+LAYUP_KEYS = ("code", "ply", "thickness", "plies", "offset", "criterion", *LOAD_KEYS)
+CELL = "cell"  # as a ply's name, the result of the case's own
+
+
+def plate_of(case: Case, cell: Cell, comm: Comm | None, fields: bool = False) -> Plate:
+    """Collective. Its warnings are left in its notes."""
+    if case.method != "fem":
+        raise InputError('A plate needs method = "fem". Leave the method out.')
+    keys = {key: case.solve[key] for key in OF_SOLVE if key in case.solve}
+    keys |= {key: own for key, own in case.plate.items() if key not in LOAD_KEYS}
+    if "thickness" not in keys:
+        cell = case.in_own_lengths(cell, "a plate with no thickness")
+    given = {"cell": cell, "phases": case.build_phases(cell), "comm": comm, "fields": fields}
+    with quietly():
+        return case.stamped(call_with("[plate]", plate, keys, LOAD_KEYS, **given))
+
+
+def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
+    """Collective. Its plies are phases by name, or the result of the case's cell."""
+    rows = _rows(case)
+    named = dict(constant_phases(case.build_phases(), "a laminate"))
+    names = [*named, *([] if cell is None else [CELL])]
+    rows = [[one_of("ply", str(name), names), *rest] for name, *rest in rows]
+    notes: list[str] = []
+    converged = True
+    if cell is not None and any(name == CELL for name, *_ in rows):
+        named[CELL], converged, notes = _ply_of_cell(case, cell, comm)
+    elif "criterion" in case.layup:
+        raise InputError("criterion in [layup] is for the cell's ply. Give a phase its own.")
+    with quietly():
+        plies: Any = [(named[name], *rest) for name, *rest in rows]
+        laminate = layup(plies, offset=case.layup.get("offset", 0.0))
+    laminate = replace(laminate, notes=(*notes, *laminate.notes), converged=converged)
+    laminate = case.stamped(laminate)
+    loads = {key: case.layup[key] for key in LOAD_KEYS if key in case.layup}
+    return with_loads(laminate, **loads) if loads else laminate
+
+
+def _rows(case: Case) -> list[list[Any]]:
+    """Each ply's name, angle and thickness."""
+    table = case.layup
+    check_keys("[layup]", table, LAYUP_KEYS)
+    if "code" in table and "thickness" in table and "plies" not in table:
+        name = table.get("ply", CELL if case.cell else next(iter(case.phases)))
+        if "ply" not in table and not case.cell and len(case.phases) > 1:
+            raise InputError(f"Say which of {listing(case.phases)} is the ply in [layup].")
+        return [[name, degrees, table["thickness"]] for degrees in angles_in(str(table["code"]))]
+    rows = table.get("plies")
+    is_list = isinstance(rows, list) and all(isinstance(x, list) and len(x) == 3 for x in rows)
+    if not is_list or table.keys() & {"code", "ply", "thickness"}:
+        raise InputError(
+            '[layup] needs a code and the thickness of one ply, as in code = "[0/90]s"; or else '
+            'plies = [["name", degrees, thickness], ...], from the bottom up.'
+        )
+    return list(rows or ())
+
+
+def _ply_of_cell(case: Case, cell: Cell, comm: Comm | None) -> tuple[Material, bool, list[str]]:
+    """The ply, whether it converged, and notes. A 2D cell's fibres go along 1."""
+    result = case.run(cell, comm)
+    with quietly():
+        ply, notes, converged = result.as_material(), list(result.notes), result.converged
+    has_strength = any(map(strength_of, match_phases(cell, case.build_phases(cell))))
+    if has_strength and case.layup.keys() & set(LOAD_KEYS):
+        failure = failure_of(case, cell, comm)
+        notes += failure.notes
+        ply = _with_strengths(ply, failure, case.layup.get("criterion", "max_stress"), notes)
+    return ply.with_axis(1) if cell.dimensions == 2 else ply, converged, notes
+
+
+def _with_strengths(
+    ply: Material, failure: FirstFailure, criterion: str, notes: list[str]
+) -> Material:
+    own = failure.strengths
+    if not all(onset.strength and onset.is_settled for onset in own.values()):
+        notes.append(
+            "The ply has no strengths, since under some stress the cell never fails, fails with "
+            "no load, or has a peak that is not converged. `exactcell failure` shows which."
+        )
+        return ply
+    tension, compression, shear, reverse = (
+        np.array([onset.factor for name, onset in own.items() if name.startswith(kind)])
+        for kind in ("tension", "compression", "shear", "negative")
+    )
+    notes.append("The ply's strengths are those of first failure in the cell.")
+    return ply.with_strength(tension, compression, np.minimum(shear, reverse), criterion)
