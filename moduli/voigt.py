@@ -183,3 +183,9 @@ def condense(matrix: Array, keep: Sequence[int]) -> Array:
     coupling = matrix[..., drop, :][..., list(keep)]
     relaxed = np.swapaxes(coupling, -1, -2) @ np.linalg.solve(part(matrix, drop), coupling)
     return symmetric(part(matrix, keep) - relaxed)
+
+
+def coupling_of(stiffness: Array) -> float:
+    """The greatest entry that an orthotropic form lacks, over the root of its two diagonal ones."""
+    root = np.sqrt(np.diag(stiffness))
+    return float(np.abs(np.triu(stiffness / np.outer(root, root), 1)[:, 3:]).max())

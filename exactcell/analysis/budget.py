@@ -21,12 +21,14 @@ from moduli.description.parts import Block, Figure, Remark, Section, Table, note
 from moduli.display import Axes
 from moduli.errors import Array
 from moduli.materials.phases import match_phases
+from moduli.materials.scales import carried
 from moduli.progress import tell
 from moduli.tensors import FREE_STRAINS, SYMBOLS, headline, is_free_strain, quantities
 from moduli.units import units_sentences
 
 SOURCES = {
     "grid": "the bracket, guaranteed",
+    "smaller scale": "the brackets of phases that are results, guaranteed",
     "segmentation": "an estimate, from moved thresholds or interfaces",
     "window": "an estimate, at 95 %, of how far another window would differ",
     "edges": "an estimate, from periodic against mirrored edges",
@@ -93,6 +95,7 @@ class Budget(Described):
             "segmentation": (
                 f"a picture about {gain:.0f} times as sharp, or a fraction measured apart"
             ),
+            "smaller scale": "a smaller tolerance in the cell of those phases",
             "constants": "better measured phases",
         }.get(self.largest, f"a window about {max(gain**power, 2):.0f} times as wide")
         span = float(f"{100 * most:.2g}")
@@ -169,6 +172,32 @@ class Budget(Described):
         return display.png(figure)
 
 
+def _bracketed_sources(
+    result: Effective, values: Mapping[str, float], loaded: LoadedCase
+) -> dict[str, Shifts]:
+    """The bracket, parted into this grid's and that of any phases which are results."""
+
+    def shifts(own: Effective) -> Shifts:
+        brackets = own.brackets
+        return {
+            name: Interval(*np.subtract(brackets.get(name, (-np.inf, np.inf)), value).tolist())
+            for name, value in values.items()
+        }
+
+    whole = shifts(result)
+    inherited = carried(loaded.cell.labels, match_phases(loaded.cell, loaded.materials))
+    if not inherited.factors or result.lower is None or result.upper is None:
+        return {"grid": whole}
+    lower, upper = (
+        Effective({name: x / inherited.on(name)[side] for name, x in end.tensors.items()})
+        for side, end in enumerate((result.lower, result.upper))
+    )
+    grid = shifts(replace(result, lower=lower, upper=upper))
+    grid = {name: own for name, own in grid.items() if np.isfinite(own).all()}
+    rest = {n: Interval(*np.subtract(x, grid.get(n, _NONE)).tolist()) for n, x in whole.items()}
+    return {"grid": grid, "smaller scale": rest}
+
+
 def assess(
     cell: CaseOrCell,
     phases: Mapping[Any, Any] | None = None,
@@ -188,16 +217,11 @@ def assess(
     loaded = LoadedCase.of(cell, phases, options, comm)
     grid, is_window = loaded.cell.grid, _is_window(loaded.cell)
     result = loaded.solved(bounds=True, scatter=is_window, derivatives=bool(loaded.uncertain))
-    brackets, notes = result.brackets, list(result.notes)
+    notes = list(result.notes)
     values = _assessed(result)
     if not values:
         raise InputError("The conducting phases do not percolate, so there is nothing to assess.")
-    sources = {
-        "grid": {
-            name: Interval(*np.subtract(brackets.get(name, (-np.inf, np.inf)), value).tolist())
-            for name, value in values.items()
-        }
-    }
+    sources = _bracketed_sources(result, values, loaded)
 
     if grid is not None:
         plain = quantities(loaded.solved(**_PLAIN))

@@ -219,6 +219,11 @@ def reduced(
     with solving(options, comm, cell) as comm:
         from fem.reduction import Reducer  # which loads DOLFINx
 
+        # No solve at this scale narrows the bracket of a smaller one.
+        candidates = [
+            {name: replace(own, smaller_scale=None) for name, own in phases.items()}
+            for phases in candidates
+        ]
         places, chosen = _places(candidates)
         reducer = Reducer(cell, candidates[chosen], options, comm)
         solved, floors, streak, worst = [], [], 0, np.inf

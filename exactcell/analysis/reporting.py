@@ -67,7 +67,7 @@ def write_report(
         remarks.append(_how_solved(result.method, result.options.get("boundary", "periodic")))
         if cell is not None and not _has_fractions(cell, result):
             remarks.append(Remark(_OTHER_CELL, "warning"))
-        elif cell is not None and phases is not None and result.fibre_axis == 3:
+        elif cell is not None and phases is not None:
             checks = findings.relations_checked(result, cell, phases, result.is_periodic)
             sections.append(findings.relations_section(checks, result))
     elif isinstance(result, Fit):
@@ -124,7 +124,7 @@ def _as_table(phase: Any) -> Mapping[str, Any]:
     if not isinstance(phase, Material) or phase.relaxation or isinstance(phase.law, OwnLaw):
         return {}
     strength = {} if phase.strength is None else phase.strength.table
-    if phase.strength is not None and not phase.strength.is_plain:
+    if phase.smaller_scale or phase.strength is not None and not phase.strength.is_plain:
         return {}
     table: dict[str, Any] = {"void": True} if phase.is_void else {}
     fullest = "stiffness" if phase.has("stiffness") else "plane_strain"

@@ -95,9 +95,7 @@ def _may_save_time(cell: Cell, sets: Sequence[Mapping[Hashable, Any]], options: 
         return False
     if not all(isinstance(phase, Material) for phases in sets for phase in phases.values()):
         return False
-    if any(
-        phase.factors is not None or phase.density for phases in sets for phase in phases.values()
-    ):
+    if any(phase.smaller_scale for phases in sets for phase in phases.values()):
         return False
     if any(phase.has("eigenstrain") for phases in sets for phase in phases.values()):
         return False

@@ -284,7 +284,8 @@ def read_case(path: Path) -> Case:
         )
     check_keys(str(path), document, ("format", *Case({}, {}).tables))
     for name in ("cell", "phases"):
-        if not document.get(name) and (name, "layup" in document) != ("cell", True):
+        is_optional = name == "cell" and "layup" in document
+        if not document.get(name) and not is_optional:
             raise InputError(
                 f"{path} has no [{name}] table. `exactcell inspect FILE --case` writes a starter."
             )

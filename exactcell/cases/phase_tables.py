@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
 from exactcell.cases.lab_tables.constants import with_files
+from exactcell.cases.lab_tables.results import ORIGIN
 from moduli import InputError, Material, Tabulated
 from moduli.errors import listing, number, numbers, shear_modulus, whole
 from moduli.materials.phases import GreyLaw
@@ -253,7 +254,8 @@ def material_from(label: str, given: Table) -> Material:
     where = f"[phases.{label}]"
     spec.pop("placeholder", None)
     angles = spec.pop("oriented", None)
-    density, factors, fibres = (spec.pop(key, None) for key in ("density", "factors", "fibre_axis"))
+    density, fibres = spec.pop("density", None), spec.pop("fibre_axis", None)
+    origin = spec.pop(ORIGIN) if isinstance(spec.get(ORIGIN), Material) else None
     eigenstrain = spec.pop("eigenstrain", None)
     plastic = {key: spec.pop(key) for key in PLASTIC_KEYS if key in spec}
     strength = {name: spec.pop(key) for key, name in STRENGTH_KEYS.items() if key in spec}
@@ -297,11 +299,13 @@ def material_from(label: str, given: Table) -> Material:
             material = material.with_strength(**strength)
         if eigenstrain is not None:
             material = material.with_eigenstrain(eigenstrain)
-        if factors is not None:
-            material = replace(material, factors={name: (low, high) for name, low, high in factors})
+        if origin is not None:
+            material = replace(
+                material, smaller_scale=origin.smaller_scale, fibre_axis=origin.fibre_axis
+            )
         material = material.with_density(density)
         if fibres is not None:
-            material = material.with_axis(3, of=whole("fibre_axis", fibres, 1, 3))
+            material = replace(material, fibre_axis=whole("fibre_axis", fibres, 1, 3)).with_axis(3)
         if angles is not None:
             material = material.oriented(*numbers("oriented", angles, (3,)))
         return material if degrees is None else material.rotated(degrees, axis)

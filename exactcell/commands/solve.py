@@ -18,10 +18,10 @@ from exactcell.output.card import (
     FORMS,
     PROGRAMS,
     card_against_temperature,
+    card_and_remarks,
     card_remarks,
     density_remarks,
     depends_on_program,
-    material_card,
 )
 from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say, show, show_blocks
@@ -215,8 +215,10 @@ def _finish(
     summary.print_written(contents)
     report.write(case, sections, cell)
     if arguments.card:  # last, since its form may be refused
-        card = material_card(result, arguments.case.stem, arguments.card_for, arguments.card_form)
-        show_blocks([*card_remarks([result]), *density_remarks(result)])
+        card, remarks = card_and_remarks(
+            result, arguments.case.stem, arguments.card_for, arguments.card_form
+        )
+        show_blocks([*remarks, *density_remarks(result)])
         if depends_on_program(result):
             say(
                 f"\nThe card's off-diagonal terms suit {PROGRAMS[arguments.card_for]} alone. "

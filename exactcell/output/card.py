@@ -11,7 +11,7 @@ import numpy as np
 
 from exactcell.output import files
 from exactcell.output.cards import abaqus, ansys, lsdyna, nastran, sections
-from exactcell.output.cards.content import Content, coupling_of, is_diagonal, remarks_on
+from exactcell.output.cards.content import Content, inelastic_losses, is_diagonal, remarks_on
 from exactcell.units import consistent_density
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, Response, voigt
 from moduli.bracket import verdict
@@ -54,15 +54,14 @@ def write_card(
     >>> write_card(ply, "ply.inp", form="lamina")  # doctest: +SKIP
     """
     path, program = Path(path), one_of("program", program, PROGRAMS)
+    lost: list[str] = []
     if isinstance(result, Material):
-        result = Effective(
-            result.tensors, method="a material", density=result.density, dimensions=3
-        )
+        lost = inelastic_losses([result])
+        result = _as_result(result, form)
     if isinstance(result, Plate):
         text, remarks = section_card(result, name or path.stem, program, form)
     elif isinstance(result, Effective):
-        text = material_card(result, name or path.stem, program, form)
-        remarks = [*card_remarks([result]), *_in_form(result, form)[2]]
+        text, remarks = card_and_remarks(result, name or path.stem, program, form, lost)
     else:
         raise InputError(f"A {type(result).__name__} has no card. Give the result, then the path.")
     files.write_all({path: text})
@@ -70,18 +69,30 @@ def write_card(
         warnings.warn(remark, AccuracyWarning, stacklevel=2)
 
 
+def _as_result(material: Material, form: str | None) -> Effective:
+    if material.is_void:
+        raise InputError("A void has no card.")
+    is_lamina = one_of("form of a card", form or FORMS[0], FORMS) == "lamina"
+    if is_lamina and material.fibre_axis and not material.is_rotated:
+        material = material.with_axis(1)
+    return Effective(material.tensors, method="a material", density=material.density, dimensions=3)
+
+
 def _with_density(content: Content) -> Content:
     """In the unit that fits the card's others, where those are known."""
     result = content.results[0]
+    remarks = [*content.remarks, *density_remarks(result)]
     if result.density is None or "density" not in result.units:
-        return content
-    factor, remark = consistent_density(result.units)
-    return replace(content, to_density=factor, remarks=[*content.remarks, remark])
+        return replace(content, remarks=remarks)
+    return replace(content, to_density=consistent_density(result.units)[0], remarks=remarks)
 
 
 def density_remarks(result: Effective | Plate) -> list[str]:
-    known = result.density is not None and "density" in result.units
-    return [consistent_density(result.units)[1]] if known else []
+    if result.density is None or not result.units:
+        return []
+    if "density" not in result.units:
+        return ["The density has no stated unit, so the card has it as it was given."]
+    return [consistent_density(result.units)[1]]
 
 
 def _text(content: Content, program: str) -> str:
@@ -95,7 +106,7 @@ def _in_form(result: Effective, form: str | None) -> tuple[Effective, str, list[
         raise InputError("A card needs the 6x6: no in_plane_only, no planar phases, and not RCM.")
     if form == "anisotropic":
         return result, form, []
-    if (coupling := coupling_of(result.stiffness)) > _WORST_COUPLING:
+    if (coupling := voigt.coupling_of(result.stiffness)) > _WORST_COUPLING:
         raise InputError(
             f'The form "{form}" is orthotropic, and this stiffness has couplings of {coupling:.1%} '
             'in its axes. Use the form "anisotropic".'
@@ -106,14 +117,21 @@ def _in_form(result: Effective, form: str | None) -> tuple[Effective, str, list[
     return result, form, [dropped] if coupling > 1e-4 else []
 
 
-def material_card(
-    result: Effective, name: str, program: str = "abaqus", form: str | None = None
-) -> str:
-    """The stiffness, expansion, conductivity and density, in the result's axes or a lamina's."""
-    result, form, remarks = _in_form(result, form)
-    if result.fibre_axis != 3:
-        remarks.append(f"Axis {result.fibre_axis} is the cell's z.")
-    return _text(Content([result], name, PROGRAMS[program], remarks=remarks, form=form), program)
+def card_and_remarks(
+    result: Effective,
+    name: str,
+    program: str = "abaqus",
+    form: str | None = None,
+    lost: Sequence[str] = (),
+) -> tuple[str, list[str]]:
+    """The stiffness, expansion, conductivity and density, and remarks on what the card lacks."""
+    turned, form, dropped = _in_form(result, form)
+    dropped += lost
+    if (program, form) == ("nastran", "lamina"):
+        dropped += nastran.mat8_losses([turned])
+    axes = [f"Axis {turned.fibre_axis} is the cell's z."] if turned.fibre_axis != 3 else []
+    content = Content([turned], name, PROGRAMS[program], remarks=[*dropped, *axes], form=form)
+    return _text(content, program), [*card_remarks([result]), *dropped]
 
 
 def section_card(plate: Plate, name: str, program: str, form: str | None) -> tuple[str, list[str]]:

@@ -11,13 +11,14 @@ import numpy as np
 from fem.planning.inputs import Job
 from meshes import Cylinder, Polygon
 from meshes.cell import Shapes, shapes_behind
-from moduli import Material
+from moduli import Material, voigt
 from moduli.errors import Array, listing
 from moduli.materials.phases import EVERY, match_phases
 
 _ALIKE = 0.1  # of the odd value's distance from them: how far the other two may differ
 _STIFFER = 1.5  # along a fibre than across it
 _DISTINCT = 0.2  # of the greatest expansion or conductivity
+_ORTHOTROPIC = 0.02  # the couplings that a result has from its mesh or its randomness
 _MOST_NOTES = 3
 
 
@@ -87,7 +88,7 @@ def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
 def _own_axes(material: Material) -> dict[str, int]:
     """The axis of symmetry, from 1, of each tensor that looks like a fibre's."""
     axes = {}
-    if material.has("stiffness") and not material.stiffness[:3, 3:].any():
+    if material.has("stiffness") and voigt.coupling_of(material.stiffness) < _ORTHOTROPIC:
         young = 1 / np.diag(material.compliance)[:3]
         if young.max() >= _STIFFER * np.median(young):
             axes["stiffness"] = _odd_axis(young)
@@ -121,6 +122,10 @@ def _note(label: Hashable, across: dict[str, int], along: int, place: str, is_wh
             f"To lay axis {own} along {along}, add rotate = 90 and axis = {about} to the phase, or "
             f"in Python take its .rotated(90, axis={about})."
         )
+        if along == 3:
+            way_out += (
+                f" With no other turn, fibre_axis = {own} or .with_axis(3, of={own}) does too."
+            )
     return (
         f"Phase {label!r} looks turned: {found}, but {place}. Handbooks put a fibre's axis first, "
         f"and exactcell puts it third. {way_out} If it is meant as it is, rotate it by 0."

@@ -51,10 +51,12 @@ def effective(
         inherited = carried(cell.labels, job.materials)
         for name in lower:
             lower[name], upper[name] = inherited.around(name, lower[name], upper[name])
-        free = () if "stiffness" in inherited.factors else free_names(problems)
+        free = free_names(problems) if inherited.bounds_free_strains else ()
         sides = bounds_from(lower, upper, "FEM", job.missing, free)
+        width = max(outcome.width for outcome in outcomes)
         cautions += inherited.cautions
-        plan = replace(plan, remarks=(*plan.remarks, *inherited.remarks))
+        missed = inherited.shortfall(width, options.tolerance)
+        plan = replace(plan, remarks=(*plan.remarks, *inherited.remarks, *missed))
     tensors = tensors_of(problems, [solution.energy for solution in solutions])
     conducting = None
     if "conductivity" in tensors:

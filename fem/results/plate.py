@@ -36,10 +36,12 @@ def plate_of(
         return volume * to_loads @ energy_matrices(job.problems, energies)["elastic"] @ to_loads
 
     energy, ends = for_area([solution.energy for solution in solutions]), None
-    inherited = carried(job.cell.labels, job.materials)
+    inherited, remarks = carried(job.cell.labels, job.materials), list(plan.cell.notes)
     if all(np.isfinite(outcome.width) for outcome in outcomes):
         sides = [[getattr(s.bracket, side) for s in solutions] for side in ("lower", "upper")]
         ends = inherited.around("stiffness", *map(for_area, sides))
+        width = max(outcome.width for outcome in outcomes)
+        remarks += [*inherited.remarks, *inherited.shortfall(width, job.options.tolerance)]
         cautions += [*inherited.cautions, *_geometry_notes(cell, posed, outcomes)]
     shear = None
     if with_shear:
@@ -55,13 +57,12 @@ def plate_of(
         unit = replace(fields_of(job, plan, outcomes), functions=None)
         fields = PlateFields(unit, to_loads, energy)
 
-    remarks = *plan.cell.notes, *(inherited.remarks if ends else ()), *cautions
-    solved = on_root(job.comm, lambda: account(cell, job.phases, *remarks))
+    solved = on_root(job.comm, lambda: account(cell, job.phases, *remarks, *cautions))
     thickness = scale * posed.height
     return Plate(
         energy=energy,
         ends=ends,
-        bounds_free_strains=not inherited.factors,
+        bounds_free_strains=inherited.bounds_free_strains,
         free=tuple(free),
         thickness=thickness,
         transverse_shear=shear,

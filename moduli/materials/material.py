@@ -1,7 +1,7 @@
 """A validated phase."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from moduli.materials.laws import Law, OwnLaw, Update
 from moduli.materials.plasticity import Plasticity
 from moduli.materials.prony import Relaxation
 from moduli.materials.prony_fit import dynamic_curve, fitted, relaxation_curve
+from moduli.materials.scales import SmallerScale
 from moduli.materials.strength import Strength
 from moduli.materials.tensile_test import hardening_of
 from moduli.tensors import FREE_STRAINS, Tensors, headline
@@ -49,8 +50,8 @@ class Material(Tensors, Described):
     strength: Strength | None = None  # for `first_failure`
     turn: Array = field(default_factory=lambda: np.eye(3))  # its own axes, as columns
     density: float | None = None
-    # If it is a result: the factors on its "stiffness" and "conductivity" that hold the true ones.
-    factors: Mapping[str, tuple[float, float]] | None = None
+    fibre_axis: int | None = None  # the one along which its fibres lie, if that is known
+    smaller_scale: SmallerScale | None = None  # if it is a result
 
     @classmethod
     def from_stiffness(
@@ -159,7 +160,7 @@ class Material(Tensors, Described):
             shear = number("G_transverse", G_transverse, above=E_transverse / 4)
             nu_transverse = E_transverse / (2 * shear) - 1
         nu_transverse = number("nu_transverse", nu_transverse, above=-1, below=1)
-        return cls.orthotropic(
+        fibre = cls.orthotropic(
             E1=E_transverse,
             E2=E_transverse,
             E3=number("E_axial", E_axial, above=0),
@@ -173,6 +174,7 @@ class Material(Tensors, Described):
             conductivity=_axial_last(conductivity),
             density=density,
         )
+        return replace(fibre, fibre_axis=3)
 
     @classmethod
     def lamina(
@@ -191,7 +193,7 @@ class Material(Tensors, Described):
         """A ply or a fibre as its data sheet has it: along axis 1, and isotropic across that.
 
         Give one of `G23` and `nu23`. `alpha` and `conductivity` are one value, or two: along and
-        across. As the fibre of a 2D cell, take its `with_axis(3, of=1)`.
+        across. As the fibre of a 2D cell, take its `with_axis(3)`.
         """
         if (G23 is None) == (nu23 is None):
             raise InputError(
@@ -212,7 +214,7 @@ class Material(Tensors, Described):
             conductivity=conductivity,
             density=density,
         )
-        return replace(fibre.with_axis(1), is_rotated=False)
+        return fibre.with_axis(1)
 
     @classmethod
     def orthotropic(
@@ -380,14 +382,22 @@ class Material(Tensors, Described):
             return self
         return replace(self, density=None if density is None else number("density", density, 0))
 
-    def with_axis(self, axis: int, of: int = 3) -> "Material":
+    def with_axis(self, axis: int, of: int | None = None) -> "Material":
         """The same with its axes renumbered in a circle, so that axis `of` becomes `axis`.
 
-        `with_axis(1)` lays a fibre along 1, as a ply is written. Its old 1 and 2 become 2 and 3.
+        By default that is its `fibre_axis`, or else 3. So `with_axis(1)` lays a fibre along 1, as a
+        ply is written, and leaves a lamina as it is.
         """
-        turn = voigt.renumbering(whole("axis", axis, 1, 3), whole("of", of, 1, 3))
-        strength = self.strength and self.strength.renumbered(turn)
-        return replace(rotated_by(self, turn), turn=turn @ self.turn @ turn.T, strength=strength)
+        old = (self.fibre_axis or 3) if of is None else whole("of", of, 1, 3)
+        turn = voigt.renumbering(whole("axis", axis, 1, 3), old)
+        turned = rotated_by(self, turn)
+        return replace(
+            turned,
+            turn=turn @ self.turn @ turn.T,
+            strength=self.strength and self.strength.renumbered(turn),
+            is_rotated=self.is_rotated,
+            fibre_axis=turned.fibre_axis or axis,
+        )
 
     def with_eigenstrain(self, strain: ArrayLike) -> "Material":
         """The material with a strain at no stress, such as swelling or cure shrinkage.
@@ -535,7 +545,9 @@ def rotated_by(material: Material, turn: Array) -> Material:
         for name in (*FREE_STRAINS, "conductivity")
         if material.has(name)
     }
-    material = replace(material, is_rotated=True, turn=turn @ material.turn)
+    along = np.abs(turn[:, material.fibre_axis - 1]) if material.fibre_axis else np.zeros(3)
+    axis = 1 + int(along.argmax()) if along.max() > 1 - 1e-12 else None
+    material = replace(material, is_rotated=True, turn=turn @ material.turn, fibre_axis=axis)
     if not material.has("plane_strain"):
         return replace(material, tensors=tensors)
     if not turn[2, :2].any() and not material.has("stiffness"):

@@ -9,6 +9,7 @@ import numpy as np
 from moduli.errors import Array, InputError, listing, number
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.materials.material import Material, rotated_by
+from moduli.materials.scales import handed_on, rests_on_estimate
 from moduli.materials.temperature import Tabulated
 from moduli.tensors import FREE_STRAINS
 from moduli.voigt import strain_vector
@@ -180,20 +181,32 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
             notes.append(f"The result leaves out {what}, since {reason}")
     notes += _notes_on_relaxation(names, materials)
     holes = 1 - sum(fractions[label] for label in solid)
-    densities = {label: m.density for label, m in zip(names, materials, strict=True)}
-    density = sum(fractions[label] * (own or 0) for label, own in densities.items())
-    if lacking := [label for label in solid if densities[label] is None]:
-        if density:
-            notes.append(f"No density is given: phase {listing(map(repr, lacking))} has none.")
-        density = 0
+    density, on_density = mean_density(names, [fractions[label] for label in names], materials)
+    notes += [*on_density, *handed_on(names.values(), materials)]
     return {
-        "density": density or None,
+        "density": density,
+        "rests_on_estimate": rests_on_estimate(materials),
         "geometry": cell.description,
         "dimensions": len(cell.lattice),
         "fractions": fractions,
         "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
         "notes": tuple(dict.fromkeys((*notes, *later_notes))),
     }
+
+
+def mean_density(
+    labels: Iterable[Hashable],
+    shares: Iterable[float],
+    materials: Sequence[Material],
+    kind: str = "phase",
+) -> tuple[float | None, list[str]]:
+    """That of the whole if every solid has one, and a note if only some do."""
+    density = sum(share * (m.density or 0) for share, m in zip(shares, materials, strict=True))
+    pairs = zip(labels, materials, strict=True)
+    lacking = [label for label, m in pairs if m.density is None and not m.is_void]
+    if density and lacking:
+        return None, [f"No density is given: {kind} {listing(map(repr, lacking))} has none."]
+    return float(density) or None, []
 
 
 def notes_on_cell(cell: Labelled, phases: Phases) -> list[str]:

@@ -5,13 +5,16 @@ If each phase's true tensor lies between a and b times its own, then so does the
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from moduli import voigt
 from moduli.bracket import width_text
 from moduli.errors import Array, listing
-from moduli.materials.material import Material
+
+if TYPE_CHECKING:
+    from moduli.materials.material import Material
 
 Factors = Mapping[str, tuple[float, float]]  # a and b, for "stiffness" and for "conductivity"
 
@@ -23,6 +26,14 @@ def factors_between(value: Array, lower: Array, upper: Array) -> tuple[float, fl
 
 
 @dataclass(frozen=True)
+class SmallerScale:
+    """What a result hands on as a phase. Its `factors` are empty if it has no whole bracket."""
+
+    factors: Factors
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Carried:
     """The widest `factors` among some phases, and what a bracket that takes them should say."""
 
@@ -30,18 +41,49 @@ class Carried:
     remarks: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 
+    @property
+    def bounds_free_strains(self) -> bool:
+        """Whether expansions keep their bracket. They do not grow with each phase's stiffness."""
+        return "stiffness" not in self.factors
+
+    def on(self, tensor: str) -> tuple[float, float]:
+        return self.factors.get("conductivity" if tensor == "conductivity" else "stiffness", (1, 1))
+
     def around(self, tensor: str, lower: Array, upper: Array) -> tuple[Array, Array]:
-        low, high = self.factors.get(
-            "conductivity" if tensor == "conductivity" else "stiffness", (1, 1)
-        )
+        low, high = self.on(tensor)
         return low * lower, high * upper
+
+    def shortfall(self, width: float, tolerance: float | None) -> list[str]:
+        """A note if it takes a bracket that met its tolerance past that."""
+        kept = min((low / high for low, high in self.factors.values()), default=1.0)
+        if tolerance is None or not width <= tolerance < 1 - (1 - width) * kept:
+            return []
+        return [
+            f"The tolerance {tolerance:g} is met at this scale, but not with the bracket of the "
+            "smaller one. Solve that to a smaller tolerance."
+        ]
+
+
+def rests_on_estimate(materials: Iterable["Material"]) -> bool:
+    return any(own.smaller_scale and not own.smaller_scale.factors for own in materials)
+
+
+def handed_on(
+    labels: Iterable[Hashable], materials: Iterable["Material"], kind: str = "phase"
+) -> list[str]:
+    """The notes of the results among these materials, each once."""
+    found: dict[str, Hashable] = {}
+    for label, own in zip(labels, materials, strict=True):
+        for note in own.smaller_scale.notes if own.smaller_scale else ():
+            found.setdefault(note, label)
+    return [f"In the cell of {kind} {label}: {note}" for note, label in found.items()]
 
 
 def carried(
-    labels: Sequence[Hashable], materials: Iterable[Material], kind: str = "phase"
+    labels: Sequence[Hashable], materials: Iterable["Material"], kind: str = "phase"
 ) -> Carried:
     pairs = zip(labels, materials, strict=True)
-    results = {label: own.factors for label, own in pairs if own.factors is not None}
+    results = {label: own.smaller_scale.factors for label, own in pairs if own.smaller_scale}
     factors = {}
     for tensor in ("stiffness", "conductivity"):
         if found := [own[tensor] for own in results.values() if tensor in own]:
@@ -57,7 +99,7 @@ def carried(
         )
     if bare := [label for label, own in results.items() if not own]:
         cautions.append(
-            f"{kind.capitalize()} {listing(bare, 4)} is a result with no bracket. This one takes "
-            "it as exact, and so leaves out its error."
+            f"{kind.capitalize()} {listing(bare, 4)} is a result with no bracket, or rests on one. "
+            "This bracket takes it as exact, and so leaves out its error."
         )
     return Carried(factors, tuple(remarks), tuple(cautions))

@@ -15,12 +15,13 @@ from moduli.materials.material import Material, rotated_by
 from moduli.materials.phases import (
     conducting_share,
     label_key,
+    mean_density,
     missing_tensors,
     named_phases,
     unused_eigenstrains,
     worst_condition,
 )
-from moduli.materials.scales import carried
+from moduli.materials.scales import carried, handed_on, rests_on_estimate
 from moduli.reduced.basis import ReducedProblem, Span
 from moduli.results.effective import FORMAT_VERSION, Effective, bounds_from, tensors_from
 
@@ -136,10 +137,12 @@ class ReducedModel:
         conducting = None
         if "conductivity" in energies:
             conducting = conducting_share(self.shares, materials, self.facts["oriented"])
-        inherited = carried(range(len(materials)), materials)
+        inherited = carried(self.names, materials)
         for name in lower if is_bounded else ():
             lower[name], upper[name] = inherited.around(name, lower[name], upper[name])
-        bounded = () if "stiffness" in inherited.factors else ("thermal_expansion",)
+        bounded = ("thermal_expansion",) if inherited.bounds_free_strains else ()
+        density, notes = mean_density(self.names, self.shares, materials)
+        notes += handed_on(self.names, materials)
         result = Effective(
             tensors_from(energies),
             method="reduced model",
@@ -150,7 +153,9 @@ class ReducedModel:
             geometry=self.facts.get("geometry", ""),
             options=self.facts.get("options", {}),
             dimensions=self.facts["dimensions"],
-            notes=(*self.facts["notes"], *unused, *inherited.remarks, *inherited.cautions),
+            notes=(*self.facts["notes"], *unused, *notes, *inherited.remarks, *inherited.cautions),
+            density=density,
+            rests_on_estimate=rests_on_estimate(materials),
             geometry_error=self.facts.get("geometry_error"),
             **(bounds_from(lower, upper, "reduced", missing, bounded) if is_bounded else {}),
         )

@@ -24,7 +24,7 @@ from moduli.description.parts import Block, Figure, Remark, Section, notes_of
 from moduli.display import Axes
 from moduli.errors import AccuracyWarning, Array, InputError, listing, one_of, whole
 from moduli.materials.material import Material
-from moduli.materials.scales import factors_between
+from moduli.materials.scales import SmallerScale, factors_between
 from moduli.results.derivatives import Derivatives
 from moduli.results.fields import Fields
 from moduli.tensors import (
@@ -97,6 +97,7 @@ class Effective(Tensors, Described):
     units: Units = field(default_factory=dict)  # their names by dimension, if a case states them
     density: float | None = None  # if every solid phase has one
     fibre_axis: int = 3  # the number that the cell's z has here
+    rests_on_estimate: bool = False  # whether some phase is a result with no bracket
     # In a sweep, the factors on a case's stresses: one of "first_failure", and two of "limit_load".
     strengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
@@ -208,8 +209,10 @@ class Effective(Tensors, Described):
 
     def as_material(self) -> Material:
         """This composite as a phase of the next scale, whose bracket then includes this one's."""
+        notes = self.notes
         if not self.converged:
-            warnings.warn("This result did not converge.", AccuracyWarning, stacklevel=2)
+            notes = ("The solve did not converge.", *notes)
+            warnings.warn(notes[0], AccuracyWarning, stacklevel=2)
         names = ("plane_strain", "stiffness", *FREE_STRAINS, "conductivity")
         tensors = {name: self.tensors[name] for name in names if self.has(name)}
         if "conductivity" in tensors and not voigt.is_positive_definite(self.conductivity):
@@ -218,13 +221,19 @@ class Effective(Tensors, Described):
                 "conductivities, or give the insulator a small one."
             )
         factors: dict[str, tuple[float, float]] = {}
-        if self.lower is not None and self.upper is not None:
+        if self.lower is not None and self.upper is not None and not self.rests_on_estimate:
             for name in ("plane_strain", "stiffness", "conductivity"):
                 if name in tensors:
                     ends = self.lower.tensors[name], self.upper.tensors[name]
                     key = name if name == "conductivity" else "stiffness"
                     factors[key] = factors_between(tensors[name], *ends)
-        return Material(tensors, density=self.density, factors=factors)
+        has_fibres = self.dimensions == 2 or self.fibre_axis != 3
+        return Material(
+            tensors,
+            density=self.density,
+            fibre_axis=self.fibre_axis if has_fibres else None,
+            smaller_scale=SmallerScale(factors, notes),
+        )
 
     def with_axis(self, axis: int) -> "Effective":
         """The same with its axes renumbered in a circle, so that the cell's z becomes `axis`.
@@ -293,6 +302,8 @@ class Effective(Tensors, Described):
             record["density"] = self.density
         if self.fibre_axis != 3:
             record["fibre_axis"] = self.fibre_axis
+        if self.rests_on_estimate:
+            record["rests_on_estimate"] = True
         if self.strengths:
             record["strengths"] = dict(self.strengths)
         if self.geometry_error is not None:
@@ -335,6 +346,7 @@ class Effective(Tensors, Described):
             units=record.get("units", {}),
             density=record.get("density"),
             fibre_axis=record.get("fibre_axis", 3),
+            rests_on_estimate=record.get("rests_on_estimate", False),
             strengths=record.get("strengths", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,

@@ -189,8 +189,11 @@ class Plate(Described):
 
     @property
     def engineering_constants(self) -> dict[str, float]:
-        """E1, E2, G12 and nu12 of a uniform sheet that stretches alike, and with "_bending"."""
-        S = np.linalg.inv(self.abd)
+        """E1, E2, G12 and nu12 of a uniform sheet that stretches alike, and with "_bending".
+
+        They are for loads about its middle, wherever the reference plane is.
+        """
+        S = np.linalg.inv(self.about(0).abd)
         ratios = {"nu12": -S[0, 1] / S[0, 0], "nu12_bending": -S[3, 4] / S[3, 3]}
         return self._moduli(S) | {name: float(value) for name, value in ratios.items()}
 
@@ -214,7 +217,7 @@ class Plate(Described):
         low, high = map(self._entries, entry_ranges(*self.ends))
         names = low if self.bounds_free_strains else _PLACES
         found = {name: Interval(*sorted((low[name], high[name]))) for name in names}
-        lower, upper = (end[:6, :6] for end in self.ends)
+        lower, upper = (end[:6, :6] for end in self.about(0).ends or ())
         if voigt.is_positive_definite(lower):
             least, most = entry_ranges(np.linalg.inv(upper), np.linalg.inv(lower))
             stiffest = self._moduli(least)
@@ -234,7 +237,7 @@ class Plate(Described):
         """Draw Young's modulus by direction, in stretching and in bending. Returns the axes."""
         ax, angles = axes_or_new(ax), np.radians(np.arange(181))
         cos, sin = np.cos(angles), np.sin(angles)
-        load, S = np.column_stack([cos**2, sin**2, cos * sin]), np.linalg.inv(self.abd)
+        load, S = np.column_stack([cos**2, sin**2, cos * sin]), np.linalg.inv(self.about(0).abd)
         for label, compliance, colour in (
             ("stretched", self.thickness * S[:3, :3], display.COLOURS[0]),
             ("bent", self.thickness**3 / 12 * S[3:, 3:], display.COLOURS[1]),

@@ -23,11 +23,13 @@ def angles_in(code: str) -> list[float]:
     """
     text = re.sub("[₀-₉ₛ]+", lambda low: "_" + low[0].translate(_SUBSCRIPTS), code[:2000])
     text = unicodedata.normalize("NFD", text).casefold().replace("−", "-")
+    if parted := re.search(r"\d\s+\d" + (r"|\d,\d" if "/" in text else ""), text):
+        raise _unread(code, parted[0])
     text = re.sub(r"[\u0304\u0305](?=\d)|[\s{}]", "", text)
     text = re.sub(r"[\u0304\u0305\\]", "'", text)
     plies, rest = _group(text if text[:1] in "[" else f"[{text}]", code)
     if rest or any(is_middle for _, is_middle in plies):
-        raise _unread(code, rest or "a middle ply with no s")
+        raise _unread(code, rest or "a middle ply that is repeated or has no s")
     return [angle for angle, _ in plies]
 
 

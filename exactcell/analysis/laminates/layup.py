@@ -13,8 +13,8 @@ from exactcell.analysis.laminates.stresses import PlyStresses, ply_stresses
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, voigt
 from moduli.description.parts import Section, Table
 from moduli.errors import Array, listing, number
-from moduli.materials.phases import free_strain_names, free_strains, missing_tensors
-from moduli.materials.scales import carried
+from moduli.materials.phases import free_strain_names, free_strains, mean_density, missing_tensors
+from moduli.materials.scales import carried, handed_on
 from moduli.results.plate import Ply, deformation
 from moduli.roundoff import MODULI_NOISE, SUM_NOISE
 
@@ -102,24 +102,25 @@ def layup(
         sum(np.einsum("p,pri,prs,psj->ij", sizes / 2, e, sheets, e) for e in at_gauss_points)  # type: ignore[arg-type]
     )
     kinds = {id(ply.material): (at, ply.material) for at, ply in [*enumerate(stack, 1)][::-1]}
-    inherited = carried([at for at, _ in kinds.values()], [m for _, m in kinds.values()], "ply")
-    condition = max(np.linalg.cond(own.stiffness) for _, own in kinds.values())
+    places, distinct = zip(*kinds.values(), strict=True)
+    inherited = carried(places, distinct, "ply")
+    condition = max(np.linalg.cond(own.stiffness) for own in distinct)
     margin = np.diag(np.diag(energy)) * (MODULI_NOISE * condition + SUM_NOISE * len(stack))
     cautions = [*inherited.cautions, *_crosswise_notes(stack)]
-    remarks = list(inherited.remarks)
+    density, remarks = mean_density(numbers, sizes / sizes.sum(), turned, "ply")
+    remarks += [*handed_on(places, distinct, "ply"), *inherited.remarks]
     if "thermal_expansion" in missing and any(own.has("thermal_expansion") for own in turned):
         remarks.append("There are no thermal resultants, since some ply has no alpha.")
-    densities = [own.density for own in turned if own.density is not None]
     for note in cautions:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return Laminate(
         energy=energy,
         thickness=float(sizes.sum()),
         ends=inherited.around("stiffness", energy - margin, energy + margin),
-        bounds_free_strains=not inherited.factors,
+        bounds_free_strains=inherited.bounds_free_strains,
         free=tuple(free),
         transverse_shear=_transverse_shear(turned, sizes, middles, energy[:6, :6]),
-        density=float(sizes @ densities / sizes.sum()) if len(densities) == len(stack) else None,
+        density=density,
         method="lamination theory",
         geometry="these plies in lamination theory",
         notes=(*remarks, *cautions),
@@ -128,9 +129,8 @@ def layup(
 
 
 def _checked(plies: Any, material: Any, thickness: Any) -> list[Ply]:
-    if isinstance(plies, str) != (material is not None) or (material is None) != (
-        thickness is None
-    ):
+    given = material is not None, thickness is not None
+    if not all(given) if isinstance(plies, str) else any(given):
         raise InputError(
             'Give a list of (material, degrees, thickness), or as in layup("[0/90]s", ply, 0.125).'
         )
@@ -141,11 +141,11 @@ def _checked(plies: Any, material: Any, thickness: Any) -> list[Ply]:
     stack, materials = [], dict[int, Material]()
     for place, ply in enumerate(plies, 1):
         is_ply = isinstance(ply, list | tuple) and len(ply) == 3
-        if not is_ply or not isinstance(given := ply[0], Material | Effective):
+        if not is_ply or not isinstance(source := ply[0], Material | Effective):
             raise InputError(f"Ply {place} must be (material, degrees, thickness).")
-        if id(given) not in materials:
-            materials[id(given)] = given if isinstance(given, Material) else given.as_material()
-        if (own := materials[id(given)]).is_void or not own.has("stiffness"):
+        if id(source) not in materials:
+            materials[id(source)] = source if isinstance(source, Material) else source.as_material()
+        if (own := materials[id(source)]).is_void or not own.has("stiffness"):
             raise InputError(f"Ply {place} needs a solid with a 6x6, such as Material.lamina.")
         degrees = number(f"The angle of ply {place}", ply[1])
         stack.append(Ply(own, degrees, number(f"The thickness of ply {place}", ply[2], above=0)))

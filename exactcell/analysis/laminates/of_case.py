@@ -10,7 +10,7 @@ from exactcell.analysis.laminates.layup import Laminate, layup, with_loads
 from exactcell.analysis.strength.of_case import failure_of
 from exactcell.analysis.strength.search import strength_of
 from exactcell.cases.case import Case
-from exactcell.cases.keys import call_with, check_keys
+from exactcell.cases.keys import Table, call_with, check_keys
 from fem.plate import plate
 from fem.runtime.types import Comm
 from meshes.cell import Cell
@@ -54,6 +54,8 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
     rows = [[one_of("ply", str(name), names), *rest] for name, *rest in rows]
     notes: list[str] = []
     converged = True
+    for name in dict.fromkeys(name for name, *_ in rows if name in named):
+        named[name] = _laid_flat(name, named[name], case.phases[name], notes)
     if cell is not None and any(name == CELL for name, *_ in rows):
         named[CELL], converged, notes = _ply_of_cell(case, cell, comm)
     elif "criterion" in case.layup:
@@ -61,10 +63,25 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
     with quietly():
         plies: Any = [(named[name], *rest) for name, *rest in rows]
         laminate = layup(plies, offset=case.layup.get("offset", 0.0))
+    weak = dict.fromkeys(name for name, *_ in rows if named[name].strength is None)
+    if weak and case.layup.keys() & {"forces", "moments"}:
+        notes.append(f"Ply {listing(map(repr, weak))} has no strengths, and so never fails.")
     laminate = replace(laminate, notes=(*notes, *laminate.notes), converged=converged)
     laminate = case.stamped(laminate)
     loads = {key: case.layup[key] for key in LOAD_KEYS if key in case.layup}
     return with_loads(laminate, **loads) if loads else laminate
+
+
+def _laid_flat(name: str, phase: Material, table: Table, notes: list[str]) -> Material:
+    """With its fibres along 1, unless the case turns it."""
+    if phase.is_rotated and "fibre_axis" in table:
+        raise InputError(
+            f"Ply {name!r} has a fibre_axis and is turned too. Give its angle in [layup] instead."
+        )
+    if phase.is_rotated or phase.fibre_axis in (None, 1):
+        return phase
+    notes.append(f"The fibres of ply {name!r} are laid along axis 1.")
+    return phase.with_axis(1)
 
 
 def _rows(case: Case) -> list[list[Any]]:
@@ -90,10 +107,12 @@ def _ply_of_cell(case: Case, cell: Cell, comm: Comm | None) -> tuple[Material, b
     """The ply, whether it converged, and notes. A 2D cell's fibres go along 1."""
     result = case.run(cell, comm)
     with quietly():
-        ply, notes, converged = result.as_material(), list(result.notes), result.converged
+        ply, notes, converged = result.as_material(), list[str](), result.converged
     has_strength = any(map(strength_of, match_phases(cell, case.build_phases(cell))))
     if has_strength and case.layup.keys() & set(LOAD_KEYS):
-        failure = failure_of(case, cell, comm)
+        # The ply's mean stress leaves out what heat puts between its fibres and its matrix.
+        keys = {"temperature": case.layup.get("temperature", 0.0), **case.failure}
+        failure = failure_of(replace(case, failure=keys), cell, comm)
         notes += failure.notes
         ply = _with_strengths(ply, failure, case.layup.get("criterion", "max_stress"), notes)
     return ply.with_axis(1) if cell.dimensions == 2 else ply, converged, notes
@@ -113,5 +132,6 @@ def _with_strengths(
         np.array([onset.factor for name, onset in own.items() if name.startswith(kind)])
         for kind in ("tension", "compression", "shear", "negative")
     )
-    notes.append("The ply's strengths are those of first failure in the cell.")
+    heat = f", after a temperature rise of {failure.temperature:g}" if failure.temperature else ""
+    notes.append(f"The ply's strengths are those of first failure in the cell{heat}.")
     return ply.with_strength(tension, compression, np.minimum(shear, reverse), criterion)

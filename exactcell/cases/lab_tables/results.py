@@ -13,6 +13,7 @@ from moduli import Effective, InputError
 from moduli.errors import quietly
 from moduli.units import Units
 
+ORIGIN = "origin"  # the key of the result as a material, for its bracket, notes and fibres
 # Each tensor's key in a phase's table, and its dimension.
 _KEYS = {
     "stiffness": ("stiffness", "stress"),
@@ -45,7 +46,7 @@ def with_result(where: str, given: Table, folder: Path, units: Units) -> tuple[T
         raise InputError(f"{name} has no 6x6, which a phase needs. Solve its case for that.")
     with quietly():
         material = result.as_material()
-    notes = [] if result.converged else [f"{name} did not converge."]
+    notes: list[str] = []
 
     def converted(value: Any, dimension: str) -> Any:
         ours, theirs = unit_for(dimension, units), result.units.get(dimension)
@@ -64,5 +65,4 @@ def with_result(where: str, given: Table, folder: Path, units: Units) -> tuple[T
         own["density"] = converted(material.density, "density")
     if twice := sorted(own.keys() & spec.keys()):
         raise InputError(f"{where} gives {twice[0]}, and so does {name}. Keep one.")
-    factors = [[tensor, *ends] for tensor, ends in (material.factors or {}).items()]
-    return spec | own | {"factors": factors}, notes
+    return spec | own | {ORIGIN: material}, notes

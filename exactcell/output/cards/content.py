@@ -9,9 +9,9 @@ import numpy as np
 
 from exactcell import __version__
 from exactcell.output.files import FORMAT_VERSION
-from moduli import Effective
+from moduli import Effective, Material
 from moduli.bracket import verdict
-from moduli.errors import Array
+from moduli.errors import Array, listing
 from moduli.units import units_sentences
 
 SHEARS_AROUND = (0, 1, 2, 5, 3, 4)  # 11, 22, 33, 12, 23, 31
@@ -69,6 +69,7 @@ class Content:
             [] if all(r.converged for r in self.results) else ["this result did not converge."]
         )
         cautions += [*dict.fromkeys(note for r in self.results for note in r.notes), *lost]
+        units = {key: own for key, own in self.results[0].units.items() if key != "density"}
         texts = [
             f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "
             f"{self.program}.",
@@ -76,7 +77,7 @@ class Content:
             f"Stiffness in the order {order} with engineering shear."
             if order and self.form == "anisotropic"
             else "",
-            *(text.replace("°", "deg ") for text in units_sentences(self.results[0].units)),
+            *(text.replace("°", "deg ") for text in units_sentences(units)),
             *self.remarks,
             *remarks_on(self.results, self.temperatures),
             *(f"WARNING: {note}" for note in cautions),
@@ -94,6 +95,13 @@ def remarks_on(results: Sequence[Effective], temperatures: Sequence[float] = ())
             strain = _entries("eigenstrain", "123", result.eigenstrain)
             remarks.append(f"The card leaves out the eigenstrain{place} (tensor shear): {strain}.")
     return [*remarks, *_sheet_remarks(results, temperatures)]
+
+
+def inelastic_losses(materials: Sequence[Material]) -> list[str]:
+    """What an elastic card cannot hold of these."""
+    kinds = {"relaxation": "relaxation", "law": "plasticity or own law", "strength": "strengths"}
+    lost = [name for key, name in kinds.items() if any(getattr(own, key) for own in materials)]
+    return [f"The card is elastic, and leaves out the {listing(lost)}."] if lost else []
 
 
 def _places(results: Sequence[Effective], temperatures: Sequence[float]) -> list[str]:
@@ -124,12 +132,6 @@ def _entries(letter: str, digits: str, tensor: Array) -> str:
         f"{letter}{digits[i]}{digits[j]}={tensor[i, j] + 0.0:.9e}"
         for i, j in zip(rows, columns, strict=True)
     )
-
-
-def coupling_of(stiffness: Array) -> float:
-    """The greatest entry that an orthotropic form lacks, over the root of its two diagonal ones."""
-    root = np.sqrt(np.diag(stiffness))
-    return float(np.abs(np.triu(stiffness / np.outer(root, root), 1)[:, 3:]).max())
 
 
 def is_diagonal(tensor: Array) -> bool:

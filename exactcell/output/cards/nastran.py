@@ -6,6 +6,7 @@ import numpy as np
 
 from exactcell.output.cards.content import SHEARS_AROUND, Content, fitting, is_diagonal
 from moduli import InputError, voigt
+from moduli.tensors import Tensors
 
 Field = float | int | str | None
 _NEEDS_TEMPERATURES = [
@@ -15,14 +16,18 @@ _NEEDS_TEMPERATURES = [
 ]
 
 
+def mat8_losses(sources: Sequence[Tensors]) -> list[str]:
+    lost = ["MAT8 holds no conductivity."] if any(x.has("conductivity") for x in sources) else []
+    if not all(is_diagonal(x.thermal_expansion) for x in sources if x.has("thermal_expansion")):
+        lost.append("MAT8 takes the diagonal of the expansion alone.")
+    return lost
+
+
 def card(content: Content, program: str) -> list[str]:
     if content.form == "engineering":
         raise InputError('Nastran takes the form "anisotropic" (MAT9), or "lamina" (MAT8).')
     if content.form == "lamina":
-        lost = ["MAT8 holds no conductivity."] if content.each("conductivity") else []
-        if not all(map(is_diagonal, content.each("thermal_expansion"))):
-            lost.append("MAT8 takes the diagonal of the expansion alone.")
-        return [*content.comments("$", "", *lost, width=76), *mat8(content, 1)]
+        return [*content.comments("$", "", width=76), *mat8(content, 1)]
     lines = content.comments("$", "x, y, z, xy, yz, zx", width=76)
     tables = _Tables(content.temperatures)
     rows: list[list[Field]] = [

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from exactcell.output.cards import abaqus, nastran
-from exactcell.output.cards.content import Content, coupling_of, fitting
-from moduli import Effective, InputError, Plate
+from exactcell.output.cards.content import Content, fitting, inelastic_losses
+from moduli import Effective, InputError, Plate, voigt
 from moduli.errors import Array, one_of
 
 _PROGRAMS = {
@@ -34,7 +34,9 @@ def losses(plate: Plate, program: str, form: str) -> list[str]:
     """What that section cannot hold."""
     lost = ["The eigenstrains are left out."] if "eigenstrain" in plate.free else []
     if form == "composite":
-        return lost
+        plies = [ply.material for ply in plate.plies]
+        lost += inelastic_losses(plies)
+        return lost + (nastran.mat8_losses(plies) if program == "nastran" else [])
     if plate.transverse_shear is None:
         lost.append("There is no transverse shear stiffness. Put one in.")
     if program == "nastran":
@@ -64,7 +66,7 @@ def section(plate: Plate, content: Content, program: str, form: str) -> list[str
                 content,
                 results=[Effective(own.tensors, density=own.density, units=plate.units)],
                 title=f"{content.name[:60]}_PLY{at}",
-                form="lamina" if coupling_of(own.stiffness) < 1e-3 else "anisotropic",
+                form="lamina" if voigt.coupling_of(own.stiffness) < 1e-3 else "anisotropic",
             )
             for at, own in enumerate(kinds, 1)
         ]

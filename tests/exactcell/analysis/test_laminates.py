@@ -14,13 +14,16 @@ from exactcell import (
     InputError,
     Material,
     Plate,
+    assess,
     disk_array,
+    gmc,
     homogenize,
     laminate,
     layup,
     write_card,
 )
 from exactcell.analysis.laminates.codes import angles_in
+from relations import check
 
 GRAPHITE = Material.lamina(
     E1=181e9, E2=10.3e9, G12=7.17e9, nu12=0.28, nu23=0.4, alpha=[0.02e-6, 22.5e-6], density=1600
@@ -258,3 +261,74 @@ def test_the_plate_command_writes_its_section_and_fields(command):
     status, said = command("plate", "case.toml", "--card", "a.inp", "--report", "page.html")
     assert status == 0 and "Certified" in said and Path("plate/fields.vtu").exists()
     assert stored("plate/plate.json")["plate"]["abd"][3][3] == pytest.approx(8)
+
+
+def test_a_fibre_that_lies_along_an_axis_already_is_not_turned_again(tmp_path):
+    ply = homogenize(disk_array(0.4), MILD)
+    axial = ply.engineering_constants["E3"]
+    for own in (ply.with_axis(1).as_material().with_axis(1), ply.as_material().with_axis(1)):
+        assert own.engineering_constants["E1"] == pytest.approx(axial)
+    assert distance(GRAPHITE.with_axis(1).stiffness, GRAPHITE.stiffness) < 1e-14
+    write_card(ply.as_material(), tmp_path / "a.inp", form="lamina")
+    lines = (tmp_path / "a.inp").read_text().splitlines()
+    first = float(lines[lines.index("*ELASTIC, TYPE=LAMINA") + 1].split(",")[0])
+    assert first == pytest.approx(axial)
+    assert all(x.holds(0.01) for x in check(ply.with_axis(1), disk_array(0.4), MILD))
+    with pytest.warns(AccuracyWarning, match="stiffest along its axis 3"):
+        layup("[0]", GRAPHITE.with_axis(3), 1)
+
+
+def test_a_data_sheet_as_a_ply_lies_flat_whatever_its_fibre_axis(command):
+    sheet = "[phases.p]\nfibre_axis = 1\nE1 = 140\nE2 = 10\nG12 = 5\nnu12 = 0.3\nnu23 = 0.4\n"
+    stack = '[layup]\ncode = "[0]"\nthickness = 1\noffset = 3\nforces = [1, 0, 0]\n'
+    Path("case.toml").write_text(sheet + stack)
+    status, said = command("layup", "case.toml")
+    assert status == 0 and "has no strengths" in said
+    found = Plate.from_dict(stored("layup/layup.json")["layup"])
+    assert found.engineering_constants["E1"] == pytest.approx(140)
+    assert found.bracket("E1") == pytest.approx((140, 140))
+    Path("case.toml").write_text(sheet + "rotate = 30\n" + stack)
+    assert "Give its angle" in command("layup", "case.toml")[1]
+
+
+def test_a_cooled_plys_strength_counts_the_stress_between_fibre_and_resin(command):
+    Path("case.toml").write_text(
+        '[cell]\nshape = "laminate"\n[phases.0]\nE = 1\nnu = 0\nalpha = 1\ntensile_strength = 10\n'
+        "[phases.1]\nE = 3\nnu = 0\nalpha = 0\ntensile_strength = 1000\n"
+        '[layup]\ncode = "[0]"\nthickness = 1\nforces = [1, 0, 0]\ntemperature = -4\n'
+    )
+    assert command("layup", "case.toml")[0] == 0
+    # Cooling puts 4 x 3/4 into the soft layer, which then takes half the mean stress.
+    assert stored("layup/layup.json")["layup"]["loaded"]["factor"] == pytest.approx((10 - 3) * 2)
+
+
+def test_an_estimate_and_its_notes_are_named_at_every_later_scale():
+    estimate = gmc([[0, 1], [0, 0]], MILD | {7: iso(1, 0.3)}).as_material()
+    with pytest.warns(AccuracyWarning, match="no bracket"):
+        middle = homogenize(laminate(), {0: estimate, 1: estimate}, bounds=True)
+    with pytest.warns(AccuracyWarning, match="rests on one"):
+        last = layup("[0]", Effective.from_dict(middle.to_dict()).with_axis(1), 1)
+    assert "Phase 7 is not used" in " ".join(last.notes)
+
+
+def test_a_smaller_scales_width_is_told_from_the_grids():
+    phases = {0: homogenize([[0, 1], [0, 0]], MILD, bounds=True).as_material(), 1: iso(2, 0.3)}
+    assert "met at this scale" in " ".join(homogenize(laminate(), phases, tolerance=1e-6).notes)
+    assert assess(laminate(), phases).largest == "smaller scale"
+
+
+@pytest.mark.parametrize("code", ["[0_2 45]", "[0/90]2 3", "[22,5/0]"])
+def test_digits_that_read_in_two_ways_are_refused(code):
+    with pytest.raises(InputError, match="Cannot read"):
+        angles_in(code)
+
+
+def test_a_card_names_what_it_leaves_out(tmp_path):
+    with pytest.warns(AccuracyWarning, match="leaves out the plasticity"):
+        write_card(iso(1, 0.3).with_plasticity(1), tmp_path / "a.inp")
+    skew = Material.isotropic(1, 0.3, alpha=[1, 2, 3]).rotated(30)
+    for source, form in ((skew, "lamina"), (layup("[0]", skew, 1), None)):
+        with pytest.warns(AccuracyWarning, match="diagonal of the expansion"):
+            write_card(source, tmp_path / "a.bdf", "nastran", form=form)
+    with pytest.raises(InputError, match="void"):
+        write_card(Material.void(), tmp_path / "a.inp", form="engineering")

@@ -9,7 +9,7 @@ from writers import PATTERN, cae_deck
 
 from exactcell import Tabulated, over_temperature
 from exactcell.cases.phase_tables import material_from
-from exactcell.output.card import PROGRAMS, card_against_temperature, card_remarks, material_card
+from exactcell.output.card import PROGRAMS, card_against_temperature, card_and_remarks, card_remarks
 from fem import homogenize
 from meshes import laminate, read
 from moduli import Effective
@@ -17,6 +17,10 @@ from moduli.voigt import ABAQUS_ORDER, strain_tensor, strain_vector
 
 NODES = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+
+
+def material_card(*given):
+    return card_and_remarks(*given)[0]
 
 
 @pytest.fixture(scope="module")

@@ -185,6 +185,7 @@ def test_the_fields_are_those_of_the_plies(name):
         ([[1], [0], [1]], {}, "separate parts"),
         ([[1, 0], [1, 0]], {}, "does not span"),
         (disk_array(0.3), {"degree": 1}, "cannot bend"),
+        (Geometry([Disk((0.5, 0.5), 0.2)], [(1, 0.2), (0, 1)]), {}, "Turn the cell"),
         (RIB, {"thickness": 0}, "thickness"),
         (Geometry([Disk((0.5, 0.2), 0.2)]).mesh(), {}, "another window"),
     ],
