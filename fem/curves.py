@@ -11,6 +11,7 @@ from fem.nonlinear.checkpoint import Checkpoint, digest
 from fem.nonlinear.path import Segment, segments_of
 from fem.nonlinear.steps import Record, Stepper
 from fem.options import CurveOptions, Options
+from fem.planning.inputs import reflected_mesh
 from fem.planning.nonlinear import discretized
 from fem.planning.shared_cell import GivenCell, check_ranks_agree, shared_cell
 from fem.results import curve as results
@@ -68,7 +69,9 @@ def curve_of(
     segments, linear = collectively(comm, lambda: (segments_of(path), options.checked()))
     cell = shared_cell(comm, given)
     phases = collectively(comm, lambda: constant_phases(phases, "a curve"))
-    materials = collectively(comm, lambda: _checked_materials(cell, phases, segments, linear))
+    if linear.faces.is_mirrored and cell.grid is None:
+        cell = reflected_mesh(comm, cell)
+    materials = collectively(comm, lambda: _checked_materials(cell, phases, segments))
     arrays = collectively(comm, lambda: _defining_arrays(materials, segments))
     check_ranks_agree(comm, arrays, repr(options))
     job = _Job(comm, cell, materials, options, linear, on_step or _tell_step)
@@ -118,9 +121,7 @@ def _tell_step(name: str, done: int, steps: int) -> None:
     tell(f"{name} {done} of {steps}.")
 
 
-def _checked_materials(
-    cell: Cell, phases: Phases, segments: Sequence[Segment], options: Options
-) -> list[Material]:
+def _checked_materials(cell: Cell, phases: Phases, segments: Sequence[Segment]) -> list[Material]:
     materials = match_phases(cell, phases)
     missing = missing_tensors(cell.labels, materials)
     if "stiffness" in missing:
@@ -133,8 +134,6 @@ def _checked_materials(
             f"The path has an eigenstrain, but none of the phases {listing(cell.labels)} does. "
             "Give it by with_eigenstrain."
         )
-    if options.faces.is_mirrored and cell.grid is None:
-        raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
     return materials
 
 

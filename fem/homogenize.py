@@ -46,7 +46,7 @@ def homogenize(
         degree: by default 4 on 2D meshes (5 or 6 with severe corner patches), 2 on 3D meshes, up to
             4 on 3D shapes, and the element with incompatible modes on pixels. Voxels are trilinear,
             with bubbles if a phase is nearly incompressible; 1 leaves those out.
-        boundary: "periodic", "mirror" (grids), "displacement" (KUBC) or "traction" (SUBC).
+        boundary: "periodic", "mirror", "displacement" (KUBC) or "traction" (SUBC).
         tolerance: refine until the bracket's relative width is below this. By default that is 1e-4
             for 2D shapes, and 0.05 for the stiffness of 3D shapes.
         bounds: give `lower` and `upper`. False solves a shape once, with no bracket.

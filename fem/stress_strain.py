@@ -34,7 +34,7 @@ def stress_strain(
         path: segments, each with the values at its end: "e11" to "g12", "s11" to "s12", the rise in
             "temperature", and the factor on the phases' "eigenstrain". A component that is not
             named is free of stress, and the last two stay as they were. "steps" is 10 by default.
-        boundary: "periodic", "mirror" (grids) or "displacement".
+        boundary: "periodic", "mirror" or "displacement".
         degree: by default 4 on 2D shapes, 1 on grids and on meshes of linear quadrilaterals or
             bricks, and otherwise 2 or the mesh's own.
         errors: repeat the run on twice the "steps", on a finer "mesh", or with True on both.

@@ -17,11 +17,12 @@ from meshes.shapes.plane_primitives import Disk, Ellipse, Polygon
 from meshes.shapes.volume.catalogue import (
     random_spheres,
     sphere_array,
-    strut_lattice,
-    tpms,
     voronoi_volume,
 )
+from meshes.shapes.volume.implicit import tpms
 from meshes.shapes.volume.short_fibres import short_fibres
+from meshes.shapes.volume.struts import strut_lattice
+from meshes.shapes.volume.weaves import weave
 from meshes.shapes.volume_primitives import Box, Cylinder, Ellipsoid, Polyhedron, Sphere
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "tpms",
     "voronoi_grains",
     "voronoi_volume",
+    "weave",
 ]
 
 # The exported functions that make a cell of shapes.

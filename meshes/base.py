@@ -22,7 +22,7 @@ class BaseCell:
     @property
     def notes(self) -> tuple[str, ...]:
         """What reading dropped, assumed or changed."""
-        return self.legend.notes
+        return (*self.legend.remarks, *self.legend.notes)
 
     @property
     def is_smooth(self) -> bool:

@@ -12,6 +12,7 @@ from meshes.fitted.mesh import Mesh
 from meshes.grids.pixels import PixelGrid, Resolution
 from meshes.grids.regions import Regions
 from meshes.lattice import rectangle
+from meshes.shapes.volume.implicit import Implicit
 from moduli.display import Axes
 from moduli.errors import Array, InputError
 from moduli.legend import Labelled, Placement
@@ -127,13 +128,15 @@ class Shapes(Cell, Protocol):
         """An estimate of the relative change in the moduli from the shapes to their mesh."""
 
 
-CellLike = Cell | ArrayLike  # an array of labels is a grid
+CellLike = Cell | Implicit | ArrayLike  # an array of labels is a grid
 
 
 def as_cell(given: object) -> Cell:
-    """A cell as it is, and an array of labels as a grid."""
+    """A cell as it is, and an array of labels or an implicit surface as a grid."""
     if isinstance(given, BaseCell):
         return given  # type: ignore[return-value]
+    if isinstance(given, Implicit):
+        return given.chosen_grid
     if dolfinx_mesh_in(given) is not None:
         raise InputError(
             "This function does not take a DOLFINx mesh, whose elements are shared out among "

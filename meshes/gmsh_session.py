@@ -10,6 +10,27 @@ from types import ModuleType
 
 from moduli.errors import MissingDependency
 
+# The options for a mesh of tetrahedra, whatever the caller's own are.
+TETRAHEDRA = {
+    "General.NumThreads": 1,
+    "Mesh.Algorithm": 6,
+    "Mesh.Algorithm3D": 1,
+    "Mesh.ElementOrder": 1,
+    "Mesh.SecondOrderLinear": 0,
+    "Mesh.SecondOrderIncomplete": 0,
+    "Mesh.HighOrderOptimize": 0,
+    "Mesh.RecombineAll": 0,
+    "Mesh.SubdivisionAlgorithm": 0,
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.MeshSizeMin": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.LcIntegrationPrecision": 1e-3,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.Optimize": 1,
+    "Mesh.OptimizeNetgen": 1,
+    "Mesh.OptimizeThreshold": 0.45,
+}
+
 
 @contextmanager
 def scratch_model(options: Mapping[str, float]) -> Iterator[ModuleType]:
@@ -41,6 +62,44 @@ def scratch_model(options: Mapping[str, float]) -> Iterator[ModuleType]:
                 gmsh.model.setCurrent(previous)
             for name, value in reversed(saved.items()):
                 gmsh.option.setNumber(name, value)
+
+
+def generate(gmsh: ModuleType, order: int) -> None:
+    """Mesh the current model's volumes."""
+    if "Netgen" not in gmsh.option.getString("General.BuildInfo"):  # as in Debian's Gmsh
+        gmsh.option.setNumber("Mesh.OptimizeNetgen", 0)
+    gmsh.model.mesh.generate(3)
+    if order > 1:
+        gmsh.model.mesh.setOrder(order)
+
+
+def is_gmsh_error(error: Exception) -> bool:
+    """Gmsh raises no class of its own."""
+    return type(error) is Exception
+
+
+@contextmanager
+def lengths_in_mm(gmsh: ModuleType) -> Iterator[None]:
+    """Have STEP files converted to those. OpenCASCADE remembers the last unit that was set."""
+    before = gmsh.option.getString("Geometry.OCCTargetUnit")
+    gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
+    try:
+        yield
+    finally:
+        gmsh.option.setString("Geometry.OCCTargetUnit", before)
+
+
+@contextmanager
+def silenced(descriptor: int) -> Iterator[None]:
+    """Drop what compiled code writes on standard output (1) or standard error (2)."""
+    saved = os.dup(descriptor)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), descriptor)
+        yield
+    finally:
+        os.dup2(saved, descriptor)
+        os.close(saved)
 
 
 def _add_model(gmsh: ModuleType) -> None:
@@ -106,13 +165,6 @@ def _is_running(gmsh: ModuleType) -> bool:
     if hasattr(gmsh, "isInitialized"):
         return bool(gmsh.isInitialized())
     # Gmsh 4.8 cannot be asked: any call fails, and complains on standard error.
-    stderr = os.dup(2)
-    try:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
+    with silenced(2), suppress(Exception):
         return bool(gmsh.model.list())
-    except Exception:
-        return False
-    finally:
-        os.dup2(stderr, 2)
-        os.close(stderr)
+    return False

@@ -33,7 +33,8 @@ class Legend:
     deck's own orientations lay along the fibres of a label.
     `gathered_because` says why a DOLFINx mesh was not solved where it lay. A mesh that
     `is_raised` holds another window on its shapes, higher along the last axis. One with
-    `free_faces` is a plate's, and does not repeat along that axis."""
+    `free_faces` is a plate's, and does not repeat along that axis. `remarks` are notes that
+    deserve no warning."""
 
     notes: tuple[str, ...] = ()
     groups: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
@@ -49,6 +50,7 @@ class Legend:
     gathered_because: str = field(default="", repr=False)
     is_raised: bool = field(default=False, repr=False)
     free_faces: bool = field(default=False, repr=False)
+    remarks: tuple[str, ...] = field(default=(), repr=False)
 
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))

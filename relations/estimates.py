@@ -1,18 +1,21 @@
 """Closed forms: bounds, the Mori-Tanaka estimate, laminates, and the paper's appendix."""
 
-from collections.abc import Hashable, Sequence
+import copy
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes.cell import CellLike
+from meshes.cell import CellLike, as_cell, shapes_behind
 from moduli import Effective, InputError, Interval, Material
 from moduli.errors import Array, listing, number, numbers
 from moduli.materials.phases import Phases, name_finder
 from moduli.results.effective import elastic_tensors
-from moduli.voigt import IN_PLANE, symmetric
+from moduli.voigt import symmetric
 from relations.composite import Composite
+from relations.inclusions import HillTensors, green, inclusions_of
 
 
 def voigt(cell: CellLike, phases: Phases) -> Effective:
@@ -84,36 +87,50 @@ def shifted_mean(composite: Composite, moduli: Array, shift: float) -> float:
 
 
 def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) -> Effective:
-    """The Mori-Tanaka estimate, with every other phase as round fibres or spheres in `matrix`.
+    """The Mori-Tanaka estimate, with each of the cell's shapes as an ellipsoid in `matrix`.
 
-    By default the matrix is the background of a cell of shapes, or else the softest solid.
+    Each has its shape's proportions and direction. Where the shapes are not known, as in a scan,
+    they are round, and a note says so. By default the matrix is the background of a cell of
+    shapes, or else the softest solid.
 
     >>> from exactcell import Material, disk_array
     >>> phases = {0: Material.planar(K=1, G=1), 1: Material.planar(K=3, G=1)}
     >>> round(mori_tanaka(disk_array(0.5), phases, matrix=0).bulk, 4)
     1.6667
     """
-    composite = Composite.of(cell, phases)
-    host = composite.moduli[composite.cell.labels.index(matrix_label(composite, matrix))]
-    # The mean over a circle of directions, or over a sphere by Gauss's rule in the height.
-    heights, weights = np.polynomial.legendre.leggauss(32 if composite.in_space else 1)
-    angles = np.pi * np.arange(0, 2, 1 / 32) if composite.in_space else np.pi * np.arange(720) / 720
-    hill = sum(
-        weight
-        / 2
-        * np.mean(
-            [_green(host, [np.cos(a), np.sin(a), z / np.sqrt(1 - z * z)]) for a in angles], axis=0
-        )
-        for z, weight in zip(heights, weights, strict=True)
+    given = as_cell(cell)
+    shapes = shapes_behind(given)
+    if shapes is not None and given.grid is not None:  # whose shapes keep any orientations
+        given = replace(given.grid, orientations=None)
+    elif shapes is not None and shapes.orientations is not None:
+        given = copy.copy(given)
+        given.orientations = None  # type: ignore[misc]
+    composite = Composite.of(given, phases)
+    label = matrix_label(composite, matrix)
+    host = composite.moduli[composite.cell.labels.index(label)]
+    stress = strain = np.zeros_like(host)
+    hills = HillTensors(host)
+    for share, moduli, axes in inclusions_of(composite, shapes):
+        contrast = moduli - host
+        concentration = np.eye(len(host))
+        if contrast.any():
+            concentration = np.linalg.inv(concentration + hills.of(axes) @ contrast)
+        stress = stress + share * moduli @ concentration
+        strain = strain + share * concentration
+    kind = "ellipsoids with the proportions and directions of the cell's shapes"
+    if shapes is None:
+        kind = f"{'spheres' if composite.in_space else 'round fibres'}, since it knows no shapes"
+    return Effective(
+        elastic_tensors(stress @ np.linalg.inv(strain)),
+        method="Mori-Tanaka",
+        notes=(f"Mori-Tanaka takes label {label!r} as the matrix, and the rest as {kind}.",),
     )
-    stiffness = _mixed(composite, composite.moduli, host, np.asarray(hill))
-    return Effective(elastic_tensors(stiffness), method="Mori-Tanaka")
 
 
 def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashable:
     solid = {label: m for label, m in composite.phases.items() if not m.is_void}
     if asked is None:
-        shapes = composite.cell.geometry
+        shapes = shapes_behind(composite.cell)
         background = None if shapes is None else shapes.background
         return background if background in solid else min(solid, key=lambda label: solid[label].mu2)
     for label in name_finder(composite.cell)(asked):
@@ -125,23 +142,10 @@ def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashabl
 def laminate_stiffness(composite: Composite, normal: Any) -> Array:
     """Layers across `normal`: the flat limit of the same formula, in which it is exact."""
     host = composite.mean(composite.moduli)
-    return _mixed(composite, composite.moduli, host, _green(host, normal))
-
-
-def _green(host: Array, normal: Sequence[float]) -> Array:
-    """The strain that answers a stress which varies along `normal` alone."""
-    x, y, z = normal
-    jumps = np.array([[x, 0, 0], [0, y, 0], [0, 0, z], [0, z, y], [z, 0, x], [y, x, 0]])
-    if len(host) == 3:
-        jumps = jumps[list(IN_PLANE), :2]
-    return jumps @ np.linalg.solve(jumps.T @ host @ jumps, jumps.T)
-
-
-def _mixed(composite: Composite, moduli: Array, host: Array, hill: Array) -> Array:
-    concentration = np.linalg.inv(np.eye(len(host)) + hill @ (moduli - host))
-    stress = composite.mean(moduli @ concentration)
-    strain = composite.mean(concentration)
-    return symmetric(stress @ np.linalg.inv(strain))
+    contrast = composite.moduli - host
+    concentration = np.linalg.inv(np.eye(len(host)) + green(host, np.array(normal)) @ contrast)
+    stress = composite.mean(composite.moduli @ concentration)
+    return symmetric(stress @ np.linalg.inv(composite.mean(concentration)))
 
 
 def rule_of_mixtures(cell: CellLike, phases: Phases) -> dict[str, float]:

@@ -15,7 +15,6 @@ from moduli.description.parts import Block, Entry, Figure, Section, Table
 from moduli.units import units_sentences
 from moduli.voigt import CONVENTION, PLANAR_MODES, entries
 from relations.composite import Composite
-from relations.estimates import matrix_label
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,8 @@ class MethodsCompared(Described):
         # RCM halves the grid down to one subcell, so other sizes are sampled again.
         count = pixels or (256 if cell.dimensions == 2 else 16)
         halvable = count if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
+        estimate = relations.mori_tanaka(cell, phases, matrix)
         composite = Composite.of(cell, phases)
-        matrix = matrix_label(composite, matrix)
         read = partial(_values, composite)
         values = {"FEM": read(reference)}
 
@@ -56,13 +55,13 @@ class MethodsCompared(Described):
             "RCM": lambda: read(
                 rcm(grid if grid and composite.in_space else cell.pixels(halvable), phases)
             ),
-            "Mori-Tanaka": lambda: read(relations.mori_tanaka(cell, phases, matrix)),
+            "Mori-Tanaka": lambda: read(estimate),
             "Reuss": lambda: read(relations.reuss(cell, phases)),
             "Hashin-Shtrikman low": lambda: shtrikman(0),
             "Hashin-Shtrikman high": lambda: shtrikman(1),
             "Voigt": lambda: read(relations.voigt(cell, phases)),
         }
-        remarks = [f"Mori-Tanaka takes label {matrix!r} as the matrix."]
+        remarks = list(estimate.notes)
         if grid is None:
             remarks.append(
                 f"The methods of cells solve a grid of {count} a side, whose fractions may differ "

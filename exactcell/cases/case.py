@@ -25,11 +25,12 @@ from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime.types import Comm
-from meshes.cell import Cell, Drawable
+from meshes.cell import Cell, Drawable, as_cell
+from meshes.files.reading import sampling_keyword
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
 from meshes.grids.pixels import Resolution, resolution
-from meshes.shapes.volume.catalogue import Implicit
+from meshes.shapes.volume.implicit import Implicit
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.errors import one_of
 from moduli.legend import Placement
@@ -106,7 +107,7 @@ class Case:
         """A hash of everything that decides the result, the cell's own files included."""
         digest = hashlib.sha256(json.dumps(self.tables, sort_keys=True, default=str).encode())
         for spec in self.phases.values():
-            if spec.keys() & {"file", "tensile_curve", "result"}:
+            if spec.keys() & {"file", "tensile_curve", "result", "cell"}:
                 digest.update(repr(with_files("A phase", spec, self.folder, self.units)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
@@ -150,6 +151,18 @@ class Case:
         """`pixels`, or its other name `voxels`."""
         return self.cell.get("pixels", self.cell.get("voxels"))
 
+    @property
+    def _own_sampling(self) -> dict[str, Any]:
+        """The voxels or the size of elements, if the cell's source takes those itself."""
+        if "file" in self.cell:
+            key = sampling_keyword(Path(str(self.cell["file"])))
+        else:
+            shape = SHAPES[one_of("shape", self.cell["shape"], SHAPES)]
+            key = "voxels" if "voxels" in parameters(shape) else None
+        return (
+            {} if key is None else {key: self.cell.get(key) if key == "size" else self.resolution}
+        )
+
     def whole_cell(self) -> Cell | Implicit:
         """The file's or the shape's cell, before any meshing or sampling."""
         spec = {key: value for key, value in self.cell.items() if key not in _SAMPLING}
@@ -168,8 +181,7 @@ class Case:
             if isinstance(name := spec.get("orientations"), str):
                 other = find_file(self.folder, name)
                 spec["orientations"] = other if other.is_file() else name
-            if path.suffix.lower() == ".stl":
-                spec["voxels"] = self.resolution
+            spec |= self._own_sampling
             return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
         if "weight_fraction" in spec:
             if "fraction" in spec:
@@ -178,7 +190,7 @@ class Case:
         shape = SHAPES[one_of("shape", spec.pop("shape"), SHAPES)]
         if isinstance(spec.get("shapes"), list):
             spec["shapes"] = [_part(part) for part in spec["shapes"]]
-        return call_with("[cell]", shape, spec, _SAMPLING)
+        return call_with("[cell]", shape, spec | self._own_sampling, _SAMPLING)
 
     def _volume_fraction(self, by_weight: float) -> float:
         phases = self.build_phases()
@@ -190,29 +202,35 @@ class Case:
 
     def build_cell(self, free: float = math.inf) -> Cell:
         """The cell to solve. A grid whose solve would take over `free` bytes is refused."""
-        cell, count, size = self.whole_cell(), self.resolution, self.cell.get("size")
+        cell, done = self.whole_cell(), self._own_sampling
+        count = None if "voxels" in done else self.resolution
+        size = None if "size" in done else self.cell.get("size")
         if size is not None:
             if count is not None or cell.geometry is None:
                 raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
             return cell.geometry.mesh(size, keep_window=not self.periodic)
         if count is not None and cell.grid is None:
             check_room_for_grid(resolution(count, cell.dimensions), free)
-        if count is not None and not str(self.cell.get("file")).lower().endswith(".stl"):
-            return _sampled(cell, count)
-        if isinstance(cell, Implicit):
-            raise InputError("A minimal surface is solved as voxels. Add voxels = 64 to [cell].")
-        return cell
+        return as_cell(cell) if count is None else _sampled(cell, count)
 
     def in_own_lengths(self, cell: Cell, what: str) -> Cell:
         """The cell with its size in the case's unit of length, for `what` that needs it."""
         place, ours = cell.legend.placement, unit_for("length", self.units)
-        if "file" not in self.cell or cell.grid is None or place is None or ours is None:
+        if "file" not in self.cell or place is None or ours is None:
             return cell
         theirs = unit_from(place.unit) if place.unit else None
         if theirs is not None and theirs.dimension == "length":
             factor = theirs.scale / ours.scale
             place = Placement(factor * place.corner, factor * place.edges, ours.name)
-            return replace(cell.grid, legend=replace(cell.legend, placement=place))
+            legend = replace(cell.legend, placement=place)
+            if (mesh := cell.fitted_mesh) is not None:
+                lengths = {
+                    key: factor * getattr(mesh, key) for key in ("nodes", "lattice", "origin")
+                }
+                return replace(mesh, legend=legend, **lengths)
+            return cell if cell.grid is None else replace(cell.grid, legend=legend)
+        if cell.grid is None:
+            return cell
         is_sized = self.cell.keys() & {"spacing", "lattice"} or cell.legend.drawing is not None
         if not is_sized and np.isclose(np.linalg.norm(place.edges[0]), cell.grid.shape[-1]):
             raise InputError(
@@ -275,19 +293,24 @@ class Case:
 
 
 def read_case(path: Path) -> Case:
-    document = folded_keys(read_toml(path), "the top level")
+    return case_in(read_toml(path), str(path), path.parent)
+
+
+def case_in(given: Table, source: str, folder: Path) -> Case:
+    """The case of a file's tables as they were written. `source` names it in a message."""
+    document = folded_keys(given, "the top level")
     version = document.pop("format", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):
         raise InputError(
-            f"{path} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade "
+            f"{source} has format {version!r}; this release reads {FORMAT_VERSION}. Upgrade "
             "exactcell."
         )
-    check_keys(str(path), document, ("format", *Case({}, {}).tables))
+    check_keys(source, document, ("format", *Case({}, {}).tables))
     for name in ("cell", "phases"):
         is_optional = name == "cell" and "layup" in document
         if not document.get(name) and not is_optional:
             raise InputError(
-                f"{path} has no [{name}] table. `exactcell inspect FILE --case` writes a starter."
+                f"{source} has no [{name}] table. `exactcell inspect FILE --case` writes a starter."
             )
     document.setdefault("cell", {})
     tables = {name: folded_keys(table, f"[{name}]") for name, table in document.items()}
@@ -297,7 +320,7 @@ def read_case(path: Path) -> Case:
     }
     check_keys("[load]", tables.get("load", {}), ("strain", "stress", "temperature", "eigenstrain"))
     check_keys("[temperature]", tables.get("temperature", {}), ("values", "reference"))
-    case = case_from(tables, path.parent)
+    case = case_from(tables, folder)
     bare: dict[str, Any] = {n: {"stress": [1, 0, 0]} for n in _STRENGTHS if tables.get(n) == {}}
     return replace(case, **bare)
 
@@ -316,7 +339,9 @@ def _drawing_notes(cell: Cell) -> tuple[str, ...]:
 def _sampled(cell: Drawable, count: Resolution) -> meshes.PixelGrid:
     """The cell as a grid, which lies where the cell's file has it."""
     grid = meshes.PixelGrid.of(cell.pixels(count), depth=1)
-    return replace(grid, legend=replace(grid.legend, placement=cell.placement))
+    stated = grid.legend.placement
+    placement = stated if stated is not None and stated.unit else cell.placement
+    return replace(grid, legend=replace(grid.legend, placement=placement))
 
 
 def _part(spec: Any) -> Any:

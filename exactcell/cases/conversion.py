@@ -64,6 +64,7 @@ _OF_TABLES: dict[str, dict[str, Dimension]] = {
 }
 _LENGTHS = re.compile(
     r"size|lattice|spacing|radius|radii|semi_axes|cent(re|er)|start|end|low|high|vertices|gap"
+    r"|width|height|thickness|nodes"
 )
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # A number and its unit, with an uncertainty before or after the unit.

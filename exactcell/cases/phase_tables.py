@@ -101,7 +101,9 @@ def refuse_placeholders(phases: Table) -> None:
 
 def has_moduli(table: Table) -> bool:
     keys = {key.casefold() for key in table}
-    return keys == {"conductivity"} or bool(keys & {*MATERIALS, "result"} - {"conductivity"})
+    return keys == {"conductivity"} or bool(
+        keys & {*MATERIALS, "result", "cell"} - {"conductivity"}
+    )
 
 
 # Each kind of material, by the key that tells it.
@@ -285,6 +287,7 @@ def material_from(label: str, given: Table) -> Material:
         "density",
         "fibre_axis",
         "result",
+        "cell",
         *PLASTIC_KEYS,
         *STRENGTH_KEYS,
     )

@@ -137,7 +137,7 @@ def _with_one_element(case: Case, cell: Drawable, finest: int, notes: list[str])
 def _true_shapes(case: Case, notes: list[str]) -> Case | None:
     """The same phases and boundary, solved to a tolerance on a fitted mesh."""
     if str(case.solve.get("boundary")).strip().casefold() == "mirror":
-        notes.append("There is no certified value, since mirrors are for grids alone.")
+        notes.append("There is no certified value, since mirrors are for grids and meshes.")
         return None
     dropped = [f"solve.{key}" for key in case.solve if key not in _SHARED_OPTIONS]
     return case.changed(dict.fromkeys([*dropped, "cell.pixels", "cell.voxels", "cell.size"]))

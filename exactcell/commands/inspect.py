@@ -35,7 +35,7 @@ def _threshold(text: str) -> float | str:
 
 
 def _lattice(text: str) -> float | str:
-    return text if text.casefold() in ("square", "hexagonal") else float(text)
+    return text if text.casefold() in ("square", "hexagonal", "cubic") else float(text)
 
 
 def _colours(text: str) -> tuple[str, list[str]]:
@@ -45,7 +45,11 @@ def _colours(text: str) -> tuple[str, list[str]]:
 
 def describe(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, help="a mesh, an image, a volume, a folder of slices, or a case file")
+    add(
+        "file",
+        type=Path,
+        help="a mesh, an image, a volume, a CAD file, a folder of slices, or a case file",
+    )
     add("--threshold", type=_threshold, nargs="+", help="grey levels to segment at, or otsu")
     add("--levels", type=int, metavar="N", help="segment into so many phases")
     add(
@@ -71,7 +75,7 @@ def describe(parser: ArgumentParser) -> None:
     add("--shape", type=int, nargs="+", metavar="N", help="of raw bytes: slices, rows, columns")
     add("--dtype", help="of raw bytes, such as uint8")
     add("--table", help="how to read text: grid, header, index, digits, points or centres")
-    add("--radius", type=float, help="of the fibres in a list of centres")
+    add("--radius", type=float, help="of the fibres or spheres in a list of centres")
     add("--grey", action="store_const", const=True, help="keep the grey values, for a law")
     add(
         "--orientations",
@@ -84,6 +88,7 @@ def describe(parser: ArgumentParser) -> None:
     add("--unindexed", help="EBSD points with no orientation: nearest, void or keep")
     add("--map-axes", metavar="'-y -x'", help="an EBSD map's x and y in the axes of its angles")
     add("--voxels", type=int, metavar="N", help="how many an STL surface gets along x")
+    add("--size", type=float, help="of the elements of a CAD file")
     add("--picture", type=Path, metavar="FILE", help="draw the cell as a .png")
     add("--case", type=Path, metavar="FILE", help="write a starter case file")
     add(

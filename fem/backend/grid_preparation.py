@@ -14,6 +14,7 @@ from fem.runtime import messages
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from meshes import PixelGrid
+from meshes.cell import Cell
 from meshes.connectivity import Bodies, one_body
 from meshes.grids.drawn import described
 from meshes.grids.mismatch import face_mismatch, phases_of
@@ -24,7 +25,7 @@ from moduli.errors import Array, InputError
 from moduli.rotations import mirrored
 
 MIRROR_NOTE = (
-    "Mirrors make the arrangement of the phases orthotropic in the grid's axes. They remove any "
+    "Mirrors make the arrangement of the phases orthotropic in the cell's axes. They remove any "
     "coupling that it has, such as C16 and k12."
 )
 
@@ -133,7 +134,7 @@ def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:
     """The grid joined to its reflections, with the original at the origin."""
     check_size(*(2 * count for count in grid.shape))
     index = np.flip(np.pad(np.flip(grid.index, -2), [(0, n) for n in grid.shape], "symmetric"), -2)
-    legend, rotations = grid.legend, grid.orientations
+    rotations = grid.orientations
     if rotations is not None:
         for axis in range(len(grid.shape)):
             direction = len(grid.shape) - 1 - axis
@@ -141,6 +142,13 @@ def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:
             if direction == 1:  # y runs up
                 halves.reverse()
             rotations = np.concatenate(halves, axis)
-    elif any(load_parities(problem) is None for problem in problems):
-        legend = legend.noting("The reflections mirror the labels, and keep each phase's axes.")
+    legend = grid.legend.noting(*kept_axes_notes(grid, problems))
     return replace(grid, index=index, legend=legend, orientations=rotations)
+
+
+def kept_axes_notes(cell: Cell, problems: Sequence[Problem]) -> tuple[str, ...]:
+    """A note if mirrors would change some phase, which the reflections keep as it is."""
+    is_oriented = cell.orientations is not None or cell.grid is None and cell.legend.turns
+    if is_oriented or all(load_parities(problem) is not None for problem in problems):
+        return ()
+    return ("The reflections mirror the labels, and keep each phase's axes.",)

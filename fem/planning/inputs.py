@@ -14,6 +14,7 @@ from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
 from meshes.cell import Cell
 from meshes.files.reading import made_periodic
+from meshes.fitted.mirrors import with_reflections
 from moduli import InputError, Material
 from moduli.materials.phases import (
     Phases,
@@ -37,7 +38,7 @@ class Job:
     options: Options
     missing: dict[str, str]  # the tensors that will not be given, each with the reason
     problems: list[Problem]
-    as_given: Cell | None = None  # the grid, if `cell` has a label for each of its orientations
+    as_given: Cell | None = None  # that one, if `cell` has a label for each of its orientations
     elements: tuple[int, ...] | None = None  # the given cell's shape, for derivatives by element
 
 
@@ -53,6 +54,11 @@ def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) ->
     if options.faces.is_periodic:
         cell = with_matching_faces(comm, cell)
     as_given = None
+    if options.faces.is_mirrored and cell.grid is None:
+        sample, cell = cell, reflected_mesh(comm, cell)
+        if cell.labels != sample.labels:
+            as_given = sample
+            materials = match_phases(cell, phases_by_label(sample, phases))
     oriented = cell.orientations is not None
     is_picture = cell.grid is not None and cell.dimensions == 2
     if oriented and is_picture and not _turns_on_the_fly(options, missing):
@@ -105,6 +111,18 @@ def with_matching_faces(comm: Comm, cell: Cell) -> Cell:
     return cell if mesh is None else kept_on_root(comm, lambda: made_periodic(mesh))
 
 
+def reflected_mesh(comm: Comm, cell: Cell) -> Cell:
+    """A mesh joined to its reflections, ready for a periodic solve. Collective."""
+    if isinstance(cell, CallerMesh):
+        cell = cell.gathered("it is joined to its reflections")
+    if (mesh := cell.fitted_mesh) is None:
+        raise InputError(
+            'boundary="mirror" is for grids and meshes. Pass cell.pixels(n), or '
+            "cell.mesh(keep_window=True)."
+        )
+    return kept_on_root(comm, lambda: made_periodic(with_reflections(mesh)))
+
+
 def _settled(
     cell: Cell, phases: Phases, asked: Options
 ) -> tuple[list[Material], Options, dict[str, str]]:
@@ -116,8 +134,6 @@ def _settled(
         _check_transport_alone(options, missing)
     if cell.dimensions == 3:
         _refuse_in_3d(options, missing)
-    if options.faces.is_mirrored and cell.grid is None:
-        raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
     if not options.plane_stress:
         missing["plane_stress"] = "it takes a solve of its own. Pass plane_stress=True."
     elif "stiffness" in missing:

@@ -100,7 +100,7 @@ class Grids:
                 "mesh.pixels(n): the bracket is then for that grid."
             )
         elif options.boundary == "mirror":
-            raise InputError('boundary="mirror" is for pixels and voxels. Pass cell.pixels(n).')
+            raise InputError('boundary="mirror" takes a limit load on grids. Pass cell.pixels(n).')
         else:
             sides = sides_of(cell.geometry)[::-1]
             side = options.resolution or _RESOLUTION[len(sides)]

@@ -20,6 +20,7 @@ from fem.backend.grid_preparation import (
     MIRROR_NOTE,
     PreparedGrid,
     drawing_notes,
+    kept_axes_notes,
     mismatch_notes,
     obliquity_notes,
     reflected,
@@ -109,6 +110,9 @@ def _on_mesh(
 ) -> Discretized:
     notes: tuple[str, ...] = ()
     degree = options.degree
+    if options.faces.is_mirrored:  # the caller has reflected it
+        notes = MIRROR_NOTE, *kept_axes_notes(cell, [problem])
+        options = replace(options, boundary="periodic")
     if options.faces.is_periodic:
         cell = with_matching_faces(comm, cell)
     if (shapes := cell.geometry) is not None:

@@ -83,7 +83,7 @@ def effective(
         **sides,
         **solved,
     )
-    return result, (*plan.cell.notes, *cautions)
+    return result, (*plan.cell.legend.notes, *cautions)
 
 
 def geometry_error_of(job: Job, outcomes: Sequence[Outcome]) -> float | None:

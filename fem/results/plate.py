@@ -72,7 +72,7 @@ def plate_of(
         geometry=solved["geometry"],
         notes=solved["notes"],
         fields=fields,
-    ), (*plan.cell.notes, *cautions)
+    ), (*plan.cell.legend.notes, *cautions)
 
 
 def _geometry_notes(cell: Cell, posed: PlateJob, outcomes: Sequence[Outcome]) -> list[str]:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from meshes.files.abaqus.deck import read_abaqus
 from meshes.files.bricks import as_raster
+from meshes.files.cad import read_cad
 from meshes.files.elements import Elements
 from meshes.files.from_elements import to_mesh
 from meshes.files.gridding import to_grid
@@ -60,6 +61,7 @@ _READERS: dict[Callable[[Path, Request], Elements | Raster | Geometry], str] = {
     read_medit: ".mesh .meshb",
     read_nastran: ".bdf .nas .fem",
     read_exodus: ".e .exo .ex2 .exii .g .gen",
+    read_cad: ".step .stp .brep .brp",
     read_picture: ".png .bmp .pgm .pbm .ppm .gif .jpg .jpeg",
     read_tiff: ".tif .tiff",
     arrays.read_npy: ".npy",
@@ -91,8 +93,14 @@ _OWN_KEYWORDS: dict[Any, tuple[str, ...]] = {
     ebsd.read_ang: ("map_axes",),
     ebsd.read_ctf: ("map_axes",),
     read_stl: ("voxels",),
+    read_cad: ("size",),
 }
 _IN_THE_EXTRA = ("SimpleITK", "vtkmodules", "mrcfile", "pydicom", "yaml")
+
+
+def sampling_keyword(path: Path) -> str | None:
+    """The keyword of `read` that says how finely this kind of file is drawn or meshed, if any."""
+    return {read_stl: "voxels", read_cad: "size"}.get(_BY_SUFFIX.get(path.suffix.lower()))  # type: ignore[arg-type]
 
 
 def made_periodic(mesh: Mesh) -> Mesh:
@@ -124,13 +132,14 @@ def read(
     unindexed: str | None = None,
     map_axes: str | None = None,
     voxels: int | tuple[int, ...] | None = None,
+    size: float | None = None,
 ) -> Geometry | Mesh | PixelGrid:
     """A file, or a folder of slices, as a cell. `cell.notes` says what was assumed or changed.
 
     Args:
         threshold: segments an image, with label 0 below it and 1 from it on. Several values give
             more labels, and "otsu" chooses one.
-        lattice: a mesh's vectors or sides, or the size of an image or a list of fibres.
+        lattice: the cell's vectors or sides: of a mesh, an image, a CAD file or a list of centres.
         field: the array, image, series or channel to read, where a file has several.
         crop: a (start, stop) for each axis of the array, as in a Python slice.
         slice: the one picture to take from a stack, counted from 0.
@@ -139,7 +148,7 @@ def read(
         spacing: a pixel's size along each axis of the array, in place of the file's own.
         table: how to read text: "grid", "header", "index", "header and index", "digits",
             "points" or "centres".
-        radius: that of the fibres in a list of centres alone.
+        radius: that of the fibres or spheres in a list of centres alone.
         levels: segments an image into that many phases, by Otsu's method or by their colours.
         despeckle: pieces of fewer pixels than this take the label around them. True is 9, or 27.
             After a threshold, frayed edges are smoothed too.
@@ -155,6 +164,7 @@ def read(
             "keep" a label of their own.
         map_axes: where an EBSD map's x and y point in the axes of its angles, such as "-y -x".
         voxels: how many an STL surface gets along x, or along z, y and x.
+        size: that of the elements of a CAD file, by default a sixth of its cell.
 
     >>> cell = read("scan.tif", threshold="otsu", crop=[(0, 64)] * 3)  # doctest: +SKIP
     """
@@ -178,6 +188,7 @@ def read(
         unindexed=unindexed,
         map_axes=map_axes,
         voxels=voxels,
+        size=size,
     )
     path = Path(path)
     try:
@@ -240,7 +251,7 @@ def _as_cell(
         if request.voxels is not None:  # the surface has had its lattice
             request = replace(request, lattice=None)
         return to_grid(content, request, path, lambda other: _content(other, Request()))
-    request.allow("a mesh", "lattice", "field", "grey", "orientations", "convention")
+    request.allow("a mesh", "lattice", "field", "grey", "orientations", "convention", "size")
     content = with_orientations(content, request, path)
     legend = content.legend.noting(*content.account.notes())
     if request.grey:
@@ -248,9 +259,12 @@ def _as_cell(
     mesh = to_mesh(replace(content, legend=legend), request.lattice)
     if (holes := 1 - sum(mesh.fractions.values())) <= 1e-6:
         return mesh
+    remedy = "export its elements too: Gmsh saves only those in physical groups"
+    if _BY_SUFFIX.get(path.suffix.lower()) is read_cad:
+        remedy = "add a solid for it, which may be the whole box"
     note = (
         f"{100 * holes:.3g} % of the cell is not meshed, and is solved as a hole. If it is a "
-        "phase, export its elements too: Gmsh saves only those in physical groups."
+        f"phase, {remedy}."
     )
     return replace(mesh, legend=mesh.legend.noting(note))
 

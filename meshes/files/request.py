@@ -34,6 +34,7 @@ class Request(Recipe):
     unindexed: str | None = None
     map_axes: str | None = None
     voxels: int | tuple[int, ...] | None = None
+    size: float | None = None
 
     @property
     def reads_values(self) -> bool:

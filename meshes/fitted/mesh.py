@@ -8,8 +8,10 @@ from typing import Self, TypeVar
 import numpy as np
 
 from meshes.base import BaseCell
+from meshes.connectivity import components
 from meshes.drawing import colours, finished
 from meshes.fitted import element_map, reference
+from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, area_vectors, node_order, translated_facets
 from meshes.fitted.topology import facet_corners, renumbered
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
@@ -28,11 +30,11 @@ PER_ELEMENT = ("nodes", "vertices", "phase", "arcs", "zoom", "owner", "orientati
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh(BaseCell):
-    """Triangles or quadrilaterals, straight or curved, in a parallelogram. See also `VolumeMesh`.
+    """Triangles or quadrilaterals, straight or curved, in a parallelogram or another tile.
 
-    Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. What is not meshed is
-    a hole. `labels`, `fractions`, `lattice`, `origin`, `notes` and `pixels` are public; the
-    per-element arrays are how the solver sees it.
+    Get one from `meshes.read`, `meshes.from_arrays` or `Geometry.mesh`. In 3D it is a
+    `VolumeMesh`. What is not meshed is a hole. `labels`, `fractions`, `lattice`, `origin`, `notes`
+    and `pixels` are public; the per-element arrays are how the solver sees it.
 
     >>> from exactcell import disk_array
     >>> round(disk_array(0.5).mesh().fractions[1], 4)
@@ -75,7 +77,48 @@ class Mesh(BaseCell):
     @cached_property
     def overhangs(self) -> bool:
         """Whether it reaches past the flat faces of its lattice's cell, as whole grains do."""
-        return False
+        return bool(
+            np.abs(self.in_lattice(self.corner_points) - 0.5).max() > 0.5 + MATCH_BEFORE_SNAPPING
+        )
+
+    @cached_property
+    def image_facets(self) -> tuple[Array, Array, Array]:
+        """The outer facets that are periodic images: their elements and their facets, both as
+        [near or far, pair], and the lattice steps [pair, axis] from near to far."""
+        element, facet = self.outline()
+        places = self.in_lattice(self.facet_points(element, facet))
+        size = self.dimensions - 1
+        widths = (np.linalg.norm(area_vectors(places), axis=1) / size) ** (1 / size)
+        reach = np.minimum(MATCH_BEFORE_SNAPPING, 0.05 * widths)
+        if not self.overhangs:  # its faces will be made flat
+            is_on_face = np.abs(np.abs(places - 0.5) - 0.5) < MATCH_BEFORE_SNAPPING
+            places = np.where(is_on_face.all(axis=1, keepdims=True), np.rint(places), places)
+        near, far, steps = translated_facets(places, reach)
+        pairs = np.array([near, far])
+        return element[pairs], facet[pairs], steps
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether every outer facet has a periodic image."""
+        return bool(self.image_facets[0].size == len(self.outline()[0]))
+
+    @cached_property
+    def facet_nodes(self) -> Array:
+        """An element's nodes on each of its facets, as [facet, node]."""
+        corners = self.reference_nodes(1)[facet_corners(self.corners, self.dimensions),]
+        above = self.reference_nodes(self.degree) - corners[:, :1]
+        heights = np.einsum("fnx,fx->fn", above, area_vectors(corners))
+        return np.nonzero(np.abs(heights) < 1e-9)[1].reshape(len(corners), -1)
+
+    def periodic_classes(self, numbers: Array) -> Array:
+        """A class for each of the node `numbers[element, node]`, which periodic images share."""
+        element, facet, _ = self.image_facets
+        own = self.facet_nodes[facet]  # [near or far, pair, node]
+        basis = reference.basis(self.corners, 1, self.reference_nodes(self.degree))
+        as_if_flat = basis[own] @ self.corner_points[element]
+        near, far = numbers[element[..., None], own]
+        far = np.take_along_axis(far, node_order(*as_if_flat), axis=1)
+        return components(numbers.max() + 1, near.ravel(), far.ravel())
 
     @property
     def periodic_axes(self) -> int:
@@ -225,13 +268,16 @@ class Mesh(BaseCell):
             return self
         return replace(self, nodes=self.at(self.reference_nodes(degree)))
 
-    def simplices(self) -> Array:
-        """Each element as straight pieces, from the cell's corner: [element, piece, corner, xy]."""
-        cuts = 1 if self.degree == 1 else 3 * self.degree  # curved elements are cut finely
+    def straight_pieces(self, cuts: int) -> Array:
+        """Each element as small straight triangles: [element, piece, corner, xy]."""
         pieces = reference.subdivision(self.corners, cuts)
         if self.corners == 4:
             pieces = np.concatenate([pieces[:, :3], pieces[:, [0, 2, 3]]])
-        return (self.at(reference.nodes(self.corners, cuts)) - self.origin)[:, pieces]
+        return self.at(reference.nodes(self.corners, cuts))[:, pieces]
+
+    def simplices(self) -> Array:
+        """Its `straight_pieces` from the cell's corner. Curved elements are cut finely."""
+        return self.straight_pieces(1 if self.degree == 1 else 3 * self.degree) - self.origin
 
     def elements_at(self, n: Resolution) -> Array:
         """The element at the centre of each of `pixels(n)`, or -1 in a hole."""

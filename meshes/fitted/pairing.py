@@ -26,6 +26,13 @@ def reach_of(places: Array, match: float = MATCH, share: float = 0.1) -> Array:
     return np.minimum(match, share * np.ptp(places, axis=1).max(axis=1))
 
 
+def area_vectors(corners: Array) -> Array:
+    """The normal of each `corners[facet, corner, axis]`, as long as an edge or twice an area."""
+    if corners.shape[2] == 2:
+        return (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
+    return np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+
+
 def lie_on(face: int, places: Array, reach: Array) -> Array:
     """Whether each facet of `places[facet, point, axis]` lies within its `reach` of that face."""
     axis, end = divmod(face, 2)

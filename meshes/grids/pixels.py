@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from meshes.base import BaseCell
-from meshes.drawing import colours, finished, named_axes
+from meshes.drawing import colours, drawn_surface, finished, named_axes
 from meshes.grids.conventions import as_quaternions
 from meshes.grids.drawn import described, drawing_of
 from moduli.display import Axes, axes_or_new
@@ -175,6 +175,21 @@ class PixelGrid(BaseCell):
             return named_axes(ax, axes)
         ax.imshow(colours(len(self.labels))[picture], **style)
         return finished(ax, self.labels, axes)
+
+    def plot_solid(self, ax: Axes | None = None) -> Axes:
+        """Draw a volume as a solid, without its first label. Returns the Matplotlib axes."""
+        if self.dimensions != 3:
+            raise InputError("plot_solid is for voxels. Use plot.")
+        step = 1 + max(self.shape) // 130
+        phase = self.index[::step, ::-step, ::step].T  # [x, y, z]
+        size, faces, shown = np.diag(self.lattice) / phase.shape, [], []
+        padded, square = np.pad(phase, 1), np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+        for axis, sense in enumerate((1, -1, 1)):  # the sides that face the viewer
+            is_bare = (phase > 0) & (np.roll(padded, -sense, axis)[1:-1, 1:-1, 1:-1] == 0)
+            corners = np.roll(np.insert(square[::sense], 0, sense > 0, axis=1), axis, axis=1)
+            faces.append((np.argwhere(is_bare)[:, None] + corners) * size)
+            shown.append(phase[is_bare])
+        return drawn_surface(ax, np.concatenate(faces), np.concatenate(shown), self, np.zeros(3))
 
     def plot_orientations(self, ax: Axes | None = None, *, normal: str = "z") -> Axes:
         """As `plot`, with each phase's axis 3 as a colour: red along x, green y and blue z."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshes.grids.pixels import Resolution, resolution
-from meshes.lattice import box, cross, outline, rectangle, translations
+from meshes.lattice import box, cross, rectangle, translations
 from moduli.errors import Array
 
 
@@ -13,7 +13,7 @@ def rasterize(triangles: Array, phase: Array, lattice: Array, n: Resolution, hol
     size = rectangle(lattice)
     index = np.full((rows, columns), hole)
     low, high = triangles.min(axis=1), triangles.max(axis=1)
-    for shift in translations(lattice, outline(lattice), box((0, 0), size)):
+    for shift in translations(lattice, triangles.reshape(-1, 2), box((0, 0), size)):
         # Most copies of the cell only graze the box.
         near = ((high + shift > 0) & (low + shift < size)).all(axis=1)
         _paint(index, (triangles[near] + shift) / size * (columns, rows) - 0.5, phase[near])

@@ -32,10 +32,15 @@ def hard_balls(
     return None
 
 
-def diameters(count: int, fraction: float, spread: float, seed: int, dimensions: int) -> Array:
-    """Log-normal ones that fill the fraction. `spread` is their deviation over their mean."""
+def log_normal(count: int, spread: float, seed: int) -> Array:
+    """Sizes with a median of 1. `spread` is their deviation over their mean."""
     width = np.sqrt(np.log1p(number("spread", spread, -1e-300, 1) ** 2))
-    sizes = np.exp(width * np.random.default_rng([whole("seed", seed, 0), 1]).normal(size=count))
+    return np.exp(width * np.random.default_rng([whole("seed", seed, 0), 1]).normal(size=count))
+
+
+def diameters(count: int, fraction: float, spread: float, seed: int, dimensions: int) -> Array:
+    """`log_normal` ones that fill the fraction."""
+    sizes = log_normal(count, spread, seed)
     return sizes * (fraction / (BALL[dimensions] * (sizes**dimensions).sum())) ** (1 / dimensions)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from moduli.errors import Array, InputError, listing, number
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.materials.material import Material, rotated_by
-from moduli.materials.scales import handed_on, rests_on_estimate
+from moduli.materials.scales import handed_on, overall_fractions, rests_on_estimate
 from moduli.materials.temperature import Tabulated
 from moduli.tensors import FREE_STRAINS
 from moduli.voigt import strain_vector
@@ -182,7 +182,14 @@ def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]
     notes += _notes_on_relaxation(names, materials)
     holes = 1 - sum(fractions[label] for label in solid)
     density, on_density = mean_density(names, [fractions[label] for label in names], materials)
-    notes += [*on_density, *handed_on(names.values(), materials)]
+    shares = dict.fromkeys(names.values(), 0.0)
+    for label, name in names.items():
+        shares[name] += fractions[label]
+    notes += [
+        *on_density,
+        *handed_on(names.values(), materials),
+        *overall_fractions(shares, phases),
+    ]
     return {
         "density": density,
         "rests_on_estimate": rests_on_estimate(materials),
@@ -220,7 +227,7 @@ def notes_on_cell(cell: Labelled, phases: Phases) -> list[str]:
 def _notes_on_names(
     cell: Labelled, phases: Mapping[Any, Any], names: Mapping[Hashable, Hashable]
 ) -> list[str]:
-    notes, used = list(cell.legend.notes), set(names.values())
+    notes, used = [*cell.legend.remarks, *cell.legend.notes], set(names.values())
     if unused := [name for name in phases if name not in used and name != EVERY]:
         notes.append(
             f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "

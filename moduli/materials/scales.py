@@ -5,7 +5,7 @@ If each phase's true tensor lies between a and b times its own, then so does the
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class SmallerScale:
 
     factors: Factors
     notes: tuple[str, ...] = ()
+    fractions: Mapping[Hashable, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,17 @@ def handed_on(
         for note in own.smaller_scale.notes if own.smaller_scale else ():
             found.setdefault(note, label)
     return [f"In the cell of {kind} {label}: {note}" for note, label in found.items()]
+
+
+def overall_fractions(shares: Mapping[Hashable, float], phases: Mapping[Any, Any]) -> list[str]:
+    """How much of the whole cell the parts of each result take, such as the fibres in a yarn."""
+    notes = []
+    for name, share in shares.items():
+        inner = getattr(phases[name], "smaller_scale", None)
+        if inner is not None and 1 < len(inner.fractions) <= 4 and len(shares) <= 4:
+            parts = listing(f"{label}: {share * own:.4g}" for label, own in inner.fractions.items())
+            notes.append(f"Of the whole cell, the labels within phase {name} take {parts}.")
+    return notes
 
 
 def carried(

@@ -232,7 +232,7 @@ class Effective(Tensors, Described):
             tensors,
             density=self.density,
             fibre_axis=self.fibre_axis if has_fibres else None,
-            smaller_scale=SmallerScale(factors, notes),
+            smaller_scale=SmallerScale(factors, notes, self.fractions),
         )
 
     def with_axis(self, axis: int) -> "Effective":

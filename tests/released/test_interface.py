@@ -66,7 +66,8 @@ def test_every_member_keeps_its_parameters_in_their_places(release):
             # A parameter that had no default may gain one.
             assert len(new) >= len(old), path
             assert all(a in (b, b.partition("=")[0]) for a, b in zip(old, new, strict=False)), path
-            assert set(old_keywords) <= set(new + new_keywords), path
+            bare = [word.partition("=")[0] for word in new + new_keywords]
+            assert set(old_keywords) <= {*new, *new_keywords, *bare}, path
             added = set(new + new_keywords) - set(released)
             assert all("=" in word for word in added), path
 

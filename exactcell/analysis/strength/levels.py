@@ -12,6 +12,7 @@ from exactcell.analysis.strength import averaging
 from exactcell.analysis.strength.search import Samples, in_own_axes, unit_stresses
 from fem.homogenize import solve
 from fem.options import Options
+from fem.planning.inputs import reflected_mesh
 from fem.problem.boundary import Boundary
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import collectively, on_root
@@ -98,7 +99,10 @@ def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level
     assert result.fields is not None
     labels = cell.labels
     if result.fields.labels != labels:  # there is now one for each orientation of each
-        turned = kept_on_root(comm, cell.with_turned_labels)
+        is_mesh = cell.grid is None
+        turned = (
+            reflected_mesh(comm, cell) if is_mesh else kept_on_root(comm, cell.with_turned_labels)
+        )
         materials = match_phases(turned, phases_by_label(cell, question.phases))
         old = {new: label for label in labels for new in turned.legend.groups[label]}
         labels = tuple(old[new] for new in turned.labels)
@@ -158,6 +162,8 @@ def _samples(
         group = _groups(question, fields, turns)
         if (grid := cell.grid) is None:
             lattice = cell.lattice if faces.is_periodic else None
+            if faces.is_mirrored:
+                lattice = 2 * cell.lattice
             stresses = averaging.on_mesh(stresses, group, fields, length, lattice)
         else:
             voxels = (positions // grid.spacing).astype(int)
@@ -167,7 +173,8 @@ def _samples(
                 stresses, group, voxels, grid.spacing, counts, length, repeats
             )
     if faces.is_mirrored:  # the fields also cover the reflections
-        positions = np.minimum(positions, 2 * np.diag(cell.lattice) - positions)
+        mirrors = np.diag(cell.lattice) + getattr(cell, "origin", 0)
+        positions = np.minimum(positions, 2 * mirrors - positions)
     return Samples(fields, stresses, corner + positions @ axes, materials)
 
 

@@ -28,8 +28,9 @@ from meshes.fitted import reference
 from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import periodic_pairs
 from meshes.fitted.plane.importing import from_nodes
+from meshes.fitted.tiling import with_exact_images
 from meshes.fitted.volume.importing import from_volume_nodes
-from meshes.fitted.volume.matching import all_paired, with_exact_images
+from meshes.fitted.volume.matching import all_paired
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.grids.pixels import PixelGrid, Resolution
 from moduli.display import Axes, axes_or_new

@@ -1,20 +1,17 @@
-"""Delimited text: a grid of labels, a list of pixels, or a list of fibres."""
+"""Delimited text: a grid of labels, a list of pixels, or a list of fibres or spheres."""
 
 import re
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from meshes.files.account import Account, PartKind
+from meshes.files.images.centres import dimensions_of, shapes_at_centres
 from meshes.files.raster import Places, Raster
 from meshes.files.request import KEYWORDS, Request
 from meshes.files.text import parse_number, read_table
-from meshes.lattice import as_lattice
 from meshes.shapes.plane.geometry import Geometry
-from meshes.shapes.plane_primitives import Disk
-from moduli.errors import Array, InputError, listing, number, one_of
-from moduli.legend import Legend
+from moduli.errors import Array, InputError, listing, one_of
 
 MAX_BYTES = 2**28
 READINGS = ("grid", "header", "index", "header and index", "digits", "points", "centres")
@@ -81,12 +78,12 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
         notes.append('Its columns were read as x, y and label. table="grid" reads them as pixels.')
     if reading in ("points", "centres") and not columns:
         order = (
-            ["x", "y", "radius", "label"]
+            [*"xyz"[: dimensions_of(request)], "radius", "label"]
             if reading == "centres"
             else [*"xyz"[: table.shape[1] - 1], "label"]
         )
-        fewest = 3 if reading == "points" else 2
-        if not fewest <= table.shape[1] <= 4:
+        fewest = 3 if reading == "points" else len(order) - 2
+        if not fewest <= table.shape[1] <= max(4, len(order)):
             raise InputError(f'table="{reading}" needs the columns {listing(order)}. Name them.')
         columns = dict(zip(order, table.T, strict=False))
     if (
@@ -100,7 +97,7 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
         )
     ):
         account.holds(_OF_FIBRES, unused)
-        return _fibres(columns, request, account)
+        return shapes_at_centres(columns, request, account)
     request.allow("a grid", *KEYWORDS, "table")
     if columns:
         account.holds(_OF_POINTS, unused)
@@ -286,46 +283,3 @@ def _without_margins(table: Array, names: list[str]) -> tuple[Array, list[str]]:
                 "leaves it out."
             )
     return table, notes
-
-
-def _fibres(columns: dict[str, Array], request: Request, account: Account) -> Geometry:
-    left_over = account.notes()
-    request.allow("a list of fibres", "lattice", "radius", "table")
-    centres = np.column_stack([columns["x"], columns["y"]])
-    if "z" in columns and np.ptp(columns["z"]):
-        raise InputError("Its centres differ in z. Only fibres in a plane are read from a list.")
-    radii = columns["diameter"] / 2 if "diameter" in columns else columns.get("radius")
-    if (radii is None) == (request.radius is None):
-        raise InputError(
-            f"It lists {len(centres)} fibres. Give their radius once: as a column r, or as radius=."
-        )
-    if radii is None:
-        radii = np.full(len(centres), number("radius", request.radius, above=0))
-    if request.lattice is None:
-        raise InputError(
-            f"It lists {len(centres)} fibres, but not the size of their cell. Give its width and "
-            'height as lattice=. If the numbers are pixels, give table="grid".'
-        )
-    lattice = as_lattice(request.lattice)
-    labels = columns.get("label", np.ones(len(centres)))
-    if (labels % 1).any():
-        raise InputError("The fibres' labels must be whole numbers.")
-    inside = centres @ np.linalg.inv(lattice) % 1 % 1
-    first, second = cKDTree(inside, boxsize=1).query_pairs(1e-4, output_type="ndarray").T
-    copies = np.unique(
-        second[
-            np.isclose(radii[first], radii[second], rtol=1e-4, atol=0)
-            & (labels[first] == labels[second])
-        ]
-    )
-    kept = np.delete(np.arange(len(centres)), copies)
-    cell = Geometry(
-        [Disk(centres[i], radii[i], int(labels[i])) for i in kept], lattice, overlap=True
-    )
-    note = f"The list was read as {len(kept)} fibres in a matrix of label 0, with y upward."
-    if len(copies):
-        note += f" {len(copies)} periodic copies count once."
-    cell.legend = Legend((note, *left_over))
-    if cell.contacts:
-        cell.legend = cell.legend.noting(f"{cell.clash} Fibres that meet are joined.")
-    return cell

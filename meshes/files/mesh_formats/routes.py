@@ -20,6 +20,10 @@ _ROUTES = {
     ),
     ".med .rmed .mmed": ("a MED file of Salome or code_aster", _BY_GMSH),
     ".unv": ("an I-DEAS universal file", _BY_GMSH),
+    ".igs .iges .sldprt .sldasm .x_t .x_b .ipt .catpart .f3d .fcstd .prt .sat": (
+        "a CAD file",
+        "Export its solids as STEP.",
+    ),
     ".cae .odb": (
         "an Abaqus database",
         "Write its model's .inp from a job in Abaqus/CAE. Its sections are the phases.",

@@ -7,7 +7,15 @@ from scipy.spatial import cKDTree
 
 from meshes.fitted import reference
 from meshes.fitted.mesh import Mesh
-from meshes.fitted.pairing import MATCH, face_numbers, periodic_facets, reach_of
+from meshes.fitted.pairing import (
+    MATCH,
+    MATCH_BEFORE_SNAPPING,
+    face_numbers,
+    leading_axes,
+    periodic_facets,
+    reach_of,
+    translated_facets,
+)
 from moduli.errors import Array, InputError
 
 SIDES = ("left", "right", "bottom", "top")
@@ -55,7 +63,12 @@ def boundary_facets(mesh: Mesh) -> BoundaryFacets:
     along = reference.on_edges(mesh.corners, samples)[edge]
     points = mesh.at(samples, element)[np.arange(len(element))[:, None], along]
     points = mesh.in_lattice(points)
-    return BoundaryFacets(element, edge, face_numbers(points), points)
+    side = face_numbers(points)
+    if mesh.overhangs:  # an edge then lies across its first step to its image
+        near, far, steps = translated_facets(points, reach_of(points, MATCH_BEFORE_SNAPPING))
+        side[:] = -1
+        side[near], side[far] = 2 * leading_axes(steps), 2 * leading_axes(steps) + 1
+    return BoundaryFacets(element, edge, side, points)
 
 
 def periodic_pairs(mesh: Mesh, strict: bool = True) -> PeriodicPairs:
@@ -64,19 +77,25 @@ def periodic_pairs(mesh: Mesh, strict: bool = True) -> PeriodicPairs:
     Not `strict`, an edge may go without: it faces a void that was taken out of the mesh.
     """
     boundary = boundary_facets(mesh)
-    near, far, axes = periodic_facets(boundary.side, boundary.points, reach_of(boundary.points))
-    if strict:
+    if mesh.overhangs:
+        near, far, _ = translated_facets(boundary.points, reach_of(boundary.points))
+        axes = boundary.side[near] // 2
+    else:
+        near, far, axes = periodic_facets(boundary.side, boundary.points, reach_of(boundary.points))
+    if strict and not mesh.overhangs:
         for axis in range(mesh.periodic_axes):
             counts = [np.count_nonzero(boundary.side == 2 * axis + end) for end in (0, 1)]
             if not counts[0] == counts[1] == np.count_nonzero(axes == axis) > 0:
                 raise InputError(_mismatch(mesh, boundary, axis, np.concatenate([near, far])))
     runs = boundary.points[:, 2] - boundary.points[:, 0]
-    opposed = runs[near, 1 - axes] * runs[far, 1 - axes] < 0
+    opposed = (runs[near] * runs[far]).sum(axis=1) < 0
     return PeriodicPairs(boundary, near, far, axes, opposed)
 
 
 def unmatched_nodes(mesh: Mesh) -> Array:
     """The corners of elements on a side of the cell that have no partner on the opposite side."""
+    if mesh.overhangs:
+        return np.zeros((0, 2))
     boundary, lone = boundary_facets(mesh), []
     for side in range(4):
         here, there = (
@@ -91,8 +110,9 @@ def unmatched_nodes(mesh: Mesh) -> Array:
 def _mismatch(mesh: Mesh, boundary: BoundaryFacets, axis: int, paired: Array) -> str:
     """Name the node that is farthest from having a partner."""
     way_out = (
-        'Mesh the cell with periodic constraints, or use boundary="displacement" or "traction". '
-        "If the cell is no upright rectangle, give its lattice vectors."
+        'Mesh the cell with periodic constraints, or use boundary="mirror", "displacement" or '
+        '"traction". '
+        "A parallelogram may need its lattice vectors, and a hexagon needs edges that match."
     )
     sides = (2 * axis, 2 * axis + 1)
     for side in sides:

@@ -1,4 +1,4 @@
-"""Find the parallelogram that a user's mesh fills, and put stray nodes back on its sides."""
+"""Find the cell of a user's 2D mesh, and put stray nodes back on its sides."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from meshes.fitted.checks import OVERFILL
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
+from meshes.fitted.tiling import on_lattice, or_tile
 from meshes.lattice import as_lattice, cross
 from moduli.errors import Array, InputError
 
@@ -34,14 +35,17 @@ def framed(mesh: Mesh, lattice: str | ArrayLike | None, outer: Array | None = No
             as_lattice(lattice), axis=1
         )
         if np.abs(spans - 1).max() > OVERFILL[2]:
+            if spans.max() > 1.01 and outer is None:
+                return on_lattice(mesh, as_lattice(lattice))
             raise InputError(
                 "The mesh does not fill the parallelogram of the lattice: along its two vectors "
                 f"it spans {spans.round(5).tolist()} cells. Check the vectors."
             )
         return replace(upright, lattice=as_lattice(lattice))
-    if all(len(edges) for edges in _side_edges(outline @ np.linalg.inv(upright.lattice))):
-        return upright
-    return _skewed(mesh, outline) or upright
+    flat = upright
+    if not all(len(edges) for edges in _side_edges(outline @ np.linalg.inv(upright.lattice))):
+        flat = _skewed(mesh, outline) or upright
+    return flat if outer is not None else or_tile(flat, mesh)
 
 
 def _side_edges(outline: Array) -> list[Array]:

@@ -10,11 +10,14 @@ from meshes.fitted.mesh import Mesh
 from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
 from meshes.fitted.plane.refining import as_triangles, joined
+from meshes.fitted.tiling import with_exact_images
 from moduli.errors import Array, InputError
 
 
 def made_periodic(mesh: Mesh) -> Mesh:
     """The same geometry on a conforming mesh whose opposite edges match. A change is noted."""
+    if mesh.overhangs:
+        return with_exact_images(mesh)
     try:
         periodic_pairs(mesh)
         return mesh

@@ -11,8 +11,9 @@ from meshes.fitted import reference
 from meshes.fitted.checks import folded, linear_if_straight, near, overlap, right_handed
 from meshes.fitted.contacts import split_contacts
 from meshes.fitted.straightening import straightened
+from meshes.fitted.tiling import touching
 from meshes.fitted.topology import EDGES, FACETS, renumbered
-from meshes.fitted.volume.framing import framed, touching
+from meshes.fitted.volume.framing import framed
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.node_orders import GMSH, NodeOrder, middle_nodes
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, lie_on, paired_facets, reach_of
-from meshes.fitted.topology import edge_keys, scattered
+from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, paired_facets
+from meshes.fitted.tiling import facets_on, with_exact_images
+from meshes.fitted.topology import edge_keys
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.splitting import as_tetrahedra, bisected
 from meshes.fitted.volume.tetrahedra import fan
@@ -45,14 +46,11 @@ def faces_of(mesh: VolumeMesh) -> list[tuple[Face, Face]]:
     """The near and the far face across each lattice vector. A mesh that overhangs has none."""
     if mesh.overhangs:
         return []
-    element, facet = mesh.outline()
-    places = mesh.in_lattice(mesh.facet_points(element, facet))
-    vertices = mesh.facet_vertices[element, facet]
-    reach = reach_of(places, MATCH_BEFORE_SNAPPING, share=0.01)
 
     def face(axis: int, end: int) -> Face:
-        on = lie_on(2 * axis + end, places, reach)
-        return Face(element[on], facet[on], vertices[on], np.delete(places[on], axis, axis=2))
+        element, facet = facets_on(mesh, 2 * axis + end)
+        places = np.delete(mesh.in_lattice(mesh.facet_points(element, facet)), axis, axis=2)
+        return Face(element, facet, mesh.facet_vertices[element, facet], places)
 
     return [(face(axis, 0), face(axis, 1)) for axis in range(3)]
 
@@ -175,19 +173,3 @@ def _edges(face: Face) -> tuple[Array, Array]:
     places = face.places[:, ends].reshape(-1, 2, 2)
     once = np.unique(edge_keys(vertices), return_index=True)[1]
     return vertices[once], places[once]
-
-
-def with_exact_images(mesh: VolumeMesh) -> VolumeMesh:
-    """Move the nodes of flat faces exactly onto them, and far ones exactly opposite near ones."""
-    numbers = mesh.number(mesh.reference_nodes(mesh.degree))
-    given = mesh.in_lattice(scattered(numbers, mesh.nodes))
-    classes = mesh.periodic_classes(numbers)
-    nearest_first = np.argsort(given.sum(axis=1), kind="stable")
-    source = nearest_first[np.unique(classes[nearest_first], return_index=True)[1]][classes]
-    places = given[source] + np.rint(given - given[source])
-    for axis, faces in enumerate(faces_of(mesh)):
-        for end, face in enumerate(faces):
-            places[numbers[face.element[:, None], mesh.facet_nodes[face.facet]], axis] = end
-    if np.abs(places - given).max() < 1e-14:
-        return mesh
-    return replace(mesh, nodes=(mesh.origin + places @ mesh.lattice)[numbers])

@@ -6,12 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from meshes.connectivity import components
 from meshes.drawing import drawn_surface
 from meshes.fitted import reference
-from meshes.fitted.checks import OVERFILL
 from meshes.fitted.mesh import HOLE, Mesh
-from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, node_order, translated_facets
 from meshes.fitted.topology import FACETS, hashes, ranked, set_numbers
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra
 from meshes.grids.drawn import drawn_from
@@ -38,55 +35,10 @@ class VolumeMesh(Mesh):
         """Facet numbers as [element, facet]. The two elements at a facet share its number."""
         return set_numbers(self.facet_vertices)
 
-    @cached_property
-    def facet_nodes(self) -> Array:
-        """An element's nodes on each of its facets, as [facet, node]."""
-        corners = self.reference_nodes(1)[FACETS[self.corners],]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        above = self.reference_nodes(self.degree) - corners[:, :1]
-        heights = np.einsum("fnx,fx->fn", above, normals)
-        return np.nonzero(np.abs(heights) < 1e-9)[1].reshape(len(corners), -1)
-
     def number(self, points: Array) -> Array:
         # A node is known by the vertices around it, each with its weight.
         weights = reference.basis(self.corners, 1, points) * self.degree**3
         return ranked(hashes(self.vertices) @ np.round(weights).astype(np.uint64).T)
-
-    @cached_property
-    def overhangs(self) -> bool:
-        """Whether it reaches past the flat faces of its lattice's cell, as whole grains do."""
-        return bool(np.abs(self.in_lattice(self.corner_points) - 0.5).max() > 0.5 + OVERFILL[3])
-
-    @cached_property
-    def image_facets(self) -> tuple[Array, Array, Array]:
-        """The outer facets that are periodic images: their elements and their facets, both as
-        [near or far, pair], and the lattice steps [pair, axis] from near to far."""
-        element, facet = self.outline()
-        places = self.in_lattice(self.facet_points(element, facet))
-        sides = places[:, 2] - places[:, 0], places[:, -1] - places[:, 1]
-        areas = np.linalg.norm(np.cross(*sides), axis=1) / 2
-        reach = np.minimum(MATCH_BEFORE_SNAPPING, 0.05 * np.sqrt(areas))
-        if not self.overhangs:  # its faces will be made flat
-            is_on_face = np.abs(np.abs(places - 0.5) - 0.5) < MATCH_BEFORE_SNAPPING
-            places = np.where(is_on_face.all(axis=1, keepdims=True), np.rint(places), places)
-        near, far, steps = translated_facets(places, reach)
-        pairs = np.array([near, far])
-        return element[pairs], facet[pairs], steps
-
-    @property
-    def is_closed(self) -> bool:
-        """Whether every outer facet has a periodic image."""
-        return bool(self.image_facets[0].size == len(self.outline()[0]))
-
-    def periodic_classes(self, numbers: Array) -> Array:
-        """A class for each of the node `numbers[element, node]`, which periodic images share."""
-        element, facet, _ = self.image_facets
-        own = self.facet_nodes[facet]  # [near or far, pair, node]
-        basis = reference.basis(self.corners, 1, self.reference_nodes(self.degree))
-        as_if_flat = basis[own] @ self.corner_points[element]
-        near, far = numbers[element[..., None], own]
-        far = np.take_along_axis(far, node_order(*as_if_flat), axis=1)
-        return components(numbers.max() + 1, near.ravel(), far.ravel())
 
     def with_turned_labels(self) -> "VolumeMesh":
         """The mesh with a label for each phase in each of its orientations, as for a grid."""

@@ -1,24 +1,21 @@
 """Ready-made periodic cells in 3D, on the unit cube."""
 
 import itertools
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq, linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection, cKDTree
 
-from meshes.grids.drawn import Counts, Flaw, drawn_from, missed_fractions
-from meshes.grids.pixels import MAX_LABELS, PixelGrid, Resolution, labelled, resolution
-from meshes.shapes.likeness import cut_walls
+from meshes.grids.pixels import MAX_LABELS, PixelGrid, Resolution
 from meshes.shapes.packing import BALL, diameters, hard_balls
 from meshes.shapes.pattern import MAX_SHAPES
 from meshes.shapes.volume.geometry import VolumeGeometry
+from meshes.shapes.volume.implicit import Implicit, level_for
 from meshes.shapes.volume.tiles import Tile
-from meshes.shapes.volume_primitives import Cylinder, Polyhedron, Sphere, VolumeShape
+from meshes.shapes.volume_primitives import Polyhedron, Sphere, VolumeShape
 from moduli.errors import Array, InputError, number, one_of, whole
-from moduli.legend import Legend
 
 # The centres of each lattice's spheres, and the distance between nearest ones.
 _LATTICES = {
@@ -26,69 +23,6 @@ _LATTICES = {
     "bcc": ([(0.5, 0.5, 0.5), (0, 0, 0)], 3**0.5 / 2),
     "fcc": ([(0.5, 0.5, 0.5), (0.5, 0, 0), (0, 0.5, 0), (0, 0, 0.5)], 0.5**0.5),
 }
-_MOST_JUDGED = 2**20  # voxels of an implicit cell
-# The radius at which each kind of strut lattice closes its windows.
-_THICKEST = {"cubic": 0.5, "bcc": 0.35, "octet": 0.2, "kelvin": 0.17}
-# The usual trigonometric likenesses of the minimal surfaces, from sines and cosines along x, y, z.
-_SURFACES: dict[str, Callable[..., Array]] = {
-    "gyroid": lambda s, c: s[0] * c[1] + s[1] * c[2] + s[2] * c[0],
-    "schwarz_p": lambda s, c: c[0] + c[1] + c[2],
-    "diamond": lambda s, c: s[0] * (s[1] * s[2] + c[1] * c[2]) + c[0] * (s[1] * c[2] + c[1] * s[2]),
-}
-
-
-@dataclass(frozen=True)
-class Implicit:
-    """A cell of voxels alone. `label_at(x, y, z)` labels the plane z, by row x and column y.
-
-    Of the labels 0 and 1, the second may take a known `fraction`. Then `walls` is the one that
-    should hold together.
-    """
-
-    label_at: Callable[[Array, Array, Array], Array]
-    labels: Sequence[int] = (0, 1)
-    fraction: float | None = None
-    walls: int = 1
-
-    dimensions = 3
-    geometry = None
-    fitted_mesh = None
-    grid = None
-    placement = None
-
-    @property
-    def lattice(self) -> Array:
-        return np.eye(3)
-
-    def voxels(self, n: Resolution) -> Array | PixelGrid:
-        """An n x n x n grid (or slices x rows x columns) with each voxel's label at its centre."""
-        index = self._planes(resolution(n, 3))
-        return drawn_from(self, labelled(index, self.labels, {}, np.ones(3), Legend()))
-
-    def pixels(self, n: Resolution) -> Array | PixelGrid:
-        return self.voxels(n)
-
-    def flaws_at(self, counts: Counts, strictness: float = 1.0) -> list[Flaw]:
-        """What `voxels(counts)` get wrong. Of a large grid, some planes stand for the walls."""
-        if self.fraction is None:
-            return []
-        stride = 1 + int(np.prod(counts)) // _MOST_JUDGED
-        index = self._planes(counts, stride)
-        flaws = cut_walls(index == self.walls, self.walls, strictness)
-        if stride > 1:
-            return flaws
-        share = float(index.mean())
-        true: dict[Hashable, float] = {0: 1 - self.fraction, 1: self.fraction}
-        return flaws + missed_fractions({0: 1 - share, 1: share}, true, strictness)
-
-    def _planes(self, counts: Counts, stride: int = 1) -> Array:
-        z, y, x = ((np.arange(count) + 0.5) / count for count in counts)
-        heights = z[::stride]
-        kind = np.uint8 if len(self.labels) <= 256 else np.uint16
-        index = np.empty((len(heights), *counts[1:]), dtype=kind)
-        for plane, height in zip(index, heights, strict=True):
-            plane[...] = self.label_at(x, y[::-1, None], height)
-        return index
 
 
 def _points(place: Sequence[Array]) -> Array:
@@ -138,69 +72,6 @@ def random_spheres(
             "Lower the fraction or the gap: fraction (1 + gap)^3 should stay below 0.6."
         )
     return _spheres(centres, sizes / 2)
-
-
-# The R3 sequence steps by the inverse powers of the real root of x^4 = x + 1 that exceeds 1. See
-# M. Roberts, "The unreasonable effectiveness of quasirandom sequences" (2018).
-_R3_ROOT = 1.2207440846057596
-_R3_STEP = _R3_ROOT ** -np.arange(1.0, 4)
-
-
-def _level(values: Callable[..., Array], fraction: float) -> float:
-    """The level below which that fraction of the cell lies, from points off any lattice."""
-    points = (np.arange(1, 2**18)[:, None] * _R3_STEP) % 1
-    return float(np.quantile(values(*points.T), fraction))
-
-
-def tpms(kind: str, fraction: float, *, sheet: bool = False) -> Implicit:
-    """The solid (label 1) beside a "gyroid", "schwarz_p" or "diamond", or the `sheet` on it.
-
-    >>> round(float(tpms("gyroid", 0.3).voxels(32).mean()), 1)
-    0.3
-    """
-    spelt = "_".join(str(kind).casefold().replace("-", " ").split())
-    aliases = dict.fromkeys(("p", "schwarz", "schwarzp", "primitive"), "schwarz_p") | {
-        "schwarz_d": "diamond"
-    }
-    surface = _SURFACES[one_of("kind of surface", aliases.get(spelt, spelt), _SURFACES)]
-
-    def height(*place: Array) -> Array:
-        values = surface(*([wave(2 * np.pi * x) for x in place] for wave in (np.sin, np.cos)))
-        return np.abs(values) if sheet else values
-
-    halves = number("fraction", fraction, 0, 1) == 0.5 and not sheet
-    level = 0.0 if halves else _level(height, fraction)
-    # Rounding keeps the symmetry where centres lie on the surface itself.
-    return Implicit(lambda *place: height(*place).round(12) < level, fraction=fraction)
-
-
-def strut_lattice(kind: str, radius: float) -> VolumeGeometry:
-    """Round struts (label 1) in label 0: "cubic", "bcc", "octet" or "kelvin".
-
-    `radius` is a share of the cell's side.
-
-    >>> strut_lattice("octet", 0.06).voxels(16).shape
-    (16, 16, 16)
-    """
-    kind = one_of("kind of lattice", kind, _THICKEST)
-    radius = number("radius", radius, 0, _THICKEST[kind])
-    if kind == "kelvin":  # the edges of a truncated octahedron
-        signed = itertools.product((0,), (-0.25, 0.25), (-0.5, 0.5))
-        nodes = {order for node in signed for order in itertools.permutations(node)}
-        pairs = np.array(list(itertools.combinations(sorted(nodes), 2))) + 0.5
-        pairs = pairs[np.isclose(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1), 0.125**0.5)]
-        struts = pairs[np.unique(pairs.mean(axis=1) % 1, axis=0, return_index=True)[1]]
-    else:  # straight lines through the nodes, one period long
-        steps = [step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)]
-        axes = {"cubic": 1, "octet": 2, "bcc": 3}[kind]
-        lines = [(np.full(3, 0.5), s) for s in np.array(steps) if np.abs(s).sum() == axes]
-        if kind == "octet":
-            # Each direction has a line through a corner, and one through a face that it pierces.
-            corner, faces = np.zeros(3), (1 - np.eye(3)) / 2
-            lines = [(node, s) for _, s in lines for node in (corner, faces[np.abs(s).argmax()])]
-        # They end between the nodes, where they meet nothing else.
-        struts = np.array([(node - 0.25 * step, node + 0.75 * step) for node, step in lines])
-    return VolumeGeometry([Cylinder(start, end, radius) for start, end in struts])
 
 
 class _Grains(VolumeGeometry):
@@ -274,7 +145,7 @@ class _Grains(VolumeGeometry):
             apart = np.linalg.norm(images[which[..., 1:]] - images[which[..., :1]], axis=-1)
             return ((distance[..., :1] ** 2 - distance[..., 1:] ** 2) / (2 * apart)).max(axis=-1)
 
-        level = _level(closeness, self._fraction)
+        level = level_for(closeness, self._fraction)
         grains = Implicit(lambda *at: closeness(*at) < level, fraction=self._fraction, walls=0)
         return grains.voxels(n)
 

@@ -33,6 +33,7 @@ from moduli.display import Axes
 from moduli.errors import Array, InputError, number
 from moduli.rotations import IDENTITY
 
+_MOST_MESHED = 30  # shapes, for a picture. More are drawn as voxels
 _ACCURACY = 5e-3  # that of a layered mesh at the default size
 
 
@@ -65,11 +66,17 @@ class VolumeGeometry(BaseShapes):
                 raise InputError(f"{shape} spans over 6 cells. Check the units of the lattice.")
 
     @classmethod
-    def apart(cls, shapes: Iterable[VolumeShape]) -> "VolumeGeometry":
-        """A unit cube with shapes of label 1 that do not overlap, so its fractions are exact."""
-        cell = cls(shapes)
-        fraction = sum(shape.volume for shape in cell.shapes)
-        cell._mesher.known = {0: 1 - fraction, 1: fraction}
+    def apart(
+        cls, shapes: Iterable[VolumeShape], lattice: str | ArrayLike = "cubic"
+    ) -> "VolumeGeometry":
+        """The cell of shapes that do not overlap, so that its fractions are known with no Gmsh."""
+        cell = cls(shapes, lattice)
+        shares: dict[Hashable, float] = {0: 1.0}
+        for shape in cell.shapes:
+            share = shape.volume * cell._mesher.scale**3
+            shares[shape.label] = shares.get(shape.label, 0.0) + share
+            shares[0] -= share
+        cell._mesher.known = shares
         return cell
 
     @property
@@ -243,6 +250,9 @@ class VolumeGeometry(BaseShapes):
         is_filled = self.background not in self.labels or self.background in {
             shape.label for shape in self.shapes
         }
+        is_upright = not (self.lattice - np.diag(np.diag(self.lattice))).any()
+        if self.count > _MOST_MESHED and is_upright and not is_filled:
+            return PixelGrid.of(self.voxels(128), depth=1).plot_solid(ax)
         mesh = self.mesh(voids=() if is_filled else (self.background,))
         return mesh.plot(ax, cut=False)
 

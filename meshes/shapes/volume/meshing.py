@@ -13,16 +13,17 @@ from scipy.spatial import cKDTree
 
 from meshes.fitted import reference
 from meshes.fitted.checks import right_handed
+from meshes.fitted.tiling import with_exact_images
 from meshes.fitted.topology import renumbered
-from meshes.fitted.volume.matching import all_paired, with_exact_images
+from meshes.fitted.volume.matching import all_paired
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.untangling import untangled
-from meshes.gmsh_session import scratch_model
+from meshes.gmsh_session import TETRAHEDRA, generate, is_gmsh_error, scratch_model
 from meshes.shapes.thin_layers import refuse_thin_layers
 from meshes.shapes.volume.surfaces import with_true_volumes
 from meshes.shapes.volume.windows import Image, fine_places, images, window_corners, windows
 from meshes.shapes.volume_primitives import Box, Cylinder, Polyhedron, VolumeShape
-from moduli.errors import Array, ExactcellError, InputError
+from moduli.errors import Array, InputError
 
 if TYPE_CHECKING:
     from meshes.shapes.volume_primitives import Occ
@@ -32,25 +33,6 @@ DEFAULT_SIZE = 0.25  # of the cube root of the cell's volume
 _ATTEMPTS = 8
 _FEW_DIRECTIONS = 13  # a cube's edges and diagonals have so many
 _VOLUME_ERROR = 2e-3  # OpenCASCADE's own volumes of trimmed shapes are hardly better
-_OPTIONS = {
-    "General.NumThreads": 1,
-    "Mesh.Algorithm": 6,
-    "Mesh.Algorithm3D": 1,
-    "Mesh.ElementOrder": 1,
-    "Mesh.SecondOrderLinear": 0,
-    "Mesh.SecondOrderIncomplete": 0,
-    "Mesh.HighOrderOptimize": 0,
-    "Mesh.RecombineAll": 0,
-    "Mesh.SubdivisionAlgorithm": 0,
-    "Mesh.MeshSizeFactor": 1,
-    "Mesh.MeshSizeMin": 0,
-    "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.LcIntegrationPrecision": 1e-3,
-    "Mesh.MeshSizeExtendFromBoundary": 0,
-    "Mesh.Optimize": 1,
-    "Mesh.OptimizeNetgen": 1,
-    "Mesh.OptimizeThreshold": 0.45,
-}
 
 
 class _Failure(Exception):
@@ -130,13 +112,11 @@ class Mesher:
         self, origin: Array, options: dict[str, float]
     ) -> Iterator[tuple[ModuleType, dict[int, Hashable]]]:
         """Gmsh with the window cut into volumes, and the label of each."""
-        with scratch_model(_OPTIONS | options) as gmsh:
+        with scratch_model(TETRAHEDRA | options) as gmsh:
             try:
                 yield gmsh, self._cut(gmsh.model.occ, origin)
-            except (ExactcellError, MemoryError, _Failure):
-                raise
             except Exception as error:
-                if type(error) is not Exception:  # Gmsh raises no class of its own
+                if not is_gmsh_error(error):
                     raise
                 raise _Failure(str(error).strip()) from None
 
@@ -200,12 +180,9 @@ class Mesher:
         labels: dict[int, Hashable],
         known: tuple[Hashable, ...],
     ) -> VolumeMesh:
-        mesher, order = gmsh.model.mesh, 1
-        if "Netgen" not in gmsh.option.getString("General.BuildInfo"):  # as in Debian's Gmsh
-            gmsh.option.setNumber("Mesh.OptimizeNetgen", 0)
-        mesher.generate(3)
-        if any(shape.radius < np.inf for shape in self.shapes):
-            mesher.setOrder(order := ORDER)
+        order = ORDER if any(shape.radius < np.inf for shape in self.shapes) else 1
+        generate(gmsh, order)
+        mesher = gmsh.model.mesh
         kind = mesher.getElementType("Tetrahedron", order)
         theirs = np.reshape(mesher.getElementProperties(kind)[4], (-1, 3))
         ours = cKDTree(theirs).query(reference.nodes(4, order, 3))[1]

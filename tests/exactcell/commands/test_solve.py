@@ -80,7 +80,7 @@ def test_a_case_reads_the_same_however_it_was_saved(command, expected, saved):
         ("nu = 0.2", "nu = 0.5", "[phases.1]: nu = 0.5"),
         ("nu = 0.2", "", "lacks nu"),
         ("nu = 0.2", "G = 29", "give nu = E / (2 G) - 1"),
-        ("E = 70\nnu = 0.2", "E_axial = 70\nG_transverse = 5", "give nu_transverse = "),
+        ("E = 70\nnu = 0.2", "E_axial = 70\nG_transverse = 5", "lacks E_transverse"),
         ("E = 70\nnu = 0.2", "K_3d = 2.2\nG = 0", "For a liquid"),
         ("E = 70\nnu = 0.2", "lambda = 2.2\nmu = 0", "For a liquid"),
         ("E = 70", "E = nan", "finite"),

@@ -77,13 +77,14 @@ def test_page_cache_is_free_however_often_it_was_read(groups, names, prefix):
 SWEEP_TELLING_MEMORY = """
 import sys
 from exactcell import cli, runner
+from exactcell.commands import sweep
 from moduli.memory import memory_of_rank
 
 def telling(case, comm, solve_case=runner.solve_case):
     sys.stdout.write(f"\\nfree {memory_of_rank()}\\n")
     return solve_case(case, comm)
 
-runner.solve_case, runner.has_core = telling, lambda comm: True
+sweep.solve_case, runner.has_core = telling, lambda comm: True
 sys.exit(cli.main(["sweep", "case.toml"]))
 """
 

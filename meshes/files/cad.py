@@ -1,0 +1,285 @@
+"""STEP and BREP files, which Gmsh meshes with quadratic tetrahedra. Each solid is a phase."""
+
+import itertools
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from meshes.files.elements import Elements
+from meshes.files.request import Request
+from meshes.gmsh_session import (
+    TETRAHEDRA,
+    generate,
+    is_gmsh_error,
+    lengths_in_mm,
+    scratch_model,
+    silenced,
+)
+from meshes.lattice import as_lattice, upright_sides
+from moduli.errors import Array, InputError, listing, number
+from moduli.legend import Legend, Placement
+
+_DEFAULT_SIZE = 1 / 6  # of the cube root of the volume of the solids' box
+_TO_A_TURN = 20  # elements around a curve, at the default size
+_WORST_MISS = 5e-3  # of a solid's volume
+_ALIKE = 1e-4  # of the cell, between a face and its image
+_SLIVER = 1e-6  # of the cell's volume, which is an overlap from round-off
+Owners = dict[int, int]  # the label of each of Gmsh's volumes
+
+
+def read_cad(path: Path, request: Request) -> Elements:
+    request.allow("a CAD file", "lattice", "size")
+    is_step = _is_step(path)
+    with scratch_model(_options(1.0)) as gmsh:
+        _import(gmsh, path, is_step)
+        extent = np.ptp(_surface_points(gmsh), axis=0).prod() ** (1 / 3)
+    size = _DEFAULT_SIZE
+    if request.size is not None:
+        size = number("size", request.size, above=extent / 200) / extent
+    lattice = None if request.lattice is None else as_lattice(request.lattice, 3) / extent
+    # Opposite faces are tied if that can be done at all, and elements shrink until they fit.
+    for is_tied, finer in itertools.product((True, False), (1, 0.7, 0.5)):
+        options = _options(1 / extent) | {
+            "Mesh.MeshSizeMax": finer * size,
+            "Mesh.MeshSizeFromCurvature": max(_TO_A_TURN * _DEFAULT_SIZE / size, 8) / finer,
+        }
+        with scratch_model(options) as gmsh:
+            names, notes = _import(gmsh, path, is_step)
+            try:
+                owners = _cut(gmsh, lattice, is_tied, notes)
+                if is_tied:
+                    _tie_faces(gmsh)
+                points, elements, labels, miss = _meshed(gmsh, owners)
+            except Exception as error:
+                if not is_gmsh_error(error):
+                    raise
+                cause = str(error).strip()
+                continue
+        if miss < _WORST_MISS:
+            break
+        cause = f"the elements miss a solid's volume by {miss:.1%}"
+    else:
+        raise InputError(
+            f"Gmsh could not mesh its solids ({cause}). Let parts that touch overlap clearly, or "
+            "give a smaller size."
+        )
+    remark = (
+        f"Its solids became {len(elements):,} quadratic tetrahedra, whose volumes differ from "
+        f"theirs by {100 * miss:.1g} %. A bracket holds for that mesh; size= refines it."
+        + (" Lengths are in mm." if is_step else "")
+    )
+    groups: dict[Hashable, tuple[Hashable, ...]] = {
+        name: tuple(label for label in sorted(set(labels.tolist())) if names[label] == name)
+        for name in names.values()
+        if name
+    }
+    points *= extent
+    box = Placement(points.min(axis=0), np.diag(np.ptp(points, axis=0)), "mm")
+    legend = Legend(tuple(notes), groups, placement=box if is_step else None, remarks=(remark,))
+    return Elements(points, [elements], labels, legend=legend, is_volume=True)
+
+
+def _is_step(path: Path) -> bool:
+    """Otherwise it is a BREP. OpenCASCADE may hang or crash on one that is cut short."""
+    text = path.read_bytes()
+    if b"ISO-10303-21" in text[:200]:
+        if b"END-ISO-10303-21" not in text:
+            raise EOFError("it has no END-ISO-10303-21")
+        return True
+    if b"CASCADE Topology V" not in text[:200]:
+        raise InputError("It is neither a STEP file nor a BREP file of text. Export it as STEP.")
+    before, _, last = text.rstrip(b"\0 \t\r\n").rpartition(b"*")
+    if b"TShapes" not in before or last.split()[:1] not in ([b"+1"], [b"-1"]):
+        raise EOFError("it does not end with its top shape")
+    return False
+
+
+def _options(scale: float) -> dict[str, float]:
+    """OpenCASCADE's tolerances are absolute, so it gets a unit volume."""
+    return TETRAHEDRA | {"Geometry.OCCScaling": scale, "Geometry.OCCImportLabels": 1}
+
+
+def _import(gmsh: ModuleType, path: Path, is_step: bool) -> tuple[dict[int, str], list[str]]:
+    """Load the file. Returns the name of each solid, by its label from 1, and notes."""
+    with lengths_in_mm(gmsh), silenced(1):
+        found = gmsh.model.occ.importShapes(str(path), False, "step" if is_step else "brep")
+    gmsh.model.occ.synchronize()
+    if not (solids := gmsh.model.getEntities(3)):
+        raise InputError("It holds no solid. Close its surfaces, and export them as solids.")
+    notes = []
+    if loose := [
+        (size, tag) for size, tag in set(found) if size == 2 and not len(_above(gmsh, 2, tag))
+    ]:
+        notes.append(f"Its {len(loose)} surfaces that bound no solid are left out.")
+    for size in (2, 1, 0):
+        free = [own for own in gmsh.model.getEntities(size) if not len(_above(gmsh, *own))]
+        gmsh.model.occ.remove(free)
+        gmsh.model.occ.synchronize()
+    titles = (gmsh.model.getEntityName(*solid).rpartition("/")[2].strip() for solid in solids)
+    # A name that is a number would pass for another solid's label.
+    names = ["" if own.isdigit() or own.startswith("Open CASCADE") else own for own in titles]
+    return dict(enumerate(names, 1)), notes
+
+
+def _above(gmsh: ModuleType, dimension: int, tag: int) -> Array:
+    return np.asarray(gmsh.model.getAdjacencies(dimension, tag)[0])
+
+
+def _surface_points(gmsh: ModuleType, volume: int | None = None) -> Array:
+    """Points along the edges and at the centres of faces. OpenCASCADE's own boxes are loose."""
+    solids = gmsh.model.getEntities(3) if volume is None else [(3, volume)]
+    faces = gmsh.model.getBoundary(solids, combined=False, oriented=False)
+    points = []
+    for _, tag in set(gmsh.model.getBoundary(faces, combined=False, oriented=False)):
+        (first,), (last,) = gmsh.model.getParametrizationBounds(1, tag)
+        points.append(gmsh.model.getValue(1, tag, np.linspace(first, last, 9)))
+    points += [gmsh.model.occ.getCenterOfMass(*face) for face in faces]
+    found = np.concatenate(points).reshape(-1, 3)
+    if np.ptp(found, axis=0).min() > 1e-6 * np.ptp(found):
+        return found
+    return np.reshape(gmsh.model.getBoundingBox(3, solids[0][1]), (2, 3))  # as of a lone sphere
+
+
+def _cut(gmsh: ModuleType, lattice: Array | None, is_tied: bool, notes: list[str]) -> Owners:
+    """Make the solids share their faces, and trim them to a box that was asked for."""
+    occ, solids = gmsh.model.occ, gmsh.model.getEntities(3)
+    volumes = [occ.getMass(*solid) for solid in solids]
+    if min(volumes) <= 0:
+        raise InputError(f"Its solid {np.argmin(volumes) + 1} is inside out or flat. Mend it.")
+    window = [] if lattice is None else _window(gmsh, lattice, solids[np.argmax(volumes)][1])
+    every = solids + window
+    parts = occ.fragment(every[:1], every[1:])[1] if every[1:] else [every]
+    owners: Owners = {}
+    covered = set()
+    for place in np.argsort(np.negative(volumes), kind="stable").tolist():
+        for _, tag in parts[place]:
+            if tag in owners and occ.getMass(3, tag) > _SLIVER:
+                covered.add(owners[tag])
+            owners[tag] = place + 1
+    if covered:
+        notes.append(f"Solid {listing(sorted(covered))} overlaps smaller ones, which cover it.")
+    if window:
+        inside = {tag for _, tag in parts[-1]}
+        if outside := owners.keys() - inside:
+            notes.append("What lies beyond the lattice's box is cut off, and does not come back.")
+        occ.remove([(3, tag) for tag in outside | inside - owners.keys()], recursive=True)
+        owners = {tag: label for tag, label in owners.items() if tag in inside}
+    occ.synchronize()
+    return _with_opposite_corners(gmsh, owners) if is_tied else owners
+
+
+def _window(gmsh: ModuleType, lattice: Array, largest: int) -> list[tuple[int, int]]:
+    """A box of the lattice: that of the largest solid if it fits, or else centred on them all."""
+    if np.abs(lattice - np.diag(np.diag(lattice))).max() > 1e-9:
+        return []
+    sides, points = upright_sides(lattice), _surface_points(gmsh, largest)
+    if np.abs(np.ptp(points, axis=0) - sides).max() > _ALIKE:
+        points = _surface_points(gmsh)
+    low = (points.min(axis=0) + points.max(axis=0) - sides) / 2
+    return [(3, gmsh.model.occ.addBox(*low, *sides))]
+
+
+def _opposite_faces(gmsh: ModuleType) -> Iterator[tuple[Array, Array, Array]]:
+    """Flat faces on one side of the solids, their images on the opposite side, and the step."""
+    occ, points = gmsh.model.occ, _surface_points(gmsh)
+    tags = np.array([tag for _, tag in gmsh.model.getEntities(2) if len(_above(gmsh, 2, tag)) == 1])
+    centres = np.array([occ.getCenterOfMass(2, tag) for tag in tags])
+    areas = np.array([occ.getMass(2, tag) for tag in tags])
+    normals = np.zeros_like(centres)
+    for normal, tag in zip(normals, tags, strict=True):
+        low, high = gmsh.model.getParametrizationBounds(2, tag)
+        some = gmsh.model.getNormal(tag, np.linspace(low, high, 7)[1:-1].ravel()).reshape(-1, 3)
+        if np.ptp(some, axis=0).max() < 1e-6:
+            normal[:] = some[0]
+    left = normals.any(axis=1)
+    while left.any():
+        normal = normals[left.argmax()]
+        is_parallel = np.abs(normals @ normal) > 1 - 1e-6
+        left &= ~is_parallel
+        near, far = (
+            np.flatnonzero(
+                is_parallel & (np.abs(centres @ normal - pick(points @ normal)) < _ALIKE)
+            )
+            for pick in (np.min, np.max)
+        )
+        if not len(near) or len(near) != len(far):
+            continue
+        low, high = (np.average(centres[own], 0, areas[own]) for own in (near, far))
+        marks = np.column_stack([centres, areas])
+        gaps, nearest = cKDTree(marks[near] + np.append(high - low, 0)).query(marks[far])
+        if gaps.max() < _ALIKE:
+            # All face the same way, so that no edge of a prism follows its own image.
+            sense = 1 if (high - low) @ [1, 0.7, 0.4] > 0 else -1
+            first, second = (tags[near[nearest]], tags[far])[::sense]
+            yield first, second, sense * (high - low)
+
+
+def _corners(gmsh: ModuleType, faces: Array) -> Array:
+    ends = gmsh.model.getBoundary([(2, tag) for tag in faces], False, False, recursive=True)
+    return np.array([gmsh.model.getValue(0, tag, []) for _, tag in ends])
+
+
+def _middles_of_twins(gmsh: ModuleType) -> list[Array]:
+    """Of edges that share both their ends, as half circles do. Gmsh would mistake their images."""
+    by_ends: dict[frozenset[tuple[int, int]], list[int]] = {}
+    faces = [(2, tag) for near, _, _ in _opposite_faces(gmsh) for tag in near]
+    for edge in sorted(set(gmsh.model.getBoundary(faces, False, False))):
+        by_ends.setdefault(frozenset(gmsh.model.getBoundary([edge], False, False)), []).append(
+            edge[1]
+        )
+    return [
+        gmsh.model.getValue(1, tag, [np.mean(gmsh.model.getParametrizationBounds(1, tag))])
+        for twins in by_ends.values()
+        for tag in twins[1:]
+    ]
+
+
+def _with_opposite_corners(gmsh: ModuleType, owners: Owners) -> Owners:
+    """Split each face's edges where its image's are split, as at the seam of a sphere."""
+    occ = gmsh.model.occ
+    for _ in range(6):  # a point on an edge of the cell has images of images
+        lacking = []
+        for near, far, step in _opposite_faces(gmsh):
+            here, there = _corners(gmsh, near), _corners(gmsh, far)
+            for moved, own in ((here + step, there), (there - step, here)):
+                lacking += list(moved[cKDTree(own).query(moved)[0] > _ALIKE])
+        if not (lacking := lacking or _middles_of_twins(gmsh)):
+            break
+        points = [(0, occ.addPoint(*point)) for point in lacking]
+        parts = occ.fragment([(3, tag) for tag in owners], points)[1]
+        owners = {
+            tag: label for label, own in zip(owners.values(), parts, strict=False) for _, tag in own
+        }
+        occ.synchronize()
+    return owners
+
+
+def _tie_faces(gmsh: ModuleType) -> None:
+    for near, far, step in _opposite_faces(gmsh):
+        shift = np.eye(4)
+        shift[:3, 3] = step
+        gmsh.model.mesh.setPeriodic(2, far, near, shift.ravel())
+
+
+def _meshed(gmsh: ModuleType, owners: Owners) -> tuple[Array, Array, Array, float]:
+    """Points, elements and their labels, and the worst relative error in a label's volume."""
+    mesher = gmsh.model.mesh
+    generate(gmsh, order=2)
+    tags, coordinates, _ = mesher.getNodes()
+    kind = mesher.getElementType("Tetrahedron", 2)
+    local, weights = mesher.getIntegrationPoints(kind, "Gauss3")
+    blocks = [mesher.getElementsByType(kind, tag)[1].reshape(-1, 10) for tag in owners]
+    meshed = [
+        (mesher.getJacobians(kind, local, tag)[1].reshape(-1, len(weights)) @ weights).sum()
+        for tag in owners
+    ]
+    true = [gmsh.model.occ.getMass(3, tag) for tag in owners]
+    labels = np.array(list(owners.values()))
+    ratios = np.bincount(labels, meshed)[labels] / np.bincount(labels, true)[labels]
+    order = np.argsort(tags)
+    elements = order[np.searchsorted(tags, np.concatenate(blocks), sorter=order)]
+    labels = labels.repeat([len(block) for block in blocks])
+    return coordinates.reshape(-1, 3), elements, labels, float(np.abs(ratios - 1).max())
