@@ -129,6 +129,7 @@ def case_keys() -> Iterator[str]:
             ", ".join(f"`{key}`" for key in phase_tables.STRENGTH_KEYS),
         ),
         ("`[phases.LABEL]`, as [an earlier result](plates.md#a-result-as-a-phase)", "`result`"),
+        ("`[phases.LABEL]`, as [a cell of its own](cells.md#weaves)", "`cell`, `phases`, `solve`"),
         ("`[phases.LABEL]`, as a [grey law](files.md#grey-values)", "`void_below`"),
         ("`[phases.LABEL]`, as [tables](phases.md)", "`file`, `scale`, `expansion`, `reference`"),
         ("`[solve]`", keys(Options, "method")),

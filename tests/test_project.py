@@ -100,6 +100,11 @@ def test_the_reference_is_that_of_todays_docstrings():
     assert reference["PAGE"].read_text() == reference["page"](), "Run `make docs`."
 
 
+def test_the_gallery_has_every_generator():
+    gallery = runpy.run_path(str(ROOT / "scripts" / "gallery.py"))
+    assert {name for name, _ in gallery["EXAMPLES"]} == set(gallery["GENERATORS"])
+
+
 def test_the_contributors_page_names_files_and_functions_that_exist():
     page = (ROOT / "docs" / "contributing.md").read_text()
     paths = re.findall(r"`([\w/]+(?:/|\.py))`", page)

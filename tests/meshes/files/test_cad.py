@@ -42,8 +42,8 @@ def test_spheres_that_pass_the_box_are_trimmed_to_faces_that_match(tmp_path):
     with drawn(path := tmp_path / "cell.brep") as occ:
         occ.addBox(0, 0, 0, 1, 1, 1)
         for x in (0, 1):
-            ball = occ.addSphere(x, 0.5, 0.5, 0.25)
-            occ.rotate([(3, ball)], x, 0.5, 0.5, 1, 0, 0, 0.4 + x)
+            ball = occ.addSphere(x + 0.1, 0.5, 0.5, 0.25)
+            occ.rotate([(3, ball)], x + 0.1, 0.5, 0.5, 1, 1, 1, 0.4 + x)  # so the seams differ
     mesh = read(path, lattice=(1, 1, 1), size=0.3)
     assert "cut off" in " ".join(mesh.notes) and mesh.is_closed
     assert mesh.fractions[2] + mesh.fractions[3] == pytest.approx(np.pi / 48, rel=3e-3)
