@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from exactcell.clashes import LIBRARIES, refuse_clashes
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 # The packages whose `__all__` is offered here. The lightest first, so that a name loads no more
 # than it needs. `fem` is kept apart, since its import may start MPI.
 _LIGHT = ("moduli", "meshes", "cells")

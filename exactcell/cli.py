@@ -3,12 +3,14 @@
 import os
 import re
 import sys
+import textwrap
 import time
 import traceback
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
+from types import ModuleType
 
 from exactcell import __version__
 from exactcell.commands import (
@@ -35,39 +37,54 @@ _STATUS = (
     "Exit status: 0 done; 1 not converged, or a check failed; 2 bad input or another error; 130 "
     "interrupted."
 )
+_PURPOSE = (
+    "Effective properties of a composite's unit cell or RVE, with a bracket: a lower and an upper "
+    "bound on the true value."
+)
+_WIDTH = 79
+
+
+# The commands, by what a user wants to know.
+_GROUPS = {
+    "Is my cell read as I mean it?": (inspect,),
+    "What are its stiffness, expansion and conductivity?": (solve, relax, sweep),
+    "When does it yield or fail?": (curve, failure, limit),
+    "How stiff is a laminate or a plate of it?": (layup, plate),
+    "How wrong can the answer be?": (assess, converge, compare),
+    "Which constants of the phases fit my tests?": (fit,),
+    "Can I trust this solver, or another?": (doctor, verify, study),
+}
+
+
+def _name(module: ModuleType) -> str:
+    return module.__name__.rpartition(".")[2]
+
+
+def _overview() -> str:
+    lines = []
+    for question, modules in _GROUPS.items():
+        lines += ["", question]
+        for module in modules:
+            head = f"  {_name(module):10}"
+            lines += textwrap.wrap(
+                module.__doc__ or "", _WIDTH, initial_indent=head, subsequent_indent=" " * len(head)
+            )
+    return "\n".join([textwrap.fill(_PURPOSE, _WIDTH), *lines])
 
 
 def parser() -> ArgumentParser:
     whole = ArgumentParser(
         "exactcell",
-        description="Effective properties of a composite's unit cell or RVE, with a bracket: "
-        "a lower and an upper bound on the true value.",
-        epilog=_STATUS,
+        description=_overview(),
+        epilog=textwrap.fill(_STATUS, _WIDTH),
+        formatter_class=RawDescriptionHelpFormatter,
     )
     whole.add_argument("--version", action="version", version=__version__)
-    commands = whole.add_subparsers(required=True, metavar="command")
-    for module in (
-        study,
-        solve,
-        inspect,
-        assess,
-        fit,
-        relax,
-        curve,
-        failure,
-        limit,
-        layup,
-        plate,
-        compare,
-        converge,
-        sweep,
-        verify,
-        doctor,
-    ):
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, epilog=_STATUS
-        )
+    commands = whole.add_subparsers(
+        required=True, metavar="command", help="one of those above; each has its own --help"
+    )
+    for module in (module for modules in _GROUPS.values() for module in modules):
+        command = commands.add_parser(_name(module), description=module.__doc__, epilog=_STATUS)
         command.set_defaults(run=module.run)
         module.describe(command)
     return whole

@@ -1,17 +1,14 @@
 import matplotlib
 import pytest
+from support import IS_LONG
 
 from exactcell.cli import main
 
 matplotlib.use("Agg")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="also run the tests that are marked long")
-
-
-def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--long", default=False):
+def pytest_collection_modifyitems(items):
+    if not IS_LONG:
         items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 

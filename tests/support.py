@@ -16,6 +16,7 @@ from moduli import Material
 
 ROOT = Path(__file__).parents[1]
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+IS_LONG = bool(os.environ.get("LONG_TESTS"))
 iso, flat = Material.isotropic, Material.planar
 
 CLM = {0: iso(0.6, 0.49), 1: iso(1200, 0.25)}
@@ -59,6 +60,11 @@ def unmatched_mesh(nodes):
         cells = np.concatenate([cells, middles, *centres], axis=1)
     points, index = np.unique(cells.reshape(-1, 2), axis=0, return_inverse=True)
     return from_arrays(points, index.reshape(-1, nodes), labels.astype(int))
+
+
+def sized(usual, long):
+    """The size of a test: small by default, and whole if LONG_TESTS is set."""
+    return long if IS_LONG else usual
 
 
 def expects(*warnings):

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from exactcell.cases.case import Case, case_from, read_case
 from exactcell.cases.keys import call_with, folded_keys
-from exactcell.cases.phase_tables import phase_from, with_margin
+from exactcell.cases.phase_tables import with_margin
 from fem.homogenize import solve
 from fem.options import Options
 from fem.planning.shared_cell import GivenCell, communicator, shared_cell
@@ -90,11 +90,8 @@ class LoadedCase:
 
     @cached_property
     def materials(self) -> dict[Hashable, Any]:
-        source = self.source
         return {
-            name: phase_from(str(name), phase, source.folder, source.units)
-            if isinstance(phase, Mapping)
-            else phase
+            name: self.source.phase(str(name), phase) if isinstance(phase, Mapping) else phase
             for name, phase in self.phases.items()
         }
 

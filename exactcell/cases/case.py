@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,6 +24,7 @@ from exactcell.units import unit_for, unit_from
 from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
+from fem.runtime.launcher import alone
 from fem.runtime.types import Comm
 from meshes.cell import Cell, Drawable, as_cell
 from meshes.files.reading import sampling_keyword
@@ -34,7 +35,7 @@ from meshes.shapes.volume.implicit import Implicit
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.errors import one_of
 from moduli.legend import Placement
-from moduli.materials.phases import match_phases, volume_fraction
+from moduli.materials.phases import GreyLaw, match_phases, volume_fraction
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
 SHAPES: dict[str, Callable[..., Cell | Implicit]] = meshes.GENERATORS | {"shapes": meshes.Geometry}
@@ -91,7 +92,7 @@ class Case:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, converted or left out in reading the phases."""
-        return (*self.unit_notes, *phase_notes(self.phases, self.folder, self.units))
+        return (*self.unit_notes, *phase_notes(self._plain_phases, self.folder, self.units))
 
     def stamped(self, result: Result) -> Result:
         """A result of this case, with the case's notes and the names of its units."""
@@ -106,8 +107,8 @@ class Case:
     def fingerprint(self) -> str:
         """A hash of everything that decides the result, the cell's own files included."""
         digest = hashlib.sha256(json.dumps(self.tables, sort_keys=True, default=str).encode())
-        for spec in self.phases.values():
-            if spec.keys() & {"file", "tensile_curve", "result", "cell"}:
+        for spec in self._plain_phases.values():
+            if spec.keys() & {"file", "tensile_curve", "result"}:
                 digest.update(repr(with_files("A phase", spec, self.folder, self.units)).encode())
         if "file" in self.cell:
             cell = self.build_cell()
@@ -251,10 +252,27 @@ class Case:
     @cached_property
     def _phases(self) -> dict[Any, Any]:
         """The phases, made once since a grey law keeps the materials that it has made."""
-        return {
-            label: phase_from(label, spec, self.folder, self.units)
-            for label, spec in self.phases.items()
-        }
+        return {label: self.phase(label, spec) for label, spec in self.phases.items()}
+
+    def phase(self, label: str, spec: Table) -> Material | GreyLaw | Tabulated:
+        """The phase of a table, with this case's files and units."""
+        return phase_from(label, self._plain(label, spec), self.folder, self.units)
+
+    @property
+    def _plain_phases(self) -> dict[str, Table]:
+        return {label: self._plain(label, spec) for label, spec in self.phases.items()}
+
+    def _plain(self, label: str, spec: Table) -> Table:
+        """The table of a phase, with the result of any cell of its own in place of that."""
+        if "cell" not in spec or "result" in spec:
+            return spec
+        rest = dict(spec)
+        inner = {key: rest.pop(key, {}) for key in ("cell", "phases", "solve")}
+        try:
+            tables = json.dumps(inner | {"units": dict(self.units)}, default=str)
+            return rest | {"result": _inner_result(tables, self.folder)}
+        except InputError as error:
+            raise InputError(f"In the cell of [phases.{label}]: {error}") from None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_phases"}
@@ -290,6 +308,15 @@ class Case:
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'
             )
         return self.stamped(result)
+
+
+@lru_cache(maxsize=16)
+def _inner_result(tables: str, folder: Path) -> Effective:
+    """Each rank solves it alone, since phases are also built where the others are not at hand."""
+    case = replace(case_in(json.loads(tables), "The phase", folder), unit_notes=())
+    if case.method == "fem" and "bounds" not in case.solve:
+        case = case.changed({"solve.bounds": True})
+    return case.run(case.build_cell(), alone())
 
 
 def read_case(path: Path) -> Case:

@@ -17,8 +17,7 @@ from meshes.fitted.pairing import (
     lie_on,
     reach_of,
 )
-from meshes.fitted.topology import scattered
-from meshes.fitted.volume.tetrahedra import SWEEP
+from meshes.fitted.topology import SWEEP, scattered
 from meshes.fitted.welding import welded
 from meshes.lattice import as_lattice
 from meshes.locating import containing, wrapped

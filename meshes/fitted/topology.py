@@ -22,6 +22,8 @@ EDGES = {
     )
     for corners, facets in FACETS.items()
 }
+# Powers of 1 / 1.3247..., the plastic number. No two points of a grid are level along this.
+SWEEP = np.array([1.0, 0.7548776662, 0.5698402910])
 
 
 def facet_corners(corners: int, dimensions: int) -> Array:

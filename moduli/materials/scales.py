@@ -5,16 +5,13 @@ If each phase's true tensor lies between a and b times its own, then so does the
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from moduli import voigt
 from moduli.bracket import width_text
 from moduli.errors import Array, listing
-
-if TYPE_CHECKING:
-    from moduli.materials.material import Material
 
 Factors = Mapping[str, tuple[float, float]]  # a and b, for "stiffness" and for "conductivity"
 
@@ -32,6 +29,11 @@ class SmallerScale:
     factors: Factors
     notes: tuple[str, ...] = ()
     fractions: Mapping[Hashable, float] = field(default_factory=dict)
+
+
+class Phase(Protocol):
+    @property
+    def smaller_scale(self) -> SmallerScale | None: ...
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,12 @@ class Carried:
         ]
 
 
-def rests_on_estimate(materials: Iterable["Material"]) -> bool:
+def rests_on_estimate(materials: Iterable[Phase]) -> bool:
     return any(own.smaller_scale and not own.smaller_scale.factors for own in materials)
 
 
 def handed_on(
-    labels: Iterable[Hashable], materials: Iterable["Material"], kind: str = "phase"
+    labels: Iterable[Hashable], materials: Iterable[Phase], kind: str = "phase"
 ) -> list[str]:
     """The notes of the results among these materials, each once."""
     found: dict[str, Hashable] = {}
@@ -91,9 +93,7 @@ def overall_fractions(shares: Mapping[Hashable, float], phases: Mapping[Any, Any
     return notes
 
 
-def carried(
-    labels: Sequence[Hashable], materials: Iterable["Material"], kind: str = "phase"
-) -> Carried:
+def carried(labels: Sequence[Hashable], materials: Iterable[Phase], kind: str = "phase") -> Carried:
     pairs = zip(labels, materials, strict=True)
     results = {label: own.smaller_scale.factors for label, own in pairs if own.smaller_scale}
     factors = {}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CRYSTAL, MILD, POROUS, TILTED, distance, is_below, iso, same_tensors
+from support import CRYSTAL, MILD, POROUS, TILTED, distance, is_below, iso, same_tensors, sized
 
 from fem import homogenize
 from fem.assembled.bounds import metrics
@@ -17,7 +17,7 @@ pytestmark = [
 ]
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=sized(4, 12), deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 10**6), st.sampled_from([MILD, TILTED]))
 def test_a_picture_equals_its_repeated_volume_with_voids_and_islands(seed, solids):
     random = np.random.default_rng(seed)

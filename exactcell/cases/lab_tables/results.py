@@ -1,8 +1,6 @@
-"""A phase's `result`: the JSON file of an earlier solve. Or its own `cell`, which is solved."""
+"""A phase's `result`: an earlier solve or its JSON file, as its constants."""
 
 import json
-from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,6 @@ import numpy as np
 
 from exactcell.cases.keys import Table
 from exactcell.units import known_unit, unit_for
-from fem.runtime.launcher import alone
 from meshes.files.text import check_file, find_file
 from moduli import Effective, InputError
 from moduli.errors import quietly
@@ -39,32 +36,15 @@ def stored_result(name: object, folder: Path) -> Effective:
         ) from None
 
 
-@lru_cache(maxsize=16)
-def _solved(tables: str, folder: Path) -> Effective:
-    """Each rank solves it alone, since phases are also built where the others are not at hand."""
-    from exactcell.cases.case import case_in  # which builds its phases with this module
-
-    document = json.loads(tables)
-    case = replace(case_in(document, "The phase", folder), unit_notes=())
-    if case.method == "fem" and "bounds" not in case.solve:
-        case = case.changed({"solve.bounds": True})
-    return case.run(case.build_cell(), alone())
-
-
 def with_result(where: str, given: Table, folder: Path, units: Units) -> tuple[Table, list[str]]:
     """The table with that result's constants in those units, and notes."""
-    spec: dict[str, Any] = dict(given)
-    if "result" in given:
-        result = stored_result(name := spec.pop("result"), folder)
-    elif "cell" in given:
-        name = f"the cell of {where}"
-        tables = {key: spec.pop(key, {}) for key in ("cell", "phases", "solve")}
-        try:
-            result = _solved(json.dumps(tables | {"units": dict(units)}, default=str), folder)
-        except InputError as error:
-            raise InputError(f"In {name}: {error}") from None
-    else:
+    if "result" not in given:
         return given, []
+    spec: dict[str, Any] = dict(given)
+    if isinstance(result := spec.pop("result"), Effective):
+        name = f"the cell of {where}"
+    else:
+        result = stored_result(name := result, folder)
     if not result.has("stiffness"):
         raise InputError(f"{name} has no 6x6, which a phase needs. Solve its case for that.")
     with quietly():

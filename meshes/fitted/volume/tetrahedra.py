@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from meshes.fitted.topology import FACETS
+from meshes.fitted.topology import FACETS, SWEEP
 from moduli.errors import Array
-
-# Powers of 1 / 1.3247..., the plastic number. No two points of a grid are level along this.
-SWEEP = np.array([1.0, 0.7548776662, 0.5698402910])
 
 
 def fan(corners: int) -> Array:

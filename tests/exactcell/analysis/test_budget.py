@@ -75,7 +75,7 @@ def test_three_phases_from_greys_and_from_colours(photographed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BUDGET_CASES", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BUDGET_CASES", 1))))
 def test_the_range_holds_the_true_modulus_of_a_blurred_picture(photographed, seed):
     random = np.random.default_rng(seed)
     cell = random_fibres(16, random.uniform(0.2, 0.55), seed=seed, gap=0.1)

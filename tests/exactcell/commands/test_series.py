@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from support import CASE, MPIRUN, environment, stored, table
+from support import CASE, MPIRUN, environment, sized, stored, table
 
 from exactcell import runner
 from exactcell.analysis.extrapolation import trend
@@ -91,7 +91,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_solved_again(command, tmp_p
         return {path: path.stat().st_mtime_ns for path in tmp_path.glob("sweep/checkpoints/*.json")}
 
     kept = {}
-    for launcher in ([], [MPIRUN, "-n", "2"], []):
+    for launcher in ([], [MPIRUN, "-n", "2"], [])[: sized(2, 3)]:
         job = subprocess.Popen(
             [*launcher, sys.executable, "-m", "exactcell", "sweep", "case.toml"],
             env=environment(),

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from support import CASE, MPIRUN, environment, stored
+from support import CASE, MPIRUN, environment, sized, stored
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_a_closed_pipe_loses_no_file_and_makes_no_noise(tmp_path, cell):
     assert stored(tmp_path / "a.json")["values"]["E1"] > 3.5
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", sized([2], [1, 2]))
 @pytest.mark.parametrize(
     ("stage", "stop"),
     [("Meshing", signal.SIGINT), ("Solving", signal.SIGINT), ("Solving", signal.SIGTERM)],

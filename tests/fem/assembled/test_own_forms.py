@@ -5,7 +5,7 @@ import runpy
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import ROOT, distance, expects, python, unmatched_mesh
+from support import IS_LONG, ROOT, distance, expects, python, unmatched_mesh
 
 # isort: split
 import dolfinx
@@ -597,6 +597,9 @@ def test_all_that_holds_on_four_ranks_and_so_do_batches_of_loads_and_derivatives
     files = [__file__, *(ROOT / "tests" / "fem" / "results" / name for name in batches)]
     chosen = " or ".join(["own_forms", *(word for words in batches.values() for word in words)])
     chosen = f"({chosen}) and not strays and not examples_print"  # these add only time
+    if not IS_LONG:
+        chosen = "each_kind_of_element or closed_pores or global_numbers or is_refused or zigzag"
+        chosen += " or an_elements_derivative or poiseuilles or newton_loop"
     arguments = "-x", "-q", "-p", "no:cacheprovider", "-k", chosen, *files
     # A rank that fails alone must end the others, which wait for it.
     script = "import pytest; from mpi4py import MPI; pytest.main() and MPI.COMM_WORLD.Abort(1)"

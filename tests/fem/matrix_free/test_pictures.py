@@ -66,6 +66,7 @@ def medium(kind, seed):
 
 
 @expects("loose island", "window is too small")
+@pytest.mark.long
 def test_intervals_of_windows_hold_the_large_cells_value_as_often_as_they_claim():
     held, warned = [], 0
     for seed, kind in enumerate(["blobs", "streaks", "pores", "fibres"]):

@@ -74,6 +74,7 @@ def test_units_change_nothing():
     assert distance(curve(1e10, from_arrays(1e-6 * points, elements, labels)), expected) < 1e-6
 
 
+@pytest.mark.long
 def test_pixels_converge_to_their_shapes_curve_and_estimate_their_error():
     cell, phases = disk_array(0.25), {0: iso(7, 0.3).with_plasticity(0.02, 0.1), 1: iso(40, 0.2)}
     path = {"e11": 0.01, "steps": 3}

@@ -123,12 +123,14 @@ HOLES = disk_array(np.pi / 16)
 PERFECT = {0: iso(1000, 0.3).with_plasticity(1), 1: Material.void()}
 
 
-@pytest.mark.parametrize("cell", [HOLES, HOLES.pixels(64)], ids=["shape", "pixels"])
+@pytest.mark.parametrize(
+    "cell", [HOLES, pytest.param(HOLES.pixels(64), marks=pytest.mark.long)], ids=["shape", "pixels"]
+)
 @pytest.mark.parametrize(
     ("strain", "row", "limit"),
     [
         ({"e11": 0.01, "e22": -0.01, "e33": 0}, 0, 0.36636),
-        ({"g12": 0.02, "e33": 0}, 5, 0.27931),
+        pytest.param({"g12": 0.02, "e33": 0}, 5, 0.27931, marks=pytest.mark.long),
         ({"g13": 0.02}, 4, 0.5 / 3**0.5),
     ],
 )

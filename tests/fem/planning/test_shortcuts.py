@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support import CRYSTAL, MILD, distance, expects, iso, same_tensors
+from support import CRYSTAL, MILD, distance, expects, iso, same_tensors, sized
 
 from exactcell import Material, homogenize, viscoelastic
 from exactcell.analysis.shortcut import results_by_model
@@ -34,6 +34,10 @@ def each_constant_moved(names=("stiffness", "thermal_expansion", "conductivity")
 SETS = [{0: MILD[0], 1: phase} for phase in each_constant_moved()]
 
 
+# Each pattern of couplings compiles kernels of its own. These are C11, C14, C56, alpha23 and k12.
+SOME = sized([SETS[at] for at in (0, 3, 19, 25, 28)], SETS)
+
+
 def overlap(first, second):
     a, b = first.brackets, second.brackets
     return all(a[name].low <= b[name].high and b[name].low <= a[name].high for name in b)
@@ -53,7 +57,7 @@ def test_the_plane_alone_gives_that_part_of_the_6x6():
 
 
 def test_no_matrix_gives_the_assembled_answer():
-    for phases in SETS:
+    for phases in SOME:
         quick, plain = (
             homogenize(LOPSIDED, phases, solver=solver, plane_stress=True)
             for solver in ("fft", "direct")
@@ -71,18 +75,18 @@ def test_sines_and_cosines_give_the_reflected_cell():
 
 def test_single_precision_gives_double_precisions_answer_and_bracket(monkeypatch):
     options = {"tolerance": 0.9}  # which lets the dual iteration be rough
-    plain = [homogenize(BLOCK, phases, **options) for phases in SETS]
+    plain = [homogenize(BLOCK, phases, **options) for phases in sized(SOME[:2], SETS)]
     monkeypatch.setattr(primal, "_SINGLE_FROM", 1)
     monkeypatch.setattr(dual, "_LARGE", 1)
     monkeypatch.setattr(dual, "_FINEST_AIM", 1e-3)
-    for phases, double in zip(SETS, plain, strict=True):
+    for phases, double in zip(SOME, plain, strict=False):
         single = homogenize(BLOCK, phases, **options)
         assert 0 < same_tensors(single, double) < 1e-5
         assert single.width == pytest.approx(double.width, abs=1e-2) and overlap(single, double)
 
 
 def test_merged_pixels_give_the_pixels_own_bracket():
-    for phases in SETS:
+    for phases in SOME:
         merged = homogenize(LOPSIDED, phases, tolerance=0.5, solver="direct", degree=2)
         assert overlap(merged, homogenize(LOPSIDED, phases, bounds=True))
 
@@ -91,7 +95,7 @@ def test_turning_each_voxel_on_the_fly_gives_turned_phases():
     angles = np.array([[0.0, 0.0, 0.0], [0.3, 1.1, 2.0]])
     grid = PixelGrid.of(np.zeros_like(BLOCK)).oriented(angles[BLOCK])
     turned = grid.with_turned_labels()
-    for phases in SETS:
+    for phases in SOME:
         quick, plain = (homogenize(cell, {0: phases[1]}) for cell in (grid, turned))
         assert same_tensors(quick, plain) < 1e-5
 

@@ -5,7 +5,7 @@ import gc
 import gmsh
 import psutil
 import pytest
-from support import BLOBS, MILD, python
+from support import sized, BLOBS, MILD, python
 
 from fem import homogenize
 from meshes import disk_array
@@ -96,7 +96,8 @@ def test_calls_in_a_loop_do_not_grow_memory():
         return psutil.Process().memory_info().rss
 
     settled = resident_after(20)
-    assert resident_after(200) - settled < 10e6
+    calls = sized(60, 200)
+    assert resident_after(calls) - settled < calls * 5e4
 
 
 @pytest.mark.parametrize(

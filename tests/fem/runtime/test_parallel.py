@@ -3,7 +3,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from support import ROOT, distance, python
+from support import ROOT, distance, python, sized
 
 pytestmark = pytest.mark.slow
 
@@ -15,7 +15,7 @@ def findings(ranks):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", sized([4], [2, 3, 4]))
 def test_the_number_of_ranks_does_not_change_the_tensor(ranks):
     assert len(findings(ranks)) == ranks
     for found in findings(ranks):
@@ -27,10 +27,10 @@ def test_the_number_of_ranks_does_not_change_the_tensor(ranks):
 
 
 def test_one_rank_alone_holds_the_labels_of_a_cases_volume():
-    assert [found["holds"] for found in findings(3)] == [True, False, False]
+    assert [found["holds"] for found in findings(4)] == [True, False, False, False]
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, 4])
 def test_bad_input_is_refused_on_every_rank(ranks):
     for found in findings(ranks):
         for words, message in found["errors"].items():

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import BLOBS, distance, iso, python
+from support import BLOBS, IS_LONG, distance, iso, python
 from volume_meshes import tetrahedra
 
 from fem import homogenize
@@ -21,8 +21,7 @@ from moduli import AccuracyWarning
 
 pytestmark = pytest.mark.slow
 
-IS_LONG = bool(os.environ.get("ALL_RANKS"))
-SCALES = 1e-12, 1e12  # of the moduli
+SCALES = (1e-12, 1e12) if IS_LONG else (1e12,)  # of the moduli
 CUBE = np.pad(np.ones((2, 2, 2), int), 1)
 
 

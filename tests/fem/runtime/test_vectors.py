@@ -22,6 +22,7 @@ print(json.dumps([homogenize(voxels, phases).stiffness.tolist(), curved.lower.st
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_width_of_a_vector_changes_no_result():
     narrow, wide = (json.loads(python("-c", SCRIPT, width).stdout) for width in (32, 64))
     assert max(map(distance, narrow, wide)) < 1e-9

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
-from support import BLOBS
+from support import BLOBS, sized
 
 from meshes import (
     Disk,
@@ -91,7 +91,7 @@ def centres_of(cell):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fraction", [0.4, 0.65])
+@pytest.mark.parametrize("fraction", sized([0.65], [0.4, 0.65]))
 def test_equilibrated_fibres_have_hendersons_contact_value(fraction):
     count, pairs = 1500, 0
     contact = np.sqrt(4 * fraction / np.pi / count) * (1 + 2e-5)

@@ -84,8 +84,8 @@ def test_multigrid_agrees_with_the_factorization_in_rubber_at_contrast_22000():
     [
         random_spheres(3, 0.25, seed=1),
         voronoi_volume(3, 0.8, seed=2),
-        short_fibres(3, 0.08, 2, seed=3),
-        strut_lattice("bcc", 0.15),
+        pytest.param(short_fibres(3, 0.08, 2, seed=3), marks=pytest.mark.long),
+        pytest.param(strut_lattice("bcc", 0.15), marks=pytest.mark.long),
         Geometry([Box((0, 0, 0), (0.6, 0.6, 0.6)), Sphere((0.6, 0.3, 0.3), 0.2, 2)]),
     ],
     ids=["spheres", "grains", "fibres", "struts", "overlap"],
