@@ -31,8 +31,8 @@ class Legend:
     drawn from. The phases of `fibres` are turned so that their axis 3 lies along a fibre.
     `placement` is where a grid's file has it. `fibre_axes` gives the local axis, from 1, that a
     deck's own orientations lay along the fibres of a label.
-    `gathered_because` says why a DOLFINx mesh was not solved where it lay. A mesh that
-    `is_raised` holds another window on its shapes, higher along the last axis. One with
+    `gathered_because` says why a DOLFINx mesh was not solved where it lay. A mesh with
+    `shifted_axes` holds another window on its shapes, moved along those, from 0. One with
     `free_faces` is a plate's, and does not repeat along that axis. `remarks` are notes that
     deserve no warning."""
 
@@ -48,7 +48,7 @@ class Legend:
     placement: Placement | None = field(default=None, repr=False)
     fibre_axes: Mapping[Hashable, int] = field(default_factory=dict, repr=False)
     gathered_because: str = field(default="", repr=False)
-    is_raised: bool = field(default=False, repr=False)
+    shifted_axes: tuple[int, ...] = field(default=(), repr=False)
     free_faces: bool = field(default=False, repr=False)
     remarks: tuple[str, ...] = field(default=(), repr=False)
 

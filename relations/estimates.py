@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes.cell import CellLike, as_cell, shapes_behind
+from meshes.cell import Cell, CellLike, Shapes, as_cell, shapes_behind
 from moduli import Effective, InputError, Interval, Material
 from moduli.errors import Array, listing, number, numbers
 from moduli.materials.phases import Phases, name_finder
@@ -98,13 +98,7 @@ def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) 
     >>> round(mori_tanaka(disk_array(0.5), phases, matrix=0).bulk, 4)
     1.6667
     """
-    given = as_cell(cell)
-    shapes = shapes_behind(given)
-    if shapes is not None and given.grid is not None:  # whose shapes keep any orientations
-        given = replace(given.grid, orientations=None)
-    elif shapes is not None and shapes.orientations is not None:
-        given = copy.copy(given)
-        given.orientations = None  # type: ignore[misc]
+    given, shapes = _with_its_shapes(as_cell(cell))
     composite = Composite.of(given, phases)
     label = matrix_label(composite, matrix)
     host = composite.moduli[composite.cell.labels.index(label)]
@@ -117,14 +111,35 @@ def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) 
             concentration = np.linalg.inv(concentration + hills.of(axes) @ contrast)
         stress = stress + share * moduli @ concentration
         strain = strain + share * concentration
-    kind = "ellipsoids with the proportions and directions of the cell's shapes"
-    if shapes is None:
-        kind = f"{'spheres' if composite.in_space else 'round fibres'}, since it knows no shapes"
-    return Effective(
-        elastic_tensors(stress @ np.linalg.inv(strain)),
-        method="Mori-Tanaka",
-        notes=(f"Mori-Tanaka takes label {label!r} as the matrix, and the rest as {kind}.",),
-    )
+    # A label that has been parted by its orientations goes by the caller's name.
+    name = label if label in given.labels else str(label).rpartition("/")[0]
+    shaped = set() if shapes is None else {shape.label for shape in shapes.shapes}
+    others = {*composite.cell.labels} - {label}
+    kinds = []
+    if others & shaped:
+        kinds.append(
+            "each shape as an ellipsoid of its proportions, apart from any that it touches"
+        )
+    if others - shaped or len(composite.materials) > len(composite.cell.labels):
+        kinds.append(f"what has no shapes as {'spheres' if composite.in_space else 'round fibres'}")
+    note = ", and ".join([f"Mori-Tanaka takes label {name} as the matrix", *kinds])
+    stiffness = stress @ np.linalg.inv(strain)
+    return Effective(elastic_tensors(stiffness), method="Mori-Tanaka", notes=(f"{note}.",))
+
+
+def _with_its_shapes(cell: Cell) -> tuple[Cell, Shapes | None]:
+    """The shapes that tell all of the cell, if any do. They then keep its orientations alone."""
+    shapes = shapes_behind(cell)
+    if shapes is None or shapes.orientations is None:
+        return cell, shapes if cell.orientations is None else None
+    if cell.grid is None:
+        bare: Any = copy.copy(cell)
+        bare.orientations = None
+        return bare, shapes
+    drawn = as_cell(shapes.pixels(cell.grid.shape)).orientations
+    if drawn is None or cell.orientations is None or (drawn != cell.orientations).any():
+        return cell, None
+    return replace(cell.grid, orientations=None), shapes
 
 
 def matrix_label(composite: Composite, asked: Hashable | None = None) -> Hashable:

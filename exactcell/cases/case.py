@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,20 +20,21 @@ from exactcell.cases.lab_tables.constants import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
-from exactcell.units import unit_for, unit_from
+from exactcell.units import known_unit, unit_for, unit_from
 from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime.launcher import alone
 from fem.runtime.types import Comm
 from meshes.cell import Cell, Drawable, as_cell
+from meshes.files.cad import is_in_mm
 from meshes.files.reading import sampling_keyword
 from meshes.files.text import find_file
 from meshes.fitted.mesh import HOLE
 from meshes.grids.pixels import Resolution, resolution
 from meshes.shapes.volume.implicit import Implicit
 from moduli import Effective, InputError, Material, Tabulated
-from moduli.errors import one_of
+from moduli.errors import numbers, one_of
 from moduli.legend import Placement
 from moduli.materials.phases import GreyLaw, match_phases, volume_fraction
 
@@ -49,6 +50,7 @@ PARTS: dict[str, Callable[..., Any]] = {
 Result = TypeVar("Result", bound=Any)  # any with notes and units
 _STRENGTHS = ("failure", "limit")  # tables that ask for one, even if they are empty
 _SAMPLING = ("pixels", "voxels", "size")
+_INNER_RESULTS: dict[str, Effective] = {}  # of phases that have a cell, by its fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +185,11 @@ class Case:
                 other = find_file(self.folder, name)
                 spec["orientations"] = other if other.is_file() else name
             spec |= self._own_sampling
+            if is_in_mm(path) and (ours := unit_for("length", self.units)) is not None:
+                for key in ("size", "lattice"):
+                    if spec.get(key) is not None and not isinstance(spec[key], str):
+                        given = numbers(key, spec[key], (), (3,), (3, 3))
+                        spec[key] = (given * ours.scale / known_unit("mm").scale).tolist()
             return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
         if "weight_fraction" in spec:
             if "fraction" in spec:
@@ -269,8 +276,8 @@ class Case:
         rest = dict(spec)
         inner = {key: rest.pop(key, {}) for key in ("cell", "phases", "solve")}
         try:
-            tables = json.dumps(inner | {"units": dict(self.units)}, default=str)
-            return rest | {"result": _inner_result(tables, self.folder)}
+            case = case_in(inner | {"units": dict(self.units)}, "The phase", self.folder)
+            return rest | {"result": _inner_result(case)}
         except InputError as error:
             raise InputError(f"In the cell of [phases.{label}]: {error}") from None
 
@@ -310,13 +317,14 @@ class Case:
         return self.stamped(result)
 
 
-@lru_cache(maxsize=16)
-def _inner_result(tables: str, folder: Path) -> Effective:
+def _inner_result(case: Case) -> Effective:
     """Each rank solves it alone, since phases are also built where the others are not at hand."""
-    case = replace(case_in(json.loads(tables), "The phase", folder), unit_notes=())
     if case.method == "fem" and "bounds" not in case.solve:
         case = case.changed({"solve.bounds": True})
-    return case.run(case.build_cell(), alone())
+    if (key := case.fingerprint) not in _INNER_RESULTS:
+        fixed = "Its own phases stay as written: no +-, sweep or fit reaches them."
+        _INNER_RESULTS[key] = replace(case, unit_notes=(fixed,)).run(case.build_cell(), alone())
+    return _INNER_RESULTS[key]
 
 
 def read_case(path: Path) -> Case:

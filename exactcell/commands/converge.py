@@ -110,6 +110,8 @@ def _usual_counts(cell: Drawable) -> list[int]:
     is_volume = cell.dimensions == 3
     if cell.grid is not None:
         columns = cell.grid.shape[-1]
+        if cell.grid.legend.drawing is not None:  # each count draws it anew, as for a weave
+            return [round(columns * times) for times in (0.5, 0.75, 1, 1.5)]
         return [columns * times for times in ((1, 2, 3, 4) if is_volume else (1, 2, 4, 8))]
     return [16, 32, 64, 128] if is_volume else [32, 64, 128, 256, 512]
 

@@ -28,7 +28,7 @@ from exactcell.output.terminal import say, show, show_blocks
 from exactcell.runner import communicator, solve_case, with_cores
 from fem.runtime.parallel import collectively, on_root, on_root_with_shares
 from fem.runtime.types import Comm
-from meshes.cell import Cell
+from meshes.cell import Cell, as_cell
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.description.parts import first_figure
 from moduli.errors import Array, listing, numbers
@@ -164,7 +164,7 @@ def _prepared(arguments: Namespace) -> Case:
     cell = case.whole_cell() if arguments.fields else None
     is_volume = False
     if cell is not None and cell.dimensions == 3:
-        is_volume = cell.grid is not None or case.resolution is not None
+        is_volume = case.resolution is not None or as_cell(cell).grid is not None
     for name, suffix in (("fields", ".vti" if is_volume else ".vtu"), ("picture", ".png")):
         if (path := getattr(arguments, name)) and path.suffix.lower() != suffix:
             raise InputError(f"--{name} writes a {suffix} file. End its name that way.")

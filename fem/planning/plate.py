@@ -125,7 +125,7 @@ def _padded_grid(grid: PixelGrid) -> PixelGrid:
 
 def _padded_mesh(mesh: Mesh | None) -> Mesh:
     assert mesh is not None
-    if mesh.legend.is_raised:
+    if mesh.dimensions - 1 in mesh.legend.shifted_axes:
         raise InputError(
             "This mesh is of another window on its shapes, which would be another plate. Pass the "
             "shapes themselves, with no mesh size."

@@ -30,24 +30,31 @@ _SLIVER = 1e-6  # of the cell's volume, which is an overlap from round-off
 Owners = dict[int, int]  # the label of each of Gmsh's volumes
 
 
+def is_in_mm(path: Path) -> bool:
+    """Whether a file of that name has its lengths converted to those."""
+    return path.suffix.lower() in (".step", ".stp")
+
+
 def read_cad(path: Path, request: Request) -> Elements:
     request.allow("a CAD file", "lattice", "size")
     is_step = _is_step(path)
     with scratch_model(_options(1.0)) as gmsh:
-        _import(gmsh, path, is_step)
+        skipped = _import(gmsh, path, is_step)
+        names, on_names = _names(gmsh)  # which scaling would lose
         extent = np.ptp(_surface_points(gmsh), axis=0).prod() ** (1 / 3)
     size = _DEFAULT_SIZE
     if request.size is not None:
         size = number("size", request.size, above=extent / 200) / extent
     lattice = None if request.lattice is None else as_lattice(request.lattice, 3) / extent
     # Opposite faces are tied if that can be done at all, and elements shrink until they fit.
-    for is_tied, finer in itertools.product((True, False), (1, 0.7, 0.5)):
+    for is_tied, finer in itertools.product((True, False), (1, 0.8, 0.65, 0.5)):
         options = _options(1 / extent) | {
             "Mesh.MeshSizeMax": finer * size,
             "Mesh.MeshSizeFromCurvature": max(_TO_A_TURN * _DEFAULT_SIZE / size, 8) / finer,
         }
         with scratch_model(options) as gmsh:
-            names, notes = _import(gmsh, path, is_step)
+            _import(gmsh, path, is_step)
+            notes = [*skipped, *on_names]
             try:
                 owners = _cut(gmsh, lattice, is_tied, notes)
                 if is_tied:
@@ -60,7 +67,7 @@ def read_cad(path: Path, request: Request) -> Elements:
                 continue
         if miss < _WORST_MISS:
             break
-        cause = f"the elements miss a solid's volume by {miss:.1%}"
+        cause = f"they miss a solid's volume by {miss:.1%}" if miss < np.inf else "elements fold"
     else:
         raise InputError(
             f"Gmsh could not mesh its solids ({cause}). Let parts that touch overlap clearly, or "
@@ -71,11 +78,14 @@ def read_cad(path: Path, request: Request) -> Elements:
         f"theirs by {100 * miss:.1g} %. A bracket holds for that mesh; size= refines it."
         + (" Lengths are in mm." if is_step else "")
     )
-    groups: dict[Hashable, tuple[Hashable, ...]] = {
-        name: tuple(label for label in sorted(set(labels.tolist())) if names[label] == name)
-        for name in names.values()
-        if name
-    }
+    members: dict[Hashable, list[int]] = {}
+    if all(name.isdecimal() for name in names):
+        labels = np.array([0, *map(int, names)])[labels]
+    else:
+        for label in np.unique(labels).tolist():
+            if (name := names[label - 1]) and not name.isdecimal():
+                members.setdefault(name, []).append(label)
+    groups: dict[Hashable, tuple[Hashable, ...]] = {n: tuple(own) for n, own in members.items()}
     points *= extent
     box = Placement(points.min(axis=0), np.diag(np.ptp(points, axis=0)), "mm")
     legend = Legend(tuple(notes), groups, placement=box if is_step else None, remarks=(remark,))
@@ -102,12 +112,12 @@ def _options(scale: float) -> dict[str, float]:
     return TETRAHEDRA | {"Geometry.OCCScaling": scale, "Geometry.OCCImportLabels": 1}
 
 
-def _import(gmsh: ModuleType, path: Path, is_step: bool) -> tuple[dict[int, str], list[str]]:
-    """Load the file. Returns the name of each solid, by its label from 1, and notes."""
+def _import(gmsh: ModuleType, path: Path, is_step: bool) -> list[str]:
+    """Load the file's solids. Returns a note on anything else."""
     with lengths_in_mm(gmsh), silenced(1):
         found = gmsh.model.occ.importShapes(str(path), False, "step" if is_step else "brep")
     gmsh.model.occ.synchronize()
-    if not (solids := gmsh.model.getEntities(3)):
+    if not gmsh.model.getEntities(3):
         raise InputError("It holds no solid. Close its surfaces, and export them as solids.")
     notes = []
     if loose := [
@@ -118,10 +128,20 @@ def _import(gmsh: ModuleType, path: Path, is_step: bool) -> tuple[dict[int, str]
         free = [own for own in gmsh.model.getEntities(size) if not len(_above(gmsh, *own))]
         gmsh.model.occ.remove(free)
         gmsh.model.occ.synchronize()
-    titles = (gmsh.model.getEntityName(*solid).rpartition("/")[2].strip() for solid in solids)
-    # A name that is a number would pass for another solid's label.
-    names = ["" if own.isdigit() or own.startswith("Open CASCADE") else own for own in titles]
-    return dict(enumerate(names, 1)), notes
+    return notes
+
+
+def _names(gmsh: ModuleType) -> tuple[list[str], list[str]]:
+    """The name that a person gave each solid's part, or "", and a note on any that is a number."""
+    names = []
+    for solid in gmsh.model.getEntities(3):
+        path = gmsh.model.getEntityName(*solid).split("/")[1:]
+        part = next((x.strip() for x in path[::-1] if x not in ("SOLID", "COMPOUND")), "")
+        names.append("" if part.startswith(("Open CASCADE", "=>")) else part)
+    numbered = [f"{name!r} is {label}" for label, name in enumerate(names, 1) if name.isdecimal()]
+    if 0 < len(numbered) < len(names):
+        return names, [f"Labels count the solids, whatever their names: {listing(numbered)}."]
+    return names, []
 
 
 def _above(gmsh: ModuleType, dimension: int, tag: int) -> Array:
@@ -149,35 +169,41 @@ def _cut(gmsh: ModuleType, lattice: Array | None, is_tied: bool, notes: list[str
     volumes = [occ.getMass(*solid) for solid in solids]
     if min(volumes) <= 0:
         raise InputError(f"Its solid {np.argmin(volumes) + 1} is inside out or flat. Mend it.")
-    window = [] if lattice is None else _window(gmsh, lattice, solids[np.argmax(volumes)][1])
+    window = [] if lattice is None else _window(gmsh, lattice)
     every = solids + window
     parts = occ.fragment(every[:1], every[1:])[1] if every[1:] else [every]
+    made = {tag for own in parts for _, tag in own}
+    inside = {tag for _, tag in parts[-1]} if window else made
+    pieces = [{tag for _, tag in own} & inside for own in parts[: len(solids)]]
+    volumes = [sum(occ.getMass(3, tag) for tag in own) for own in pieces]
     owners: Owners = {}
     covered = set()
     for place in np.argsort(np.negative(volumes), kind="stable").tolist():
-        for _, tag in parts[place]:
+        for tag in sorted(pieces[place]):
             if tag in owners and occ.getMass(3, tag) > _SLIVER:
                 covered.add(owners[tag])
             owners[tag] = place + 1
+    if lost := sorted(covered - set(owners.values())):
+        raise InputError(f"Its solid {listing(lost)} is wholly covered by others. Remove it.")
+    if not owners:
+        raise InputError("No solid lies within the lattice's box. Check its sides.")
     if covered:
         notes.append(f"Solid {listing(sorted(covered))} overlaps smaller ones, which cover it.")
-    if window:
-        inside = {tag for _, tag in parts[-1]}
-        if outside := owners.keys() - inside:
-            notes.append("What lies beyond the lattice's box is cut off, and does not come back.")
-        occ.remove([(3, tag) for tag in outside | inside - owners.keys()], recursive=True)
-        owners = {tag: label for tag, label in owners.items() if tag in inside}
+    if made - inside:
+        notes.append("What lies beyond the lattice's box is cut off, and does not come back.")
+    occ.remove([(3, tag) for tag in made - owners.keys()], recursive=True)
     occ.synchronize()
     return _with_opposite_corners(gmsh, owners) if is_tied else owners
 
 
-def _window(gmsh: ModuleType, lattice: Array, largest: int) -> list[tuple[int, int]]:
-    """A box of the lattice: that of the largest solid if it fits, or else centred on them all."""
+def _window(gmsh: ModuleType, lattice: Array) -> list[tuple[int, int]]:
+    """A box of the lattice: that of a solid which fits it, or else centred on them all."""
     if np.abs(lattice - np.diag(np.diag(lattice))).max() > 1e-9:
         return []
-    sides, points = upright_sides(lattice), _surface_points(gmsh, largest)
-    if np.abs(np.ptp(points, axis=0) - sides).max() > _ALIKE:
-        points = _surface_points(gmsh)
+    sides = upright_sides(lattice)
+    each = (_surface_points(gmsh, tag) for _, tag in gmsh.model.getEntities(3))
+    fitting = (own for own in each if np.abs(np.ptp(own, axis=0) - sides).max() < _ALIKE)
+    points = next(fitting, _surface_points(gmsh))
     low = (points.min(axis=0) + points.max(axis=0) - sides) / 2
     return [(3, gmsh.model.occ.addBox(*low, *sides))]
 
@@ -265,7 +291,10 @@ def _tie_faces(gmsh: ModuleType) -> None:
 
 
 def _meshed(gmsh: ModuleType, owners: Owners) -> tuple[Array, Array, Array, float]:
-    """Points, elements and their labels, and the worst relative error in a label's volume."""
+    """Points, elements and their labels, and the worst relative error in a label's volume.
+
+    That is infinite if an element folds.
+    """
     mesher = gmsh.model.mesh
     generate(gmsh, order=2)
     tags, coordinates, _ = mesher.getNodes()
@@ -279,6 +308,9 @@ def _meshed(gmsh: ModuleType, owners: Owners) -> tuple[Array, Array, Array, floa
     true = [gmsh.model.occ.getMass(3, tag) for tag in owners]
     labels = np.array(list(owners.values()))
     ratios = np.bincount(labels, meshed)[labels] / np.bincount(labels, true)[labels]
+    at_corners = mesher.getJacobians(kind, np.eye(4, 3, -1).ravel())[1]
+    if min(at_corners.min(), mesher.getJacobians(kind, local)[1].min()) <= 0:
+        ratios[:] = np.inf
     order = np.argsort(tags)
     elements = order[np.searchsorted(tags, np.concatenate(blocks), sorter=order)]
     labels = labels.repeat([len(block) for block in blocks])

@@ -256,11 +256,20 @@ def _as_cell(
     legend = content.legend.noting(*content.account.notes())
     if request.grey:
         content, legend = replace(content, names={}), replace(legend, grey=True)
-    mesh = to_mesh(replace(content, legend=legend), request.lattice)
+    is_cad = _BY_SUFFIX.get(path.suffix.lower()) is read_cad
+    try:
+        mesh = to_mesh(replace(content, legend=legend), request.lattice)
+    except InputError as error:
+        if not is_cad:
+            raise
+        raise InputError(
+            f"In the mesh of its solids: {error} So close any hairline gap between them, check "
+            "the lattice, or try another size."
+        ) from None
     if (holes := 1 - sum(mesh.fractions.values())) <= 1e-6:
         return mesh
     remedy = "export its elements too: Gmsh saves only those in physical groups"
-    if _BY_SUFFIX.get(path.suffix.lower()) is read_cad:
+    if is_cad:
         remedy = "add a solid for it, which may be the whole box"
     note = (
         f"{100 * holes:.3g} % of the cell is not meshed, and is solved as a hole. If it is a "

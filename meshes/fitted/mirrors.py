@@ -19,9 +19,15 @@ def with_reflections(mesh: AnyMesh) -> AnyMesh:
     sides = np.diag(mesh.lattice)
     if mesh.overhangs or np.abs(mesh.lattice - np.diag(sides)).max() > 1e-9 * sides.min():
         raise InputError(
-            'boundary="mirror" needs a mesh that is cut to a box along the axes. Use "periodic".'
+            'boundary="mirror" needs a mesh that is cut to a box along the axes. If it is, give '
+            "that box as its lattice."
         )
-    mesh = replace(with_exact_images(mesh), ellipses=None, arcs=None)
+    if mesh.legend.shifted_axes:
+        raise InputError(
+            "This mesh is of another window on its shapes, whose reflections would be another "
+            "material. Make it with cell.mesh(keep_window=True)."
+        )
+    mesh = replace(with_exact_images(mesh), ellipses=None, arcs=None, zoom=None, owner=None)
     if mesh.legend.turns and mesh.orientations is None:
         mesh = replace(mesh, orientations=np.tile(IDENTITY, (len(mesh.phase), 1)))
     for axis in range(mesh.dimensions):
@@ -45,4 +51,4 @@ def _doubled(mesh: AnyMesh, axis: int) -> AnyMesh:
     }
     if mesh.orientations is not None:
         arrays["orientations"] = np.vstack([mesh.orientations, mirrored(mesh.orientations, axis)])
-    return replace(mesh, lattice=lattice, owner=None, **arrays)
+    return replace(mesh, lattice=lattice, **arrays)

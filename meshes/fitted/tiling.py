@@ -64,9 +64,12 @@ def or_tile(flat: AnyMesh, bare: AnyMesh | None = None) -> AnyMesh:
     # Around a hole, the inner walls face each other too. A convex outline settles that.
     tiles = [tile for tile in tiles if abs(tile.area / hull - 1) < 1e-3] or tiles
     faces = face_numbers(flat.in_lattice(mesh.facet_points(*mesh.outline())))
-    if len(np.unique(faces[faces >= 0])) == 2 * size:  # then only a solid tile is as plain
+    may_be_box = repeats
+    if len(np.unique(faces[faces >= 0])) == 2 * size:
+        # Then only whole grains are as plain as pores are. A convex solid may be part of a strut.
         tiles = [tile for tile in tiles if tile.is_closed]
-    if len(tiles) == 1 and not repeats:
+        may_be_box |= volume > (1 - 1e-3) * hull
+    if len(tiles) == 1 and not may_be_box:
         return noted(
             tiles[0],
             "Its faces are not those of a box. It repeats on the vectors "

@@ -63,6 +63,8 @@ def shapes_at_centres(columns: dict[str, Array], request: Request, account: Acco
     notes = [f"{note}{'' if size == 3 else ', with y upward'}."]
     if len(copies):
         notes[0] += f" {len(copies)} periodic copies count once."
+    if size == 2 and "z" in columns:
+        notes.append("Its z is not used. For spheres, give the lattice three sides.")
     if size == 2 and cell.contacts:
         notes.append(f"{cell.clash} Fibres that meet are joined.")
     elif size == 3 and _some_meet(inside[kept], radii[kept], lattice):

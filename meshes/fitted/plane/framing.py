@@ -42,10 +42,9 @@ def framed(mesh: Mesh, lattice: str | ArrayLike | None, outer: Array | None = No
                 f"it spans {spans.round(5).tolist()} cells. Check the vectors."
             )
         return replace(upright, lattice=as_lattice(lattice))
-    flat = upright
-    if not all(len(edges) for edges in _side_edges(outline @ np.linalg.inv(upright.lattice))):
-        flat = _skewed(mesh, outline) or upright
-    return flat if outer is not None else or_tile(flat, mesh)
+    if all(len(edges) for edges in _side_edges(outline @ np.linalg.inv(upright.lattice))):
+        return upright
+    return _skewed(mesh, outline) or (or_tile(upright, mesh) if outer is None else upright)
 
 
 def _side_edges(outline: Array) -> list[Array]:

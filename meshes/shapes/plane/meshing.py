@@ -81,7 +81,7 @@ def mesh_geometry(
         origin=origin,
         phase=geometry.phase_at(centres),
         labels=geometry.labels,
-        legend=replace(geometry.legend, is_raised=bool(origin[-1])),
+        legend=replace(geometry.legend, shifted_axes=tuple(np.flatnonzero(origin).tolist())),
     )
     if mesh.ellipses is not None:
         mesh = replace(mesh, ellipses=mesh.ellipses + np.outer([1, 0, 0], origin))

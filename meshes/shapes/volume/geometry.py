@@ -152,7 +152,7 @@ class VolumeGeometry(BaseShapes):
         else:
             mesh = mesh.take(np.array([label not in voids for label in mesh.labels])[mesh.phase])
             mesh = replace(mesh, vertices=renumbered(mesh.vertices))
-        legend = replace(self.legend, is_raised=bool(mesh.origin[-1]))
+        legend = replace(self.legend, shifted_axes=tuple(np.flatnonzero(mesh.origin).tolist()))
         return self._oriented(replace(mesh, legend=legend, is_generated=True))
 
     def _layered(self, size: float, accuracy: float) -> VolumeMesh | None:

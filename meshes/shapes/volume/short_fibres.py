@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from meshes.shapes.packing import log_normal
 from meshes.shapes.volume.fibre_packing import Migration, pushed_apart, with_tensor
@@ -12,6 +13,7 @@ from moduli.legend import Legend
 from moduli.rotations import from_directions
 
 _MOST = 2000
+_TRIES = 4
 _LONGEST = 4  # in cells
 
 
@@ -49,6 +51,19 @@ def short_fibres(
             f"Found no packing: a fibre would be {lengths.max():.2g} cells long. Take more fibres."
         )
     diagonal, axes = _principal(orientation)
+    remarks: tuple[str, ...] = ()
+    room = 1 - 1.05 * spacing
+    if (
+        len(diagonal) == 1
+        and np.abs(axes).max() > 1 - 1e-9
+        and lengths.mean() < room < lengths.max()
+    ):
+        factor = brentq(lambda x: np.minimum(x * lengths, room).mean() - lengths.mean(), 1, 1e9)
+        lengths = np.minimum(factor * lengths, room)
+        remarks = (
+            f"{np.count_nonzero(lengths == room)} fibres would meet their own images, and were cut "
+            f"to {room / diameter:.3g} diameters. The mean is kept. More fibres avoid that.",
+        )
     random = np.random.default_rng(whole("seed", seed, 0))
 
     # Fibres first keep the directions that they were drawn with, which is as random as can be.
@@ -62,19 +77,24 @@ def short_fibres(
         if is_hopeless:
             break
 
-    drawn = with_tensor(random.normal(size=(count, len(diagonal))), diagonal, lengths)
-    if drawn is None:
-        raise InputError(f"{count} fibres are too few to have that orientation tensor. Take more.")
-    order = np.argsort(lengths * (drawn**2 @ diagonal - 1.01), kind="stable")  # long and crosswise
-    found = Migration(axes, spacing, random).packed(drawn[order], lengths[order], diagonal)
-    if found is None:
-        raise InputError(
-            f"Found no packing of {count} fibres of aspect {aspect:g} at fraction {fraction:g}. "
-            f"Lower the fraction or the gap of {gap:g}, or align them more. Each is "
-            f"{lengths.mean():.2g} cells long: more fibres are shorter, and may pack better."
-        )
-    directions = found[1] @ axes.T
-    return _cell(found[0], directions * lengths[order, None] / 2, directions, diameter)
+    for _ in range(max(1, min(_TRIES, 300 // count))):  # luck counts among few
+        drawn = with_tensor(random.normal(size=(count, len(diagonal))), diagonal, lengths)
+        if drawn is None:
+            raise InputError(
+                f"{count} fibres are too few to have that orientation tensor. Take more."
+            )
+        order = np.argsort(lengths * (drawn**2 @ diagonal - 1.01), kind="stable")  # hardest first
+        found = Migration(axes, spacing, random).packed(drawn[order], lengths[order], diagonal)
+        if found is not None:
+            directions = found[1] @ axes.T
+            cell = _cell(found[0], directions * lengths[order, None] / 2, directions, diameter)
+            cell.legend = cell.legend.noting(*remarks)
+            return cell
+    raise InputError(
+        f"Found no packing of {count} fibres of aspect {aspect:g} at fraction {fraction:g}. Lower "
+        f"the fraction or the gap of {gap:g}. The longest is {lengths.max():.2g} cells long: more "
+        "fibres are shorter, and keep clear of their own images."
+    )
 
 
 def _cell(centres: Array, halves: Array, directions: Array, diameter: float) -> VolumeGeometry:

@@ -7,6 +7,7 @@ import pytest
 from support import CRYSTAL, MILD, POROUS, TILTED, distance, expects, is_below, python, same_tensors
 
 from exactcell import (
+    Disk,
     Geometry,
     InputError,
     PixelGrid,
@@ -119,6 +120,17 @@ def test_a_curve_between_mirrors_is_that_of_the_grid():
 def test_shapes_are_refused_between_mirrors():
     with pytest.raises(InputError, match="keep_window"):
         homogenize(disk_array(0.3), MILD, boundary="mirror")
+    with pytest.raises(InputError, match="another window"):
+        homogenize(Geometry([Disk((0.3, 0.5), 0.3)]).mesh(), MILD, boundary="mirror")
+
+
+def test_a_diagonal_strut_that_could_tile_keeps_its_box():
+    corners = np.array([(0, 0), (0.3, 0), (1, 0.7), (1, 1), (0.7, 1), (0, 0.3)])
+    fan = np.array([(0, at, at + 1) for at in range(1, 5)])
+    assert from_arrays(corners, fan).fractions[0] == pytest.approx(0.51)
+    layers = np.vstack([np.column_stack([corners, np.full(6, z)]) for z in (0, 1)])
+    bricks = [(0, 1, 2, 3, 6, 7, 8, 9), (0, 3, 4, 5, 6, 9, 10, 11)]
+    assert from_arrays(layers, bricks).fractions[0] == pytest.approx(0.51)
 
 
 ON_RANKS = f"""

@@ -68,7 +68,7 @@ def test_a_callers_cell_keeps_its_lattice_when_it_is_gathered():
 
 @pytest.mark.parametrize(
     ("lattice", "words"),
-    [([3, 3, 2.9], "more volume"), ([3, 3, 3.1], "all three vectors")],
+    [([3, 3, 2.9], "more volume"), ([3, 3, 3.1], "all the vectors")],
 )
 def test_a_wrong_lattice_is_refused(lattice, words):
     with pytest.raises(InputError, match=words):

@@ -5,7 +5,7 @@ import gc
 import gmsh
 import psutil
 import pytest
-from support import sized, BLOBS, MILD, python
+from support import BLOBS, MILD, python, sized
 
 from fem import homogenize
 from meshes import disk_array

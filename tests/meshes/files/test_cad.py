@@ -1,11 +1,12 @@
 """STEP and BREP files, and lists of spheres, against the same cells as shapes."""
 
+import re
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import MILD, distance, expects, stored
+from support import MILD, distance, expects, iso, stored
 
 from exactcell import Geometry, InputError, Sphere, disk_array, homogenize, read
 from meshes.gmsh_session import scratch_model, silenced
@@ -80,7 +81,8 @@ def test_a_step_files_millimetres_become_the_cases_metres(command):
     with drawn("sheet.step") as occ:
         occ.addBox(0, 0, 0, 4, 4, 2)
     Path("case.toml").write_text(
-        '[units]\nlength = "m"\n[cell]\nfile = "sheet.step"\nsize = 2\n[phases.1]\nE = 3\nnu = 0\n'
+        '[units]\nlength = "m"\n[cell]\nfile = "sheet.step"\nsize = "2 mm"\n'
+        "lattice = [0.004, 0.004, 0.002]\n[phases.1]\nE = 3\nnu = 0\n"
     )
     assert command("plate", "case.toml")[0] == 0
     assert stored("plate/plate.json")["plate"]["abd"][0][0] == pytest.approx(3 * 0.002)
@@ -98,3 +100,41 @@ def test_a_list_of_spheres_counts_copies_once_and_names_overlaps(tmp_path):
     lens = np.pi * (4 * 0.2 + 0.2) * (2 * 0.2 - 0.2) ** 2 / 12
     assert "overlap" in cell.notes[1]
     assert cell.fractions[1] == pytest.approx(2 * np.pi / 6 * 0.4**3 - lens, rel=1e-3)
+
+
+def test_a_fibre_that_sticks_far_out_still_covers_the_matrix(tmp_path):
+    with drawn(path := tmp_path / "cell.step") as occ:
+        occ.addCylinder(0.5, 0.5, -0.3, 0, 0, 3, 0.42)
+        occ.addBox(0, 0, 0, 1, 1, 1)
+    found = read(path, lattice=(1, 1, 1), size=0.4).fractions
+    assert found[1] == pytest.approx(np.pi * 0.42**2, rel=5e-3)
+    with drawn(path) as occ:
+        occ.addBox(0, 0, 0, 1, 1, 1)
+        occ.addBox(0, 0, 0, 1, 1, 1)
+    with pytest.raises(InputError, match="wholly covered"):
+        read(path)
+
+
+@expects("phases or pores differ")
+@pytest.mark.parametrize("names", [("glass", "epoxy"), ("2", "1")])
+def test_a_step_files_parts_go_by_their_names(tmp_path, names):
+    with drawn(path := tmp_path / "cell.step") as occ:
+        occ.addBox(0, 0, 0, 1, 4, 4)
+        occ.addBox(1, 0, 0, 3, 4, 4)
+    text = path.read_text()
+    for place, name in enumerate(names, 1):
+        text = re.sub(rf"Open CASCADE STEP translator [\d.]+ \d+\.{place}'", f"{name}'", text)
+    path.write_text(text)
+    phases = dict(zip(names, (iso(9, 0), iso(1, 0)), strict=True))
+    assert homogenize(read(path, size=3), phases, degree=2).stiffness[1, 1] == pytest.approx(3)
+
+
+def test_what_is_no_cad_file_is_refused_and_loose_surfaces_are_named(tmp_path):
+    (path := tmp_path / "cell.brep").write_text("solid cube")
+    with pytest.raises(InputError, match="neither a STEP"):
+        read(path)
+    with drawn(path) as occ:
+        occ.addBox(0, 0, 0, 1, 1, 1)
+        occ.addDisk(5, 0, 0, 1, 1)
+    mesh = read(path, size=1)
+    assert "bound no solid" in " ".join(mesh.notes) and mesh.fractions[1] == pytest.approx(1)

@@ -18,6 +18,7 @@ from exactcell import (
     Geometry,
     InputError,
     Material,
+    PixelGrid,
     disk_array,
     homogenize,
     laminate,
@@ -77,6 +78,35 @@ def test_a_seed_keeps_the_cell_that_it_gave_when_released():
 def test_fibres_that_cannot_be_packed_are_refused():
     with pytest.raises(InputError, match="Lower the fraction"):
         short_fibres(60, 0.5, 20)
+    with pytest.raises(InputError, match="would be"):
+        short_fibres(3, 0.1, 200)
+
+
+def test_aligned_fibres_are_cut_where_they_would_meet_their_own_images():
+    cell = short_fibres(60, 0.1, 15, (1, 0, 0), spread=0.3)
+    assert sum(fibre.volume for fibre in cell.shapes) == pytest.approx(0.1)
+    assert "were cut" in cell.notes[0] and least_gap(cell) >= 0.2
+
+
+def test_mori_tanaka_keeps_a_callers_orientations_and_names_what_it_rounds():
+    turned = PixelGrid.of(disk_array(0.4).pixels(8)).oriented([[1, 0, 0]] * 2)
+    found = relations.mori_tanaka(turned, {0: RESIN, 1: YARN})
+    assert found.stiffness[2, 2] < 10 and "label 0 as the matrix, and what has" in found.notes[0]
+    porous = relations.mori_tanaka(
+        strut_lattice("cubic", 0.2).voxels(8), {0: Material.void(), 1: RESIN}
+    )
+    assert "as spheres" in porous.notes[0] and "ellipsoid" not in porous.notes[0]
+
+
+def test_a_phases_own_cell_is_solved_again_when_its_file_changes(command):
+    Path("case.toml").write_text(
+        '[cell]\nshape = "laminate"\n[phases."*"]\ncell = {file = "in.npy"}\n'
+        "phases.0 = {E = 1, nu = 0}\nphases.1 = {E = 5, nu = 0}\n"
+    )
+    for row, axial in (([0, 0, 0, 1], 2), ([0, 1, 1, 1], 4)):
+        np.save("in.npy", [row] * 2)
+        assert command("solve", "case.toml", "--json", "a.json")[0] == 0
+        assert stored("a.json")["values"]["E3"] == pytest.approx(axial)
 
 
 @pytest.mark.slow
@@ -225,6 +255,8 @@ def test_a_users_own_nodes_give_the_ready_made_lattice():
     assert own.count == 4 and np.mean(own.voxels(21) != ready.voxels(21)) < 1e-3
     with pytest.raises(InputError, match="counted from 0"):
         strut_lattice(nodes=nodes, struts=[(1, 9)], radius=1e-4)
+    with pytest.raises(InputError, match="no length"):
+        strut_lattice(nodes=nodes, struts=[(1, 1)], radius=1e-4)
 
 
 @pytest.mark.long
@@ -252,8 +284,8 @@ RANDOM = {
     "voronoi_grains": lambda seed: meshes.voronoi_grains(6, 0.8, seed=seed),
     "random_spheres": lambda seed: meshes.random_spheres(8, 0.3, seed=seed).voxels(24),
     "voronoi_volume": lambda seed: meshes.voronoi_volume(5, 0.8, seed=seed).voxels(24),
-    "short_fibres": lambda seed: short_fibres(50, 0.3, 20, MOULDED, seed=seed, gap=0.05).voxels(32),
-    "lengths": lambda seed: short_fibres(50, 0.16, 20, MOULDED, seed=seed, spread=0.3).voxels(32),
+    "short_fibres": lambda seed: short_fibres(50, 0.3, 20, MOULDED, seed=seed, gap=0.05).voxels(16),
+    "lengths": lambda seed: short_fibres(50, 0.16, 20, MOULDED, seed=seed, spread=0.3).voxels(16),
     "weave": lambda seed: weave(
         ("plain", "twill", "satin")[seed % 3],
         *np.random.default_rng(seed).uniform((0.5, 0.05), (1, 0.3), (2, 2)).T,
