@@ -73,7 +73,7 @@ def subcell_fractions(grid: PixelGrid, sizes: list[Array]) -> list[float]:
 def account_of(grid: PixelGrid, phases: Phases, sizes: list[Array]) -> dict[str, Any]:
     """What was solved, as `account` gives it, with the fractions of unequal subcells."""
     fractions = dict(zip(grid.labels, subcell_fractions(grid, sizes), strict=True))
-    return account(grid, phases) | {"fractions": fractions}
+    return account(grid, phases, fractions=fractions)
 
 
 def subcell_fields(

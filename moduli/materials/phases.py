@@ -166,11 +166,19 @@ def phases_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Material]:
     return {label: material_at(phases[names[label]], label) for label in cell.labels}
 
 
-def account(cell: Labelled, phases: Phases, *later_notes: str) -> dict[str, Any]:
-    """What was solved, as a result's `geometry`, `fractions`, `density`, `notes` and so on."""
+def account(
+    cell: Labelled,
+    phases: Phases,
+    *later_notes: str,
+    fractions: Mapping[Hashable, float] | None = None,
+) -> dict[str, Any]:
+    """What was solved, as a result's `geometry`, `fractions`, `density`, `notes` and so on.
+
+    Give the `fractions` where they are not the cell's own, as with subcells of unequal sizes.
+    """
     phases = _with_voids(cell, phases)
     names = names_by_label(cell, phases)
-    fractions = cell.fractions
+    fractions = cell.fractions if fractions is None else fractions
     materials = [material_at(phases[name], label) for label, name in names.items()]
     solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
     notes = _notes_on_names(cell, phases, names)

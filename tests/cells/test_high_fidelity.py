@@ -53,3 +53,9 @@ def test_gmc_in_space_is_the_plane_one_on_a_prism_and_a_lower_bound():
     found = gmc(voxels, TILTED).stiffness
     assert is_below(relations.reuss(voxels, TILTED).stiffness, found, 1e-12)
     assert is_below(found, homogenize(voxels, TILTED).stiffness)
+
+
+@pytest.mark.parametrize("method", [gmc, hfgmc])
+def test_unequal_subcells_weigh_by_their_sizes(method):
+    phases = {0: MILD[0].with_density(1), 1: MILD[1].with_density(11)}
+    assert method([[0, 1]], phases, widths=[9, 1]).density == pytest.approx(2)
