@@ -12,6 +12,7 @@ from meshes.drawing import colours, finished
 from meshes.plane import on_ellipse
 from meshes.shapes.painting import Scene
 from meshes.shapes.plane_primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
+from meshes.shapes.volume_primitives import Ellipsoid
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError
 from moduli.legend import Legend
@@ -47,7 +48,10 @@ class BaseShapes(BaseCell):
             self.labels.index(shape.label) if shape.label in self.labels else -1
             for shape in self.shapes
         ]
-        return [self.lattice, np.array(places), *(shape.hull for shape in self.shapes)]
+        # The hull of an ellipse is its upright box, which does not tell which way it leans.
+        axes = [shape.frame for shape in self.shapes if type(shape) is Ellipse]
+        axes += [shape.axes for shape in self.shapes if type(shape) is Ellipsoid]
+        return [self.lattice, np.array(places), *(shape.hull for shape in self.shapes), *axes]
 
 
 class Pattern(BaseShapes):
