@@ -287,12 +287,16 @@ class Mesh(BaseCell):
 
     def pixels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n grid (or rows x columns) by pixel centre. Holes get the label "void"."""
-        element, sides = self.elements_at(n), rectangle(self.lattice)
+        return self._drawn(self.elements_at(n), rectangle(self.lattice))
+
+    def _drawn(self, element: Array, sides: Array) -> Array | PixelGrid:
+        """The grid that shows those elements, and fills a box with those sides."""
         index = np.append(self.phase, len(self.labels))[element]
         labels, legend = self.labels, self.legend
         if element.min() < 0:
             labels, legend = (*labels, HOLE), replace(legend, voids=(HOLE,))
-        grid = labelled(index, labels, self.aliases, sides, legend)
+        rotations = None if self.orientations is None else self.orientations[element]
+        grid = labelled(index, labels, self.aliases, sides, legend, rotations)
         return drawn_from(Regions(self, sides), grid, of_mesh=True)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -158,10 +158,8 @@ class PixelGrid(BaseCell):
         places = np.ix_(*((2 * np.arange(new) + 1) * old // (2 * new) for new, old in counts))
         size = np.diag(self.lattice)
         legend = replace(self.legend, drawing=None)
-        grid = labelled(self.index[places], self.labels, self.aliases, size, legend)
-        if self.orientations is None:
-            return grid
-        return replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[places])
+        rotations = None if self.orientations is None else self.orientations[places]
+        return labelled(self.index[places], self.labels, self.aliases, size, legend, rotations)
 
     def plot(self, ax: Axes | None = None, *, normal: str = "z") -> Axes:
         """Draw the labels on Matplotlib axes, which are returned. Of a volume, the middle
@@ -310,8 +308,12 @@ def labelled(
     aliases: Mapping[Hashable, Hashable],
     size: Array,
     legend: Legend,
+    orientations: Array | None = None,
 ) -> "Array | PixelGrid":
     """A plain integer array where that loses nothing, and a PixelGrid otherwise."""
+    if orientations is not None:
+        grid = PixelGrid.of(labelled(index, labels, aliases, size, legend), depth=1)
+        return replace(grid, orientations=orientations, legend=legend)
     spacing = size / index.shape[::-1]
     aspect, depth = (*(spacing[1:] / spacing[0]).tolist(), 1.0)[:2]
     square = abs(aspect - 1) < 1e-12 and abs(depth - 1) < 1e-12

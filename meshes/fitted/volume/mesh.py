@@ -1,6 +1,5 @@
 """A fitted mesh of a cell in 3D."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,12 +7,10 @@ import numpy as np
 
 from meshes.drawing import drawn_surface
 from meshes.fitted import reference
-from meshes.fitted.mesh import HOLE, Mesh
+from meshes.fitted.mesh import Mesh
 from meshes.fitted.topology import FACETS, hashes, ranked, set_numbers
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra
-from meshes.grids.drawn import drawn_from
-from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
-from meshes.grids.regions import Regions
+from meshes.grids.pixels import PixelGrid, Resolution, resolution, turned_labels
 from meshes.lattice import upright_sides
 from meshes.locating import containing, wrapped
 from moduli.display import Axes
@@ -75,18 +72,7 @@ class VolumeMesh(Mesh):
 
     def voxels(self, n: Resolution) -> Array | PixelGrid:
         """An n x n x n grid (or slices x rows x columns) by voxel centre. Voids become "void"."""
-        element = self.elements_at(n)
-        sides = upright_sides(self.lattice)
-        labels: tuple[Hashable, ...] = self.labels
-        legend = self.legend
-        index = np.append(self.phase, len(labels))[element]
-        if element.min() < 0:
-            labels = (*labels, HOLE)
-            legend = replace(legend, voids=(HOLE,))
-        grid = labelled(index, labels, self.aliases, sides, legend)
-        if self.orientations is not None:
-            grid = replace(PixelGrid.of(grid, depth=1), orientations=self.orientations[element])
-        return drawn_from(Regions(self, sides), grid, of_mesh=True)
+        return self._drawn(self.elements_at(n), upright_sides(self.lattice))
 
     pixels = voxels
 

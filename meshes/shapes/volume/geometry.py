@@ -209,10 +209,10 @@ class VolumeGeometry(BaseShapes):
         own = np.array(
             [labels.index(inclusion.label) for inclusion in self.shapes] + [0], dtype=np.uint16
         )
-        grid = labelled(own[shape[:, ::-1]], labels, self.aliases, sides, self.legend)
+        shape, rotations = shape[:, ::-1], None
         if self.orientations is not None:
-            turns = np.vstack([self.orientations, IDENTITY])[shape[:, ::-1]]
-            grid = replace(PixelGrid.of(grid, depth=1), orientations=turns, legend=self.legend)
+            rotations = np.vstack([self.orientations, IDENTITY])[shape]
+        grid = labelled(own[shape], labels, self.aliases, sides, self.legend, rotations)
         return drawn_from(self, grid)
 
     @property

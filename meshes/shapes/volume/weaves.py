@@ -173,11 +173,8 @@ class _Fabric:
             placement=Placement(np.zeros(3), np.diag(self.sides)),
         )
         index = np.array([0, 1, self.weft_label], dtype=np.uint8)[family]
-        grid = PixelGrid.of(labelled(index, (0, 1, 2), {}, self.sides, legend))
-        oriented: PixelGrid = drawn_from(
-            self, replace(grid, orientations=from_directions(directions))
-        )
-        return oriented
+        grid = labelled(index, (0, 1, 2), {}, self.sides, legend, from_directions(directions))
+        return PixelGrid.of(drawn_from(self, grid))
 
     def flaws_at(self, counts: Counts, strictness: float = 1.0) -> list[Flaw]:
         thinnest = (self.heights / self.thickness * counts[0]).min()
