@@ -8,7 +8,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from types import ModuleType
 
-from moduli.errors import MissingDependency
+import numpy as np
+from numpy.typing import ArrayLike
+
+from moduli.errors import Array, MissingDependency
 
 # The options for a mesh of tetrahedra, whatever the caller's own are.
 TETRAHEDRA = {
@@ -71,6 +74,15 @@ def generate(gmsh: ModuleType, order: int) -> None:
     gmsh.model.mesh.generate(3)
     if order > 1:
         gmsh.model.mesh.setOrder(order)
+
+
+def set_periodic(
+    gmsh: ModuleType, dimension: int, copies: ArrayLike, originals: ArrayLike, step: Array
+) -> None:
+    """Have the curves or surfaces `copies` meshed as their `originals`, moved by `step`."""
+    move = np.eye(4)
+    move[: len(step), 3] = step
+    gmsh.model.mesh.setPeriodic(dimension, copies, originals, move.ravel().tolist())
 
 
 def is_gmsh_error(error: Exception) -> bool:

@@ -1,13 +1,20 @@
 """STEP and BREP files, which Gmsh meshes with quadratic tetrahedra. Each solid is a phase."""
 
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from meshes.files.cad_faces import (
+    ALIKE,
+    Owners,
+    above,
+    surface_points,
+    tie_faces,
+    with_opposite_corners,
+)
 from meshes.files.elements import Elements
 from meshes.files.request import Request
 from meshes.gmsh_session import (
@@ -25,9 +32,7 @@ from moduli.legend import Legend, Placement
 _DEFAULT_SIZE = 1 / 6  # of the cube root of the volume of the solids' box
 _TO_A_TURN = 20  # elements around a curve, at the default size
 _WORST_MISS = 5e-3  # of a solid's volume
-_ALIKE = 1e-4  # of the cell, between a face and its image
 _SLIVER = 1e-6  # of the cell's volume, which is an overlap from round-off
-Owners = dict[int, int]  # the label of each of Gmsh's volumes
 
 
 def is_in_mm(path: Path) -> bool:
@@ -41,7 +46,7 @@ def read_cad(path: Path, request: Request) -> Elements:
     with scratch_model(_options(1.0)) as gmsh:
         skipped = _import(gmsh, path, is_step)
         names, on_names = _names(gmsh)  # which scaling would lose
-        extent = np.ptp(_surface_points(gmsh), axis=0).prod() ** (1 / 3)
+        extent = np.ptp(surface_points(gmsh), axis=0).prod() ** (1 / 3)
     size = _DEFAULT_SIZE
     if request.size is not None:
         size = number("size", request.size, above=extent / 200) / extent
@@ -58,7 +63,7 @@ def read_cad(path: Path, request: Request) -> Elements:
             try:
                 owners = _cut(gmsh, lattice, is_tied, notes)
                 if is_tied:
-                    _tie_faces(gmsh)
+                    tie_faces(gmsh)
                 points, elements, labels, miss = _meshed(gmsh, owners)
             except Exception as error:
                 if not is_gmsh_error(error):
@@ -121,11 +126,11 @@ def _import(gmsh: ModuleType, path: Path, is_step: bool) -> list[str]:
         raise InputError("It holds no solid. Close its surfaces, and export them as solids.")
     notes = []
     if loose := [
-        (size, tag) for size, tag in set(found) if size == 2 and not len(_above(gmsh, 2, tag))
+        (size, tag) for size, tag in set(found) if size == 2 and not len(above(gmsh, 2, tag))
     ]:
         notes.append(f"Its {len(loose)} surfaces that bound no solid are left out.")
     for size in (2, 1, 0):
-        free = [own for own in gmsh.model.getEntities(size) if not len(_above(gmsh, *own))]
+        free = [own for own in gmsh.model.getEntities(size) if not len(above(gmsh, *own))]
         gmsh.model.occ.remove(free)
         gmsh.model.occ.synchronize()
     return notes
@@ -142,25 +147,6 @@ def _names(gmsh: ModuleType) -> tuple[list[str], list[str]]:
     if 0 < len(numbered) < len(names):
         return names, [f"Labels count the solids, whatever their names: {listing(numbered)}."]
     return names, []
-
-
-def _above(gmsh: ModuleType, dimension: int, tag: int) -> Array:
-    return np.asarray(gmsh.model.getAdjacencies(dimension, tag)[0])
-
-
-def _surface_points(gmsh: ModuleType, volume: int | None = None) -> Array:
-    """Points along the edges and at the centres of faces. OpenCASCADE's own boxes are loose."""
-    solids = gmsh.model.getEntities(3) if volume is None else [(3, volume)]
-    faces = gmsh.model.getBoundary(solids, combined=False, oriented=False)
-    points = []
-    for _, tag in set(gmsh.model.getBoundary(faces, combined=False, oriented=False)):
-        (first,), (last,) = gmsh.model.getParametrizationBounds(1, tag)
-        points.append(gmsh.model.getValue(1, tag, np.linspace(first, last, 9)))
-    points += [gmsh.model.occ.getCenterOfMass(*face) for face in faces]
-    found = np.concatenate(points).reshape(-1, 3)
-    if np.ptp(found, axis=0).min() > 1e-6 * np.ptp(found):
-        return found
-    return np.reshape(gmsh.model.getBoundingBox(3, solids[0][1]), (2, 3))  # as of a lone sphere
 
 
 def _cut(gmsh: ModuleType, lattice: Array | None, is_tied: bool, notes: list[str]) -> Owners:
@@ -193,7 +179,7 @@ def _cut(gmsh: ModuleType, lattice: Array | None, is_tied: bool, notes: list[str
         notes.append("What lies beyond the lattice's box is cut off, and does not come back.")
     occ.remove([(3, tag) for tag in made - owners.keys()], recursive=True)
     occ.synchronize()
-    return _with_opposite_corners(gmsh, owners) if is_tied else owners
+    return with_opposite_corners(gmsh, owners) if is_tied else owners
 
 
 def _window(gmsh: ModuleType, lattice: Array) -> list[tuple[int, int]]:
@@ -201,93 +187,11 @@ def _window(gmsh: ModuleType, lattice: Array) -> list[tuple[int, int]]:
     if np.abs(lattice - np.diag(np.diag(lattice))).max() > 1e-9:
         return []
     sides = upright_sides(lattice)
-    each = (_surface_points(gmsh, tag) for _, tag in gmsh.model.getEntities(3))
-    fitting = (own for own in each if np.abs(np.ptp(own, axis=0) - sides).max() < _ALIKE)
-    points = next(fitting, _surface_points(gmsh))
+    each = (surface_points(gmsh, tag) for _, tag in gmsh.model.getEntities(3))
+    fitting = (own for own in each if np.abs(np.ptp(own, axis=0) - sides).max() < ALIKE)
+    points = next(fitting, surface_points(gmsh))
     low = (points.min(axis=0) + points.max(axis=0) - sides) / 2
     return [(3, gmsh.model.occ.addBox(*low, *sides))]
-
-
-def _opposite_faces(gmsh: ModuleType) -> Iterator[tuple[Array, Array, Array]]:
-    """Flat faces on one side of the solids, their images on the opposite side, and the step."""
-    occ, points = gmsh.model.occ, _surface_points(gmsh)
-    tags = np.array([tag for _, tag in gmsh.model.getEntities(2) if len(_above(gmsh, 2, tag)) == 1])
-    centres = np.array([occ.getCenterOfMass(2, tag) for tag in tags])
-    areas = np.array([occ.getMass(2, tag) for tag in tags])
-    normals = np.zeros_like(centres)
-    for normal, tag in zip(normals, tags, strict=True):
-        low, high = gmsh.model.getParametrizationBounds(2, tag)
-        some = gmsh.model.getNormal(tag, np.linspace(low, high, 7)[1:-1].ravel()).reshape(-1, 3)
-        if np.ptp(some, axis=0).max() < 1e-6:
-            normal[:] = some[0]
-    left = normals.any(axis=1)
-    while left.any():
-        normal = normals[left.argmax()]
-        is_parallel = np.abs(normals @ normal) > 1 - 1e-6
-        left &= ~is_parallel
-        near, far = (
-            np.flatnonzero(
-                is_parallel & (np.abs(centres @ normal - pick(points @ normal)) < _ALIKE)
-            )
-            for pick in (np.min, np.max)
-        )
-        if not len(near) or len(near) != len(far):
-            continue
-        low, high = (np.average(centres[own], 0, areas[own]) for own in (near, far))
-        marks = np.column_stack([centres, areas])
-        gaps, nearest = cKDTree(marks[near] + np.append(high - low, 0)).query(marks[far])
-        if gaps.max() < _ALIKE:
-            # All face the same way, so that no edge of a prism follows its own image.
-            sense = 1 if (high - low) @ [1, 0.7, 0.4] > 0 else -1
-            first, second = (tags[near[nearest]], tags[far])[::sense]
-            yield first, second, sense * (high - low)
-
-
-def _corners(gmsh: ModuleType, faces: Array) -> Array:
-    ends = gmsh.model.getBoundary([(2, tag) for tag in faces], False, False, recursive=True)
-    return np.array([gmsh.model.getValue(0, tag, []) for _, tag in ends])
-
-
-def _middles_of_twins(gmsh: ModuleType) -> list[Array]:
-    """Of edges that share both their ends, as half circles do. Gmsh would mistake their images."""
-    by_ends: dict[frozenset[tuple[int, int]], list[int]] = {}
-    faces = [(2, tag) for near, _, _ in _opposite_faces(gmsh) for tag in near]
-    for edge in sorted(set(gmsh.model.getBoundary(faces, False, False))):
-        by_ends.setdefault(frozenset(gmsh.model.getBoundary([edge], False, False)), []).append(
-            edge[1]
-        )
-    return [
-        gmsh.model.getValue(1, tag, [np.mean(gmsh.model.getParametrizationBounds(1, tag))])
-        for twins in by_ends.values()
-        for tag in twins[1:]
-    ]
-
-
-def _with_opposite_corners(gmsh: ModuleType, owners: Owners) -> Owners:
-    """Split each face's edges where its image's are split, as at the seam of a sphere."""
-    occ = gmsh.model.occ
-    for _ in range(6):  # a point on an edge of the cell has images of images
-        lacking = []
-        for near, far, step in _opposite_faces(gmsh):
-            here, there = _corners(gmsh, near), _corners(gmsh, far)
-            for moved, own in ((here + step, there), (there - step, here)):
-                lacking += list(moved[cKDTree(own).query(moved)[0] > _ALIKE])
-        if not (lacking := lacking or _middles_of_twins(gmsh)):
-            break
-        points = [(0, occ.addPoint(*point)) for point in lacking]
-        parts = occ.fragment([(3, tag) for tag in owners], points)[1]
-        owners = {
-            tag: label for label, own in zip(owners.values(), parts, strict=False) for _, tag in own
-        }
-        occ.synchronize()
-    return owners
-
-
-def _tie_faces(gmsh: ModuleType) -> None:
-    for near, far, step in _opposite_faces(gmsh):
-        shift = np.eye(4)
-        shift[:3, 3] = step
-        gmsh.model.mesh.setPeriodic(2, far, near, shift.ravel())
 
 
 def _meshed(gmsh: ModuleType, owners: Owners) -> tuple[Array, Array, Array, float]:

@@ -11,7 +11,7 @@ from meshes.fitted import reference
 from meshes.fitted.mesh import Mesh
 from meshes.fitted.plane.boundary import periodic_pairs
 from meshes.fitted.plane.curves import bend
-from meshes.gmsh_session import scratch_model
+from meshes.gmsh_session import scratch_model, set_periodic
 from meshes.lattice import area_of, cross
 from meshes.shapes.pattern import Pattern
 from meshes.shapes.plane.outlines import BYTES_FOR_A_TRIANGLE, Outlines, clearance, trace, window
@@ -166,9 +166,7 @@ def _triangulate(outlines: Outlines, size: float) -> tuple[Array, Array, Array]:
         for vector, copies, originals in zip(
             outlines.lattice / scale, (right, top), (left, bottom), strict=True
         ):
-            move = np.eye(4)
-            move[:2, 3] = vector
-            mesher.setPeriodic(1, copies, originals, move.ravel().tolist())
+            set_periodic(gmsh, 1, copies, originals, vector)
         view = _size_field(gmsh, given * [1, 1, _INWARD] / scale)
         try:
             mesher.generate(2)

@@ -18,7 +18,7 @@ from meshes.fitted.topology import renumbered
 from meshes.fitted.volume.matching import all_paired
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.untangling import untangled
-from meshes.gmsh_session import TETRAHEDRA, generate, is_gmsh_error, scratch_model
+from meshes.gmsh_session import TETRAHEDRA, generate, is_gmsh_error, scratch_model, set_periodic
 from meshes.shapes.thin_layers import refuse_thin_layers
 from meshes.shapes.volume.surfaces import with_true_volumes
 from meshes.shapes.volume.windows import Image, fine_places, images, window_corners, windows
@@ -150,9 +150,7 @@ class Mesher:
             gap, nearest = cKDTree(centres[near] + vector).query(centres[far])
             if len(near) != len(far) or (gap > 1e-3).any():
                 raise _Failure("opposite faces were cut differently")
-            shift = np.eye(4)
-            shift[:3, 3] = vector
-            gmsh.model.mesh.setPeriodic(2, tags[far], tags[near[nearest]], shift.ravel())
+            set_periodic(gmsh, 2, tags[far], tags[near[nearest]], vector)
 
     def _grade(self, gmsh: ModuleType, origin: Array, points: Array, sizes: Array) -> None:
         if not len(points):
