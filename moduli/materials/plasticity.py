@@ -38,6 +38,7 @@ class Plasticity:
     kinematic: float
     ratio: float  # m
     states = 7
+    p_column = 6  # of the state
     is_isotropic = True
 
     @classmethod
@@ -95,8 +96,11 @@ class Plasticity:
         relative = stress - np.outer(trace / 3, UNIT)
         relative -= 2 / 3 * self.kinematic * state[:, :6] @ _DEVIATOR
         q = np.sqrt(1.5 * relative**2 @ _TWICE_SHEAR)
-        flows = self._equivalent(q, trace) > (1 + ON_SURFACE) * self.yield_stress(state[:, 6])[0]
-        relative, q, trace, p = relative[flows], q[flows], trace[flows], state[flows, 6]
+        flows = (
+            self._equivalent(q, trace)
+            > (1 + ON_SURFACE) * self.yield_stress(state[:, self.p_column])[0]
+        )
+        relative, q, trace, p = relative[flows], q[flows], trace[flows], state[flows, self.p_column]
 
         step = self._flow(q, trace, p)
         s, hardening = self.yield_stress(p + step)
@@ -184,7 +188,8 @@ class Plasticity:
 
     def columns(self, state: Array) -> dict[str, Array]:
         names = (f"plastic_strain_{name}" for name in voigt.COMPONENTS)
-        return {"plastic_strain": state[..., 6]} | {n: state[..., i] for i, n in enumerate(names)}
+        components = {name: state[..., column] for column, name in enumerate(names)}
+        return {"plastic_strain": state[..., self.p_column]} | components
 
     def rotated(self, turn: Array) -> "Plasticity":
         return self
