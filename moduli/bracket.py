@@ -118,6 +118,12 @@ def entry_ranges(lower: Array, upper: Array) -> tuple[Array, Array]:
     return low, high
 
 
+def poisson_range(low: Array, high: Array, i: int, j: int) -> Interval:
+    """That of -S[i, j] / S[i, i], from the `entry_ranges` of the compliance S."""
+    corners = [-top[i, j] / bottom[i, i] for top in (low, high) for bottom in (low, high)]
+    return Interval(float(min(corners)), float(max(corners)))
+
+
 def expansion_range(lower: Array, upper: Array) -> Array:
     """The least and the greatest expansion tensor, from bounds on the energy of six strains, or a
     sheet's three, and a temperature rise.
@@ -175,7 +181,4 @@ def _engineering(lower: Tensors, upper: Tensors) -> dict[str, tuple[float, float
         return moduli | dict.fromkeys(POISSON_RATIOS, (-math.inf, math.inf))
     low, high = entry_ranges(upper.compliance, lower.compliance)
     found = {name: (1 / high[i, i], 1 / low[i, i]) for name, i in STIFFNESS_CONSTANTS.items()}
-    for name, (i, j) in POISSON_RATIOS.items():
-        corners = [-top[i, j] / bottom[i, i] for top in (low, high) for bottom in (low, high)]
-        found[name] = (min(corners), max(corners))
-    return found
+    return found | {name: poisson_range(low, high, *at) for name, at in POISSON_RATIOS.items()}

@@ -53,6 +53,13 @@ def named_panels(
     return figure, dict(zip(names, axes, strict=False))
 
 
+def drawn(draw: Callable[[Axes], object], size: tuple[float, float]) -> bytes:
+    """A PNG with `draw(axes)` in its one panel."""
+    figure, (panel,) = panels(1, 1, size)
+    draw(panel)
+    return png(figure)
+
+
 def each_drawn(
     names: Sequence[str],
     draw: Callable[[str, Axes], object],

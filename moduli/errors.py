@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+FORMAT_VERSION = 1  # of stored results and reduced models
 OUT_OF_MEMORY = "Memory ran out. Use a coarser or smaller cell, a lower degree, or more machines."
 NO_SHEAR = (
     "Every solid phase needs a shear stiffness. For a liquid, keep its bulk modulus and give it a "
@@ -99,6 +100,15 @@ def shear_modulus(name: str, value: object) -> float:
     if number(name, value) == 0:
         raise InputError(f"{name} is 0. {NO_SHEAR}")
     return number(name, value, above=0)
+
+
+def check_format(record: Mapping[str, Any], kind: str = "results") -> None:
+    """Refuse a stored record that another release wrote in another format."""
+    if (found := record.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"This release reads {kind} of format {FORMAT_VERSION}, not {found!r}. "
+            "Upgrade exactcell."
+        )
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

@@ -33,12 +33,17 @@ def without_round_off(values: Mapping[str, float]) -> dict[str, float]:
     }
 
 
+def to_six_digits(value: float, bracket: Interval) -> Interval:
+    """The bracket, widened until it supports no more than about six digits of the value."""
+    least = 1e-6 * abs(value)
+    return Interval(min(bracket.low, value - least), max(bracket.high, value + least))
+
+
 def briefly(value: float, bracket: Interval | None) -> Entry:
     """About six digits, or the fewer that its bracket supports, over that bracket."""
     if bracket is None or not math.isfinite(value):
         return Entry(f"{value:.6g}")
-    least = 1e-6 * abs(value)
-    shown = Interval(min(bracket.low, value - least), max(bracket.high, value + least))
+    shown = to_six_digits(value, bracket)
     return Entry(shown.rounded(value), str(shown))
 
 

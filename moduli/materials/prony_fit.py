@@ -66,9 +66,8 @@ def fitted(
     else:
         times, amounts = _fit_to_relaxation(curve.abscissa, curve.measured[:, 0])
         curve = replace(curve, fitted=(_decays(curve.abscissa, times) @ amounts)[:, None])
-        if (
-            curve.modulus == "E" and K is not None
-        ):  # E and G are then related frequency by frequency
+        if curve.modulus == "E" and K is not None:
+            # E and G are then related frequency by frequency.
             decades = np.log10(times.max() / times.min()) + 4
             omega = np.geomspace(0.01 / times.max(), 100 / times.min(), int(6 * decades))
             measured = _oscillations(omega, times) @ amounts

@@ -10,7 +10,7 @@ import numpy as np
 
 from moduli import voigt
 from moduli.bracket import geometry_notes
-from moduli.errors import Array, InputError, listing
+from moduli.errors import FORMAT_VERSION, Array, InputError, check_format, listing
 from moduli.materials.material import Material, rotated_by
 from moduli.materials.phases import (
     conducting_share,
@@ -23,7 +23,7 @@ from moduli.materials.phases import (
 )
 from moduli.materials.scales import carried, handed_on, rests_on_estimate
 from moduli.reduced.basis import ReducedProblem, Span
-from moduli.results.effective import FORMAT_VERSION, Effective, bounds_from, tensors_from
+from moduli.results.effective import Effective, bounds_from, tensors_from
 
 _LARGEST = 2**32  # bytes that a file may unpack to
 _MOST_LABELS = 200  # each takes some megabytes
@@ -76,10 +76,9 @@ class ReducedModel:
         if lacking := [n for n in self.names if n and not isinstance(given.get(n), Material)]:
             raise InputError(f"The model needs a Material for phase {listing(map(repr, lacking))}.")
         own: list[Any] = [Material.void() if name is None else given[name] for name in self.names]
-        is_turned = (self.turns != np.eye(3)).any(axis=(1, 2))
         return [
-            rotated_by(*pair) if how else pair[0]
-            for *pair, how in zip(own, self.turns, is_turned, strict=True)
+            material if np.array_equal(turn, np.eye(3)) else rotated_by(material, turn)
+            for material, turn in zip(own, self.turns, strict=True)
         ]
 
     def moduli(self, part: Part, materials: Sequence[Material]) -> Array:
@@ -205,11 +204,7 @@ class ReducedModel:
                     raise ValueError(f"{damaged} in it is damaged")
                 arrays = dict(file)
             record = json.loads(str(arrays["record"]))
-            if record["format_version"] != FORMAT_VERSION:
-                raise InputError(
-                    f"This release reads models of format {FORMAT_VERSION}, not "
-                    f"{record['format_version']!r}. Upgrade exactcell."
-                )
+            check_format(record, "models")
             parts = tuple(_part(arrays, f"{at}.") for at in range(record["parts"]))
             facts = record["facts"] | {"fractions": [*map(_pair, record["facts"]["fractions"])]}
             rest = record["solves"], record["width"]

@@ -11,14 +11,21 @@ from moduli import display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_of
 from moduli.display import Axes, axes_or_new
-from moduli.errors import AccuracyWarning, Array, InputError, number, one_of
+from moduli.errors import (
+    FORMAT_VERSION,
+    AccuracyWarning,
+    Array,
+    InputError,
+    check_format,
+    number,
+    one_of,
+)
 from moduli.results.field_plots import plot_field
 from moduli.units import Units, with_unit
 from moduli.voigt import COMPONENTS, CONVENTION
 
 STRAINS = tuple(f"{'e' if name[0] == name[1] else 'g'}{name}" for name in COMPONENTS)
 STRESSES = tuple(f"s{name}" for name in COMPONENTS)
-_FORMAT = 1
 _VAGUE = 0.02  # of an offset stress: what interpolation may leave open unsaid
 _MOST_ROWS, _MOST_PHASES = 30, 6  # that are shown
 
@@ -210,12 +217,7 @@ class Curve(Described):
             *(with_unit(n, self.units, "stress") if n[0] == "s" else n for n in names),
         ]
         rows = [[step, *(float(f"{own[step]:.5g}") for own in columns)] for step in shown]
-        blocks: list[Block] = [
-            Figure(
-                "The curve.",
-                lambda: display.each_drawn(["curve"], lambda _, ax: self.plot(ax), (6, 4)),
-            )
-        ]
+        blocks: list[Block] = [Figure("The curve.", lambda: display.drawn(self.plot, (6, 4)))]
         blocks += [Table("The curve", header, rows), *self._findings(), *notes_of(self.notes)]
         if self.fields is not None and "plastic_strain" in self.fields.columns:
             own = self.fields
@@ -251,7 +253,7 @@ class Curve(Described):
         """Plain data for JSON, without the fields. `from_dict` restores it."""
         plain = {own.name: getattr(self, own.name) for own in fields(self) if own.name != "fields"}
         return plain | {
-            "format_version": _FORMAT,
+            "format_version": FORMAT_VERSION,
             "convention": CONVENTION,
             **{name: plain[name].tolist() for name in ("strain", "stress", "temperature")},
             "phase_stress": {str(label): own.tolist() for label, own in self.phase_stress.items()},
@@ -263,8 +265,7 @@ class Curve(Described):
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Curve":
         """The curve of `to_dict`, whose labels are now texts."""
-        if data.get("format_version") != _FORMAT:
-            raise InputError(f"This release reads curves of format {_FORMAT}. Upgrade exactcell.")
+        check_format(data, "curves")
         given = {own.name: data[own.name] for own in fields(cls) if own.name in data}
         given |= {name: np.array(data[name]) for name in ("strain", "stress", "temperature")}
         given["phase_stress"] = {name: np.array(own) for name, own in data["phase_stress"].items()}

@@ -1,4 +1,4 @@
-"""The one result type."""
+"""The effective tensors of a cell, and how they follow from the energies of its problems."""
 
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -22,7 +22,16 @@ from moduli.description.constants import constants_table, tensor_tables
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, notes_of
 from moduli.display import Axes
-from moduli.errors import AccuracyWarning, Array, InputError, listing, one_of, whole
+from moduli.errors import (
+    FORMAT_VERSION,
+    AccuracyWarning,
+    Array,
+    InputError,
+    check_format,
+    listing,
+    one_of,
+    whole,
+)
 from moduli.materials.material import Material
 from moduli.materials.scales import SmallerScale, factors_between
 from moduli.results.derivatives import Derivatives
@@ -38,7 +47,6 @@ from moduli.tensors import (
 )
 from moduli.units import Units, with_unit
 
-FORMAT_VERSION = 1
 _STEP = 1e-4
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
 # The attribute that holds the range of each free strain.
@@ -315,11 +323,7 @@ class Effective(Tensors, Described):
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Effective":
         """The result that `to_dict` wrote."""
-        if record.get("format_version") != FORMAT_VERSION:
-            raise InputError(
-                f"This release reads results of format {FORMAT_VERSION}, not "
-                f"{record.get('format_version')!r}. Upgrade exactcell."
-            )
+        check_format(record)
         sides = {
             name: {key: np.array(tensor, dtype=float) for key, tensor in record[name].items()}
             for name in ("tensors", "lower", "upper", "scatter")

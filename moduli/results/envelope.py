@@ -10,8 +10,6 @@ from moduli.errors import Array, InputError, numbers, one_of
 from moduli.units import Units, with_unit
 from moduli.voigt import COMPONENTS, IN_PLANE
 
-FORMAT_VERSION = 1
-
 
 def mean_stress(given: Any) -> Array:
     """Six entries from six, or from three in the plane. By default it is s11 = 1."""
@@ -48,8 +46,3 @@ def name_axes(ax: Axes, plane: Sequence[str], units: Units) -> Axes:
     ax.locator_params(nbins=6)
     ax.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncol=2, frameon=False)
     return ax
-
-
-def check_format(record: Any) -> None:
-    if record.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"This release reads format {FORMAT_VERSION}. Upgrade exactcell.")

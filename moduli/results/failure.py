@@ -11,11 +11,9 @@ from moduli import display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Entry, Figure, Remark, Section, Table, notes_of
 from moduli.display import Axes, axes_or_new
-from moduli.errors import Array, InputError, whole
+from moduli.errors import FORMAT_VERSION, Array, InputError, check_format, whole
 from moduli.results.envelope import (
-    FORMAT_VERSION,
     axes_of,
-    check_format,
     mean_stress,
     name_axes,
     stress_plane,
@@ -25,15 +23,12 @@ from moduli.units import Units, with_unit
 from moduli.voigt import COMPONENTS, CONVENTION
 
 SETTLED = 0.02  # the most that a factor may change under one refinement
+_NORMAL, _SHEAR = {"tension": 1, "compression": -1}, {"shear": 1, "negative shear": -1}
 # Each of a ply's strengths, by name, with its unit stress.
 UNIT_LOADS = {
     f"{kind} {name}": sign * stress
     for name, stress in zip(COMPONENTS, np.eye(6), strict=True)
-    for kind, sign in (
-        (("tension", 1), ("compression", -1))
-        if name[0] == name[1]
-        else (("shear", 1), ("negative shear", -1))
-    )
+    for kind, sign in (_NORMAL if name[0] == name[1] else _SHEAR).items()
 }
 
 
@@ -184,11 +179,9 @@ class FirstFailure(Onset, Described):
             ),
         ]
         if self.search is not None:
-            blocks.append(Figure("The envelope of first failure.", self._picture))
+            caption = "The envelope of first failure."
+            blocks.append(Figure(caption, lambda: display.drawn(self.plot, (5, 4.6))))
         return [Section("First failure", [*blocks, *notes_of(self.notes)])]
-
-    def _picture(self) -> bytes:
-        return display.each_drawn(["envelope"], lambda _, ax: self.plot(ax), (5, 4.6))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, without the fields. `from_dict` restores it."""

@@ -77,9 +77,8 @@ def _drawn_in_3d(ax: Axes, mesh: Layout, values: Array) -> Axes:
     crosses = a * b < 0
     share = np.divide(a, a - b, out=np.zeros_like(a), where=crosses)[..., None]
     samples = np.dstack([corners[..., :2], values[mesh.cells]])[is_cut]
-    cuts = (1 - share) * samples[:, first] + share * samples[
-        :, second
-    ]  # [piece, pair, (x, y, value)]
+    # [piece, pair, (x, y, value)]
+    cuts = (1 - share) * samples[:, first] + share * samples[:, second]
     cuts = np.where(crosses[..., None], cuts, cuts[range(len(cuts)), crosses.argmax(axis=1), None])
     means = (cuts * crosses[..., None]).sum(axis=1) / crosses.sum(axis=1, keepdims=True)
     spokes = cuts - means[:, None]

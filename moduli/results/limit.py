@@ -11,11 +11,12 @@ from moduli.bracket import TOO_WIDE, Interval, width_text
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_of
 from moduli.display import Axes, axes_or_new
-from moduli.errors import Array, InputError
-from moduli.results.envelope import FORMAT_VERSION, check_format, name_axes, stress_text
+from moduli.errors import FORMAT_VERSION, Array, InputError, check_format
+from moduli.results.envelope import name_axes, stress_text
 from moduli.units import Units, with_unit
 from moduli.voigt import COMPONENTS, CONVENTION
 
+_FIGURE = (5, 4.4)  # inches
 _ARRAYS = ("stress", "inner", "outer")
 
 
@@ -90,10 +91,10 @@ class LimitLoad(Described):
         ]
         if self.inner is not None:
             caption = "The true envelope lies between the two polygons."
-            blocks.append(Figure(caption, lambda: _drawn(self.plot)))
+            blocks.append(Figure(caption, lambda: display.drawn(self.plot, _FIGURE)))
         if self.dissipation is not None:
             caption = "Where the cell flows as it collapses; in 3D, on the middle section."
-            blocks.append(Figure(caption, lambda: _drawn(self.plot_collapse)))
+            blocks.append(Figure(caption, lambda: display.drawn(self.plot_collapse, _FIGURE)))
         if not self.converged:
             blocks.append(Remark("NOT CONVERGED. The bracket holds all the same.", "warning"))
         return [Section("Limit load", [*blocks, *notes_of(self.notes)])]
@@ -118,7 +119,3 @@ class LimitLoad(Described):
 
     def __repr__(self) -> str:
         return f"LimitLoad({self.bracket}, width={width_text(self.width)})"
-
-
-def _drawn(plot: Any) -> bytes:
-    return display.each_drawn(["limit"], lambda _, ax: plot(ax), (5, 4.4))

@@ -35,9 +35,8 @@ class LocalFields:
     strain: Array
     stress: Array
     phase_averages: dict[Hashable, dict[str, Array]]
-    load: Array | None = (
-        None  # the mean strain, any temperature rise, any factor on the eigenstrains
-    )
+    # The mean strain, any temperature rise, and any factor on the eigenstrains.
+    load: Array | None = None
 
     def function(self, name: str) -> Any:
         """The "displacement", "strain" or "stress" as a `dolfinx.fem.Function`. Collective.

@@ -8,14 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli import display, voigt
-from moduli.bracket import NOT_CERTIFIED, Interval, digits_of, entry_ranges, relative_width, verdict
-from moduli.description.constants import ROUND_OFF, briefly
+from moduli.bracket import (
+    NOT_CERTIFIED,
+    Interval,
+    digits_of,
+    entry_ranges,
+    poisson_range,
+    relative_width,
+    verdict,
+)
+from moduli.description.constants import ROUND_OFF, briefly, to_six_digits
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Remark, Section, Table, notes_of
 from moduli.display import Axes, axes_or_new
-from moduli.errors import Array, InputError, number, numbers, one_of
+from moduli.errors import FORMAT_VERSION, Array, InputError, check_format, number, numbers, one_of
 from moduli.materials.material import Material
-from moduli.results.envelope import FORMAT_VERSION, check_format
 from moduli.results.local_fields import under_one
 from moduli.results.unit_fields import UnitFields
 from moduli.units import Units
@@ -223,8 +230,7 @@ class Plate(Described):
             stiffest = self._moduli(least)
             found |= {name: Interval(x, stiffest[name]) for name, x in self._moduli(most).items()}
             for name, i in (("nu12", 0), ("nu12_bending", 3)):
-                corners = [-a[i, i + 1] / b[i, i] for a in (least, most) for b in (least, most)]
-                found[name] = Interval(float(min(corners)), float(max(corners)))
+                found[name] = poisson_range(least, most, i, i + 1)
         return found
 
     def bracket(self, name: str) -> Interval:
@@ -270,14 +276,11 @@ class Plate(Described):
                     is_zero = abs(values[name]) < noise
                     row.append("0" if is_zero else briefly(values[name], brackets.get(name)))
             blocks.append(Table(self._titled(letter, lengths), ["", *"126"], rows))
-        rows = [
-            [
-                name if name.startswith("nu") else self._titled(name, 0),
-                digits_of(value, self._shown(brackets.get(name), value)),
-                str(self._shown(brackets.get(name), value) or "none"),
-            ]
-            for name, value in sorted(self.engineering_constants.items(), key=lambda x: "_" in x[0])
-        ]
+        rows = []
+        for name, value in sorted(self.engineering_constants.items(), key=lambda x: "_" in x[0]):
+            shown = to_six_digits(value, brackets[name]) if name in brackets else None
+            title = name if name.startswith("nu") else self._titled(name, 0)
+            rows.append([title, digits_of(value, shown), str(shown or "none")])
         blocks.append(Table("As a uniform sheet of that thickness", ["", "value", "bracket"], rows))
         blocks += self._further_tables()
         if self.width is not None:
@@ -288,16 +291,9 @@ class Plate(Described):
             blocks.append(Remark("NOT CONVERGED.", "warning"))
         figure = Figure(
             "Young's modulus of that sheet, by direction.",
-            lambda: display.each_drawn(["plate"], lambda _, ax: self.plot(ax), (5.5, 3.6)),
+            lambda: display.drawn(self.plot, (5.5, 3.6)),
         )
         return [Section("Plate", [CONVENTION, *blocks, *notes_of(self.notes), figure])]
-
-    @staticmethod
-    def _shown(bracket: Interval | None, value: float) -> Interval | None:
-        least = 1e-6 * abs(value)
-        return bracket and Interval(
-            min(bracket.low, value - least), max(bracket.high, value + least)
-        )
 
     def _further_tables(self) -> list[Block]:
         blocks: list[Block] = []
