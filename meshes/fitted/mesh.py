@@ -12,7 +12,7 @@ from meshes.connectivity import components
 from meshes.drawing import colours, finished
 from meshes.fitted import element_map, reference
 from meshes.fitted.pairing import MATCH_BEFORE_SNAPPING, area_vectors, node_order, translated_facets
-from meshes.fitted.topology import facet_corners, renumbered
+from meshes.fitted.topology import edge_keys, facet_corners, ranked, renumbered
 from meshes.grids.drawn import drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled
 from meshes.grids.rasterize import rasterize
@@ -194,10 +194,7 @@ class Mesh(BaseCell):
     @cached_property
     def edges(self) -> Array:
         """Edge numbers as [element, edge]. The two elements at an edge share its number."""
-        ends = self.vertices[:, reference.EDGES[self.corners]].astype(np.int64)
-        first, second = ends[..., 0], ends[..., 1]
-        keys = np.minimum(first, second) * (int(ends.max()) + 1) + np.maximum(first, second)
-        return renumbered(keys)
+        return ranked(edge_keys(self.vertices[:, reference.EDGES[self.corners]]))
 
     @property
     def facets(self) -> Array:

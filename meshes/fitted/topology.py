@@ -58,7 +58,7 @@ def renumbered(numbers: Array) -> Array:
         used = np.zeros(numbers.max() + 1, dtype=bool)
         used[numbers] = True
         return (np.cumsum(used) - 1)[numbers]
-    return np.unique(numbers, return_inverse=True)[1].reshape(numbers.shape)
+    return ranked(numbers)
 
 
 def scattered(numbers: Array, values: Array) -> Array:

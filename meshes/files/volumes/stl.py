@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from meshes.connectivity import components
 from meshes.files.account import Account, PartKind
 from meshes.files.raster import Raster
 from meshes.files.request import Request
@@ -119,9 +118,8 @@ def _vertices(corners: Array) -> Array:
 
 def _shells(vertices: Array) -> Array:
     """The number of the connected surface that each triangle belongs to."""
-    edges = vertices.ravel(), np.roll(vertices, 1, axis=1).ravel()
-    graph = sparse.coo_matrix((np.ones(vertices.size, dtype=bool), edges))
-    return connected_components(graph, directed=False)[1][vertices[:, 0]]
+    starts, ends = vertices.ravel(), np.roll(vertices, 1, axis=1).ravel()
+    return components(vertices.max() + 1, starts, ends)[vertices[:, 0]]
 
 
 def _is_closed_and_oriented(start: Array) -> bool:
