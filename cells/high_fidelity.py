@@ -139,9 +139,8 @@ def _strains(
     work = area * mean.swapaxes(1, 2) @ moduli[phase]
     # The curvature along an axis is 12 / side^2 times the excess of its faces' mean over the
     # subcell's. Equilibrium sets the latter, which puts the two axes' stiffnesses in series.
-    acoustic = np.linalg.inv(along.swapaxes(1, 2) @ moduli[:, None] @ along)[
-        phase
-    ]  # [subcell, axis]
+    # [subcell, axis, displacement, displacement]
+    acoustic = np.linalg.inv(along.swapaxes(1, 2) @ moduli[:, None] @ along)[phase]
     in_series = np.linalg.inv(np.einsum("sdab,ds->sab", acoustic, sides**2))
     bend = np.array([1.0, 1, -1, -1])
     bending = np.einsum("f,g,sab->sfagb", bend, bend, 3 * area * in_series)

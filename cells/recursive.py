@@ -12,6 +12,7 @@ from moduli.errors import Array, whole
 from moduli.materials.phases import Phases, account, named_phases, unused_eigenstrains
 
 _BATCH_ENTRIES = 2**22
+_ELEMENT_ENTRIES = 18**2  # in the matrix of a nine-node element
 
 
 def rcm(
@@ -54,7 +55,8 @@ def rcm(
         rows, columns = index.shape[0] // high, index.shape[1] // wide
         blocks = index.reshape(rows, high, columns, wide).swapaxes(1, 2).reshape(-1, high * wide)
         kinds, index = distinct_rows(blocks)
-        batches = np.array_split(kinds, min(len(kinds), 1 + kinds.size * 324 // _BATCH_ENTRIES))
+        count = 1 + kinds.size * _ELEMENT_ENTRIES // _BATCH_ENTRIES
+        batches = np.array_split(kinds, min(len(kinds), count))
         moduli = np.concatenate(
             [_apparent(moduli[batch], high, wide, aspect, degree) for batch in batches]
         )

@@ -178,11 +178,8 @@ def rule_of_mixtures(cell: CellLike, phases: Phases) -> dict[str, float]:
         return [0.0 if material.is_void else material.engineering_constants[n] for n in names]
 
     solid = composite.mean([not material.is_void for material in composite.materials])
-    means = composite.mean([axial(material) for material in composite.materials]) / [
-        1,
-        solid,
-        solid,
-    ]
+    means = composite.mean([axial(material) for material in composite.materials])
+    means[1:] /= solid  # a void has no Poisson ratio
     return dict(zip(names, means.tolist(), strict=True))
 
 

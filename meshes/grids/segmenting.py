@@ -161,13 +161,9 @@ def _palette(colours: Mapping[Hashable, Any]) -> tuple[list[Hashable], Array]:
 
 
 def _white(values: Array) -> float:
-    return (
-        65535
-        if values.dtype == np.uint16
-        else 1
-        if values.dtype.kind in "bf" and values.max() <= 1
-        else 255
-    )
+    if values.dtype == np.uint16:
+        return 65535
+    return 1 if values.dtype.kind in "bf" and values.max() <= 1 else 255
 
 
 def _as_it_is(values: Array, channels: bool, picture: bool, labelled: bool) -> PixelGrid:

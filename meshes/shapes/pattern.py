@@ -109,10 +109,9 @@ class Pattern(BaseShapes):
             )
         shares: dict[Hashable, float] = {self.background: 1.0}
         for shape, outside in zip(self.shapes, around.values(), strict=True):
-            shares[shape.label] = shares.get(shape.label, 0.0) + shape.area / lattices.area_of(
-                self.lattice
-            )
-            shares[outside] -= shape.area / lattices.area_of(self.lattice)
+            share = shape.area / lattices.area_of(self.lattice)
+            shares[shape.label] = shares.get(shape.label, 0.0) + share
+            shares[outside] -= share
         # The shares hold where no shapes meet.
         self._shares = {label: x for label, x in shares.items() if x > 1e-12 or self.contacts}
         self.labels = tuple(self._shares)

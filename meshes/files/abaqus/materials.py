@@ -166,11 +166,9 @@ def _plastic(card: Card, table: dict[str, Any]) -> dict[str, Any]:
         return found
     if kind == "kinematic" and len(stress) == 2:
         return found | {"kinematic": float((stress[1] - stress[0]) / strain[1])}
-    return (
-        found | {"hardening": np.column_stack([strain, stress]).tolist()}
-        if kind == "isotropic"
-        else {}
-    )
+    if kind == "isotropic":
+        return found | {"hardening": np.column_stack([strain, stress]).tolist()}
+    return {}
 
 
 def _shift(card: Card, table: dict[str, Any]) -> dict[str, Any]:

@@ -86,16 +86,8 @@ def read_text_table(path: Path, request: Request) -> Raster | Geometry:
         if not fewest <= table.shape[1] <= max(4, len(order)):
             raise InputError(f'table="{reading}" needs the columns {listing(order)}. Name them.')
         columns = dict(zip(order, table.T, strict=False))
-    if (
-        columns
-        and reading != "points"
-        and (
-            reading
-            or "label" not in columns
-            or columns.keys() & {"radius", "diameter"}
-            or request.radius
-        )
-    ):
+    has_radii = bool(columns.keys() & {"radius", "diameter"} or request.radius)
+    if columns and reading != "points" and (reading or has_radii or "label" not in columns):
         account.holds(_OF_FIBRES, unused)
         return shapes_at_centres(columns, request, account)
     request.allow("a grid", *KEYWORDS, "table")
@@ -126,12 +118,11 @@ def _is_packed(rows: _Rows, reading: str | None) -> bool:
     digits = all(len(cells) == 1 and re.fullmatch("[0-9]+", cells[0]) for _, cells in rows)
     if reading and not digits:
         raise InputError('table="digits" needs lines of digits alone.')
-    return digits and (
-        bool(reading)
-        or any(len(w) > 3 or len(w) > 1 and w[0] == "0" for w in words)
-        or len({*map(len, words)}) == 1 < len(words[0])
-        and len(words) > 1
-    )
+    if reading or not digits:
+        return digits
+    is_no_label = any(len(word) > 3 or (len(word) > 1 and word[0] == "0") for word in words)
+    is_rectangle = len(words) > 1 and len(words[0]) > 1 and len({*map(len, words)}) == 1
+    return is_no_label or is_rectangle
 
 
 def _numbers(path: Path, rows: _Rows, values: dict[str, float | None]) -> Array:
@@ -219,9 +210,8 @@ def _is_list_of_points(table: Array) -> bool:
     if table.shape[1] not in (3, 4) or len(table) < 4:
         return False
     counts = [len(np.unique(column)) for column in table.T[:-1]]
-    return min(counts[:2]) > 1 and np.prod(counts) == len(table) == len(
-        np.unique(table[:, :-1], axis=0)
-    )
+    places = np.unique(table[:, :-1], axis=0)
+    return min(counts[:2]) > 1 and np.prod(counts) == len(table) == len(places)
 
 
 def _points(columns: dict[str, Array], notes: list[str], account: Account) -> Raster:
@@ -261,18 +251,11 @@ def _without_margins(table: Array, names: list[str]) -> tuple[Array, list[str]]:
         if table.shape[axis] < 2 or axis == 0 and names:
             continue
         first, rest = table.take(0, axis), np.delete(table, 0, axis)
-        if (
-            len(first) < 3
-            and not (names and not names[0])
-            or first[0] not in (0, 1)
-            or (np.diff(first) != 1).any()
-        ):
+        has_blank_title = bool(names) and not names[0]
+        counts_upward = first[0] in (0, 1) and (np.diff(first) == 1).all()
+        if not counts_upward or (len(first) < 3 and not has_blank_title):
             continue
-        if (
-            (names and not names[0])
-            or len(np.unique(rest)) < len(first)
-            and not np.isin(first[-1], rest)
-        ):
+        if has_blank_title or (len(np.unique(rest)) < len(first) and first[-1] not in rest):
             table = rest
             notes.append(
                 f'The first {kind} counts the others, and was left out. table="grid" keeps it.'

@@ -45,9 +45,8 @@ def made_periodic(mesh: Mesh) -> Mesh:
         f"split. The geometry is unchanged.{cut}"
     ]
     differ = split.phase[boundary.element[pairs.near]] != split.phase[boundary.element[pairs.far]]
-    if (
-        share := (2 * lengths[pairs.near[differ]].sum() + (on_sides - facing).sum()) / sides
-    ) > 1e-4:
+    share = (2 * lengths[pairs.near[differ]].sum() + (on_sides - facing).sum()) / sides
+    if share > 1e-4:
         notes.append(
             f"Along {share:.1%} of the edges, the phases or holes differ from those opposite. If "
             'the cell is not periodic, use boundary="displacement" and "traction".'

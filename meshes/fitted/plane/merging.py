@@ -32,18 +32,16 @@ def merged_mesh(grid: PixelGrid) -> Mesh:
     first = (x | y) % (1 << level.astype(int)) == 0  # the lower left pixel of each square
     side = (1 << level[first].astype(int))[:, None, None]
     phase = index[first]
-    corners = (
-        np.column_stack([x[first], y[first]])[:, None] + side * _AROUND
-    )  # [square, corner, xy]
+    # [square, corner, xy]
+    corners = np.column_stack([x[first], y[first]])[:, None] + side * _AROUND
     is_vertex = np.zeros(period, dtype=bool)
     is_vertex[tuple((corners % period).T)] = True
 
     following = np.roll(corners, -1, axis=1)
     middles = (corners + following) // 2
     centres = np.broadcast_to(corners[:, :1] + side // 2, corners.shape)
-    halved = is_vertex[tuple(np.moveaxis(middles % period, 2, 0))] & (
-        side[..., 0] > 1
-    )  # [square, side]
+    # [square, side]
+    halved = is_vertex[tuple(np.moveaxis(middles % period, 2, 0))] & (side[..., 0] > 1)
     fanned = halved.any(axis=1, keepdims=True)
     # A square beside finer ones is a fan about its centre. Any other is two triangles.
     kinds = [

@@ -268,11 +268,10 @@ def window(geometry: Pattern) -> Array:
     """The origin of a window whose sides graze no shape, and pass no place where shapes meet."""
     if clearance(geometry, np.zeros(2)) > _GRAZING and not geometry.contacts:
         return np.zeros(2)
-    # The first choice is the cell itself: in a narrow gap a side has little room anywhere.
-    shifts = np.outer(
-        np.arange(bool(geometry.contacts), 24),
-        [0.03771, 0.02913] if geometry.contacts else [0.0377, 0.0291],
-    )
+    if geometry.contacts:
+        shifts = np.outer(np.arange(1, 24), [0.03771, 0.02913])
+    else:  # the first choice is the cell itself: in a narrow gap a side has little room anywhere
+        shifts = np.outer(np.arange(24), [0.0377, 0.0291])
     return max(shifts @ geometry.lattice, key=lambda shift: clearance(geometry, shift))
 
 

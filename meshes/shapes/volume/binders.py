@@ -61,11 +61,8 @@ def layered_mesh(
         with suppress(QhullError):
             mesh = _joined(tiles, grading, lattice / size, labels, binder)
             if _is_sound(mesh):
-                nodes, origin = (
-                    size * mesh.nodes,
-                    np.zeros(3) if mesh.overhangs else size * mesh.origin,
-                )
-                return replace(mesh, nodes=nodes, lattice=lattice, origin=origin)
+                origin = np.zeros(3) if mesh.overhangs else size * mesh.origin
+                return replace(mesh, nodes=size * mesh.nodes, lattice=lattice, origin=origin)
     return None
 
 

@@ -41,9 +41,8 @@ def windows(shapes: Sequence[VolumeShape], lattice: Array) -> Array:
         places[:, axis] = tried[chosen]
         clearance = np.minimum(clearance, room[chosen])
 
-    edges = (
-        places[:, None, None] + along[:, None] * np.eye(3)[:, None]
-    )  # [window, edge, point, xyz]
+    # [window, edge, point, xyz]
+    edges = places[:, None, None] + along[:, None] * np.eye(3)[:, None]
     size = np.linalg.det(lattice) ** (1 / 3)
     for shape in shapes:
         nearest = ((edges - shape.centre @ inverse + 0.5) % 1 - 0.5) @ lattice + shape.centre
