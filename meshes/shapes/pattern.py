@@ -12,6 +12,7 @@ from meshes.drawing import colours, finished
 from meshes.plane import on_ellipse
 from meshes.shapes.painting import Scene
 from meshes.shapes.plane_primitives import Ellipse, Label, Pair, Polygon, Shape, is_copy
+from meshes.shapes.volume_primitives import Ellipsoid
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError
 from moduli.legend import Legend
@@ -47,7 +48,10 @@ class BaseShapes(BaseCell):
             self.labels.index(shape.label) if shape.label in self.labels else -1
             for shape in self.shapes
         ]
-        return [self.lattice, np.array(places), *(shape.hull for shape in self.shapes)]
+        # The hull of an ellipse is its upright box, which does not tell which way it leans.
+        axes = [shape.frame for shape in self.shapes if type(shape) is Ellipse]
+        axes += [shape.axes for shape in self.shapes if type(shape) is Ellipsoid]
+        return [self.lattice, np.array(places), *(shape.hull for shape in self.shapes), *axes]
 
 
 class Pattern(BaseShapes):
@@ -105,10 +109,9 @@ class Pattern(BaseShapes):
             )
         shares: dict[Hashable, float] = {self.background: 1.0}
         for shape, outside in zip(self.shapes, around.values(), strict=True):
-            shares[shape.label] = shares.get(shape.label, 0.0) + shape.area / lattices.area_of(
-                self.lattice
-            )
-            shares[outside] -= shape.area / lattices.area_of(self.lattice)
+            share = shape.area / lattices.area_of(self.lattice)
+            shares[shape.label] = shares.get(shape.label, 0.0) + share
+            shares[outside] -= share
         # The shares hold where no shapes meet.
         self._shares = {label: x for label, x in shares.items() if x > 1e-12 or self.contacts}
         self.labels = tuple(self._shares)
