@@ -11,7 +11,7 @@ from fem.nonlinear.checkpoint import Checkpoint, digest
 from fem.nonlinear.path import Segment, segments_of
 from fem.nonlinear.steps import Record, Stepper
 from fem.options import CurveOptions, Options
-from fem.planning.inputs import reflected_mesh
+from fem.planning.faces import reflected_mesh
 from fem.planning.nonlinear import discretized
 from fem.planning.shared_cell import GivenCell, check_ranks_agree, shared_cell
 from fem.results import curve as results

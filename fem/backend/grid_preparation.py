@@ -8,26 +8,16 @@ import numpy as np
 
 from fem.backend.corner_contacts import corner_contacts
 from fem.problem.boundary import Boundary
-from fem.problem.problem import Problem, load_parities
+from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime import messages
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from meshes import PixelGrid
-from meshes.cell import Cell
 from meshes.connectivity import Bodies, one_body
 from meshes.grids.drawn import described
-from meshes.grids.mismatch import face_mismatch, phases_of
-from meshes.grids.obliquity import OBLIQUE, obliquity
 from meshes.grids.percolation import pixel_bodies
-from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError
-from moduli.rotations import mirrored
-
-MIRROR_NOTE = (
-    "Mirrors make the arrangement of the phases orthotropic in the cell's axes. They remove any "
-    "coupling that it has, such as C16 and k12."
-)
 
 
 @dataclass(frozen=True)
@@ -95,60 +85,3 @@ def _refuse_too_few_pixels(prepared: PreparedGrid, solid: Array) -> None:
             f"Too few {unit}: on {described(drawing.counts)} the solid does not span the cell. "
             + cause
         )
-
-
-def drawing_notes(grid: PixelGrid) -> tuple[str, ...]:
-    """A warning if the grid is a poor likeness of the shapes or the mesh that it was drawn from."""
-    return () if grid.legend.drawing is None else grid.legend.drawing.notes
-
-
-def mismatch_notes(grid: PixelGrid, is_plate: bool = False) -> tuple[str, ...]:
-    """A note if the grid does not look periodic. That of shapes is so, however it looks."""
-    if grid.legend.drawing is not None and grid.legend.drawing.is_periodic:
-        return ()
-    mismatch, inside, periodic = face_mismatch(phases_of(grid), first_axis=int(is_plate))
-    if periodic or min(grid.shape[is_plate:]) < 8:
-        return ()
-    advice = 'For a scan, use boundary="mirror".'
-    if is_plate:
-        advice = "A wider sample errs less."
-    elif obliquity(phases_of(grid)) > OBLIQUE:
-        advice = 'Its structure is oblique, so "mirror" would be worse. A wider sample errs less.'
-    return (
-        f"The cell is solved as periodic, but opposite sides differ in {mismatch:.0%} of their "
-        f"pixels, and neighbouring layers in {inside:.0%}. {advice}",
-    )
-
-
-def obliquity_notes(grid: PixelGrid) -> tuple[str, ...]:
-    """A warning if mirrors would change the material itself."""
-    note = (
-        "The structure runs at an angle to the grid's axes. Mirrors fold it into a zigzag, which "
-        "can lose much of its stiffness and conductivity along that angle. Use "
-        'boundary="periodic", or turn the image until its structure follows the axes.'
-    )
-    return (note,) if obliquity(phases_of(grid)) > OBLIQUE else ()
-
-
-def reflected(grid: PixelGrid, problems: Sequence[Problem]) -> PixelGrid:
-    """The grid joined to its reflections, with the original at the origin."""
-    check_size(*(2 * count for count in grid.shape))
-    index = np.flip(np.pad(np.flip(grid.index, -2), [(0, n) for n in grid.shape], "symmetric"), -2)
-    rotations = grid.orientations
-    if rotations is not None:
-        for axis in range(len(grid.shape)):
-            direction = len(grid.shape) - 1 - axis
-            halves = [rotations, mirrored(np.flip(rotations, axis), direction)]
-            if direction == 1:  # y runs up
-                halves.reverse()
-            rotations = np.concatenate(halves, axis)
-    legend = grid.legend.noting(*kept_axes_notes(grid, problems))
-    return replace(grid, index=index, legend=legend, orientations=rotations)
-
-
-def kept_axes_notes(cell: Cell, problems: Sequence[Problem]) -> tuple[str, ...]:
-    """A note if mirrors would change some phase, which the reflections keep as it is."""
-    is_oriented = cell.orientations is not None or cell.grid is None and cell.legend.turns
-    if is_oriented or all(load_parities(problem) is not None for problem in problems):
-        return ()
-    return ("The reflections mirror the labels, and keep each phase's axes.",)

@@ -1,1 +1,1 @@
-"""From what the user gave to tasks: check the `inputs`, then select the back ends."""
+"""From what the user gave to tasks: check the `inputs`, ready the `faces`, and select back ends."""

@@ -6,17 +6,11 @@ from functools import partial
 from fem.adaptivity import Task, largest, solve_once
 from fem.assembled.backend import OnPixels
 from fem.backend import cost
-from fem.backend.grid_preparation import (
-    MIRROR_NOTE,
-    PreparedGrid,
-    drawing_notes,
-    mismatch_notes,
-    obliquity_notes,
-    reflected,
-)
+from fem.backend.grid_preparation import PreparedGrid
 from fem.backend.protocol import Backend, Element
 from fem.matrix_free.backend import MatrixFree, subdivisions_for
 from fem.options import CHEAP_ELEMENTS, Options
+from fem.planning.faces import GridNotes, reflected_grid
 from fem.planning.inputs import Job
 from fem.planning.mesh_selection import (
     for_mesh,
@@ -43,17 +37,14 @@ _BUBBLES_FROM = 8  # bulk over shear modulus, as at nu = 0.44
 
 def with_faces_settled(job: Job, grid: PixelGrid) -> tuple[Job, tuple[str, ...], tuple[str, ...]]:
     """The job, reflected if its mirrors need that, and the remarks and warnings on it."""
-    warnings = on_root(job.comm, partial(drawing_notes, grid))
-    if job.options.faces.is_mirrored:
-        warnings += on_root(job.comm, partial(obliquity_notes, grid))
-        if not _needs_no_reflections(job, grid):
-            whole = kept_on_root(job.comm, partial(reflected, grid, job.problems))
-            job = replace(job, cell=whole, options=replace(job.options, boundary="periodic"))
-        return job, (MIRROR_NOTE,), warnings
-    notes = (
-        on_root(job.comm, partial(mismatch_notes, grid)) if job.options.faces.is_periodic else ()
-    )
-    return (job, (), warnings + notes) if len(grid.shape) == 3 else (job, notes, warnings)
+    notes = GridNotes.of(job.comm, grid, job.options.faces)
+    if job.options.faces.is_mirrored and not _needs_no_reflections(job, grid):
+        whole = kept_on_root(job.comm, partial(reflected_grid, grid, job.problems))
+        job = replace(job, cell=whole, options=replace(job.options, boundary="periodic"))
+    remarks, warnings = notes.mirrors, notes.drawing + notes.obliquity
+    if grid.dimensions == 3:
+        return job, remarks, warnings + notes.mismatch
+    return job, remarks + notes.mismatch, warnings
 
 
 def _needs_no_reflections(job: Job, grid: PixelGrid) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 from fem.assembled.mesh.caller_mesh import CallerMesh
 from fem.options import Options
+from fem.planning.faces import reflected_mesh, with_matching_faces
 from fem.planning.shared_cell import GivenCell, check_ranks_agree, shared_cell
 from fem.problem.cell_problems import cell_problems, needs_warping
 from fem.problem.problem import Problem
@@ -13,8 +14,6 @@ from fem.root_cell import kept_on_root
 from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
 from meshes.cell import Cell
-from meshes.files.reading import made_periodic
-from meshes.fitted.mirrors import with_reflections
 from moduli import InputError, Material
 from moduli.materials.phases import (
     Phases,
@@ -101,26 +100,6 @@ def _turns_on_the_fly(options: Options, missing: dict[str, str]) -> bool:
         and not options.plane_stress
         and ("stiffness" not in missing or "plane_strain" in missing)
     )
-
-
-def with_matching_faces(comm: Comm, cell: Cell) -> Cell:
-    """The cell, with a mesh mended where its opposite faces do not match. Collective."""
-    if isinstance(cell, CallerMesh) and not cell.faces_match:
-        cell = cell.gathered("its opposite faces do not match exactly")
-    mesh = cell.fitted_mesh
-    return cell if mesh is None else kept_on_root(comm, lambda: made_periodic(mesh))
-
-
-def reflected_mesh(comm: Comm, cell: Cell) -> Cell:
-    """A mesh joined to its reflections, ready for a periodic solve. Collective."""
-    if isinstance(cell, CallerMesh):
-        cell = cell.gathered("it is joined to its reflections")
-    if (mesh := cell.fitted_mesh) is None:
-        raise InputError(
-            'boundary="mirror" is for grids and meshes. Pass cell.pixels(n), or '
-            "cell.mesh(keep_window=True)."
-        )
-    return kept_on_root(comm, lambda: made_periodic(with_reflections(mesh)))
 
 
 def _settled(

@@ -7,16 +7,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from fem.backend.grid_preparation import (
-    MIRROR_NOTE,
-    drawing_notes,
-    mismatch_notes,
-    obliquity_notes,
-    reflected,
-)
 from fem.options import LimitOptions
+from fem.planning.faces import GridNotes, reflected_grid
+from fem.problem.boundary import Boundary
 from fem.root_cell import kept_on_root
-from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from meshes import PixelGrid
 from meshes.cell import Cell
@@ -86,12 +80,10 @@ class Grids:
         if (grid := cell.grid) is not None:
             if options.resolution is not None:
                 raise InputError("resolution is for shapes. To subdivide a grid, give a tolerance.")
-            self.notes = on_root(comm, partial(drawing_notes, grid))
+            self.notes = GridNotes.of(comm, grid, Boundary.alike(options.boundary)).all
             if options.boundary == "mirror":
-                self.notes += (MIRROR_NOTE, *on_root(comm, partial(obliquity_notes, grid)))
-                self._grid = kept_on_root(comm, lambda: reflected(_bare(grid), []))
+                self._grid = kept_on_root(comm, lambda: reflected_grid(_bare(grid), []))
             else:
-                self.notes += on_root(comm, partial(mismatch_notes, grid))
                 self._grid = kept_on_root(comm, partial(_bare, grid))
             self._first = np.array(self._grid.shape, dtype=float)
         elif cell.geometry is None:

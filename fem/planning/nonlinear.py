@@ -16,20 +16,12 @@ from fem.assembled.mesh.refinement import PER_BOX
 from fem.assembled.nonlinear.discretization import OnMesh
 from fem.backend import cost
 from fem.backend.discretization import Discretization
-from fem.backend.grid_preparation import (
-    MIRROR_NOTE,
-    PreparedGrid,
-    drawing_notes,
-    kept_axes_notes,
-    mismatch_notes,
-    obliquity_notes,
-    reflected,
-)
+from fem.backend.grid_preparation import PreparedGrid
 from fem.matrix_free.nonlinear.discretization import OnGrid
 from fem.matrix_free.nonlinear.kernel import bytes_by_phase
 from fem.matrix_free.slab import slab_of
 from fem.options import Options
-from fem.planning.inputs import with_matching_faces
+from fem.planning.faces import GridNotes, reflected_grid, reflected_mesh_notes, with_matching_faces
 from fem.problem.cell_problems import six_strain_problem
 from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
@@ -73,14 +65,11 @@ def discretized(
             yield _on_mesh(comm, cell, problem, materials, options, finer, stack)
             return
         grid = cell.grid
-        notes = on_root(comm, partial(drawing_notes, grid))
+        notes = GridNotes.of(comm, grid, options.faces).all
         if options.faces.is_mirrored:
-            notes += (MIRROR_NOTE, *on_root(comm, partial(obliquity_notes, grid)))
-            grid = kept_on_root(comm, partial(reflected, grid, [problem]))
+            grid = kept_on_root(comm, partial(reflected_grid, grid, [problem]))
             notes += grid.legend.notes
             options = replace(options, boundary="periodic")
-        elif options.faces.is_periodic:
-            notes += on_root(comm, partial(mismatch_notes, grid))
         if not options.allows_no_matrix:
             mesh = kept_on_root(
                 comm, partial(voxel_mesh if grid.dimensions == 3 else pixel_mesh, grid)
@@ -111,7 +100,7 @@ def _on_mesh(
     notes: tuple[str, ...] = ()
     degree = options.degree
     if options.faces.is_mirrored:  # the caller has reflected it
-        notes = MIRROR_NOTE, *kept_axes_notes(cell, [problem])
+        notes = reflected_mesh_notes(cell, [problem])
         options = replace(options, boundary="periodic")
     if options.faces.is_periodic:
         cell = with_matching_faces(comm, cell)

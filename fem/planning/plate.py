@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from fem.backend.grid_preparation import drawing_notes, mismatch_notes
 from fem.options import Options
 from fem.planning import selection
+from fem.planning.faces import GridNotes
 from fem.planning.inputs import Job, checked_job
 from fem.planning.mesh_selection import first_mesh_of
 from fem.problem.cell_problems import bent, six_strain_problem
@@ -61,8 +61,7 @@ def planned(
     options = collectively(comm, lambda: _settled(cell, phases, options))
     height, warnings = float(cell.lattice[-1, -1]), tuple[str, ...]()
     if cell.grid is not None:
-        warnings = on_root(comm, partial(drawing_notes, cell.grid))
-        warnings += on_root(comm, partial(mismatch_notes, cell.grid, is_plate=True))
+        warnings = GridNotes.of(comm, cell.grid, options.faces, is_plate=True).all
         padded: Cell = kept_on_root(comm, partial(_padded_grid, cell.grid))
     else:
         mesh = cell.fitted_mesh

@@ -6,8 +6,9 @@ import numpy as np
 
 from fem.adaptivity import Task, largest
 from fem.assembled.mesh.caller_mesh import CallerMesh
-from fem.backend.grid_preparation import MIRROR_NOTE, PreparedGrid, kept_axes_notes
+from fem.backend.grid_preparation import PreparedGrid
 from fem.options import Options
+from fem.planning.faces import reflected_mesh_notes
 from fem.planning.grid_selection import for_grid, with_faces_settled, without_matrix
 from fem.planning.inputs import Job
 from fem.planning.mesh_selection import for_caller_mesh, for_mesh, for_shapes
@@ -43,7 +44,7 @@ def plan(job: Job) -> Plan:
     if job.cell.grid is not None:
         job, remarks, warnings = with_faces_settled(job, job.cell.grid)
     elif job.options.faces.is_mirrored:  # the job has its mesh reflected already
-        remarks = MIRROR_NOTE, *kept_axes_notes(job.cell, job.problems)
+        remarks = reflected_mesh_notes(job.cell, job.problems)
         job = replace(job, options=replace(job.options, boundary="periodic"))
     tasks = affordable_tasks(job)
     remarks += tuple(remark for task in tasks for remark in task.remarks)

@@ -12,7 +12,7 @@ from exactcell.analysis.strength import averaging
 from exactcell.analysis.strength.search import Samples, in_own_axes, unit_stresses
 from fem.homogenize import solve
 from fem.options import Options
-from fem.planning.inputs import reflected_mesh
+from fem.planning.faces import reflected_mesh
 from fem.problem.boundary import Boundary
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import collectively, on_root
