@@ -33,7 +33,7 @@ _BYTES = {2: 1300, 3: 1700}  # for each pixel or voxel
 _MOST_VOXELS = 128**3
 
 
-def limit_of(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) -> LimitLoad:
+def bracketed_limit(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) -> LimitLoad:
     """The result, on every rank. Its warnings are left in its notes. Collective."""
     options = collectively(comm, asked.checked)
     cell = shared_cell(comm, given)
@@ -47,10 +47,10 @@ def limit_of(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) 
     if strengths.all() and von_mises_of(options.stress) < 1e-6 * size:
         raise InputError("Without voids, von Mises phases carry any pressure. Give another stress.")
 
-    brackets = [Bracket(options.stress / size)]
-    counts, aspect, shortfall = _refined(comm, grids, brackets, options)
+    own = Bracket(options.stress / size)
+    around = [] if options.plane is None else [Bracket(axis) for axis in axes_of(options.plane)]
+    brackets, counts, aspect, shortfall = _refined(comm, grids, [own, *around], options)
     notes = [*on_root(comm, lambda: notes_on_cell(cell, phases)), *of_laws, *grids.notes, shortfall]
-    own = brackets[0]
     if own.upper < NOTHING:
         notes.append("The cell carries next to none of this load: its solid hardly spans that way.")
     elif own.lower < NOTHING:
@@ -82,8 +82,11 @@ def limit_of(comm: Comm, given: GivenCell, phases: Phases, asked: LimitOptions) 
 
 def _refined(
     comm: Comm, grids: Grids, brackets: list[Bracket], options: LimitOptions
-) -> tuple[tuple[int, ...], float, str]:
-    """Narrow the brackets. Returns the last grid's shape, its aspect, and what fell short."""
+) -> tuple[list[Bracket], tuple[int, ...], float, str]:
+    """Narrow the load's bracket, those of any envelope's two axes, and others between the axes.
+
+    Returns all of them, the last grid's shape, its aspect, and what fell short.
+    """
     zoom: float | None = 1.0
     first, tolerance = grids.counts(1), options.tolerance
     fitting = free_memory(comm) / _BYTES[len(first)]
@@ -97,19 +100,21 @@ def _refined(
     stopped = f"The iteration stopped at max_iterations = {options.max_iterations}."
     while zoom is not None:
         counts, sides = grids.counts(zoom), grids.sides(zoom)
-        aspect, is_settled = sides[0].grid.aspect, True
+        aspect = sides[0].grid.aspect
         with _rounds_on(comm, *sides) as rounds:
-            for bracket in _with_directions(brackets, options):
-                if bracket.width > (tolerance or 0):
-                    is_settled &= rounds.narrow(bracket, tolerance, options.max_iterations)
-                    tell(f"{described(counts)}: a bracket {width_text(bracket.width)} wide.")
+            is_settled = _narrow(rounds, brackets, options, counts)
+            if options.plane is not None and zoom == 1:
+                between = _between_axes(brackets[1:], options.directions)
+                is_settled &= _narrow(rounds, between, options, counts)
+                brackets = [*brackets, *between]
         width = max((own.width for own in brackets if own.upper > NOTHING), default=0.0)
         if tolerance is None:
-            return counts, aspect, "" if is_settled else f"{stopped} More may narrow the bracket."
+            shortfall = "" if is_settled else f"{stopped} More may narrow the bracket."
+            return brackets, counts, aspect, shortfall
         if width <= tolerance:
-            return counts, aspect, ""
+            return brackets, counts, aspect, ""
         if not is_settled and options.max_iterations < LimitOptions.max_iterations:
-            return counts, aspect, f"{stopped} The tolerance is not met."
+            return brackets, counts, aspect, f"{stopped} The tolerance is not met."
         # The width falls about as the voxels' size.
         zoom = grids.finer(zoom, zoom * np.clip(1.15 * width / tolerance, 1.25, 3), most)
     cause = "the free memory" if most == fitting else f"max_voxels = {most:,}"
@@ -117,7 +122,7 @@ def _refined(
         f"The bracket is {width_text(width)} wide, and the tolerance is not met: {cause} allows "
         f"no grid much finer than {described(counts)}."
     )
-    return counts, aspect, shortfall if is_settled else f"{shortfall} {stopped}"
+    return brackets, counts, aspect, shortfall if is_settled else f"{shortfall} {stopped}"
 
 
 @contextmanager
@@ -133,24 +138,27 @@ def _rounds_on(comm: Comm, weakest: Side, strongest: Side) -> Iterator[Rounds]:
         yield Rounds(static, KinematicBound(above, problem, strong), above, strong == 0)
 
 
-def _with_directions(brackets: list[Bracket], options: LimitOptions) -> Iterator[Bracket]:
-    """Each bracket. The first time, those of an envelope are added.
+def _narrow(
+    rounds: Rounds, brackets: Sequence[Bracket], options: LimitOptions, counts: tuple[int, ...]
+) -> bool:
+    """Narrow each on a grid of those `counts`. Returns whether all of them settled."""
+    is_settled = True
+    for bracket in brackets:
+        if bracket.width > (options.tolerance or 0):
+            is_settled &= rounds.narrow(bracket, options.tolerance, options.max_iterations)
+            tell(f"{described(counts)}: a bracket {width_text(bracket.width)} wide.")
+    return is_settled
 
-    Its two axes come first, and their limit loads then spread the others evenly.
-    """
-    yield from brackets
-    if options.plane is None or len(brackets) > 1:
-        return
-    axes = axes_of(options.plane)
-    brackets += [Bracket(axis) for axis in axes]
-    yield from brackets[1:]
-    reach = np.array([own.upper for own in brackets[1:]])
+
+def _between_axes(on_axes: Sequence[Bracket], directions: int) -> list[Bracket]:
+    """An envelope's other loads, which the limit loads along its two axes spread evenly."""
+    axes = np.array([own.load for own in on_axes])
+    reach = np.array([own.upper for own in on_axes])
     reach = np.maximum(reach, 0.01 * reach.max())
-    for angle in np.pi * np.arange(1, options.directions) / options.directions:
-        if not np.isclose(angle, np.pi / 2):
-            load = (reach * [np.cos(angle), np.sin(angle)]) @ axes
-            brackets.append(Bracket(load / np.linalg.norm(load)))
-            yield brackets[-1]
+    angles = np.pi * np.arange(1, directions) / directions
+    angles = angles[~np.isclose(angles, np.pi / 2)]
+    loads = [(reach * [np.cos(angle), np.sin(angle)]) @ axes for angle in angles]
+    return [Bracket(load / np.linalg.norm(load)) for load in loads]
 
 
 def _polygons(brackets: Sequence[Bracket], plane: Sequence[str], strongest: float) -> Any:

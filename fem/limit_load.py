@@ -62,9 +62,9 @@ def limit_load(
         max_iterations=max_iterations,
     )
     with solving(Options(progress=progress), comm, cell) as comm:
-        from fem.limit_analysis import limit_of
+        from fem.limit_analysis import bracketed_limit
 
-        limit = limit_of(comm, cell, phases, options)
+        limit = bracketed_limit(comm, cell, phases, options)
     for note in limit.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return limit
