@@ -68,7 +68,7 @@ def plate(
     with solving(options, comm, cell) as comm:
         from fem import adaptivity
         from fem.planning.plate import planned
-        from fem.results.plate import plate_of
+        from fem.results.plate import plate_result
 
         named = collectively(comm, lambda: constant_phases(phases, "a plate"))
         height = collectively(comm, lambda: _checked(thickness))
@@ -77,7 +77,7 @@ def plate(
         whole = shared_cell(comm, cell).gathered()
         posed = planned(comm, whole, named, height, options)
         outcomes = [adaptivity.run(comm, task, whole.lattice) for task in posed.plan.tasks]
-        result, cautions = plate_of(whole, posed, outcomes, transverse_shear)
+        result, cautions = plate_result(whole, posed, outcomes, transverse_shear)
     for note in cautions:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return result.about(shift)

@@ -20,7 +20,7 @@ from moduli.materials.scales import carried
 from moduli.results.plate import PlateFields
 
 
-def plate_of(
+def plate_result(
     cell: Cell, posed: PlateJob, outcomes: Sequence[Outcome], with_shear: bool
 ) -> tuple[Plate, tuple[str, ...]]:
     """The result about the cell's middle, and the notes that deserve a warning. Collective."""
