@@ -13,7 +13,7 @@ import exactcell
 import relations
 from exactcell import cli
 from exactcell.analysis.laminates.of_case import LAYUP_KEYS, LOAD_KEYS
-from exactcell.cases import case, phase_tables
+from exactcell.cases import cell_table, phase_tables
 from exactcell.cases.keys import parameters
 from fem.options import CurveOptions, Options
 
@@ -109,11 +109,13 @@ def case_keys() -> Iterator[str]:
         return ", ".join(f"`{name}`" for name in (*names, *others) if name not in NO_KEYS)
 
     rows = [("`[cell]` with `file`", keys(exactcell.read, "pixels"))]
-    rows += [(f'`[cell]` with `shape = "{n}"`', keys(f)) for n, f in case.SHAPES.items()]
+    rows += [(f'`[cell]` with `shape = "{n}"`', keys(f)) for n, f in cell_table.SHAPES.items()]
     rows += [
         ("`[cell]` with any `shape`", "`pixels` or `voxels`, or a mesh's `size`; `weight_fraction`")
     ]
-    rows += [(f'`[[cell.shapes]]` with `type = "{n}"`', keys(f)) for n, f in case.PARTS.items()]
+    rows += [
+        (f'`[[cell.shapes]]` with `type = "{n}"`', keys(f)) for n, f in cell_table.PARTS.items()
+    ]
     rows += [("`[phases.LABEL]`", keys(f)) for f in dict.fromkeys(phase_tables.MATERIALS.values())]
     rows += [
         (

@@ -10,46 +10,28 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
-import meshes
 from cells import gmc, hfgmc, rcm
+from exactcell.cases import cell_table
 from exactcell.cases.conversion import in_one_set_of_units
-from exactcell.cases.keys import Table, call_with, check_keys, folded_keys, parameters
+from exactcell.cases.keys import Table, call_with, check_keys, folded_keys
 from exactcell.cases.lab_tables.constants import with_files
 from exactcell.cases.phase_tables import phase_from, phase_notes
 from exactcell.cases.syntax import read_toml
 from exactcell.output.files import FORMAT_VERSION
-from exactcell.units import known_unit, unit_for, unit_from
-from fem.backend.cost import check_room_for_grid
 from fem.homogenize import solve
 from fem.options import Options
 from fem.runtime.launcher import alone
 from fem.runtime.types import Comm
-from meshes.cell import Cell, Drawable, as_cell
-from meshes.files.cad import is_in_mm
-from meshes.files.reading import sampling_keyword
-from meshes.files.text import find_file
+from meshes.cell import Cell
 from meshes.fitted.mesh import HOLE
-from meshes.grids.pixels import Resolution, resolution
 from meshes.shapes.volume.implicit import Implicit
 from moduli import Effective, InputError, Material, Tabulated
-from moduli.errors import numbers, one_of
-from moduli.legend import Placement
+from moduli.errors import one_of
 from moduli.materials.phases import GreyLaw, match_phases, volume_fraction
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
-SHAPES: dict[str, Callable[..., Cell | Implicit]] = meshes.GENERATORS | {"shapes": meshes.Geometry}
-PARTS: dict[str, Callable[..., Any]] = {
-    part.__name__.lower(): part
-    for part in (
-        *(meshes.Disk, meshes.Ellipse, meshes.Polygon),
-        *(meshes.Sphere, meshes.Ellipsoid, meshes.Cylinder, meshes.Box, meshes.Polyhedron),
-    )
-}
 Result = TypeVar("Result", bound=Any)  # any with notes and units
 _STRENGTHS = ("failure", "limit")  # tables that ask for one, even if they are empty
-_SAMPLING = ("pixels", "voxels", "size")
 _INNER_RESULTS: dict[str, Effective] = {}  # of phases that have a cell, by its fingerprint
 
 
@@ -152,53 +134,11 @@ class Case:
     @property
     def resolution(self) -> Any:
         """`pixels`, or its other name `voxels`."""
-        return self.cell.get("pixels", self.cell.get("voxels"))
-
-    @property
-    def _own_sampling(self) -> dict[str, Any]:
-        """The voxels or the size of elements, if the cell's source takes those itself."""
-        if "file" in self.cell:
-            key = sampling_keyword(Path(str(self.cell["file"])))
-        else:
-            shape = SHAPES[one_of("shape", self.cell["shape"], SHAPES)]
-            key = "voxels" if "voxels" in parameters(shape) else None
-        return (
-            {} if key is None else {key: self.cell.get(key) if key == "size" else self.resolution}
-        )
+        return cell_table.resolution_in(self.cell)
 
     def whole_cell(self) -> Cell | Implicit:
         """The file's or the shape's cell, before any meshing or sampling."""
-        spec = {key: value for key, value in self.cell.items() if key not in _SAMPLING}
-        is_raw = "file" in spec and isinstance(spec.get("shape"), list)  # the shape of its array
-        if ("file" in spec) == ("shape" in spec) and not is_raw:
-            keys = (key for s in (meshes.read, *SHAPES.values()) for key in parameters(s))
-            check_keys("[cell]", spec, ["file", "shape", *keys])
-            raise InputError('[cell] needs either file = "..." or shape = "...", and not both.')
-        if "file" in spec:
-            if any(ord(letter) < 32 for letter in str(spec["file"])):
-                raise InputError(
-                    f"file = {spec['file']!r} holds a control character: in double quotes, a "
-                    "backslash starts one. Put a Windows path in single quotes."
-                )
-            path = find_file(self.folder, str(spec.pop("file")))
-            if isinstance(name := spec.get("orientations"), str):
-                other = find_file(self.folder, name)
-                spec["orientations"] = other if other.is_file() else name
-            spec |= self._own_sampling
-            if is_in_mm(path) and (ours := unit_for("length", self.units)) is not None:
-                for key in ("size", "lattice"):
-                    if spec.get(key) is not None and not isinstance(spec[key], str):
-                        given = numbers(key, spec[key], (), (3,), (3, 3))
-                        spec[key] = (given * ours.scale / known_unit("mm").scale).tolist()
-            return call_with("[cell]", meshes.read, spec, ("pixels",), path=path)
-        if "weight_fraction" in spec:
-            if "fraction" in spec:
-                raise InputError("[cell] has both a fraction and a weight_fraction. Keep one.")
-            spec["fraction"] = self._volume_fraction(spec.pop("weight_fraction"))
-        shape = SHAPES[one_of("shape", spec.pop("shape"), SHAPES)]
-        if isinstance(spec.get("shapes"), list):
-            spec["shapes"] = [_part(part) for part in spec["shapes"]]
-        return call_with("[cell]", shape, spec | self._own_sampling, _SAMPLING)
+        return cell_table.whole_cell(self.cell, self.folder, self.units, self._volume_fraction)
 
     def _volume_fraction(self, by_weight: float) -> float:
         phases = self.build_phases()
@@ -210,41 +150,11 @@ class Case:
 
     def build_cell(self, free: float = math.inf) -> Cell:
         """The cell to solve. A grid whose solve would take over `free` bytes is refused."""
-        cell, done = self.whole_cell(), self._own_sampling
-        count = None if "voxels" in done else self.resolution
-        size = None if "size" in done else self.cell.get("size")
-        if size is not None:
-            if count is not None or cell.geometry is None:
-                raise InputError("size in [cell] is the mesh size of a shape. Leave it out here.")
-            return cell.geometry.mesh(size, keep_window=not self.periodic)
-        if count is not None and cell.grid is None:
-            check_room_for_grid(resolution(count, cell.dimensions), free)
-        return as_cell(cell) if count is None else _sampled(cell, count)
+        return cell_table.discretized(self.cell, self.whole_cell(), self.periodic, free)
 
     def in_own_lengths(self, cell: Cell, what: str) -> Cell:
         """The cell with its size in the case's unit of length, for `what` that needs it."""
-        place, ours = cell.legend.placement, unit_for("length", self.units)
-        if "file" not in self.cell or place is None or ours is None:
-            return cell
-        theirs = unit_from(place.unit) if place.unit else None
-        if theirs is not None and theirs.dimension == "length":
-            factor = theirs.scale / ours.scale
-            place = Placement(factor * place.corner, factor * place.edges, ours.name)
-            legend = replace(cell.legend, placement=place)
-            if (mesh := cell.fitted_mesh) is not None:
-                lengths = {
-                    key: factor * getattr(mesh, key) for key in ("nodes", "lattice", "origin")
-                }
-                return replace(mesh, legend=legend, **lengths)
-            return cell if cell.grid is None else replace(cell.grid, legend=legend)
-        if cell.grid is None:
-            return cell
-        is_sized = self.cell.keys() & {"spacing", "lattice"} or cell.legend.drawing is not None
-        if not is_sized and np.isclose(np.linalg.norm(place.edges[0]), cell.grid.shape[-1]):
-            raise InputError(
-                f"The file states no size for its voxels, which {what} needs. Give its spacing."
-            )
-        return cell
+        return cell_table.in_own_lengths(self.cell, cell, self.units, what)
 
     def judged_cell(self) -> Cell:
         """`build_cell`, with its grid's warning settled: a copy on another rank cannot judge."""
@@ -369,21 +279,3 @@ def case_from(tables: Mapping[str, Table], folder: Path) -> Case:
 def _drawing_notes(cell: Cell) -> tuple[str, ...]:
     """What a grid gets wrong of the shapes or the mesh that it was drawn from."""
     return () if cell.legend.drawing is None else cell.legend.drawing.notes
-
-
-def _sampled(cell: Drawable, count: Resolution) -> meshes.PixelGrid:
-    """The cell as a grid, which lies where the cell's file has it."""
-    grid = meshes.PixelGrid.of(cell.pixels(count), depth=1)
-    stated = grid.legend.placement
-    placement = stated if stated is not None and stated.unit else cell.placement
-    return replace(grid, legend=replace(grid.legend, placement=placement))
-
-
-def _part(spec: Any) -> Any:
-    spec = folded_keys(spec, "[[cell.shapes]]")
-    return call_with(
-        "[[cell.shapes]]",
-        PARTS[one_of("type of shape", spec.pop("type", None), PARTS)],
-        spec,
-        ("type",),
-    )

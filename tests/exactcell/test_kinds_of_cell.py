@@ -12,7 +12,7 @@ import exactcell
 import meshes
 import relations
 from exactcell import InputError, Material, Tabulated, homogenize
-from exactcell.cases.case import SHAPES
+from exactcell.cases.cell_table import SHAPES
 from meshes.shapes.volume.implicit import Implicit
 
 STIFF = Material.isotropic(E=10, nu=0.3)
