@@ -29,6 +29,10 @@ Renaming = tuple[str, ...] | tuple[tuple[str, str], ...]
 Line = tuple[int, str]
 
 
+class NoTable(InputError):
+    """No row of known titles stands above rows of numbers."""
+
+
 @dataclass
 class Block:
     """One row of titles, and the line number and the cells of each row under it.
@@ -89,7 +93,7 @@ def blocks_in(path: Path, renaming: Renaming) -> tuple[list[Block], list[Line], 
     return blocks, remarks, notes
 
 
-def _no_table(path: Path, lines: Sequence[Line]) -> InputError:
+def _no_table(path: Path, lines: Sequence[Line]) -> NoTable:
     """Why no table was found, by the lines above the first row of numbers."""
     remedy = 'name the columns in the phase, as in columns = ["omega", "storage", "loss"].'
     heads: list[tuple[int, list[str]]] = []
@@ -101,19 +105,19 @@ def _no_table(path: Path, lines: Sequence[Line]) -> InputError:
             heads = [head for head in heads if len(head[1]) == len(_cells(line, mark))]
             break
     if not heads:
-        return InputError(
+        return NoTable(
             f'{path.name} has no row of titles such as "temperature, E, nu" above its numbers. Add '
             f"one, or {remedy}"
         )
     number, names = max(heads, key=lambda head: sum(map(_is_known, head[1])))
     unknown = [repr(name) for name in names if name and not _is_known(name)]
     if unknown and sum(map(_is_known, names)) < 2:
-        return InputError(
+        return NoTable(
             f"{path.name} needs two titles that are known, and line {number} has {listing(unknown)}"
             ". Creep, Prony terms, logarithms and phase angles are not read. If these are other "
             f"names for what a phase takes, {remedy}"
         )
-    return InputError(
+    return NoTable(
         f"{path.name} has titles in line {number}, but its numbers do not follow them. Keep at "
         "most one row between, with each column's whole unit, and use one separator throughout."
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactcell.cases.keys import Table
-from exactcell.cases.lab_tables.layout import blocks_in, numbers_in
+from exactcell.cases.lab_tables.layout import NoTable, blocks_in, numbers_in
 from exactcell.units import known_unit, unit_for
 from meshes.files.text import check_file, find_file
 from moduli.errors import InputError, number
@@ -44,26 +44,22 @@ def with_tensile_curve(
     advice = 'Title them so, or as in columns = {"Dehnung" = "strain"}.'
     try:
         blocks, _, notes = blocks_in(path, tuple(renaming.items()))
-    except InputError as error:
-        if "title" not in str(error):
-            raise
+    except NoTable:
         raise InputError(
             f"{path.name} needs a column of strain and one of stress. {advice}"
         ) from None
     quantities = [title.quantity for title in blocks[0].titles]
-    kind = next(
-        (
-            k
-            for k in ("true", "nominal")
-            if all(quantities.count(f"{k} {word}") == 1 for word in ("strain", "stress"))
-        ),
-        None,
-    )
-    if kind is None or len(blocks) > 1:
+    kinds = [
+        kind
+        for kind in ("true", "nominal")
+        if quantities.count(f"{kind} strain") == quantities.count(f"{kind} stress") == 1
+    ]
+    if not kinds or len(blocks) > 1:
         raise InputError(
             f"{path.name} needs one test, with one strain and one stress, both nominal or both "
             f"true. {advice}"
         )
+    kind = kinds[0]
     places = [quantities.index(f"{kind} {word}") for word in ("strain", "stress")]
     columns, said = numbers_in(path, blocks[0], places)
     for at, (place, target) in enumerate(

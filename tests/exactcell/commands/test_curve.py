@@ -60,6 +60,10 @@ def test_a_labs_curve_is_the_table(command):
     Path("case.toml").write_text(f'{UNIFORM[:start]}tensile_curve = "test.csv"\n{UNIFORM[end:]}')
     status, said = command("curve", "case.toml")
     assert status == 0 and "offset stress is 204" in said
+    Path("test.csv").write_text("strain;stress\n0;0\n0.1;70;5\n0.2;140")
+    assert "line 3, has 3 entries" in command("curve", "case.toml")[1]
+    Path("test.csv").write_text("way;force\n0;0\n0.1;70\n0.2;140")
+    assert "needs a column of strain" in command("curve", "case.toml")[1]
 
 
 def test_a_card_has_the_hardening_or_is_refused(command):
