@@ -86,6 +86,8 @@ def first_failure(
         strengths = [own and own.table for own in map(strength_of, question.materials)]
         asked = temperature, length, method, refine, shown, sizes, strengths
         check_ranks_agree(comm, [load], repr(asked))
+        if options.faces.is_mirrored:  # a DOLFINx mesh is reflected on rank 0, about its origin
+            question = replace(question, cell=given.gathered())
         failure = replace(_answer(question, load, refine), plane=shown)
     for note in failure.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)

@@ -159,23 +159,27 @@ def _samples(
     positions, faces = fields.positions, question.options.faces
     if question.length is not None:
         length = question.length / np.linalg.norm(axes[0])
-        group = _groups(question, fields, turns)
-        if (grid := cell.grid) is None:
-            lattice = cell.lattice if faces.is_periodic else None
-            if faces.is_mirrored:
-                lattice = 2 * cell.lattice
-            stresses = averaging.on_mesh(stresses, group, fields, length, lattice)
-        else:
-            voxels = (positions // grid.spacing).astype(int)
-            counts = np.array(grid.shape[::-1]) * (2 if faces.is_mirrored else 1)
-            repeats = faces.is_periodic or faces.is_mirrored
-            stresses = averaging.on_grid(
-                stresses, group, voxels, grid.spacing, counts, length, repeats
-            )
+        stresses = _averaged(
+            stresses, _groups(question, fields, turns), cell, fields, faces, length
+        )
     if faces.is_mirrored:  # the fields also cover the reflections
-        mirrors = np.diag(cell.lattice) + getattr(cell, "origin", 0)
+        origin = 0 if cell.fitted_mesh is None else cell.fitted_mesh.origin
+        mirrors = origin + np.diag(cell.lattice)
         positions = np.minimum(positions, 2 * mirrors - positions)
     return Samples(fields, stresses, corner + positions @ axes, materials)
+
+
+def _averaged(
+    stresses: Array, group: Array, cell: Cell, fields: Fields, faces: Boundary, length: float
+) -> Array:
+    """Over that length. With its reflections, a cell is a periodic one of twice the size."""
+    repeats, times = faces.is_periodic or faces.is_mirrored, 2 if faces.is_mirrored else 1
+    if (grid := cell.grid) is None:
+        lattice = times * cell.lattice if repeats else None
+        return averaging.on_mesh(stresses, group, fields, length, lattice)
+    voxels = (fields.positions // grid.spacing).astype(int)
+    counts = times * np.array(grid.shape[::-1])
+    return averaging.on_grid(stresses, group, voxels, grid.spacing, counts, length, repeats)
 
 
 def _groups(question: Question, fields: Fields, turns: Array) -> Array:

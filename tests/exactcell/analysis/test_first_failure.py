@@ -229,3 +229,12 @@ def test_the_pixels_of_a_mesh_keep_its_lengths_and_its_holes():
     holed = whole.take(whole.phase == 0)
     found = first_failure(holed.pixels(16), {"*": HOLED[0]}, [0, 0, 1, 0, 0, 0], length=0.3)
     assert found.factor == pytest.approx(0.8, rel=0.03) and found.position.max() < 1
+
+
+def test_a_mirrored_dolfinx_mesh_fails_where_it_lies():
+    from dolfinx.mesh import create_rectangle
+    from mpi4py import MPI
+
+    mesh = create_rectangle(MPI.COMM_WORLD, np.array([[5.0, 7.0], [6.0, 8.0]]), [2, 2])
+    found = first_failure(mesh, {0: RESIN.with_strength(1)}, boundary="mirror", degree=1)
+    assert np.abs(found.position - [5.5, 7.5]).max() <= 0.5 + 1e-9
