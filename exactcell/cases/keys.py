@@ -9,6 +9,7 @@ from moduli import InputError
 from moduli.errors import listing, suggestion
 
 Table = Mapping[str, Any]
+_FILE_KEYS = ("file", "orientations", "tensile_curve", "result")
 
 
 def folded_keys(table: Any, where: str) -> dict[str, Any]:
@@ -20,6 +21,11 @@ def folded_keys(table: Any, where: str) -> dict[str, Any]:
     return folded
 
 
+def picked(table: Table, keys: Iterable[str]) -> dict[str, Any]:
+    """Those of the keys that the table has, with their values."""
+    return {key: table[key] for key in keys if key in table}
+
+
 def flattened(
     table: Table, leaves: Iterable[str] = (), prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
@@ -29,6 +35,19 @@ def flattened(
             yield from flattened(value, leaves, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def file_keys(*tables: Table) -> Iterator[tuple[Any, str]]:
+    """Each table and key that may name a file: of cells and phases, and of the phases' own."""
+    for table in tables:
+        for key, value in table.items():
+            name = key.strip().casefold()
+            if name in _FILE_KEYS and isinstance(value, str):
+                yield table, key
+            elif name == "cell" and isinstance(value, Mapping):
+                yield from file_keys(value)
+            elif name == "phases" and isinstance(value, Mapping):
+                yield from file_keys(*(own for own in value.values() if isinstance(own, Mapping)))
 
 
 @cache

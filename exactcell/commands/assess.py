@@ -1,34 +1,27 @@
 """Give the whole error budget: grid, segmentation, window and the phases' constants."""
 
 from argparse import ArgumentParser, Namespace
-from functools import partial
 from pathlib import Path
 
 from exactcell.analysis.budget import SOURCES, Budget, assess
 from exactcell.analysis.reporting import Report
-from exactcell.cases.case import Case, read_case
+from exactcell.cases.case import Case
+from exactcell.commands import question
 from exactcell.output import files, summary
-from exactcell.output.terminal import say, show
+from exactcell.output.terminal import show
 from exactcell.runner import communicator, with_cores
 from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from moduli.description.parts import first_figure
-from moduli.progress import listening
 
 
 def describe(parser: ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, help="a TOML case file")
-    parser.add_argument(
-        "--out", type=Path, default=Path("assessment"), help="the folder for results"
-    )
-    summary.offer_report(parser)
+    question.offer(parser, "assessment")
 
 
 def run(arguments: Namespace, comm: Comm) -> int:
-    case = on_root(comm, lambda: read_case(arguments.case))
-    on_root(comm, lambda: files.check_writable(arguments.out))
-    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
-    with listening(None if comm.rank else partial(say, errors=True)):
+    case, report = question.opened(arguments, comm)
+    with question.showing_stages(comm):
         budget = with_cores(comm, lambda crew: assess(case, comm=communicator(crew)))
     return on_root(comm, lambda: _finish(arguments.out, case, report, budget))
 

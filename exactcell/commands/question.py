@@ -1,7 +1,8 @@
 """What the commands share that put one question to a case, and write its answer into a folder."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from exactcell.analysis.reporting import Report
 from exactcell.cases.case import Case, read_case
 from exactcell.output import files, summary
+from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
 from fem.root_cell import kept_on_root
@@ -18,18 +20,41 @@ from fem.runtime.resources import free_memory
 from fem.runtime.types import Comm
 from meshes.cell import Cell
 from moduli.description.parts import first_figure
-from moduli.errors import listing
+from moduli.errors import Array, listing
 from moduli.progress import listening
+from moduli.results.unit_fields import Layout
 
 Solve = Callable[[Case, Cell, Comm | None], Any]
-# From a cell and its answer, each further file with its content. Those before an error are kept.
-Files = Callable[[Cell, Any], Iterable[tuple[Path, Any]]]
+# Each further file of an answer, with its content. Those before an error are kept.
+Files = Callable[[Namespace, Cell, Any], Iterable[tuple[Path, Any]]]
 
 
 def offer(parser: ArgumentParser, name: str) -> None:
     parser.add_argument("case", type=Path, help="a TOML case file")
     parser.add_argument("--out", type=Path, default=Path(name), help="the folder for results")
     summary.offer_report(parser)
+
+
+def opened(arguments: Namespace, comm: Comm) -> tuple[Case, Report]:
+    """The case and its report, once the folder for results is known to take them. Collective."""
+    case = on_root(comm, lambda: read_case(arguments.case))
+    on_root(comm, lambda: files.check_writable(arguments.out))
+    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
+    return case, report
+
+
+def showing_stages(comm: Comm) -> AbstractContextManager[None]:
+    """Within it, rank 0 prints each stage of a solve on standard error."""
+    return listening(None if comm.rank else partial(say, errors=True))
+
+
+def field_file(
+    out: Path, cell: Cell, layout: Layout, columns: Mapping[str, Array]
+) -> tuple[Path, Iterator[bytes]]:
+    """The path and the content of ParaView's file, for fields that are whole on this rank."""
+    file = FieldFile(layout, columns, phase_numbers(layout.labels, cell.aliases), cell)
+    name = "fields.vtu" if layout.voxels is None else "fields.vti"
+    return out / name, file.text(lambda key: [file.share(key)])
 
 
 def answer(
@@ -44,15 +69,13 @@ def answer(
 
     It uses those keys `of_solve`. With None it uses all, and a case need have no cell.
     """
-    case = on_root(comm, lambda: read_case(arguments.case))
-    on_root(comm, lambda: files.check_writable(arguments.out))
-    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
+    case, report = opened(arguments, comm)
 
     def solved(crew: Comm) -> tuple[Cell, Any]:
         cell: Any = None
         if case.cell or of_solve is not None:
             cell = kept_on_root(crew, partial(case.build_cell, free_memory(crew)))
-        with listening(None if comm.rank else partial(say, errors=True)):
+        with showing_stages(comm):
             return cell, solve(case, cell, communicator(crew))
 
     def finish(cell: Cell, result: Any) -> int:
@@ -66,7 +89,7 @@ def answer(
             arguments.out / f"{name}.png": first_figure(sections),
         }
         try:
-            for path, content in more(cell, result):
+            for path, content in more(arguments, cell, result):
                 contents[path] = content
         finally:
             files.write_all(contents)

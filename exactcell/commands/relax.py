@@ -1,7 +1,6 @@
 """Give the storage and loss moduli of a case with viscoelastic phases, and its Prony series."""
 
 from argparse import ArgumentParser, Namespace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from exactcell.analysis.reporting import Report
 from exactcell.analysis.viscoelasticity import response_of
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.conversion import temperature_in
+from exactcell.commands import question
 from exactcell.output import files, summary
 from exactcell.output.card import check_viscoelastic, viscoelastic_card
 from exactcell.output.terminal import say, show
@@ -21,7 +21,6 @@ from fem.runtime.types import Comm
 from moduli import InputError, Response
 from moduli.description.parts import first_figure
 from moduli.errors import number, one_of
-from moduli.progress import listening
 from moduli.tensors import STIFFNESS_CONSTANTS
 
 
@@ -49,7 +48,7 @@ def run(arguments: Namespace, comm: Comm) -> int:
         arguments.temperature = temperature_in(case.units, text, "--temperature")
     on_root(comm, lambda: files.check_writable(arguments.out))
     report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
-    with listening(None if comm.rank else partial(say, errors=True)):
+    with question.showing_stages(comm):
         found = with_cores(
             comm, lambda crew: response_of(LoadedCase.of(case, None, {}, communicator(crew)))
         )

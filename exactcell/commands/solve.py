@@ -12,6 +12,7 @@ from exactcell.analysis.reporting import Report
 from exactcell.analysis.temperature import Series, series_of
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import refuse_placeholders
+from exactcell.commands import question
 from exactcell.output import files, findings, pictures, summary
 from exactcell.output import series as tables
 from exactcell.output.card import (
@@ -32,7 +33,6 @@ from meshes.cell import Cell, as_cell
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.description.parts import first_figure
 from moduli.errors import Array, listing, numbers
-from moduli.progress import listening
 from moduli.tensors import quantities, title_of
 from relations import Comparison
 
@@ -68,7 +68,7 @@ def describe(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
     report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
-    with listening(None if comm.rank else partial(say, errors=True)):
+    with question.showing_stages(comm):
         status = with_cores(comm, partial(_solve, arguments, case, report))
     return on_root(comm, lambda: status)
 

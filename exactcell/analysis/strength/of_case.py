@@ -6,7 +6,7 @@ from typing import Any
 
 from exactcell.analysis.strength.failure import first_failure
 from exactcell.cases.case import Case
-from exactcell.cases.keys import call_with, check_keys, parameters
+from exactcell.cases.keys import call_with, check_keys, parameters, picked
 from fem.limit_load import limit_load
 from fem.options import LimitOptions
 from fem.runtime.types import Comm
@@ -45,9 +45,7 @@ def check_strengths(case: Case) -> None:
 
 
 def _keys(name: str, case: Case) -> dict[str, Any]:
-    return {key: case.solve[key] for key in OF_SOLVE[name] if key in case.solve} | {
-        **case.tables[name]
-    }
+    return picked(case.solve, OF_SOLVE[name]) | dict(case.tables[name])
 
 
 def _asked(

@@ -1,6 +1,8 @@
 """Stack the plies of a case's [layup]. Give their stiffness, stresses and first failure."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
 
 from exactcell.analysis.laminates.layup import Laminate
 from exactcell.analysis.laminates.of_case import laminate_of
@@ -20,11 +22,8 @@ def run(arguments: Namespace, comm: Comm) -> int:
         outputs.check(arguments, case, is_laminate=True)
         return laminate_of(case, cell, crew)
 
-    return question.answer(
-        "layup",
-        arguments,
-        comm,
-        solve,
-        None,
-        lambda _, own: outputs.files_of(arguments, "layup", own),
-    )
+    return question.answer("layup", arguments, comm, solve, None, _files)
+
+
+def _files(arguments: Namespace, _: Cell, laminate: Laminate) -> Iterator[tuple[Path, str]]:
+    return outputs.files_of(arguments, "layup", laminate)

@@ -8,10 +8,10 @@ from typing import Any
 
 from exactcell.analysis.laminates.of_case import LOAD_KEYS, OF_SOLVE, plate_of
 from exactcell.cases.case import Case
+from exactcell.cases.keys import picked
 from exactcell.commands import question
 from exactcell.commands.plates import outputs
 from exactcell.output import pictures
-from exactcell.output.field_files import FieldFile, phase_numbers
 from fem.runtime.types import Comm
 from meshes.cell import Cell
 from moduli import LocalFields, Plate
@@ -35,18 +35,13 @@ class _Job:
 
     def solve(self, case: Case, cell: Cell, comm: Comm | None) -> Plate:
         outputs.check(self.arguments, case, is_laminate=False)
-        loads = {key: case.plate[key] for key in LOAD_KEYS if key in case.plate}
+        loads = picked(case.plate, LOAD_KEYS)
         result = plate_of(case, cell, comm, fields=bool(loads))
         self.local = None if result.fields is None else result.fields.under(**loads)
         return result
 
-    def files(self, cell: Cell, plate: Plate) -> Iterator[tuple[Path, Any]]:
+    def files(self, arguments: Namespace, cell: Cell, plate: Plate) -> Iterator[tuple[Path, Any]]:
         if (local := self.local) is not None:
-            source, out = local.source, self.arguments.out
-            file = FieldFile(
-                source, local.columns, phase_numbers(source.labels, cell.aliases), cell
-            )
-            name = "fields.vtu" if source.voxels is None else "fields.vti"
-            yield out / name, file.text(lambda key: [file.share(key)])
-            yield out / "fields.png", pictures.field_picture(local, plate.units)
-        yield from outputs.files_of(self.arguments, "plate", plate)
+            yield question.field_file(arguments.out, cell, local.source, local.columns)
+            yield arguments.out / "fields.png", pictures.field_picture(local, plate.units)
+        yield from outputs.files_of(arguments, "plate", plate)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from exactcell.cases.case import Case
-from exactcell.cases.keys import call_with
+from exactcell.cases.keys import call_with, picked
 from exactcell.commands import question
 from exactcell.output import files
 from exactcell.output.cards import plastic
-from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say, step_bar
 from fem.homogenize import solve, solving
 from fem.options import CurveOptions, Options
@@ -70,23 +69,20 @@ class _Job:
             raise InputError("The case has no path. Add [curve] with path = [{e11 = 0.01}].")
         if case.method != "fem":
             raise InputError('A curve needs method = "fem". The methods of cells are linear here.')
-        keys = {key: case.solve[key] for key in _OF_SOLVE if key in case.solve}
+        keys = picked(case.solve, _OF_SOLVE)
         keys |= {key: value for key, value in case.curve.items() if key != "path"}
         keys |= {key: True for key in ("errors", "fields") if getattr(self.arguments, key)}
         folder = self.arguments.out / "checkpoints"
         return call_with("[curve]", CurveOptions, keys, ("path",), checkpoint=folder)
 
-    def files(self, cell: Cell, curve: Curve) -> Iterator[tuple[Path, Any]]:
-        out, columns = self.arguments.out, curve.columns
+    def files(self, arguments: Namespace, cell: Cell, curve: Curve) -> Iterator[tuple[Path, Any]]:
+        out, columns = arguments.out, curve.columns
         rows = [[step, *row] for step, row in enumerate(np.transpose([*columns.values()]).tolist())]
         yield out / "curve.csv", files.as_csv(["step", *columns], rows, curve.units)
         if (fields := curve.fields) is not None:
-            numbers = phase_numbers(fields.labels, cell.aliases)
-            file = FieldFile(fields, fields.columns, numbers, cell)
-            name = "fields.vtu" if fields.voxels is None else "fields.vti"
-            yield out / name, file.text(lambda key: [file.share(key)])
+            yield question.field_file(out, cell, fields, fields.columns)
         elif stale := next(out.glob("fields.vt[ui]"), None):
             say(f"warning: {stale} is from an earlier run. Give --fields to renew it.", errors=True)
         if self.elastic is not None:
-            name = self.arguments.case.stem
-            yield self.arguments.card, plastic.card(curve, self.probes, self.elastic, name)
+            name = arguments.case.stem
+            yield arguments.card, plastic.card(curve, self.probes, self.elastic, name)

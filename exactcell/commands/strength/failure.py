@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 from exactcell.analysis.strength.of_case import OF_SOLVE, failure_of
@@ -20,15 +19,14 @@ def describe(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, comm: Comm) -> int:
-    tables = partial(_tables, arguments.out)
-    return question.answer("failure", arguments, comm, failure_of, OF_SOLVE["failure"], tables)
+    return question.answer("failure", arguments, comm, failure_of, OF_SOLVE["failure"], _tables)
 
 
-def _tables(out: Path, _: Cell, failure: FirstFailure) -> Iterator[tuple[Path, str]]:
+def _tables(arguments: Namespace, _: Cell, failure: FirstFailure) -> Iterator[tuple[Path, str]]:
     def about(onset: Onset) -> list[object]:
         return [onset.strength, onset.phase, onset.mode, onset.change, onset.is_singular]
 
-    header = ["factor", "phase", "mode", "change", "singular"]
+    out, header = arguments.out, ["factor", "phase", "mode", "change", "singular"]
     loads = {stress_text(failure.stress): failure, **failure.strengths}
     rows = [[name, *about(own)] for name, own in loads.items()]
     yield out / "failure.csv", files.as_csv(["load", *header], rows, failure.units)

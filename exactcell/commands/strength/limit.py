@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 from exactcell.analysis.strength.of_case import OF_SOLVE, limit_of
@@ -19,11 +18,11 @@ def describe(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, comm: Comm) -> int:
-    tables = partial(_tables, arguments.out)
-    return question.answer("limit", arguments, comm, limit_of, OF_SOLVE["limit"], tables)
+    return question.answer("limit", arguments, comm, limit_of, OF_SOLVE["limit"], _tables)
 
 
-def _tables(out: Path, _: Cell, limit: LimitLoad) -> Iterator[tuple[Path, str]]:
+def _tables(arguments: Namespace, _: Cell, limit: LimitLoad) -> Iterator[tuple[Path, str]]:
+    out = arguments.out
     rows = [[stress_text(limit.stress), limit.lower, limit.upper, limit.converged]]
     yield out / "limit.csv", files.as_csv(["load", "low", "high", "converged"], rows, limit.units)
     if limit.plane is not None:
