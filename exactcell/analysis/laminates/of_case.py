@@ -10,7 +10,7 @@ from exactcell.analysis.laminates.layup import Laminate, layup, with_loads
 from exactcell.analysis.strength.of_case import failure_of
 from exactcell.analysis.strength.search import strength_of
 from exactcell.cases.case import Case
-from exactcell.cases.keys import Table, call_with, check_keys
+from exactcell.cases.keys import Table, call_with, check_keys, picked
 from fem.plate import plate
 from fem.runtime.types import Comm
 from meshes.cell import Cell
@@ -37,7 +37,7 @@ def plate_of(case: Case, cell: Cell, comm: Comm | None, fields: bool = False) ->
     """Collective. Its warnings are left in its notes."""
     if case.method != "fem":
         raise InputError('A plate needs method = "fem". Leave the method out.')
-    keys = {key: case.solve[key] for key in OF_SOLVE if key in case.solve}
+    keys = picked(case.solve, OF_SOLVE)
     keys |= {key: own for key, own in case.plate.items() if key not in LOAD_KEYS}
     if "thickness" not in keys:
         cell = case.in_own_lengths(cell, "a plate with no thickness")
@@ -57,7 +57,8 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
     for name in dict.fromkeys(name for name, *_ in rows if name in named):
         named[name] = _laid_flat(name, named[name], case.phases[name], notes)
     if cell is not None and any(name == CELL for name, *_ in rows):
-        named[CELL], converged, notes = _ply_of_cell(case, cell, comm)
+        named[CELL], converged, of_cell = _ply_of_cell(case, cell, comm)
+        notes += of_cell
     elif "criterion" in case.layup:
         raise InputError("criterion in [layup] is for the cell's ply. Give a phase its own.")
     with quietly():
@@ -68,7 +69,7 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
         notes.append(f"Ply {listing(map(repr, weak))} has no strengths, and so never fails.")
     laminate = replace(laminate, notes=(*notes, *laminate.notes), converged=converged)
     laminate = case.stamped(laminate)
-    loads = {key: case.layup[key] for key in LOAD_KEYS if key in case.layup}
+    loads = picked(case.layup, LOAD_KEYS)
     return with_loads(laminate, **loads) if loads else laminate
 
 

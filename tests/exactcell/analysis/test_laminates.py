@@ -332,3 +332,14 @@ def test_a_card_names_what_it_leaves_out(tmp_path):
             write_card(source, tmp_path / "a.bdf", "nastran", form=form)
     with pytest.raises(InputError, match="void"):
         write_card(Material.void(), tmp_path / "a.inp", form="engineering")
+
+
+def test_a_phase_that_is_laid_flat_beside_the_cells_ply_is_noted(command):
+    Path("case.toml").write_text(
+        """cell = {shape = "laminate", pixels = 4}
+        phases.0 = {E = 3, nu = 0.3}
+        phases.1 = {E1 = 140, E2 = 10, G12 = 5, nu12 = 0.3, nu23 = 0.4, fibre_axis = 1}
+        layup.plies = [["1", 0, 1], ["cell", 90, 1]]"""
+    )
+    status, said = command("layup", "case.toml")
+    assert status == 0 and "laid along axis 1" in said
