@@ -12,6 +12,7 @@ from typing import Any
 
 from exactcell.analysis.fitting import Fit
 from exactcell.cases.case import Case
+from exactcell.cases.keys import file_keys
 from exactcell.cases.starter import as_toml, table_lines
 from exactcell.output import files, findings, pictures, summary
 from exactcell.output.page import page
@@ -209,12 +210,7 @@ def _checked_path(path: Path) -> Path:
 
 
 def _checksums(case: Case) -> Iterable[str]:
-    names = [
-        table.get(key)
-        for table in (case.cell, *case.phases.values())
-        for key in ("file", "orientations", "tensile_curve", "result")
-    ]
-    for name in dict.fromkeys(name for name in names if isinstance(name, str)):
+    for name in dict.fromkeys(table[key] for table, key in file_keys(case.inputs)):
         if (path := find_file(case.folder, name)).is_file():
             with path.open("rb") as file:
                 yield f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}"

@@ -1,5 +1,6 @@
 """Fit the free constants of a case's [fit] table to its measured ones."""
 
+import copy
 import os
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
@@ -7,9 +8,11 @@ from pathlib import Path
 
 from exactcell.analysis.fitting import FRACTION, Fit, fit
 from exactcell.analysis.reporting import AS_GIVEN, Report
-from exactcell.cases.case import Case, read_case
+from exactcell.cases.case import Case
+from exactcell.cases.keys import file_keys
 from exactcell.cases.phase_tables import as_spelt
 from exactcell.cases.starter import as_toml, table_lines
+from exactcell.commands import question
 from exactcell.output import files, summary
 from exactcell.output.terminal import say, show
 from exactcell.runner import communicator, with_cores
@@ -28,11 +31,9 @@ def describe(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, comm: Comm) -> int:
-    case = on_root(comm, lambda: read_case(arguments.case))
     if arguments.case.resolve() == (arguments.out / "fitted.toml").resolve():
         raise InputError("The fitted case would overwrite this one. Choose another --out.")
-    on_root(comm, lambda: files.check_writable(arguments.out))
-    report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
+    case, report = question.opened(arguments, comm)
 
     def rounds_alone(stage: str) -> None:
         if stage.startswith("Solve "):
@@ -55,14 +56,12 @@ def _fitted(case: Case, found: Fit) -> Case:
 
 def _case_text(case: Case, out: Path) -> str:
     """For a file in the folder `out`."""
-    if "file" in case.cell:
-        path = find_file(case.folder, str(case.cell["file"]))
-        case = case.changed({"cell.file": os.path.relpath(path, out)})
-    lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", case.cell)]
-    for label, table in case.phases.items():
-        if "file" in table:
-            path = find_file(case.folder, str(table["file"]))
-            table = {**table, "file": os.path.relpath(path, out)}
+    inputs = copy.deepcopy(case.inputs)
+    for table, key in file_keys(inputs):
+        if (path := find_file(case.folder, table[key])).exists():  # else it names an array
+            table[key] = os.path.relpath(path, out)
+    lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", inputs["cell"])]
+    for label, table in inputs["phases"].items():
         lines += table_lines(f"phases.{as_toml(label)}", as_spelt(table))
     for name in ("units", "solve", "load"):
         lines += table_lines(name, getattr(case, name)) if getattr(case, name) else []

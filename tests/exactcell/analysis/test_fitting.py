@@ -99,3 +99,24 @@ def test_the_command_fits_a_fraction_and_an_expansion_and_writes_a_case(command)
     assert list(stored("fit/fit.json")["values"].values()) == pytest.approx([0.42, -1e-6], rel=1e-3)
     assert command("solve", "fit/fitted.toml", "--json", "a.json")[0] == 0
     assert stored("a.json")["values"]["mu2"] == pytest.approx(truth.mu2, rel=1e-4)
+
+
+def test_the_fitted_case_finds_the_files_of_smaller_scales(command):
+    np.save("layers.npy", [[0, 0], [1, 1]])
+    cell, glass = '{file = "layers.npy"}', "{E = 70, nu = 0.2}"
+    inner = f"cell = {cell}\nphases = {{0 = {glass}, 1 = {glass}}}\n"
+    Path("inner.toml").write_text(inner)
+    assert command("solve", "inner.toml", "--json", "glass.json")[0] == 0
+    for phase in ('result = "glass.json"', inner):
+        Path("case.toml").write_text(
+            f"""cell = {cell}
+            fit = {{free = {{"phases.0.E" = 3}}, measured = {{E3 = "37 +- 0.01"}}}}
+            [phases.0]
+            E = 3
+            nu = 0.2
+            [phases.1]
+            {phase}"""
+        )
+        assert command("fit", "case.toml")[0] == 0
+        assert command("solve", "fit/fitted.toml", "--json", "a.json")[0] == 0
+        assert stored("a.json")["values"]["E3"] == pytest.approx(37, rel=1e-4)
