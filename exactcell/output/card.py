@@ -11,7 +11,7 @@ import numpy as np
 
 from exactcell.output import files
 from exactcell.output.cards import abaqus, ansys, lsdyna, nastran, sections
-from exactcell.output.cards.content import Content, inelastic_losses, is_diagonal, remarks_on
+from exactcell.output.cards.content import Content, card_remarks, inelastic_losses, is_diagonal
 from exactcell.units import consistent_density
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, Response, voigt
 from moduli.bracket import verdict
@@ -160,11 +160,6 @@ def card_against_temperature(
     remarks = [f"Expansion is secant, from {reference:g}."] if expands else []
     content = Content(results, name, PROGRAMS[program], list(temperatures), reference, remarks)
     return _text(content, program)
-
-
-def card_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
-    """What to print beside the card of these results, as its comments have it. Often nothing."""
-    return remarks_on(results, temperatures)
 
 
 def check_viscoelastic(program: str) -> None:

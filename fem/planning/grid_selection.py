@@ -152,11 +152,7 @@ def _pixels_to_tolerance(job: Job, grid: PixelGrid, prepared: PreparedGrid) -> l
     comm, options, problems = job.comm, job.options, job.problems
     assert options.tolerance is not None
     subdividing = None
-    if (
-        options.faces.is_periodic
-        and options.solver in ("auto", "fft")
-        and options.degree in (None, 1)
-    ):
+    if options.faces.is_periodic and options.allows_no_matrix:
         subdividing = without_matrix(job, prepared)
     budget, solid, biggest = unknowns_allowed(job), problems[0].solid, largest(problems)
     if options.solver == "fft" or grid.index.size >= 4 * budget:

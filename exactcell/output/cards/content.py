@@ -79,7 +79,7 @@ class Content:
             else "",
             *(text.replace("°", "deg ") for text in units_sentences(units)),
             *self.remarks,
-            *remarks_on(self.results, self.temperatures),
+            *card_remarks(self.results, self.temperatures),
             *(f"WARNING: {note}" for note in cautions),
         ]
         # In APDL a dollar sign would start a command.
@@ -87,7 +87,7 @@ class Content:
         return [f"{mark} {line}" for text in plain for line in textwrap.wrap(text, width)]
 
 
-def remarks_on(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
+def card_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:
     """What these results have that a card cannot hold, with its values."""
     remarks = []
     for result, place in zip(results, _places(results, temperatures), strict=True):

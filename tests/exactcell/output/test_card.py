@@ -9,7 +9,8 @@ from writers import PATTERN, cae_deck
 
 from exactcell import Tabulated, over_temperature
 from exactcell.cases.phase_tables import material_from
-from exactcell.output.card import PROGRAMS, card_against_temperature, card_and_remarks, card_remarks
+from exactcell.output.card import PROGRAMS, card_against_temperature, card_and_remarks
+from exactcell.output.cards.content import card_remarks
 from fem import homogenize
 from meshes import laminate, read
 from moduli import Effective
