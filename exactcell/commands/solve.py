@@ -12,6 +12,7 @@ from exactcell.analysis.reporting import Report
 from exactcell.analysis.temperature import Series, series_of
 from exactcell.cases.case import Case, read_case
 from exactcell.cases.phase_tables import refuse_placeholders
+from exactcell.commands import question
 from exactcell.output import files, findings, pictures, summary
 from exactcell.output import series as tables
 from exactcell.output.card import (
@@ -19,10 +20,10 @@ from exactcell.output.card import (
     PROGRAMS,
     card_against_temperature,
     card_and_remarks,
-    card_remarks,
     density_remarks,
     depends_on_program,
 )
+from exactcell.output.cards.content import card_remarks
 from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say, show, show_blocks
 from exactcell.runner import communicator, solve_case, with_cores
@@ -32,7 +33,6 @@ from meshes.cell import Cell, as_cell
 from moduli import Effective, InputError, LocalFields, Material, Tabulated
 from moduli.description.parts import first_figure
 from moduli.errors import Array, listing, numbers
-from moduli.progress import listening
 from moduli.tensors import quantities, title_of
 from relations import Comparison
 
@@ -68,7 +68,7 @@ def describe(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, comm: Comm) -> int:
     case = on_root(comm, lambda: _prepared(arguments))
     report = on_root(comm, lambda: Report.asked(arguments, case, comm.size))
-    with listening(None if comm.rank else partial(say, errors=True)):
+    with question.showing_stages(comm):
         status = with_cores(comm, partial(_solve, arguments, case, report))
     return on_root(comm, lambda: status)
 
