@@ -30,7 +30,7 @@ def check(
     >>> sorted({c.relation for c in check(guess, [[0, 1], [1, 0]], phases) if not c.holds(1e-3)})
     ['Equal bulk modulus', 'Hashin-Shtrikman', 'Voigt and Reuss']
     """
-    result = as_result(result).with_axis(3)
+    result = as_result(result)
     composite = Composite.of(cell, phases)
     elastic = all(material.has("plane_strain") for material in composite.materials)
     return [

@@ -61,9 +61,9 @@ def within(quantity: str, value: float, low: float, high: float) -> list[Compari
 
 
 def as_result(result: Effective | ArrayLike) -> Effective:
-    """A user's 3x3 or 6x6 stiffness as a result."""
+    """A user's 3x3 or 6x6 stiffness as a result, and a result in the cell's own axes."""
     if isinstance(result, Effective):
-        return result
+        return result.with_axis(3)
     return Effective(elastic_tensors(numbers("The effective stiffness", result, (3, 3), (6, 6))))
 
 

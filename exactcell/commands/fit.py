@@ -63,7 +63,7 @@ def _case_text(case: Case, out: Path) -> str:
     lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", inputs["cell"])]
     for label, table in inputs["phases"].items():
         lines += table_lines(f"phases.{as_toml(label)}", as_spelt(table))
-    for name in ("units", "solve", "load"):
+    for name in ("units", "solve", "load", "curve", "failure", "limit", "plate", "layup"):
         lines += table_lines(name, getattr(case, name)) if getattr(case, name) else []
     return "\n".join(lines) + "\n"
 

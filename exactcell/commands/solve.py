@@ -20,10 +20,9 @@ from exactcell.output.card import (
     PROGRAMS,
     card_against_temperature,
     card_and_remarks,
-    density_remarks,
     depends_on_program,
 )
-from exactcell.output.cards.content import card_remarks
+from exactcell.output.cards.content import card_remarks, density_remarks
 from exactcell.output.field_files import FieldFile, phase_numbers
 from exactcell.output.terminal import say, show, show_blocks
 from exactcell.runner import communicator, solve_case, with_cores

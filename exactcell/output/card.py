@@ -11,8 +11,13 @@ import numpy as np
 
 from exactcell.output import files
 from exactcell.output.cards import abaqus, ansys, lsdyna, nastran, sections
-from exactcell.output.cards.content import Content, card_remarks, inelastic_losses, is_diagonal
-from exactcell.units import consistent_density
+from exactcell.output.cards.content import (
+    Content,
+    card_remarks,
+    inelastic_losses,
+    is_diagonal,
+    with_density,
+)
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, Response, voigt
 from moduli.bracket import verdict
 from moduli.errors import Array, one_of
@@ -78,25 +83,8 @@ def _as_result(material: Material, form: str | None) -> Effective:
     return Effective(material.tensors, method="a material", density=material.density, dimensions=3)
 
 
-def _with_density(content: Content) -> Content:
-    """In the unit that fits the card's others, where those are known."""
-    result = content.results[0]
-    remarks = [*content.remarks, *density_remarks(result)]
-    if result.density is None or "density" not in result.units:
-        return replace(content, remarks=remarks)
-    return replace(content, to_density=consistent_density(result.units)[0], remarks=remarks)
-
-
-def density_remarks(result: Effective | Plate) -> list[str]:
-    if result.density is None or not result.units:
-        return []
-    if "density" not in result.units:
-        return ["The density has no stated unit, so the card has it as it was given."]
-    return [consistent_density(result.units)[1]]
-
-
 def _text(content: Content, program: str) -> str:
-    return "\n".join(_WRITERS.get(program, abaqus.card)(_with_density(content), program)) + "\n"
+    return "\n".join(_WRITERS.get(program, abaqus.card)(with_density(content), program)) + "\n"
 
 
 def _in_form(result: Effective, form: str | None) -> tuple[Effective, str, list[str]]:
@@ -141,7 +129,7 @@ def section_card(plate: Plate, name: str, program: str, form: str | None) -> tup
         key: getattr(plate, key) for key in ("method", "converged", "notes", "units", "density")
     }
     worth = "Not certified." if plate.width is None else verdict(plate.width, plate.geometry)
-    content = _with_density(
+    content = with_density(
         Content([Effective({}, **about)], name, PROGRAMS[program], verdict=worth)
     )
     lines = sections.section(plate, content, program, form)

@@ -8,7 +8,8 @@ from exactcell.cases.case import Case
 from exactcell.cases.phase_tables import refuse_placeholders
 from exactcell.commands import question
 from exactcell.output import files, summary
-from exactcell.output.card import density_remarks, section_card
+from exactcell.output.card import section_card
+from exactcell.output.cards.content import density_remarks
 from exactcell.output.cards.sections import FORMS, form_of
 from exactcell.output.terminal import show_blocks
 from moduli import Plate

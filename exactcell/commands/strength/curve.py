@@ -10,6 +10,7 @@ import numpy as np
 
 from exactcell.cases.case import Case
 from exactcell.cases.keys import call_with, picked
+from exactcell.cases.phase_tables import refuse_placeholders
 from exactcell.commands import question
 from exactcell.output import files
 from exactcell.output.cards import plastic
@@ -47,6 +48,8 @@ class _Job:
 
     def solve(self, case: Case, cell: Cell, crew: Comm | None) -> Curve:
         options = self._options(case)
+        if self.arguments.card:
+            refuse_placeholders(case.phases)
         phases = constant_phases(case.build_phases(cell), "a curve")
         with solving(Options(), crew, cell) as comm, step_bar(comm.rank == 0) as show_step:
             from fem.curves import curve_of

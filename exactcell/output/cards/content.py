@@ -3,13 +3,14 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from exactcell import __version__
 from exactcell.output.files import FORMAT_VERSION
-from moduli import Effective, Material
+from exactcell.units import consistent_density
+from moduli import Effective, Material, Plate
 from moduli.bracket import verdict
 from moduli.errors import Array, listing
 from moduli.units import units_sentences
@@ -85,6 +86,23 @@ class Content:
         # In APDL a dollar sign would start a command.
         plain = (re.sub(r"[^ -~]|\$", "?", text) if mark != "**" else text for text in texts)
         return [f"{mark} {line}" for text in plain for line in textwrap.wrap(text, width)]
+
+
+def with_density(content: Content) -> Content:
+    """In the unit that fits the card's others, where those are known."""
+    result = content.results[0]
+    remarks = [*content.remarks, *density_remarks(result)]
+    if result.density is None or "density" not in result.units:
+        return replace(content, remarks=remarks)
+    return replace(content, to_density=consistent_density(result.units)[0], remarks=remarks)
+
+
+def density_remarks(result: Effective | Plate) -> list[str]:
+    if result.density is None or not result.units:
+        return []
+    if "density" not in result.units:
+        return ["The density has no stated unit, so the card has it as it was given."]
+    return [consistent_density(result.units)[1]]
 
 
 def card_remarks(results: Sequence[Effective], temperatures: Sequence[float] = ()) -> list[str]:

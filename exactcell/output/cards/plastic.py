@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from exactcell.output.cards.abaqus import data_lines
-from exactcell.output.cards.content import Content
+from exactcell.output.cards.content import Content, with_density
 from moduli import Curve, Effective, InputError, Material, voigt
 from moduli.materials.plasticity import Plasticity
 from moduli.results.curve import STRAINS
@@ -18,7 +18,8 @@ _MISES = np.sqrt([1, 1, 1, 3, 3, 3])  # the von Mises stress of each unit stress
 
 def check_fair(elastic: Effective, materials: Sequence[Material]) -> None:
     """Refuse a cell that an isotropic von Mises material would misrepresent."""
-    average = voigt.isotropic_stiffness(*voigt.isotropic_moduli(elastic.stiffness))
+    means = elastic.isotropic_averages
+    average = voigt.isotropic_stiffness(means["K_hill"], means["G_hill"])
     anisotropy = np.abs(voigt.relative_eigenvalues(elastic.stiffness, average) - 1).max()
     laws = [material.law for material in materials if material.law is not None]
     causes = {
@@ -67,8 +68,10 @@ def card(curve: Curve, probes: Sequence[Curve], elastic: Effective, name: str) -
     if loading.first:
         remarks.append("It includes the effect of the residual stress from the path's first part.")
     described = replace(elastic, notes=curve.notes, converged=curve.converged, units=curve.units)
-    content = Content([described], name, "Abaqus or CalculiX", remarks=remarks)
+    content = with_density(Content([described], name, "Abaqus or CalculiX", remarks=remarks))
     lines = [*content.comments("**", ""), f"*MATERIAL, NAME={content.name}"]
+    if content.density is not None:
+        lines += ["*DENSITY", *data_lines([content.density])]
     lines += ["*ELASTIC", *data_lines([young, poisson]), "*PLASTIC"]
     lines += [data_lines(own[::-1])[0] for own in table.tolist()]
     return "\n".join(lines) + "\n"

@@ -129,7 +129,9 @@ class OnMesh:
     def greatest_flow(self) -> Array:
         greatest = np.zeros(len(self._materials))
         if self._state.shape[1] >= Plasticity.states:
-            np.maximum.at(greatest, self._phase, self._state[self._dofs, 6].max(axis=1))
+            np.maximum.at(
+                greatest, self._phase, self._state[self._dofs, Plasticity.p_column].max(axis=1)
+            )
         return np.max(self._domain.comm.allgather(greatest), axis=0)
 
     def fields(self) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -165,10 +165,11 @@ class OnGrid:
 
     def greatest_flow(self) -> Array:
         voxels, greatest = self._voxels, np.zeros(len(self._materials))
-        np.maximum.at(greatest, voxels.phase[voxels.plastic], voxels.state[:, 6].max(axis=1))
+        p = Plasticity.p_column
+        np.maximum.at(greatest, voxels.phase[voxels.plastic], voxels.state[:, p].max(axis=1))
         if self._given_state.shape[2] >= Plasticity.states:
             np.maximum.at(
-                greatest, voxels.phase[voxels.given], self._given_state[..., 6].max(axis=1)
+                greatest, voxels.phase[voxels.given], self._given_state[..., p].max(axis=1)
             )
         return np.max(self._slab.comm.allgather(greatest), axis=0)
 

@@ -122,3 +122,17 @@ def test_a_card_is_refused_for_fibres_that_only_flow_unlike_the_matrix(command):
     status, said = command("curve", "case.toml", "--card", "metal.inp")
     assert status == 2 and "flow stress" in said
     assert Path("curve/curve.csv").exists() and not Path("metal.inp").exists()
+
+
+def test_a_plastic_card_has_the_density_and_no_placeholders(command):
+    case = (
+        '[cell]\nshape = "laminate"\npixels = 2\n[curve]\npath = [{e11 = 0.01, steps = 5}]\n'
+        '[phases."*"]\nE = 1\nnu = 0.3\nyield_stress = 0.002\ndensity = 7.5\n'
+    )
+    Path("case.toml").write_text(case)
+    assert command("curve", "case.toml", "--card", "a.inp")[0] == 0
+    lines = Path("a.inp").read_text().splitlines()
+    assert float(lines[lines.index("*DENSITY") + 1]) == 7.5
+    Path("case.toml").write_text(case + "placeholder = true\n")
+    assert "placeholder" in command("curve", "case.toml", "--card", "b.inp")[1]
+    assert not Path("b.inp").exists()
