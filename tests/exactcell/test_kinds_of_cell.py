@@ -146,7 +146,7 @@ FUNCTIONS = {
 def refusal(function, kind):
     if kind == "DOLFINx" and function in ("relations", "gmc"):
         return "does not take a DOLFINx mesh"
-    if function == "gmc" and kind not in ("pixels", "voxels"):
+    if function == "gmc" and kind not in ("pixels", "voxels", "surface"):
         return "needs a grid"
     return None
 

@@ -12,7 +12,6 @@ from exactcell.analysis.strength import averaging
 from exactcell.analysis.strength.search import Samples, in_own_axes, unit_stresses
 from fem.homogenize import solve
 from fem.options import Options
-from fem.planning.faces import reflected_mesh
 from fem.problem.boundary import Boundary
 from fem.root_cell import kept_on_root
 from fem.runtime.parallel import collectively, on_root
@@ -99,6 +98,8 @@ def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level
     assert result.fields is not None
     labels = cell.labels
     if result.fields.labels != labels:  # there is now one for each orientation of each
+        from fem.planning.faces import reflected_mesh  # which loads DOLFINx
+
         is_mesh = cell.grid is None
         turned = (
             reflected_mesh(comm, cell) if is_mesh else kept_on_root(comm, cell.with_turned_labels)

@@ -36,7 +36,9 @@ def overlap(first, second):
     [
         (disk_array(0.3), POROUS, {}),
         (BLOBS.pixels(6), MILD | {1: CRYSTAL.rotated(30, axis=1)}, {"degree": 1}),
-        (sphere_array(0.3).voxels(6), MILD, {"boundary": "mirror"}),
+        pytest.param(
+            sphere_array(0.3).voxels(6), MILD, {"boundary": "mirror"}, marks=pytest.mark.long
+        ),
         pytest.param(sphere_array(0.2).voxels(6), POROUS, {}, marks=pytest.mark.long),
         pytest.param(GRAINS, MILD | {1: CRYSTAL}, {}, marks=pytest.mark.long),
         (tetrahedra(CUBE), MILD, {}),

@@ -135,6 +135,7 @@ def test_what_a_bracket_does_not_show_is_said(second, words):
 
 
 @expects("reaches")
+@pytest.mark.long
 def test_the_plateau_of_a_curve_approaches_the_bracket():
     coarse, phases = np.array(HOLES.pixels(8)), yielding(1, 0)
     limit = limit_load(coarse, phases, tolerance=0.02)

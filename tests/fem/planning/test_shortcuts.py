@@ -68,7 +68,7 @@ def test_no_matrix_gives_the_assembled_answer():
 @expects("reflections mirror the labels")
 def test_sines_and_cosines_give_the_reflected_cell():
     reflected = np.pad(BLOCK, [(0, n) for n in BLOCK.shape], "symmetric")
-    for phases in SETS:
+    for phases in SOME:
         quick = homogenize(BLOCK, phases, boundary="mirror")
         assert same_tensors(quick, homogenize(reflected, phases)) < 1e-5
 

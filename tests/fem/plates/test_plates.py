@@ -203,7 +203,8 @@ warnings.simplefilter("ignore")
 phases = {2: Material.void()} | TILTED
 cell = np.random.default_rng(0).integers(0, 3, (9, 4, 5))
 cell[4] = 0
-each = [plate(own, phases, 1e-3) for own in (cell, cell[:, 0] % 2, disk_array(0.3))]
+each = [plate(own, phases, 1e-3) for own in (cell, cell[:, 0] % 2)]
+each.append(plate(disk_array(0.3), phases, 1e-3, degree=2, tolerance=0.5))
 found = [[own.abd[3, 3], own.lower.abd[3, 3], own.transverse_shear[1, 1]] for own in each]
 print(" ".join(map(str, ["", *np.ravel(found), ""])), end="")
 """

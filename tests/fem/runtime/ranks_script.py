@@ -97,7 +97,7 @@ def main(comm):
         "unmatched": homogenize(unmatched_mesh(9), POROUS, bounds=True, **plane),
         "own mesh": runpy.run_path(ROOT / "examples" / "own_dolfinx_mesh.py")["layers"],
     }
-    if comm.size % 2:  # on one rank and on three
+    if comm.size != 2:
         results |= slower_results(comm)
     tensors = {name: result.plane_strain.tolist() for name, result in results.items()}
     tensors |= {f"{n} lower": r.lower.plane_strain.tolist() for n, r in results.items() if r.lower}

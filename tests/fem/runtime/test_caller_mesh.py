@@ -7,7 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from support import BLOBS, CASE, MILD, python
+from support import BLOBS, CASE, MILD, python, sized
 
 from fem import homogenize
 from moduli import InputError
@@ -15,7 +15,7 @@ from moduli import InputError
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module", params=[1, 3])
+@pytest.fixture(scope="module", params=sized([3], [1, 3]))
 def found(request):
     done = python("-m", "mpi4py", Path(__file__).with_name("caller_script.py"), ranks=request.param)
     assert done.returncode == 0, done.stderr
