@@ -90,7 +90,7 @@ def subcell_fields(
     along = [*sizes[::-1]]  # x, y and z
     along[1] = along[1][::-1]
     share = reduce(np.multiply.outer, along[::-1]).ravel()
-    strain = elastic - imposed[phase] + np.eye(*imposed.shape[1:])
+    strain = elastic - imposed[phase] + np.eye(imposed.shape[1], imposed.shape[2])
     means = np.zeros(imposed.shape)
     for index, members in members_by_phase(phase):
         means[index] = np.average(strain[members], axis=0, weights=share[members])

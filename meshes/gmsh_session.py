@@ -1,5 +1,6 @@
 """Borrow Gmsh without disturbing a caller who is using it too."""
 
+import ctypes
 import inspect
 import os
 import signal
@@ -142,11 +143,22 @@ def _restore_extent(gmsh: ModuleType, corners: list[list[float]]) -> None:
 
 @contextmanager
 def _keeping_size_callback(gmsh: ModuleType) -> Iterator[None]:
-    """The module keeps only the latest callback alive, so ours would free the caller's."""
+    """The module keeps only the latest callback alive, so ours would free the caller's.
+
+    In Gmsh 4.8 one callback serves all models, so theirs is also set aside meanwhile.
+    """
     theirs = {name: value for name, value in vars(gmsh).items() if name.startswith("api_callback")}
+    is_shared = (gmsh.GMSH_API_VERSION_MAJOR, gmsh.GMSH_API_VERSION_MINOR) < (4, 9)
+    if is_shared:
+        gmsh.model.mesh.removeSizeCallback()
     try:
         yield
     finally:
+        if is_shared:
+            gmsh.model.mesh.removeSizeCallback()
+            vars(gmsh).pop("api_callback_", None)
+            if (callback := theirs.get("api_callback_")) is not None:
+                gmsh.lib.gmshModelMeshSetSizeCallback(callback, None, ctypes.byref(ctypes.c_int()))
         vars(gmsh).update(theirs)
 
 

@@ -66,11 +66,11 @@ def equilibrium(
             break
 
         # The energy is convex, so its slope along the line rises. Seek where that is small.
-        (low, at_low), length, start = (0.0, first), 1.0, now
+        (low, at_low), length, start = (0.0, float(first)), 1.0, now
         high, at_high = np.inf, np.inf
         for _ in range(_MOST_TRIALS):
             now = evaluated(start.fluctuation + length * direction, start.strain + length * turn)
-            slope = cell.work(direction) + excess(now) @ turn
+            slope = float(cell.work(direction) + excess(now) @ turn)
             if abs(slope) <= -_FLAT * first or slope < 0 and high == np.inf:
                 break
             if slope < 0:

@@ -127,7 +127,7 @@ def mean_strain_of(problems: Sequence[Problem]) -> Array:
     mean = np.zeros(strain_shape(problems))
     for problem in problems:
         places = np.array(problem.places)[problem.mechanical]
-        mean[np.ix_(problem.rows, places)] = problem.imposed[0][:, problem.mechanical]
+        mean[np.ix_(np.array(problem.rows), places)] = problem.imposed[0][:, problem.mechanical]
     return mean
 
 

@@ -109,12 +109,16 @@ def _start_petsc() -> Any:
 
 
 def _import_dolfinx() -> Any:
-    """Up to release 0.9, importing FFCx sends all warnings to a logger that shows none."""
-    show = warnings.showwarning
+    """Up to release 0.9, importing FFCx sends all warnings to a logger that shows none.
+
+    That of release 0.5 also configures the root logger.
+    """
+    show, handlers = warnings.showwarning, list(logging.root.handlers)
     try:
         importlib.import_module("dolfinx.jit")
         return importlib.import_module("dolfinx")
     finally:
+        logging.root.handlers[:] = handlers
         if warnings.showwarning is not show:
             logging.captureWarnings(False)
 

@@ -70,13 +70,12 @@ def fitted(
             # E and G are then related frequency by frequency.
             decades = np.log10(times.max() / times.min()) + 4
             omega = np.geomspace(0.01 / times.max(), 100 / times.min(), int(6 * decades))
-            measured = _oscillations(omega, times) @ amounts
-            shear = _as_shear(measured, "E", poisson, K)
+            shear = _as_shear(np.matmul(_oscillations(omega, times), amounts), "E", poisson, K)
             times, amounts = _fit_to_complex(omega, shear)
         else:
             amounts = _as_shear(amounts, curve.modulus, poisson, K)
     if curve.is_dynamic:
-        series = _oscillations(omega, times) @ amounts
+        series: Array = _oscillations(omega, times) @ amounts
         misfit = np.abs(series / shear - 1).max()
         if curve.modulus == "E":
             series = series * (2 + 2 * poisson) if K is None else 9 * K * series / (3 * K + series)

@@ -208,5 +208,5 @@ def _wlf_fitted(
         if has_offset:
             shape, wanted = shape - shape.mean(), logs - logs.mean()
         first = shape @ wanted / (shape @ shape)
-        best = min(best, (np.linalg.norm(first * shape - wanted), first, second))
+        best = min(best, (float(np.linalg.norm(first * shape - wanted)), first, second))
     return np.array([reference, *best[1:]])

@@ -159,7 +159,7 @@ def _samples(
     stresses, turns = in_own_axes(fields, unit_stresses(fields, question.temperature), materials)
     positions, faces = fields.positions, question.options.faces
     if question.length is not None:
-        length = question.length / np.linalg.norm(axes[0])
+        length = question.length / float(np.linalg.norm(axes[0]))
         stresses = _averaged(
             stresses, _groups(question, fields, turns), cell, fields, faces, length
         )

@@ -96,7 +96,8 @@ class Lift:
 
     def _record(self) -> Record:
         """C's `lift`."""
-        rule, given = self._rule, (*self._work.shape, self._kept, self._work)
+        rule = self._rule
+        given: list[int | Array] = [*self._work.shape, self._kept, self._work]
         if not self._curved:
             return Record(*given, product(self._metric, rule.space.grams), *[None] * 8)
         space, metric = rule.space, rule.compliance

@@ -70,7 +70,7 @@ class Splitting:
         matrix[np.abs(matrix) < 1e-15 * np.abs(matrix).max(axis=1, keepdims=True)] = 0
         self._weights = np.unique(matrix[matrix != 0])
         ends = np.cumsum([0, *(len(group.of_field) for group in groups)])
-        self._tables = {
+        self._tables: dict[str, Any] = {
             "components": components,
             "taps": self._taps,
             "weights": len(self._weights),

@@ -116,7 +116,7 @@ def _turn(
         if distribution_of(card):
             assembly.distribute(key, places, owner, card)
             return None
-        turn = owner.turn @ orientation(card)
+        turn = np.matmul(owner.turn, orientation(card))
     is_shell = section.keyword != "solidsection" or all(map(_SHELL.match, model.kinds))
     if plane is not None and is_shell:
         normal = plane[:, 2]
@@ -124,7 +124,7 @@ def _turn(
         # An orthotropic material is the same from either side.
         if any(law.options.get("type", "").lower().startswith("ani") for law in laws):
             normal = facing(assembly, places, normal, section.option("elset"))
-        turn = plane.T @ shell_axes(normal, card, turn)
+        turn = np.matmul(plane.T, shell_axes(normal, card, turn))
     elif plane is not None and plane[2, 2] != 1:
         raise InputError("Its plane elements do not lie in the x-y plane. Make them all shells.")
     return None if np.allclose(turn, np.eye(3), rtol=0, atol=1e-14) else tuple(turn.ravel() + 0.0)

@@ -91,7 +91,7 @@ def _has_plane_between(first: Ellipsoid, second: VolumeShape, shift: Array) -> b
         depth = first.levels(unit).max() - second.levels(unit).min() - shift @ unit
         return float(depth / first.thickness)
 
-    start = (second.centre + shift - first.centre) / first.thickness
+    start = np.divide(second.centre + shift - first.centre, first.thickness)
     if overlap(start) < -_CLEAR:
         return True
     simplex = start + np.vstack([np.zeros(3), np.eye(3) / 2])
