@@ -145,13 +145,16 @@ class _Solver:
         if status < 0:
             return np.inf
         field = field[self._kept]
-        load = np.random.default_rng(self._comm.rank).standard_normal((len(field), 1))
+        load, noise = np.random.default_rng(self._comm.rank).standard_normal((2, len(field), 1))
         found = self._once(load)
-        squares = np.square([self._correction(load, found), found])[..., 0]
-        errors, sizes = total(
+        # By chance a factor may fit a singular matrix's own round-off, so other round-off is tried.
+        with destroying(diagonal := self._matrix.getDiagonal()):
+            shaken = self._once(np.finfo(float).eps * noise * diagonal.array_r[:, None] * found)
+        squares = np.square([self._correction(load, found), shaken, found])[..., 0]
+        *errors, sizes = total(
             self._comm, np.array([np.bincount(field, x, fields) for x in squares])
         )
-        return _UNSEEN * float(np.sqrt(np.max(errors / np.where(sizes > 0, sizes, 1))))
+        return _UNSEEN * float(np.sqrt(np.max(np.divide(errors, np.where(sizes > 0, sizes, 1)))))
 
     def _correction(self, given: Array, found: Array, transposed: bool = False) -> Array:
         return self._once(given - node_map.applied(self._matrix, found, transposed), transposed)
