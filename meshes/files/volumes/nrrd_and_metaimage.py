@@ -55,12 +55,16 @@ def _lines(path: Path) -> Iterator[str]:
 
 
 def read_metaimage(path: Path, request: Request) -> Raster:
-    raster = read_by_itk(path, request)
+    names = []
     for line in _lines(path):
-        if name := re.split("[=:]", line)[0].strip():
-            raster.account.holds(_META_FIELD, [name])
+        name, *values = (word.strip() for word in re.split("[=:]", line))
+        if name == "NDims" and values not in (["1"], ["2"], ["3"], ["4"], ["5"]):  # ITK may abort
+            raise InputError(f"Its header has {line[:40]!r}. NDims must be from 2 to 5.")
+        names.append(name)
         if name == "ElementDataFile":
             break
+    raster = read_by_itk(path, request)
+    raster.account.holds(_META_FIELD, filter(None, names))
     raster.account.applied(_META_FIELD, *_META_APPLIED.split())
     return raster
 

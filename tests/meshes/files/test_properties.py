@@ -106,6 +106,12 @@ def test_unknown_content_is_refused_or_noted(name, tmp_path):
         assert set(cell.notes) - set(notes) or (as_grid(cell, PATTERN.shape) == PATTERN).all()
 
 
+def test_a_metaimage_of_absurd_dimension_is_refused_before_itk_sees_it(tmp_path):
+    (path := tmp_path / "a.mha").write_text("NDims = 999999999999\nElementDataFile = LOCAL\n")
+    with pytest.raises(InputError, match="NDims"):
+        read(path)
+
+
 def damaged(data, random):
     lines = data.splitlines(keepends=True)
     for _ in range(random.integers(1, 4)):
