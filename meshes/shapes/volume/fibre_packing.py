@@ -22,6 +22,7 @@ _TENSOR_PENALTY, _MOMENT_PENALTY = 0.1, 0.0005
 _STEPS = 70  # of L-BFGS, after each addition
 _TRIALS = 300  # places, of which an added fibre takes the emptiest
 _LOOSE, _JAMMED = 2e-5, 0.015  # energies for each fibre
+_TURN = 0.04  # radians, of a fibre that starts again
 _PATIENCE = 40  # rounds, within which the energy must fall
 
 
@@ -164,6 +165,7 @@ class Migration:
     def __init__(self, axes: Array, spacing: float, random: np.random.Generator) -> None:
         self._axes, self._spacing, self._random = axes, spacing, random
         self._near = Neighbours(spacing)
+        self.came_near = False  # so that another try may succeed
 
     def packed(self, drawn: Array, lengths: Array, diagonal: Array) -> tuple[Array, Array] | None:
         """Centres, and directions near those `drawn` whose tensor has that `diagonal`; or None.
@@ -203,13 +205,18 @@ class Migration:
             worst = np.argsort(-strain)[: 1 + np.count_nonzero(strain) // 60]
             others = np.delete(np.arange(count), worst)
             moved, turned = centres.copy(), directions.copy()
-            moved[worst] = self._emptiest(centres, directions, lengths, others, worst)
+            # A fibre that is squeezed by its own images gains nothing by moving, so it turns too.
+            turned[worst] = _unit(
+                turned[worst] + _TURN * self._random.normal(size=turned[worst].shape)
+            )
+            moved[worst] = self._emptiest(centres, turned, lengths, others, worst)
             energy = self._relax(moved, turned, lengths, drawn)
             if history[-1] < energy < 5 * history[-1]:
                 energy = self._relax(moved, turned, lengths, drawn)
             if energy < 1.1 * history[-1]:
                 centres, directions = moved, turned
             history.append(energy if centres is moved else history[-1])
+        self.came_near = min(history) < _JAMMED / 5
         return None
 
     def _emptiest(

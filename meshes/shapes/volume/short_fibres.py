@@ -13,7 +13,7 @@ from moduli.legend import Legend
 from moduli.rotations import from_directions
 
 _MOST = 2000
-_TRIES = 4
+_TRIES = 6
 _LONGEST = 4  # in cells
 
 
@@ -84,12 +84,15 @@ def short_fibres(
                 f"{count} fibres are too few to have that orientation tensor. Take more."
             )
         order = np.argsort(lengths * (drawn**2 @ diagonal - 1.01), kind="stable")  # hardest first
-        found = Migration(axes, spacing, random).packed(drawn[order], lengths[order], diagonal)
+        migration = Migration(axes, spacing, random)
+        found = migration.packed(drawn[order], lengths[order], diagonal)
         if found is not None:
             directions = found[1] @ axes.T
             cell = _cell(found[0], directions * lengths[order, None] / 2, directions, diameter)
             cell.legend = cell.legend.noting(*remarks)
             return cell
+        if not migration.came_near:
+            break
     raise InputError(
         f"Found no packing of {count} fibres of aspect {aspect:g} at fraction {fraction:g}. Lower "
         f"the fraction or the gap of {gap:g}. The longest is {lengths.max():.2g} cells long: more "
