@@ -27,11 +27,17 @@ def as_lattice(lattice: str | ArrayLike, dimensions: int = 2) -> Array:
     return vectors if area > 0 else vectors[::-1]
 
 
+def is_upright(lattice: Array) -> bool:
+    """Whether the cell is a box along the axes."""
+    sides = np.diag(lattice)
+    return bool(np.abs(lattice - np.diag(sides)).max() <= 1e-9 * sides.min())
+
+
 def upright_sides(lattice: Array) -> Array:
     """The sides of a 3D cell that is a box along the axes."""
-    if np.abs(lattice - np.diag(sides := np.diag(lattice))).max() > 1e-9 * sides.min():
+    if not is_upright(lattice):
         raise InputError("Voxels need a cell that is a box along the axes. Solve its mesh instead.")
-    return sides
+    return np.diag(lattice)
 
 
 def area_of(lattice: Array) -> float:

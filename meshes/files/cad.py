@@ -25,7 +25,7 @@ from meshes.gmsh_session import (
     scratch_model,
     silenced,
 )
-from meshes.lattice import as_lattice, upright_sides
+from meshes.lattice import as_lattice, is_upright
 from moduli.errors import Array, InputError, listing, number
 from moduli.legend import Legend, Placement
 
@@ -184,9 +184,9 @@ def _cut(gmsh: ModuleType, lattice: Array | None, is_tied: bool, notes: list[str
 
 def _window(gmsh: ModuleType, lattice: Array) -> list[tuple[int, int]]:
     """A box of the lattice: that of a solid which fits it, or else centred on them all."""
-    if np.abs(lattice - np.diag(np.diag(lattice))).max() > 1e-9:
+    if not is_upright(lattice):
         return []
-    sides = upright_sides(lattice)
+    sides = np.diag(lattice)
     each = (surface_points(gmsh, tag) for _, tag in gmsh.model.getEntities(3))
     fitting = (own for own in each if np.abs(np.ptp(own, axis=0) - sides).max() < ALIKE)
     points = next(fitting, surface_points(gmsh))

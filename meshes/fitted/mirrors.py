@@ -10,14 +10,14 @@ from meshes.fitted.mesh import AnyMesh
 from meshes.fitted.tiling import facets_on, with_exact_images
 from meshes.fitted.topology import renumbered
 from meshes.grids.pixels import turned_labels
+from meshes.lattice import is_upright
 from moduli.errors import InputError
 from moduli.rotations import IDENTITY, mirrored
 
 
 def with_reflections(mesh: AnyMesh) -> AnyMesh:
     """The cell of twice the size, with the original at its origin. Orientations are reflected."""
-    sides = np.diag(mesh.lattice)
-    if mesh.overhangs or np.abs(mesh.lattice - np.diag(sides)).max() > 1e-9 * sides.min():
+    if mesh.overhangs or not is_upright(mesh.lattice):
         raise InputError(
             'boundary="mirror" needs a mesh that is cut to a box along the axes. If it is, give '
             "that box as its lattice."

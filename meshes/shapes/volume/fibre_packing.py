@@ -15,7 +15,7 @@ _BASE = 2**12
 _SKIN = 0.8  # spacings beyond contact, within which a pair is listed
 _PUSHES = 1500
 # Overlaps are in spacings. Pushing is given up where, at one of these pushes, their squares add up
-# to 2 more than this for each fibre. That is ten times what any packing was seen to recover from.
+# to 2 more than this for each fibre. These limits are empirical, and no proof of a jam.
 _PAST_HOPE = {50: 0.1, 200: 0.02, 600: 0.003}
 # On the second and the fourth moment of the directions, by the square of a fibre's length.
 _TENSOR_PENALTY, _MOMENT_PENALTY = 0.1, 0.0005

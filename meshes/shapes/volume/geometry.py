@@ -16,7 +16,7 @@ from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.refining import LEAST_REGULARITY
 from meshes.grids.drawn import Counts, Flaw, drawn_from
 from meshes.grids.pixels import PixelGrid, Resolution, labelled, resolution, turned_labels
-from meshes.lattice import as_lattice, upright_sides
+from meshes.lattice import as_lattice, is_upright, upright_sides
 from meshes.shapes.likeness import flaws_of, sampled_fractions
 from meshes.shapes.painting import BACKGROUND, Scene, centres
 from meshes.shapes.pattern import MAX_SHAPES, BaseShapes
@@ -250,8 +250,7 @@ class VolumeGeometry(BaseShapes):
         is_filled = self.background not in self.labels or self.background in {
             shape.label for shape in self.shapes
         }
-        is_upright = not (self.lattice - np.diag(np.diag(self.lattice))).any()
-        if self.count > _MOST_MESHED and is_upright and not is_filled:
+        if self.count > _MOST_MESHED and is_upright(self.lattice) and not is_filled:
             return PixelGrid.of(self.voxels(128), depth=1).plot_solid(ax)
         mesh = self.mesh(voids=() if is_filled else (self.background,))
         return mesh.plot(ax, cut=False)

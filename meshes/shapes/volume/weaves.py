@@ -46,8 +46,8 @@ def weave(
         packing: the fibres' share of a yarn, for a note of their fraction in the cell.
         weft_label: 2 gives the weft a phase of its own.
 
-    >>> round(weave("plain", width=0.8, height=0.1, spacing=1).fractions[1], 1)
-    0.6
+    >>> round(weave("plain", width=0.8, height=0.1, spacing=1).fractions[1], 2)
+    0.56
     """
     widths, heights, spacings = (
         np.resize([number(name, x, above=0) for x in numbers(name, own, (), (2,)).flat], 2)
