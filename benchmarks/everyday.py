@@ -20,6 +20,7 @@ from exactcell import (
     hfgmc,
     homogenize,
     rcm,
+    short_fibres,
 )
 
 iso = Material.isotropic
@@ -41,6 +42,17 @@ def solves() -> None:
         ratio = seconds(partial(method, disks.pixels(1024), clm)) / fem
         print(f"  {method.__name__} at 1024 x 1024 takes {ratio:.2f} of that")
     print(f"HFGMC, 256 x 256 disk, 6x6: {seconds(partial(hfgmc, disks.pixels(256), clm)):.1f} s")
+
+
+def mouldings() -> None:
+    """The packing of short fibres alone."""
+    for count, fraction, aspect, gap in (
+        (1000, 0.16, 20, 0.2),
+        (200, 0.1, 50, 0.1),
+        (200, 0.3, 20, 0.05),
+    ):
+        pack = partial(short_fibres, count, fraction, aspect, (0.75, 0.2, 0.05), gap=gap)
+        print(f"{count} fibres of aspect {aspect} at {fraction}: {seconds(pack):.1f} s", flush=True)
 
 
 def timed_study(ranks: int, *flags: str, source: Path = HERE.parent) -> tuple[float, float]:

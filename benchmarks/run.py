@@ -147,6 +147,7 @@ GROUPS: dict[str, Callable[[argparse.Namespace], None]] = {
     "pictures": lambda given: certified.pictures(given.earlier, given.pictures),
     "packings": lambda given: certified.packings(given.earlier),
     "solves": lambda _: everyday.solves(),
+    "mouldings": lambda _: everyday.mouldings(),
     "everyday": lambda given: certified.everyday_jobs(given.earlier),
     "study": lambda given: certified.study(given.earlier),
 }

@@ -52,6 +52,10 @@ class Legend:
     free_faces: bool = field(default=False, repr=False)
     remarks: tuple[str, ...] = field(default=(), repr=False)
 
+    def drawing_notes(self) -> tuple[str, ...]:
+        """What a grid gets wrong of the shapes or the mesh that it was drawn from."""
+        return () if self.drawing is None else self.drawing.notes
+
     def noting(self, *notes: str) -> "Legend":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 

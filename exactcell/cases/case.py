@@ -159,7 +159,7 @@ class Case:
     def judged_cell(self) -> Cell:
         """`build_cell`, with its grid's warning settled: a copy on another rank cannot judge."""
         cell = self.build_cell()
-        _drawing_notes(cell)  # which the drawing keeps
+        cell.legend.drawing_notes()  # which the drawing keeps
         return cell
 
     @property
@@ -219,7 +219,7 @@ class Case:
             method = CELL_METHODS[self.method]
             fixed = {"cell": cell, "pixels": None, "phases": phases}
             result = call_with("[solve]", method, options, ("method",), **fixed)
-            result = replace(result, notes=(*result.notes, *_drawing_notes(cell)))
+            result = replace(result, notes=(*result.notes, *cell.legend.drawing_notes()))
         else:
             raise InputError(
                 f'method = "{self.method}" needs a pixel grid. Add pixels = 64 to [cell].'
@@ -274,8 +274,3 @@ def case_from(tables: Mapping[str, Table], folder: Path) -> Case:
     """The case of tables with folded keys, whose constants may still have their own units."""
     plain, notes = in_one_set_of_units(tables, folder)
     return Case(**plain, folder=folder, unit_notes=tuple(notes))
-
-
-def _drawing_notes(cell: Cell) -> tuple[str, ...]:
-    """What a grid gets wrong of the shapes or the mesh that it was drawn from."""
-    return () if cell.legend.drawing is None else cell.legend.drawing.notes

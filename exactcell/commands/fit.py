@@ -25,9 +25,7 @@ from moduli.progress import listening
 
 
 def describe(parser: ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, help="a TOML case file with a [fit] table")
-    parser.add_argument("--out", type=Path, default=Path("fit"), help="the folder for results")
-    summary.offer_report(parser)
+    question.offer(parser, "fit")
 
 
 def run(arguments: Namespace, comm: Comm) -> int:
@@ -63,8 +61,9 @@ def _case_text(case: Case, out: Path) -> str:
     lines = [f"format = {files.FORMAT_VERSION}", *table_lines("cell", inputs["cell"])]
     for label, table in inputs["phases"].items():
         lines += table_lines(f"phases.{as_toml(label)}", as_spelt(table))
-    for name in ("units", "solve", "load", "curve", "failure", "limit", "plate", "layup"):
-        lines += table_lines(name, getattr(case, name)) if getattr(case, name) else []
+    for name, table in case.tables.items():
+        if table and name not in ("cell", "phases", "fit", "sweep"):
+            lines += table_lines(name, table)
     return "\n".join(lines) + "\n"
 
 

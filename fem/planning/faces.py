@@ -45,7 +45,7 @@ class GridNotes:
         cls, comm: Comm, grid: PixelGrid, faces: Boundary, is_plate: bool = False
     ) -> "GridNotes":
         """Collective."""
-        drawing = on_root(comm, partial(_drawing_notes, grid))
+        drawing = on_root(comm, lambda: grid.legend.drawing_notes())
         if faces.is_mirrored:
             return cls(drawing, (_MIRROR_NOTE,), on_root(comm, partial(_obliquity_notes, grid)))
         if faces.is_periodic:
@@ -104,11 +104,6 @@ def _kept_axes_notes(cell: Cell, problems: Sequence[Problem]) -> tuple[str, ...]
     if is_oriented or all(load_parities(problem) is not None for problem in problems):
         return ()
     return ("The reflections mirror the labels, and keep each phase's axes.",)
-
-
-def _drawing_notes(grid: PixelGrid) -> tuple[str, ...]:
-    """A warning if the grid is a poor likeness of the shapes or the mesh that it was drawn from."""
-    return () if grid.legend.drawing is None else grid.legend.drawing.notes
 
 
 def _mismatch_notes(grid: PixelGrid, is_plate: bool) -> tuple[str, ...]:

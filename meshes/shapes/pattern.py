@@ -48,10 +48,12 @@ class BaseShapes(BaseCell):
             self.labels.index(shape.label) if shape.label in self.labels else -1
             for shape in self.shapes
         ]
-        # The hull of an ellipse is its upright box, which does not tell which way it leans.
+        # A round shape's hull is a box, which tells neither its kind nor which way it leans.
+        kinds = np.array([type(shape).__name__ for shape in self.shapes], dtype="S").view(np.uint8)
         axes = [shape.frame for shape in self.shapes if type(shape) is Ellipse]
         axes += [shape.axes for shape in self.shapes if type(shape) is Ellipsoid]
-        return [self.lattice, np.array(places), *(shape.hull for shape in self.shapes), *axes]
+        hulls = [shape.hull for shape in self.shapes]
+        return [self.lattice, np.array(places), kinds, *hulls, *axes]
 
 
 class Pattern(BaseShapes):

@@ -58,7 +58,7 @@ def read_metaimage(path: Path, request: Request) -> Raster:
     names = []
     for line in _lines(path):
         name, *values = (word.strip() for word in re.split("[=:]", line))
-        if name == "NDims" and values not in (["1"], ["2"], ["3"], ["4"], ["5"]):  # ITK may abort
+        if name == "NDims" and values not in (["2"], ["3"], ["4"], ["5"]):  # ITK may abort
             raise InputError(f"Its header has {line[:40]!r}. NDims must be from 2 to 5.")
         names.append(name)
         if name == "ElementDataFile":

@@ -6,6 +6,7 @@ import pytest
 from support import CASE, iso, stored
 
 from exactcell import Material, disk_array, fit, homogenize
+from exactcell.cases.case import read_case
 
 PLY, EPOXY = disk_array(0.6, "hexagonal"), iso(3.5, 0.35)
 CARBON = {"E_axial": 230, "E_transverse": 15, "G_axial": 20, "nu_axial": 0.2, "nu_transverse": 0.3}
@@ -99,6 +100,19 @@ def test_the_command_fits_a_fraction_and_an_expansion_and_writes_a_case(command)
     assert list(stored("fit/fit.json")["values"].values()) == pytest.approx([0.42, -1e-6], rel=1e-3)
     assert command("solve", "fit/fitted.toml", "--json", "a.json")[0] == 0
     assert stored("a.json")["values"]["mu2"] == pytest.approx(truth.mu2, rel=1e-4)
+
+
+def test_the_fitted_case_keeps_the_tables_of_other_questions(command):
+    Path("case.toml").write_text(
+        """cell = {shape = "disk_array", fraction = 0.3, pixels = 4}
+        phases = {"*" = {E = 3, nu = 0.2}}
+        fit = {free = {"phases.*.E" = 3}, measured = {E3 = "4 +- 0.01"}}
+        temperature = {values = [20, 80]}
+        load = {stress = [1, 0, 0, 0, 0, 0]}"""
+    )
+    assert command("fit", "case.toml")[0] == 0
+    given, fitted = (read_case(Path(name)) for name in ("case.toml", "fit/fitted.toml"))
+    assert (fitted.temperature, fitted.load, fitted.fit) == (given.temperature, given.load, {})
 
 
 def test_the_fitted_case_finds_the_files_of_smaller_scales(command):

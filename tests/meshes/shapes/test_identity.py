@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from meshes import Ellipse, Ellipsoid, Geometry, PixelGrid
+from meshes import Box, Disk, Ellipse, Ellipsoid, Geometry, PixelGrid, Polygon, Sphere
 
 
 @pytest.mark.parametrize(
@@ -16,6 +16,13 @@ from meshes import Ellipse, Ellipsoid, Geometry, PixelGrid
 def test_shapes_that_lean_opposite_ways_have_different_checksums(leaning):
     left, right = (Geometry([leaning(angle)]).defining_arrays() for angle in (30, -30))
     assert not all(map(np.array_equal, left, right))
+
+
+def test_a_round_shape_and_its_box_have_different_checksums():
+    disk, sphere = Disk((0.5, 0.5), 0.25), Sphere((0.5, 0.5, 0.5), 0.25)
+    for pair in ((disk, Polygon(disk.hull)), (sphere, Box((0.25,) * 3, (0.75,) * 3))):
+        rounded, boxed = (Geometry([shape]).defining_arrays() for shape in pair)
+        assert not all(map(np.array_equal, rounded, boxed))
 
 
 def test_a_resampled_grid_still_knows_that_its_orientations_are_fibres():
