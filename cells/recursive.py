@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cells.grids import distinct_rows, given_grid, solid_grid
+from cells.grids import distinct_rows, given_grid, solid_grid, warn_of_axes
 from meshes.cell import CellLike
 from meshes.fitted import reference
 from moduli import Effective, InputError
@@ -62,7 +62,8 @@ def rcm(
         )
         index = index.reshape(rows, columns)
         aspect = aspect * high / wide
-    solved = account(given, phases, *unused_eigenstrains(phases.values(), "RCM"))
+    notes = *warn_of_axes(given, phases), *unused_eigenstrains(phases.values(), "RCM")
+    solved = account(given, phases, *notes)
     return Effective({"plane_strain": moduli[index[0, 0]]}, method="RCM", **solved)
 
 

@@ -221,7 +221,9 @@ def consistent_density(units: Units) -> tuple[float, str]:
         )
     stress, length, time = (known_unit(units.get(key, "s")) for key in ("stress", "length", "time"))
     factor = given.scale / (stress.scale * time.scale**2 / length.scale**2)
-    return factor, (
-        f"The card's density fits {stress.name}, {length.name} and {time.name}: it is {factor:.6g} "
-        f"times that in {given.name}."
+    fits = (
+        f"The card's density is in the unit that fits {stress.name}, {length.name} and {time.name}"
     )
+    if math.isclose(factor, 1):
+        return factor, f"{fits}, which is {given.name}."
+    return factor, f"{fits}: its value in {given.name}, times {factor:.6g}."

@@ -18,6 +18,7 @@ from fem.results import curve as results
 from fem.runtime.parallel import collectively, on_root
 from fem.runtime.types import Comm
 from meshes.cell import Cell
+from meshes.phase_axes import crosswise_notes
 from moduli import Curve, InputError, Material, SolverError
 from moduli.errors import Array, listing
 from moduli.materials.phases import (
@@ -67,7 +68,7 @@ def curve_of(
 ) -> Curve:
     """The curve, on every rank. Its warnings are left in its notes. Collective."""
     segments, linear = collectively(comm, lambda: (segments_of(path), options.checked()))
-    cell = shared_cell(comm, given)
+    sample = cell = shared_cell(comm, given)
     phases = collectively(comm, lambda: constant_phases(phases, "a curve"))
     if linear.faces.is_mirrored and cell.grid is None:
         cell = reflected_mesh(comm, cell)
@@ -96,6 +97,7 @@ def curve_of(
         )
 
     fractions, own_notes = on_root(comm, lambda: (cell.fractions, notes_on_cell(cell, phases)))
+    own_notes += on_root(comm, lambda: crosswise_notes(sample, phases))
     by_phase = np.array(record.by_phase)
     return Curve(
         strain=np.array(record.strain),

@@ -76,7 +76,7 @@ def rotation(degrees: float, axis: int = 3) -> Array:
 
 
 def renumbering(axis: int, of: int) -> Array:
-    """The rotation that lays axis `of` along `axis`, and the others in a circle."""
+    """The rotation that lays axis `of` along `axis`, and the others cyclically."""
     return np.roll(np.eye(3), axis - of, axis=0)
 
 

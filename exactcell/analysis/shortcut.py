@@ -17,7 +17,6 @@ from fem.runtime.parallel import on_root
 from fem.runtime.types import Comm
 from meshes.cell import Cell
 from moduli import Effective, ExactcellError, InputError, Material, ReducedModel
-from moduli.materials.phases import match_phases
 from moduli.progress import tell
 
 if TYPE_CHECKING:
@@ -71,12 +70,7 @@ def _answers(
     tolerance: float,
 ) -> tuple[list[Effective | None], list[str]]:
     """The model's warnings are for one set of phases, so each result trades those for its own."""
-    from fem.planning.phase_axes import crosswise_notes
-
-    own_notes = [
-        crosswise_notes(replace(job, phases=phases, materials=match_phases(job.cell, phases)))
-        for phases in sets
-    ]
+    own_notes = [replace(job, phases=phases).crosswise_notes() for phases in sets]
     of_any_set = {note for notes in own_notes for note in notes}
     results, warnings = [], []
     for phases, own in zip(sets, own_notes, strict=True):

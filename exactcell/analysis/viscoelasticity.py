@@ -14,6 +14,7 @@ from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
 from moduli.materials.phases import material_at, named_phases, names_by_label, unused_eigenstrains
 from moduli.materials.prony import Relaxation
+from moduli.materials.scales import has_lost
 from moduli.materials.shifting import DRIFT
 from moduli.reduced.model import check_label_count
 
@@ -52,6 +53,11 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
     """What `viscoelastic` gives, and its warnings, which are not raised."""
     phases = _without_laws(loaded)
     used = set(names_by_label(loaded.cell, phases).values())
+    if lost := [name for name, m in phases.items() if name in used and has_lost(m, "relaxation")]:
+        raise InputError(
+            f"Phase {listing(map(repr, lost))} comes from a cell that relaxes, but relaxation does "
+            "not cross scales. Solve one cell with all the phases, or make the inner ones elastic."
+        )
     relaxing: Any = {
         name: m.relaxation for name, m in phases.items() if m.relaxation and name in used
     }

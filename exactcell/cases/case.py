@@ -26,7 +26,7 @@ from meshes.cell import Cell
 from meshes.fitted.mesh import HOLE
 from meshes.shapes.volume.implicit import Implicit
 from moduli import Effective, InputError, Material, Tabulated
-from moduli.errors import one_of
+from moduli.errors import one_of, quietly
 from moduli.materials.phases import GreyLaw, match_phases, volume_fraction
 
 CELL_METHODS: dict[str, Callable[..., Effective]] = {"gmc": gmc, "hfgmc": hfgmc, "rcm": rcm}
@@ -218,7 +218,8 @@ class Case:
         elif cell.grid is not None:
             method = CELL_METHODS[self.method]
             fixed = {"cell": cell, "pixels": None, "phases": phases}
-            result = call_with("[solve]", method, options, ("method",), **fixed)
+            with quietly():
+                result = call_with("[solve]", method, options, ("method",), **fixed)
             result = replace(result, notes=(*result.notes, *cell.legend.drawing_notes()))
         else:
             raise InputError(
@@ -229,6 +230,11 @@ class Case:
 
 def _inner_result(case: Case) -> Effective:
     """Each rank solves it alone, since phases are also built where the others are not at hand."""
+    if any(isinstance(phase, Tabulated) for phase in case.build_phases().values()):
+        raise InputError(
+            "Tables against temperature do not cross scales. Give its phases' constants at one "
+            "temperature."
+        )
     if case.method == "fem" and "bounds" not in case.solve:
         case = case.changed({"solve.bounds": True})
     if (key := case.fingerprint) not in _INNER_RESULTS:

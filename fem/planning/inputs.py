@@ -14,6 +14,7 @@ from fem.root_cell import kept_on_root
 from fem.runtime.parallel import collectively
 from fem.runtime.types import Comm
 from meshes.cell import Cell
+from meshes.phase_axes import crosswise_notes
 from moduli import InputError, Material
 from moduli.materials.phases import (
     Phases,
@@ -39,6 +40,11 @@ class Job:
     problems: list[Problem]
     as_given: Cell | None = None  # that one, if `cell` has a label for each of its orientations
     elements: tuple[int, ...] | None = None  # the given cell's shape, for derivatives by element
+
+    def crosswise_notes(self) -> tuple[str, ...]:
+        """Warnings of phases that look turned. All those of a thin sheet are plies. On rank 0."""
+        cell = self.as_given or self.cell
+        return crosswise_notes(cell, self.phases, cell.labels if self.options.plane_stress else ())
 
 
 def checked_job(comm: Comm, given: GivenCell, phases: Phases, asked: Options) -> Job:

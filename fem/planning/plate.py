@@ -3,7 +3,7 @@
 A layer of void goes on top of the cell. That frees its two faces, and the rest stays periodic.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,6 +23,7 @@ from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.cell import Cell, frame_of
 from meshes.connectivity import Bodies
+from meshes.phase_axes import crosswise_notes
 from moduli import InputError
 from moduli.errors import Array
 from moduli.materials.phases import Phases, match_phases, missing_tensors
@@ -59,9 +60,10 @@ def planned(
 ) -> PlateJob:
     """Collective. Rank 0 holds the `cell`."""
     options = collectively(comm, lambda: _settled(cell, phases, options))
-    height, warnings = float(cell.lattice[-1, -1]), tuple[str, ...]()
+    height = float(cell.lattice[-1, -1])
+    warnings = on_root(comm, lambda: crosswise_notes(cell, phases, _plies(cell)))
     if cell.grid is not None:
-        warnings = GridNotes.of(comm, cell.grid, options.faces, is_plate=True).all
+        warnings += GridNotes.of(comm, cell.grid, options.faces, is_plate=True).all
         padded: Cell = kept_on_root(comm, partial(_padded_grid, cell.grid))
     else:
         mesh = cell.fitted_mesh
@@ -104,6 +106,15 @@ def _settled(cell: Cell, phases: Phases, options: Options) -> Options:
     if options.degree == 1 and not (options.allows_no_matrix and options.tolerance is None):
         raise InputError("A plate of degree 1 takes no tolerance and no solver. Leave out degree.")
     return options
+
+
+def _plies(cell: Cell) -> list[Hashable]:
+    """The labels of a picture that lie in whole rows alone."""
+    if cell.grid is None or cell.dimensions == 3:
+        return []
+    index = cell.grid.index
+    mixed = set(np.unique(index[(index != index[:, :1]).any(axis=1)]).tolist())
+    return [label for place, label in enumerate(cell.labels) if place not in mixed]
 
 
 def _padded_grid(grid: PixelGrid) -> PixelGrid:

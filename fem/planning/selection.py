@@ -12,7 +12,6 @@ from fem.planning.faces import reflected_mesh_notes
 from fem.planning.grid_selection import for_grid, with_faces_settled, without_matrix
 from fem.planning.inputs import Job
 from fem.planning.mesh_selection import for_caller_mesh, for_mesh, for_shapes
-from fem.planning.phase_axes import crosswise_notes
 from fem.problem.problem import Problem
 from fem.root_cell import kept_on_root
 from fem.runtime.linear import check_countable
@@ -40,7 +39,7 @@ def plan(job: Job) -> Plan:
     """The tasks that solve a job. One that cannot fit in memory is refused here. Collective."""
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    crosswise = on_root(job.comm, lambda: crosswise_notes(job))
+    crosswise = on_root(job.comm, job.crosswise_notes)
     if job.cell.grid is not None:
         job, remarks, warnings = with_faces_settled(job, job.cell.grid)
     elif job.options.faces.is_mirrored:  # the job has its mesh reflected already

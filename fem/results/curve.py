@@ -14,6 +14,7 @@ from moduli import Material
 from moduli.errors import Array, listing
 from moduli.materials.invariants import von_mises_of
 from moduli.materials.plasticity import Plasticity
+from moduli.materials.scales import has_lost
 from moduli.results.curve import Loading, StepFields
 from moduli.voigt import COMPONENTS
 
@@ -85,6 +86,13 @@ def notes_on_laws(
         notes.append(
             f"In places, the plastic strain passes the table of phase {listing(beyond, 4)}. "
             "There the yield stress stays at its last value."
+        )
+    pairs = zip(labels, materials, strict=True)
+    if elastic := [label for label, own in pairs if has_lost(own, "plasticity") and not own.law]:
+        notes.append(
+            f"Phase {listing(map(repr, elastic), 4)} stays elastic, though the cell that it comes "
+            "from can yield, so the curve may be far too high. Plasticity does not cross scales: "
+            "give the phase a yield stress of its own."
         )
     if not any(material.law for material in materials):
         notes.append("No phase can yield, so the curve is straight. Give one a yield_stress.")

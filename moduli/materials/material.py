@@ -383,7 +383,7 @@ class Material(Tensors, Described):
         return replace(self, density=None if density is None else number("density", density, 0))
 
     def with_axis(self, axis: int, of: int | None = None) -> "Material":
-        """The same with its axes renumbered in a circle, so that axis `of` becomes `axis`.
+        """The same with its axes renumbered cyclically, so that axis `of` becomes `axis`.
 
         By default that is its `fibre_axis`, or else 3. So `with_axis(1)` lays a fibre along 1, as a
         ply is written, and leaves a lamina as it is.

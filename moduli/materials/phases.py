@@ -9,7 +9,7 @@ import numpy as np
 from moduli.errors import Array, InputError, listing, number
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.materials.material import Material, rotated_by
-from moduli.materials.scales import handed_on, overall_fractions, rests_on_estimate
+from moduli.materials.scales import handed_on, left_out, overall_fractions, rests_on_estimate
 from moduli.materials.temperature import Tabulated
 from moduli.tensors import FREE_STRAINS
 from moduli.voigt import strain_vector
@@ -201,6 +201,7 @@ def account(
     return {
         "density": density,
         "rests_on_estimate": rests_on_estimate(materials),
+        "left_out": left_out(materials),
         "geometry": cell.description,
         "dimensions": len(cell.lattice),
         "fractions": fractions,
@@ -229,7 +230,11 @@ def notes_on_cell(cell: Labelled, phases: Phases) -> list[str]:
     phases = _with_voids(cell, phases)
     names = names_by_label(cell, phases)
     materials = [material_at(phases[name], label) for label, name in names.items()]
-    return _notes_on_names(cell, phases, names) + _notes_on_relaxation(names, materials)
+    return [
+        *_notes_on_names(cell, phases, names),
+        *_notes_on_relaxation(names, materials),
+        *handed_on(names.values(), materials),
+    ]
 
 
 def _notes_on_names(

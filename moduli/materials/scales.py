@@ -29,9 +29,16 @@ class SmallerScale:
     factors: Factors
     notes: tuple[str, ...] = ()
     fractions: Mapping[Hashable, float] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()  # as `left_out` gives it
 
 
 class Phase(Protocol):
+    @property
+    def law(self) -> object: ...
+
+    @property
+    def relaxation(self) -> object: ...
+
     @property
     def smaller_scale(self) -> SmallerScale | None: ...
 
@@ -71,6 +78,21 @@ def rests_on_estimate(materials: Iterable[Phase]) -> bool:
     return any(own.smaller_scale and not own.smaller_scale.factors for own in materials)
 
 
+def left_out(materials: Sequence[Phase]) -> tuple[str, ...]:
+    """Which of "plasticity" and "relaxation" these phases have, at their scale or a smaller one."""
+    found = {kind for own in materials if own.smaller_scale for kind in own.smaller_scale.left_out}
+    if any(own.law for own in materials):
+        found.add("plasticity")
+    if any(own.relaxation for own in materials):
+        found.add("relaxation")
+    return tuple(sorted(found))
+
+
+def has_lost(material: Phase, kind: str) -> bool:
+    """Whether it is a result whose own phases have that `kind` of `left_out` behaviour."""
+    return material.smaller_scale is not None and kind in material.smaller_scale.left_out
+
+
 def handed_on(
     labels: Iterable[Hashable], materials: Iterable[Phase], kind: str = "phase"
 ) -> list[str]:
@@ -88,8 +110,10 @@ def overall_fractions(shares: Mapping[Hashable, float], phases: Mapping[Any, Any
     for name, share in shares.items():
         inner = getattr(phases[name], "smaller_scale", None)
         if inner is not None and 1 < len(inner.fractions) <= 4 and len(shares) <= 4:
-            parts = listing(f"{label}: {share * own:.4g}" for label, own in inner.fractions.items())
-            notes.append(f"Of the whole cell, the labels within phase {name} take {parts}.")
+            parts = listing(
+                f"{share * own:.4g} for label {label}" for label, own in inner.fractions.items()
+            )
+            notes.append(f"Within phase {name}, the fractions of the whole cell are {parts}.")
     return notes
 
 
@@ -107,7 +131,7 @@ def carried(labels: Sequence[Hashable], materials: Iterable[Phase], kind: str = 
         width = max(1 - low / high for low, high in factors.values())
         remarks.append(
             f"The bracket includes that of {kind} {names}, which is {width_text(width)} wide. "
-            "That is not carried to expansions, which so have none."
+            "Expansions then have no bracket."
         )
     if bare := [label for label, own in results.items() if not own]:
         cautions.append(

@@ -21,7 +21,7 @@ from moduli.materials.phases import (
     unused_eigenstrains,
     worst_condition,
 )
-from moduli.materials.scales import carried, handed_on, rests_on_estimate
+from moduli.materials.scales import carried, handed_on, left_out, rests_on_estimate
 from moduli.reduced.basis import ReducedProblem, Span
 from moduli.results.effective import Effective, bounds_from, tensors_from
 
@@ -155,6 +155,7 @@ class ReducedModel:
             notes=(*self.facts["notes"], *unused, *notes, *inherited.remarks, *inherited.cautions),
             density=density,
             rests_on_estimate=rests_on_estimate(materials),
+            left_out=left_out(materials),
             geometry_error=self.facts.get("geometry_error"),
             **(bounds_from(lower, upper, "reduced", missing, bounded) if is_bounded else {}),
         )

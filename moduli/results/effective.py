@@ -106,6 +106,7 @@ class Effective(Tensors, Described):
     density: float | None = None  # if every solid phase has one
     fibre_axis: int = 3  # the number that the cell's z has here
     rests_on_estimate: bool = False  # whether some phase is a result with no bracket
+    left_out: tuple[str, ...] = ()  # the "plasticity" and "relaxation" of its phases, at any scale
     # In a sweep, the factors on a case's stresses: one of "first_failure", and two of "limit_load".
     strengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
@@ -240,11 +241,11 @@ class Effective(Tensors, Described):
             tensors,
             density=self.density,
             fibre_axis=self.fibre_axis if has_fibres else None,
-            smaller_scale=SmallerScale(factors, notes, self.fractions),
+            smaller_scale=SmallerScale(factors, notes, self.fractions, self.left_out),
         )
 
     def with_axis(self, axis: int) -> "Effective":
-        """The same with its axes renumbered in a circle, so that the cell's z becomes `axis`.
+        """The same with its axes renumbered cyclically, so that the cell's z becomes `axis`.
 
         `with_axis(1)` gives a ply's E1, E2, G12 and nu12. Brackets go along. Fields, derivatives
         and the tensors of a thin sheet stay behind.
@@ -267,6 +268,10 @@ class Effective(Tensors, Described):
         changes: dict[str, Any] = dict.fromkeys(("fields", "derivatives", *_RANGES.values()))
         for name, side in (("lower", self.lower), ("upper", self.upper)):
             changes[name] = side and replace(side, tensors=turned(side.tensors))
+        changes["missing"] = {
+            **self.missing,
+            "plane_stress": "with_axis leaves a thin sheet behind.",
+        }
         order = turn.argmax(axis=1).tolist()
         for name in FREE_STRAINS:
             if (pair := getattr(self, _RANGES[name])) is not None:
@@ -312,6 +317,8 @@ class Effective(Tensors, Described):
             record["fibre_axis"] = self.fibre_axis
         if self.rests_on_estimate:
             record["rests_on_estimate"] = True
+        if self.left_out:
+            record["left_out"] = list(self.left_out)
         if self.strengths:
             record["strengths"] = dict(self.strengths)
         if self.geometry_error is not None:
@@ -351,6 +358,7 @@ class Effective(Tensors, Described):
             density=record.get("density"),
             fibre_axis=record.get("fibre_axis", 3),
             rests_on_estimate=record.get("rests_on_estimate", False),
+            left_out=tuple(record.get("left_out", ())),
             strengths=record.get("strengths", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,

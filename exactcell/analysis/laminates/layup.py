@@ -41,7 +41,10 @@ class Laminate(Plate):
         """
         free = "thermal_expansion" in self.free, "eigenstrain" in self.free
         held = deformation(self.energy, *free, None, None, temperature)
-        return ply_stresses(self, held, forces, moments, float(temperature))
+        loaded = ply_stresses(self, held, forces, moments, float(temperature))
+        for note in loaded.notes:
+            warnings.warn(note, AccuracyWarning, stacklevel=2)
+        return loaded
 
     def sections(self) -> list[Section]:
         rows = [[at, ply.degrees, ply.thickness] for at, ply in enumerate(self.plies, 1)]

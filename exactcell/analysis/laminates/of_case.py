@@ -64,13 +64,14 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
     with quietly():
         plies: Any = [(named[name], *rest) for name, *rest in rows]
         laminate = layup(plies, offset=case.layup.get("offset", 0.0))
-    weak = dict.fromkeys(name for name, *_ in rows if named[name].strength is None)
-    if weak and case.layup.keys() & {"forces", "moments"}:
-        notes.append(f"Ply {listing(map(repr, weak))} has no strengths, and so never fails.")
+    is_loaded = case.layup.keys() & {"forces", "moments"}
+    if is_loaded and not any(strength_of(named[name]) for name, *_ in rows):
+        notes.append("No ply has strengths, so none fails.")
     laminate = replace(laminate, notes=(*notes, *laminate.notes), converged=converged)
     laminate = case.stamped(laminate)
     loads = picked(case.layup, LOAD_KEYS)
-    return with_loads(laminate, **loads) if loads else laminate
+    with quietly():
+        return with_loads(laminate, **loads) if loads else laminate
 
 
 def _laid_flat(name: str, phase: Material, table: Table, notes: list[str]) -> Material:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from exactcell.analysis.strength.search import Batch, Hit, most_stress, strength_of
 from moduli import Plate, voigt
 from moduli.description.markup import Described
-from moduli.description.parts import Block, Remark, Section, Table
+from moduli.description.parts import Block, Remark, Section, Table, notes_of
 from moduli.errors import Array, listing
 from moduli.materials.phases import free_strains
 from moduli.results.plate import RESULTANTS, resultants_of
@@ -37,6 +37,16 @@ class PlyStresses(Described):
     side: str = ""
     mode: str = ""
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What limits the `factor`'s meaning."""
+        notes = []
+        if self.factor == 0:
+            notes.append("The residual stress alone fails a ply.")
+        if self.factor is not None and (lacking := _without_strength(self.laminate)):
+            notes.append(f"Ply {listing(lacking, 4)} has no strength, and never fails.")
+        return tuple(notes)
+
     def sections(self) -> list[Section]:
         plies, noise = self.laminate.plies, 1e-9 * np.abs(self.stress).max()
         stress = np.where(np.abs(self.stress) < noise, 0.0, self.stress)
@@ -62,9 +72,7 @@ class PlyStresses(Described):
             blocks.append(
                 Remark(f"{where}: {when}, by {self.mode}. That is an estimate.", "finding")
             )
-        if self.factor is not None and (lacking := _without_strength(self.laminate)):
-            blocks.append(Remark(f"Ply {listing(lacking, 4)} has no strength, and never fails."))
-        return [Section("Plies", blocks)]
+        return [Section("Plies", [*blocks, *notes_of(self.notes)])]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""

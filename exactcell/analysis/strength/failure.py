@@ -225,6 +225,8 @@ def _survey(question: Question) -> tuple[tuple[Array, Array], bool, list[str]]:
     pairs = zip(cell.labels, question.materials, strict=True)
     if lacking := [label for label, own in pairs if not (own.is_void or strength_of(own))]:
         notes.append(f"Phase {listing(map(repr, lacking))} has no strength, and never fails.")
+    if any(own.smaller_scale and not strength_of(own) for own in question.materials):
+        notes.append("Strengths do not cross scales. Give a phase that is a result its own.")
     return frame, has_corners(cell, question.options.faces), notes
 
 

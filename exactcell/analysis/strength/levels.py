@@ -20,8 +20,9 @@ from fem.runtime.types import Comm
 from meshes import Ellipse, Ellipsoid, PixelGrid
 from meshes.cell import Cell
 from meshes.grids.drawn import described
+from meshes.phase_axes import crosswise_notes
 from moduli import Effective, Fields, Material, SolverError
-from moduli.errors import Array
+from moduli.errors import Array, quietly
 from moduli.materials.phases import match_phases, names_by_label, phases_by_label
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
@@ -93,7 +94,9 @@ def solved(question: Question, frame: tuple[Array, Array], finer: bool) -> Level
         if not result.converged:
             raise SolverError(" ".join(["The fields did not converge.", *result.notes]))
     else:
-        result, cautions = on_root(comm, partial(_by_cells, question, cell, finer)), ()
+        with quietly():
+            result = on_root(comm, partial(_by_cells, question, cell, finer))
+        cautions = on_root(comm, lambda: crosswise_notes(question.cell, question.phases))
         description += f", by {result.method}"
     assert result.fields is not None
     labels = cell.labels

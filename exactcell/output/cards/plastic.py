@@ -65,6 +65,10 @@ def card(curve: Curve, probes: Sequence[Curve], elastic: Effective, name: str) -
         "Its hardening is isotropic, so it holds for loads that grow. A composite yields earlier "
         "in reverse.",
     ]
+    if elastic.has("thermal_expansion"):
+        remarks.append(
+            "It has no thermal expansion: `exactcell solve --card` gives the elastic one."
+        )
     if loading.first:
         remarks.append("It includes the effect of the residual stress from the path's first part.")
     described = replace(elastic, notes=curve.notes, converged=curve.converged, units=curve.units)

@@ -58,7 +58,8 @@ def test_heat_is_held_as_the_load_grows():
     factor = stack.under([1, 0, 0], temperature=-100).factor
     assert stack.under([factor, 0, 0], temperature=-100).stress[1, 0, 1] == pytest.approx(4e7)
     assert factor < 0.6 * stack.under([1, 0, 0]).factor
-    assert stack.under([-1, 0, 0], temperature=-300).factor == 0
+    with pytest.warns(AccuracyWarning, match="residual stress alone"):
+        assert stack.under([-1, 0, 0], temperature=-300).factor == 0
 
 
 @pytest.mark.parametrize(
@@ -126,7 +127,7 @@ def test_a_bracket_carries_through_two_scales():
     for name in ("stiffness", "conductivity"):
         assert is_below(first.lower.tensors[name], truth.tensors[name])
         assert is_below(truth.lower.tensors[name], first.upper.tensors[name])
-    assert "alpha11" not in first.brackets and "not carried" in " ".join(first.notes)
+    assert "alpha11" not in first.brackets and "then have no bracket" in " ".join(first.notes)
     low, high = layup("[0/45]", rough.with_axis(1), 1).bracket("D22")
     assert low < layup("[0/45]", exact.with_axis(1), 1).D[1, 1] < high
     with pytest.warns(AccuracyWarning, match="no bracket"):
@@ -283,7 +284,7 @@ def test_a_data_sheet_as_a_ply_lies_flat_whatever_its_fibre_axis(command):
     stack = '[layup]\ncode = "[0]"\nthickness = 1\noffset = 3\nforces = [1, 0, 0]\n'
     Path("case.toml").write_text(sheet + stack)
     status, said = command("layup", "case.toml")
-    assert status == 0 and "has no strengths" in said
+    assert status == 0 and "No ply has strengths" in said
     found = Plate.from_dict(stored("layup/layup.json")["layup"])
     assert found.engineering_constants["E1"] == pytest.approx(140)
     assert found.bracket("E1") == pytest.approx((140, 140))
@@ -343,3 +344,11 @@ def test_a_phase_that_is_laid_flat_beside_the_cells_ply_is_noted(command):
     )
     status, said = command("layup", "case.toml")
     assert status == 0 and "laid along axis 1" in said
+
+
+def test_a_laminate_warns_of_plies_with_no_strength():
+    strong = GRAPHITE.with_strength(
+        [1500e6, 40e6, 40e6], [1500e6, 246e6, 246e6], 68e6, "max_stress"
+    )
+    with pytest.warns(AccuracyWarning, match="Ply 2 has no strength"):
+        layup([(strong, 0, 1e-4), (GRAPHITE, 90, 1e-4), (strong, 0, 1e-4)]).under([1, 0, 0])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import CRYSTAL, distance, iso
 
+from exactcell import first_failure, gmc, hfgmc, plate, rcm, stress_strain
 from fem import homogenize
 from fem.homogenize import solving
 from fem.options import Options
@@ -35,9 +36,8 @@ def notes(cell, fibre, **options):
     """Without the solve, which has no bearing on them."""
     with solving(asked := Options(**options), None, cell) as comm:
         from fem.planning.inputs import checked_job
-        from fem.planning.phase_axes import crosswise_notes
 
-        return crosswise_notes(checked_job(comm, cell, {0: RESIN, 1: fibre}, asked))
+        return checked_job(comm, cell, {0: RESIN, 1: fibre}, asked).crosswise_notes()
 
 
 @pytest.mark.parametrize(
@@ -85,3 +85,28 @@ def test_the_advice_gives_the_fibre_that_was_meant():
 )
 def test_a_phase_that_lies_as_meant_is_not(cell, fibre, options):
     assert not notes(cell, fibre, **options)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda phases: plate(DISK, phases, thickness=1),
+        lambda phases: stress_strain(DISK, phases, {"e33": 1e-3, "steps": 1}, errors=False),
+        lambda phases: first_failure(DISK, phases, method="gmc"),
+        lambda phases: gmc(DISK, phases),
+        lambda phases: hfgmc(DISK, phases),
+        lambda phases: rcm(DISK, phases),
+    ],
+    ids=["plate", "curve", "failure", "gmc", "hfgmc", "rcm"],
+)
+def test_each_question_warns_once_of_a_turned_phase(ask):
+    phases = {0: RESIN.with_plasticity(1), 1: HANDBOOK.with_strength(1)}
+    with pytest.warns(AccuracyWarning) as caught:
+        result = ask(phases)
+    assert sum("looks turned" in str(own.message) for own in caught) == 1
+    assert any("looks turned" in note for note in result.notes)
+
+
+def test_a_plates_layers_may_lie_in_its_plane():
+    layers = np.array([[1, 1], [0, 0], [1, 1]])
+    assert plate(layers, {0: RESIN, 1: HANDBOOK}, thickness=1, bounds=False).notes == ()

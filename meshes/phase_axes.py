@@ -3,17 +3,17 @@
 Handbooks put a fibre's axis first and we put it third, so such a phase is most likely a slip.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from fem.planning.inputs import Job
-from meshes import Cylinder, Polygon
-from meshes.cell import Shapes, shapes_behind
+from meshes.cell import Cell, Shapes, shapes_behind
+from meshes.shapes.plane_primitives import Polygon
+from meshes.shapes.volume_primitives import Cylinder
 from moduli import Material, voigt
 from moduli.errors import Array, listing
-from moduli.materials.phases import EVERY, match_phases
+from moduli.materials.phases import EVERY, Phases, match_phases
 
 _ALIKE = 0.1  # of the odd value's distance from them: how far the other two may differ
 _STIFFER = 1.5  # along a fibre than across it
@@ -22,40 +22,44 @@ _ORTHOTROPIC = 0.02  # the couplings that a result has from its mesh or its rand
 _MOST_NOTES = 3
 
 
-def crosswise_notes(job: Job) -> tuple[str, ...]:
-    """Warnings of phases that look rotated by mistake. Rank 0 alone has a grid's shapes."""
+def crosswise_notes(
+    cell: Cell, phases: Phases, plies: Collection[Hashable] = ()
+) -> tuple[str, ...]:
+    """Warnings of phases that look rotated by mistake. Rank 0 alone has a grid's shapes.
+
+    The labels in `plies` may have their axes in the plane of a 2D cell.
+    """
     notes = []
-    for label, material, along, place in _phases_with_an_axis(job):
+    for label, material, along, place in _phases_with_an_axis(cell, phases, set(plies)):
         axes = _own_axes(material)
         if across := {name: axis for name, axis in axes.items() if axis != along}:
             notes.append(_note(label, across, along, place, is_whole=across == axes))
     return tuple(notes[:_MOST_NOTES])
 
 
-def _phases_with_an_axis(job: Job) -> Iterator[tuple[Hashable, Material, int, str]]:
+def _phases_with_an_axis(
+    cell: Cell, phases: Phases, plies: set[Hashable]
+) -> Iterator[tuple[Hashable, Material, int, str]]:
     """The phases that were not rotated, each with the axis that it should follow, and why."""
-    cell = job.as_given or job.cell
     if cell.legend.fibre_axes:
         as_written = replace(cell, legend=replace(cell.legend, turns={}))  # type: ignore[type-var]
-        for label, material in zip(cell.labels, match_phases(as_written, job.phases), strict=True):
+        for label, material in zip(cell.labels, match_phases(as_written, phases), strict=True):
             axis = cell.legend.fibre_axes.get(label)
             if axis and not (material.is_rotated or material.is_void):
                 yield label, material, axis, f"the deck's *ORIENTATION is for a fibre along {axis}"
-    if cell.legend.grey or job.as_given is not None and not cell.legend.fibres:
+    is_oriented = cell.orientations is not None
+    if cell.legend.grey or is_oriented and not cell.legend.fibres:
         return
     shapes = shapes_behind(cell)
-    is_oriented = cell.orientations is not None
-    # The plies of a laminate or of a thin sheet rightly have their axes in the plane.
-    is_prism = cell.dimensions == 2 and not (job.options.plane_stress or _is_layered(shapes))
+    is_prism = cell.dimensions == 2 and not _is_layered(shapes)
     cylinders = _cylinder_axes(shapes)
-    materials = job.materials if job.as_given is None else match_phases(cell, job.phases)
-    for label, material in zip(cell.labels, materials, strict=True):
+    for label, material in zip(cell.labels, match_phases(cell, phases), strict=True):
         if material.is_rotated or material.is_void or label in cell.legend.fibre_axes:
             continue
         if is_oriented:
             if {label, EVERY} & set(cell.legend.fibres):
                 yield label, material, 3, "its axis 3 is laid along each fibre"
-        elif is_prism:
+        elif is_prism and label not in plies:
             yield label, material, 3, "a 2D cell is a prism along axis 3"
         elif axis := cylinders.get(label):
             yield label, material, axis, f"its cylinders run along axis {axis}"

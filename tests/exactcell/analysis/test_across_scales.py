@@ -1,0 +1,73 @@
+"""A result is linear, and each question says what it lacks of the phases within it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from support import iso
+
+from exactcell import (
+    AccuracyWarning,
+    Effective,
+    InputError,
+    Material,
+    first_failure,
+    gmc,
+    laminate,
+    stress_strain,
+    viscoelastic,
+)
+
+LAYERS = laminate().pixels(2)
+METAL, RUBBER = iso(70e3, 0.3).with_plasticity(200), Material.viscoelastic(3, 0.3, shear=[(0.9, 1)])
+PULL = {"e11": 0.01, "steps": 1}
+
+
+def composite(matrix):
+    return gmc(LAYERS, {0: matrix, 1: iso(400e3, 0.2)})
+
+
+def test_a_curve_warns_that_a_result_of_plastic_phases_stays_elastic():
+    stored = Effective.from_dict(composite(METAL).to_dict())
+    two_scales_down = composite(stored.as_material()).as_material()
+    with pytest.warns(AccuracyWarning) as caught:
+        stress_strain(LAYERS, {0: METAL, 1: two_scales_down}, PULL, errors=False)
+    assert any("Phase 1 stays elastic" in str(own.message) for own in caught)
+
+
+def test_a_result_of_elastic_phases_or_with_its_own_law_needs_no_warning():
+    uniform = gmc(LAYERS, {"*": METAL}).as_material()
+    for phase in (composite(iso(70e3, 0.3)).as_material(), uniform.with_plasticity(200)):
+        assert stress_strain(LAYERS, {0: METAL, 1: phase}, PULL, errors=False).notes == ()
+
+
+def test_a_result_of_relaxing_phases_gets_no_long_term_bracket():
+    with pytest.raises(InputError, match="relaxation does not cross scales"):
+        viscoelastic(LAYERS, {0: RUBBER, 1: composite(RUBBER).as_material()})
+
+
+@pytest.mark.parametrize(
+    "ask", [lambda *given: stress_strain(*given, PULL, errors=False), first_failure]
+)
+def test_the_notes_of_a_smaller_scale_reach_curves_and_strengths(ask):
+    doubtful = replace(composite(iso(1e3, 0.3)), notes=("A doubt.",)).as_material()
+    with pytest.warns(AccuracyWarning):
+        notes = ask(LAYERS, {0: METAL, 1: doubtful}).notes
+    assert "In the cell of phase 1: A doubt." in notes
+    assert any("Strengths do not cross" in note for note in notes) == (ask is first_failure)
+
+
+def test_an_inner_cell_refuses_tables_against_temperature_by_their_name(command):
+    Path("case.toml").write_text(
+        """cell = {shape = "laminate", pixels = 2}
+        [phases."*"]
+        cell = {shape = "laminate", pixels = 2}
+        phases."*" = {E = {temperature = [20, 80], values = [3, 2]}, nu = 0.3}"""
+    )
+    status, said = command("solve", "case.toml")
+    assert status and "temperature do not cross scales" in said
+
+
+def test_a_turned_result_says_why_it_has_no_thin_sheet():
+    with pytest.raises(InputError, match="with_axis leaves"):
+        _ = composite(METAL).with_axis(1).plane_stress
