@@ -2,7 +2,7 @@
 
 Tractions are [shared facet, value, load], outward from the element that owns the facet. Its
 neighbour has their opposites. A facet toward a void has none, and one on a clamped face is free.
-Both ranks keep a facet between them. Loads are padded to a vector of tractions.c.jinja.
+Both ranks keep a facet between them. Loads are padded to whole vectors of tractions.c.jinja.
 """
 
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from fem.assembled.mesh.connectivity import summed
 from fem.assembled.mesh.domain import Domain
 from fem.assembled.mesh.elements import facet_nodes, gauss, tabulated
 from fem.runtime import messages
+from fem.runtime.cache import vector_bytes
 from fem.runtime.compiled import Record, call, library, template
 from fem.runtime.parallel import collectively, fetch_rows, joined, total
 from meshes.fitted.volume.tetrahedra import SWEEP
@@ -66,8 +67,9 @@ class Sides:
         self._number_shared_facets(own)
 
         self.loads, self.width = loads, max(4, 2 ** (loads - 1).bit_length())
-        source = template(Path(__file__).with_name("tractions.c.jinja")).render(width=self.width)
-        self._kernel = collectively(comm, lambda: library(source))
+        source = template(Path(__file__).with_name("tractions.c.jinja"))
+        text = source.render(width=self.width, lanes=min(self.width, vector_bytes() // 8))
+        self._kernel = collectively(comm, lambda: library(text))
         _, sides, motions, values = self.resultants.shape
         self._balance = self.resultants.swapaxes(1, 2).copy()  # [element, motion, facet, value]
         self._of_element = Record(sides, values, self.shared, self.sign)

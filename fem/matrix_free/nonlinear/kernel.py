@@ -11,6 +11,7 @@ from fem.matrix_free.schemes import directions
 from fem.matrix_free.slab import Slab, aligned_zeros
 from fem.matrix_free.stencil import Stencil
 from fem.problem.problem import Problem
+from fem.runtime.cache import vector_bytes
 from fem.runtime.compiled import Record, call, library, template
 from fem.runtime.parallel import collectively, total
 from moduli import Material
@@ -47,7 +48,9 @@ class Voxels:
     def __init__(self, stencil: Stencil, problem: Problem, materials: Sequence[Material]) -> None:
         slab = self._slab = stencil.slab
         source = template(Path(__file__).with_name("voxels.c.jinja"))
-        text = source.render(on_surface=ON_SURFACE, least_tangent=LEAST_TANGENT)
+        text = source.render(
+            on_surface=ON_SURFACE, least_tangent=LEAST_TANGENT, lanes=vector_bytes() // 8
+        )
         self._library = collectively(slab.comm, lambda: library(text))
         self.phase = slab.index.astype(np.uint32).ravel()
         self.rotations = slab.orientations.reshape(-1, 4) if problem.oriented else None

@@ -12,12 +12,16 @@ import fem.runtime.cache
 fem.runtime.cache.vector_bytes = lambda: int(sys.argv[1])
 from support import MILD
 from volume_meshes import layered
-from exactcell import homogenize, sphere_array
+from exactcell import homogenize, sphere_array, stress_strain
 warnings.simplefilter("ignore")
 voxels = sphere_array(0.3).voxels((9, 6, 21))
 phases = {label: type(own).from_stiffness(own.stiffness) for label, own in MILD.items()}
 curved = homogenize(layered(np.pad([[[1]]], (0, 1))), phases, bounds=True)
-print(json.dumps([homogenize(voxels, phases).stiffness.tolist(), curved.lower.stiffness.tolist()]))
+metal = phases | {0: phases[0].with_plasticity(0.005, hardening=0.1)}
+curve = stress_strain(voxels, metal, [{"e11": 0.006, "steps": 2}, {"e11": 0, "steps": 1}])
+flow = np.diag(np.abs(curve.stress[1:, 0]))
+found = homogenize(voxels, phases).stiffness, curved.lower.stiffness, flow
+print(json.dumps([own.tolist() for own in found]))
 """
 
 
