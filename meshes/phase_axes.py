@@ -92,7 +92,7 @@ def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
 def _own_axes(material: Material) -> dict[str, int]:
     """The axis of symmetry, from 1, of each tensor that looks like a fibre's."""
     axes = {}
-    if material.has("stiffness") and voigt.coupling_of(material.stiffness) < _ORTHOTROPIC:
+    if material.has("stiffness") and _may_have_axis(material.stiffness):
         young = 1 / np.diag(material.compliance)[:3]
         if young.max() >= _STIFFER * np.median(young):
             axes["stiffness"] = _odd_axis(young)
@@ -105,6 +105,14 @@ def _own_axes(material: Material) -> dict[str, int]:
         if material.has(key) and not np.triu(material.tensors[key], 1).any():
             axes[name] = _odd_axis(np.diag(material.tensors[key]))
     return {name: axis for name, axis in axes.items() if axis}
+
+
+def _may_have_axis(stiffness: Array) -> bool:
+    """Whether it is orthotropic, and its three axes differ."""
+    (a, b, c), (_, d, e), (_, _, f) = stiffness[:3, :3].tolist()
+    # This comes first since it is quick, and a design has a phase for each pixel.
+    are_alike = a == d == f and b == c == e
+    return not are_alike and voigt.coupling_of(stiffness) < _ORTHOTROPIC
 
 
 def _odd_axis(values: Array) -> int:

@@ -18,6 +18,7 @@ from moduli.errors import Array
 _CONTRAST = 300  # below this, the plain iteration is about as quick
 _SHARP = 1 / 3  # of the logarithm of the contrast: a step between neighbours that is an interface
 _FEW = 0.002  # of all steps, which may be that sharp
+_LITTLE = 0.25  # of the sum of all steps, which those may make up
 _POWER = 0.25  # in trials, a third of the iterations that the usual 1/2 takes
 _WINDOW = 5  # steps whose gains show how much is left
 
@@ -31,8 +32,11 @@ def nodal_scales(slab: Slab, problem: Problem) -> Array | None:
         return None
     values = (sizes - sizes.max()).astype(np.float32)[slab.index]
     steps = [np.abs(slab.shifted(values, axis, -1) - values) for axis in range(3)]
-    sharp = total(slab.comm, sum(int((own > _SHARP * np.ptp(sizes)).sum()) for own in steps))
-    if sharp > _FEW * slab.size:
+    sharp = np.concatenate([own[own > _SHARP * np.ptp(sizes)] for own in steps])
+    sums = len(sharp), sharp.sum(dtype=float), sum(own.sum(dtype=float) for own in steps)
+    count, at_interfaces, variation = total(slab.comm, np.array(sums))
+    # On a fine grid any interface is few of the steps, but it is still all of the variation.
+    if count > _FEW * slab.size or at_interfaces > _LITTLE * variation:
         return None
     stiffness = np.exp(values)
     for axis in range(3):  # a node lies between its own voxel and the one before

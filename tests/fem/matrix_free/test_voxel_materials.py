@@ -111,3 +111,10 @@ def test_a_smooth_grey_law_gets_the_same_answer_in_far_fewer_iterations(boundary
     plain = solved()
     assert distance(scaled.stiffness, plain.stiffness) < 1e-9
     assert scaled.converged and scaled.iterations < plain.iterations / 2
+
+
+def test_a_small_sharp_inclusion_is_not_taken_for_a_smooth_law(monkeypatch):
+    voxels, phases = np.pad([[[1]]], (0, 15)), {0: iso(1, 0.3), 1: iso(1e4, 0.3)}
+    chosen = homogenize(voxels, phases)
+    monkeypatch.setattr(primal, "nodal_scales", lambda *_: None)
+    assert chosen.iterations == homogenize(voxels, phases).iterations
