@@ -598,7 +598,8 @@ def test_all_that_holds_on_four_ranks_and_so_do_batches_of_loads_and_derivatives
     chosen = " or ".join(["own_forms", *(word for words in batches.values() for word in words)])
     chosen = f"({chosen}) and not strays and not examples_print"  # these add only time
     if not IS_LONG:
-        chosen = "each_kind_of_element or closed_pores or global_numbers or is_refused or zigzag"
+        chosen = "each_kind_of_element or closed_pores or global_numbers or can_turn or zigzag"
+        chosen += " or cannot_be_balanced or cannot_be_tied"
         chosen += " or an_elements_derivative or poiseuilles or newton_loop"
     arguments = "-x", "-q", "-p", "no:cacheprovider", "-k", chosen, *files
     # A rank that fails alone must end the others, which wait for it.

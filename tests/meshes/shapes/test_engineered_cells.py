@@ -229,7 +229,7 @@ def test_one_case_goes_from_fibre_to_yarn_to_fabric(command):
     yarn = homogenize(disk_array(0.7), {0: RESIN, 1: iso(72, 0.2)}).as_material()
     cell = weave("plain", 0.8, 0.1, 1, voxels=(12, 16, 16))
     expected = plate(cell, {0: RESIN, 1: yarn})
-    assert status == 0 and f"1: {0.7 * cell.fractions[1]:.4g}" in said
+    assert status == 0 and f"{0.7 * cell.fractions[1]:.4g} for label 1" in said
     assert distance(stored("plate/plate.json")["plate"]["abd"], expected.abd) < 1e-6
     assert expected.thickness == pytest.approx(0.22)
 
