@@ -53,6 +53,8 @@ def _phases_with_an_axis(
     shapes = shapes_behind(cell)
     is_prism = cell.dimensions == 2 and not _is_layered(shapes)
     cylinders = _cylinder_axes(shapes)
+    if not (is_oriented or is_prism or any(cylinders.values())):
+        return  # before each grain of a polycrystal is matched and turned for nothing
     for label, material in zip(cell.labels, match_phases(cell, phases), strict=True):
         if material.is_rotated or material.is_void or label in cell.legend.fibre_axes:
             continue
