@@ -37,6 +37,32 @@ def crosswise_notes(
     return tuple(notes[:_MOST_NOTES])
 
 
+def plies_of(cell: Cell) -> list[Hashable]:
+    """The labels of a 2D grid or mesh that lie in layers of its whole width, and nowhere else."""
+    if cell.dimensions == 3:
+        return []
+    if cell.grid is not None:
+        index = cell.grid.index
+        mixed = set(np.unique(index[(index != index[:, :1]).any(axis=1)]).tolist())
+        return [label for place, label in enumerate(cell.labels) if place not in mixed]
+    mesh = cell.fitted_mesh
+    assert mesh is not None
+    heights = mesh.in_lattice(mesh.corner_points)[..., 1]
+    return [
+        label
+        for place, (label, fraction) in enumerate(mesh.fractions.items())
+        if fraction > (1 - 1e-6) * _covered(heights[mesh.phase == place])
+    ]
+
+
+def _covered(heights: Array) -> float:
+    """How much of the line some elements cover, from the `heights[element, corner]`."""
+    heights = heights[np.argsort(heights.min(axis=1))]
+    tops = np.maximum.accumulate(heights.max(axis=1))
+    bottoms = np.maximum(heights.min(axis=1), np.append(-np.inf, tops)[:-1])
+    return float((tops - bottoms).sum())
+
+
 def _phases_with_an_axis(
     cell: Cell, phases: Phases, plies: set[Hashable]
 ) -> Iterator[tuple[Hashable, Material, int, str]]:

@@ -112,7 +112,9 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
     unused = unused_eigenstrains(named_phases(loaded.materials).values(), "viscoelastic")
     remarks = *_temperature_notes(relaxing, degrees), *unused
     notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions, *remarks)))
-    return Response(ends[0], ends[1], model, phases, notes), cautions
+    # As a phase of the next scale, this end lacks the relaxation that its own solve did not see.
+    instantaneous = replace(ends[0], left_out=(*ends[0].left_out, "relaxation"))
+    return Response(instantaneous, ends[1], model, phases, notes), cautions
 
 
 def _temperature_notes(relaxing: Mapping[Hashable, Relaxation], degrees: str) -> list[str]:

@@ -194,8 +194,9 @@ def _chosen(
         )
     if unit.name == "1/K":  # as a bare expansion is, unless the case is in °F
         bare = []
-    if bare and not first.is_title:
-        raise InputError(f"{first.where} has a unit, and {bare[0].where} has none. {fix}")
+    constant = next((each for each, _ in named if not each.is_title), None)
+    if bare and constant:
+        raise InputError(f"{constant.where} has a unit, and {bare[0].where} has none. {fix}")
     if other:
         if first.is_title:  # of the first phase's own units, the least
             unit = min((x for each, x in named if each.phase == first.phase), key=lambda x: x.scale)

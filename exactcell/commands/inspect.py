@@ -168,8 +168,7 @@ def _inspect(arguments: Namespace) -> None:
     boundary, verdict = _periodicity(cell)
     say(f"{_size(cell)}\n{verdict}")
     _print_phases(cell)
-    drawing = cell.legend.drawing
-    for note in (*cell.notes, *(drawing.notes if drawing else ())):
+    for note in (*cell.notes, *cell.legend.drawing_notes()):
         say(f"note: {note}")
     if arguments.picture:
         given = build_phases()

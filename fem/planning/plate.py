@@ -3,7 +3,7 @@
 A layer of void goes on top of the cell. That frees its two faces, and the rest stays periodic.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,7 +23,7 @@ from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.cell import Cell, frame_of
 from meshes.connectivity import Bodies
-from meshes.phase_axes import crosswise_notes
+from meshes.phase_axes import crosswise_notes, plies_of
 from moduli import InputError
 from moduli.errors import Array
 from moduli.materials.phases import Phases, match_phases, missing_tensors
@@ -61,16 +61,17 @@ def planned(
     """Collective. Rank 0 holds the `cell`."""
     options = collectively(comm, lambda: _settled(cell, phases, options))
     height = float(cell.lattice[-1, -1])
-    warnings = on_root(comm, lambda: crosswise_notes(cell, phases, _plies(cell)))
+    mesh = cell.fitted_mesh
+    warnings: tuple[str, ...] = ()
     if cell.grid is not None:
-        warnings += GridNotes.of(comm, cell.grid, options.faces, is_plate=True).all
+        warnings = GridNotes.of(comm, cell.grid, options.faces, is_plate=True).all
         padded: Cell = kept_on_root(comm, partial(_padded_grid, cell.grid))
     else:
-        mesh = cell.fitted_mesh
         if cell.geometry is not None:
             whole = checked_job(comm, cell, phases, options)
             mesh = first_mesh_of(whole, cell.geometry, keep_window=True, is_plate=True)
         padded = kept_on_root(comm, partial(_padded_mesh, mesh))
+    warnings += on_root(comm, lambda: crosswise_notes(cell, phases, plies_of(mesh or cell)))
     bottom = 0.0 if padded.fitted_mesh is None else float(padded.fitted_mesh.origin[-1])
 
     job = checked_job(comm, padded, phases, options)
@@ -106,15 +107,6 @@ def _settled(cell: Cell, phases: Phases, options: Options) -> Options:
     if options.degree == 1 and not (options.allows_no_matrix and options.tolerance is None):
         raise InputError("A plate of degree 1 takes no tolerance and no solver. Leave out degree.")
     return options
-
-
-def _plies(cell: Cell) -> list[Hashable]:
-    """The labels of a picture that lie in whole rows alone."""
-    if cell.grid is None or cell.dimensions == 3:
-        return []
-    index = cell.grid.index
-    mixed = set(np.unique(index[(index != index[:, :1]).any(axis=1)]).tolist())
-    return [label for place, label in enumerate(cell.labels) if place not in mixed]
 
 
 def _padded_grid(grid: PixelGrid) -> PixelGrid:

@@ -92,7 +92,7 @@ def notes_on_laws(
         notes.append(
             f"Phase {listing(map(repr, elastic), 4)} stays elastic, though the cell that it comes "
             "from can yield, so the curve may be far too high. Plasticity does not cross scales: "
-            "give the phase a yield stress of its own."
+            "solve one cell with all the phases, or put a phase with a law in its place."
         )
     if not any(material.law for material in materials):
         notes.append("No phase can yield, so the curve is straight. Give one a yield_stress.")

@@ -268,10 +268,9 @@ class Effective(Tensors, Described):
         changes: dict[str, Any] = dict.fromkeys(("fields", "derivatives", *_RANGES.values()))
         for name, side in (("lower", self.lower), ("upper", self.upper)):
             changes[name] = side and replace(side, tensors=turned(side.tensors))
-        changes["missing"] = {
-            **self.missing,
-            "plane_stress": "with_axis leaves a thin sheet behind.",
-        }
+        if self.dimensions == 2:
+            why = "with_axis leaves a thin sheet behind."
+            changes["missing"] = {**self.missing, "plane_stress": why}
         order = turn.argmax(axis=1).tolist()
         for name in FREE_STRAINS:
             if (pair := getattr(self, _RANGES[name])) is not None:
@@ -358,7 +357,7 @@ class Effective(Tensors, Described):
             density=record.get("density"),
             fibre_axis=record.get("fibre_axis", 3),
             rests_on_estimate=record.get("rests_on_estimate", False),
-            left_out=tuple(record.get("left_out", ())),
+            left_out=_stored_left_out(record),
             strengths=record.get("strengths", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,
@@ -477,6 +476,12 @@ class Effective(Tensors, Described):
         ]
         shown += [f"width={width_text(self.width)}"] if self.width is not None else []
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
+
+
+def _stored_left_out(record: Mapping[str, Any]) -> tuple[str, ...]:
+    """Releases before 0.4 stored no `left_out`, and told of relaxation in a note alone."""
+    relaxes = any(note.endswith("has its instantaneous moduli here.") for note in record["notes"])
+    return tuple(record.get("left_out", ["relaxation"] if relaxes else []))
 
 
 def tensors_from(

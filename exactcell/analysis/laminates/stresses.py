@@ -77,6 +77,7 @@ class PlyStresses(Described):
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
         own = {name: x for name, x in vars(self).items() if name != "laminate"}
+        own["notes"] = list(self.notes)
         return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in own.items()}
 
     def __repr__(self) -> str:

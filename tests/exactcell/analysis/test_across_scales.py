@@ -13,6 +13,7 @@ from exactcell import (
     Material,
     first_failure,
     gmc,
+    homogenize,
     laminate,
     stress_strain,
     viscoelastic,
@@ -41,9 +42,23 @@ def test_a_result_of_elastic_phases_or_with_its_own_law_needs_no_warning():
         assert stress_strain(LAYERS, {0: METAL, 1: phase}, PULL, errors=False).notes == ()
 
 
-def test_a_result_of_relaxing_phases_gets_no_long_term_bracket():
+def as_stored_before_0_4(result):
+    return Effective.from_dict({k: x for k, x in result.to_dict().items() if k != "left_out"})
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda phases: gmc(LAYERS, phases),
+        lambda phases: viscoelastic(LAYERS, phases).instantaneous,
+        lambda phases: as_stored_before_0_4(homogenize(LAYERS, phases)),
+    ],
+    ids=["gmc", "instantaneous", "stored"],
+)
+def test_a_result_of_relaxing_phases_gets_no_long_term_bracket(solve):
+    inner = solve({0: RUBBER, 1: iso(30, 0.2)}).as_material()
     with pytest.raises(InputError, match="relaxation does not cross scales"):
-        viscoelastic(LAYERS, {0: RUBBER, 1: composite(RUBBER).as_material()})
+        viscoelastic(LAYERS, {0: RUBBER, 1: inner})
 
 
 @pytest.mark.parametrize(

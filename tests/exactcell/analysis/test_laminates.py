@@ -351,4 +351,7 @@ def test_a_laminate_warns_of_plies_with_no_strength():
         [1500e6, 40e6, 40e6], [1500e6, 246e6, 246e6], 68e6, "max_stress"
     )
     with pytest.warns(AccuracyWarning, match="Ply 2 has no strength"):
-        layup([(strong, 0, 1e-4), (GRAPHITE, 90, 1e-4), (strong, 0, 1e-4)]).under([1, 0, 0])
+        loaded = layup([(strong, 0, 1e-4), (GRAPHITE, 90, 1e-4), (strong, 0, 1e-4)]).under(
+            [1, 0, 0]
+        )
+    assert "Ply 2 has no strength" in loaded.to_dict()["notes"][0]

@@ -285,6 +285,12 @@ def test_a_bare_number_per_degree_is_refused_between_two_sizes_of_degree(tmp_pat
         case_of(tmp_path, text, b=rows.format("°F"))
 
 
+def test_a_title_does_not_excuse_a_bare_number_beside_a_constant_with_a_unit(tmp_path):
+    text = '[phases.0]\nfile = "a.csv"\n[phases.1]\nE = "72 GPa"\n[phases.2]\nE = 3500\n'
+    with pytest.raises(InputError, match="has a unit, and .* has none"):
+        case_of(tmp_path, text, a="T,E (GPa),nu\n0,3,0.3\n1,3,0.3\n")
+
+
 def test_new_titles_are_no_bare_constants(tmp_path):
     text = '[phases.0]\nfile = "a.csv"\ncolumns = {E = "E (GPa)"}\n[phases.1]\nfile = "b.csv"\n'
     rows = "T,E{},nu\n0,3,0.3\n1,3,0.3\n"

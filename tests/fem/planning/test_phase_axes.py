@@ -10,7 +10,7 @@ from exactcell import first_failure, gmc, hfgmc, plate, rcm, stress_strain
 from fem import homogenize
 from fem.homogenize import solving
 from fem.options import Options
-from meshes import Cylinder, Geometry, PixelGrid, disk_array, laminate, short_fibres
+from meshes import Cylinder, Disk, Geometry, PixelGrid, Polygon, disk_array, laminate, short_fibres
 from moduli import AccuracyWarning, Material
 
 RESIN = iso(3, 0.35, alpha=5e-5, conductivity=0.2)
@@ -107,6 +107,20 @@ def test_each_question_warns_once_of_a_turned_phase(ask):
     assert any("looks turned" in note for note in result.notes)
 
 
-def test_a_plates_layers_may_lie_in_its_plane():
-    layers = np.array([[1, 1], [0, 0], [1, 1]])
+SKINS = [Polygon([(0, y), (1, y), (1, y + 0.1), (0, y + 0.1)]) for y in (0, 0.9)]
+
+
+@pytest.mark.parametrize(
+    "layers",
+    [np.array([[1, 1], [0, 0], [1, 1]]), laminate().mesh()],
+    ids=["pixels", "mesh"],
+)
+def test_a_plates_layers_may_lie_in_its_plane(layers):
     assert plate(layers, {0: RESIN, 1: HANDBOOK}, thickness=1, bounds=False).notes == ()
+
+
+def test_a_plate_warns_of_a_turned_fibre_and_not_of_the_skins_around_it():
+    sandwich = Geometry([*SKINS, Disk((0.5, 0.5), 0.2, label=2)])
+    with pytest.warns(AccuracyWarning, match="Phase 2 looks turned"):
+        notes = plate(sandwich, {0: RESIN, 1: HANDBOOK, 2: HANDBOOK}, bounds=False).notes
+    assert sum("looks turned" in note for note in notes) == 1

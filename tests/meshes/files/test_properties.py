@@ -106,8 +106,9 @@ def test_unknown_content_is_refused_or_noted(name, tmp_path):
         assert set(cell.notes) - set(notes) or (as_grid(cell, PATTERN.shape) == PATTERN).all()
 
 
-def test_a_metaimage_of_absurd_dimension_is_refused_before_itk_sees_it(tmp_path):
-    (path := tmp_path / "a.mha").write_text("NDims = 999999999999\nElementDataFile = LOCAL\n")
+@pytest.mark.parametrize("count", [1, 999999999999])
+def test_a_metaimage_of_absurd_dimension_is_refused_before_itk_sees_it(tmp_path, count):
+    (path := tmp_path / "a.mha").write_text(f"NDims = {count}\nElementDataFile = LOCAL\n")
     with pytest.raises(InputError, match="NDims"):
         read(path)
 
