@@ -11,14 +11,14 @@ import numpy as np
 from meshes.cell import Cell, Shapes, shapes_behind
 from meshes.shapes.plane_primitives import Polygon
 from meshes.shapes.volume_primitives import Cylinder
-from moduli import Material, voigt
+from moduli import Material
 from moduli.errors import Array, listing
 from moduli.materials.phases import EVERY, Phases, match_phases
 
 _ALIKE = 0.1  # of the odd value's distance from them: how far the other two may differ
 _STIFFER = 1.5  # along a fibre than across it
 _DISTINCT = 0.2  # of the greatest expansion or conductivity
-_ORTHOTROPIC = 0.02  # the couplings that a result has from its mesh or its randomness
+_COUPLED = 0.05  # the couplings that a result has from its mesh or its randomness
 _MOST_NOTES = 3
 
 
@@ -120,9 +120,10 @@ def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
 def _own_axes(material: Material) -> dict[str, int]:
     """The axis of symmetry, from 1, of each tensor that looks like a fibre's."""
     axes = {}
-    if material.has("stiffness") and _may_have_axis(material.stiffness):
+    if material.has("stiffness") and _axes_differ(material.stiffness):
         young = 1 / np.diag(material.compliance)[:3]
-        if young.max() >= _STIFFER * np.median(young):
+        is_stiffer = young.max() >= _STIFFER * np.median(young)
+        if is_stiffer and _is_mirrored(material.stiffness, int(young.argmax())):
             axes["stiffness"] = _odd_axis(young)
     named = {
         "thermal_expansion": "alpha",
@@ -135,12 +136,21 @@ def _own_axes(material: Material) -> dict[str, int]:
     return {name: axis for name, axis in axes.items() if axis}
 
 
-def _may_have_axis(stiffness: Array) -> bool:
-    """Whether it is orthotropic, and its three axes differ."""
+def _axes_differ(stiffness: Array) -> bool:
+    """A quick first test, since a design has a phase for each pixel."""
     (a, b, c), (_, d, e), (_, _, f) = stiffness[:3, :3].tolist()
-    # This comes first since it is quick, and a design has a phase for each pixel.
-    are_alike = a == d == f and b == c == e
-    return not are_alike and voigt.coupling_of(stiffness) < _ORTHOTROPIC
+    return not (a == d == f and b == c == e)
+
+
+def _is_mirrored(stiffness: Array, axis: int) -> bool:
+    """Whether reversing that axis, from 0, leaves it as it is.
+
+    That holds for the result of random fibres too, which is not orthotropic.
+    """
+    changes_sign = np.isin(range(6), [3 + other for other in range(3) if other != axis])
+    root = np.sqrt(np.diag(stiffness))
+    couplings = (stiffness / np.outer(root, root))[changes_sign][:, ~changes_sign]
+    return bool(np.abs(couplings).max() < _COUPLED)
 
 
 def _odd_axis(values: Array) -> int:

@@ -12,6 +12,7 @@ from meshes.cell import Cell, CellLike, Shapes, as_cell, shapes_behind
 from moduli import Effective, InputError, Interval, Material
 from moduli.errors import Array, listing, number, numbers
 from moduli.materials.phases import Phases, name_finder
+from moduli.materials.scales import handed_on, left_out
 from moduli.results.effective import elastic_tensors
 from moduli.voigt import symmetric
 from relations.composite import Composite
@@ -27,7 +28,7 @@ def voigt(cell: CellLike, phases: Phases) -> Effective:
     2.0
     """
     composite = Composite.of(cell, phases)
-    return Effective(elastic_tensors(composite.mean(composite.moduli)), method="Voigt")
+    return _estimate(composite, composite.mean(composite.moduli), "Voigt")
 
 
 def reuss(cell: CellLike, phases: Phases) -> Effective:
@@ -39,7 +40,18 @@ def reuss(cell: CellLike, phases: Phases) -> Effective:
     1.5
     """
     composite = Composite.of(cell, phases)
-    return Effective(elastic_tensors(harmonic_mean(composite, composite.moduli)), method="Reuss")
+    return _estimate(composite, harmonic_mean(composite, composite.moduli), "Reuss")
+
+
+def _estimate(composite: Composite, stiffness: Array, method: str, *notes: str) -> Effective:
+    """A result, with what the next scale must know of its phases."""
+    phases = composite.phases
+    return Effective(
+        elastic_tensors(stiffness),
+        method=method,
+        notes=(*notes, *handed_on(phases, phases.values())),
+        left_out=left_out(composite.materials),
+    )
 
 
 def harmonic_mean(composite: Composite, moduli: Array) -> Array:
@@ -124,7 +136,7 @@ def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) 
         kinds.append(f"what has no shapes as {'spheres' if composite.in_space else 'round fibres'}")
     note = ", and ".join([f"Mori-Tanaka takes label {name} as the matrix", *kinds])
     stiffness = stress @ np.linalg.inv(strain)
-    return Effective(elastic_tensors(stiffness), method="Mori-Tanaka", notes=(f"{note}.",))
+    return _estimate(composite, stiffness, "Mori-Tanaka", f"{note}.")
 
 
 def _with_its_shapes(cell: Cell) -> tuple[Cell, Shapes | None]:

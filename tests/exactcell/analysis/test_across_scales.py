@@ -18,6 +18,7 @@ from exactcell import (
     stress_strain,
     viscoelastic,
 )
+from relations import mori_tanaka, reuss, voigt
 
 LAYERS = laminate().pixels(2)
 METAL, RUBBER = iso(70e3, 0.3).with_plasticity(200), Material.viscoelastic(3, 0.3, shear=[(0.9, 1)])
@@ -52,8 +53,11 @@ def as_stored_before_0_4(result):
         lambda phases: gmc(LAYERS, phases),
         lambda phases: viscoelastic(LAYERS, phases).instantaneous,
         lambda phases: as_stored_before_0_4(homogenize(LAYERS, phases)),
+        lambda phases: voigt(LAYERS, phases),
+        lambda phases: reuss(LAYERS, phases),
+        lambda phases: mori_tanaka(LAYERS, phases),
     ],
-    ids=["gmc", "instantaneous", "stored"],
+    ids=["gmc", "instantaneous", "stored", "voigt", "reuss", "mori_tanaka"],
 )
 def test_a_result_of_relaxing_phases_gets_no_long_term_bracket(solve):
     inner = solve({0: RUBBER, 1: iso(30, 0.2)}).as_material()

@@ -12,6 +12,7 @@ from fem.homogenize import solving
 from fem.options import Options
 from meshes import Cylinder, Disk, Geometry, PixelGrid, Polygon, disk_array, laminate, short_fibres
 from moduli import AccuracyWarning, Material
+from moduli.voigt import coupling_of
 
 RESIN = iso(3, 0.35, alpha=5e-5, conductivity=0.2)
 MODULI = {
@@ -62,6 +63,13 @@ def test_a_phase_across_its_fibre_is_warned_of(cell, fibre, words):
     assert re.search(f"Phase 1 looks turned.*{words}", note)
 
 
+def test_a_turned_result_of_fibres_is_warned_of_though_it_is_not_orthotropic():
+    ply = hfgmc(np.eye(3, dtype=int), {0: RESIN, 1: OURS}).with_axis(1)
+    assert coupling_of(ply.stiffness) > 0.05
+    (note,) = notes(DISK, ply.as_material())
+    assert "stiffness has its own axis along 1" in note
+
+
 def test_the_advice_gives_the_fibre_that_was_meant():
     with pytest.warns(AccuracyWarning, match=r"\.rotated\(90, axis=2\)"):
         homogenize(DISK, {0: RESIN, 1: HANDBOOK}, solver="fft")
@@ -77,6 +85,7 @@ def test_the_advice_gives_the_fibre_that_was_meant():
         (DISK, HANDBOOK.rotated(0), {}),
         (DISK, HANDBOOK.oriented(10, 20, 30), {}),
         (DISK, CRYSTAL, {}),
+        (DISK, Material.from_stiffness(HANDBOOK.rotated(8).stiffness), {}),
         (DISK, HANDBOOK, {"plane_stress": True}),
         (laminate().pixels(4), HANDBOOK, {}),
         (PixelGrid.of(DISK).oriented(np.zeros((2, 3)), "bunge degrees"), HANDBOOK, {}),
