@@ -117,7 +117,9 @@ def _lifted_points(tile: Tile, face: int, corners: Array, grading: _Grading) -> 
         if _dimension(rim) < 2:  # the grain has lost this face
             break
         flat, sides = (rim - rim[0]) @ in_plane.T, _sides((rims[0] - rim[0]) @ in_plane.T)
-        found = {0: _stations(flat, sides, grading.stations)}
+        on_tile = rim[0] + sides @ in_plane + level * tile.margins[face] * tile.planes[face, :3]
+        shared = sides[_are_kept(tile, on_tile, rim)] if level else sides
+        found = {0: _stations(flat, shared, grading.stations)}
         # On the tile, ring 1 lies under the grain's rim, and the others under the grain's own.
         distances = dict(enumerate(grading.rings, 2))
         if level == 0:
@@ -131,6 +133,16 @@ def _lifted_points(tile: Tile, face: int, corners: Array, grading: _Grading) -> 
             points.append(rim[0] + own @ in_plane)
             lifts.append(_lift(ring, np.full(len(own), level)))
     return np.concatenate(points), np.concatenate(lifts)
+
+
+def _are_kept(tile: Tile, edges: Array, rim: Array) -> Array:
+    """Which of a tile's `edges[edge, end, xyz]` lie between faces that meet on a grain's `rim` too.
+
+    Where the grain has lost a narrow face, its neighbours would each place other stations.
+    """
+    meet = (np.abs(_at(tile.levels, edges)) * tile.margins < 10 * _SAME).all(axis=1)
+    on_rim = np.abs(_at(tile.levels, rim) - 1) * tile.margins < 10 * _SAME
+    return (meet & (on_rim.sum(axis=0) >= 2)).sum(axis=1) >= 2
 
 
 def _lift(ring: int, levels: Array) -> Array:
@@ -185,7 +197,7 @@ def _stations(corners: Array, sides: Array, distances: Array) -> Array:
         length = np.linalg.norm(end - start)
         along = (end - start) / length
         gaps = np.abs((sides[:, 1] - sides[:, 0]) / lengths[:, None] - along).max(axis=1)
-        if gaps[side := gaps.argmin()] < 1e-7:
+        if len(gaps) and gaps[side := gaps.argmin()] < 1e-7:
             own = distances[_LONG * distances < lengths[side]]
             places = np.append(own, lengths[side] - own) + (sides[side, 0] - start) @ along
             is_clear = np.minimum(places, length - places) > 0.2 * np.tile(own, 2)

@@ -18,6 +18,7 @@ from moduli import InputError, Material
 
 pytestmark = expects("lie on other nodes", "phases or pores differ", "not those of a box")
 SEEDS = int(os.environ.get("BRACKET_CASES", "6")) // 3
+LOSES_A_STRIP = 24  # of two grains, each lacks a narrow face of its tile, between parallel edges
 PAPERS = {0: iso(0.7, 0.49), 1: iso(15300, 0.32)}
 SIGNS = np.array(list(itertools.product((-1, 1), repeat=3)))
 LABELS = np.pad(np.ones((1, 2, 1), int), ((1, 1), (0, 1), (1, 1)))
@@ -81,7 +82,7 @@ def test_jagged_faces_that_do_not_match_are_refused_as_a_crack():
 
 
 @pytest.mark.parametrize(("count", "fraction", "size"), [(2, 0.85, 0.1), (5, 0.97, 0.25)])
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), LOSES_A_STRIP}))
 def test_layers_fill_the_cell_with_the_true_grains(count, fraction, size, seed):
     cell = voronoi_volume(count, fraction, seed=seed)
     mesh = cell.mesh(size, layered=True)
