@@ -27,7 +27,7 @@ from moduli.materials.phases import (
     missing_tensors,
     named_phases,
 )
-from moduli.results.effective import tensors_from
+from moduli.results.energies import tensors_from
 from moduli.voigt import part
 
 MAX_LINES = 8192  # distinct rows or columns; the system is dense

@@ -12,7 +12,8 @@ from meshes.cell import CellLike, as_cell
 from meshes.phase_axes import crosswise_notes
 from moduli import AccuracyWarning, Fields, InputError, Material
 from moduli.errors import Array, numbers
-from moduli.materials.phases import Phases, account, match_phases, phases_by_label
+from moduli.materials.account import account
+from moduli.materials.phases import Phases, match_phases, phases_by_label
 from moduli.results.unit_fields import free_strain_fields, members_by_phase
 
 

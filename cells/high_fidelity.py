@@ -22,7 +22,7 @@ from moduli.materials.phases import (
     missing_tensors,
     named_phases,
 )
-from moduli.results.effective import tensors_from
+from moduli.results.energies import tensors_from
 
 MAX_SUBCELLS = 2**20
 # Voigt strain from the slopes along x, and along y, of the three displacements.

@@ -9,7 +9,8 @@ from meshes.cell import CellLike
 from meshes.fitted import reference
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
-from moduli.materials.phases import Phases, account, named_phases, unused_eigenstrains
+from moduli.materials.account import account, unused_eigenstrains
+from moduli.materials.phases import Phases, named_phases
 
 _BATCH_ENTRIES = 2**22
 _ELEMENT_ENTRIES = 18**2  # in the matrix of a nine-node element

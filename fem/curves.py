@@ -21,13 +21,13 @@ from meshes.cell import Cell
 from meshes.phase_axes import crosswise_notes
 from moduli import Curve, InputError, Material, SolverError
 from moduli.errors import Array, listing
+from moduli.materials.account import notes_on_cell
 from moduli.materials.phases import (
     Phases,
     constant_phases,
     free_strains,
     match_phases,
     missing_tensors,
-    notes_on_cell,
 )
 from moduli.materials.plasticity import Plasticity
 from moduli.progress import tell

@@ -24,8 +24,9 @@ from meshes.lattice import box
 from meshes.plane import clip
 from moduli import InputError, LimitLoad, Material, SolverError
 from moduli.bracket import TOO_WIDE, verdict, width_text
+from moduli.materials.account import notes_on_cell
 from moduli.materials.invariants import von_mises_of
-from moduli.materials.phases import Phases, constant_phases, match_phases, notes_on_cell
+from moduli.materials.phases import Phases, constant_phases, match_phases
 from moduli.progress import roughly, tell
 from moduli.results.envelope import axes_of
 

@@ -18,7 +18,8 @@ from fem.runtime.types import Comm
 from meshes.cell import Cell
 from moduli import InputError, SolverError
 from moduli.errors import Array
-from moduli.materials.phases import Phases, account, label_key, match_phases, names_by_label
+from moduli.materials.account import account
+from moduli.materials.phases import Phases, label_key, match_phases, names_by_label
 from moduli.reduced.basis import ReducedProblem, Span
 from moduli.reduced.model import Part, ReducedModel, check_label_count
 from moduli.results.moments import Moments

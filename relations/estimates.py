@@ -13,7 +13,7 @@ from moduli import Effective, InputError, Interval, Material
 from moduli.errors import Array, listing, number, numbers
 from moduli.materials.phases import Phases, name_finder
 from moduli.materials.scales import handed_on, left_out
-from moduli.results.effective import elastic_tensors
+from moduli.results.energies import elastic_tensors
 from moduli.voigt import symmetric
 from relations.composite import Composite
 from relations.inclusions import HillTensors, green, inclusions_of

@@ -11,7 +11,7 @@ from meshes.cell import CellLike
 from moduli import Effective, InputError
 from moduli.errors import Array, numbers
 from moduli.materials.phases import Phases
-from moduli.results.effective import elastic_tensors
+from moduli.results.energies import elastic_tensors
 from relations.composite import Composite
 
 

@@ -19,7 +19,7 @@ from fem.runtime.types import Comm
 from meshes.cell import Cell
 from moduli import Effective, InputError, Material, Tabulated
 from moduli.materials.phases import EVERY, match_phases
-from moduli.results.effective import tensors_from
+from moduli.results.energies import tensors_from
 from moduli.tensors import Tensors, quantities
 from moduli.units import units_text
 

@@ -12,7 +12,8 @@ from exactcell.analysis.reduction import reduced, spread
 from fem.runtime.types import Comm
 from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
-from moduli.materials.phases import material_at, named_phases, names_by_label, unused_eigenstrains
+from moduli.materials.account import unused_eigenstrains
+from moduli.materials.phases import material_at, named_phases, names_by_label
 from moduli.materials.prony import Relaxation
 from moduli.materials.scales import has_lost
 from moduli.materials.shifting import DRIFT

@@ -10,7 +10,7 @@ from exactcell.output import files
 from meshes.files.text import parse_number, read_table
 from moduli import Effective, InputError, voigt
 from moduli.errors import Array, listing, suggestion
-from moduli.results.effective import elastic_tensors
+from moduli.results.energies import elastic_tensors
 from relations.judge.scoring import all_runs
 from relations.judge.suite import IN_3D, Run, checked_resolutions
 

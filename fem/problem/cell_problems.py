@@ -10,7 +10,7 @@ from fem.problem.problem import Problem
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.materials.phases import elastic_loads, free_strain_names, free_strains, worst_condition
-from moduli.results.effective import tensors_from
+from moduli.results.energies import tensors_from
 
 # Voigt strain from the gradient, as [row, component, direction].
 _STRAIN = np.zeros((6, 3, 3))

@@ -20,10 +20,11 @@ from fem.runtime.parallel import on_root
 from moduli import Effective, voigt
 from moduli.bracket import TOO_WIDE, geometry_notes, verdict, width_text
 from moduli.errors import Array, listing
-from moduli.materials.phases import account, conducting_phase
+from moduli.materials.account import account
+from moduli.materials.phases import conducting_phase
 from moduli.materials.scales import carried
 from moduli.results.derivatives import Derivatives
-from moduli.results.effective import bounds_from
+from moduli.results.energies import bounds_from
 
 _WIDE = 0.1  # from here on, a bracket comes with what is known to widen it
 

@@ -15,7 +15,7 @@ from meshes.cell import Cell
 from moduli import Plate, voigt
 from moduli.bracket import geometry_notes
 from moduli.errors import Array
-from moduli.materials.phases import account
+from moduli.materials.account import account
 from moduli.materials.scales import carried
 from moduli.results.plate import PlateFields
 

@@ -9,7 +9,6 @@ import numpy as np
 from moduli.errors import Array, InputError, listing, number
 from moduli.legend import UNINDEXED, Labelled, Named
 from moduli.materials.material import Material, rotated_by
-from moduli.materials.scales import handed_on, left_out, overall_fractions, rests_on_estimate
 from moduli.materials.temperature import Tabulated
 from moduli.tensors import FREE_STRAINS
 from moduli.voigt import strain_vector
@@ -55,7 +54,8 @@ def constant_phases(phases: Phases, question: str) -> Mapping[Any, Material | Gr
     return named_phases(phases)
 
 
-def _with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | GreyLaw]:
+def with_voids(cell: Named, phases: Phases) -> Mapping[Any, Material | GreyLaw]:
+    """`named_phases`, with a void for each of the cell's own voids that no name serves."""
     named = named_phases(phases)
     voids = [label for label in cell.legend.voids if label in cell.labels]
     if voids:
@@ -145,7 +145,7 @@ def match_phases(cell: Labelled, phases: Phases) -> list[Material]:
 
 def phases_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Material]:
     """The same before any turns."""
-    phases = _with_voids(cell, phases)
+    phases = with_voids(cell, phases)
     names = names_by_label(cell, phases)
     if lacking := [label for label in cell.labels if label not in names]:
         hint = "Add a phase for each label."
@@ -164,104 +164,6 @@ def phases_by_label(cell: Labelled, phases: Phases) -> dict[Hashable, Material]:
             f"{listing(map(repr, phases)) or 'none'}. {hint}"
         )
     return {label: material_at(phases[names[label]], label) for label in cell.labels}
-
-
-def account(
-    cell: Labelled,
-    phases: Phases,
-    *later_notes: str,
-    fractions: Mapping[Hashable, float] | None = None,
-) -> dict[str, Any]:
-    """What was solved, as a result's `geometry`, `fractions`, `density`, `notes` and so on.
-
-    Give the `fractions` where they are not the cell's own, as with subcells of unequal sizes.
-    """
-    phases = _with_voids(cell, phases)
-    names = names_by_label(cell, phases)
-    fractions = cell.fractions if fractions is None else fractions
-    materials = [material_at(phases[name], label) for label, name in names.items()]
-    solid = [label for label, m in zip(names, materials, strict=True) if not m.is_void]
-    notes = _notes_on_names(cell, phases, names)
-    for tensor, reason in missing_tensors(list(names), materials).items():
-        has_some = any(m.has(tensor) and m.tensors[tensor].any() for m in materials)
-        if has_some and tensor != "plane_strain":
-            what = "the 6x6" if tensor == "stiffness" else tensor.replace("_", " ")
-            notes.append(f"The result leaves out {what}, since {reason}")
-    notes += _notes_on_relaxation(names, materials)
-    holes = 1 - sum(fractions[label] for label in solid)
-    density, on_density = mean_density(names, [fractions[label] for label in names], materials)
-    shares = dict.fromkeys(names.values(), 0.0)
-    for label, name in names.items():
-        shares[name] += fractions[label]
-    notes += [
-        *on_density,
-        *handed_on(names.values(), materials),
-        *overall_fractions(shares, phases),
-    ]
-    return {
-        "density": density,
-        "rests_on_estimate": rests_on_estimate(materials),
-        "left_out": left_out(materials),
-        "geometry": cell.description,
-        "dimensions": len(cell.lattice),
-        "fractions": fractions,
-        "holes": holes if holes > 1e-6 or len(solid) < len(names) else 0.0,
-        "notes": tuple(dict.fromkeys((*notes, *later_notes))),
-    }
-
-
-def mean_density(
-    labels: Iterable[Hashable],
-    shares: Iterable[float],
-    materials: Sequence[Material],
-    kind: str = "phase",
-) -> tuple[float | None, list[str]]:
-    """That of the whole if every solid has one, and a note if only some do."""
-    density = sum(share * (m.density or 0) for share, m in zip(shares, materials, strict=True))
-    pairs = zip(labels, materials, strict=True)
-    lacking = [label for label, m in pairs if m.density is None and not m.is_void]
-    if density and lacking:
-        return None, [f"No density is given: {kind} {listing(map(repr, lacking))} has none."]
-    return float(density) or None, []
-
-
-def notes_on_cell(cell: Labelled, phases: Phases) -> list[str]:
-    """Those of the `account` that hold for a result with no tensors."""
-    phases = _with_voids(cell, phases)
-    names = names_by_label(cell, phases)
-    materials = [material_at(phases[name], label) for label, name in names.items()]
-    return [
-        *_notes_on_names(cell, phases, names),
-        *_notes_on_relaxation(names, materials),
-        *handed_on(names.values(), materials),
-    ]
-
-
-def _notes_on_names(
-    cell: Labelled, phases: Mapping[Any, Any], names: Mapping[Hashable, Hashable]
-) -> list[str]:
-    notes, used = [*cell.legend.remarks, *cell.legend.notes], set(names.values())
-    if unused := [name for name in phases if name not in used and name != EVERY]:
-        notes.append(
-            f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
-            f"{listing(map(repr, cell.labels))}."
-        )
-    return notes
-
-
-def _notes_on_relaxation(
-    names: Mapping[Hashable, Hashable], materials: Sequence[Material]
-) -> list[str]:
-    relaxing = {names[x]: None for x, m in zip(names, materials, strict=True) if m.relaxation}
-    note = f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here."
-    return [note] if relaxing else []
-
-
-def unused_eigenstrains(phases: Iterable[Any], method: str) -> tuple[str, ...]:
-    """A note for a `method` that leaves eigenstrains out, if any of these phases has one."""
-    if any(isinstance(phase, Material) and phase.has("eigenstrain") for phase in phases):
-        return (f"The eigenstrains are not used by {method}. homogenize gives the effective one.",)
-    return ()
 
 
 def missing_tensors(labels: Sequence[Hashable], materials: Sequence[Material]) -> dict[str, str]:

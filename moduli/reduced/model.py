@@ -11,19 +11,19 @@ import numpy as np
 from moduli import voigt
 from moduli.bracket import geometry_notes
 from moduli.errors import FORMAT_VERSION, Array, InputError, check_format, listing
+from moduli.materials.account import mean_density, unused_eigenstrains
 from moduli.materials.material import Material, rotated_by
 from moduli.materials.phases import (
     conducting_share,
     label_key,
-    mean_density,
     missing_tensors,
     named_phases,
-    unused_eigenstrains,
     worst_condition,
 )
 from moduli.materials.scales import carried, handed_on, left_out, rests_on_estimate
 from moduli.reduced.basis import ReducedProblem, Span
-from moduli.results.effective import Effective, bounds_from, tensors_from
+from moduli.results.effective import Effective
+from moduli.results.energies import bounds_from, tensors_from
 
 _LARGEST = 2**32  # bytes that a file may unpack to
 _MOST_LABELS = 200  # each takes some megabytes

@@ -1,7 +1,7 @@
-"""The effective tensors of a cell, and how they follow from the energies of its problems."""
+"""The effective tensors of a cell, with their bracket and their notes."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,6 @@ from moduli import display, voigt
 from moduli.bracket import (
     NOT_CERTIFIED,
     Interval,
-    expansion_range,
     intervals,
     relative_width,
     verdict,
@@ -50,7 +49,7 @@ from moduli.units import Units, with_unit
 _STEP = 1e-4
 _RECORD = ("method", "converged", "solver", "iterations", "unknowns")
 # The attribute that holds the range of each free strain.
-_RANGES = {
+RANGES = {
     "thermal_expansion": "expansion_range",
     "plane_stress_expansion": "sheet_expansion_range",
     "eigenstrain": "eigenstrain_range",
@@ -158,7 +157,7 @@ class Effective(Tensors, Described):
         least, most = (replace(s, conducting=self.conducting) for s in (self.upper, self.lower))
         ends = zip(least.transport.items(), most.transport.values(), strict=True)
         found = intervals(self.lower, self.upper) | {n: Interval(a, b) for (n, a), b in ends}
-        for tensor, attribute in _RANGES.items():
+        for tensor, attribute in RANGES.items():
             if (pair := getattr(self, attribute)) is not None:
                 low, high = (voigt.entries(*SYMBOLS[tensor], end) for end in pair)
                 found |= {name: Interval(low[name], high[name]) for name in low}
@@ -265,7 +264,7 @@ class Effective(Tensors, Described):
                 found["plane_strain"] = voigt.part(found["stiffness"], voigt.IN_PLANE)
             return found
 
-        changes: dict[str, Any] = dict.fromkeys(("fields", "derivatives", *_RANGES.values()))
+        changes: dict[str, Any] = dict.fromkeys(("fields", "derivatives", *RANGES.values()))
         for name, side in (("lower", self.lower), ("upper", self.upper)):
             changes[name] = side and replace(side, tensors=turned(side.tensors))
         if self.dimensions == 2:
@@ -273,8 +272,8 @@ class Effective(Tensors, Described):
             changes["missing"] = {**self.missing, "plane_stress": why}
         order = turn.argmax(axis=1).tolist()
         for name in FREE_STRAINS:
-            if (pair := getattr(self, _RANGES[name])) is not None:
-                changes[_RANGES[name]] = voigt.part(pair, order)
+            if (pair := getattr(self, RANGES[name])) is not None:
+                changes[RANGES[name]] = voigt.part(pair, order)
         if self.conducting is not None:
             share, along = self.conducting
             changes["conducting"] = share, tuple(along[at] for at in order)
@@ -305,7 +304,7 @@ class Effective(Tensors, Described):
                 record[name] = {key: tensor.tolist() for key, tensor in side.tensors.items()}
         if self.conducting is not None:
             record["conducting"] = {"fraction": self.conducting[0], "k": list(self.conducting[1])}
-        for attribute in _RANGES.values():
+        for attribute in RANGES.values():
             if (pair := getattr(self, attribute)) is not None and np.isfinite(pair).all():
                 record[attribute] = pair.tolist()
         if self.units:
@@ -337,7 +336,7 @@ class Effective(Tensors, Described):
         }
         phase = record.get("conducting")
         ranges: dict[str, Any] = {
-            name: np.array(record[name]) for name in _RANGES.values() if record.get(name)
+            name: np.array(record[name]) for name in RANGES.values() if record.get(name)
         }
         return cls(
             sides["tensors"],
@@ -482,70 +481,3 @@ def _stored_left_out(record: Mapping[str, Any]) -> tuple[str, ...]:
     """Releases before 0.4 stored no `left_out`, and told of relaxation in a note alone."""
     relaxes = any(note.endswith("has its instantaneous moduli here.") for note in record["notes"])
     return tuple(record.get("left_out", ["relaxation"] if relaxes else []))
-
-
-def tensors_from(
-    energies: Mapping[str, Array], free: Sequence[str] = ("thermal_expansion",)
-) -> dict[str, Array]:
-    """Tensors from the energy matrix of each kind of problem, such as "elastic".
-
-    Any loads after a matrix's mean strains are those of the `free` strains, in that order.
-    """
-    tensors = {name: _of_mean_strains(name, energy) for name, energy in energies.items()}
-    if "elastic" in tensors:
-        tensors = elastic_tensors(tensors.pop("elastic")) | tensors
-    for tensor, name, loads in _free_loads(energies, free):
-        energy = voigt.symmetric(voigt.part(energies[name], loads))
-        # The strain that leaves no mean stress under the last load.
-        tensors[tensor] = voigt.strain_tensor(-np.linalg.solve(energy[:-1, :-1], energy[:-1, -1]))
-    return tensors
-
-
-def bounds_from(
-    lower: Mapping[str, Array],
-    upper: Mapping[str, Array],
-    method: str,
-    missing: Mapping[str, str],
-    free: Sequence[str] = ("thermal_expansion",),
-) -> dict[str, Any]:
-    """A result's `lower`, `upper` and ranges of free strains, from bounds on the energies."""
-    advice = {
-        name: f'read its range from bracket("{SYMBOLS[name][0]}11") instead.'
-        for name in FREE_STRAINS
-    }
-    found: dict[str, Any] = {
-        side: Effective(
-            tensors_from(energies, free=()),
-            method=f"{method} {side} bound",
-            missing={**missing, **advice},
-        )
-        for side, energies in (("lower", lower), ("upper", upper))
-    }
-    for tensor, name, loads in _free_loads(upper, free):
-        found[_RANGES[tensor]] = expansion_range(
-            voigt.part(lower[name], loads), voigt.part(upper[name], loads)
-        )
-    return found
-
-
-def _of_mean_strains(name: str, energy: Array) -> Array:
-    count = 6 if name == "elastic" else 3
-    return energy[:count, :count]
-
-
-def _free_loads(
-    energies: Mapping[str, Array], free: Sequence[str]
-) -> Iterator[tuple[str, str, list[int]]]:
-    """Each free strain's tensor, its problem, and there the mean strains followed by its load."""
-    for name, energy in energies.items():
-        count = len(_of_mean_strains(name, energy))
-        for load, tensor in zip(range(count, len(energy)), free, strict=False):
-            yield tensor if name == "elastic" else FREE_STRAINS[tensor], name, [*range(count), load]
-
-
-def elastic_tensors(stiffness: Array) -> dict[str, Array]:
-    """The tensors of a 6x6 stiffness, or of a 3x3 in plane strain."""
-    stiffness = voigt.symmetric(stiffness)
-    if len(stiffness) == 3:
-        return {"plane_strain": stiffness}
-    return {"plane_strain": voigt.part(stiffness, voigt.IN_PLANE), "stiffness": stiffness}

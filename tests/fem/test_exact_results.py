@@ -8,7 +8,7 @@ from fem import homogenize
 from meshes import Geometry, PixelGrid, Polygon, checkerboard, disk_array, laminate
 from meshes.fitted.plane.refining import refine
 from moduli import AccuracyWarning, InputError
-from moduli.results.effective import tensors_from
+from moduli.results.energies import tensors_from
 
 
 def backus(materials, shares):

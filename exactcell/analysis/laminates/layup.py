@@ -13,7 +13,8 @@ from exactcell.analysis.laminates.stresses import PlyStresses, ply_stresses
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, voigt
 from moduli.description.parts import Section, Table
 from moduli.errors import Array, listing, number
-from moduli.materials.phases import free_strain_names, free_strains, mean_density, missing_tensors
+from moduli.materials.account import mean_density
+from moduli.materials.phases import free_strain_names, free_strains, missing_tensors
 from moduli.materials.scales import carried, handed_on
 from moduli.results.plate import Ply, deformation
 from moduli.roundoff import MODULI_NOISE, SUM_NOISE

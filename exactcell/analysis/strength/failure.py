@@ -18,13 +18,8 @@ from fem.runtime.types import Comm
 from meshes.cell import Cell, frame_of
 from moduli import AccuracyWarning, FirstFailure, InputError, SolverError
 from moduli.errors import Array, listing, number, one_of
-from moduli.materials.phases import (
-    Phases,
-    constant_phases,
-    match_phases,
-    missing_tensors,
-    notes_on_cell,
-)
+from moduli.materials.account import notes_on_cell
+from moduli.materials.phases import Phases, constant_phases, match_phases, missing_tensors
 from moduli.results.envelope import mean_stress, stress_plane
 from moduli.results.failure import SETTLED, UNIT_LOADS, Onset
 

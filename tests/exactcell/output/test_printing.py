@@ -12,7 +12,7 @@ from fem import homogenize
 from meshes import Disk, Geometry, from_arrays
 from meshes.fitted.plane.boundary import unmatched_nodes
 from moduli import Effective
-from moduli.results.effective import elastic_tensors
+from moduli.results.energies import elastic_tensors
 
 
 @pytest.mark.slow

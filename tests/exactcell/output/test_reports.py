@@ -12,7 +12,7 @@ from support import CASE, MILD, iso, python, stored, table
 from exactcell import Disk, Geometry, InputError, disk_array, gmc, homogenize, write_report
 from moduli import Effective, Material
 from moduli.description.constants import tensor_tables
-from moduli.results.effective import elastic_tensors
+from moduli.results.energies import elastic_tensors
 
 pytestmark = pytest.mark.slow
 

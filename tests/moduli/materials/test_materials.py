@@ -8,7 +8,7 @@ from support import CRYSTAL, distance, flat, iso
 
 from moduli import Effective, InputError, Interval, Material
 from moduli.errors import suggestion
-from moduli.results.effective import elastic_tensors
+from moduli.results.energies import elastic_tensors
 
 
 def test_isotropic_moduli_follow_the_textbook():
