@@ -14,7 +14,7 @@ from moduli import AccuracyWarning, Fields, InputError, Material
 from moduli.errors import Array, numbers
 from moduli.materials.account import account
 from moduli.materials.phases import Phases, match_phases, phases_by_label
-from moduli.results.unit_fields import free_strain_fields, members_by_phase
+from moduli.results.local.unit_fields import free_strain_fields, members_by_phase
 
 
 def given_grid(method: str, cell: CellLike | None, pixels: CellLike | None) -> PixelGrid:

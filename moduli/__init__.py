@@ -11,9 +11,9 @@ from moduli.reduced.response import Response
 from moduli.results.curve import Curve
 from moduli.results.effective import Effective
 from moduli.results.failure import FirstFailure
-from moduli.results.fields import Fields
 from moduli.results.limit import LimitLoad
-from moduli.results.local_fields import LocalFields, LocalTransport, ManyLoads
+from moduli.results.local.fields import Fields
+from moduli.results.local.local_fields import LocalFields, LocalTransport, ManyLoads
 from moduli.results.plate import Plate
 
 __all__ = [

@@ -4,12 +4,12 @@ import sys
 from types import ModuleType
 
 from moduli.materials.material import Material
-from moduli.materials.prony import Relaxation
+from moduli.materials.relaxation.prony import Relaxation
 from moduli.materials.temperature import Tabulated
 from moduli.results.derivatives import Derivatives
 from moduli.results.effective import Effective
-from moduli.results.fields import Fields
-from moduli.results.local_fields import LocalFields
+from moduli.results.local.fields import Fields
+from moduli.results.local.local_fields import LocalFields
 from moduli.results.moments import Moments
 
 _CLASSES: dict[str, tuple[type, ...]] = {

@@ -14,9 +14,9 @@ from moduli import AccuracyWarning, InputError, Material, Response, voigt
 from moduli.errors import Array, listing
 from moduli.materials.account import unused_eigenstrains
 from moduli.materials.phases import material_at, named_phases, names_by_label
-from moduli.materials.prony import Relaxation
+from moduli.materials.relaxation.prony import Relaxation
+from moduli.materials.relaxation.shifting import DRIFT
 from moduli.materials.scales import has_lost
-from moduli.materials.shifting import DRIFT
 from moduli.reduced.model import check_label_count
 
 _SETTLED = 1e-7  # on real moduli. Complex ones, between those, err some tens of times as much.

@@ -22,7 +22,7 @@ from meshes.cell import Cell
 from moduli.description.parts import first_figure
 from moduli.errors import Array, listing
 from moduli.progress import listening
-from moduli.results.unit_fields import Layout
+from moduli.results.local.unit_fields import Layout
 
 Solve = Callable[[Case, Cell, Comm | None], Any]
 # Each further file of an answer, with its content. Those before an error are kept.

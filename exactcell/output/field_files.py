@@ -11,7 +11,7 @@ from exactcell.output.files import FORMAT_VERSION
 from exactcell.output.terminal import printable
 from moduli.errors import Array
 from moduli.legend import Labelled
-from moduli.results.unit_fields import Layout
+from moduli.results.local.unit_fields import Layout
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _CELL_TYPES = {(3, 2): 5, (4, 2): 9, (4, 3): 10, (8, 3): 12}  # by corners and dimensions

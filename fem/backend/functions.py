@@ -19,7 +19,7 @@ from fem.runtime.parallel import fetch_rows
 from fem.runtime.types import Comm
 from moduli import voigt
 from moduli.errors import Array
-from moduli.results.unit_fields import UnitFields, stress_of
+from moduli.results.local.unit_fields import UnitFields, stress_of
 
 
 @dataclass(frozen=True)

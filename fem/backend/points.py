@@ -8,7 +8,7 @@ from fem.backend.discretization import LEAST_TANGENT
 from moduli import Material, voigt
 from moduli.errors import Array
 from moduli.materials.laws import Law
-from moduli.results.unit_fields import members_by_phase
+from moduli.results.local.unit_fields import members_by_phase
 from moduli.rotations import matrices
 
 _BATCH = 2**12  # elements

@@ -8,7 +8,7 @@ from fem.backend.functions import ElementFields
 from fem.runtime.parallel import total
 from fem.runtime.types import Comm
 from moduli.errors import Array
-from moduli.results.unit_fields import members_by_phase
+from moduli.results.local.unit_fields import members_by_phase
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from meshes.cell import Cell
 from moduli import Fields
 from moduli.errors import Array, InputError
 from moduli.materials.phases import elastic_loads
-from moduli.results.unit_fields import free_strain_fields, stress_of
+from moduli.results.local.unit_fields import free_strain_fields, stress_of
 
 _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 

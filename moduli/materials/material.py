@@ -23,8 +23,8 @@ from moduli.errors import (
 )
 from moduli.materials.laws import Law, OwnLaw, Update
 from moduli.materials.plasticity import Plasticity
-from moduli.materials.prony import Relaxation
-from moduli.materials.prony_fit import dynamic_curve, fitted, relaxation_curve
+from moduli.materials.relaxation.prony import Relaxation
+from moduli.materials.relaxation.prony_fit import dynamic_curve, fitted, relaxation_curve
 from moduli.materials.scales import SmallerScale
 from moduli.materials.strength import Strength
 from moduli.materials.tensile_test import hardening_of

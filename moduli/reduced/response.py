@@ -17,9 +17,9 @@ from moduli.description.markup import Described
 from moduli.description.parts import Block, Figure, Section, Table, notes_of
 from moduli.display import Axes
 from moduli.errors import Array, InputError, number, numbers, one_of
-from moduli.materials.master_curve import MasterCurve, omega_title
 from moduli.materials.material import Material
-from moduli.materials.prony import left_at
+from moduli.materials.relaxation.master_curve import MasterCurve, omega_title
+from moduli.materials.relaxation.prony import left_at
 from moduli.reduced.basis import paired
 from moduli.reduced.model import Part, ReducedModel
 from moduli.results.effective import Effective

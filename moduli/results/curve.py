@@ -20,7 +20,7 @@ from moduli.errors import (
     number,
     one_of,
 )
-from moduli.results.field_plots import plot_field
+from moduli.results.local.field_plots import plot_field
 from moduli.units import Units, with_unit
 from moduli.voigt import COMPONENTS, CONVENTION
 

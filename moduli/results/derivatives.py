@@ -17,8 +17,8 @@ from moduli.errors import Array, InputError, listing, numbers, one_of
 from moduli.legend import Legend
 from moduli.materials.material import Material
 from moduli.materials.phases import free_strains, name_finder
+from moduli.results.local.unit_fields import members_by_phase
 from moduli.results.moments import AnyMoments, ElementMoments
-from moduli.results.unit_fields import members_by_phase
 
 _PROBLEMS = {"stiffness": "elastic", "conductivity": "conductivity"}
 

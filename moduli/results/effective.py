@@ -34,7 +34,7 @@ from moduli.errors import (
 from moduli.materials.material import Material
 from moduli.materials.scales import SmallerScale, factors_between
 from moduli.results.derivatives import Derivatives
-from moduli.results.fields import Fields
+from moduli.results.local.fields import Fields
 from moduli.tensors import (
     FREE_STRAINS,
     SYMBOLS,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moduli.errors import Array
-from moduli.results.unit_fields import members_by_phase
+from moduli.results.local.unit_fields import members_by_phase
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from moduli.description.parts import Block, Figure, Remark, Section, Table, note
 from moduli.display import Axes, axes_or_new
 from moduli.errors import FORMAT_VERSION, Array, InputError, check_format, number, numbers, one_of
 from moduli.materials.material import Material
-from moduli.results.local_fields import under_one
-from moduli.results.unit_fields import UnitFields
+from moduli.results.local.local_fields import under_one
+from moduli.results.local.unit_fields import UnitFields
 from moduli.units import Units
 
 CONVENTION = (

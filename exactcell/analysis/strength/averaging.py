@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from meshes.lattice import translations
 from moduli import Fields
 from moduli.errors import Array
-from moduli.results.unit_fields import members_by_phase
+from moduli.results.local.unit_fields import members_by_phase
 
 _BINS = {2: 16, 3: 7}  # across the ball, in which a mesh's stresses are gathered
 _MOST_POINTS = 2**21  # at which a mesh's stresses are taken

@@ -10,7 +10,7 @@ from moduli import Fields, Material
 from moduli.errors import Array
 from moduli.materials.plasticity import Plasticity
 from moduli.materials.strength import Strength
-from moduli.results.unit_fields import members_by_phase
+from moduli.results.local.unit_fields import members_by_phase
 from moduli.rotations import matrices
 from moduli.voigt import into_own_axes
 

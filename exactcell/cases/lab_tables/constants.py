@@ -15,7 +15,7 @@ from exactcell.cases.lab_tables.tensile import with_tensile_curve
 from exactcell.cases.lab_tables.titles import kind_of_expansion, may_be_thermal_strain
 from exactcell.units import known_unit, unit_for
 from moduli.errors import Array, InputError, listing
-from moduli.materials.shifting import DRIFT
+from moduli.materials.relaxation.shifting import DRIFT
 from moduli.units import Units
 
 _ROOM = 20.0  # °C

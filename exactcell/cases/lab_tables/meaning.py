@@ -16,7 +16,7 @@ from exactcell.units import Unit
 from meshes.files.account import Account, PartKind
 from meshes.files.text import check_file, find_file, parse_number
 from moduli.errors import Array, InputError, listing, number, one_of
-from moduli.materials.shifting import DRIFT
+from moduli.materials.relaxation.shifting import DRIFT
 
 KEYS = ("file", "columns", "scale")  # of a phase, which say how to read its file
 _COLUMN = PartKind(

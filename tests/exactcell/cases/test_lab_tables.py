@@ -12,7 +12,7 @@ from support import stored
 from exactcell import InputError, Material
 from exactcell.cases.case import case_from
 from exactcell.cases.conversion import temperature_in
-from moduli.materials.prony import left_at
+from moduli.materials.relaxation.prony import left_at
 
 TIMES = np.logspace(-7, 1, 9)
 TERMS = np.logspace(2.6, 0.3, 9)  # MPa, above a long-term modulus of 1

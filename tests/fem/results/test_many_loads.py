@@ -18,7 +18,7 @@ from exactcell import (
     laminate,
     sphere_array,
 )
-from moduli.results import local_fields
+from moduli.results.local import local_fields
 
 RNG = np.random.default_rng(0)
 SWOLLEN = {0: TILTED[0].with_eigenstrain(0.3), 1: TILTED[1]}

@@ -11,11 +11,13 @@ from volume_meshes import tetrahedra
 from fem import homogenize
 from fem.matrix_free import convolution
 from fem.runtime import messages, parallel
+from fem.runtime.cache import vector_bytes
 from meshes import PixelGrid
 
 pytestmark = pytest.mark.slow
 
-LIMIT, ENVELOPE = 4000, 200  # bytes
+# In bytes. A block of the transforms travels whole, and here the least is 96 vectors.
+LIMIT, ENVELOPE = 125 * vector_bytes(), 200
 SIZES = []
 PICKLING = ("send", "bcast", "gather", "allgather", "alltoall")
 BUFFERING = ("Reduce", "Bcast", "Sendrecv", "Sendrecv_replace")

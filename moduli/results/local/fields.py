@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli.errors import Array, InputError, numbers
-from moduli.results.local_fields import LocalFields as LocalFields
-from moduli.results.local_fields import ManyLoads, under_one
-from moduli.results.unit_fields import UnitFields
+from moduli.results.local.local_fields import LocalFields as LocalFields
+from moduli.results.local.local_fields import ManyLoads, under_one
+from moduli.results.local.unit_fields import UnitFields
 from moduli.voigt import IN_PLANE
 
 _BLOCKED = 1e-12  # of the greatest conductivity, below which a direction has none

@@ -12,9 +12,9 @@ from moduli.errors import Array, InputError, one_of
 from moduli.materials.invariants import principal_of, von_mises_of
 from moduli.memory import memory_of_rank
 from moduli.progress import roughly
-from moduli.results.field_plots import plot_field
-from moduli.results.peaks import Chunk, Peaks, peaks_of
-from moduli.results.unit_fields import UnitFields, members_by_phase
+from moduli.results.local.field_plots import plot_field
+from moduli.results.local.peaks import Chunk, Peaks, peaks_of
+from moduli.results.local.unit_fields import UnitFields, members_by_phase
 from moduli.voigt import COMPONENTS, IN_PLANE
 
 _CHUNK = 2**13  # pairs of a sample and a load, so that their arrays stay in the processor's cache

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli.errors import Array, InputError, number, numbers, one_of
-from moduli.materials.master_curve import MasterCurve, at_one_temperature
-from moduli.materials.prony import Relaxation
+from moduli.materials.relaxation.master_curve import MasterCurve, at_one_temperature
+from moduli.materials.relaxation.prony import Relaxation
 
 _TERMS_PER_DECADE = (1, 2, 4, 16)  # on trial. Each term makes a composite's spectrum costlier
 _ALLOWANCE = 1.5  # times the least misfit, for a shorter series or a closer loss

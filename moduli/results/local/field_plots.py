@@ -6,7 +6,7 @@ import numpy as np
 
 from moduli.display import Axes, axes_or_new
 from moduli.errors import Array, InputError, one_of
-from moduli.results.unit_fields import Layout
+from moduli.results.local.unit_fields import Layout
 
 _NEVER_NEGATIVE = ("von_mises", "flux_size", "plastic_strain")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from moduli import display
 from moduli.errors import Array, InputError
-from moduli.materials.shifting import DRIFT, Shifts, as_sweeps, shifts_of, wlf_logs
+from moduli.materials.relaxation.shifting import DRIFT, Shifts, as_sweeps, shifts_of, wlf_logs
 from moduli.units import Units, with_unit
 
 _DISAGREE = 1.5  # the factor between two rows of one frequency, past which they are two curves

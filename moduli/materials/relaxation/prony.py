@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moduli.errors import Array, InputError, number, numbers
-from moduli.materials.master_curve import MasterCurve
-from moduli.materials.shifting import DRIFT
+from moduli.materials.relaxation.master_curve import MasterCurve
+from moduli.materials.relaxation.shifting import DRIFT
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from moduli.errors import Array
 from moduli.materials.invariants import principal_by_lode_angle, principal_of, von_mises_of
-from moduli.results.unit_fields import UnitFields
+from moduli.results.local.unit_fields import UnitFields
 
 Peaks = dict[Hashable, dict[str, Array]]
 # A phase, some of the loads, and the strain and the stress there as [component, load, sample].

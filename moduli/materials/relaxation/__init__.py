@@ -1,0 +1,1 @@
+"""How a phase relaxes: Prony terms, and their fit to measured curves."""
