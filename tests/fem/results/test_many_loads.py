@@ -181,7 +181,7 @@ def test_a_case_of_conductors_is_refused_a_load_before_its_solve(command, tmp_pa
 def test_a_result_loads_from_a_pickle_with_the_modules_of_an_earlier_release():
     result = homogenize(laminate().pixels(8), MILD, fields=True, derivatives=True)
     stored = pickle.dumps((result, MILD), protocol=2)
-    earlier = re.sub(rb"moduli\.(results|materials)\.", b"moduli.", stored)
+    earlier = re.sub(rb"moduli\.(results\.local|results|materials)\.", b"moduli.", stored)
     loaded, phases = pickle.loads(earlier.replace(b"moduli.moments", b"moduli.derivatives"))
     assert b"moduli.effective" in earlier and loaded.to_dict() == result.to_dict()
     assert phases[0].bulk == MILD[0].bulk
