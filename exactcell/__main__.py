@@ -9,6 +9,7 @@ import ctypes
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -36,10 +37,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _watch(child: int) -> int:
     def interrupt(number: int, _: object) -> None:
-        os.kill(child, signal.SIGKILL)
+        # A launcher may kill rank 0, unheard, as soon as any rank's work ends.
         if next((os.environ[v] for v in RANK_VARIABLES if v in os.environ), "0") == "0":
             show_cursor = "\x1b[?25h\n" * os.isatty(2)
             os.write(2, f"{show_cursor}Interrupted. Finished cases are kept.\n".encode())
+        else:
+            time.sleep(0.5)
+        os.kill(child, signal.SIGKILL)
         os._exit(128 + number)
 
     for stop in _STOPS:
