@@ -47,11 +47,14 @@ def plies_of(cell: Cell) -> list[Hashable]:
         return [label for place, label in enumerate(cell.labels) if place not in mixed]
     mesh = cell.fitted_mesh
     assert mesh is not None
-    heights = mesh.in_lattice(mesh.corner_points)[..., 1]
+    heights = mesh.in_lattice(mesh.corner_points)[np.argsort(mesh.phase), :, 1]
+    ends = np.bincount(mesh.phase, minlength=len(mesh.labels)).cumsum()
     return [
         label
-        for place, (label, fraction) in enumerate(mesh.fractions.items())
-        if fraction > (1 - 1e-6) * _covered(heights[mesh.phase == place])
+        for (label, fraction), own in zip(
+            mesh.fractions.items(), np.split(heights, ends[:-1]), strict=True
+        )
+        if fraction > (1 - 1e-6) * _covered(own)
     ]
 
 
