@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,12 +38,13 @@ _CTF_FIELD = PartKind(
 _COLUMN = PartKind("column", harmless="Bands|Error|MAD|BC|BS|IQ|SEM.*|Fit|PRIAS.*")
 _ANG_COLUMNS = ("phi1", "PHI", "phi2", "x", "y", "IQ", "CI", "Phase index", "SEM", "Fit")
 _ACQUISITION = ("AcqE1", "AcqE2", "AcqE3")
+_ROW = re.compile(r"^[ \t]*[^#\s].*", re.M)
 
 
 def read_ang(path: Path, request: Request) -> Raster:
     text = read_text(path)
     account = _account_of_ang(text)
-    table = np.loadtxt(io.StringIO(text), usecols=range(8), ndmin=2)
+    table = _points(text, range(8))
     angles, places, confidence, phase = table[:, :3], table[:, 3:5], table[:, 6], table[:, 7]
     names = re.findall(r"^#\s*MaterialName\s*(.*?)\s*$", text, re.M)
     numbers = [*map(int, re.findall(r"^#\s*Phase\s+(\d+)\s*$", text, re.M))]
@@ -64,7 +65,7 @@ def _account_of_ang(text: str) -> Account:
     head = re.sub(r"#\s*(\w*NOTES): Start.*?\1: End", "", head, flags=re.S)
     account.holds(_ANG_FIELD, re.findall(r"^#[ \t]*([A-Za-z][\w-]*)", head, re.M))
     account.applied(_ANG_FIELD, "Phase", "MaterialName", "COLUMN_HEADERS")
-    first_row = re.search(r"^[ \t]*[^#\s].*", text, re.M)
+    first_row = _ROW.search(text)
     count = len(first_row[0].split()) if first_row else 0
     stated = re.search(r"^#\s*COLUMN_HEADERS:(.*)", head, re.M)
     titles = [title.strip() for title in stated[1].split(",")] if stated else [*_ANG_COLUMNS]
@@ -84,8 +85,8 @@ def read_ctf(path: Path, request: Request) -> Raster:
         raise ValueError("it has no line of Phase, X, Y and the other columns")
     head, columns = text[: start.start()], start[0].split()
     wanted = ["Phase", "Euler1", "Euler2", "Euler3", *(axis for axis in "XYZ" if axis in columns)]
-    body = io.StringIO(text[start.end() :].replace(",", "."))
-    table = np.loadtxt(body, usecols=[columns.index(name) for name in wanted], ndmin=2)
+    body = text[start.end() :].replace(",", ".")
+    table = _points(body, [columns.index(name) for name in wanted])
     counts = [int(count) for count in re.findall(r"^[XYZ]Cells\s+(\d+)", head, re.M)]
     check_size(*counts)
     lines = re.split(r"^Phases\s.*\n", head, flags=re.M)[-1].strip().split("\n")
@@ -131,6 +132,13 @@ def _account_of_ctf(head: str) -> Account:
     return account
 
 
+def _points(text: str, columns: Sequence[int]) -> Array:
+    """Those `columns` of the rows that are no comments, as [point, column]."""
+    if not _ROW.search(text):
+        raise InputError("It has a header but no points. Export the map again.")
+    return np.loadtxt(io.StringIO(text), usecols=columns, ndmin=2)
+
+
 def _map(
     places: Array,
     phase: Array,
@@ -140,7 +148,7 @@ def _map(
     map_axes: str,
 ) -> Raster:
     """A raster from each point's x, y and perhaps z, its phase or 0, and its angles."""
-    if not len(places) or (phase % 1).any() or not np.isfinite(places).all():
+    if (phase % 1).any() or not np.isfinite(places).all():
         raise ValueError("its points lack a place or a whole number for their phase")
     ranks, lines = [], []
     for axis, along in zip("zyx"[-places.shape[1] :], places.T[::-1], strict=True):

@@ -92,6 +92,14 @@ def test_an_ebsd_map_lies_in_the_axes_of_its_angles(name, as_picture, tmp_path):
         assert distance(found.stiffness, homogenize(picture, phases, degree=1).stiffness) < 1e-8
 
 
+@pytest.mark.parametrize("name", ["a.ang", "a.ctf"])
+def test_a_map_that_ends_after_its_header_is_refused(tmp_path, name):
+    ebsd(path := tmp_path / name, np.ones((2, 2), int), np.zeros((2, 2, 3)))
+    path.write_text("\n".join(path.read_text().splitlines()[:-4]))
+    with pytest.raises(InputError, match=f"{name}.*a header but no points"):
+        read(path)
+
+
 @expects("map's x and y", "unindexed points")
 def test_unindexed_points_are_counted_and_filled_as_the_user_chooses(tmp_path):
     phases = np.ones((5, 5), int)
