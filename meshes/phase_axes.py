@@ -10,10 +10,11 @@ import numpy as np
 
 from meshes.cell import Cell, Shapes, shapes_behind
 from meshes.shapes.plane_primitives import Polygon
-from meshes.shapes.volume_primitives import Cylinder
+from meshes.shapes.volume_primitives import Cylinder, Ellipsoid
 from moduli import Material
 from moduli.errors import Array, listing
 from moduli.materials.phases import EVERY, Phases, match_phases
+from moduli.voigt import couplings
 
 _ALIKE = 0.1  # of the odd value's distance from them: how far the other two may differ
 _STIFFER = 1.5  # along a fibre than across it
@@ -81,8 +82,8 @@ def _phases_with_an_axis(
         return
     shapes = shapes_behind(cell)
     is_prism = cell.dimensions == 2 and not _is_layered(shapes)
-    cylinders = _cylinder_axes(shapes)
-    if not (is_oriented or is_prism or any(cylinders.values())):
+    fibres = _fibre_axes(shapes)
+    if not (is_oriented or is_prism or any(fibres.values())):
         return  # before each grain of a polycrystal is matched and turned for nothing
     for label, material in zip(cell.labels, match_phases(cell, phases), strict=True):
         if material.is_rotated or material.is_void or label in cell.legend.fibre_axes:
@@ -92,8 +93,8 @@ def _phases_with_an_axis(
                 yield label, material, 3, "its axis 3 is laid along each fibre"
         elif is_prism and label not in plies:
             yield label, material, 3, "a 2D cell is a prism along axis 3"
-        elif axis := cylinders.get(label):
-            yield label, material, axis, f"its cylinders run along axis {axis}"
+        elif axis := fibres.get(label):
+            yield label, material, axis, f"its shapes run along axis {axis}"
 
 
 def _is_layered(shapes: Shapes | None) -> bool:
@@ -107,17 +108,25 @@ def _is_layered(shapes: Shapes | None) -> bool:
     )
 
 
-def _cylinder_axes(shapes: Shapes | None) -> dict[Hashable, int]:
-    """The cell's axis, from 1, for each label whose shapes are all slender cylinders along it."""
+def _fibre_axes(shapes: Shapes | None) -> dict[Hashable, int]:
+    """The cell's axis, from 1, for each label whose shapes are all slender along it."""
     if shapes is None:
         return {}
     found: dict[Hashable, set[int]] = {shapes.background: {0}}
     for shape in shapes.shapes:
-        axis = 0
-        if isinstance(shape, Cylinder) and shape.length > 2 * shape.radius:
-            axis = 1 + int(np.abs(shape.axis).argmax()) if np.abs(shape.axis).max() > 0.999 else 0
-        found.setdefault(shape.label, set()).add(axis)
+        found.setdefault(shape.label, set()).add(_long_axis(shape))
     return {label: min(axes) for label, axes in found.items() if len(axes) == 1}
+
+
+def _long_axis(shape: object) -> int:
+    """The cell's axis, from 1, that a slender cylinder or ellipsoid follows, or else 0."""
+    if isinstance(shape, Cylinder) and shape.length > 2 * shape.radius:
+        along = np.abs(shape.axis)
+    elif isinstance(shape, Ellipsoid) and shape.semi_axes.max() > 2 * np.median(shape.semi_axes):
+        along = np.abs(shape.axes[:, shape.semi_axes.argmax()]) / shape.semi_axes.max()
+    else:
+        return 0
+    return 1 + int(along.argmax()) if along.max() > 0.999 else 0
 
 
 def _own_axes(material: Material) -> dict[str, int]:
@@ -151,9 +160,7 @@ def _is_mirrored(stiffness: Array, axis: int) -> bool:
     That holds for the result of random fibres too, which is not orthotropic.
     """
     changes_sign = np.isin(range(6), [3 + other for other in range(3) if other != axis])
-    root = np.sqrt(np.diag(stiffness))
-    couplings = (stiffness / np.outer(root, root))[changes_sign][:, ~changes_sign]
-    return bool(np.abs(couplings).max() < _COUPLED)
+    return bool(couplings(stiffness)[changes_sign][:, ~changes_sign].max() < _COUPLED)
 
 
 def _odd_axis(values: Array) -> int:

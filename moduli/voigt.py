@@ -185,7 +185,12 @@ def condense(matrix: Array, keep: Sequence[int]) -> Array:
     return symmetric(part(matrix, keep) - relaxed)
 
 
-def coupling_of(stiffness: Array) -> float:
-    """The greatest entry that an orthotropic form lacks, over the root of its two diagonal ones."""
+def couplings(stiffness: Array) -> Array:
+    """The size of each entry, over the root of its two diagonal ones."""
     root = np.sqrt(np.diag(stiffness))
-    return float(np.abs(np.triu(stiffness / np.outer(root, root), 1)[:, 3:]).max())
+    return np.abs(stiffness) / np.outer(root, root)
+
+
+def coupling_of(stiffness: Array) -> float:
+    """The greatest of the `couplings` that an orthotropic form lacks."""
+    return float(np.triu(couplings(stiffness), 1)[:, 3:].max())

@@ -10,7 +10,17 @@ from exactcell import first_failure, gmc, hfgmc, plate, rcm, stress_strain
 from fem import homogenize
 from fem.homogenize import solving
 from fem.options import Options
-from meshes import Cylinder, Disk, Geometry, PixelGrid, Polygon, disk_array, laminate, short_fibres
+from meshes import (
+    Cylinder,
+    Disk,
+    Ellipsoid,
+    Geometry,
+    PixelGrid,
+    Polygon,
+    disk_array,
+    laminate,
+    short_fibres,
+)
 from moduli import AccuracyWarning, Material
 from moduli.voigt import coupling_of
 
@@ -31,6 +41,10 @@ ALONG_3 = {"E_axial": 40, "E_transverse": 10, "G_axial": 8, "nu_axial": 0.2, "nu
 OURS = Material.transversely_isotropic(**ALONG_3, alpha=[1e-5, 1e-5, -1e-6], conductivity=[1, 1, 9])
 DISK = disk_array(0.5).pixels(8)
 ALONG_X = Geometry([Cylinder((0, 0.5, 0.5), (1, 0.5, 0.5), 0.4)]).voxels(8)
+
+
+def ellipsoid(semi_axes, turn):
+    return Geometry([Ellipsoid((0.5, 0.5, 0.5), semi_axes, angles=(turn, 0, 0))]).voxels(8)
 
 
 def notes(cell, fibre, **options):
@@ -54,9 +68,19 @@ def notes(cell, fibre, **options):
         ),
         (short_fibres(4, 0.1, 3).voxels(8), HANDBOOK, "axis 3 is laid along each fibre"),
         (PixelGrid.of(DISK).oriented([(0, 0, 1), (1, 1, 0)]), HANDBOOK, "along each fibre"),
-        (ALONG_X, OURS, "own axis along 3.*cylinders run along axis 1"),
+        (ALONG_X, OURS, "own axis along 3.*shapes run along axis 1"),
+        (ellipsoid((0.45, 0.2, 0.2), 90), HANDBOOK, "along 1.*shapes run along axis 2"),
     ],
-    ids=["prism", "alpha", "conductivity", "alpha alone", "fibres", "directions", "cylinders"],
+    ids=[
+        "prism",
+        "alpha",
+        "conductivity",
+        "alpha alone",
+        "fibres",
+        "directions",
+        "cylinders",
+        "needle",
+    ],
 )
 def test_a_phase_across_its_fibre_is_warned_of(cell, fibre, words):
     (note,) = notes(cell, fibre)
@@ -90,6 +114,9 @@ def test_the_advice_gives_the_fibre_that_was_meant():
         (laminate().pixels(4), HANDBOOK, {}),
         (PixelGrid.of(DISK).oriented(np.zeros((2, 3)), "bunge degrees"), HANDBOOK, {}),
         (ALONG_X, HANDBOOK, {}),
+        (ellipsoid((0.45, 0.2, 0.2), 0), HANDBOOK, {}),
+        (ellipsoid((0.45, 0.2, 0.2), 30), OURS, {}),
+        (ellipsoid((0.45, 0.4, 0.2), 0), OURS, {}),
     ],
 )
 def test_a_phase_that_lies_as_meant_is_not(cell, fibre, options):
