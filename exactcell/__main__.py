@@ -7,6 +7,7 @@ at any moment loses nothing that was finished.
 
 import ctypes
 import os
+import select
 import signal
 import sys
 import time
@@ -36,23 +37,36 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _watch(child: int) -> int:
+    """The child's status, once it has ended: MPICH hangs if a rank ends before its child."""
+    stops: list[int] = []
+
     def interrupt(number: int, _: object) -> None:
+        stops.append(number)
         # A launcher may kill rank 0, unheard, as soon as any rank's work ends.
-        if next((os.environ[v] for v in RANK_VARIABLES if v in os.environ), "0") == "0":
-            show_cursor = "\x1b[?25h\n" * os.isatty(2)
-            os.write(2, f"{show_cursor}Interrupted. Finished cases are kept.\n".encode())
-        else:
+        if next((os.environ[v] for v in RANK_VARIABLES if v in os.environ), "0") != "0":
             time.sleep(0.5)
-        os.kill(child, signal.SIGKILL)
-        os._exit(128 + number)
+        elif len(stops) == 1:
+            show_cursor = "\x1b[?25h\n" * os.isatty(2)
+            _say(f"{show_cursor}Interrupted. Finished cases are kept.")
+        with suppress(ProcessLookupError):
+            os.kill(child, signal.SIGKILL)
 
     for stop in _STOPS:
         signal.signal(stop, interrupt)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if stops:
+        return 128 + stops[0]
     if status == -signal.SIGKILL:
-        print("error: The system killed the job, most likely for lack of memory.", file=sys.stderr)
+        _say("error: The system killed the job, most likely for lack of memory.")
     return status if status >= 0 else 128 - status
+
+
+def _say(line: str) -> None:
+    """Write to standard error, unless that is closed or full."""
+    with suppress(OSError):
+        if select.select([], [2], [], 0.2)[1]:
+            os.write(2, f"{line}\n".encode())
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """Closed pipes, Ctrl-C and SIGTERM, in real processes."""
 
+import fcntl
+import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -19,7 +21,13 @@ STAGES = {
 
 def start(folder, case, ranks, *flags):
     (folder / "case.toml").write_text(case)
-    command = [*[MPIRUN, "-n", "2"] * (ranks > 1), sys.executable, "-m", "exactcell", "solve"]
+    command = [
+        *[MPIRUN, "-n", str(ranks)] * (ranks > 1),
+        sys.executable,
+        "-m",
+        "exactcell",
+        "solve",
+    ]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     return psutil.Popen(
         [*command, "case.toml", *flags],
@@ -29,6 +37,21 @@ def start(folder, case, ranks, *flags):
         start_new_session=True,
         **pipes,
     )
+
+
+@contextmanager
+def at_work(folder, stage, ranks):
+    """A job that has begun that stage, and its Python processes. None outlives the test."""
+    with start(folder, STAGES[stage], ranks) as job:
+        family = [job]
+        try:
+            assert "GB" in next(line for line in job.stderr if line.startswith(stage))
+            family += job.children(recursive=True)
+            yield job, [own for own in family if own.cmdline()[0] == sys.executable]
+        finally:
+            for process in family:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
 
 
 @pytest.mark.parametrize("cell", ["pixels = 16", "size = 0.2"])
@@ -48,24 +71,33 @@ def test_a_closed_pipe_loses_no_file_and_makes_no_noise(tmp_path, cell):
     [("Meshing", signal.SIGINT), ("Solving", signal.SIGINT), ("Solving", signal.SIGTERM)],
 )
 def test_a_signal_ends_a_stage_that_would_take_minutes(tmp_path, stage, stop, ranks):
-    with start(tmp_path, STAGES[stage], ranks) as job:
-        family = [job]
-        try:
-            line = next(line for line in job.stderr if line.startswith(stage))
-            assert "GB" in line
-            family += job.children(recursive=True)
-            with pytest.raises(psutil.TimeoutExpired):
-                job.wait(1)
-            # Launchers differ in how they pass a signal on, and in the status that they return.
-            workers = [p for p in family if p.cmdline()[0] == sys.executable]
-            for worker in workers:
-                with suppress(psutil.NoSuchProcess):
-                    worker.send_signal(stop)
-            status, errors = job.wait(20), job.stderr.read()
-            assert errors.count("Interrupted") == 1 and "Traceback" not in errors
-            assert status == 128 + stop or ranks > 1 and status
-            assert ranks > 1 or errors.count("\n") == 1
-        finally:
-            for process in family:
-                with suppress(psutil.NoSuchProcess):
-                    process.kill()
+    with at_work(tmp_path, stage, ranks) as (job, workers):
+        with pytest.raises(psutil.TimeoutExpired):
+            job.wait(1)
+        # Launchers differ in how they pass a signal on, and in the status that they return.
+        for worker in workers:
+            with suppress(psutil.NoSuchProcess):
+                worker.send_signal(stop)
+        status, errors = job.wait(20), job.stderr.read()
+        assert errors.count("Interrupted") == 1 and "Traceback" not in errors
+        assert status == 128 + stop or ranks > 1 and status
+        assert ranks > 1 or errors.count("\n") == 1
+
+
+def test_a_signal_to_one_rank_ends_all_four(tmp_path):
+    with at_work(tmp_path, "Solving", 4) as (job, workers):
+        [own for own in workers if own.children()][-1].send_signal(signal.SIGTERM)
+        assert job.wait(20)
+
+
+@pytest.mark.parametrize("is_closed", [True, False], ids=["closed", "full"])
+def test_a_signal_ends_a_job_whose_messages_nobody_reads(tmp_path, is_closed):
+    with at_work(tmp_path, "Solving", 1) as (job, _):
+        if is_closed:
+            job.stderr.close()
+        else:
+            with open(f"/proc/{job.pid}/fd/2", "wb", buffering=0) as pipe:
+                os.set_blocking(pipe.fileno(), False)
+                pipe.write(bytes(fcntl.fcntl(pipe, fcntl.F_GETPIPE_SZ)))
+        job.send_signal(signal.SIGINT)
+        assert job.wait(20) == 128 + signal.SIGINT
