@@ -84,14 +84,16 @@ def as_quaternions(values: Array, convention: str) -> tuple[Array, list[str]]:
 
 
 def _doubts(convention: str, largest: float) -> list[str]:
-    if convention.endswith("degrees") and 0 < largest < 2 * np.pi + 1e-3:
-        return [
-            f"The Euler angles were taken as degrees, but none is over {largest:.3g}, so they look "
-            'like radians. If they are, give convention="bunge radians".'
-        ]
-    if convention.endswith("radians") and largest > 4 * np.pi + 1e-3:
-        return [
-            f"The Euler angles were taken as radians, but reach {largest:.3g}, so they look like "
-            'degrees. If they are, give convention="bunge degrees".'
-        ]
-    return []
+    name, _, unit = convention.rpartition(" ")
+    if unit == "degrees" and 0 < largest < 2 * np.pi + 1e-3:
+        seen, other = f"none is over {largest:.3g}", "radians"
+    elif unit == "radians" and largest > 4 * np.pi + 1e-3:
+        seen, other = f"reach {largest:.3g}", "degrees"
+    else:
+        return []
+    is_known = f"{name} {other}".removeprefix(INVERSE) in CONVENTIONS
+    way_out = f'give convention="{name} {other}"' if is_known else f"convert them to {unit}"
+    return [
+        f"The Euler angles were taken as {unit}, but {seen}, so they look like {other}. If they "
+        f"are, {way_out}."
+    ]

@@ -8,6 +8,7 @@ from volume_writers import SPACING, by_vtk, deck, dream3d, ebsd, tesr
 
 from fem import homogenize
 from meshes import PixelGrid, read
+from meshes.grids.conventions import as_quaternions
 from moduli import AccuracyWarning, InputError
 
 pytestmark = expects("Phases are turned by")
@@ -90,6 +91,19 @@ def test_an_ebsd_map_lies_in_the_axes_of_its_angles(name, as_picture, tmp_path):
         cell = read(tmp_path / name, orientations=True, **keys)
         found = homogenize(cell, {"Iron": CRYSTAL, "Tin": CRYSTAL})
         assert distance(found.stiffness, homogenize(picture, phases, degree=1).stiffness) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("convention", "angles", "advice"),
+    [
+        ("inverse bunge degrees", np.radians(DEGREES), '"inverse bunge radians"'),
+        ("inverse bunge radians", DEGREES, '"inverse bunge degrees"'),
+        ("kocks degrees", np.radians(DEGREES), "convert them to degrees"),
+    ],
+)
+def test_advice_on_the_unit_of_angles_keeps_their_convention(convention, angles, advice):
+    (note,) = as_quaternions(angles, convention)[1]
+    assert advice in note
 
 
 @pytest.mark.parametrize("name", ["a.ang", "a.ctf"])
