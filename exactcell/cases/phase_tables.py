@@ -100,7 +100,7 @@ def refuse_placeholders(phases: Table) -> None:
 
 
 def has_moduli(table: Table) -> bool:
-    keys = {key.casefold() for key in table}
+    keys = {key.casefold() for key in table} - {"density"}
     return keys == {"conductivity"} or bool(
         keys & {*MATERIALS, "result", "cell"} - {"conductivity"}
     )

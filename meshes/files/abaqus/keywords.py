@@ -61,7 +61,7 @@ MATERIAL = PartKind("material")
 # Named as "*PLASTIC in Steel". The harmless have no bearing on small, slow, elastic strains.
 MATERIAL_KEYWORD = PartKind(
     "material keyword",
-    _any_of("density, specific heat, damping, depvar, latent heat") + "(,| in ).*",
+    _any_of("specific heat, damping, depvar, latent heat") + "(,| in ).*",
 )
 # Named as "*NODE, SYSTEM". Those of a keyword that is not applied go with it.
 PARAMETER = PartKind(

@@ -46,6 +46,8 @@ def material_table(
         elif card.keyword == "plastic":
             is_alone = not any(_CHANGES_YIELD.match(other.keyword) for other in cards)
             found, notes = _plastic(card, table) if is_alone else {}, []
+        elif card.keyword == "density":
+            found, notes = _density(card), []
         elif card.keyword == "trs":
             found, notes = _shift(card, table), []
         else:
@@ -169,6 +171,13 @@ def _plastic(card: Card, table: dict[str, Any]) -> dict[str, Any]:
     if kind == "isotropic":
         return found | {"hardening": np.column_stack([strain, stress]).tolist()}
     return {}
+
+
+def _density(card: Card) -> dict[str, Any]:
+    """The density, if it is one positive number."""
+    values = set(card.table(1)[:, 0].tolist())
+    is_plain = not card.options and len(values) == 1 and min(values) > 0
+    return {"density": min(values)} if is_plain else {}
 
 
 def _shift(card: Card, table: dict[str, Any]) -> dict[str, Any]:

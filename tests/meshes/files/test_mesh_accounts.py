@@ -9,6 +9,7 @@ import pytest
 from mesh_writers import binary_medit, exodus, quadratic_box
 from writers import PATTERN, WRITERS, as_grid, by_gmsh, quads
 
+from exactcell.cases.phase_tables import has_moduli
 from meshes import read
 from moduli import InputError
 
@@ -41,6 +42,7 @@ def changed(name, old, new):
     [
         ("cae.abq", "*Elastic", "*Mystery\n1.\n|", "keyword '*MYSTERY in Resin'"),
         ("cae.abq", "*Elastic", "|, mystery=1", "'*ELASTIC, MYSTERY=1 in Resin'"),
+        ("cae.abq", "*Elastic", "*Density\n2., 20.\n1., 80.\n|", "'*DENSITY in Resin'"),
         ("cae.abq", "name=Resin", "|, mystery", "parameter '*MATERIAL, MYSTERY'"),
         ("cae.abq", "*Material", "*Material, name=Spare\n|", "material 'Spare'"),
         ("cae.abq", "*Material", "*Step\n*Mystery\n*End Step\n|", "keyword '*MYSTERY'"),
@@ -89,7 +91,7 @@ def test_a_part_that_could_change_the_cell_is_refused_by_name(name, old, new, na
 @pytest.mark.parametrize(
     ("name", "old", "new"),
     [
-        ("cae.abq", "*Elastic", "*Density\n1.\n|"),
+        ("cae.abq", "*Elastic", "*Specific Heat\n1.\n|"),
         ("cae.abq", "*Material", "*Step\n*Static\n*Boundary\n1, 1\n*Output, field\n*End Step\n|"),
         ("free.bdf", "GRID,1,,0.0,0.0,0.", "PARAM,POST,-1\nGRID,1,0,0.0,0.0,0.,7,123"),
         ("free.bdf", "1,2,8,7", "|,0.0,0.+0"),
@@ -99,6 +101,12 @@ def test_a_part_that_could_change_the_cell_is_refused_by_name(name, old, new, na
 )
 def test_harmless_parts_get_no_word(name, old, new):
     assert read(changed(name, old, new)).notes == ()
+
+
+def test_a_decks_density_goes_into_the_starter_case():
+    cell = read(changed("cae.abq", "*Elastic", "*Density\n1.2e-9,\n|"))
+    assert cell.legend.suggested["phases"]["Resin"]["density"] == 1.2e-9 and not cell.notes
+    assert has_moduli({"conductivity": 1, "density": 1}) and not has_moduli({"density": 1})
 
 
 @pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.xdmf", "a.msh"])
