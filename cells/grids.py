@@ -1,6 +1,5 @@
 """What the cell methods need from a grid."""
 
-import warnings
 from functools import reduce
 from typing import Any
 
@@ -9,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from meshes import PixelGrid
 from meshes.cell import CellLike, as_cell
-from meshes.phase_axes import crosswise_notes
-from moduli import AccuracyWarning, Fields, InputError, Material
+from meshes.phase_axes import warn_of_axes
+from moduli import Fields, InputError, Material
 from moduli.errors import Array, numbers
 from moduli.materials.account import account
 from moduli.materials.phases import Phases, match_phases, phases_by_label
@@ -77,14 +76,6 @@ def account_of(grid: PixelGrid, phases: Phases, sizes: list[Array]) -> dict[str,
     """What was solved, as `account` gives it, with the fractions of unequal subcells."""
     fractions = dict(zip(grid.labels, subcell_fractions(grid, sizes), strict=True))
     return account(grid, phases, *warn_of_axes(grid, phases), fractions=fractions)
-
-
-def warn_of_axes(grid: PixelGrid, phases: Phases) -> tuple[str, ...]:
-    """Warn of phases that look turned, and return those warnings."""
-    notes = crosswise_notes(grid, phases)
-    for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=3)
-    return notes
 
 
 def subcell_fields(

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cells.grids import distinct_rows, given_grid, solid_grid, warn_of_axes
+from cells.grids import distinct_rows, given_grid, solid_grid
 from meshes.cell import CellLike
 from meshes.fitted import reference
+from meshes.phase_axes import warn_of_axes
 from moduli import Effective, InputError
 from moduli.errors import Array, whole
 from moduli.materials.account import account, unused_eigenstrains

@@ -3,6 +3,7 @@
 Handbooks put a fibre's axis first and we put it third, so such a phase is most likely a slip.
 """
 
+import warnings
 from collections.abc import Collection, Hashable, Iterator
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 from meshes.cell import Cell, Shapes, shapes_behind
 from meshes.shapes.plane_primitives import Polygon
 from meshes.shapes.volume_primitives import Cylinder, Ellipsoid
-from moduli import Material
+from moduli import AccuracyWarning, Material
 from moduli.errors import Array, listing
 from moduli.materials.phases import EVERY, Phases, match_phases
 from moduli.voigt import couplings
@@ -36,6 +37,14 @@ def crosswise_notes(
         if across := {name: axis for name, axis in axes.items() if axis != along}:
             notes.append(_note(label, across, along, place, is_whole=across == axes))
     return tuple(notes[:_MOST_NOTES])
+
+
+def warn_of_axes(cell: Cell, phases: Phases) -> tuple[str, ...]:
+    """Warn of phases that look turned, and return those warnings."""
+    notes = crosswise_notes(cell, phases)
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=4)
+    return notes
 
 
 def plies_of(cell: Cell) -> list[Hashable]:

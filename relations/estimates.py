@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes.cell import Cell, CellLike, Shapes, as_cell, shapes_behind
+from meshes.phase_axes import warn_of_axes
 from moduli import Effective, InputError, Interval, Material
 from moduli.errors import Array, listing, number, numbers
+from moduli.materials.account import account
 from moduli.materials.phases import Phases, name_finder
-from moduli.materials.scales import handed_on, left_out
 from moduli.results.energies import elastic_tensors
 from moduli.voigt import symmetric
 from relations.composite import Composite
@@ -27,8 +28,8 @@ def voigt(cell: CellLike, phases: Phases) -> Effective:
     >>> round(voigt(disk_array(0.5), phases).bulk, 4)
     2.0
     """
-    composite = Composite.of(cell, phases)
-    return _estimate(composite, composite.mean(composite.moduli), "Voigt")
+    composite = Composite.of(cell := as_cell(cell), phases)
+    return _estimate(cell, phases, composite.mean(composite.moduli), "Voigt")
 
 
 def reuss(cell: CellLike, phases: Phases) -> Effective:
@@ -39,19 +40,14 @@ def reuss(cell: CellLike, phases: Phases) -> Effective:
     >>> round(reuss(disk_array(0.5), phases).bulk, 4)
     1.5
     """
-    composite = Composite.of(cell, phases)
-    return _estimate(composite, harmonic_mean(composite, composite.moduli), "Reuss")
+    composite = Composite.of(cell := as_cell(cell), phases)
+    return _estimate(cell, phases, harmonic_mean(composite, composite.moduli), "Reuss")
 
 
-def _estimate(composite: Composite, stiffness: Array, method: str, *notes: str) -> Effective:
-    """A result, with what the next scale must know of its phases."""
-    phases = composite.phases
-    return Effective(
-        elastic_tensors(stiffness),
-        method=method,
-        notes=(*notes, *handed_on(phases, phases.values())),
-        left_out=left_out(composite.materials),
-    )
+def _estimate(cell: Cell, phases: Phases, stiffness: Array, method: str, *notes: str) -> Effective:
+    """A result whose own `notes` come after those on its cell and its phases."""
+    solved = account(cell, phases, *warn_of_axes(cell, phases), *notes)
+    return Effective(elastic_tensors(stiffness), method=method, **solved)
 
 
 def harmonic_mean(composite: Composite, moduli: Array) -> Array:
@@ -110,7 +106,7 @@ def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) 
     >>> round(mori_tanaka(disk_array(0.5), phases, matrix=0).bulk, 4)
     1.6667
     """
-    given, shapes = _with_its_shapes(as_cell(cell))
+    given, shapes = _with_its_shapes(cell := as_cell(cell))
     composite = Composite.of(given, phases)
     label = matrix_label(composite, matrix)
     host = composite.moduli[composite.cell.labels.index(label)]
@@ -136,7 +132,7 @@ def mori_tanaka(cell: CellLike, phases: Phases, matrix: Hashable | None = None) 
         kinds.append(f"what has no shapes as {'spheres' if composite.in_space else 'round fibres'}")
     note = ", and ".join([f"Mori-Tanaka takes label {name} as the matrix", *kinds])
     stiffness = stress @ np.linalg.inv(strain)
-    return _estimate(composite, stiffness, "Mori-Tanaka", f"{note}.")
+    return _estimate(cell, phases, stiffness, "Mori-Tanaka", f"{note}.")
 
 
 def _with_its_shapes(cell: Cell) -> tuple[Cell, Shapes | None]:

@@ -61,7 +61,7 @@ class MethodsCompared(Described):
             "Hashin-Shtrikman high": lambda: shtrikman(1),
             "Voigt": lambda: read(relations.voigt(cell, phases)),
         }
-        remarks = list(estimate.notes)
+        remarks = [estimate.notes[-1]]  # on its matrix. The reference has those on the cell.
         if grid is None:
             remarks.append(
                 f"The methods of cells solve a grid of {count} a side, whose fractions may differ "

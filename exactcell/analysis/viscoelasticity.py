@@ -113,9 +113,9 @@ def response_of(loaded: LoadedCase) -> tuple[Response, list[str]]:
     unused = unused_eigenstrains(named_phases(loaded.materials).values(), "viscoelastic")
     remarks = *_temperature_notes(relaxing, degrees), *unused
     notes = tuple(dict.fromkeys((*ends[0].notes, *ends[1].notes, *cautions, *remarks)))
-    # As a phase of the next scale, this end lacks the relaxation that its own solve did not see.
-    instantaneous = replace(ends[0], left_out=(*ends[0].left_out, "relaxation"))
-    return Response(instantaneous, ends[1], model, phases, notes), cautions
+    # As a phase of the next scale, either end lacks the relaxation that its own solve did not see.
+    first, last = (replace(end, left_out=(*end.left_out, "relaxation")) for end in ends)
+    return Response(first, last, model, phases, notes), cautions
 
 
 def _temperature_notes(relaxing: Mapping[Hashable, Relaxation], degrees: str) -> list[str]:

@@ -55,6 +55,7 @@ RANGES = {
     "eigenstrain": "eigenstrain_range",
     "plane_stress_eigenstrain": "sheet_eigenstrain_range",
 }
+_SHARED_WITH_BOUNDS = ("dimensions", "fibre_axis", "units", "density", "left_out")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -108,6 +109,13 @@ class Effective(Tensors, Described):
     left_out: tuple[str, ...] = ()  # the "plasticity" and "relaxation" of its phases, at any scale
     # In a sweep, the factors on a case's stresses: one of "first_failure", and two of "limit_load".
     strengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # Either bound may go onto a card or into the next scale, which must know its axes.
+        shared = {name: getattr(self, name) for name in _SHARED_WITH_BOUNDS}
+        for name in ("lower", "upper"):
+            if (side := getattr(self, name)) is not None:
+                object.__setattr__(self, name, replace(side, **shared))
 
     @property
     def is_periodic(self) -> bool:
@@ -235,12 +243,15 @@ class Effective(Tensors, Described):
                     ends = self.lower.tensors[name], self.upper.tensors[name]
                     key = name if name == "conductivity" else "stiffness"
                     factors[key] = factors_between(tensors[name], *ends)
+        # Releases before 0.4 kept no `left_out`, and told of relaxation in a note alone.
+        relaxes = any(note.endswith("has its instantaneous moduli here.") for note in notes)
+        left_out = tuple(sorted({*self.left_out, *["relaxation"] * relaxes}))
         has_fibres = self.dimensions == 2 or self.fibre_axis != 3
         return Material(
             tensors,
             density=self.density,
             fibre_axis=self.fibre_axis if has_fibres else None,
-            smaller_scale=SmallerScale(factors, notes, self.fractions, self.left_out),
+            smaller_scale=SmallerScale(factors, notes, self.fractions, left_out),
         )
 
     def with_axis(self, axis: int) -> "Effective":
@@ -356,7 +367,7 @@ class Effective(Tensors, Described):
             density=record.get("density"),
             fibre_axis=record.get("fibre_axis", 3),
             rests_on_estimate=record.get("rests_on_estimate", False),
-            left_out=_stored_left_out(record),
+            left_out=tuple(record.get("left_out", ())),
             strengths=record.get("strengths", {}),
             **{name: record[name] for name in _RECORD},
             **ranges,
@@ -475,9 +486,3 @@ class Effective(Tensors, Described):
         ]
         shown += [f"width={width_text(self.width)}"] if self.width is not None else []
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
-
-
-def _stored_left_out(record: Mapping[str, Any]) -> tuple[str, ...]:
-    """Releases before 0.4 stored no `left_out`, and told of relaxation in a note alone."""
-    relaxes = any(note.endswith("has its instantaneous moduli here.") for note in record["notes"])
-    return tuple(record.get("left_out", ["relaxation"] if relaxes else []))

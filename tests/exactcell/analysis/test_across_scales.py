@@ -52,12 +52,14 @@ def as_stored_before_0_4(result):
     [
         lambda phases: gmc(LAYERS, phases),
         lambda phases: viscoelastic(LAYERS, phases).instantaneous,
+        lambda phases: viscoelastic(LAYERS, phases).long_term,
         lambda phases: as_stored_before_0_4(homogenize(LAYERS, phases)),
+        lambda phases: replace(homogenize(LAYERS, phases), left_out=()),
         lambda phases: voigt(LAYERS, phases),
         lambda phases: reuss(LAYERS, phases),
         lambda phases: mori_tanaka(LAYERS, phases),
     ],
-    ids=["gmc", "instantaneous", "stored", "voigt", "reuss", "mori_tanaka"],
+    ids=["gmc", "instantaneous", "long term", "stored", "pickled", "voigt", "reuss", "mori_tanaka"],
 )
 def test_a_result_of_relaxing_phases_gets_no_long_term_bracket(solve):
     inner = solve({0: RUBBER, 1: iso(30, 0.2)}).as_material()
@@ -90,3 +92,15 @@ def test_an_inner_cell_refuses_tables_against_temperature_by_their_name(command)
 def test_a_turned_result_says_why_it_has_no_thin_sheet():
     with pytest.raises(InputError, match="with_axis leaves"):
         _ = composite(METAL).with_axis(1).plane_stress
+    block = gmc([[[0, 1]]], {0: METAL, 1: iso(400e3, 0.2)})
+    assert "with_axis" not in block.with_axis(1).missing.get("plane_stress", "")
+
+
+@pytest.mark.parametrize("estimate", [voigt, reuss, mori_tanaka])
+def test_an_estimate_gives_the_account_that_a_solve_does(estimate):
+    doubtful = replace(composite(METAL), notes=("A doubt.",)).as_material()
+    phases = {0: RUBBER.with_density(1), 1: doubtful.with_density(4), 7: METAL}
+    estimated, solved = (method([[[0, 0, 1]]], phases) for method in (estimate, gmc))
+    assert (estimated.dimensions, estimated.density) == (3, pytest.approx(2))
+    assert estimated.rests_on_estimate and estimated.left_out == ("plasticity", "relaxation")
+    assert set(estimated.notes) >= {*solved.notes, "In the cell of phase 1: A doubt."}

@@ -13,8 +13,9 @@ from exactcell.output.card import PROGRAMS, card_against_temperature, card_and_r
 from exactcell.output.cards.content import card_remarks
 from fem import homogenize
 from meshes import laminate, read
-from moduli import Effective
+from moduli import Effective, Material
 from moduli.voigt import ABAQUS_ORDER, strain_tensor, strain_vector
+from relations import voigt
 
 NODES = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
@@ -99,6 +100,26 @@ def test_a_card_for_abaqus_comes_back_through_the_deck_reader(tmp_path, skewed):
     (tmp_path / "a.inp").write_text(cae_deck(PATTERN, materials=card))
     table = read(tmp_path / "a.inp").legend.suggested["phases"]["Glass"]
     assert same_tensors(material_from("Glass", table), skewed) < 1e-12
+
+
+def lamina_E1(result):
+    card = material_card(result, "Ply", "abaqus", "lamina")
+    return float(card.split("TYPE=LAMINA\n")[1].split(",")[0])
+
+
+@pytest.mark.parametrize(
+    "layers", [[[0], [1]], [[[0]], [[1]]]], ids=["a prism along z", "a volume in layers across z"]
+)
+def test_a_lamina_of_an_estimate_or_a_bound_has_the_axes_of_the_solve(layers):
+    """Along layers of equal Poisson ratios, E is the mean."""
+    fibre = Material.lamina(E1=99, E2=9, G12=4, nu12=0, nu23=0)
+    phases = {0: iso(1, 0), 1: fibre if np.ndim(layers) == 3 else fibre.with_axis(3)}
+    solved = homogenize(layers, phases, bounds=True)
+    stored = Effective.from_dict(solved.to_dict())
+    results = [solved, solved.lower, stored.upper, voigt(layers, phases)]
+    if np.ndim(layers) == 2:
+        results.append(solved.with_axis(1).lower)
+    assert [lamina_E1(own) for own in results] == pytest.approx([50] * len(results))
 
 
 def test_a_name_cannot_add_keywords_to_a_card():

@@ -13,6 +13,7 @@ from volume_meshes import tetrahedra
 import relations
 from fem import homogenize, periodic_mesh
 from meshes import Box, Geometry, Sphere, from_arrays, voronoi_volume
+from meshes.shapes.volume.binders import _stations
 from meshes.shapes.volume.coatings import coated_particles
 from moduli import InputError, Material
 
@@ -93,6 +94,11 @@ def test_layers_fill_the_cell_with_the_true_grains(count, fraction, size, seed):
     for grain in cell.shapes:
         inside |= grain.contains(*centres.T)
     assert np.array_equal(inside, mesh.phase == 1)
+
+
+def test_a_rim_that_keeps_no_side_of_its_face_gets_no_stations():
+    triangle = np.array([(0.0, 0), (1, 0), (0, 1)])
+    assert _stations(triangle, np.zeros((0, 2, 2)), np.array([0.01])).shape == (0, 2)
 
 
 @pytest.mark.slow

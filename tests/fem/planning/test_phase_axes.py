@@ -23,6 +23,7 @@ from meshes import (
 )
 from moduli import AccuracyWarning, Material
 from moduli.voigt import coupling_of
+from relations import mori_tanaka
 
 RESIN = iso(3, 0.35, alpha=5e-5, conductivity=0.2)
 MODULI = {
@@ -132,8 +133,9 @@ def test_a_phase_that_lies_as_meant_is_not(cell, fibre, options):
         lambda phases: gmc(DISK, phases),
         lambda phases: hfgmc(DISK, phases),
         lambda phases: rcm(DISK, phases),
+        lambda phases: mori_tanaka(DISK, phases),
     ],
-    ids=["plate", "curve", "failure", "gmc", "hfgmc", "rcm"],
+    ids=["plate", "curve", "failure", "gmc", "hfgmc", "rcm", "estimate"],
 )
 def test_each_question_warns_once_of_a_turned_phase(ask):
     phases = {0: RESIN.with_plasticity(1), 1: HANDBOOK.with_strength(1)}
