@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,12 @@ _STATED = (
 )  # the keys of [units]
 _EXAMPLES = dict(zip(_STATED, ("MPa", "degC", "s", "mm", "W/(m K)", "g/cm^3"), strict=True))
 _RISE = "rise"  # a difference of temperatures
-_PLAIN = {"compliance": "per the case's unit of stress", "strain": "such as 0.001 for 0.1 %"}
+_RESULTANTS = ("forces", "moments")
+_PLAIN = {
+    "compliance": "per the case's unit of stress",
+    "strain": "such as 0.001 for 0.1 %",
+    **dict.fromkeys(_RESULTANTS, "in the case's units of stress and length"),
+}
 
 # A dimension, or one for each entry of a row. A pure number has "".
 Dimension = str | tuple[str, ...]
@@ -108,6 +114,9 @@ def in_one_set_of_units(
     for label, spec in tables.get("phases", {}).items():
         if "compliance" in spec:  # which takes no unit, and is per that of stress
             sightings.append(_Sighting("stress", None, f"phases.{label}.compliance"))
+    for name, key in product(("plate", "layup"), _RESULTANTS):
+        if key in tables.get(name, {}):
+            sightings += [_Sighting(own, None, f"{name}.{key}") for own in ("stress", "length")]
     units, notes = _stated(tables.get("units", {})), list[str]()
     if "length" not in units and tables.get("cell"):  # a cell's other numbers would be in doubt
         sightings += [_Sighting("length", None, "each other length of the cell")]
@@ -185,7 +194,7 @@ def _chosen(
     other = next((each for each, x in named if not x.is_like(unit)), None)
     key = "temperature" if dimension == "expansion" else dimension
     fix = f'State the unit of such numbers: add [units] with {key} = "{_EXAMPLES[key]}", say.'
-    if dimension == "temperature" and len({x.is_fahrenheit for _, x in named}) > 1:
+    if dimension == "temperature" and any(x.is_fahrenheit for _, x in named):
         bare += [each for each in sightings if each.dimension == "expansion" and not each.unit]
     if bare and other:
         raise InputError(
@@ -220,7 +229,11 @@ def _visited_at(path: list[str], value: Any, visit: Visit) -> Any:
     """Descend until the path names a constant."""
     if path[0] == "phases" and len(path) == 3 and path[2] in KEYS:  # their own keys are columns
         return value
-    if path[0] in ("phases", "load") and path[-1] in _PLAIN and isinstance(value, list):
+    if (
+        path[0] in ("phases", "load", "plate", "layup")
+        and path[-1] in _PLAIN
+        and isinstance(value, list)
+    ):
         rows = (row if isinstance(row, list) else [row] for row in value)
         for entry in (entry for row in rows for entry in row if isinstance(entry, str)):
             if _QUANTITY.fullmatch(entry[:200]):

@@ -163,6 +163,9 @@ def test_constants_are_converted_in_every_table(tmp_path):
         ('[phases.0]\nE = "72 GPa"\n[phases.1]\nE = 3500\n', "72 GPa.*3500.*\\[units\\]"),
         ('[phases.0]\nE = "72 GPa"\n[phases.1]\ncompliance = [[1e-4]]\n', "GPa.*compliance"),
         ('[phases.0]\nalpha = "3 ppm/°F"\n[phases.1]\nalpha = 5e-5\n', "°F.*5e-05"),
+        ('[phases.0]\nalpha = 5e-5\n[load]\ntemperature = "-9 degF"\n', "degF.*5e-05"),
+        ('[phases.0]\nE = "72 GPa"\n[layup]\nforces = [1, 0, 0]\n', "GPa.*layup.forces"),
+        ('[phases.0]\nE = 1\n[plate]\nmoments = ["1 N", 0, 0]\n', "plate.moments takes no unit"),
         ('[phases.0]\nE = "72 kg"\n', "needs a unit of stress"),
         ('[units]\nstress = "m"\n[phases.0]\nE = 1\n', "no unit of stress"),
         ('[units]\nstres = "Pa"\n[phases.0]\nE = 1\n', "Did you mean 'stress'"),
@@ -289,6 +292,12 @@ def test_a_title_does_not_excuse_a_bare_number_beside_a_constant_with_a_unit(tmp
     text = '[phases.0]\nfile = "a.csv"\n[phases.1]\nE = "72 GPa"\n[phases.2]\nE = 3500\n'
     with pytest.raises(InputError, match="has a unit, and .* has none"):
         case_of(tmp_path, text, a="T,E (GPa),nu\n0,3,0.3\n1,3,0.3\n")
+
+
+def test_a_bare_expansion_is_noted_beside_a_title_in_fahrenheit(tmp_path):
+    text = '[phases.0]\nfile = "a.csv"\nnu = 0.3\n[phases.1]\nE = 1\nnu = 0.3\nalpha = 5e-5\n'
+    case = case_of(tmp_path, text, a="T (°F),E\n0,1\n1,1\n")
+    assert any("alpha = 5e-05 has no unit, and is taken in °F" in note for note in case.notes)
 
 
 def test_new_titles_are_no_bare_constants(tmp_path):
