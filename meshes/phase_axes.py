@@ -1,11 +1,12 @@
-"""Warn of a phase whose own axis lies across its prism or its fibre.
+"""Warn of a phase whose own axis lies across its prism or its fibre, or stands in a plate.
 
 Handbooks put a fibre's axis first and we put it third, so such a phase is most likely a slip.
 """
 
 import warnings
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _STIFFER = 1.5  # along a fibre than across it
 _DISTINCT = 0.2  # of the greatest expansion or conductivity
 _COUPLED = 0.05  # the couplings that a result has from its mesh or its randomness
 _MOST_NOTES = 3
+_STRENGTH = "tensile strength"
 
 
 def crosswise_notes(
@@ -47,17 +49,60 @@ def warn_of_axes(cell: Cell, phases: Phases) -> tuple[str, ...]:
     return notes
 
 
+def plate_notes(cell: Cell, phases: Phases, plies: Collection[Hashable]) -> tuple[str, ...]:
+    """The `crosswise_notes` of a plate's cell, and the `layer_notes` of its `plies`."""
+    notes = crosswise_notes(cell, phases, plies)
+    if not plies or cell.orientations is not None or cell.legend.grey:
+        return notes
+    materials = dict(zip(cell.labels, match_phases(cell, phases), strict=True))
+    layers = {label: materials[label] for label in plies if label in materials}
+    return *notes, *layer_notes(layers, cell.dimensions, "Phase")
+
+
+def layer_notes(layers: Mapping[Any, Material], normal: int, kind: str) -> list[str]:
+    """Warnings of layers whose fibres stand along the axis `normal`, or whose strengths lie across.
+
+    Each message names its layers after the word `kind`.
+    """
+    solids = {name: own for name, own in layers.items() if own.has("stiffness") and not own.is_void}
+    notes = []
+    if standing := [name for name, own in solids.items() if _stands(own, normal - 1)]:
+        notes.append(
+            f"{kind} {listing(standing, 4)} is stiffest along its axis {normal}, which is the "
+            "plate's normal. To lay its fibres along 1, take its with_axis(1), or in a case file "
+            "give it with the fibre first and no fibre_axis. If it is a core, rotate it by 0 alone."
+        )
+    axes = {name: _own_axes(own) for name, own in solids.items() if not own.is_rotated}
+    if crossed := [
+        name
+        for name, own in axes.items()
+        if own.keys() >= {"stiffness", _STRENGTH} and own["stiffness"] != own[_STRENGTH]
+    ]:
+        notes.append(
+            f"{kind} {listing(crossed, 4)} is strongest across its fibres. Strengths go by the "
+            "axes of the other constants, and a 2D cell's result has its fibres along 3. If it is "
+            "meant as it is, rotate it by 0."
+        )
+    return notes
+
+
+def _stands(material: Material, normal: int) -> bool:
+    """Whether it is stiffest along that axis, from 0. A turn about it is no sign of intent."""
+    is_spun = abs(material.turn[normal, normal]) > 1 - 1e-12 > material.turn.diagonal().min()
+    young = 1 / np.diag(material.compliance)[:3]
+    is_stiffest = young[normal] > _STIFFER * np.delete(young, normal).max()
+    return bool(is_stiffest and (is_spun or not material.is_rotated))
+
+
 def plies_of(cell: Cell) -> list[Hashable]:
-    """The labels of a 2D grid or mesh that lie in layers of its whole width, and nowhere else."""
-    if cell.dimensions == 3:
-        return []
+    """The labels of a grid or a mesh that lie in layers of its whole width, and nowhere else."""
     if cell.grid is not None:
-        index = cell.grid.index
+        index = cell.grid.index.reshape(len(cell.grid.index), -1)
         mixed = set(np.unique(index[(index != index[:, :1]).any(axis=1)]).tolist())
         return [label for place, label in enumerate(cell.labels) if place not in mixed]
     mesh = cell.fitted_mesh
     assert mesh is not None
-    heights = mesh.in_lattice(mesh.corner_points)[np.argsort(mesh.phase), :, 1]
+    heights = mesh.in_lattice(mesh.corner_points)[np.argsort(mesh.phase), :, -1]
     ends = np.bincount(mesh.phase, minlength=len(mesh.labels)).cumsum()
     return [
         label
@@ -154,6 +199,10 @@ def _own_axes(material: Material) -> dict[str, int]:
     for key, name in named.items():
         if material.has(key) and not np.triu(material.tensors[key], 1).any():
             axes[name] = _odd_axis(np.diag(material.tensors[key]))
+    if material.strength is not None and np.isfinite(tension := material.strength.tension).all():
+        axes[_STRENGTH] = (
+            _odd_axis(tension) if tension.max() >= _STIFFER * np.median(tension) else 0
+        )
     return {name: axis for name, axis in axes.items() if axis}
 
 

@@ -23,7 +23,7 @@ from fem.runtime.types import Comm
 from meshes import Mesh, PixelGrid
 from meshes.cell import Cell, frame_of
 from meshes.connectivity import Bodies
-from meshes.phase_axes import crosswise_notes, plies_of
+from meshes.phase_axes import plate_notes, plies_of
 from moduli import InputError
 from moduli.errors import Array
 from moduli.materials.phases import Phases, match_phases, missing_tensors
@@ -71,7 +71,7 @@ def planned(
             whole = checked_job(comm, cell, phases, options)
             mesh = first_mesh_of(whole, cell.geometry, keep_window=True, is_plate=True)
         padded = kept_on_root(comm, partial(_padded_mesh, mesh))
-    warnings += on_root(comm, lambda: crosswise_notes(cell, phases, plies_of(mesh or cell)))
+    warnings += on_root(comm, lambda: plate_notes(cell, phases, plies_of(mesh or cell)))
     bottom = 0.0 if padded.fitted_mesh is None else float(padded.fitted_mesh.origin[-1])
 
     job = checked_job(comm, padded, phases, options)

@@ -91,10 +91,16 @@ def _notes_on_phases(
             f"Phase {listing(map(repr, unused))} is not used: the cell's labels are "
             f"{listing(map(repr, cell.labels))}."
         )
-    relaxing = {names[x]: None for x, m in zip(names, materials, strict=True) if m.relaxation}
-    if relaxing:
-        notes.append(f"Phase {listing(map(repr, relaxing))} has its instantaneous moduli here.")
+    notes += instantaneous_notes(names.values(), materials)
     return [*notes, *handed_on(names.values(), materials)]
+
+
+def instantaneous_notes(
+    labels: Iterable[Hashable], materials: Iterable[Material], kind: str = "Phase"
+) -> list[str]:
+    """A note on those that relax."""
+    relaxing = {repr(x): None for x, own in zip(labels, materials, strict=True) if own.relaxation}
+    return [f"{kind} {listing(relaxing)} has its instantaneous moduli here."] if relaxing else []
 
 
 def unused_eigenstrains(phases: Iterable[Any], method: str) -> tuple[str, ...]:

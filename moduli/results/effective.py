@@ -56,6 +56,10 @@ RANGES = {
     "plane_stress_eigenstrain": "sheet_eigenstrain_range",
 }
 _SHARED_WITH_BOUNDS = ("dimensions", "fibre_axis", "units", "density", "left_out")
+_NO_SHEET = (
+    "These tensors are those of the long prism. The thin sheet of plane_stress stays behind."
+)
+_APPARENT = {"displacement": "stiffest", "traction": "softest"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,6 +125,10 @@ class Effective(Tensors, Described):
     def is_periodic(self) -> bool:
         """Whether the cell was solved as periodic."""
         return bool(self.options.get("boundary", "periodic") == "periodic")
+
+    @property
+    def _has_a_sheet(self) -> bool:
+        return self.dimensions == 2 and "plane_stress" in self.tensors
 
     @property
     def formation_factor(self) -> Array:
@@ -225,10 +233,13 @@ class Effective(Tensors, Described):
 
     def as_material(self) -> Material:
         """This composite as a phase of the next scale, whose bracket then includes this one's."""
-        notes = self.notes
+        notes = *self.notes, *boundary_remarks(self)
         if not self.converged:
             notes = ("The solve did not converge.", *notes)
             warnings.warn(notes[0], AccuracyWarning, stacklevel=2)
+        if self._has_a_sheet:
+            notes += (_NO_SHEET,)
+            warnings.warn(_NO_SHEET, AccuracyWarning, stacklevel=2)
         names = ("plane_strain", "stiffness", *FREE_STRAINS, "conductivity")
         tensors = {name: self.tensors[name] for name in names if self.has(name)}
         if "conductivity" in tensors and not voigt.is_positive_definite(self.conductivity):
@@ -281,6 +292,8 @@ class Effective(Tensors, Described):
         if self.dimensions == 2:
             why = "with_axis leaves a thin sheet behind."
             changes["missing"] = {**self.missing, "plane_stress": why}
+        if self._has_a_sheet:
+            changes["notes"] = *self.notes, _NO_SHEET
         order = turn.argmax(axis=1).tolist()
         for name in FREE_STRAINS:
             if (pair := getattr(self, RANGES[name])) is not None:
@@ -468,7 +481,7 @@ class Effective(Tensors, Described):
             blocks.append(Remark(NOT_CERTIFIED, "finding"))
         if not self.converged:
             blocks.append(Remark(" ".join(["NOT CONVERGED.", *self.notes]), "warning"))
-        return [*blocks, *notes_of(self.notes)]
+        return [*blocks, *boundary_remarks(self), *notes_of(self.notes)]
 
     def _directions(self) -> bytes:
         planes = ("12", "13", "23") if self.has("stiffness") else ("12",)
@@ -486,3 +499,10 @@ class Effective(Tensors, Described):
         ]
         shown += [f"width={width_text(self.width)}"] if self.width is not None else []
         return f"Effective({', '.join(shown)}, method={self.method!r}, converged={self.converged})"
+
+
+def boundary_remarks(result: Effective) -> list[str]:
+    """A sentence if the tensors are a window's apparent ones, and not those of a repeated cell."""
+    if (boundary := result.options.get("boundary")) not in _APPARENT:
+        return []
+    return [f'With boundary="{boundary}", these are the {_APPARENT[boundary]} apparent tensors.']

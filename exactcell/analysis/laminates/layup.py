@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from exactcell.analysis.laminates.codes import angles_in
 from exactcell.analysis.laminates.stresses import PlyStresses, ply_stresses
+from meshes.phase_axes import layer_notes
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, voigt
 from moduli.description.parts import Section, Table
-from moduli.errors import Array, listing, number
-from moduli.materials.account import mean_density
+from moduli.errors import Array, number
+from moduli.materials.account import instantaneous_notes, mean_density
 from moduli.materials.phases import free_strain_names, free_strains, missing_tensors
 from moduli.materials.scales import carried, handed_on
 from moduli.results.plate import Ply, deformation
 from moduli.roundoff import MODULI_NOISE, SUM_NOISE
 
-_STIFFER = 1.5  # along a fibre than across it
 _MOST_ROWS = 64
 
 
@@ -110,8 +110,10 @@ def layup(
     inherited = carried(places, distinct, "ply")
     condition = max(np.linalg.cond(own.stiffness) for own in distinct)
     margin = np.diag(np.diag(energy)) * (MODULI_NOISE * condition + SUM_NOISE * len(stack))
-    cautions = [*inherited.cautions, *_crosswise_notes(stack)]
+    by_place = dict(sorted(kinds.values(), key=lambda pair: pair[0]))
+    cautions = [*inherited.cautions, *layer_notes(by_place, 3, "Ply")]
     density, remarks = mean_density(numbers, sizes / sizes.sum(), turned, "ply")
+    remarks += instantaneous_notes(by_place, by_place.values(), "Ply")
     remarks += [*handed_on(places, distinct, "ply"), *inherited.remarks]
     if "thermal_expansion" in missing and any(own.has("thermal_expansion") for own in turned):
         remarks.append("There are no thermal resultants, since some ply has no alpha.")
@@ -154,19 +156,6 @@ def _checked(plies: Any, material: Any, thickness: Any) -> list[Ply]:
         degrees = number(f"The angle of ply {place}", ply[1])
         stack.append(Ply(own, degrees, number(f"The thickness of ply {place}", ply[2], above=0)))
     return stack
-
-
-def _crosswise_notes(stack: Sequence[Ply]) -> list[str]:
-    def stands(material: Material) -> bool:
-        *in_plane, normal = 1 / np.diag(material.compliance)[:3]
-        return not material.is_rotated and normal > _STIFFER * max(in_plane)
-
-    standing = [at for at, ply in enumerate(stack, 1) if stands(ply.material)]
-    note = (
-        f"Ply {listing(standing, 4)} is stiffest along its axis 3, which is the laminate's normal. "
-        "To lay its fibres along 1, take its with_axis(1). If it is a core, rotate it by 0."
-    )
-    return [note] if standing else []
 
 
 def _transverse_shear(

@@ -76,9 +76,11 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
 
 def _laid_flat(name: str, phase: Material, table: Table, notes: list[str]) -> Material:
     """With its fibres along 1, unless the case turns it."""
-    if phase.is_rotated and "fibre_axis" in table:
+    is_spun = phase.fibre_axis == 3 and not np.allclose(phase.turn, np.eye(3))
+    if is_spun or phase.is_rotated and "fibre_axis" in table:
         raise InputError(
-            f"Ply {name!r} has a fibre_axis and is turned too. Give its angle in [layup] instead."
+            f"Ply {name!r} is turned, so its fibres cannot be laid along axis 1. Give its angle in "
+            "[layup] instead. For a core that stands, keep rotate = 0."
         )
     if phase.is_rotated or phase.fibre_axis in (None, 1):
         return phase

@@ -13,6 +13,7 @@ from exactcell.units import consistent_density
 from moduli import Effective, Material, Plate
 from moduli.bracket import verdict
 from moduli.errors import Array, listing
+from moduli.results.effective import boundary_remarks
 from moduli.units import units_sentences
 
 SHEARS_AROUND = (0, 1, 2, 5, 3, 4)  # 11, 22, 33, 12, 23, 31
@@ -75,6 +76,7 @@ class Content:
             f"exactcell {__version__}, {self.results[0].method}, card format {FORMAT_VERSION}, for "
             f"{self.program}.",
             self.verdict or self._verdict(),
+            *boundary_remarks(self.results[0]),
             f"Stiffness in the order {order} with engineering shear."
             if order and self.form == "anisotropic"
             else "",

@@ -17,6 +17,7 @@ from exactcell import (
     laminate,
     stress_strain,
     viscoelastic,
+    write_card,
 )
 from relations import mori_tanaka, reuss, voigt
 
@@ -104,3 +105,22 @@ def test_an_estimate_gives_the_account_that_a_solve_does(estimate):
     assert (estimated.dimensions, estimated.density) == (3, pytest.approx(2))
     assert estimated.rests_on_estimate and estimated.left_out == ("plasticity", "relaxation")
     assert set(estimated.notes) >= {*solved.notes, "In the cell of phase 1: A doubt."}
+
+
+def test_a_thin_sheet_is_said_to_stay_behind(tmp_path):
+    sheet = homogenize(LAYERS, {0: METAL, 1: iso(400e3, 0.2)}, plane_stress=True)
+    with pytest.warns(AccuracyWarning, match="long prism"):
+        phase = sheet.as_material()
+    assert any("long prism" in note for note in gmc(LAYERS, {"*": phase}).notes)
+    with pytest.warns(AccuracyWarning, match="long prism"):
+        write_card(sheet, tmp_path / "a.inp", form="lamina")
+    assert "long prism" in (tmp_path / "a.inp").read_text()
+
+
+@pytest.mark.parametrize("boundary", ["displacement", "traction", "periodic"])
+def test_apparent_tensors_name_their_boundary_wherever_they_go(tmp_path, boundary):
+    result = homogenize(LAYERS, {0: METAL, 1: iso(400e3, 0.2)}, boundary=boundary)
+    write_card(result, tmp_path / "a.inp")
+    outer = gmc(LAYERS, {"*": result.as_material()})
+    for text in (str(result.remarks()), (tmp_path / "a.inp").read_text(), " ".join(outer.notes)):
+        assert (f'boundary="{boundary}"' in text) == (boundary != "periodic")

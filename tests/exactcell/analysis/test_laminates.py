@@ -292,6 +292,32 @@ def test_a_data_sheet_as_a_ply_lies_flat_whatever_its_fibre_axis(command):
     assert "Give its angle" in command("layup", "case.toml")[1]
 
 
+def test_a_ply_whose_fibres_stand_is_not_excused_by_a_turn_in_the_plane(command):
+    fibre = "E_axial = 140\nE_transverse = 10\nG_axial = 5\nnu_axial = 0.3\nnu_transverse = 0.4\n"
+    case = f'[layup]\ncode = "[0]"\nthickness = 1\n[phases.p]\n{fibre}'
+    Path("case.toml").write_text(case + "rotate = 90\n")
+    assert "Give its angle" in command("layup", "case.toml")[1]
+    for turn, E1 in (("rotate = 0", 10), ("rotate = 90\naxis = 2", 140)):
+        Path("case.toml").write_text(case + turn)
+        assert command("layup", "case.toml")[0] == 0
+        found = Plate.from_dict(stored("layup/layup.json")["layup"])
+        assert found.engineering_constants["E1"] == pytest.approx(E1) and not found.notes
+    with pytest.warns(AccuracyWarning, match="stiffest along its axis 3"):
+        layup("[0]", GRAPHITE.with_axis(3).rotated(90), 1)
+
+
+def test_a_data_sheets_strengths_on_a_fibre_along_3_are_warned_of():
+    strengths = [1500, 50, 50], None, 70
+    with pytest.warns(AccuracyWarning, match="Ply 1 is strongest across its fibres"):
+        layup("[0]", GRAPHITE.with_axis(3).with_strength(*strengths).with_axis(1), 1)
+    assert not layup("[0]", GRAPHITE.with_strength(*strengths), 1).notes
+
+
+def test_a_relaxing_ply_is_said_to_be_instantaneous():
+    rubber = Material.viscoelastic(3, 0.3, shear=[(0.9, 1)])
+    assert layup("[0/90]", rubber, 1).notes == ("Ply 1 has its instantaneous moduli here.",)
+
+
 def test_a_cooled_plys_strength_counts_the_stress_between_fibre_and_resin(command):
     Path("case.toml").write_text(
         '[cell]\nshape = "laminate"\n[phases.0]\nE = 1\nnu = 0\nalpha = 1\ntensile_strength = 10\n'

@@ -5,12 +5,14 @@ import re
 import numpy as np
 import pytest
 from support import CRYSTAL, distance, iso
+from volume_meshes import tetrahedra
 
 from exactcell import first_failure, gmc, hfgmc, plate, rcm, stress_strain
 from fem import homogenize
 from fem.homogenize import solving
 from fem.options import Options
 from meshes import (
+    Box,
     Cylinder,
     Disk,
     Ellipsoid,
@@ -69,6 +71,7 @@ def notes(cell, fibre, **options):
         ),
         (short_fibres(4, 0.1, 3).voxels(8), HANDBOOK, "axis 3 is laid along each fibre"),
         (PixelGrid.of(DISK).oriented([(0, 0, 1), (1, 1, 0)]), HANDBOOK, "along each fibre"),
+        (DISK, OURS.with_strength([900, 50, 50], shear=70), "in place 3 of tensile strength"),
         (ALONG_X, OURS, "own axis along 3.*shapes run along axis 1"),
         (ellipsoid((0.45, 0.2, 0.2), 90), HANDBOOK, "along 1.*shapes run along axis 2"),
     ],
@@ -79,6 +82,7 @@ def notes(cell, fibre, **options):
         "alpha alone",
         "fibres",
         "directions",
+        "strength",
         "cylinders",
         "needle",
     ],
@@ -106,6 +110,7 @@ def test_the_advice_gives_the_fibre_that_was_meant():
     ("cell", "fibre", "options"),
     [
         (DISK, OURS, {}),
+        (DISK, OURS.with_strength([50, 900, 900], shear=70), {}),
         (DISK, OURS.rotated(90, axis=2), {}),
         (DISK, HANDBOOK.rotated(0), {}),
         (DISK, HANDBOOK.oriented(10, 20, 30), {}),
@@ -162,3 +167,23 @@ def test_a_plate_warns_of_a_turned_fibre_and_not_of_the_skins_around_it():
     with pytest.warns(AccuracyWarning, match="Phase 2 looks turned"):
         notes = plate(sandwich, {0: RESIN, 1: HANDBOOK, 2: HANDBOOK}, bounds=False).notes
     assert sum("looks turned" in note for note in notes) == 1
+
+
+SLAB = Geometry([Box((0, 0, 0.25), (1, 1, 0.75))])
+
+
+@pytest.mark.parametrize(
+    ("layers", "normal"),
+    [(SLAB.voxels(4), 3), (tetrahedra(np.array([[[0]], [[1]]])), 3), (laminate().pixels(4), 2)],
+    ids=["voxels", "tetrahedra", "section"],
+)
+def test_a_plate_warns_of_a_layer_whose_fibres_stand(layers, normal):
+    standing = OURS.with_axis(normal)
+    with pytest.warns(AccuracyWarning, match=f"Phase 1 is stiffest along its axis {normal}"):
+        plate(layers, {0: RESIN, 1: standing}, thickness=1, bounds=False)
+    assert not plate(layers, {0: RESIN, 1: standing.rotated(0)}, thickness=1, bounds=False).notes
+
+
+def test_a_pin_through_a_plate_is_no_layer():
+    pinned = np.tile(np.array([[1, 0], [0, 0]]), (2, 1, 1))
+    assert not plate(pinned, {0: RESIN, 1: OURS}, thickness=1, bounds=False).notes
