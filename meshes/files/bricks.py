@@ -1,6 +1,5 @@
 """A mesh of equal bricks on one lattice is a grid of voxels."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -19,9 +18,10 @@ _OFF = 2e-3  # of a brick's side, by which a deck's rounding may move a node
 def as_raster(mesh: Elements, request: Request) -> Raster | None:
     """None unless all elements are such bricks, with their sides along the axes.
 
-    Voxels are trilinear, so quadratic bricks stay a mesh. So do grey values with gaps between them.
+    Voxels are trilinear, so quadratic bricks stay a mesh. So do grey values with gaps between them,
+    and bricks with a lattice, which may be a tile.
     """
-    if any(block.shape[1] != 8 for block in mesh.blocks):
+    if request.lattice is not None or any(block.shape[1] != 8 for block in mesh.blocks):
         return None
     corners = mesh.points[np.concatenate(mesh.blocks)]
     origin = corners.min(axis=(0, 1))
@@ -46,7 +46,7 @@ def as_raster(mesh: Elements, request: Request) -> Raster | None:
         return None
 
     tags, of_element = np.unique(mesh.labels, return_inverse=True)
-    labels: list[Hashable] = [mesh.names.get(tag, tag) for tag in tags.tolist()]
+    labels, aliases = mesh.labels_of(tags.tolist())
     legend = replace(mesh.legend, voids=(HOLE,))
     if holes := float(np.mean(element < 0)):
         legend = legend.noting(f'{holes:.3%} of the cell is not meshed. It is a void, "{HOLE}".')
@@ -69,7 +69,7 @@ def as_raster(mesh: Elements, request: Request) -> Raster | None:
         orientations={name: on_voxels(source) for name, source in sources.items()},
         labelled=True,
         names=names,
-        aliases={tag: name for tag, name in mesh.names.items() if name in labels},
+        aliases=aliases,
         legend=legend,
         corner=origin,
         account=mesh.account,

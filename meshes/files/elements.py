@@ -40,6 +40,12 @@ class Elements:
     node_order: NodeOrder | None = None
     account: Account = field(default_factory=Account)
 
+    def labels_of(self, tags: list[Hashable]) -> tuple[list[Hashable], dict[Hashable, Hashable]]:
+        """Each tag's label, and the aliases. Two groups of one name stay apart, by their tags."""
+        aliases: dict[Hashable, Hashable] = {x: self.names[x] for x in tags if x in self.names}
+        labels = [aliases.get(tag, tag) for tag in tags]
+        return (labels, aliases) if len(set(labels)) == len(labels) else (tags, {})
+
 
 def unsupported(kind: object) -> InputError:
     return InputError(

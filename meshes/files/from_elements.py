@@ -61,10 +61,8 @@ def to_mesh(content: Elements, lattice: str | ArrayLike | None) -> Mesh:
     _check_numbers(content)
     points = numbers("The node coordinates", content.points, (-1, 2), (-1, 3))
     tags, phase = np.unique(content.labels, return_inverse=True)
-    aliases = {tag: content.names[tag] for tag in tags.tolist() if tag in content.names}
-    known = tuple(aliases.get(tag, tag) for tag in tags.tolist())
-    if len(set(known)) < len(known):  # two groups of one name stay apart, by their tags
-        known, aliases = tuple(tags.tolist()), {}
+    labels, aliases = content.labels_of(tags.tolist())
+    known = tuple(labels)
     legend, rotations = content.legend, content.rotations
     if content.is_volume:
         given = points, content.blocks, phase, known, aliases, lattice, legend

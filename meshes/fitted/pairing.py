@@ -16,6 +16,8 @@ MATCH = 1e-6
 # The same for a 3D mesh as it is imported, whose nodes are then moved onto their images. It is
 # wider because a face cannot be mended by adding the opposite nodes to it, as a side in 2D can.
 MATCH_BEFORE_SNAPPING = 1e-4
+STRAY = 1e-3  # of the cell: how far from a side a node may lie, and still be meant to lie on it
+LEVEL = 0.05  # the greatest slope of a facet that is meant to lie along a side
 
 
 def reach_of(places: Array, match: float = MATCH, share: float = 0.1) -> Array:

@@ -144,6 +144,14 @@ def noted(mesh: AnyMesh, note: str) -> AnyMesh:
     return replace(mesh, legend=mesh.legend.noting(note))
 
 
+def with_strays_moved(mesh: AnyMesh, nodes: Array, count: int, farthest: float) -> AnyMesh:
+    """The mesh with these `nodes`, and a note that so many were put back on the cell's sides."""
+    some, were = ("nodes", "were") if count > 1 else ("node", "was")
+    side = "edge" if mesh.dimensions == 2 else "face"
+    note = f"{count} {some} up to {farthest:.1e} of the cell off its {side} {were} moved onto it."
+    return noted(replace(mesh, nodes=nodes), note)
+
+
 def vectors_text(mesh: Mesh) -> str:
     size = np.abs(mesh.lattice).max()
     vectors = np.where(np.abs(mesh.lattice) > 1e-9 * size, mesh.lattice, 0.0)

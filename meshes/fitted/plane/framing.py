@@ -8,14 +8,11 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from meshes.fitted.checks import OVERFILL
 from meshes.fitted.mesh import Mesh
-from meshes.fitted.pairing import MATCH
+from meshes.fitted.pairing import LEVEL, MATCH, STRAY
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
-from meshes.fitted.tiling import on_lattice, or_tile
+from meshes.fitted.tiling import on_lattice, or_tile, with_strays_moved
 from meshes.lattice import as_lattice, cross
 from moduli.errors import Array, InputError
-
-_STRAY = 1e-3  # of the cell: how far from a side a node may lie, and still be meant to lie on it
-_LEVEL = 0.05  # the greatest slope of an edge that is meant to lie along a side
 
 
 def framed(mesh: Mesh, lattice: str | ArrayLike | None, outer: Array | None = None) -> Mesh:
@@ -52,9 +49,9 @@ def _side_edges(outline: Array) -> list[Array]:
     found = []
     for axis, pick in ((0, np.min), (0, np.max), (1, np.min), (1, np.max)):
         across, along = outline[..., axis], outline[..., 1 - axis]
-        near = np.abs(across - pick(across)).max(axis=1) < 2 * _STRAY
+        near = np.abs(across - pick(across)).max(axis=1) < 2 * STRAY
         found.append(
-            np.flatnonzero(near & (np.ptp(across, axis=1) < _LEVEL * np.ptp(along, axis=1)))
+            np.flatnonzero(near & (np.ptp(across, axis=1) < LEVEL * np.ptp(along, axis=1)))
         )
     return found
 
@@ -72,21 +69,17 @@ def _on_sides(mesh: Mesh, outline: Array, vectors: Array) -> Mesh:
         level = np.median(ends[:, axis])
         offsets = np.abs(ends[:, axis] - level)
         # Where few nodes are on the level, this is a curve that grazes the side.
-        if offsets.max() < MATCH / 2 or offsets.max() > _STRAY or np.mean(offsets < MATCH) <= 0.5:
+        if offsets.max() < MATCH / 2 or offsets.max() > STRAY or np.mean(offsets < MATCH) <= 0.5:
             continue
         astray = outline[edges].reshape(-1, 2)
         astray = astray[np.abs(astray[:, axis] - level) > 1e-12]
-        near = np.nonzero(np.abs(inside[..., axis] - level) <= _STRAY)
+        near = np.nonzero(np.abs(inside[..., axis] - level) <= STRAY)
         distance = cKDTree(astray).query(inside[near])[0]
         inside[(*(index[distance < 1e-9] for index in near), axis)] = level
         farthest = max(farthest, offsets.max())
         strays = strays + int((offsets >= MATCH / 2).sum())
     if strays:
-        nodes, were = ("nodes", "were") if strays > 1 else ("node", "was")
-        note = (
-            f"{strays} {nodes} up to {farthest:.1e} of the cell off its edge {were} moved onto it."
-        )
-        mesh = replace(mesh, nodes=inside @ vectors, legend=mesh.legend.noting(note))
+        mesh = with_strays_moved(mesh, inside @ vectors, strays, farthest)
     inside = inside.reshape(-1, 2)
     low, high = inside.min(axis=0), inside.max(axis=0)
     return replace(mesh, lattice=(high - low)[:, None] * vectors, origin=low @ vectors)
@@ -104,7 +97,7 @@ def _skewed(mesh: Mesh, outline: Array) -> Mesh | None:
         lengths = np.hypot(*steps.T)
         unit = steps / lengths[:, None]
         longest = np.argsort(-lengths)[:50]
-        parallel = np.abs(cross(unit[longest, None], unit)) < _STRAY  # [candidate, step]
+        parallel = np.abs(cross(unit[longest, None], unit)) < STRAY  # [candidate, step]
         best = parallel[(parallel @ lengths).argmax()]
         # The mean of the steps that run one way averages out the file's rounding.
         directions.append(steps[best & (unit @ unit[best][0] > 0)].sum(axis=0))
@@ -114,7 +107,7 @@ def _skewed(mesh: Mesh, outline: Array) -> Mesh | None:
     vectors = np.array([first, second * np.sign(cross(first, second))])
     vectors *= np.ptp(points @ np.linalg.inv(vectors), axis=0)[:, None]
     skewed = _on_sides(mesh, outline, vectors)
-    if hull.volume < (1 - _STRAY) * skewed.area:
+    if hull.volume < (1 - STRAY) * skewed.area:
         try:
             periodic_pairs(skewed)
         except InputError:

@@ -1,10 +1,21 @@
 """Find the cell of a 3D mesh: a box, a parallelepiped, or any shape whose copies tile space."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, cKDTree
 
-from meshes.fitted.tiling import along_the_axes, centred, noted, on_lattice, or_tile, vectors_text
+from meshes.fitted.pairing import LEVEL, MATCH, MATCH_BEFORE_SNAPPING, STRAY, area_vectors, reach_of
+from meshes.fitted.tiling import (
+    along_the_axes,
+    centred,
+    noted,
+    on_lattice,
+    or_tile,
+    vectors_text,
+    with_strays_moved,
+)
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.lattice import as_lattice
 from moduli.errors import Array
@@ -20,6 +31,48 @@ def framed(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     flat = centred(mesh, vectors)
     note = f"The cell is the parallelepiped of the vectors {vectors_text(flat)}."
     return or_tile(noted(flat, note), mesh)
+
+
+def on_faces(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
+    """The mesh with the few nodes that just miss a flat face moved onto it.
+
+    Their facets would be a crack. The faces are those of the `lattice`, or else lie along the axes.
+    """
+    vectors = np.eye(3) if lattice is None else as_lattice(lattice, 3)
+    element, facet = mesh.outline()
+    vectors = vectors * np.ptp(mesh.corner_points @ np.linalg.inv(vectors), axis=(0, 1))[:, None]
+    inside = mesh.nodes @ np.linalg.inv(vectors)
+    outline = inside[element[:, None], mesh.facet_nodes[facet]]
+    sizes = np.ptp(outline, axis=1).max(axis=1)
+    reach = reach_of(outline, MATCH_BEFORE_SNAPPING, share=0.01)
+    farthest, strays = 0.0, 0
+    for axis, pick in itertools.product(range(3), (np.min, np.max)):
+        across = outline[..., axis]
+        is_near = np.abs(across - pick(across)).max(axis=1) < 2 * STRAY
+        is_near &= np.ptp(across, axis=1) < LEVEL * sizes
+        points = np.unique(outline[is_near].reshape(-1, 3).round(13), axis=0)
+        if not len(points):
+            continue
+        level = np.median(points[:, axis])
+        offsets = np.abs(points[:, axis] - level)
+        # Where few nodes are on the level, this is a surface that grazes the face.
+        is_flat = offsets.max() <= STRAY and np.mean(offsets < MATCH) > 0.5
+        is_flat &= (np.abs(across[is_near] - level).max(axis=1) < LEVEL * sizes[is_near]).all()
+        if not is_flat or offsets.max() < reach[is_near].min() / 2:
+            continue
+        near = np.nonzero(np.abs(inside[..., axis] - level) <= STRAY)
+        distance = cKDTree(points).query(inside[near])[0]
+        inside[(*(index[distance < 1e-9] for index in near), axis)] = level
+        farthest, strays = max(farthest, offsets.max()), strays + int((offsets >= MATCH).sum())
+    if not strays:
+        return mesh
+    moved = with_strays_moved(mesh, inside @ vectors, strays, farthest)
+    before, after = (
+        np.linalg.norm(area_vectors(own.facet_points(element, facet)), axis=1)
+        for own in (mesh, moved)
+    )
+    # A shallow recess is meant, and its walls would be flattened.
+    return mesh if (after < before / 2).any() else moved
 
 
 def _skewed_lattice(points: Array) -> Array | None:

@@ -13,7 +13,7 @@ from meshes.fitted.contacts import split_contacts
 from meshes.fitted.straightening import straightened
 from meshes.fitted.tiling import touching
 from meshes.fitted.topology import EDGES, FACETS, renumbered
-from meshes.fitted.volume.framing import framed
+from meshes.fitted.volume.framing import framed, on_faces
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.fitted.volume.node_orders import GMSH, NodeOrder, middle_nodes
 from meshes.fitted.volume.tetrahedra import pulled_tetrahedra, sweep_ranks
@@ -106,7 +106,7 @@ def from_volume_blocks(
         orientations=None if orientations is None else orientations[parent],
     )
     mesh = straightened(right_handed(linear_if_straight(mesh)))
-    return _without_contacts(_checked(mesh, lattice))
+    return _without_contacts(_checked(on_faces(mesh, lattice), lattice))
 
 
 def from_volume_nodes(
