@@ -20,7 +20,7 @@ from meshes.grids.pixels import check_size
 from moduli.errors import Array, InputError, listing
 
 if TYPE_CHECKING:
-    from tifffile import TiffFile, TiffPage
+    from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _MASK, _YCBCR = 0, 1, 2, 3, 4, 6
 _JPEG = 7
@@ -90,8 +90,9 @@ def _opened(path: Path) -> Iterator["TiffFile"]:
 
 
 def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | None]:
-    """Which of an OME or ImageJ file's images, and which of its pages are the slices."""
-    every = file.series if file.is_ome else file.series[:1]
+    """Which of a file's images, if it tells them apart, and which of its pages are the slices."""
+    are_named = file.is_shaped and len({one.name for one in _stacks(file)}) > 1
+    every = file.series if file.is_ome or are_named else file.series[:1]
     names = [one.name or f"Image{at}" for at, one in enumerate(every)]
     words = [word.strip().casefold() for word in (field or "").split(",")]
     asked = [at for at, name in enumerate(names) if name.casefold() in words]
@@ -105,7 +106,7 @@ def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | No
     if len(dict(stacked)) < len(stacked):
         raise InputError(f"It is a hyperstack of axes {every[number].axes}. Save one volume.")
     others = {kind: count for kind, count in stacked if kind != "slice"}
-    if not (others or file.is_ome or file.is_imagej and len(file.pages) == 1):
+    if not (others or file.is_ome or are_named or file.is_imagej and len(file.pages) == 1):
         return None, None
     try:
         chosen = chosen_part(others, field)
@@ -115,6 +116,26 @@ def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | No
     check_size(*(count for _, count in stacked))
     places = np.arange(math.prod(count for _, count in stacked)).reshape([n for _, n in stacked])
     return number, places[tuple(chosen.get(kind, slice(None)) for kind, _ in stacked)].ravel()
+
+
+def _stacks(file: "TiffFile") -> list["TiffPageSeries"]:
+    return [one for one in file.series if len(one) > 1]
+
+
+def _check_pages_agree(pages: list["TiffPage"], request: Request) -> None:
+    if len({(page.shape, page.dtype, page.photometric) for page in pages}) > 1:
+        raise InputError(
+            "Its pages differ in size, depth or kind of colour. Save the one that is the cell."
+        )
+    aspects = [high / wide for high, wide in map(_pixel_sizes, pages) if high and wide]
+    if request.spacing is None and not np.allclose(aspects, aspects[:1], rtol=1e-3, atol=0):
+        raise InputError("The pixels of its pages differ in shape. Give spacing=.")
+
+
+def _pixel_sizes(page: "TiffPage") -> list[float]:
+    """A pixel's height and width by the page's resolution, with 0 for what is not stated."""
+    pairs = (page.tags.valueof(name, (0, 0)) for name in ("YResolution", "XResolution"))
+    return [length / pixels if pixels and length else 0.0 for pixels, length in pairs]
 
 
 def _pages(file: "TiffFile", series: int | None) -> list["TiffPage"]:
@@ -139,8 +160,9 @@ def read_tiff(path: Path, request: Request) -> Raster:
         series, places = _chosen(file, request.field)
         pages = _pages(file, series)
         page, notes = pages[0], []
-        if len({(other.shape, other.dtype) for other in pages}) > 1:
-            raise InputError("Its pages differ in size or depth. Save the one that is the cell.")
+        _check_pages_agree(pages, request)
+        if series is None and file.is_shaped and len(stacks := _stacks(file)) > 1:
+            notes.append(f"Its {len(stacks)} stacks have no names of their own, and were joined.")
         if series is None and len(pages) < sum(
             not other.aspage().subfiletype & _THUMBNAIL_OR_MASK for other in file.pages
         ):
@@ -184,7 +206,10 @@ def read_tiff(path: Path, request: Request) -> Raster:
                 )
             else:
                 planes = (_samples(pages[k]) for k in wanted)
-            values = np.array([_coloured(pages[0], plane[window[-2:]]) for plane in planes])
+            owners = (pages[0 if hidden or page.imagedepth > 1 else k] for k in wanted)
+            values = np.array(
+                [_coloured(own, x[window[-2:]]) for own, x in zip(owners, planes, strict=True)]
+            )
         return values if count > 1 else values[0]
 
     stack = (count,) if count > 1 else ()
@@ -281,10 +306,7 @@ def _spacing(
     file: "TiffFile", page: "TiffPage", series: int, slices: int, notes: list[str]
 ) -> tuple[tuple[float, ...], str]:
     """A voxel's thickness, height and width, with 0 for what is not stated, and their unit."""
-    sizes = [0.0]
-    for name in ("YResolution", "XResolution"):
-        pixels, length = page.tags.valueof(name, (0, 0))
-        sizes.append(length / pixels if pixels and length else 0.0)
+    sizes = [0.0, *_pixel_sizes(page)]
     if scale := page.tags.valueof("ModelPixelScaleTag"):  # GeoTIFF's, along x, y and z
         sizes[1:] = scale[1], scale[0]
     units = [""] * 3
@@ -293,6 +315,13 @@ def _spacing(
         if "PhysicalSizeX" in image.attrib:
             sizes = [float(image.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX"]
             units = [image.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"]
+            # A position with no unit is in the stage's own.
+            stage = {
+                plane.get("PositionZUnit", "") for plane in image if "PositionZ" in plane.attrib
+            }
+            heights = _heights(file, series)
+            if not sizes[0] and heights and len(stage) == 1 and min(stage).lower() in _METRES:
+                sizes[0], units[0] = abs(float(heights[0].step)), min(stage)
     elif stated := file.imagej_metadata:
         units = [str(stated.get(f"{axis}unit", stated.get("unit", ""))) for axis in ("z", "y", "")]
         sizes[0] = abs(float(stated.get("spacing", 0)))

@@ -19,6 +19,7 @@ from moduli.errors import Array, InputError
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0])
 _HEADER_BYTES, _NIFTI_2_HEADER_BYTES = 348, 540
 _SCANNER, _ALIGNED = 1, 2  # the codes of a transform. Higher ones map to an atlas.
+_TO_MM = {1: 1e3, 3: 1e-3}  # by the codes of metres and micrometres
 _PLAIN_INTENTS = (0, 1002, 1007, 2003, 2004)  # none, labels, vectors and colours
 _COMPLEX_TYPES = (32, 1792, 2048)
 _HEADER = np.dtype(
@@ -72,7 +73,8 @@ def read_nifti(path: Path, request: Request) -> Raster:
     if header["datatype"] in _COMPLEX_TYPES:
         raise InputError("Its voxels are complex numbers. Save their magnitude.")
     qform_code, sform_code = int(header["qform_code"]), int(header["sform_code"])
-    sform = header["sform"].astype(float)
+    to_mm = _TO_MM.get(int(header["xyzt_units"]) & 0b111, 1.0)  # as ITK gives its lengths
+    sform = to_mm * header["sform"].astype(float)
     is_to_atlas = sform_code > _ALIGNED and qform_code > 0
     if sform_code > 0 and not is_to_atlas and is_sheared(sform[:, : min(len(shape), 3)]):
         return Raster(
@@ -94,7 +96,7 @@ def read_nifti(path: Path, request: Request) -> Raster:
         used = "qform" if _are_parallel(_qform(header), raster.axes) else "sform"
         note = f"Its qform and its sform give different axes. Those of the {used} were used."
         account.noted(_FIELD, ["sform"], note)
-    return replace(raster, account=account)
+    return replace(raster, account=account, unit="" if to_mm == 1 else "mm")
 
 
 def _qform(header: Array) -> Array:

@@ -17,7 +17,7 @@ import SimpleITK
 import tifffile
 from PIL import Image, PngImagePlugin
 from scipy import io
-from volume_writers import VOLUME_WRITERS, by_vtk, dicom_frames, dream3d, ebsd
+from volume_writers import VOLUME_WRITERS, by_pydicom, by_vtk, dicom_frames, dream3d, ebsd
 
 from meshes import read
 from moduli import InputError
@@ -553,3 +553,65 @@ def test_tifffiles_own_metadata_is_named_or_refused(tmp_path):
             read(saved(spacing=size))
     sides = np.diag(read(saved(spacing=3), spacing=(3, 1, 1)).lattice)
     assert sides / sides[0] == pytest.approx(np.array([7, 6, 15]) / 7)
+
+
+def test_each_page_of_a_tiff_has_its_own_palette():
+    blue, red = [0, 0, 255], [255, 0, 0]
+    pages = [Image.fromarray(own) for own in (PICTURE - 1, 2 - PICTURE)]
+    for page, palette in zip(pages, (blue + red, red + blue), strict=True):
+        page.putpalette(palette)
+    pages[0].save("a.tif", save_all=True, append_images=pages[1:])
+    first, second = read("a.tif").index
+    assert np.array_equal(first, second) and np.ptp(first)
+
+
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [({"resolution": (1, 3)}, "differ in shape"), ({"photometric": "miniswhite"}, "of colour")],
+)
+def test_pages_that_mean_their_pixels_differently_are_refused(odd, words):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(PICTURE, metadata=None)
+        file.write(PICTURE, metadata=None, **odd)
+    with pytest.raises(InputError, match=words):
+        read("a.tif")
+
+
+def test_named_stacks_of_a_tiff_are_chosen_and_others_are_said_to_be_joined():
+    for path, names in (("a.tif", ("labels", "mask")), ("b.tif", ("", ""))):
+        with tifffile.TiffWriter(path) as file:
+            for name, values in zip(names, (LABELS, 3 - LABELS), strict=True):
+                file.write(values, metadata={"axes": "ZYX", "name": name})
+    with pytest.raises(InputError, match="field=: labels, mask"):
+        read("a.tif")
+    assert np.array_equal(read("a.tif", field="mask"), 3 - LABELS)
+    assert len(read("b.tif").index) == 2 * len(LABELS) and noted(read("b.tif"), "were joined")
+
+
+@pytest.mark.parametrize(("unit", "depth"), [("nm", 5), ("reference frame", 1)])
+def test_an_ome_files_positions_give_a_thickness_if_they_have_a_unit(unit, depth):
+    planes = {"PositionZ": [5e3 * k for k in range(5)], "PositionZUnit": [unit] * 5}
+    stated = {"axes": "ZYX", "PhysicalSizeX": 1, "PhysicalSizeY": 1, "Plane": planes}
+    tifffile.imwrite("a.ome.tif", LABELS, metadata=stated)
+    cell = read("a.ome.tif")
+    assert cell.depth == pytest.approx(depth) and bool(noted(cell, "no thickness")) == (depth == 1)
+
+
+def test_a_preview_does_not_stand_in_for_a_dicom_series():
+    by_pydicom(Path("scan"), LABELS)
+    plain = read("scan")
+    Image.fromarray(PICTURE).save("scan/preview.png")
+    assert np.array_equal(read("scan"), plain) and noted(read("scan"), "preview.png")
+
+
+@pytest.mark.parametrize(("unit", "to_mm"), [("micron", 1e-3), ("meter", 1e3)])
+@pytest.mark.parametrize("qform_code", [0, 1])
+def test_a_nifti_file_in_other_units_agrees_with_itself(unit, to_mm, qform_code):
+    image = nibabel.Nifti1Image(LABELS, affine := np.diag([2.0, 2, 6, 1]))
+    image.set_qform(affine, qform_code)
+    image.set_sform(affine, 1)
+    image.header.set_xyzt_units(unit)
+    nibabel.save(image, "a.nii")
+    cell = read("a.nii")
+    assert not noted(cell, "disagree") and cell.placement.unit == "mm"
+    assert np.abs(cell.placement.edges).max() == pytest.approx(42 * to_mm)
