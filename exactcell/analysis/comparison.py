@@ -12,6 +12,7 @@ from meshes.fitted.mesh import HOLE
 from moduli import Effective, InputError, Material, display
 from moduli.description.markup import Described
 from moduli.description.parts import Block, Entry, Figure, Section, Table
+from moduli.errors import quietly
 from moduli.units import units_sentences
 from moduli.voigt import CONVENTION, PLANAR_MODES, entries
 from relations.composite import Composite
@@ -40,7 +41,8 @@ class MethodsCompared(Described):
         # RCM halves the grid down to one subcell, so other sizes are sampled again.
         count = pixels or (256 if cell.dimensions == 2 else 16)
         halvable = count if grid is None else tuple(1 << (n - 1).bit_length() for n in grid.shape)
-        estimate = relations.mori_tanaka(cell, phases, matrix)
+        with quietly():  # the reference has the same warnings in its notes
+            estimate = relations.mori_tanaka(cell, phases, matrix)
         composite = Composite.of(cell, phases)
         read = partial(_values, composite)
         values = {"FEM": read(reference)}
@@ -69,7 +71,9 @@ class MethodsCompared(Described):
             )
         for method, solve in methods.items():
             try:
-                values[method] = {name: x for name, x in solve().items() if name in values["FEM"]}
+                with quietly():
+                    found = solve()
+                values[method] = {name: x for name, x in found.items() if name in values["FEM"]}
             except InputError as error:
                 remarks.append(f"No {method}: {error}")
         if "RCM" in values and grid is not None and halvable != grid.shape:

@@ -303,9 +303,9 @@ def material_from(label: str, given: Table) -> Material:
         if eigenstrain is not None:
             material = material.with_eigenstrain(eigenstrain)
         if origin is not None:
-            material = replace(
-                material, smaller_scale=origin.smaller_scale, fibre_axis=origin.fibre_axis
-            )
+            # Its constants are in the case's units by now.
+            inner = origin.smaller_scale and replace(origin.smaller_scale, units={})
+            material = replace(material, smaller_scale=inner, fibre_axis=origin.fibre_axis)
         material = material.with_density(density)
         if fibres is not None:
             material = replace(material, fibre_axis=whole("fibre_axis", fibres, 1, 3)).with_axis(3)

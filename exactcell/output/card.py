@@ -21,6 +21,7 @@ from exactcell.output.cards.content import (
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, Response, voigt
 from moduli.bracket import verdict
 from moduli.errors import Array, one_of
+from moduli.materials.scales import SmallerScale
 from moduli.reduced.response import PronySeries
 
 PROGRAMS = {
@@ -33,6 +34,7 @@ PROGRAMS = {
 _WRITERS = {"ansys": ansys.card, "nastran": nastran.card, "ls-dyna": lsdyna.card}
 FORMS = ("anisotropic", "engineering", "lamina")
 _WORST_COUPLING = 0.02  # that an orthotropic form may drop
+_MATERIAL = "a material"  # in place of a method
 _WORST_MISFIT = 0.05
 _EXPLICIT_ALONE = (
     "Abaqus's manual gives *VISCOELASTIC with anisotropic elasticity for Abaqus/Explicit. Expect "
@@ -80,7 +82,16 @@ def _as_result(material: Material, form: str | None) -> Effective:
     is_lamina = one_of("form of a card", form or FORMS[0], FORMS) == "lamina"
     if is_lamina and material.fibre_axis and not material.is_rotated:
         material = material.with_axis(1)
-    return Effective(material.tensors, method="a material", density=material.density, dimensions=3)
+    inner = material.smaller_scale or SmallerScale({})
+    return Effective(
+        material.tensors,
+        method=_MATERIAL,
+        density=material.density,
+        dimensions=3,
+        fibre_axis=material.fibre_axis or 3,
+        units=inner.units,
+        notes=inner.notes,
+    )
 
 
 def _text(content: Content, program: str) -> str:
@@ -117,7 +128,8 @@ def card_and_remarks(
     dropped += lost
     if (program, form) == ("nastran", "lamina"):
         dropped += nastran.mat8_losses([turned])
-    axes = [f"Axis {turned.fibre_axis} is the cell's z."] if turned.fibre_axis != 3 else []
+    is_renumbered = turned.fibre_axis != 3 and turned.method != _MATERIAL
+    axes = [f"Axis {turned.fibre_axis} is the cell's z."] if is_renumbered else []
     content = Content([turned], name, PROGRAMS[program], remarks=[*dropped, *axes], form=form)
     return _text(content, program), [*card_remarks([result]), *dropped]
 
@@ -146,6 +158,8 @@ def card_against_temperature(
     """The same with a row for each temperature. Expansion is secant from the `reference`."""
     expands = results[0].has("thermal_expansion")
     remarks = [f"Expansion is secant, from {reference:g}."] if expands else []
+    if len({result.density for result in results}) > 1:
+        remarks.append(f"The density is that at {temperatures[0]:g}.")
     content = Content(results, name, PROGRAMS[program], list(temperatures), reference, remarks)
     return _text(content, program)
 

@@ -14,7 +14,15 @@ from moduli.materials.phases import (
     names_by_label,
     with_voids,
 )
-from moduli.materials.scales import handed_on, left_out, overall_fractions, rests_on_estimate
+from moduli.materials.scales import (
+    handed_on,
+    left_out,
+    overall_fractions,
+    rests_on_estimate,
+    shared_units,
+)
+
+INSTANTANEOUS = "has its instantaneous moduli here."  # how a note on a phase that relaxes ends
 
 
 def account(
@@ -92,6 +100,7 @@ def _notes_on_phases(
             f"{listing(map(repr, cell.labels))}."
         )
     notes += instantaneous_notes(names.values(), materials)
+    notes += shared_units(names.values(), materials)[1]
     return [*notes, *handed_on(names.values(), materials)]
 
 
@@ -100,7 +109,7 @@ def instantaneous_notes(
 ) -> list[str]:
     """A note on those that relax."""
     relaxing = {repr(x): None for x, own in zip(labels, materials, strict=True) if own.relaxation}
-    return [f"{kind} {listing(relaxing)} has its instantaneous moduli here."] if relaxing else []
+    return [f"{kind} {listing(relaxing)} {INSTANTANEOUS}"] if relaxing else []
 
 
 def unused_eigenstrains(phases: Iterable[Any], method: str) -> tuple[str, ...]:

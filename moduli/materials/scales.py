@@ -12,6 +12,7 @@ import numpy as np
 from moduli import voigt
 from moduli.bracket import width_text
 from moduli.errors import Array, listing
+from moduli.units import Units
 
 Factors = Mapping[str, tuple[float, float]]  # a and b, for "stiffness" and for "conductivity"
 
@@ -30,6 +31,7 @@ class SmallerScale:
     notes: tuple[str, ...] = ()
     fractions: Mapping[Hashable, float] = field(default_factory=dict)
     left_out: tuple[str, ...] = ()  # as `left_out` gives it
+    units: Units = field(default_factory=dict)
 
 
 class Phase(Protocol):
@@ -102,6 +104,22 @@ def handed_on(
         for note in own.smaller_scale.notes if own.smaller_scale else ():
             found.setdefault(note, label)
     return [f"In the cell of {kind} {label}: {note}" for note, label in found.items()]
+
+
+def shared_units(
+    labels: Iterable[Hashable], materials: Iterable[Phase], kind: str = "phase"
+) -> tuple[Units, list[str]]:
+    """The units that the results among these materials state, or a warning if those differ."""
+    found: dict[str, tuple[str, Hashable]] = {}
+    for label, own in zip(labels, materials, strict=True):
+        for dimension, unit in (own.smaller_scale.units if own.smaller_scale else {}).items():
+            other, where = found.setdefault(dimension, (unit, label))
+            if other != unit and dimension != "length":
+                return {}, [
+                    f"{kind.capitalize()} {where} is in {other}, and {kind} {label} in {unit}. "
+                    "Their numbers are taken as they are. A case file would convert them."
+                ]
+    return {dimension: unit for dimension, (unit, _) in found.items()}, []
 
 
 def overall_fractions(shares: Mapping[Hashable, float], phases: Mapping[Any, Any]) -> list[str]:

@@ -11,7 +11,12 @@ import numpy as np
 from moduli import voigt
 from moduli.bracket import geometry_notes
 from moduli.errors import FORMAT_VERSION, Array, InputError, check_format, listing
-from moduli.materials.account import mean_density, unused_eigenstrains
+from moduli.materials.account import (
+    INSTANTANEOUS,
+    instantaneous_notes,
+    mean_density,
+    unused_eigenstrains,
+)
 from moduli.materials.material import Material, rotated_by
 from moduli.materials.phases import (
     conducting_share,
@@ -141,7 +146,8 @@ class ReducedModel:
             lower[name], upper[name] = inherited.around(name, lower[name], upper[name])
         bounded = ("thermal_expansion",) if inherited.bounds_free_strains else ()
         density, notes = mean_density(self.names, self.shares, materials)
-        notes += handed_on(self.names, materials)
+        notes += [*instantaneous_notes(self.names, materials), *handed_on(self.names, materials)]
+        kept = [note for note in self.facts["notes"] if not note.endswith(INSTANTANEOUS)]
         result = Effective(
             tensors_from(energies),
             method="reduced model",
@@ -152,7 +158,7 @@ class ReducedModel:
             geometry=self.facts.get("geometry", ""),
             options=self.facts.get("options", {}),
             dimensions=self.facts["dimensions"],
-            notes=(*self.facts["notes"], *unused, *notes, *inherited.remarks, *inherited.cautions),
+            notes=(*kept, *unused, *notes, *inherited.remarks, *inherited.cautions),
             density=density,
             rests_on_estimate=rests_on_estimate(materials),
             left_out=left_out(materials),

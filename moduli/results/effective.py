@@ -31,6 +31,7 @@ from moduli.errors import (
     one_of,
     whole,
 )
+from moduli.materials.account import INSTANTANEOUS
 from moduli.materials.material import Material
 from moduli.materials.scales import SmallerScale, factors_between
 from moduli.results.derivatives import Derivatives
@@ -55,7 +56,15 @@ RANGES = {
     "eigenstrain": "eigenstrain_range",
     "plane_stress_eigenstrain": "sheet_eigenstrain_range",
 }
-_SHARED_WITH_BOUNDS = ("dimensions", "fibre_axis", "units", "density", "left_out")
+_SHARED_WITH_BOUNDS = (
+    "dimensions",
+    "fibre_axis",
+    "units",
+    "density",
+    "left_out",
+    "notes",
+    "converged",
+)
 _NO_SHEET = (
     "These tensors are those of the long prism. The thin sheet of plane_stress stays behind."
 )
@@ -255,14 +264,14 @@ class Effective(Tensors, Described):
                     key = name if name == "conductivity" else "stiffness"
                     factors[key] = factors_between(tensors[name], *ends)
         # Releases before 0.4 kept no `left_out`, and told of relaxation in a note alone.
-        relaxes = any(note.endswith("has its instantaneous moduli here.") for note in notes)
+        relaxes = any(note.endswith(INSTANTANEOUS) for note in notes)
         left_out = tuple(sorted({*self.left_out, *["relaxation"] * relaxes}))
         has_fibres = self.dimensions == 2 or self.fibre_axis != 3
         return Material(
             tensors,
             density=self.density,
             fibre_axis=self.fibre_axis if has_fibres else None,
-            smaller_scale=SmallerScale(factors, notes, self.fractions, left_out),
+            smaller_scale=SmallerScale(factors, notes, self.fractions, left_out, self.units),
         )
 
     def with_axis(self, axis: int) -> "Effective":
@@ -362,11 +371,16 @@ class Effective(Tensors, Described):
         ranges: dict[str, Any] = {
             name: np.array(record[name]) for name in RANGES.values() if record.get(name)
         }
+
+        def bound(side: str) -> "Effective | None":
+            method = f"{record['method']} {side} bound"
+            return cls(sides[side], method=method) if side in sides else None
+
         return cls(
             sides["tensors"],
             conducting=phase and (phase["fraction"], tuple(phase["k"])),
-            lower=cls(sides["lower"]) if "lower" in sides else None,
-            upper=cls(sides["upper"]) if "upper" in sides else None,
+            lower=bound("lower"),
+            upper=bound("upper"),
             scatter=sides.get("scatter"),
             geometry_error=record.get("geometry_error"),
             notes=tuple(record["notes"]),

@@ -13,10 +13,10 @@ from exactcell.analysis.laminates.stresses import PlyStresses, ply_stresses
 from meshes.phase_axes import layer_notes
 from moduli import AccuracyWarning, Effective, InputError, Material, Plate, voigt
 from moduli.description.parts import Section, Table
-from moduli.errors import Array, number
+from moduli.errors import Array, listing, number
 from moduli.materials.account import instantaneous_notes, mean_density
 from moduli.materials.phases import free_strain_names, free_strains, missing_tensors
-from moduli.materials.scales import carried, handed_on
+from moduli.materials.scales import carried, handed_on, shared_units
 from moduli.results.plate import Ply, deformation
 from moduli.roundoff import MODULI_NOISE, SUM_NOISE
 
@@ -111,12 +111,18 @@ def layup(
     condition = max(np.linalg.cond(own.stiffness) for own in distinct)
     margin = np.diag(np.diag(energy)) * (MODULI_NOISE * condition + SUM_NOISE * len(stack))
     by_place = dict(sorted(kinds.values(), key=lambda pair: pair[0]))
-    cautions = [*inherited.cautions, *layer_notes(by_place, 3, "Ply")]
+    units, on_units = shared_units(places, distinct, "ply")
+    cautions = [*inherited.cautions, *on_units, *layer_notes(by_place, 3, "Ply")]
     density, remarks = mean_density(numbers, sizes / sizes.sum(), turned, "ply")
     remarks += instantaneous_notes(by_place, by_place.values(), "Ply")
     remarks += [*handed_on(places, distinct, "ply"), *inherited.remarks]
     if "thermal_expansion" in missing and any(own.has("thermal_expansion") for own in turned):
         remarks.append("There are no thermal resultants, since some ply has no alpha.")
+    bare = [at for at, own in by_place.items() if not shared_units([at], [own])[0]]
+    if units and bare:
+        remarks.append(
+            f"Ply {listing(bare, 4)} states no units, and is taken in those of the rest."
+        )
     for note in cautions:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return Laminate(
@@ -127,6 +133,7 @@ def layup(
         free=tuple(free),
         transverse_shear=_transverse_shear(turned, sizes, middles, energy[:6, :6]),
         density=density,
+        units=units,
         method="lamination theory",
         geometry="these plies in lamination theory",
         notes=(*remarks, *cautions),

@@ -13,6 +13,11 @@ from moduli import voigt
 from moduli.errors import Array
 
 _FIELD = 20  # characters that both read of a number
+_AXES = {  # by the fibres' axis
+    1: "the fibres, then a direction across them",
+    2: "a direction across the fibres, then the fibres",
+    3: "the cell's x, then its y. In a 2D cell, 3 is the prism axis",
+}
 _CONSTANTS = {
     "ENGINEERING CONSTANTS": ("E1", "E2", "E3", "nu12", "nu13", "nu23", "G12", "G13", "G23"),
     "LAMINA": ("E1", "E2", "nu12", "G12", "G13", "G23"),
@@ -20,9 +25,7 @@ _CONSTANTS = {
 
 
 def card(content: Content, program: str) -> list[str]:
-    axes = "the cell's x, then its y. In a 2D cell, 3 is the prism axis"
-    if content.results[0].fibre_axis == 1:
-        axes = "the fibres, then a direction across them"
+    axes = _AXES[content.results[0].fibre_axis]
     kind = "SHELL" if content.form == "lamina" else "SOLID"
     return [
         *content.comments("**", "11, 22, 33, 12, 13, 23"),

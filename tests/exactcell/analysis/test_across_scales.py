@@ -15,6 +15,8 @@ from exactcell import (
     gmc,
     homogenize,
     laminate,
+    layup,
+    reduced_model,
     stress_strain,
     viscoelastic,
     write_card,
@@ -112,7 +114,7 @@ def test_a_thin_sheet_is_said_to_stay_behind(tmp_path):
     with pytest.warns(AccuracyWarning, match="long prism"):
         phase = sheet.as_material()
     assert any("long prism" in note for note in gmc(LAYERS, {"*": phase}).notes)
-    with pytest.warns(AccuracyWarning, match="long prism"):
+    with pytest.warns(AccuracyWarning, match="long prism|Thin sheet's"):
         write_card(sheet, tmp_path / "a.inp", form="lamina")
     assert "long prism" in (tmp_path / "a.inp").read_text()
 
@@ -124,3 +126,36 @@ def test_apparent_tensors_name_their_boundary_wherever_they_go(tmp_path, boundar
     outer = gmc(LAYERS, {"*": result.as_material()})
     for text in (str(result.remarks()), (tmp_path / "a.inp").read_text(), " ".join(outer.notes)):
         assert (f'boundary="{boundary}"' in text) == (boundary != "periodic")
+
+
+def in_units(result, stress="MPa"):
+    return replace(result, units={"stress": stress, "length": "mm", "density": "kg/m^3"})
+
+
+def test_a_result_keeps_its_units_axes_and_notes_on_every_card(tmp_path):
+    phases = {0: iso(3e3, 0.3).with_density(1000), 1: iso(70e3, 0.2).with_density(2000)}
+    result = in_units(replace(homogenize(LAYERS, phases, bounds=True), notes=("A doubt.",)))
+    stack = layup("[0]", result.with_axis(1), 1)
+    for source in (result, result.lower, result.as_material(), stack):
+        write_card(source, path := tmp_path / "a.inp", form=None if source is stack else "lamina")
+        card = path.read_text()
+        assert float(card.split("*DENSITY\n")[1].split()[0]) == pytest.approx(1.5e-9)
+        assert "A doubt." in card and (source is stack or "axes: the fibres, then" in card)
+
+
+def test_results_in_different_units_are_not_mixed_without_a_word():
+    result = homogenize(LAYERS, {"*": iso(3, 0.3)}, bounds=True)
+    small, large = (in_units(result, unit).as_material() for unit in ("MPa", "GPa"))
+    assert "Phase 0 is in MPa, and phase 1 in GPa" in " ".join(
+        gmc(LAYERS, {0: small, 1: large}).notes
+    )
+    with pytest.warns(AccuracyWarning, match="in GPa, and ply 1 in MPa"):
+        assert not layup([(small, 0, 1), (large, 0, 1)]).units
+    assert "Ply 2 states no units" in " ".join(layup([(small, 0, 1), (METAL, 0, 1)]).notes)
+
+
+def test_a_reduced_model_tells_of_relaxation_by_the_phases_that_it_is_called_with():
+    phases = {0: RUBBER, 1: iso(30, 0.2)}
+    model = reduced_model(LAYERS, phases, vary={1: {"E": (20, 40)}})
+    assert any("instantaneous" in note for note in model(phases).notes)
+    assert not model(phases | {0: iso(3, 0.3)}).as_material().smaller_scale.left_out
