@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, cKDTree
 
+from meshes.fitted.checks import folded
 from meshes.fitted.pairing import LEVEL, MATCH, MATCH_BEFORE_SNAPPING, STRAY, area_vectors, reach_of
 from meshes.fitted.tiling import (
     along_the_axes,
@@ -45,21 +46,33 @@ def on_faces(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     outline = inside[element[:, None], mesh.facet_nodes[facet]]
     sizes = np.ptp(outline, axis=1).max(axis=1)
     reach = reach_of(outline, MATCH_BEFORE_SNAPPING, share=0.01)
+    areas = area_vectors(mesh.facet_points(element, facet) @ np.linalg.inv(vectors))
+    areas *= np.sign(np.linalg.det(vectors))
+
+    def along_face(axis: int, sense: int) -> Array:
+        """Whether each facet lies near that face, and looks out of it."""
+        across = sense * outline[..., axis]
+        is_level = np.ptp(across, axis=1) < LEVEL * sizes
+        is_near = across.min(axis=1) > across.max() - 2 * STRAY
+        return is_level & is_near & (sense * areas[:, axis] > 0)
+
     farthest, strays = 0.0, 0
-    for axis, pick in itertools.product(range(3), (np.min, np.max)):
-        across = outline[..., axis]
-        is_near = np.abs(across - pick(across)).max(axis=1) < 2 * STRAY
-        is_near &= np.ptp(across, axis=1) < LEVEL * sizes
+    for axis, sense in itertools.product(range(3), (-1, 1)):
+        is_near = along_face(axis, sense)
         points = np.unique(outline[is_near].reshape(-1, 3).round(13), axis=0)
         if not len(points):
             continue
         level = np.median(points[:, axis])
         offsets = np.abs(points[:, axis] - level)
+        gaps = np.abs(outline[is_near, :, axis] - level).max(axis=1)
+        is_slight = (gaps <= np.minimum(STRAY, LEVEL * sizes[is_near])).all()
         # Where few nodes are on the level, this is a surface that grazes the face.
-        is_flat = offsets.max() <= STRAY and np.mean(offsets < MATCH) > 0.5
-        is_flat &= (np.abs(across[is_near] - level).max(axis=1) < LEVEL * sizes[is_near]).all()
-        if not is_flat or offsets.max() < reach[is_near].min() / 2:
+        is_flat = is_slight and np.mean(offsets < MATCH) > 0.5
+        if not is_flat or (gaps < reach[is_near] / 2).all():
             continue
+        own, opposite = (np.abs(areas[at, axis]) for at in (is_near, along_face(axis, -sense)))
+        if own.sum() - opposite.sum() > own[gaps >= MATCH].sum() / 2:
+            continue  # the cap of a void, which has a hole opposite
         near = np.nonzero(np.abs(inside[..., axis] - level) <= STRAY)
         distance = cKDTree(points).query(inside[near])[0]
         inside[(*(index[distance < 1e-9] for index in near), axis)] = level
@@ -72,7 +85,8 @@ def on_faces(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
         for own in (mesh, moved)
     )
     # A shallow recess is meant, and its walls would be flattened.
-    return mesh if (after < before / 2).any() else moved
+    is_spoilt = (after < before / 2).any() or folded(moved, moved.regularity()).any()
+    return mesh if is_spoilt else moved
 
 
 def _skewed_lattice(points: Array) -> Array | None:

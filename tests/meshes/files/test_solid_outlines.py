@@ -31,11 +31,31 @@ def test_a_node_that_just_misses_a_face_opens_no_crack(offset, lattice):
 def test_a_shallow_recess_with_walls_is_kept():
     labels = np.zeros((2, 5, 5), int)
     labels[1, 2, 2] = 1
-    points, elements, _ = bricks(labels)
-    points[:, 2] = np.interp(points[:, 2], [0, 1, 2], [0, 1 - 5e-4, 1])
-    tags = bricks(labels)[2]
+    points, elements, tags = squeezed(labels, [0, 1 - 5e-4, 1])
     mesh = from_arrays(points, elements[tags == 0], tags[tags == 0])
     assert 1 - mesh.fractions[0] == pytest.approx(5e-4 / 25)
+
+
+def squeezed(labels, heights):
+    """Points, bricks and labels, with the planes of nodes at those heights."""
+    points, elements, tags = bricks(labels)
+    points[:, 2] = np.take(heights, points[:, 2].astype(int))
+    return points, elements, tags
+
+
+def test_the_cap_of_a_void_that_comes_through_from_the_opposite_face_is_kept():
+    labels = np.zeros((2, 4, 4), int)
+    labels[0, 1:3, 1:3] = 1
+    points, elements, tags = squeezed(labels, [0, 0.5, 1])
+    points[(points == [2, 2, 1]).all(axis=1), 2] -= 5e-4
+    mesh = from_arrays(points, elements[tags == 0], tags[tags == 0])
+    assert 1 - mesh.fractions[0] == pytest.approx((2 + 5e-4) / 16, abs=1e-9)
+
+
+def test_a_node_is_not_moved_through_a_thin_coating():
+    points, elements, tags = squeezed(np.zeros((2, 4, 4), int), [0, 1 - 2e-4, 1])
+    points[(points[:, :2] == 2).all(axis=1) & (points[:, 2] > 0.5), 2] += 5e-4
+    assert not any("moved" in note for note in from_arrays(points, elements, tags).notes)
 
 
 def write_bricks(path, labels, names=None):
