@@ -292,7 +292,7 @@ def _slices(folder: Path, request: Request) -> Raster:
         path for path in visible if _BY_SUFFIX.get(path.suffix.lower()) in (read_picture, read_tiff)
     ]
     series = [path for path in sorted({*visible} - {*paths}, key=natural) if dicom.is_dicom(path)]
-    if len(series) > len(paths):  # so a preview does not stand in for the scan
+    if series and len(series) >= len(paths):  # so a preview does not stand in for the scan
         request.allow("a DICOM series", *KEYWORDS)
         volume = dicom.read_series(series, request)
         volume.account.holds(FILE, sorted(path.name for path in {*visible} - {*series}))

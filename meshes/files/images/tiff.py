@@ -91,7 +91,7 @@ def _opened(path: Path) -> Iterator["TiffFile"]:
 
 def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | None]:
     """Which of a file's images, if it tells them apart, and which of its pages are the slices."""
-    are_named = file.is_shaped and len({one.name for one in _stacks(file)}) > 1
+    are_named = file.is_shaped and len({one.name for one in _volumes(file)}) > 1
     every = file.series if file.is_ome or are_named else file.series[:1]
     names = [one.name or f"Image{at}" for at, one in enumerate(every)]
     words = [word.strip().casefold() for word in (field or "").split(",")]
@@ -99,6 +99,7 @@ def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | No
     if len(every) > 1 and len(asked) != 1:
         raise InputError(f"It holds {len(every)} images. Choose with field=: {listing(names)}.")
     number = asked[0] if asked else 0
+    _check_shaped_axes(_shaped(file, number), every[number].keyframe)
     axes = zip(every[number].axes, every[number].shape, strict=True)
     stacked = [(_KINDS.get(axis, "slice"), n) for axis, n in axes if axis not in "YXS" and n > 1]
     if len(stacked) == 1 and "slices" in words:
@@ -118,8 +119,11 @@ def _chosen(file: "TiffFile", field: str | None) -> tuple[int | None, Array | No
     return number, places[tuple(chosen.get(kind, slice(None)) for kind, _ in stacked)].ravel()
 
 
-def _stacks(file: "TiffFile") -> list["TiffPageSeries"]:
-    return [one for one in file.series if len(one) > 1]
+def _volumes(file: "TiffFile") -> list["TiffPageSeries"]:
+    """The series with pages of the largest size. Lone pages alone are slices, and give none."""
+    area = max(one.keyframe.size for one in file.series)
+    full = [one for one in file.series if one.keyframe.size == area]
+    return full if any(len(one) > 1 for one in full) else []
 
 
 def _check_pages_agree(pages: list["TiffPage"], request: Request) -> None:
@@ -156,12 +160,11 @@ def read_tiff(path: Path, request: Request) -> Raster:
     import tifffile
 
     with _opened(path) as file:
-        _check_shaped_axes(file)
         series, places = _chosen(file, request.field)
         pages = _pages(file, series)
         page, notes = pages[0], []
         _check_pages_agree(pages, request)
-        if series is None and file.is_shaped and len(stacks := _stacks(file)) > 1:
+        if series is None and file.is_shaped and len(stacks := _volumes(file)) > 1:
             notes.append(f"Its {len(stacks)} stacks have no names of their own, and were joined.")
         if series is None and len(pages) < sum(
             not other.aspage().subfiletype & _THUMBNAIL_OR_MASK for other in file.pages
@@ -175,7 +178,7 @@ def read_tiff(path: Path, request: Request) -> Raster:
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
             name = getattr(page.compression, "name", page.compression)
             raise InputError(f"Its compression, {name}, is not supported. Save it uncompressed.")
-        account, heights = _account(file, pages), _heights(file, series)
+        account, heights = _account(file, series, pages), _heights(file, series)
         if page.photometric == _WHITE_IS_ZERO:
             notes.append("Labels are the stored values. Viewers show this file's 0 as white.")
         # ImageJ describes a large stack by its first page alone.
@@ -184,7 +187,7 @@ def read_tiff(path: Path, request: Request) -> Raster:
         tag = int(page.tags.valueof(274, 1))
         spacing, unit = _spacing(file, page, series or 0, count, notes)
         if request.spacing is None and request.lattice is None:
-            _check_shaped_sizes(file, spacing, count)
+            _check_shaped_sizes(_shaped(file, series), spacing, count)
         shape = page.imagelength, page.imagewidth
         # More samples than a colour has are slices: tifffile writes a thin volume so.
         if count == 1 and page.photometric == _BLACK_IS_ZERO and page.samplesperpixel > 2:
@@ -217,14 +220,14 @@ def read_tiff(path: Path, request: Request) -> Raster:
     return as_viewed(replace(raster, places=heights if stack else (), account=account), tag)
 
 
-def _shaped(file: "TiffFile") -> dict[str, Any]:
+def _shaped(file: "TiffFile", series: int | None) -> dict[str, Any]:
     """What tifffile's `metadata=` put in the description."""
-    return dict(file.shaped_metadata[0]) if file.shaped_metadata else {}
+    stated = (file.shaped_metadata or ())[series or 0 :]
+    return dict(stated[0]) if stated else {}
 
 
-def _check_shaped_axes(file: "TiffFile") -> None:
+def _check_shaped_axes(stated: dict[str, Any], page: "TiffPage") -> None:
     """Refuse stated axes by which a page is not rows of y and columns of x."""
-    stated, page = _shaped(file), file.pages[0].aspage()
     axes = str(stated.get("axes", "")).upper()
     sizes = dict(zip(axes, stated.get("shape", ()), strict=False))
     order = "".join(axis for axis in axes if axis in "ZYX" and sizes.get(axis, 1) > 1)
@@ -237,9 +240,9 @@ def _check_shaped_axes(file: "TiffFile") -> None:
         )
 
 
-def _check_shaped_sizes(file: "TiffFile", spacing: tuple[float, ...], slices: int) -> None:
+def _check_shaped_sizes(stated: dict[str, Any], spacing: tuple[float, ...], slices: int) -> None:
     """Refuse voxel sizes in free metadata, which fixes neither their order nor their unit."""
-    for name, value in _shaped(file).items():
+    for name, value in stated.items():
         if not _VOXEL_SIZE.fullmatch(name) or not isinstance(value, int | float | list):
             continue
         if isinstance(value, list):
@@ -253,7 +256,7 @@ def _check_shaped_sizes(file: "TiffFile", spacing: tuple[float, ...], slices: in
             )
 
 
-def _account(file: "TiffFile", pages: list["TiffPage"]) -> Account:
+def _account(file: "TiffFile", series: int | None, pages: list["TiffPage"]) -> Account:
     account = Account()
     names = dict.fromkeys(tag.name for page in pages for tag in page.tags)
     account.holds(_TAG, names)
@@ -262,7 +265,7 @@ def _account(file: "TiffFile", pages: list["TiffPage"]) -> Account:
     first = pages[0].tags.valueof(274, 1)
     if all(page.tags.valueof(274, first) == first for page in pages):
         account.applied(_TAG, "Orientation")
-    account.holds(_SHAPED_FIELD, _shaped(file))
+    account.holds(_SHAPED_FIELD, _shaped(file, series))
     account.holds(_IMAGEJ_FIELD, file.imagej_metadata or ())
     account.applied(_IMAGEJ_FIELD, "images", "slices", "channels", "frames", "spacing")
     account.applied(_IMAGEJ_FIELD, "unit", "yunit", "zunit")

@@ -588,6 +588,19 @@ def test_named_stacks_of_a_tiff_are_chosen_and_others_are_said_to_be_joined():
     assert len(read("b.tif").index) == 2 * len(LABELS) and noted(read("b.tif"), "were joined")
 
 
+@pytest.mark.parametrize(
+    ("stated", "words"), [({"axes": "XYZ"}, "'axes'"), ({"spacing": [5, 1, 1]}, "'spacing'")]
+)
+def test_a_named_stack_is_judged_by_its_own_metadata(stated, words):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(PICTURE, metadata={"name": "mask"})
+        file.write(LABELS, metadata={"name": "scan", "axes": "ZYX"})
+        file.write(LABELS, metadata={"name": "odd", **stated})
+    assert np.array_equal(read("a.tif", field="scan"), LABELS)
+    with pytest.raises(InputError, match=words):
+        read("a.tif", field="odd")
+
+
 @pytest.mark.parametrize(("unit", "depth"), [("nm", 5), ("reference frame", 1)])
 def test_an_ome_files_positions_give_a_thickness_if_they_have_a_unit(unit, depth):
     planes = {"PositionZ": [5e3 * k for k in range(5)], "PositionZUnit": [unit] * 5}
@@ -597,8 +610,13 @@ def test_an_ome_files_positions_give_a_thickness_if_they_have_a_unit(unit, depth
     assert cell.depth == pytest.approx(depth) and bool(noted(cell, "no thickness")) == (depth == 1)
 
 
-def test_a_preview_does_not_stand_in_for_a_dicom_series():
-    by_pydicom(Path("scan"), LABELS)
+@pytest.mark.parametrize("in_frames", [False, True])
+def test_a_preview_does_not_stand_in_for_a_dicom_series(in_frames):
+    if in_frames:
+        Path("scan").mkdir()
+        dicom_frames(Path("scan/a.dcm"), LABELS)
+    else:
+        by_pydicom(Path("scan"), LABELS)
     plain = read("scan")
     Image.fromarray(PICTURE).save("scan/preview.png")
     assert np.array_equal(read("scan"), plain) and noted(read("scan"), "preview.png")
