@@ -380,7 +380,11 @@ class Material(Tensors, Described):
         """The material with a mass for each unit of volume. A void has none unless given."""
         if density is None and self.density is None:
             return self
-        return replace(self, density=None if density is None else number("density", density, 0))
+        inner = self.smaller_scale
+        if inner is not None:  # the new one is not in a result's unit
+            inner = replace(inner, units={k: x for k, x in inner.units.items() if k != "density"})
+        own = None if density is None else number("density", density, 0)
+        return replace(self, density=own, smaller_scale=inner)
 
     def with_axis(self, axis: int, of: int | None = None) -> "Material":
         """The same with its axes renumbered cyclically, so that axis `of` becomes `axis`.

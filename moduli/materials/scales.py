@@ -113,8 +113,10 @@ def shared_units(
     found: dict[str, tuple[str, Hashable]] = {}
     for label, own in zip(labels, materials, strict=True):
         for dimension, unit in (own.smaller_scale.units if own.smaller_scale else {}).items():
+            if dimension in ("length", "time"):  # those of the smaller cell say nothing here
+                continue
             other, where = found.setdefault(dimension, (unit, label))
-            if other != unit and dimension != "length":
+            if other.replace("°C", "K") != unit.replace("°C", "K"):
                 return {}, [
                     f"{kind.capitalize()} {where} is in {other}, and {kind} {label} in {unit}. "
                     "Their numbers are taken as they are. A case file would convert them."

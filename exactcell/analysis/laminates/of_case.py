@@ -76,7 +76,9 @@ def laminate_of(case: Case, cell: Cell | None, comm: Comm | None) -> Laminate:
 
 def _laid_flat(name: str, phase: Material, table: Table, notes: list[str]) -> Material:
     """With its fibres along 1, unless the case turns it."""
-    is_spun = phase.fibre_axis == 3 and not np.allclose(phase.turn, np.eye(3))
+    is_spun = (
+        phase.fibre_axis == 3 and phase.turn[2, 2] > 0 and not np.allclose(phase.turn, np.eye(3))
+    )
     if is_spun or phase.is_rotated and "fibre_axis" in table:
         raise InputError(
             f"Ply {name!r} is turned, so its fibres cannot be laid along axis 1. Give its angle in "
@@ -111,7 +113,11 @@ def _ply_of_cell(case: Case, cell: Cell, comm: Comm | None) -> tuple[Material, b
     """The ply, whether it converged, and notes. A 2D cell's fibres go along 1."""
     result = case.run(cell, comm)
     with quietly():
-        ply, notes, converged = result.as_material(), list[str](), result.converged
+        ply, notes, converged = (
+            replace(result, units={}).as_material(),
+            list[str](),
+            result.converged,
+        )
     has_strength = any(map(strength_of, match_phases(cell, case.build_phases(cell))))
     if has_strength and case.layup.keys() & set(LOAD_KEYS):
         # The ply's mean stress leaves out what heat puts between its fibres and its matrix.

@@ -135,12 +135,20 @@ def in_units(result, stress="MPa"):
 def test_a_result_keeps_its_units_axes_and_notes_on_every_card(tmp_path):
     phases = {0: iso(3e3, 0.3).with_density(1000), 1: iso(70e3, 0.2).with_density(2000)}
     result = in_units(replace(homogenize(LAYERS, phases, bounds=True), notes=("A doubt.",)))
-    stack = layup("[0]", result.with_axis(1), 1)
-    for source in (result, result.lower, result.as_material(), stack):
-        write_card(source, path := tmp_path / "a.inp", form=None if source is stack else "lamina")
-        card = path.read_text()
-        assert float(card.split("*DENSITY\n")[1].split()[0]) == pytest.approx(1.5e-9)
-        assert "A doubt." in card and (source is stack or "axes: the fibres, then" in card)
+
+    def density_and_card(source, form="lamina"):
+        write_card(source, path := tmp_path / "a.inp", form=form)
+        return float((card := path.read_text()).split("*DENSITY\n")[1].split()[0]), card
+
+    for source in (result, result.lower, result.as_material()):
+        density, card = density_and_card(source)
+        assert (
+            density == pytest.approx(1.5e-9) and "A doubt." in card and "the fibres, then" in card
+        )
+    assert density_and_card(result.as_material().with_density(2))[0] == 2
+    # A ply's thickness has no unit, so the card can only say which unit the density has.
+    density, card = density_and_card(layup("[0]", result.with_axis(1), 1), None)
+    assert density == pytest.approx(1500) and "kg/m^3" in card and "A doubt." in card
 
 
 def test_results_in_different_units_are_not_mixed_without_a_word():
@@ -151,6 +159,8 @@ def test_results_in_different_units_are_not_mixed_without_a_word():
     )
     with pytest.warns(AccuracyWarning, match="in GPa, and ply 1 in MPa"):
         assert not layup([(small, 0, 1), (large, 0, 1)]).units
+    kelvin, celsius = (replace(result, units={"temperature": own}) for own in ("K", "°C"))
+    assert layup([(kelvin, 0, 1), (celsius, 0, 1)]).units
     assert "Ply 2 states no units" in " ".join(layup([(small, 0, 1), (METAL, 0, 1)]).notes)
 
 

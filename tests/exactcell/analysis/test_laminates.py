@@ -366,10 +366,11 @@ def test_a_phase_that_is_laid_flat_beside_the_cells_ply_is_noted(command):
         """cell = {shape = "laminate", pixels = 4}
         phases.0 = {E = 3, nu = 0.3}
         phases.1 = {E1 = 140, E2 = 10, G12 = 5, nu12 = 0.3, nu23 = 0.4, fibre_axis = 1}
+        units.stress = "GPa"
         layup.plies = [["1", 0, 1], ["cell", 90, 1]]"""
     )
     status, said = command("layup", "case.toml")
-    assert status == 0 and "laid along axis 1" in said
+    assert status == 0 and "laid along axis 1" in said and "states no units" not in said
 
 
 def test_a_laminate_warns_of_plies_with_no_strength():
