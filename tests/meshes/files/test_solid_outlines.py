@@ -58,6 +58,21 @@ def test_a_node_is_not_moved_through_a_thin_coating():
     assert not any("moved" in note for note in from_arrays(points, elements, tags).notes)
 
 
+def test_a_deeper_dent_is_a_void():
+    points, elements, tags = squeezed(np.zeros((2, 4, 4), int), [0, 0.5, 1])
+    points[(points == [2, 2, 1]).all(axis=1), 2] -= 1.5e-3
+    assert 1 - from_arrays(points, elements, tags).fractions[0] == pytest.approx(1.5e-3 / 16)
+
+
+def test_the_inside_of_a_thin_skin_is_not_taken_for_the_face():
+    labels = np.zeros((3, 6, 6), int)
+    labels[1, 1, 1] = 1
+    points, elements, tags = squeezed(labels, [0, 0.5, 1 - 8e-4, 1])
+    points[(points == [4, 2, 1]).all(axis=1), 2] += 3e-4
+    mesh = from_arrays(points, elements[tags == 0], tags[tags == 0])
+    assert 1 - mesh.fractions[0] == pytest.approx((0.5 - 8e-4) / 36, abs=1e-9)
+
+
 def write_bricks(path, labels, names=None):
     points, elements, tags = bricks(labels)
     data = dict.fromkeys(("gmsh:physical", "gmsh:geometrical"), [tags[tags > 0]])
