@@ -61,7 +61,9 @@ def test_a_node_is_not_moved_through_a_thin_coating():
 def test_a_deeper_dent_is_a_void():
     points, elements, tags = squeezed(np.zeros((2, 4, 4), int), [0, 0.5, 1])
     points[(points == [2, 2, 1]).all(axis=1), 2] -= 1.5e-3
-    assert 1 - from_arrays(points, elements, tags).fractions[0] == pytest.approx(1.5e-3 / 16)
+    mesh = from_arrays(points, elements, tags)
+    assert 1 - mesh.fractions[0] == pytest.approx(1.5e-3 / 16)
+    assert not any("moved" in note for note in mesh.notes)
 
 
 def test_the_inside_of_a_thin_skin_is_not_taken_for_the_face():
