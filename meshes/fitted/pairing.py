@@ -16,8 +16,6 @@ MATCH = 1e-6
 # The same for a 3D mesh as it is imported, whose nodes are then moved onto their images. It is
 # wider because a face cannot be mended by adding the opposite nodes to it, as a side in 2D can.
 MATCH_BEFORE_SNAPPING = 1e-4
-STRAY = 1e-3  # of the cell: how far from a side a node may lie, and still be meant to lie on it
-LEVEL = 0.05  # the greatest slope of a facet that is meant to lie along a side
 
 
 def reach_of(places: Array, match: float = MATCH, share: float = 0.1) -> Array:
@@ -26,6 +24,11 @@ def reach_of(places: Array, match: float = MATCH, share: float = 0.1) -> Array:
     `places` is [facet, point, axis].
     """
     return np.minimum(match, share * np.ptp(places, axis=1).max(axis=1))
+
+
+def reach_before_snapping(places: Array) -> Array:
+    """`reach_of` for a 3D mesh as it is imported."""
+    return reach_of(places, MATCH_BEFORE_SNAPPING, share=0.01)
 
 
 def area_vectors(corners: Array) -> Array:

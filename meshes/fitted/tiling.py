@@ -15,7 +15,7 @@ from meshes.fitted.pairing import (
     area_vectors,
     face_numbers,
     lie_on,
-    reach_of,
+    reach_before_snapping,
 )
 from meshes.fitted.topology import SWEEP, scattered
 from meshes.fitted.welding import welded
@@ -105,7 +105,7 @@ def facets_on(mesh: Mesh, face: int) -> tuple[Array, Array]:
     """The elements and their facets that lie on one flat face of the cell, or very nearly."""
     element, facet = mesh.outline()
     places = mesh.in_lattice(mesh.facet_points(element, facet))
-    on = lie_on(face, places, reach_of(places, MATCH_BEFORE_SNAPPING, share=0.01))
+    on = lie_on(face, places, reach_before_snapping(places))
     return element[on], facet[on]
 
 
@@ -142,14 +142,6 @@ def centred(mesh: AnyMesh, vectors: Array) -> AnyMesh:
 
 def noted(mesh: AnyMesh, note: str) -> AnyMesh:
     return replace(mesh, legend=mesh.legend.noting(note))
-
-
-def with_strays_moved(mesh: AnyMesh, nodes: Array, count: int, farthest: float) -> AnyMesh:
-    """The mesh with these `nodes`, and a note that so many were put back on the cell's sides."""
-    some, were = ("nodes", "were") if count > 1 else ("node", "was")
-    side = "edge" if mesh.dimensions == 2 else "face"
-    note = f"{count} {some} up to {farthest:.1e} of the cell off its {side} {were} moved onto it."
-    return noted(replace(mesh, nodes=nodes), note)
 
 
 def vectors_text(mesh: Mesh) -> str:

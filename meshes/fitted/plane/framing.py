@@ -8,9 +8,10 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from meshes.fitted.checks import OVERFILL
 from meshes.fitted.mesh import Mesh
-from meshes.fitted.pairing import LEVEL, MATCH, STRAY
+from meshes.fitted.pairing import MATCH
 from meshes.fitted.plane.boundary import boundary_facets, periodic_pairs
-from meshes.fitted.tiling import on_lattice, or_tile, with_strays_moved
+from meshes.fitted.strays import LEVEL, STRAY, move_to_level, with_strays_moved
+from meshes.fitted.tiling import on_lattice, or_tile
 from meshes.lattice import as_lattice, cross
 from moduli.errors import Array, InputError
 
@@ -73,9 +74,7 @@ def _on_sides(mesh: Mesh, outline: Array, vectors: Array) -> Mesh:
             continue
         astray = outline[edges].reshape(-1, 2)
         astray = astray[np.abs(astray[:, axis] - level) > 1e-12]
-        near = np.nonzero(np.abs(inside[..., axis] - level) <= STRAY)
-        distance = cKDTree(astray).query(inside[near])[0]
-        inside[(*(index[distance < 1e-9] for index in near), axis)] = level
+        move_to_level(inside, astray, axis, level)
         farthest = max(farthest, offsets.max())
         strays = strays + int((offsets >= MATCH / 2).sum())
     if strays:

@@ -4,19 +4,12 @@ import itertools
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import ConvexHull, cKDTree
+from scipy.spatial import ConvexHull
 
 from meshes.fitted.checks import folded
-from meshes.fitted.pairing import LEVEL, MATCH, MATCH_BEFORE_SNAPPING, STRAY, area_vectors, reach_of
-from meshes.fitted.tiling import (
-    along_the_axes,
-    centred,
-    noted,
-    on_lattice,
-    or_tile,
-    vectors_text,
-    with_strays_moved,
-)
+from meshes.fitted.pairing import MATCH, area_vectors, reach_before_snapping
+from meshes.fitted.strays import LEVEL, STRAY, move_to_level, with_strays_moved
+from meshes.fitted.tiling import along_the_axes, centred, noted, on_lattice, or_tile, vectors_text
 from meshes.fitted.volume.mesh import VolumeMesh
 from meshes.lattice import as_lattice
 from moduli.errors import Array
@@ -45,7 +38,7 @@ def on_faces(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
     inside = mesh.nodes @ np.linalg.inv(vectors)
     outline = inside[element[:, None], mesh.facet_nodes[facet]]
     sizes = np.ptp(outline, axis=1).max(axis=1)
-    reach = reach_of(outline, MATCH_BEFORE_SNAPPING, share=0.01)
+    reach = reach_before_snapping(outline)
     areas = area_vectors(mesh.facet_points(element, facet) @ np.linalg.inv(vectors))
     areas *= np.sign(np.linalg.det(vectors))
 
@@ -73,9 +66,7 @@ def on_faces(mesh: VolumeMesh, lattice: str | ArrayLike | None) -> VolumeMesh:
         own, opposite = (np.abs(areas[at, axis]) for at in (is_near, along_face(axis, -sense)))
         if own.sum() - opposite.sum() > own[gaps >= MATCH].sum() / 2:
             continue  # the cap of a void, which has a hole opposite
-        near = np.nonzero(np.abs(inside[..., axis] - level) <= STRAY)
-        distance = cKDTree(points).query(inside[near])[0]
-        inside[(*(index[distance < 1e-9] for index in near), axis)] = level
+        move_to_level(inside, points, axis, level)
         farthest, strays = max(farthest, offsets.max()), strays + int((offsets >= MATCH).sum())
     if not strays:
         return mesh
