@@ -137,3 +137,7 @@ def stored(path):
 def table(path):
     with open(path, newline="") as rows:
         return list(csv.DictReader(rows))
+
+
+def noted(cell, words):
+    return words in " ".join(cell.notes)

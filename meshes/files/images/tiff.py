@@ -185,7 +185,7 @@ def read_tiff(path: Path, request: Request) -> Raster:
         hidden = places is not None and len(pages) <= places.max() and page.imagedepth == 1
         count = len(pages) * page.imagedepth if places is None else len(places)
         tag = int(page.tags.valueof(274, 1))
-        spacing, unit = _spacing(file, page, series or 0, count, notes)
+        spacing, unit = _spacing(file, page, series or 0, count, heights, notes)
         if request.spacing is None and request.lattice is None:
             _check_shaped_sizes(_shaped(file, series), spacing, count)
         shape = page.imagelength, page.imagewidth
@@ -203,16 +203,11 @@ def read_tiff(path: Path, request: Request) -> Raster:
             ]
             if hidden or page.imagedepth > 1:
                 whole = file.series[series or 0].asarray(out="memmap")
-                planes = (
-                    whole.reshape(-1, *shape, *page.shaped[4:][: page.shaped[4] > 1])[k]
-                    for k in wanted
-                )
+                whole = whole.reshape(-1, *shape, *page.shaped[4:][: page.shaped[4] > 1])
+                planes = ((pages[0], whole[k]) for k in wanted)
             else:
-                planes = (_samples(pages[k]) for k in wanted)
-            owners = (pages[0 if hidden or page.imagedepth > 1 else k] for k in wanted)
-            values = np.array(
-                [_coloured(own, x[window[-2:]]) for own, x in zip(owners, planes, strict=True)]
-            )
+                planes = ((pages[k], _samples(pages[k])) for k in wanted)
+            values = np.array([_coloured(own, plane[window[-2:]]) for own, plane in planes])
         return values if count > 1 else values[0]
 
     stack = (count,) if count > 1 else ()
@@ -306,7 +301,12 @@ def _coloured(page: "TiffPage", values: Array) -> Array:
 
 
 def _spacing(
-    file: "TiffFile", page: "TiffPage", series: int, slices: int, notes: list[str]
+    file: "TiffFile",
+    page: "TiffPage",
+    series: int,
+    slices: int,
+    heights: tuple[Places, ...],
+    notes: list[str],
 ) -> tuple[tuple[float, ...], str]:
     """A voxel's thickness, height and width, with 0 for what is not stated, and their unit."""
     sizes = [0.0, *_pixel_sizes(page)]
@@ -322,7 +322,6 @@ def _spacing(
             stage = {
                 plane.get("PositionZUnit", "") for plane in image if "PositionZ" in plane.attrib
             }
-            heights = _heights(file, series)
             if not sizes[0] and heights and len(stage) == 1 and min(stage).lower() in _METRES:
                 sizes[0], units[0] = abs(float(heights[0].step)), min(stage)
     elif stated := file.imagej_metadata:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
-from support import CASE, MILD, iso, stored
+from support import CASE, MILD, iso, noted, stored
 
 from exactcell import (
     Budget,
@@ -38,10 +38,6 @@ def photographed(tmp_path):
 
 def noise(size, shape=SHARP.shape, seed=0):
     return np.random.default_rng(seed).normal(0, size, shape)
-
-
-def noted(cell, words):
-    return words in " ".join(cell.notes)
 
 
 def test_each_flaw_gets_its_note_and_a_good_picture_none(photographed):

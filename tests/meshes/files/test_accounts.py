@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps
 from scipy import ndimage
-from support import CASE, MILD, iso, same_tensors, stored
+from support import CASE, MILD, iso, noted, same_tensors, stored
 from writers import PATTERN, as_grid, quads
 
 from fem import homogenize
@@ -23,10 +23,6 @@ POINTS, CELLS, LABELS = quads(PATTERN)
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def noted(cell, words):
-    return words in " ".join(cell.notes)
 
 
 @pytest.mark.slow
