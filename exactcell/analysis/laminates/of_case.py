@@ -112,12 +112,9 @@ def _rows(case: Case) -> list[list[Any]]:
 def _ply_of_cell(case: Case, cell: Cell, comm: Comm | None) -> tuple[Material, bool, list[str]]:
     """The ply, whether it converged, and notes. A 2D cell's fibres go along 1."""
     result = case.run(cell, comm)
+    notes: list[str] = []
     with quietly():
-        ply, notes, converged = (
-            replace(result, units={}).as_material(),
-            list[str](),
-            result.converged,
-        )
+        ply = replace(result, units={}).as_material()  # the case stamps its own on the laminate
     has_strength = any(map(strength_of, match_phases(cell, case.build_phases(cell))))
     if has_strength and case.layup.keys() & set(LOAD_KEYS):
         # The ply's mean stress leaves out what heat puts between its fibres and its matrix.
@@ -125,7 +122,7 @@ def _ply_of_cell(case: Case, cell: Cell, comm: Comm | None) -> tuple[Material, b
         failure = failure_of(replace(case, failure=keys), cell, comm)
         notes += failure.notes
         ply = _with_strengths(ply, failure, case.layup.get("criterion", "max_stress"), notes)
-    return ply.with_axis(1) if cell.dimensions == 2 else ply, converged, notes
+    return ply.with_axis(1) if cell.dimensions == 2 else ply, result.converged, notes
 
 
 def _with_strengths(
